@@ -1,0 +1,1 @@
+"""Real-time outbreak detection with space-time scan statistics."""

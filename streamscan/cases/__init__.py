@@ -1,0 +1,1 @@
+"""Cases, the periods they fall in, and their rolling counts."""

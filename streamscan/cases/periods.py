@@ -1,0 +1,94 @@
+"""Periods from hours to years in a time zone, numbered consecutively."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, timedelta
+from functools import cached_property
+from typing import Literal
+from zoneinfo import ZoneInfo
+
+PeriodUnit = Literal["hour", "day", "week", "month", "year"]
+
+TICK = 900
+"""Seconds. Today's UTC offsets are all multiples of a quarter of an hour, so no period splits a tick."""
+
+_DAYS: dict[str, float] = {"hour": 1 / 24, "day": 1, "week": 7, "month": 365.25 / 12, "year": 365.25}
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """Maps instants (seconds since 1970 UTC) to period numbers and back.
+
+    Weeks start on Monday. Hours are elapsed hours, so a day on which the clocks change has 23 or 25.
+    """
+
+    unit: PeriodUnit = "day"
+    timezone: str = "UTC"
+
+    @cached_property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.timezone)
+
+    @property
+    def days(self) -> float:
+        """The mean length of a period."""
+        return _DAYS[self.unit]
+
+    @cached_property
+    def _hour_shift(self) -> int:
+        """How far the zone's full hours lie from UTC's, as in India."""
+        return int(self.zone.utcoffset(datetime(2025, 7, 1)).total_seconds()) % 3600  # type: ignore[union-attr]
+
+    def local(self, instant: float) -> datetime:
+        return (_EPOCH + timedelta(seconds=instant)).astimezone(self.zone)
+
+    def start_of_day(self, day: date) -> int:
+        """The first tick of a local day."""
+        midnight = datetime(day.year, day.month, day.day, tzinfo=self.zone)
+        return -(-int(midnight.timestamp()) // TICK) * TICK
+
+    def period_at(self, instant: float) -> int:
+        if self.unit == "hour":
+            return int((instant + self._hour_shift) // 3600)
+        day = self.local(instant).date()
+        if self.unit == "day":
+            return day.toordinal()
+        if self.unit == "week":
+            return (day.toordinal() - 1) // 7
+        return day.year * 12 + day.month - 1 if self.unit == "month" else day.year
+
+    def start(self, period: int) -> int:
+        """A period's first instant. It ends just before `start(period + 1)`."""
+        if self.unit == "hour":
+            return period * 3600 - self._hour_shift
+        return self.start_of_day(self.first_day(period))
+
+    def first_day(self, period: int) -> date:
+        if self.unit == "hour":
+            return self.local(self.start(period)).date()
+        if self.unit == "day":
+            return date.fromordinal(period)
+        if self.unit == "week":
+            return date.fromordinal(period * 7 + 1)
+        return date(period // 12, period % 12 + 1, 1) if self.unit == "month" else date(period, 1, 1)
+
+    def label(self, period: int) -> str:
+        """A period's start as an ISO date, or as a date-time with its offset for hours."""
+        if self.unit == "hour":
+            return self.local(self.start(period)).isoformat()
+        return self.first_day(period).isoformat()
+
+    def end_label(self, period: int) -> str:
+        """A period's last day, or the last second of an hour."""
+        if self.unit == "hour":
+            return self.local(self.start(period + 1) - 1).isoformat()
+        return (self.first_day(period + 1) - timedelta(days=1)).isoformat()
+
+    def period_of(self, label: str) -> int:
+        """The period that holds an ISO date or date-time. One with no offset is local."""
+        moment = datetime.fromisoformat(label)
+        if moment.tzinfo is None and moment.time() == datetime.min.time():
+            return self.period_at(self.start_of_day(moment.date()))
+        return self.period_at(moment.replace(tzinfo=moment.tzinfo or self.zone).timestamp())

@@ -1,0 +1,1 @@
+"""The map: regions, their adjacency and their neighbourhoods."""
