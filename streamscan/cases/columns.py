@@ -1,0 +1,123 @@
+"""Growable columns of the visit table, which remember what changed since the last checkpoint."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import orjson
+from numba import njit
+from numpy.typing import DTypeLike, NDArray
+
+from streamscan.arrays import Bools, Ints
+
+CHUNK = 4096
+"""Rows to a checkpoint blob."""
+
+_CODE_BITS = 22
+_CODE_MASK = (1 << _CODE_BITS) - 1
+_LAST_STAMP = (1 << (64 - _CODE_BITS)) - 1  # milliseconds: the year 2109
+
+
+class Column:
+    """An array with a row per visit. Spare rows are zeros, for which the system lends no memory."""
+
+    def __init__(self, dtype: DTypeLike, width: int | None = None) -> None:
+        self.cells: NDArray[Any] = np.zeros((CHUNK,) if width is None else (CHUNK, width), dtype)
+        self._dirty: set[int] = set()
+
+    def reserve(self, rows: int) -> None:
+        if rows > len(self.cells):
+            grown = np.zeros((1 << (rows - 1).bit_length(), *self.cells.shape[1:]), self.cells.dtype)
+            if self.cells.any():
+                grown[: len(self.cells)] = self.cells
+            self.cells = grown
+
+    def touch(self, rows: Ints) -> None:
+        self._dirty.update(np.unique(rows // CHUNK).tolist())
+
+    def clear(self, rows: Ints) -> None:
+        if self.cells[rows].any():
+            self.cells[rows] = 0
+            self.touch(rows)
+
+    def changes(self) -> Iterator[tuple[str, bytes]]:
+        dirty, self._dirty = self._dirty, set()
+        for chunk in dirty:
+            yield f"cells/{chunk}", self.cells[chunk * CHUNK : (chunk + 1) * CHUNK].tobytes()
+
+    def restore(self, part: str, chunk: int, blob: bytes) -> None:
+        self.reserve((chunk + 1) * CHUNK)
+        target = self.cells[chunk * CHUNK : (chunk + 1) * CHUNK]
+        target[:] = np.frombuffer(blob, target.dtype).reshape(target.shape)
+
+
+class Field(Column):
+    """One field of every visit, holding its newest value.
+
+    A cell packs the value's `updated` above its code in `values`; code 0 is "never given". Between equally
+    new values the one that sorts last wins, so a cell is the maximum of all that it was offered, whatever
+    the order or repetition.
+    """
+
+    def __init__(self) -> None:
+        super().__init__(np.uint64)
+        self.values: list[Any] = [None]
+        self._codes: dict[Any, int] = {None: 0}
+        self._rank = np.zeros(1, np.int64)
+        self._saved = 1
+
+    def codes(self, rows: Ints | slice) -> Ints:
+        return (self.cells[rows] & np.uint64(_CODE_MASK)).view(np.int64)
+
+    def offer(self, rows: Ints, stamps: Ints, values: Sequence[Any], changed: Bools) -> None:
+        """Offer `values[i]` to `rows[i]`, and set `changed[i]` where that replaces the value."""
+        offered = set(values)
+        if offered == {None}:
+            return
+        self._learn(offered - self._codes.keys())
+        if len(self._rank) != len(self.values):
+            order = [0, *sorted(range(1, len(self.values)), key=self.values.__getitem__)]
+            self._rank = np.argsort(order)
+        codes = np.fromiter(map(self._codes.__getitem__, values), np.int64, len(values))
+        _keep_newest(self.cells, rows, stamps.clip(0, _LAST_STAMP), codes, self._rank, changed)
+        self.touch(rows)
+
+    def _learn(self, values: set[Any]) -> None:
+        if len(self.values) + len(values) > _CODE_MASK:
+            raise OverflowError(f"a field of the cases has more than {_CODE_MASK:,} distinct values")
+        for value in sorted(values):
+            self._codes[value] = len(self.values)
+            self.values.append(value)
+
+    def changes(self) -> Iterator[tuple[str, bytes]]:
+        yield from super().changes()
+        if self._saved < len(self.values):
+            for start in range(self._saved // CHUNK * CHUNK, len(self.values), CHUNK):
+                yield f"values/{start // CHUNK}", orjson.dumps(self.values[start : start + CHUNK])
+            self._saved = len(self.values)
+
+    def restore(self, part: str, chunk: int, blob: bytes) -> None:
+        if part == "cells":
+            return super().restore(part, chunk, blob)
+        values = [tuple(value) if isinstance(value, list) else value for value in orjson.loads(blob)]
+        start = chunk * CHUNK
+        self.values += [None] * (start + len(values) - len(self.values))
+        self.values[start : start + len(values)] = values
+        self._codes.update(zip(values, range(start, start + len(values)), strict=True))
+        self._saved = len(self.values)
+
+
+@njit(cache=True, nogil=True)
+def _keep_newest(
+    cells: NDArray[np.uint64], rows: Ints, stamps: Ints, codes: Ints, rank: Ints, changed: Bools
+) -> None:
+    for i in range(len(rows)):
+        if codes[i] == 0:
+            continue
+        held = cells[rows[i]]
+        stamp, code = np.int64(held >> np.uint64(_CODE_BITS)), np.int64(held & np.uint64(_CODE_MASK))
+        if stamps[i] > stamp or (stamps[i] == stamp and rank[codes[i]] > rank[code]):
+            cells[rows[i]] = np.uint64(stamps[i]) << np.uint64(_CODE_BITS) | np.uint64(codes[i])
+            changed[i] |= codes[i] != code

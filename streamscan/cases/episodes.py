@@ -1,0 +1,35 @@
+"""The episode rule: a patient's repeat visits for one stream count once."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from streamscan.arrays import Ints
+from streamscan.cases.periods import TICK
+from streamscan.cases.reading import Reading, Selection
+
+
+def repeat_visits(reading: Reading, selection: Selection, days: int) -> Ints:
+    """The rows that, in each of their selected streams, follow a visit of that patient within `days` days.
+
+    The earlier visit may be a repeat itself, so an episode lasts until the patient stays away for longer
+    (Kulldorff et al. 2007 use 42 days). Visits in no stream form one stream of their own.
+    """
+    visits = reading.visits
+    known = [rows[(visits.patient.cells[rows] != 0) & (reading.count(rows) > 0)] for rows in visits.blocks()]
+    rows = np.concatenate([np.zeros(0, np.int64), *known])
+    rows = rows[reading.selected(rows, selection)]
+    _, patient, seen = np.unique(visits.patient.cells[rows], return_inverse=True, return_counts=True)
+    rows = rows[seen[patient] > 1]
+
+    instants = np.array([(tick or 0) * TICK for tick in visits.tick.values])[visits.tick.codes(rows)]
+    rows = rows[np.lexsort((visits.fingerprint(rows), instants, visits.patient.cells[rows]))]
+    patient, day = visits.patient.cells[rows], reading.day(rows)
+    sets, which = reading.streams(rows)
+    sets = [streams or frozenset([""]) for streams in sets]
+    opens = np.zeros(len(rows), np.bool_)
+    for stream in selection or frozenset().union(*sets):
+        at = np.flatnonzero(np.array([stream in streams for streams in sets], np.bool_)[which])
+        opens[at[:1]] = True
+        opens[at[1:]] |= (patient[at[1:]] != patient[at[:-1]]) | (np.diff(day[at]) > days)
+    return np.sort(rows[~opens])

@@ -1,0 +1,184 @@
+"""Keeps the rolling counts in step with the visits."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from streamscan.arrays import Bools, Ints
+from streamscan.cases.case import Case, Classifier, named_streams
+from streamscan.cases.episodes import repeat_visits
+from streamscan.cases.periods import Calendar
+from streamscan.cases.reading import Reading, Selection
+from streamscan.cases.rolling import RollingCounts
+from streamscan.cases.visits import Visits
+from streamscan.geography.regions import Regions
+
+Stratum = tuple[str, ...]
+"""One value for each covariate; "" where a visit has none."""
+
+_AHEAD = 16
+"""Periods that the counts reach past the last one asked for, so that they seldom move."""
+
+
+class Entries(NamedTuple):
+    """Visits as parallel arrays."""
+
+    layer: Ints
+    period: Ints
+    region: Ints
+    count: Ints
+
+
+class Tally(NamedTuple):
+    """A way of counting visits: by region and stratum, or else by facility."""
+
+    selection: Selection = None
+    covariates: tuple[str, ...] = ()
+    by_facility: bool = False
+
+
+@dataclass
+class _Kept:
+    counts: RollingCounts
+    layers: dict[Stratum, int] = field(default_factory=dict)
+
+
+class Ledger:
+    """A tally is counted from the visits when first asked for, and from then on as each message arrives."""
+
+    def __init__(
+        self,
+        regions: Regions,
+        calendar: Calendar,
+        classifier: Classifier = named_streams,
+        episode_days: int | None = None,
+    ) -> None:
+        self.regions, self.calendar, self.episode_days = regions, calendar, episode_days
+        self.visits = Visits()
+        self.reading = Reading(self.visits, regions, calendar, classifier)
+        self.revision = 0
+        self._kept: dict[Tally, _Kept] = {}
+        self._streams: set[str] | None = None
+        self._repeats: dict[Selection, Ints] = {}
+
+    def add(self, cases: Sequence[Case]) -> Bools:
+        """Per case: whether it told us anything new."""
+        if not cases:
+            return np.zeros(0, np.bool_)
+        rows, changed = self.visits.upsert(cases, before=lambda rows: self._count(rows, -1))
+        rows = np.unique(rows)
+        self._count(rows, +1)
+        if changed.any():
+            self.revision += 1
+            self._repeats.clear()
+            if self._streams is not None:
+                self._streams.update(*self.reading.streams(rows)[0])
+        return changed
+
+    def _count(self, rows: Ints, sign: int) -> None:
+        for tally, kept in self._kept.items():
+            layer, period, region, count = self._entries(tally, rows)
+            kept.counts.add(layer, period, region, sign * count)
+
+    def _entries(self, tally: Tally, rows: Ints) -> Entries:
+        count = self.reading.count(rows)
+        rows, count = rows[count > 0], count[count > 0]
+        selected = self.reading.selected(rows, tally.selection)
+        rows, count = rows[selected], count[selected]
+        period = self.reading.period(rows)
+        if tally.by_facility:
+            return Entries(self.visits.facility.codes(rows) - 1, period, np.zeros_like(rows), count)
+        layers = self._kept[tally].layers
+        combinations, which = self.reading.combinations(rows, tally.covariates)
+        strata = [tuple(value[0] if value else "" for value in values) for values in combinations]
+        layer = np.array([layers.setdefault(stratum, len(layers)) for stratum in strata], np.int64)
+        return Entries(layer[which], period, self.reading.region(rows), count)
+
+    def _cover(self, tally: Tally, first: int, last: int) -> _Kept:
+        gaps = []
+        if (kept := self._kept.get(tally)) is None:
+            regions = 1 if tally.by_facility else len(self.regions)
+            kept = self._kept[tally] = _Kept(RollingCounts(regions, first, last + _AHEAD))
+            gaps = [(first, last + _AHEAD)]
+        elif first < kept.counts.first or last > kept.counts.last:
+            old = kept.counts
+            horizon = (
+                old.first if self.visits.horizon is None else self.calendar.period_at(self.visits.horizon)
+            )
+            start, end = min(first, max(old.first, horizon)), max(last + _AHEAD, old.last)
+            gaps = [(start, old.first - 1), (max(start, old.last + 1), end)]
+            old.move(start, end)
+        for start, end in gaps:
+            for rows in self.reading.between(start, end):
+                kept.counts.add(*self._entries(tally, rows))
+        return kept
+
+    def repeats(self, selection: Selection) -> Ints:
+        """The rows that the episode rule leaves out."""
+        if self.episode_days is None:
+            return np.zeros(0, np.int64)
+        if selection not in self._repeats:
+            self._repeats[selection] = repeat_visits(self.reading, selection, self.episode_days)
+        return self._repeats[selection]
+
+    def counts(self, tally: Tally, first: int, last: int) -> dict[Stratum, Ints]:
+        """[periods, regions] for each stratum that has cases in the inclusive range."""
+        kept = self._cover(tally, first, last)
+        repeats = self._entries(tally, self._within(self.repeats(tally.selection), first, last))
+        counts = kept.counts.counts(len(kept.layers), first, last)
+        np.subtract.at(counts, (repeats.layer, repeats.period - first, repeats.region), repeats.count)
+        return {
+            stratum: counts[layer] for stratum, layer in sorted(kept.layers.items()) if counts[layer].any()
+        }
+
+    def total(self, selection: Selection, regions: list[int], first: int, last: int) -> int:
+        """The cases of a zone in an inclusive range of periods."""
+        tally = Tally(selection)
+        total = self._cover(tally, first, last).counts.total(regions, first, last)
+        repeats = self._entries(tally, self._within(self.repeats(selection), first, last))
+        return total - int(repeats.count[np.isin(repeats.region, regions)].sum())
+
+    def volumes(self, first: int, last: int) -> tuple[list[str], Ints]:
+        """The facilities with visits in the range, by name, and their visits [facilities, periods]."""
+        names = self.visits.facility.values[1:]
+        volumes = self._cover(Tally(by_facility=True), first, last).counts.counts(len(names), first, last)[
+            ..., 0
+        ]
+        order = sorted(np.flatnonzero(volumes.any(axis=1)).tolist(), key=names.__getitem__)
+        return [names[i] for i in order], volumes[order]
+
+    def rows_from(self, facilities: Sequence[str], first: int, last: int) -> dict[str, Ints]:
+        """The rows of each of these facilities in an inclusive range of periods."""
+        wanted = set(facilities)
+        codes = {name: code for code, name in enumerate(self.visits.facility.values) if name in wanted}
+        chosen = np.zeros(len(self.visits.facility.values), np.bool_)
+        chosen[list(codes.values())] = True
+        found = [rows[chosen[self.visits.facility.codes(rows)]] for rows in self.reading.between(first, last)]
+        rows = np.concatenate([np.zeros(0, np.int64), *found])
+        facility = self.visits.facility.codes(rows)
+        return {name: rows[facility == code] for name, code in codes.items()}
+
+    def share(self, tally: Tally, rows: Ints) -> tuple[list[Stratum], Entries]:
+        """What these rows add to `counts(tally, ...)`, and the stratum of each layer."""
+        entries = self._entries(tally, np.setdiff1d(rows, self.repeats(tally.selection), assume_unique=True))
+        return list(self._kept[tally].layers), entries
+
+    def _within(self, rows: Ints, first: int, last: int) -> Ints:
+        period = self.reading.period(rows)
+        return rows[(period >= first) & (period <= last)]
+
+    def streams(self) -> list[str]:
+        """Every stream that a remembered visit is or was in."""
+        if self._streams is None:
+            self._streams = set()
+            for rows in self.visits.blocks():
+                self._streams.update(*self.reading.streams(rows)[0])
+        return sorted(self._streams)
+
+    def forget_before(self, period: int) -> None:
+        self.visits.forget_before(self.calendar.start(period))
+        self._repeats.clear()

@@ -1,0 +1,88 @@
+"""Reads rows of the visit table in terms of one map, calendar and set of stream rules."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterator
+from typing import Any
+
+import numpy as np
+
+from streamscan.arrays import Bools, Ints
+from streamscan.cases.case import STREAMS, Classifier
+from streamscan.cases.columns import Field
+from streamscan.cases.periods import TICK, Calendar
+from streamscan.cases.visits import Visits
+from streamscan.geography.regions import Regions
+
+Selection = frozenset[str] | None
+"""The visits in any of these streams, each once. `None` is every visit."""
+
+NOWHERE = -1
+
+
+class _Decoder:
+    """Turns a field's codes into numbers, computing each distinct value's number once."""
+
+    def __init__(self, field: Field, number: Callable[[Any], int], missing: int) -> None:
+        self._field, self._number = field, number
+        self._numbers = np.array([missing], np.int64)
+
+    def __call__(self, rows: Ints) -> Ints:
+        if fresh := self._field.values[len(self._numbers) :]:
+            self._numbers = np.append(self._numbers, [self._number(value) for value in fresh])
+        return self._numbers[self._field.codes(rows)]
+
+
+class Reading:
+    def __init__(self, visits: Visits, regions: Regions, calendar: Calendar, classifier: Classifier) -> None:
+        self.visits, self._classifier = visits, classifier
+        self.period = _Decoder(visits.tick, lambda tick: calendar.period_at(tick * TICK), NOWHERE)
+        self.day = _Decoder(visits.tick, lambda tick: calendar.local(tick * TICK).toordinal(), NOWHERE)
+        self.region = _Decoder(visits.region, lambda region: regions.position.get(region, NOWHERE), NOWHERE)
+        self._count = _Decoder(visits.count, int, 1)
+        self._deleted = _Decoder(visits.deleted, int, 0)
+        self._classified: dict[Hashable, frozenset[str]] = {}
+
+    def count(self, rows: Ints) -> Ints:
+        """What each row adds to a scan: nothing if it is withdrawn, off the map or empty."""
+        return self._count(rows) * ((self._deleted(rows) == 0) & (self.region(rows) != NOWHERE))
+
+    def streams(self, rows: Ints) -> tuple[list[frozenset[str]], Ints]:
+        """The distinct sets of streams among the rows, and which one each row has."""
+        names = tuple(name for name in self.visits.labels if name == STREAMS or name.startswith("rule:"))
+        combinations, which = self.combinations(rows, names)
+        for values in combinations:
+            if (names, values) not in self._classified:
+                labels = {name: value for name, value in zip(names, values, strict=True) if value is not None}
+                self._classified[names, values] = self._classifier(labels)
+        return [self._classified[names, values] for values in combinations], which
+
+    def selected(self, rows: Ints, selection: Selection) -> Bools:
+        if selection is None:
+            return np.ones(len(rows), np.bool_)
+        sets, which = self.streams(rows)
+        return np.array([not selection.isdisjoint(streams) for streams in sets], np.bool_)[which]
+
+    def combinations(self, rows: Ints, names: tuple[str, ...]) -> tuple[list[tuple[Any, ...]], Ints]:
+        """The distinct values of some labels among the rows, and which one each row has."""
+        which = np.zeros(len(rows), np.int64)
+        examples = rows[:1]
+        fields = [self.visits.labels.get(name) for name in names]
+        for field in filter(None, fields):
+            joint = which * len(field.values) + field.codes(rows)
+            _, at, which = np.unique(joint, return_index=True, return_inverse=True)
+            examples = rows[at]
+        columns = [
+            [field.values[code] for code in field.codes(examples).tolist()]
+            if field
+            else [None] * len(examples)
+            for field in fields
+        ]
+        return [tuple(column[i] for column in columns) for i in range(len(examples))], which
+
+    def between(self, first: int, last: int) -> Iterator[Ints]:
+        """The rows of an inclusive range of periods, a block at a time."""
+        for rows in self.visits.blocks():
+            period = self.period(rows)
+            if len(found := rows[(period >= first) & (period <= last)]):
+                yield found
