@@ -1,0 +1,220 @@
+"""The JSON event, to a case and back. Every other format is first put into an event's fields."""
+
+from __future__ import annotations
+
+import hashlib
+import hmac
+import re
+from collections.abc import Sequence
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+import orjson
+
+from streamscan.cases.case import STREAMS, Case
+from streamscan.cases.periods import Calendar
+from streamscan.errors import InputError, Refusal
+from streamscan.feeds import values
+from streamscan.feeds.rules import EVIDENCE, Rules
+from streamscan.feeds.settings import IntakeSettings
+from streamscan.feeds.times import TimeReader
+from streamscan.geography.matching import RegionMatcher, nameable
+
+Event = dict[str, Any]
+
+SCHEMA = 1
+AHEAD = 86400
+"""Seconds by which a time may lie in the future."""
+
+_COMMON = frozenset(
+    {"schema", "id", "facility", "time", "date", "region", "streams", "updated", "count", "deleted"}
+)
+_RARE = frozenset({"stream", "patient", "patient_hash", "evidence", "partial"})
+_NEVER_COVARIATES = (_COMMON - {"facility"}) | _RARE | {"complaint", "reason"}
+_HASH = re.compile(r"[0-9a-f]{32}")
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_new_case = tuple.__new__
+
+
+class EventReader:
+    """Keeps of an event what a case needs, and nothing else."""
+
+    def __init__(
+        self, settings: IntakeSettings, matcher: RegionMatcher, rules: Rules, covariates: Sequence[str]
+    ) -> None:
+        self._limits = settings.limits
+        self._longest = settings.limits.id_length
+        self._matcher, self._regions, self._rules = matcher, matcher.exact, rules
+        self._covariates = [(name, values.field_key(name)) for name in dict.fromkeys(covariates)]
+        for name, key in self._covariates:
+            if key in _NEVER_COVARIATES:
+                raise InputError(f"{name!r} cannot be a covariate: use a category such as sex or age_group")
+        self._key = settings.patient_key.get_secret_value().encode() if settings.patient_key else None
+        self._per_facility = settings.patient_scope == "facility"
+        self.fields = _COMMON | _RARE | {key for _, key in self._covariates} | set(rules.fields)
+        """Every field that is read."""
+        self._plain = _COMMON - {key for _, key in self._covariates} - set(rules.fields)
+        self._named: dict[str, dict[str, tuple[str, ...]]] = {}
+
+    def case(self, event: Event, source: str, now: float, times: TimeReader) -> Case:
+        """Raises Refusal. This is the hot loop of intake: each field has a short path for its usual type."""
+        plain = event.keys() <= self._plain
+        if not plain and not event.keys() <= self.fields:
+            event = tidy_keys(event)
+        get = event.get
+        longest = self._longest
+
+        schema = get("schema")
+        if (
+            schema is not None
+            and schema != SCHEMA
+            and values.text_of(schema, "schema", 20) not in (None, "1", "1.0")
+        ):
+            raise Refusal("unsupported", f"only events of schema {SCHEMA} are read")
+
+        when = times.read(get("time"), "time") if "time" in event else None
+        if when is None and (when := times.read(get("date"), "date")) is None:
+            raise Refusal("missing_time", "the message has no time or date of the visit")
+        instant, timed = when
+        if instant > now + AHEAD:
+            raise Refusal("future_time", "the visit's time is more than a day ahead")
+        updated = 0
+        if "updated" in event and (when := times.read(event["updated"], "updated")) is not None:
+            if when[0] > now + AHEAD:
+                raise Refusal("future_time", "the time of the update is more than a day ahead")
+            updated = round(when[0] * 1000)
+
+        deleted = get("deleted")
+        if deleted is not None and type(deleted) is not bool:
+            deleted = values.truth_of(deleted, "deleted")
+        count = get("count")
+        if count is not None and not (type(count) is int and 0 <= count <= self._limits.count):
+            count = values.count_of(count, self._limits.count)
+
+        visit = get("id")
+        if type(visit) is not str or not 4 < len(visit := visit.strip()) <= longest:
+            visit = values.text_of(visit, "id", longest)
+        facility = get("facility", "")
+        if type(facility) is not str or not 4 < len(facility := facility.strip()) <= longest:
+            facility = (values.text_of(facility, "facility", longest) or "") if facility != "" else ""
+
+        streams = get("streams")
+        labels = None
+        if type(streams) is list and len(streams) == 1 and type(streams[0]) is str:
+            labels = self._named.get(streams[0]) or self._named_streams(streams)
+        elif streams is not None:
+            labels = self._named_streams(streams)
+        patient = None
+        if not plain:
+            labels = self._labels(event, labels)
+            patient = self._patient(event, facility)
+
+        region = get("region")
+        if type(region) is not str or (region := self._regions.get(region)) is None:
+            region = self._region(event, optional=bool(deleted) or get("partial") is True)
+        return _new_case(
+            Case,
+            (
+                facility,
+                visit or source,
+                int(instant // 1),
+                region,
+                updated,
+                count,
+                deleted,
+                labels,
+                patient,
+                timed,
+            ),
+        )
+
+    def _region(self, event: Event, *, optional: bool) -> str | None:
+        text = values.text_of(event.get("region"), "region", self._longest)
+        if text is None:
+            if optional:
+                return None
+            raise Refusal("missing_region", "the region is blank")
+        region = self._matcher.match(text)
+        if region is None and not values.truth_of(event.get("deleted"), "deleted"):
+            raise Refusal("unknown_region", f"region {nameable(text)} is not on the map")
+        return region
+
+    def _named_streams(self, value: Any) -> dict[str, tuple[str, ...]] | None:
+        names = values.split_streams(value) if type(value) is str else value
+        if type(names) is list and len(names) > self._limits.streams:
+            raise Refusal("oversized", f"the event names more than {self._limits.streams} streams")
+        names = values.texts_of(names, "streams", self._longest)
+        if not names:
+            return None
+        labels = {STREAMS: tuple(sorted(set(names)))}
+        if len(names) == 1 and len(self._named) < 10_000:
+            return self._named.setdefault(names[0], labels)
+        return labels
+
+    def _labels(
+        self, event: Event, named: dict[str, tuple[str, ...]] | None
+    ) -> dict[str, tuple[str, ...]] | None:
+        labels = dict(named or self._named_streams(event.get("stream")) or {})
+        for name, key in self._covariates:
+            if (text := values.text_of(event.get(key), name, self._longest)) is not None:
+                labels[name] = (values.category(text),)
+        if event.get("evidence"):
+            labels.update(self._own_evidence(event["evidence"]))
+        else:
+            labels.update(self._rules.evidence(event))
+        return labels or None
+
+    def _own_evidence(self, evidence: Any) -> dict[str, tuple[str, ...]]:
+        """What `send` found in a file's text. Only tags of these rules pass, so no text can."""
+        if type(evidence) is not dict:
+            raise Refusal("malformed", "evidence must be an object")
+        found = {field: values.texts_of(tags, "evidence", 100) for field, tags in evidence.items()}
+        if not all(field in self._rules.fields and self._rules.tags >= set(found[field]) for field in found):
+            raise Refusal("unsupported", "the event was classified by other stream rules than the worker's")
+        return {EVIDENCE + field: tuple(sorted(set(tags))) for field, tags in found.items()}
+
+    def _patient(self, event: Event, facility: str) -> str | None:
+        if (hashed := values.text_of(event.get("patient_hash"), "patient_hash", self._longest)) is not None:
+            if not _HASH.fullmatch(hashed):
+                raise Refusal("malformed", "patient_hash must be 32 hexadecimal digits; put an id in patient")
+            return hashed
+        if self._key is None or not (
+            patient := values.text_of(event.get("patient"), "patient", self._longest)
+        ):
+            return None
+        scoped = orjson.dumps([facility if self._per_facility else "", patient])
+        return hmac.digest(self._key, scoped, hashlib.sha256)[:16].hex()
+
+
+def tidy_keys(event: Event) -> Event:
+    """`Region` and `region ` are `region`, unless the event has that too."""
+    return {values.field_key(key): value for key, value in event.items() if len(key) < 100} | event
+
+
+def to_event(case: Case, calendar: Calendar) -> bytes:
+    """The JSON event that parses back to this case."""
+    event: Event = {"schema": SCHEMA, "id": case.id}
+    if case.facility:
+        event["facility"] = case.facility
+    local = calendar.local(case.time)
+    if case.timed:
+        event["time"] = local.isoformat()
+    else:
+        event["date"] = local.date().isoformat()
+    if case.region is not None:
+        event["region"] = case.region
+    elif not case.deleted:
+        event["partial"] = True
+    if case.updated:
+        event["updated"] = (_EPOCH + timedelta(milliseconds=case.updated)).isoformat()
+    for key, value in (("count", case.count), ("deleted", case.deleted), ("patient_hash", case.patient)):
+        if value is not None:
+            event[key] = value
+    for name, label in (case.labels or {}).items():
+        if name == STREAMS:
+            event["streams"] = label
+        elif name.startswith(EVIDENCE):
+            event.setdefault("evidence", {})[name.removeprefix(EVIDENCE)] = label
+        else:
+            event.setdefault(values.field_key(name), label[0])
+    return orjson.dumps(event)

@@ -1,0 +1,170 @@
+"""Turns the payload of a record into cases and refusals."""
+
+from __future__ import annotations
+
+import codecs
+import logging
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import orjson
+
+from streamscan.cases.case import Case, Classifier, named_streams
+from streamscan.cases.periods import Calendar
+from streamscan.errors import Refusal
+from streamscan.feeds import fhir, hl7
+from streamscan.feeds.events import Event, EventReader, tidy_keys
+from streamscan.feeds.paths import follow
+from streamscan.feeds.rules import Rules
+from streamscan.feeds.settings import FeedSettings, IntakeSettings
+from streamscan.feeds.times import TimeReader
+from streamscan.feeds.values import field_key, scalar
+from streamscan.geography.matching import RegionMatcher
+from streamscan.geography.regions import Regions
+
+REASONS = (
+    "malformed",
+    "oversized",
+    "unsupported",
+    "missing_id",
+    "missing_time",
+    "future_time",
+    "ancient_time",
+    "missing_region",
+    "unknown_region",
+    "internal_error",
+)
+"""Every `Refusal.reason` that the parser gives."""
+
+log = logging.getLogger(__name__)
+
+
+class Parser:
+    """Stateless: the same payload gives the same cases on any worker, in any order."""
+
+    def __init__(
+        self,
+        settings: IntakeSettings,
+        regions: Regions,
+        calendar: Calendar,
+        *,
+        covariates: Sequence[str] = (),
+        aliases: Mapping[str, str] | None = None,
+    ) -> None:
+        self.settings, self.regions, self.calendar = settings, regions, calendar
+        self.covariates = tuple(covariates)
+        self.rules = Rules(settings)
+        self.classifier: Classifier = self.rules.classify if self.rules.rules else named_streams
+        self.matcher = RegionMatcher(regions, aliases)
+        self.reader = EventReader(settings, self.matcher, self.rules, covariates)
+        self._largest = settings.limits.message_bytes
+        self._default_times = TimeReader(calendar)
+        self._times: dict[tuple[str | None, str | None], TimeReader] = {}
+
+    def parse(
+        self, payload: bytes | None, *, source: str, now: float, feed: FeedSettings | None = None
+    ) -> list[Case | Refusal]:
+        """One entry for each message in the payload, and at least one. Never raises.
+
+        `source` is the id of an event that has none. Times more than a day after `now` are refused.
+        """
+        try:
+            if feed is None and payload and len(payload) <= self._largest:
+                try:
+                    event = orjson.loads(payload)
+                except orjson.JSONDecodeError:
+                    event = None
+                if type(event) is dict and "resourceType" not in event:
+                    return [self.reader.case(event, source, now, self._default_times)]
+            return self.cases(self.events(payload, feed), source=source, now=now, feed=feed)
+        except Refusal as refusal:
+            return [_bare(refusal)]
+        except Exception as error:  # One record must never stop intake. The error's text could quote it.
+            log.error("could not parse %s: %s", source, type(error).__name__)
+            return [Refusal("internal_error", f"the parser failed with {type(error).__name__}")]
+
+    def cases(
+        self, events: Sequence[Event | Refusal], *, source: str, now: float, feed: FeedSettings | None = None
+    ) -> list[Case | Refusal]:
+        times = self.times(feed)
+        found: list[Case | Refusal] = []
+        for i, event in enumerate(events):
+            try:
+                own = f"{source}/{i}" if i else source
+                found.append(
+                    event if isinstance(event, Refusal) else self.reader.case(event, own, now, times)
+                )
+            except Refusal as refusal:
+                found.append(_bare(refusal))
+        return found
+
+    def events(self, payload: bytes | None, feed: FeedSettings | None = None) -> list[Event | Refusal]:
+        """Each message in the fields of an event, free text included. With no feed, any format is read."""
+        try:
+            events = self._events(payload or b"", feed)
+        except Refusal as refusal:
+            return [_bare(refusal)]
+        if feed is not None and feed.facility:
+            for event in events:
+                if not isinstance(event, Refusal) and scalar(event.get("facility")) is None:
+                    event["facility"] = feed.facility
+        return events
+
+    def times(self, feed: FeedSettings | None) -> TimeReader:
+        key = (feed.timezone, feed.date_order) if feed else (None, None)
+        if key not in self._times:
+            self._times[key] = TimeReader(self.calendar, *key)
+        return self._times[key]
+
+    def notes(self) -> list[str]:
+        """Which other spellings of regions have been matched so far: a sentence for each kind."""
+        return self.matcher.notes()
+
+    def _events(self, payload: bytes, feed: FeedSettings | None) -> list[Event | Refusal]:
+        limits = self.settings.limits
+        form = feed.format if feed else detect_format(payload)
+        largest = limits.message_bytes if form == "json" else limits.batch_bytes
+        if len(payload) > largest:
+            raise Refusal("oversized", f"the record has {len(payload):,} bytes, and the limit is {largest:,}")
+        if not payload.strip():
+            raise Refusal("malformed", "the record is empty")
+        fields = {field_key(name): path for name, path in feed.fields.items()} if feed else {}
+        encoding = feed.encoding if feed else None
+        if form == "hl7":
+            return hl7.events(payload, self.times(feed), fields, encoding, limits.message_bytes)
+        document = _load(payload, encoding)
+        if form == "fhir":
+            return fhir.events(document, self.times(feed), fields)
+        documents = document if type(document) is list and document else [document]
+        if not all(type(each) is dict for each in documents):
+            raise Refusal("malformed", "an event must be a JSON object")
+        return [
+            tidy_keys(each) | {name: follow(each, path) for name, path in fields.items()}
+            for each in documents
+        ]
+
+
+def detect_format(start: bytes) -> str:
+    if hl7.starts_like_hl7(start):
+        return "hl7"
+    return "fhir" if b'"resourceType"' in start else "json"
+
+
+def _bare(refusal: Refusal) -> Refusal:
+    """Without the traceback, whose frames hold the message."""
+    return Refusal(refusal.reason, refusal.detail)
+
+
+def _load(payload: bytes, encoding: str | None) -> Any:
+    if payload.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    try:
+        return orjson.loads(payload.decode(encoding or "utf-8").removeprefix("\ufeff"))
+    except UnicodeError:
+        raise Refusal(
+            "malformed", f"the record is not {encoding or 'UTF-8'}; set the feed's encoding"
+        ) from None
+    except orjson.JSONDecodeError as error:
+        if "depth" in error.msg or "recursion" in error.msg:
+            raise Refusal("oversized", "the JSON is nested more than 1,024 levels deep") from None
+        raise Refusal("malformed", f"not JSON: {error.msg} at character {error.pos + 1}") from None

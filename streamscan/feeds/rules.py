@@ -1,0 +1,111 @@
+"""Stream rules, in two halves.
+
+Intake sees one message at a time, and records which conditions each of its fields meets. The streams follow
+once a visit's messages are folded, so an age from one message and a diagnosis from another can meet one rule.
+"""
+
+from __future__ import annotations
+
+import tomllib
+from collections.abc import Mapping, Set
+from dataclasses import dataclass
+from importlib.resources import files
+from typing import Any
+
+from streamscan.cases.case import STREAMS, Labels
+from streamscan.feeds.conditions import Condition, FieldSearch, Hit
+from streamscan.feeds.settings import IntakeSettings, StreamSettings
+from streamscan.feeds.values import field_key
+
+EVIDENCE = "rule:"
+"""Starts the name of a label that holds the tags of the conditions which one field meets."""
+
+
+@dataclass(frozen=True)
+class Rule:
+    stream: str
+    alternatives: tuple[tuple[Condition, ...], ...]
+    """All the conditions of any one of these must hold, unless there are none."""
+    required: tuple[Condition, ...]
+    excluded: tuple[Condition, ...]
+
+    @classmethod
+    def of(cls, settings: StreamSettings) -> Rule:
+        searched = tuple(field_key(name) for name in settings.text)
+
+        def found(
+            words: tuple[str, ...], patterns: tuple[str, ...], codes: tuple[str, ...]
+        ) -> list[Condition]:
+            conditions = (
+                Condition("words", words, searched, settings.negation),
+                Condition("patterns", patterns, searched, settings.negation),
+                Condition("codes", codes, ("diagnoses",)),
+            )
+            return [condition for condition in conditions if condition.terms]
+
+        alternatives: list[tuple[Condition, ...]] = [
+            (condition,) for condition in found(settings.words, settings.patterns, settings.diagnoses)
+        ]
+        if settings.together:
+            alternatives.append(tuple(found(words, (), ())[0] for words in settings.together))
+        required = [
+            Condition("values", values, (field_key(name),)) for name, values in settings.where.items()
+        ]
+        if settings.min_age is not None:
+            required.append(Condition("min_age", (str(settings.min_age),), ("age",)))
+        if settings.max_age is not None:
+            required.append(Condition("max_age", (str(settings.max_age),), ("age",)))
+        excluded = found(settings.exclude_words, settings.exclude_patterns, settings.exclude_diagnoses)
+        return cls(settings.name, tuple(alternatives), tuple(required), tuple(excluded))
+
+    @property
+    def conditions(self) -> list[Condition]:
+        return [*(each for group in self.alternatives for each in group), *self.required, *self.excluded]
+
+    def holds(self, tags: Set[str]) -> bool:
+        return (
+            (not self.alternatives or any(all(c.tag in tags for c in group) for group in self.alternatives))
+            and all(condition.tag in tags for condition in self.required)
+            and not any(condition.tag in tags for condition in self.excluded)
+        )
+
+
+def stream_rules(settings: IntakeSettings) -> list[StreamSettings]:
+    """The configuration's rules, after the starter rules that it asks for and does not define itself."""
+    if not settings.starter_streams:
+        return list(settings.stream)
+    starter = tomllib.loads(files(__package__).joinpath("starter.toml").read_text(encoding="utf-8"))
+    own = {rule.name for rule in settings.stream}
+    return [StreamSettings(**rule) for rule in starter["stream"] if rule["name"] not in own] + settings.stream
+
+
+class Rules:
+    def __init__(self, settings: IntakeSettings) -> None:
+        self.rules = [Rule.of(rule) for rule in stream_rules(settings)]
+        conditions = list(dict.fromkeys(condition for rule in self.rules for condition in rule.conditions))
+        self.tags = frozenset(condition.tag for condition in conditions)
+        self.fields = tuple(sorted({field for condition in conditions for field in condition.fields}))
+        self._searches = {
+            field: FieldSearch(
+                field, [c for c in conditions if field in c.fields], settings.limits.text_length
+            )
+            for field in self.fields
+        }
+
+    def hits(self, event: Mapping[str, Any]) -> dict[str, list[Hit]]:
+        """For each field that the event has and a rule reads, what was found in it."""
+        return {
+            field: found
+            for field, search in self._searches.items()
+            if field in event and (found := search.hits(event[field])) is not None
+        }
+
+    def evidence(self, event: Mapping[str, Any]) -> dict[str, tuple[str, ...]]:
+        return {
+            EVIDENCE + field: tuple(sorted({hit.condition.tag for hit in found if not hit.negated}))
+            for field, found in self.hits(event).items()
+        }
+
+    def classify(self, labels: Labels) -> frozenset[str]:
+        tags = {tag for name, found in labels.items() if name.startswith(EVIDENCE) for tag in found}
+        return frozenset(labels.get(STREAMS, ())).union(r.stream for r in self.rules if r.holds(tags))

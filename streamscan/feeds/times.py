@@ -1,0 +1,79 @@
+"""The times in messages, as instants."""
+
+from __future__ import annotations
+
+from datetime import date, datetime
+from typing import Any
+
+from streamscan.cases.periods import Calendar
+from streamscan.errors import Refusal
+from streamscan.feeds.dates import AmbiguousDate, from_epoch, parse_moment
+from streamscan.feeds.values import scalar
+
+EARLIEST_YEAR = 1900
+_EARLIEST = -2208988800 - 86400
+
+
+class TimeReader:
+    """Reads times for one feed. A bare date is a day of `calendar`; a time with no offset is in `local`."""
+
+    def __init__(self, calendar: Calendar, timezone: str | None = None, order: str | None = None) -> None:
+        self.calendar = calendar
+        self._local = (Calendar(timezone=timezone) if timezone else calendar).zone
+        self._order = order
+        self._days: dict[str, tuple[float, bool]] = {}
+
+    def read(self, value: Any, field: str) -> tuple[float, bool] | None:
+        """Seconds since 1970 and whether a time of day was given, or None for a blank."""
+        if type(value) is str:
+            if len(value) > 15 and value[13] == ":" and value[4] == "-":
+                try:
+                    moment = datetime.fromisoformat(value)
+                except ValueError:
+                    pass
+                else:
+                    if moment.tzinfo is None:
+                        moment = datetime.combine(moment, moment.time(), self._local)
+                    if (instant := moment.timestamp()) >= _EARLIEST:
+                        return instant, True
+            elif known := self._days.get(value):
+                return known
+        return self._read_any_spelling(value, field)
+
+    def day(self, instant: float) -> date:
+        return self.calendar.local(instant).date()
+
+    def _read_any_spelling(self, raw: Any, field: str) -> tuple[float, bool] | None:
+        value = scalar(raw)
+        if value is None:
+            return None
+        try:
+            if type(value) is str or (type(value) is int and value > 10_000_000):
+                moment = parse_moment(str(value), self._order) if not _is_epoch(value) else from_epoch(value)
+            elif type(value) is float:
+                moment = from_epoch(value)
+            else:
+                raise ValueError
+        except AmbiguousDate:
+            raise Refusal(
+                "malformed",
+                f"{field} could be day first or month first: write it as 2026-03-01, or set the feed's "
+                "date_order (--date-order for a file)",
+            ) from None
+        except ValueError:
+            raise Refusal(
+                "malformed", f"{field} is not a date or a time such as 2026-03-01T14:05:00-05:00"
+            ) from None
+        if moment.year < EARLIEST_YEAR:
+            raise Refusal("ancient_time", f"{field} is before {EARLIEST_YEAR}")
+        if isinstance(moment, datetime):
+            return moment.replace(tzinfo=moment.tzinfo or self._local).timestamp(), True
+        found = self.calendar.start_of_day(moment), False
+        if type(raw) is str and len(self._days) < 100_000 and len(raw) < 32:
+            self._days[raw] = found
+        return found
+
+
+def _is_epoch(value: str | int) -> bool:
+    """Other whole numbers are dates without separators, such as 20260301 or 202603011405."""
+    return type(value) is int and (len(str(value)) in (9, 10, 13))

@@ -1,0 +1,43 @@
+"""Centroids and adjacency from GeoJSON geometries."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import shapely
+from shapely.errors import ShapelyError
+from shapely.geometry import shape
+
+
+def outline(geometry: Mapping[str, Any]) -> Any:
+    """A valid shape. Raises ValueError for a geometry that cannot be read."""
+    try:
+        found = shape(geometry)
+        if not np.isfinite(shapely.get_coordinates(found)).all():
+            raise ValueError("a coordinate is not a number")
+        return found if found.is_valid else shapely.make_valid(found)
+    except (ShapelyError, AttributeError, KeyError, IndexError, TypeError) as error:
+        raise ValueError(str(error)) from None
+
+
+def centroid(area: Any, *, geographic: bool) -> tuple[float, float]:
+    """x and y, or longitude and latitude. An area on both sides of the 180th meridian is kept together."""
+    west, _, east, _ = area.bounds
+    if geographic and east - west > 180:
+        centre = shapely.transform(area, lambda points: points + (points[:, :1] < 0) * [360, 0]).centroid
+        return (centre.x + 180) % 360 - 180, centre.y
+    return area.centroid.x, area.centroid.y
+
+
+def borders(areas: Sequence[Any]) -> list[tuple[int, int]]:
+    """Pairs of areas that touch, if only at a corner.
+
+    Rounded coordinates leave slivers between neighbours, so a gap of a thousandth of a typical area's width
+    counts as touching.
+    """
+    shapes = np.array(areas, dtype=object)
+    gap = float(np.sqrt(np.median(shapely.area(shapes)))) / 1000
+    one, other = shapely.STRtree(shapes).query(shapes, predicate="dwithin", distance=gap)
+    return [(i, j) for i, j in zip(one.tolist(), other.tolist(), strict=True) if i < j]
