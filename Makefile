@@ -1,0 +1,45 @@
+# Each target sets up what it needs: .venv and, where it needs a broker, Apache Kafka.
+
+PYTHON ?= python3
+PORT ?= 9092
+FAULTS ?= 50
+SEED ?= 1
+BIN := .venv/bin
+INSTALLED := .venv/.installed
+
+.PHONY: help install demo test lint kafka fetch-kafka bench chaos
+
+help: ## List the targets
+	@sed -n 's/^\([a-z-]*\):.*## /make \1\t/p' Makefile | expand -t 16
+
+install: $(INSTALLED) ## Install streamscan and its development tools into .venv
+
+$(INSTALLED): pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+		{ echo "streamscan needs Python 3.11 or later. Name one with: make PYTHON=python3.12 $(MAKECMDGOALS)"; exit 1; }
+	@test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[dev]'
+	@touch $@
+
+demo: $(INSTALLED) ## Watch a simulated outbreak become an alarm; no broker needed
+	@$(BIN)/streamscan demo $(ARGS)
+
+test: $(INSTALLED) fetch-kafka ## Run the tests, those on Apache Kafka included
+	$(BIN)/pytest -n 2 --dist loadgroup $(ARGS)
+
+lint: $(INSTALLED) ## Check style and types
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+kafka: ## Run Apache Kafka in the foreground on 127.0.0.1:9092 (PORT= changes it)
+	@exec $(PYTHON) -m tools.broker --port $(PORT)
+
+fetch-kafka:
+	@$(PYTHON) -m tools.broker --fetch
+
+bench: $(INSTALLED) fetch-kafka ## Run the benchmarks
+	$(BIN)/python -m benchmarks $(ARGS)
+
+chaos: $(INSTALLED) fetch-kafka ## Put three workers through seeded faults (FAULTS=50 SEED=1)
+	$(BIN)/python -m tests.service.chaos --faults $(FAULTS) --seed $(SEED)

@@ -1,0 +1,1 @@
+"""Tools for developing and testing streamscan. They are not installed with it."""
