@@ -1,0 +1,189 @@
+"""Expected counts that come from outside: a population at risk, or a table of expectations."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from streamscan.arrays import Bools, Floats, Ints
+from streamscan.cases.periods import Calendar
+from streamscan.errors import InputError
+
+Stratum = tuple[str, ...]
+
+_DAY = 86400
+
+
+@dataclass(eq=False)
+class Table:
+    """The rows of a population file or of a file of expected counts."""
+
+    region: Ints
+    """Positions on the map."""
+    time: Ints
+    """Seconds since 1970 UTC."""
+    value: Floats
+    phi: Floats | None = None
+    """The negative binomial's size: variance = mean + mean^2 / phi."""
+    labels: dict[str, Sequence[str]] = field(default_factory=dict)
+    """Text columns: `stream` and covariates."""
+    source: str = ""
+
+    def error(self, cause: str) -> InputError:
+        return InputError(cause, self.source or None)
+
+    @cached_property
+    def groups(self) -> tuple[list[dict[str, str]], Ints]:
+        """The distinct combinations of labels, and each row's position among them."""
+        rows = list(zip(*self.labels.values(), strict=True)) if self.labels else [()] * len(self.value)
+        position = {labels: i for i, labels in enumerate(sorted(set(rows)))}
+        combinations = [dict(zip(self.labels, labels, strict=True)) for labels in position]
+        return combinations, np.array([position[labels] for labels in rows], dtype=np.int64)
+
+    def rows_of(self, streams: frozenset[str] | None) -> Bools:
+        """A table without a stream column serves every stream."""
+        if streams is None or "stream" not in self.labels:
+            return np.ones(len(self.value), dtype=np.bool_)
+        combinations, group = self.groups
+        if missing := streams - {labels["stream"] for labels in combinations}:
+            raise self.error(f"no row is for the stream {min(missing)!r}")
+        return np.array([labels["stream"] in streams for labels in combinations], dtype=np.bool_)[group]
+
+
+def _starts(calendar: Calendar, first: int, last: int) -> Ints:
+    return np.array([calendar.start(period) for period in range(first, last + 2)], dtype=np.int64)
+
+
+def _days(calendar: Calendar, instants: Ints) -> Floats:
+    """Instants in days. For periods of whole days the local clock counts, so that every day is one long."""
+    if calendar.unit == "hour":
+        return instants / _DAY
+    distinct, index = np.unique(instants, return_inverse=True)
+    return np.array([calendar.local(int(instant)).toordinal() for instant in distinct], dtype=np.float64)[
+        index
+    ]
+
+
+def period_days(calendar: Calendar, first: int, last: int) -> Floats:
+    """[T]: the length of each period from `first` to `last`."""
+    edges = _starts(calendar, first, last)
+    return np.diff(edges) / _DAY if calendar.unit == "hour" else np.diff(_days(calendar, edges))
+
+
+def _mean_weights(censuses: Floats, edges: Floats) -> Floats:
+    """[T, censuses]: each census's part in the mean, between edges, of the line through them all."""
+    knots = np.union1d(edges, censuses[(censuses > edges[0]) & (censuses < edges[-1])])
+    middles = (knots[:-1] + knots[1:]) / 2
+    place = np.interp(middles, censuses, np.arange(len(censuses)))
+    before = place.astype(np.int64)
+    period = np.searchsorted(edges, middles) - 1
+    length = np.diff(knots) / np.diff(edges)[period]
+    weights = np.zeros((len(edges) - 1, len(censuses) + 1))
+    np.add.at(weights, (period, before), length * (1 - (place - before)))
+    np.add.at(weights, (period, before + 1), length * (place - before))
+    return weights[:, :-1]
+
+
+def population_at_risk(
+    population: Table | Floats,
+    n_regions: int,
+    calendar: Calendar,
+    first: int,
+    last: int,
+    *,
+    streams: frozenset[str] | None = None,
+    by: tuple[str, ...] = (),
+) -> dict[Stratum, Floats]:
+    """The mean population [T, R] of each period from `first` to `last`, for each stratum of the labels `by`.
+
+    As in SaTScan, a region's population runs linearly between its censuses and is flat outside them, and
+    a stratum with no row in one of the region's censuses had nobody then.
+    """
+    if not isinstance(population, Table):
+        if by:
+            raise InputError(f"adjusting for {by[0]!r} needs a population file with that column")
+        return {(): np.tile(np.asarray(population, dtype=np.float64), (last - first + 1, 1))}
+    table = population
+    for name in by:
+        if name not in table.labels:
+            raise table.error(f"the population has no column {name!r}")
+    rows = table.rows_of(streams)
+    if not rows.any():
+        raise table.error("the population has no rows")
+    combinations, group = table.groups
+    keys = [tuple(labels[name] for name in by) for labels in combinations]
+    strata = sorted({keys[i] for i in np.unique(group[rows])})
+    position = {key: i for i, key in enumerate(strata)}
+    stratum = np.array([position.get(key, -1) for key in keys])[group[rows]]
+    censuses, census = np.unique(_days(calendar, table.time[rows]), return_inverse=True)
+    people = np.zeros((len(strata), len(censuses), n_regions))
+    np.add.at(people, (stratum, census, table.region[rows]), table.value[rows])
+    counted = np.zeros((n_regions, len(censuses)), dtype=np.bool_)
+    counted[table.region[rows], census] = True
+
+    edges = _days(calendar, _starts(calendar, first, last))
+    result = np.zeros((len(strata), len(edges) - 1, n_regions))
+    patterns, pattern = np.unique(counted, axis=0, return_inverse=True)
+    for i, dates in enumerate(patterns):
+        if dates.any():
+            regions = pattern.ravel() == i
+            result[:, :, regions] = _mean_weights(censuses[dates], edges) @ people[:, dates][:, :, regions]
+    return dict(zip(strata, result, strict=True))
+
+
+def standardise(
+    cases: Mapping[Stratum, Ints], exposure: Mapping[Stratum, Floats], *, rate_from: slice = slice(None)
+) -> Floats:
+    """[T, R]: indirect standardisation, at each stratum's rate in the periods `rate_from`."""
+    if not exposure:
+        raise InputError("there is no population at risk")
+    expected = np.zeros(next(iter(exposure.values())).shape)
+    for stratum in sorted(cases):
+        if not cases[stratum].any():
+            continue
+        if stratum not in exposure or not exposure[stratum].any():
+            who = (
+                f"the stratum {', '.join(value or '(blank)' for value in stratum)}" if stratum else "the map"
+            )
+            raise InputError(f"{who} has cases but no population")
+        at_risk = exposure[stratum][rate_from].sum()
+        if at_risk > 0:
+            expected += exposure[stratum] * (cases[stratum][rate_from].sum() / at_risk)
+    return expected
+
+
+def given_expectation(
+    table: Table,
+    n_regions: int,
+    calendar: Calendar,
+    first: int,
+    last: int,
+    *,
+    streams: frozenset[str] | None = None,
+) -> tuple[Floats, Floats | None]:
+    """The mean [T, R] of each period from `first` to `last` and, if the table has phi, variance over mean.
+
+    Rows of one region and period add up, as independent counts do. A region with no row expects nothing.
+    """
+    edges = _starts(calendar, first, last)
+    rows = table.rows_of(streams) & (table.time >= edges[0]) & (table.time < edges[-1])
+    period = np.searchsorted(edges, table.time[rows], side="right") - 1
+    covered = np.bincount(period, minlength=len(edges) - 1) > 0
+    if not covered.all():
+        raise table.error(
+            f"no expected counts for the period {calendar.label(first + int(covered.argmin()))}"
+        )
+
+    def summed(values: Floats) -> Floats:
+        total = np.zeros((len(covered), n_regions))
+        np.add.at(total, (period, table.region[rows]), values)
+        return total
+
+    mean = summed(table.value[rows])
+    if table.phi is None:
+        return mean, None
+    extra = summed(np.nan_to_num(table.value[rows] ** 2 / table.phi[rows]))
+    return mean, 1 + np.divide(extra, mean, out=np.zeros_like(mean), where=mean > 0)

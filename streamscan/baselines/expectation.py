@@ -1,0 +1,66 @@
+"""Expected counts, with all that is uncertain about them."""
+
+from __future__ import annotations
+
+import hashlib
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from streamscan.arrays import Floats
+
+_EXACT = 1e-12
+"""A relative variance so small that the draw is its mean."""
+
+
+@dataclass(frozen=True, eq=False)
+class Expectation:
+    """The expected counts of a window. With `mean` and `dispersion` alone, both are taken as exact."""
+
+    mean: Floats
+    """[W, R], finite and above zero: what observed counts are scored against."""
+    dispersion: Floats
+    """[W, R]: variance over mean, at least 1."""
+    centre: Floats | None = None
+    """[W, R]: the posterior mean of the true rates, around which replicates are drawn."""
+    level_variance: Floats | None = None
+    """[1, R] if the window's periods share it, else [W, R]: the relative variance of each region's level."""
+    rhythm_variance: Floats | None = None
+    """[W]: the relative variance of each period's effect on the whole map."""
+    dispersion_error: float = 0.0
+    """The standard error of the dispersion's logarithm."""
+
+    def draw_means(self, rng: np.random.Generator, n: int) -> Floats:
+        """[n, W, R]: Poisson means for n replicates, which make their counts a posterior predictive draw.
+
+        Each replicate draws a dispersion, each period's effect, each region's level, and then each cell's
+        mean from the gamma distribution that makes its count negative binomial.
+        """
+        scale = np.exp(self.dispersion_error * rng.standard_normal((n, 1, 1)))
+        means = np.tile(self.mean if self.centre is None else self.centre, (n, 1, 1))
+        if self.rhythm_variance is not None:
+            means *= _factors(rng, self.rhythm_variance[:, None], n)
+        if self.level_variance is not None:
+            means *= _factors(rng, self.level_variance, n)
+        for replicate, factor in zip(means, scale, strict=True):
+            extra = self.dispersion * factor - 1
+            if extra.max() > 0:
+                np.maximum(extra, _EXACT, out=extra)
+                np.multiply(rng.standard_gamma(replicate / extra), extra, out=replicate)
+        return means
+
+    def digest(self) -> bytes:
+        """Equal for expectations that give equal draws."""
+        digest = hashlib.blake2b(digest_size=16)
+        for field in fields(self):
+            value = getattr(self, field.name)
+            digest.update(f"{field.name}{np.shape(value)}".encode())
+            if value is not None:
+                digest.update(np.asarray(value, dtype=np.float64).tobytes())
+        return digest.digest()
+
+
+def _factors(rng: np.random.Generator, variance: Floats, n: int) -> Floats:
+    """[n, ...]: gamma variates with mean 1."""
+    variance = np.maximum(variance, _EXACT)
+    return rng.standard_gamma(1 / variance, (n, *variance.shape)) * variance
