@@ -9,12 +9,17 @@ import numpy as np
 from streamscan.arrays import Floats
 from streamscan.baselines.past import Past, ratio
 
-_ROUNDS = 4
+KNEE = 2.0
+"""Cases a period. Below this a region's mean is so noisy that a chance batch of cases raises mean and
+variance together, which would pass for a slope."""
+
+_SLOPE_Z = 2.5
+_ROUNDS = 5
 
 
 @dataclass(frozen=True)
 class Dispersion:
-    """variance / mean = `constant` + `slope` x mean, and at least 1."""
+    """variance / mean = `constant` + `slope` x (the part of the mean above `KNEE`), and at least 1."""
 
     constant: float = 1.0
     slope: float = 0.0
@@ -22,7 +27,7 @@ class Dispersion:
     """The standard error of the ratio's logarithm."""
 
     def at(self, mean: Floats) -> Floats:
-        return np.maximum(self.constant + self.slope * mean, 1.0)
+        return np.maximum(self.constant + self.slope * np.maximum(mean - KNEE, 0.0), 1.0)
 
 
 def fit_dispersion(past: Past, rhythm: Floats, *, shared_effects: float = 0.0) -> Dispersion:
@@ -36,7 +41,7 @@ def fit_dispersion(past: Past, rhythm: Floats, *, shared_effects: float = 0.0) -
     share = ratio(exposure, exposure.sum(axis=0), 0.0)
     inverse_share = ratio(past.seen, share, 0.0)
     periods = past.seen.sum(axis=0)
-    cases, fit = past.cases, Dispersion()
+    cases, fit = past.ordinary, Dispersion()
     for attempt in range(_ROUNDS):
         fit = _moments(cases, inverse_share, periods, fit, 1 - shared_effects)
         mean = share * cases.sum(axis=0)
@@ -70,14 +75,15 @@ def _moments(
     weight = (periods - 1) * totals / (totals + 2 * periods + last.at(mean))
     constant, slope = excess.sum() / weight.sum(), 0.0
     residuals = excess - constant * weight
-    centre = weight @ mean / weight.sum()
-    leverage = weight @ (mean - centre) ** 2
-    if len(totals) >= 10 and leverage > 0:
-        rise = excess @ (mean - centre) / leverage
-        noise = np.sqrt(((residuals - rise * (mean - centre) * weight) ** 2).sum() / weight.sum() / leverage)
-        if rise > 3 * noise:
-            slope = min(rise, max(constant, 0.0) / centre)
-            residuals -= slope * (mean - centre) * weight
+    size = np.maximum(mean - KNEE, 0.0)
+    size -= (centre := weight @ size / weight.sum())
+    # The slope is read off the order of magnitude, so that no single large region decides it.
+    magnitude = np.log(np.maximum(mean, KNEE) / KNEE)
+    magnitude -= weight @ magnitude / weight.sum()
+    evidence = residuals * magnitude
+    if centre > 0 and evidence.sum() > _SLOPE_Z * np.linalg.norm(evidence):
+        slope = min(evidence.sum() / (weight @ (size * magnitude)), max(constant, 0.0) / centre)
+        residuals -= slope * size * weight
     typical = max(1 + constant, 1.0)
     error = max(np.sqrt(residuals @ residuals) / weight.sum() / typical, np.sqrt(2 / (periods - 1).sum()))
     return Dispersion(

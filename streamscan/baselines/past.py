@@ -13,6 +13,7 @@ from streamscan.arrays import Floats, Ints
 from streamscan.cases.periods import Calendar
 
 HOURS_IN_WEEK = 168
+_SPIKE_ROUNDS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +44,21 @@ class Past:
     def cases(self) -> Floats:
         """[H, R]: the counts, with 0 where a cell is left out."""
         return np.where(np.isnan(self.counts), 0.0, self.counts)
+
+    @cached_property
+    def ordinary(self) -> Floats:
+        """[H, R]: `cases` with local spikes cut back, for fitting what all regions share.
+
+        A spike is a count above ten plus three times the region's usual share of its period's cases.
+        """
+        cases = self.cases
+        for _ in range(_SPIKE_ROUNDS):
+            level = ratio(cases.sum(axis=0), self.seen.sum(axis=0), 0.0)
+            usual = np.outer(ratio(cases.sum(axis=1), self.seen @ level, 0.0), level)
+            if (cases <= 3 * usual + 10).all():
+                break
+            cases = np.minimum(cases, 3 * usual + 10)
+        return cases
 
     @cached_property
     def cycles(self) -> tuple[Ints, ...]:

@@ -52,7 +52,7 @@ def _fit(past: Past, covariates: Floats, weights: Floats, start: Floats) -> tupl
 
     `weights` [H, R] is each cell's mean over its variance, and 0 for a cell that is left out.
     """
-    weighted = weights * past.cases
+    weighted = weights * past.ordinary
     by_period, by_region = weighted.sum(axis=1), weighted.sum(axis=0)
     coefficients = start
     for _ in range(_STEPS):

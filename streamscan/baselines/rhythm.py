@@ -27,8 +27,8 @@ def fit_rhythm(past: Past, *, pooled: bool) -> tuple[Floats, Floats]:
     columns = 1 if pooled else past.counts.shape[1]
     effects = np.ones((len(past.cycles), len(past.periods), columns))
     variances = np.zeros((len(past.cycles), len(past.window), columns))
-    totals = past.cases.sum(axis=0)
-    cases = past.cases.sum(axis=1, keepdims=True) if pooled else past.cases
+    totals = (past.ordinary if pooled else past.cases).sum(axis=0)
+    cases = past.ordinary.sum(axis=1, keepdims=True) if pooled else past.cases
     balanced = len(past.cycles) == 1 and bool(past.seen.all())
     for _ in range(1 if balanced else _ROUNDS):
         for i, cycle in enumerate(past.cycles):
