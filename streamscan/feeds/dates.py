@@ -39,7 +39,8 @@ _ZONES |= {"mdt": -6, "mst": -7, "pdt": -7, "pst": -8}
 
 _ZONE = r"(?:\s*(?P<zone>[a-z]{1,4})?\s*(?P<offset>[+-]\d{1,2}(?::?\d\d)?)?)"
 _CLOCK = re.compile(
-    r"(?:^|[\st,:_]\s*(?:at )?)(?P<hour>\d{1,2})(?::(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<part>\d+))?)?"
+    r"(?:^|[\st,:_]\s*(?:at )?)(?P<hour>\d{1,2})"
+    r"(?::(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<part>\d+))?)?"
     r"|(?=\s*[ap]\.?m))\s*(?:(?P<half>[ap])\.?m\.?)?" + _ZONE + "$"
 )
 _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:[t ]?(\d\d)(\d\d)?(\d\d)?(?:\.(\d+))?)?(z|[+-]\d{4})?")

@@ -85,7 +85,7 @@ class Message:
         if not _MESSAGE.match(raw):
             raise Refusal("malformed", "an HL7 message must start with an MSH segment")
         text = self._decode(raw, encoding, recoded)
-        self._field, self._component, self._repeat, self._escape, self._sub = marks = text[3:8].ljust(5)
+        self._field, self._component, self._repeat, self._escape, self._sub = marks = tuple(text[3:8])
         if len(set(marks)) < 5:
             raise Refusal("malformed", "MSH-1 and MSH-2 must give five different separators")
         self._segments: dict[str, list[list[str]]] = {}

@@ -16,13 +16,14 @@ _DENIALS = frozenset({"denies", "denied", "deny", "denying"})
 _REACH = {"no": 3, "without": 3, "w/o": 3, "nor": 3, "not": 1, "non": 1} | dict.fromkeys(_DENIALS, 6)
 _NEGATIVE = frozenset({"negative", "neg"})
 _TRIGGERS = frozenset(_REACH) | _NEGATIVE
-_STOPS = (_MARKS - {",", ":"}) | frozenset(
-    ["but", "however", "although", "though", "except", "just", "only", "with", "has", "have", "had", "having", "is", "was", "now", "reports", "reported", "states", "endorses", "admits", "complains", "complaining", "presents", "c/o", "positive", "pos", "still", "since", "after", "due"]
+_STOP_WORDS = (
+    "but however although though except just only with has have had having is was now reports reported states"
+    " endorses admits complains complaining presents c/o positive pos still since after due"
 )
+_STOPS = (_MARKS - {",", ":"}) | frozenset(_STOP_WORDS.split())
 _AFTER_DENIAL = frozenset({"having", "with"})
-_NOT_NEGATIONS = frozenset(
-    ["relief", "improvement", "improving", "better", "change", "appetite", "energy", "sleep", "eating", "drinking", "feeling", "only"]
-)
+_LACKS = "relief improvement improving better change appetite energy sleep eating drinking feeling only"
+_NOT_NEGATIONS = frozenset(_LACKS.split())
 
 
 def fold(text: str) -> str:

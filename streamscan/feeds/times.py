@@ -48,12 +48,7 @@ class TimeReader:
         if value is None:
             return None
         try:
-            if type(value) is str or (type(value) is int and value > 10_000_000):
-                moment = parse_moment(str(value), self._order) if not _is_epoch(value) else from_epoch(value)
-            elif type(value) is float:
-                moment = from_epoch(value)
-            else:
-                raise ValueError
+            moment = _moment(value, self._order)
         except AmbiguousDate:
             raise Refusal(
                 "malformed",
@@ -74,6 +69,11 @@ class TimeReader:
         return found
 
 
-def _is_epoch(value: str | int) -> bool:
-    """Other whole numbers are dates without separators, such as 20260301 or 202603011405."""
-    return type(value) is int and (len(str(value)) in (9, 10, 13))
+def _moment(value: Any, order: str | None) -> date | datetime:
+    if type(value) is str:
+        return parse_moment(value, order)
+    if type(value) is int and len(str(value)) in (8, 12, 14):  # 20260301, 202603011405
+        return parse_moment(str(value), order)
+    if type(value) in (int, float):
+        return from_epoch(value)
+    raise ValueError("not a date")

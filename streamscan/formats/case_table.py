@@ -1,0 +1,127 @@
+"""A table of cases, as events."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from datetime import date, datetime
+from typing import Any
+
+from streamscan.errors import InputError
+from streamscan.feeds.events import Event
+from streamscan.feeds.values import category, field_key, split_streams
+from streamscan.formats.casefile import ContentIds
+from streamscan.formats.columns import bare
+from streamscan.formats.moments import DATED, date_order, moments, when_cells
+from streamscan.formats.numbers import amounts
+from streamscan.formats.table import Sheet
+from streamscan.formats.text import some
+from streamscan.geography.matching import loose
+
+NEEDS = (("region",), DATED)
+
+_ESSENCE = {"cbiosenseid", "chiefcomplaintorig", "categoryflat"}
+_ROW_NUMBERS = {"", "obs", "index", "unnamed0", "row", "x"}
+_ROLES = ("id", "facility", "stream", "deleted", "patient")
+
+
+def table_events(
+    sheet: Sheet, region: int | None, fields: Sequence[str], covariates: Sequence[str]
+) -> Iterator[Event]:
+    """An event for each row. `fields` are those that rules read. Without `region`, no place or time is read."""
+    columns: dict[str, Sequence[Any]] = {}
+    used: set[int | None] = {region}
+    essence = not _ESSENCE.isdisjoint(map(bare, sheet.header))
+    if region is not None:
+        columns["region"] = sheet.texts(region)
+        used |= _read_times(sheet, columns, "mdy" if essence or sheet.header_line is None else None)
+    if (count := sheet.find("count")) is not None:
+        columns["count"] = _counts(sheet, count)
+    for role in (*_ROLES, "count"):
+        column = sheet.find(role)
+        used.add(column)
+        if column is None and sheet.options.named(role):
+            sheet.need(role)
+        if column is not None and role != "count":
+            columns[role] = sheet.values(column)
+    if "stream" in columns:
+        named = {
+            cell: [s for s in split_streams(cell) if not (essence and s == "none")]
+            for cell in set(columns["stream"])
+        }
+        columns["streams"] = [named[cell] for cell in columns.pop("stream")]
+    _check_ids(sheet, columns.get("id", ()))
+    others = sorted(
+        (bare(name), i)
+        for i, name in enumerate(sheet.header)
+        if i not in used and bare(name) not in _ROW_NUMBERS
+    )
+    identity = _identities(sheet, columns, others)
+    for name in dict.fromkeys([*map(field_key, covariates), *fields]):
+        column = sheet.need(name) if name in map(field_key, covariates) else sheet.find(name)
+        used.add(column)
+        if column is not None and name not in columns:
+            columns[name] = sheet.values(column)
+    ignored = [repr(sheet.header[i]) for _, i in others if i not in used]
+    if count is None and ignored and "id" not in columns:
+        sheet.note(
+            f"each row counts as one case; if {some(ignored, 4)} holds counts, say --column count=NAME"
+        )
+    columns["id"] = identity
+    for row in zip(*columns.values(), strict=True):
+        yield dict(zip(columns, row, strict=True))
+
+
+def _read_times(sheet: Sheet, columns: dict[str, Sequence[Any]], usual_order: str | None) -> set[int | None]:
+    when, cells = when_cells(sheet)
+    updated = sheet.find("updated")
+    order = date_order(sheet, [when, updated], usual_order)
+    if "" in cells:
+        raise sheet.error(cells.index(""), f"{sheet.header[when]} is blank")
+    columns["time"] = _iso(moments(sheet, when, cells, order))
+    if updated is not None:
+        columns["updated"] = _iso(moments(sheet, updated, sheet.values(updated), order))
+    return {when, updated}
+
+
+def _iso(found: list[date | datetime | None]) -> list[str | None]:
+    texts = {moment: moment.isoformat() for moment in set(found) if moment}
+    return [texts[moment] if moment else None for moment in found]
+
+
+def _counts(sheet: Sheet, column: int) -> list[int | None]:
+    counts = amounts(sheet, column, "whole")
+    for row, count in enumerate(counts):
+        if count is not None and not count.is_integer():
+            raise sheet.error(
+                row, f"{sheet.header[column]} {sheet.rows[row][column]!r} is not a whole number"
+            )
+    if blank := [str(line) for line, count in zip(sheet.lines, counts, strict=True) if count is None]:
+        sheet.note(f"a blank count stands for one case, on line {some(blank)}")
+    return [None if count is None else int(min(count, 2**62)) for count in counts]
+
+
+def _check_ids(sheet: Sheet, ids: Sequence[str]) -> None:
+    """A spreadsheet rounds a long number to 1.23457E+15, which would fold different visits into one."""
+    for row, visit in enumerate(ids):
+        if "E+" in visit and visit[1:2] in ".,E" and visit[0].isdigit():
+            cause = "the id was rounded by a spreadsheet and has lost digits; save the column as text"
+            raise InputError(cause, sheet.path, sheet.lines[row])
+
+
+def _identities(sheet: Sheet, columns: dict[str, Sequence[Any]], others: list[tuple[str, int]]) -> list[str]:
+    """Each row's own id, or one from its content that depends on neither the map nor the file's spelling."""
+    own = columns.get("id") or [""] * len(sheet.rows)
+    if all(own):
+        return [category(visit) for visit in own]
+    parts = []
+    for name in sorted(set(columns) - {"id", "patient"}):
+        cells = [tuple(cell) for cell in columns[name]] if name == "streams" else columns[name]
+        spelled = {cell: f"{name}={loose(str(cell)) if name == 'region' else cell}\n" for cell in set(cells)}
+        spelled |= dict.fromkeys(("", None, (), 1), "")
+        parts.append([spelled[cell] for cell in cells])
+    for name, column in others:
+        parts.append([f"{name}={category(cell)}\n" if cell else "" for cell in sheet.values(column)])
+    ids = ContentIds()
+    return [
+        category(visit) or ids.next("".join(row).encode()) for visit, *row in zip(own, *parts, strict=True)
+    ]

@@ -1,0 +1,71 @@
+"""What a file of cases holds, whatever its format."""
+
+from __future__ import annotations
+
+import hashlib
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, NamedTuple
+
+from streamscan.cases.case import Case
+from streamscan.cases.periods import Calendar
+from streamscan.errors import Refusal
+from streamscan.feeds.events import to_event
+from streamscan.feeds.settings import FeedSettings
+
+if TYPE_CHECKING:
+    from streamscan.baselines.denominators import Table
+
+
+class Message(NamedTuple):
+    """A record for a feed's topic (that of events if `feed` is None), and the cases that it will give."""
+
+    payload: bytes
+    feed: FeedSettings | None
+    cases: Sequence[Case]
+
+
+@dataclass
+class CaseFile:
+    calendar: Calendar
+    cases: list[Case] = field(default_factory=list)
+    """In the order of the file."""
+    refused: list[tuple[int, Refusal]] = field(default_factory=list)
+    """With their line numbers."""
+    notes: list[str] = field(default_factory=list)
+    """What was matched or assumed."""
+    denominators: Table | None = None
+    """The expected counts or populations of a FleXScan file."""
+    _outgoing: list[Case | Message] = field(default_factory=list, repr=False)
+
+    def add(self, case: Case) -> None:
+        """A case that is sent as an event."""
+        self.cases.append(case)
+        self._outgoing.append(case)
+
+    def add_raw(
+        self, line: int, payload: bytes, feed: FeedSettings | None, results: Sequence[Case | Refusal]
+    ) -> None:
+        """A message that is sent as it is."""
+        cases = [each for each in results if isinstance(each, Case)]
+        self.cases += cases
+        self.refused += [(line, each) for each in results if isinstance(each, Refusal)]
+        self._outgoing.append(Message(payload, feed, cases))
+
+    def messages(self) -> Iterator[Message]:
+        """What to push so that a worker gets these cases, and these refusals as dead letters."""
+        for each in self._outgoing:
+            yield Message(to_event(each, self.calendar), None, [each]) if isinstance(each, Case) else each
+
+
+class ContentIds:
+    """Ids for the rows of one file that have none: equal rows add up, and the file sent again does not."""
+
+    def __init__(self) -> None:
+        self._seen: Counter[str] = Counter()
+
+    def next(self, content: bytes) -> str:
+        digest = hashlib.blake2b(content, digest_size=10).hexdigest()
+        self._seen[digest] += 1
+        return f"{digest}-{self._seen[digest]}"

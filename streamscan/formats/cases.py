@@ -1,0 +1,145 @@
+"""Cases from a file of any format, a folder of such files, or a pattern of file names."""
+
+from __future__ import annotations
+
+import glob
+from pathlib import Path
+
+import orjson
+
+from streamscan.cases.case import Case
+from streamscan.errors import InputError, Refusal
+from streamscan.feeds.parser import Parser
+from streamscan.feeds.settings import FeedSettings
+from streamscan.feeds.values import scalar
+from streamscan.formats import peers
+from streamscan.formats.case_table import NEEDS, table_events
+from streamscan.formats.casefile import CaseFile, ContentIds
+from streamscan.formats.denominators import denominators
+from streamscan.formats.message_files import feed_of, file_format, payloads
+from streamscan.formats.options import ReadOptions
+from streamscan.formats.table import Sheet, read_sheet
+from streamscan.formats.text import Source, read_bytes
+
+_ROW_REFUSALS = ("unknown_region", "missing_region", "future_time")
+"""Rows that are sound as rows. Any other fault in a table means that the table needs mending."""
+
+
+def read_cases(path: Source, parser: Parser, *, now: float, options: ReadOptions | None = None) -> CaseFile:
+    """Raises InputError for a file that cannot be read. A row or message that cannot count is in `refused`."""
+    options = options or ReadOptions()
+    found = CaseFile(parser.calendar)
+    paths = files_at(path)
+    for each in paths:
+        data = read_bytes(each)
+        earlier = len(found.refused)
+        form = file_format(data, each, options, parser.settings)
+        if form == "table":
+            _read_table(read_sheet(each, NEEDS, options, found.notes, data), parser, now, found)
+        elif form in ("cas", "satscan", "flexscan"):
+            sheet = peers.case_sheet(each, parser.covariates, options, found.notes, data)
+            _read_table(sheet, parser, now, found)
+            if "expected" in sheet.header:
+                found.denominators = denominators(
+                    sheet, "expected", parser.matcher, parser.regions, parser.calendar, ()
+                )
+        else:
+            _read_messages(form, data, each, parser, now, options, found)
+        if len(paths) > 1:
+            found.refused[earlier:] = [
+                (line, Refusal(refusal.reason, f"{refusal.detail} (in {each.name})"))
+                for line, refusal in found.refused[earlier:]
+            ]
+    found.notes += [f"{Path(path).name}: {note}" for note in parser.notes()]
+    found.notes = list(dict.fromkeys(found.notes))
+    _check_span(found.cases, parser, path)
+    return found
+
+
+def files_at(path: Source) -> list[Path]:
+    path = Path(path)
+    if path.is_dir():
+        found = [each for each in path.iterdir() if not each.name.startswith((".", "~$"))]
+    elif not path.exists() and any(mark in str(path) for mark in "*?["):
+        found = [Path(name) for name in glob.glob(str(path))]
+    else:
+        return [path]
+    if not (found := sorted(each for each in found if each.is_file())):
+        raise InputError("holds no files" if path.is_dir() else "matches no files", path)
+    return found
+
+
+def _read_table(sheet: Sheet, parser: Parser, now: float, found: CaseFile) -> None:
+    region = sheet.region_column(parser.matcher.match)
+    times = parser.times(None)
+    events = table_events(sheet, region, parser.rules.fields, parser.covariates)
+    for line, event in zip(sheet.lines, events, strict=True):
+        try:
+            found.add(parser.reader.case(event, "", now, times))
+        except Refusal as refusal:
+            if refusal.reason not in _ROW_REFUSALS:
+                raise InputError(refusal.detail, sheet.path, line) from None
+            found.add_raw(line, orjson.dumps(event), None, [Refusal(refusal.reason, refusal.detail)])
+
+
+def _read_messages(
+    form: str, data: bytes, path: Path, parser: Parser, now: float, options: ReadOptions, found: CaseFile
+) -> None:
+    messages = list(payloads(form, data, path, options, found.notes))
+    feed = feed_of(form, messages[0][1] if messages else b"", path, options, parser.settings)
+    reading = feed_for_file(form, feed, options)
+    ids = ContentIds()
+    for line, payload in messages:
+        as_it_is = reading is feed or (feed is not None and reading == feed)
+        results = parser.parse(payload, source="", now=now, feed=reading)
+        if form == "json" and len(results) == 1 and not (isinstance(results[0], Case) and results[0].id):
+            event = parser.events(payload, reading)[0]
+            if not isinstance(event, Refusal) and scalar(event.get("id")) is None:
+                read = {key: value for key, value in event.items() if scalar(value) is not None}
+                visit = ids.next(_canonical(read) or payload)
+                if isinstance(results[0], Case):
+                    results, as_it_is = [results[0]._replace(id=visit)], False
+                elif feed is None and (identified := _canonical(event | {"id": visit})):
+                    payload = identified
+        if as_it_is or not any(isinstance(each, Case) for each in results):
+            found.add_raw(line, payload, feed, results)
+            continue
+        for each in results:
+            if isinstance(each, Case):
+                found.add(each)
+            else:
+                found.refused.append((line, each))
+
+
+def _canonical(event: dict[str, object]) -> bytes | None:
+    try:
+        return orjson.dumps(event, option=orjson.OPT_SORT_KEYS)
+    except orjson.JSONEncodeError:  # Nested deeper than can be written, though not than can be read.
+        return None
+
+
+def feed_for_file(form: str, feed: FeedSettings | None, options: ReadOptions) -> FeedSettings | None:
+    """The feed's settings, overridden by what the options say of this file."""
+    changes: dict[str, str | None] = {"date_order": options.date_order} if options.date_order else {}
+    if form == "hl7" and options.encoding:
+        changes["encoding"] = options.encoding
+    elif form != "hl7" and feed is not None and feed.encoding not in (None, "utf-8"):
+        changes["encoding"] = None  # The file's text has been decoded already.
+    if not changes:
+        return feed
+    return (
+        feed or FeedSettings.model_validate({"name": "file", "topic": "file", "format": form})
+    ).model_copy(update=changes)
+
+
+def _check_span(cases: list[Case], parser: Parser, path: Source) -> None:
+    if not cases:
+        return
+    calendar, limit = parser.calendar, parser.settings.limits.periods
+    times = [case.time for case in cases]
+    first, last = calendar.period_at(min(times)), calendar.period_at(max(times))
+    if last - first >= limit:
+        span = f"from {calendar.label(first)} to {calendar.label(last)}"
+        raise InputError(
+            f"its dates run {span}, more than the limit of {limit:,} periods; is one mistyped?", path
+        )

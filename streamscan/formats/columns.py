@@ -1,0 +1,57 @@
+"""The names under which tables hold each kind of column."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+from streamscan.feeds.text import fold
+from streamscan.formats.options import ReadOptions
+
+_SYNONYMS = {
+    "region": "region region_id region_code zip zipcode zip5 postal_code postcode patient_zip patient_zipcode"
+    " c_patient_zip modzcta zcta zcta5 zcta5ce10 zcta5ce20 fips fips_code county_fips geoid location_id loc_id"
+    " location area_code area tract county district plz ags",
+    "name": "name region_name area_name county_name label namelsad",
+    "date": "date visit_date event_date case_date admit_date admission_date arrival_date date_of_visit datum"
+    " datetime timestamp visit_datetime c_visit_date_time c_visit_date onset_date report_date",
+    "time": "time visit_time arrival_time admit_time",
+    "period": "period week_start day week month year",
+    "count": "count cases case_count counts n_cases num_cases number_of_cases observed visits n freq frequency"
+    " anzahl",
+    "stream": "stream streams syndrome syndromes category_flat",
+    "id": "id visit_id c_biosense_id visit_number encounter_id case_id event_id",
+    "facility": "facility facility_id hospital_name hospital facility_name",
+    "updated": "updated updated_at last_updated",
+    "deleted": "deleted withdrawn",
+    "patient": "patient patient_id c_unique_patient_id mrn",
+    "complaint": "complaint chief_complaint chief_complaint_orig chief_complaint_parsed cc",
+    "reason": "reason admit_reason admit_reason_combo",
+    "diagnoses": "diagnoses diagnosis discharge_diagnosis diagnosis_code diagnosis_codes dx icd10",
+    "sex": "sex gender",
+    "latitude": "latitude lat intptlat centroid_lat",
+    "longitude": "longitude lon long lng intptlon intptlong centroid_lon",
+    "x": "x x_coordinate x_coord easting",
+    "y": "y y_coordinate y_coord northing",
+    "population": "population pop total_population pop_est einwohner",
+    "expected": "expected expected_count expected_cases baseline mu",
+    "phi": "phi",
+    "neighbor": "neighbor neighbour neighbor_id neighbour_id neighbors neighbours adjacent",
+}
+
+
+def bare(name: str) -> str:
+    """A header without regard to case, spaces, punctuation and a remark in brackets."""
+    return re.sub(r"[\W_]+", "", re.sub(r"(?<=\S)\s*[(\[].*[)\]]\s*$", "", fold(name[:200])))
+
+
+def candidates(header: Sequence[str], role: str, options: ReadOptions) -> list[int]:
+    """The columns that may hold a role, the likeliest first."""
+    for name in options.named(role):
+        exact = [i for i, given in enumerate(header) if given == name]
+        if found := exact or [i for i, given in enumerate(header) if bare(given) == bare(name)]:
+            return found
+    claimed = {bare(pair.partition("=")[2]) for pair in options.column or ()}
+    names = [name for name in map(bare, _SYNONYMS.get(role, role).split()) if name not in claimed]
+    given = [bare(name).removeprefix("xufeff") for name in header]
+    return [i for name in names for i, each in enumerate(given) if each == name]

@@ -1,0 +1,61 @@
+"""A GeoJSON map, as a table of its features' properties and their geometries."""
+
+from __future__ import annotations
+
+import json
+import re
+from typing import Any
+
+from streamscan.errors import InputError
+from streamscan.formats.options import ReadOptions
+from streamscan.formats.rows import Number
+from streamscan.formats.table import Sheet
+from streamscan.formats.text import Source
+
+Geometry = dict[str, Any] | None
+
+
+def read_features(
+    text: str, path: Source, options: ReadOptions, notes: list[str]
+) -> tuple[Sheet, list[Geometry]]:
+    try:
+        document = json.loads(text)
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"not JSON: {error.msg.lower()} at column {error.colno}", path, error.lineno
+        ) from None
+    except (RecursionError, ValueError):
+        raise InputError("the JSON is nested too deeply or holds an enormous number", path) from None
+    if isinstance(document, dict) and document.get("type") == "Topology":
+        raise InputError("is TopoJSON; convert it to GeoJSON", path)
+    features = document.get("features", [document]) if isinstance(document, dict) else document
+    if not isinstance(features, list) or not all(isinstance(f, dict) and "geometry" in f for f in features):
+        raise InputError("is not a GeoJSON FeatureCollection whose features each have a geometry", path)
+    if not features:
+        raise InputError("holds no regions", path)
+    properties = [_properties(feature) for feature in features]
+    header = list(dict.fromkeys(name for each in properties for name in each))
+    rows = [[_cell(each.get(name)) for name in header] for each in properties]
+    sheet = Sheet(path, header, rows, _lines(text, len(features)), options, notes)
+    return sheet, [feature["geometry"] or None for feature in features]
+
+
+def _properties(feature: dict[str, Any]) -> dict[str, Any]:
+    given = feature.get("properties")
+    own = {"id": feature["id"]} if feature.get("id") is not None else {}
+    return own | (given if isinstance(given, dict) else {})
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, float) and value == value:
+        return str(int(value)) if value.is_integer() else Number(repr(value))
+    return "" if value is None else str(value).strip().encode(errors="replace").decode()
+
+
+def _lines(text: str, features: int) -> list[int]:
+    lines, line, position = [], 1, 0
+    for found in re.finditer(r'"geometry"\s*:', text):
+        line += text.count("\n", position, found.start())
+        position = found.start()
+        lines.append(line)
+    return lines if len(lines) == features else [1] * features

@@ -1,0 +1,152 @@
+"""Text on its way in, in any encoding, and on its way out, made harmless."""
+
+from __future__ import annotations
+
+import codecs
+import gzip
+import io
+import logging
+import re
+import zlib
+from collections.abc import Iterable
+from os import PathLike
+from pathlib import Path
+
+from streamscan.errors import InputError
+
+Source = str | PathLike[str]
+
+LARGEST_FILE = 1024**3
+"""Bytes, after unpacking."""
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_NOT_TEXT = {
+    b"\xd0\xcf\x11\xe0": "an .xls or password-protected workbook; save it as .xlsx or CSV",
+    b"PK\x03\x04": "a zip archive; unpack it",
+    b"\x00\x00\x27\x0a": "a shapefile; convert it to GeoJSON",
+    b"PAR1": "a Parquet file; save it as CSV",
+    b"%PDF": "a PDF document",
+}
+_WESTERN_RUN = re.compile(
+    rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]|[a-z][\x80-\x89\xa3-\xa8\xaf\xb1\xb3\xb9][a-z]"
+)
+_LEGACY = ["cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "cp950"]
+_LEGACY += ["cp850", "mac_roman", "cp1252"]
+
+
+class Notes(list[str]):
+    """Where a reader says what it matched or assumed when the caller keeps no list: the log."""
+
+    def append(self, note: str) -> None:
+        logging.getLogger("streamscan.formats").warning("%s", printable(note))
+
+
+def some(items: Iterable[str], most: int = 8) -> str:
+    """The first few of many names, for a message."""
+    names = list(items)
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
+def suffix(path: Source) -> str:
+    return Path(Path(path).name.lower().removesuffix(".gz").removesuffix(".txt")).suffix
+
+
+def read_bytes(path: Source) -> bytes:
+    """A file's content, unpacked if it is gzip."""
+    try:
+        with open(path, "rb") as file:
+            data = _at_most(file)
+        if data[:2] == b"\x1f\x8b":
+            data = _at_most(gzip.GzipFile(fileobj=io.BytesIO(data)))
+    except (EOFError, zlib.error, gzip.BadGzipFile):
+        raise InputError("the gzip file is damaged or cut short", path) from None
+    except OSError as error:
+        raise InputError(f"cannot be read: {(error.strerror or str(error)).lower()}", path) from None
+    if len(data) > LARGEST_FILE:
+        raise InputError(f"is larger than the limit of {LARGEST_FILE:,} bytes; split it", path)
+    return data
+
+
+def _at_most(file: io.BufferedIOBase) -> bytes:
+    chunks: list[bytes] = []
+    size = 0
+    while size <= LARGEST_FILE and (chunk := file.read(1 << 24)):
+        chunks.append(chunk)
+        size += len(chunk)
+    return b"".join(chunks)
+
+
+def read_text(path: Source, encoding: str | None = None, notes: list[str] | None = None) -> str:
+    """A file's text without byte-order marks, with lines that end in a line feed."""
+    return decode(read_bytes(path), path, encoding, notes)
+
+
+def decode(data: bytes, path: Source, encoding: str | None = None, notes: list[str] | None = None) -> str:
+    for start, kind in _NOT_TEXT.items():
+        if data.startswith(start):
+            raise InputError(f"is {kind}", path)
+    wide = wide_encoding(data)
+    try:
+        text = data.decode(wide or (encoding if encoding and b"\x1b" in data else "utf-8"))
+    except UnicodeError:
+        chosen = wide or encoding or _legacy_encoding(data)
+        try:
+            text = data.removeprefix(codecs.BOM_UTF8).decode(chosen)
+        except UnicodeError as error:
+            line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+            raise InputError(
+                f"is not valid {chosen}; name its encoding with --encoding", path, line
+            ) from None
+        if encoding is None:
+            (Notes() if notes is None else notes).append(
+                f"{Path(path).name} is not UTF-8 and was read as {chosen}; --encoding names another encoding"
+            )
+    text = text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.rstrip("\x00\x1a")
+    if "\x00" in text:
+        raise InputError("is not a text file", path, text.count("\n", 0, text.index("\x00")) + 1)
+    return text
+
+
+def wide_encoding(data: bytes) -> str | None:
+    """UTF-16 or UTF-32, by a byte-order mark or by the zero bytes in ASCII letters."""
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    even, odd = data[0:400:2].count(0), data[1:400:2].count(0)
+    if max(even, odd) > min(len(data), 400) / 4 > 4 * min(even, odd):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def _legacy_encoding(data: bytes) -> str:
+    """Windows-1252 where that gives plausible words: detection is unreliable on a few accented letters."""
+    if not _WESTERN_RUN.search(data):
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    sample = b"\n".join([line for line in data.split(b"\n") if not line.isascii()][:2000])
+    best = from_bytes(sample, cp_isolation=_LEGACY).best()
+    return best.encoding if best else "cp1252"
+
+
+def printable(text: str) -> str:
+    """Text for a terminal or a log: line breaks, escape sequences and direction marks are spelled out."""
+    if text.isprintable():
+        return text
+    return "".join(
+        c if c.isprintable() or c in "\xa0\u3000" else c.encode("unicode_escape").decode() for c in text
+    )
+
+
+def safe_cell(text: str) -> str:
+    """Text for a CSV cell, which a spreadsheet will not run as a formula.
+
+    A spreadsheet set to split at semicolons would start a new cell after one, so those places are guarded too.
+    """
+    return re.sub(r"(^|;)(?=[\s\"]*[=+\-@\uff1d\uff0b\uff0d\uff20])", r"\1'", printable(text))
