@@ -9,9 +9,6 @@ import numpy as np
 
 from streamscan.arrays import Floats
 
-_EXACT = 1e-12
-"""A relative variance so small that the draw is its mean."""
-
 
 @dataclass(frozen=True, eq=False)
 class Expectation:
@@ -36,17 +33,26 @@ class Expectation:
         Each replicate draws a dispersion, each period's effect, each region's level, and then each cell's
         mean from the gamma distribution that makes its count negative binomial.
         """
-        scale = np.exp(self.dispersion_error * rng.standard_normal((n, 1, 1)))
-        means = np.tile(self.mean if self.centre is None else self.centre, (n, 1, 1))
+        from streamscan.baselines.draws import POOL, fill_means
+
+        periods, regions = self.mean.shape
+        rhythms = np.ones((n, periods))
         if self.rhythm_variance is not None:
-            means *= _factors(rng, self.rhythm_variance[:, None], n)
-        if self.level_variance is not None:
-            means *= _factors(rng, self.level_variance, n)
-        for replicate, factor in zip(means, scale, strict=True):
-            extra = self.dispersion * factor - 1
-            if extra.max() > 0:
-                np.maximum(extra, _EXACT, out=extra)
-                np.multiply(rng.standard_gamma(replicate / extra), extra, out=replicate)
+            variance = np.maximum(self.rhythm_variance, 1e-12)
+            rhythms = rng.gamma(1 / variance, variance, (n, periods))
+        # The pool's chance mean and variance would act on every cell alike, so it is mirrored and scaled.
+        normals = rng.standard_normal(POOL // 2)
+        means = np.empty((n, periods, regions))
+        fill_means(
+            means,
+            _dense(self.mean if self.centre is None else self.centre),
+            _dense(self.dispersion),
+            _dense(np.zeros((1, regions)) if self.level_variance is None else self.level_variance),
+            rhythms,
+            np.exp(self.dispersion_error * rng.standard_normal(n)),
+            np.concatenate([normals, -normals]) / np.sqrt(np.mean(normals**2)),
+            rng.integers(2**64, dtype=np.uint64),
+        )
         return means
 
     def digest(self) -> bytes:
@@ -60,7 +66,6 @@ class Expectation:
         return digest.digest()
 
 
-def _factors(rng: np.random.Generator, variance: Floats, n: int) -> Floats:
-    """[n, ...]: gamma variates with mean 1."""
-    variance = np.maximum(variance, _EXACT)
-    return rng.standard_gamma(1 / variance, (n, *variance.shape)) * variance
+def _dense(values: Floats) -> Floats:
+    """A fresh array of the one type that the kernel is compiled for."""
+    return np.array(values, dtype=np.float64, order="C")

@@ -63,10 +63,7 @@ def learn(name: str, past: Past, cells: Ints | None = None) -> Expectation:
     forecast = _forecast(name, past, cells)
     level, rhythm = _level(forecast, past), forecast.rhythm[history:]
     expected = level * rhythm
-    if past.family == "poisson":
-        pooled = Dispersion()
-    else:
-        pooled = fit_dispersion(past, forecast.rhythm[:history], shared_effects=_spent(forecast, past))
+    pooled = Dispersion() if past.family == "poisson" else fit_dispersion(past, forecast.rhythm[:history])
     dispersion = pooled.at(expected)
     if forecast.dispersion is not None and past.family != "poisson":
         dispersion = np.broadcast_to(forecast.dispersion, expected.shape).copy()
@@ -87,15 +84,6 @@ def learn(name: str, past: Past, cells: Ints | None = None) -> Expectation:
     rates, variance = posterior_rates(per_estimate(np.nan_to_num(forecast.level)) * exposure, exposure)
     centre = expected if forecast.shrunk else expected * rates / per_estimate(level)
     return replace(expectation, centre=centre, level_variance=variance)
-
-
-def _spent(forecast: Forecast, past: Past) -> float:
-    """The share of the history's degrees of freedom that went into the rhythm."""
-    history, regions = past.counts.shape
-    effects = min(len(np.unique(forecast.rhythm[:history, 0])), history) - 1
-    if past.cycles:
-        effects = min(effects, sum(len(np.unique(cycle[:history])) - 1 for cycle in past.cycles))
-    return min(effects / max(history - 1, 1) * forecast.rhythm.shape[1] / regions, 0.5)
 
 
 def _level(forecast: Forecast, past: Past) -> Floats:

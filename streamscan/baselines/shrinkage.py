@@ -6,10 +6,9 @@ import numpy as np
 
 from streamscan.arrays import Floats
 
-_ROUNDS = 25
-_PRIOR_REGIONS = 2.0
-"""The spread of log rates starts from this many regions at `_PRIOR_VARIANCE`, so small maps shrink little."""
-_PRIOR_VARIANCE = 2.0
+_ROUNDS = 20
+_PRIOR_VARIANCE = 0.5
+"""The variance of log rates starts from one region at this value, so that it never collapses to zero."""
 
 
 def posterior_rates(cases: Floats, exposure: Floats) -> tuple[Floats, Floats]:
@@ -26,13 +25,16 @@ def posterior_rates(cases: Floats, exposure: Floats) -> tuple[Floats, Floats]:
     start = min(0.5, float(cases[known].mean()))
     m = np.log((cases + start) / (exposure + start / overall))
     v = 1 / (cases + 1)
-    weight = known / known.sum()
+    mean, variance = float(m[known].mean()), 1 + float(m[known].var())
     for _ in range(_ROUNDS):
-        mean = (weight * m).sum()
-        squares = (weight * ((m - mean) ** 2 + v)).sum() * known.sum()
-        variance = (squares + _PRIOR_REGIONS * _PRIOR_VARIANCE) / (known.sum() + _PRIOR_REGIONS)
         fitted = exposure * np.exp(m + v / 2)
         v = 1 / (fitted + 1 / variance)
         fitted = exposure * np.exp(m + v / 2)
         m += np.clip((cases - fitted - (m - mean) / variance) / (fitted + 1 / variance), -1, 1)
+        # The fixed point of EM, reached in far fewer steps by weighting with what the data decide.
+        decided = 1 - v / variance
+        shift = (m - mean).sum() / max(decided.sum(), 1.0)
+        variance = (((m - mean) ** 2).sum() + _PRIOR_VARIANCE) / (decided.sum() + 1)
+        mean += shift
+        m += shift * (1 - decided)
     return np.exp(m + v / 2), v
