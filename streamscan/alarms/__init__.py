@@ -1,0 +1,1 @@
+"""From clusters to alarms: thresholds, tracking, wording, and the health of feeds."""

@@ -1,0 +1,83 @@
+"""The sentences that people read on a pager."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from streamscan.alarms.messages import Cluster, EndReason, FeedState
+
+_NAMED = 3
+
+_ENDINGS: dict[EndReason, str] = {
+    "subsided": "is no longer unusual",
+    "merged": "has merged with a cluster that is already reported",
+    "withdrawn": "is gone because its cases were withdrawn or moved",
+    "not_confirmed": "was not confirmed when the period closed",
+}
+
+
+def places(names: Sequence[str]) -> str:
+    shown = (
+        list(names)
+        if len(names) <= _NAMED + 1
+        else [*names[:_NAMED], f"{len(names) - _NAMED:,} more regions"]
+    )
+    separator = "; " if any("," in name for name in shown) else ", "
+    return shown[0] if len(shown) == 1 else f"{separator.join(shown[:-1])} and {shown[-1]}"
+
+
+def number(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.1f}" if value >= 0.95 else f"{value:.2g}"
+
+
+def recurrence(days: float) -> str:
+    if days > 1000 * 365.25:
+        return "over 1,000 years"
+    if days >= 2 * 365.25:
+        return f"{days / 365.25:,.0f} years"
+    return f"{days:,.0f} days" if days >= 2 else f"{days * 24:.0f} hours"
+
+
+def _what(cluster: Cluster) -> str:
+    """The streams that carry the cluster, as in "respiratory and rash "."""
+    sign = 1 if cluster.direction == "high" else -1
+    excess = {name: sign * (count.observed - count.expected) for name, count in cluster.streams.items()}
+    whole = abs(cluster.observed - cluster.expected)
+    leading = [name for name in sorted(excess, key=lambda name: -excess[name]) if excess[name] >= whole / 4]
+    return " and ".join(leading[:_NAMED])
+
+
+def _when(cluster: Cluster) -> str:
+    start = cluster.start[:16].replace("T", " ")
+    return f"on {start}" if cluster.start == cluster.end else f"since {start}"
+
+
+def sighting(opening: str, cluster: Cluster, mask_below: int) -> str:
+    """`opening` is "New", "Ongoing" and so on."""
+    kind = "cluster" if cluster.direction == "high" else "shortfall"
+    subject = " ".join(filter(None, [opening, _what(cluster), kind]))
+    if 0 < cluster.observed < mask_below:
+        size = f"fewer than {mask_below} cases {_when(cluster)}"
+    else:
+        cases = f"{cluster.observed:,} case{'' if cluster.observed == 1 else 's'}"
+        size = f"{cases} {_when(cluster)} where {number(cluster.expected)} were expected"
+    return f"{subject} in {places(cluster.names)}: {size}."
+
+
+def ending(cluster: Cluster, reason: EndReason) -> str:
+    kind = "cluster" if cluster.direction == "high" else "shortfall"
+    subject = " ".join(filter(None, ["Ended: the", _what(cluster), kind]))
+    return f"{subject} in {places(cluster.names)} {_ENDINGS[reason]}."
+
+
+def notice(facility: str, state: FeedState, period: str, received: int, usual: float, mask_below: int) -> str:
+    who = f"Facility {facility}" if facility else "The feed"
+    sent = f"fewer than {mask_below}" if 0 < received < mask_below else f"{received:,}"
+    compared = f"{sent} visits for {period}, where about {number(usual)} are usual"
+    return {
+        "ok": f"{who} reports as usual and counts in scans: {sent} visits for {period}.",
+        "silent": f"{who} is silent: {compared}.",
+        "low": f"{who} reports far less than usual: {compared}.",
+        "backlog": f"{who} seems to have sent a backlog under the wrong date, which scans leave out: {compared}.",
+        "joining": f"{who} is new, and stays out of scans until it has a baseline: {sent} visits for {period}.",
+    }[state]

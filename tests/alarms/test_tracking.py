@@ -1,0 +1,118 @@
+from streamscan.alarms.messages import Cluster, Thresholds
+from streamscan.alarms.tracking import Sighting, Tracker
+from streamscan.cases.periods import Calendar
+
+CALENDAR = Calendar()
+DAY = CALENDAR.period_of("2026-03-01")
+
+
+def seen(regions, day, cases=20, start=None):
+    """A cluster with `cases` in each region on `start`, by default the day itself."""
+    label = CALENDAR.label(DAY + (day if start is None else start))
+    cluster = Cluster(
+        regions=tuple(regions),
+        names=tuple(regions.upper()),
+        start=label,
+        end=CALENDAR.label(DAY + day),
+        duration=1,
+        observed=cases * len(regions),
+        expected=4.0,
+        relative_risk=5.0,
+        score=30.0,
+        p_value=0.0001,
+        recurrence_days=10_000,
+    )
+    return Sighting(
+        cluster=cluster, thresholds=Thresholds(model=0.01), cells={r: {label: cases} for r in regions}
+    )
+
+
+class Watch:
+    def __init__(self):
+        self.tracks = []
+
+    def _step(self, day, others, act):
+        tracker = Tracker("m", DAY + day, CALENDAR, 3, others)
+        act(tracker)
+        self.tracks = tracker.tracks
+        return tracker.alarms
+
+    def close(self, day, *sightings, recount=lambda cluster: cluster.observed, others=()):
+        return self._step(day, others, lambda tracker: tracker.close(self.tracks, sightings, recount))
+
+    def rescan(self, day, *sightings):
+        return self._step(day, (), lambda tracker: tracker.rescan(self.tracks, sightings))
+
+
+def told(alarms):
+    return [(alarm.status, alarm.reason, alarm.page) for alarm in alarms]
+
+
+def test_one_id_survives_growth_drift_and_a_quiet_day():
+    watch = Watch()
+    steps = [["a"], ["abc"], ["cd"], [], ["de"], [], [], []]
+    alarms = [watch.close(day, *(seen(zone, day) for zone in zones)) for day, zones in enumerate(steps)]
+    ongoing = [("ongoing", None, False)]
+    assert list(map(told, alarms)) == [
+        [("new", None, True)],
+        *(ongoing, ongoing, [], ongoing, []),
+        [("ended", "subsided", False)],
+        [],
+    ]
+    published = [alarm for step in alarms for alarm in step]
+    assert len({alarm.cluster_id for alarm in published}) == 1
+    assert len({alarm.id for alarm in published}) == len(published)
+    assert published[0].summary == "New cluster in A: 20 cases on 2026-03-01 where 4.0 were expected."
+
+
+def test_ongoing_is_published_only_for_cases_that_no_earlier_alarm_held():
+    watch = Watch()
+    watch.close(0, seen("ab", 0))
+    assert watch.close(1, seen("a", 1, start=0)) == []
+    assert watch.close(2, seen("ab", 2, start=0)) == []
+    assert told(watch.close(3, seen("ab", 3, cases=21, start=0))) == [("ongoing", None, False)]
+
+
+def test_clusters_that_merge_go_on_as_the_older():
+    watch = Watch()
+    (older,) = watch.close(0, seen("a", 0))
+    _, younger = watch.close(1, seen("c", 1), seen("a", 1))
+    ongoing, ended = watch.close(2, seen("abc", 2))
+    assert (ongoing.cluster_id, ongoing.status) == (older.cluster_id, "ongoing")
+    assert (ended.cluster_id, ended.reason, ended.merged_into) == (
+        younger.cluster_id,
+        "merged",
+        older.cluster_id,
+    )
+
+
+def test_a_part_that_splits_off_is_reported_without_a_page():
+    watch = Watch()
+    (whole,) = watch.close(0, seen("abc", 0))
+    _, part = watch.close(1, seen("a", 1), seen("c", 1))
+    assert (part.status, part.page, part.outbreak_id) == ("new", False, whole.cluster_id)
+
+
+def test_withdrawn_cases_end_a_cluster_at_once():
+    watch = Watch()
+    watch.close(0, seen("a", 0))
+    assert told(watch.close(1, recount=lambda cluster: 5)) == [("ended", "withdrawn", False)]
+
+
+def test_a_cluster_that_another_monitor_has_is_named_and_does_not_page():
+    first = Watch()
+    (paged,) = first.close(0, seen("ab", 0))
+    same, apart = Watch().close(0, seen("bc", 0), seen("x", 0), others=[("first", first.tracks[0])])
+    assert (same.page, same.outbreak_id, same.also_found_by) == (False, paged.outbreak_id, ("first",))
+    assert (apart.page, apart.also_found_by) == (True, ())
+
+
+def test_a_provisional_alarm_pages_once_and_the_close_confirms_or_ends_it():
+    watch = Watch()
+    kept, dropped = watch.rescan(1, seen("a", 1), seen("x", 1))
+    assert kept.provisional and kept.page
+    assert watch.rescan(1, seen("ab", 1, cases=30)) == []
+    assert watch.close(0) == []  # the day before, at the end of its grace
+    confirmed, ended = watch.close(1, seen("a", 1))
+    assert (confirmed.cluster_id, confirmed.provisional, confirmed.page) == (kept.cluster_id, False, False)
+    assert (ended.cluster_id, ended.reason) == (dropped.cluster_id, "not_confirmed")
