@@ -29,7 +29,7 @@ class Case(NamedTuple):
     """An id of the map. A visit that no message has placed is remembered but enters no scan."""
     updated: int = 0
     """Milliseconds since 1970 UTC; 0 if the message does not say."""
-    count: int | None = None
+    count: int | None = None  # type: ignore[assignment]  # hides tuple.count
     """A visit that no message gives a count for counts as 1."""
     deleted: bool | None = None
     labels: Labels | None = None

@@ -50,7 +50,7 @@ class Identities:
 
     def reindex(self, spare: int = 0) -> None:
         """Rebuild the table from the keys, after rows were cleared or restored."""
-        used = self.keys.cells.any(axis=1)
+        used = np.asarray(self.keys.cells.any(axis=1))
         self.rows = len(used) - int(used[::-1].argmax()) if used.any() else 0
         self._free = np.flatnonzero(~used[: self.rows])[::-1].copy()
         self._slots = np.zeros(max(1024, 1 << ((len(self) + spare) * 3 // 2).bit_length()), np.int32)

@@ -30,7 +30,7 @@ class Entries(NamedTuple):
     layer: Ints
     period: Ints
     region: Ints
-    count: Ints
+    count: Ints  # type: ignore[assignment]  # hides tuple.count
 
 
 class Tally(NamedTuple):
@@ -170,6 +170,10 @@ class Ledger:
     def _within(self, rows: Ints, first: int, last: int) -> Ints:
         period = self.reading.period(rows)
         return rows[(period >= first) & (period <= last)]
+
+    def last_period(self) -> int | None:
+        """The period of the latest visit."""
+        return max((int(self.reading.period(rows).max()) for rows in self.visits.blocks()), default=None)
 
     def streams(self) -> list[str]:
         """Every stream that a remembered visit is or was in."""

@@ -35,7 +35,7 @@ class Visits:
         """The earliest time that any message gave, remembered or not."""
         self.horizon: int | None = None
         """Visits before this instant have been forgotten."""
-        self._saved_bounds = (self.earliest, self.horizon)
+        self._saved_bounds: tuple[int | None, int | None] = (None, None)
 
     def __len__(self) -> int:
         return len(self._identities)

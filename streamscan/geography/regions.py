@@ -68,3 +68,7 @@ class Regions:
                 neighbours[i].add(j)
                 neighbours[j].add(i)
         return replace(self, adjacency=tuple(tuple(sorted(found)) for found in neighbours))
+
+    def positions(self, ids: Iterable[str]) -> list[int]:
+        """Those of the ids that are on this map; a stored cluster may come from an earlier one."""
+        return [self.position[region] for region in ids if region in self.position]

@@ -1,0 +1,135 @@
+"""The expected counts of one series, from whichever baseline its monitor names."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from streamscan.arrays import Bools, Floats, Ints
+from streamscan.baselines import Past, learn
+from streamscan.baselines.denominators import (
+    Table,
+    given_expectation,
+    period_days,
+    population_at_risk,
+    standardise,
+)
+from streamscan.cases.ledger import Stratum
+from streamscan.engine.monitor import Monitor
+from streamscan.engine.repair import Repaired
+from streamscan.engine.snapshot import Series
+from streamscan.errors import InputError
+
+
+@dataclass(frozen=True)
+class Expected:
+    """The arrays are [periods, regions]."""
+
+    mean: Floats
+    dispersion: Floats | None = None
+    draw_means: Callable[[np.random.Generator, int], Floats] | None = None
+    digest: bytes = b""
+    """Of whatever else `draw_means` depends on."""
+
+    def last(self, periods: int) -> Expected:
+        dispersion = None if self.dispersion is None else self.dispersion[-periods:]
+        return replace(self, mean=self.mean[-periods:], dispersion=dispersion)
+
+    def covered(self, coverage: Floats) -> Expected:
+        """Scaled in the last periods to the share of cases that the feeds deliver."""
+        if (coverage == 1).all():
+            return self
+        scale = np.ones_like(self.mean)
+        scale[-len(coverage) :] = coverage
+        draw = self.draw_means
+        return replace(
+            self, mean=self.mean * scale, draw_means=draw and (lambda rng, n: draw(rng, n) * scale)
+        )
+
+
+def past_of(monitor: Monitor, repaired: Repaired, first: int, outbreaks: Bools) -> Past:
+    """The history to learn from, less the cells of past alarms and those that are mostly made up."""
+    counts, history = repaired.counts.sum(axis=0), len(outbreaks)
+    left_out = outbreaks | (repaired.imputed > counts[:history] / 2)
+    return Past(
+        counts=np.where(left_out, np.nan, counts[:history]),
+        window=counts[history:],
+        calendar=monitor.calendar,
+        first=first,
+        holidays=frozenset(monitor.settings.holidays),
+        family=monitor.settings.family,
+    )
+
+
+def learned(monitor: Monitor, past: Past) -> Expected:
+    cells = monitor.zones.cell_of_region if monitor.settings.level == "cell" else None
+    fit = learn(monitor.settings.baseline, past, cells)
+    return Expected(fit.mean, fit.dispersion, fit.draw_means, fit.digest())
+
+
+def from_population(monitor: Monitor, series: Series, counts: Ints, first: int, history: int) -> Expected:
+    """Conditional statistics take the rate from all periods, the others from the history if there is any."""
+    settings, calendar, last = monitor.settings, monitor.calendar, first + counts.shape[1] - 1
+    source = monitor.denominators.population or monitor.regions.population
+    assert source is not None
+    people = population_at_risk(
+        source, len(monitor.regions), calendar, first, last, streams=series.selection, by=settings.covariates
+    )
+    if settings.statistic == "binomial":
+        return Expected(_trials(monitor, people[()], counts.sum(axis=0), first))
+    days = period_days(calendar, first, last)[:, None]
+    exposure = {stratum: population * days for stratum, population in people.items()}
+    rate_from = slice(None) if settings.conditional or not history else slice(history)
+    if not counts[:, rate_from].any():  # as for learned baselines, no cases are taken for half a case
+        everyone = np.sum(list(exposure.values()), axis=0)
+        return Expected(everyone * 0.5 / max(everyone[rate_from].sum(), 1e-9))
+    return Expected(standardise(_by_stratum(series, counts), exposure, rate_from=rate_from))
+
+
+def given(monitor: Monitor, series: Series, counts: Ints, first: int) -> Expected:
+    """For the periods of `counts` [strata, periods, regions]."""
+    table, settings, last = monitor.denominators.expected, monitor.settings, first + counts.shape[1] - 1
+    assert table is not None
+
+    def read(rows: Table) -> tuple[Floats, Floats | None]:
+        return given_expectation(
+            rows, len(monitor.regions), monitor.calendar, first, last, streams=series.selection
+        )
+
+    if not (settings.covariates and settings.conditional and counts.any()):
+        return Expected(*read(table))
+    exposure = {stratum: read(rows)[0] for stratum, rows in _split(table, settings.covariates).items()}
+    return Expected(standardise(_by_stratum(series, counts), exposure))
+
+
+def _by_stratum(series: Series, counts: Ints) -> dict[Stratum, Ints]:
+    return {stratum: own for stratum, own in zip(series.strata, counts, strict=True) if own.any()}
+
+
+def _split(table: Table, by: tuple[str, ...]) -> dict[Stratum, Table]:
+    members: dict[Stratum, list[int]] = {}
+    for row, stratum in enumerate(zip(*(table.labels[name] for name in by), strict=True)):
+        members.setdefault(stratum, []).append(row)
+    return {
+        stratum: replace(
+            table,
+            region=table.region[rows],
+            time=table.time[rows],
+            value=table.value[rows],
+            phi=None,
+            labels={name: [column[row] for row in rows] for name, column in table.labels.items()},
+        )
+        for stratum, rows in members.items()
+    }
+
+
+def _trials(monitor: Monitor, people: Floats, cases: Ints, first: int) -> Floats:
+    trials = np.round(people)
+    for period, region in np.argwhere(cases > trials)[:1].tolist():
+        raise InputError(
+            f"binomial needs a population that includes the cases, but region {monitor.regions.ids[region]} has "
+            f"more cases than people in the period of {monitor.calendar.label(first + period)}"
+        )
+    return trials
