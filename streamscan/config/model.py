@@ -1,0 +1,43 @@
+"""Every key of the configuration. docs/configuration.md describes them."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo
+
+from streamscan.config.kafka import KafkaSettings
+from streamscan.config.web import WebSettings
+from streamscan.engine.settings import EngineSettings, Settings
+from streamscan.feeds.settings import IntakeSettings
+from streamscan.formats.options import ReadOptions
+
+
+def _either_slash(path: Any) -> Any:
+    return path.replace("\\", "/") if isinstance(path, str) and os.sep == "/" else path
+
+
+def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
+    return Path((info.context or {}).get("base", ""), path.expanduser())
+
+
+RelativePath = Annotated[Path, BeforeValidator(_either_slash), AfterValidator(_beside_the_file)]
+
+
+class RegionFiles(Settings):
+    file: RelativePath
+    adjacency: RelativePath | None = None
+    aliases: RelativePath | None = None
+    population: RelativePath | None = None
+    expected: RelativePath | None = None
+
+
+class Config(EngineSettings, IntakeSettings):
+    state_dir: RelativePath = Field(default=Path(".streamscan"), validate_default=True)
+    threads: int | None = Field(default=None, ge=1)
+    regions: RegionFiles
+    files: ReadOptions = ReadOptions()
+    kafka: KafkaSettings = KafkaSettings()
+    web: WebSettings = WebSettings()

@@ -1,0 +1,45 @@
+"""A configuration with the files that it names read in."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from streamscan.config.model import Config
+
+if TYPE_CHECKING:
+    from streamscan.engine.engine import Engine
+    from streamscan.engine.monitor import Denominators
+    from streamscan.feeds.parser import Parser
+    from streamscan.geography.regions import Regions
+
+
+@dataclass(frozen=True)
+class Site:
+    config: Config
+    regions: Regions
+    parser: Parser
+    denominators: Denominators
+
+    def engine(self) -> Engine:
+        """A new, empty one. Raises `InputError` if a monitor lacks a file that it needs."""
+        from streamscan.engine.engine import Engine
+
+        return Engine(self.config, self.regions, self.denominators, self.parser.classifier)
+
+
+def open_site(config: Config) -> Site:
+    # Imported here because they load numba, which `--help` need not wait for.
+    from streamscan.engine.monitor import Denominators
+    from streamscan.feeds.parser import Parser
+    from streamscan.formats import read_aliases, read_expected, read_population, read_regions
+
+    files, options, calendar, covariates = config.regions, config.files, config.calendar, config.covariates
+    regions = read_regions(files.file, files.adjacency, options=options)
+    aliases = read_aliases(files.aliases, regions, options=options) if files.aliases else None
+    population, expected = (
+        read(path, regions, calendar, covariates=covariates, options=options) if path else None
+        for path, read in ((files.population, read_population), (files.expected, read_expected))
+    )
+    parser = Parser(config, regions, calendar, covariates=covariates, aliases=aliases)
+    return Site(config, regions, parser, Denominators(population, expected))
