@@ -1,1 +1,24 @@
-"""Real-time outbreak detection with space-time scan statistics."""
+"""Real-time outbreak detection with space-time scan statistics.
+
+What `__all__` lists is the public Python API. Everything else may change between releases.
+"""
+
+from importlib.metadata import version
+from typing import TYPE_CHECKING, Any
+
+from streamscan.errors import InputError
+
+if TYPE_CHECKING:
+    from streamscan.api import Cluster, scan_counts
+
+__all__ = ["Cluster", "InputError", "__version__", "scan_counts"]
+__version__ = version("streamscan")
+
+
+def __getattr__(name: str) -> Any:
+    """The API loads numba, so it is imported when first used."""
+    if name not in __all__:
+        raise AttributeError(f"module 'streamscan' has no attribute {name!r}")
+    from streamscan import api
+
+    return getattr(api, name)

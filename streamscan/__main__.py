@@ -1,0 +1,3 @@
+from streamscan.cli import main
+
+main()

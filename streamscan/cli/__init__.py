@@ -1,0 +1,39 @@
+"""The `streamscan` command."""
+
+from __future__ import annotations
+
+import sys
+from typing import Annotated
+
+import typer
+
+from streamscan import __version__
+from streamscan.cli import demo, replay, scan
+from streamscan.cli.output import note
+from streamscan.errors import InputError
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app.command()(demo.demo)
+app.command()(scan.scan)
+app.command()(replay.replay)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"streamscan {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _streamscan(
+    version: Annotated[bool, typer.Option("--version", callback=_version, help="Print the version.")] = False,
+) -> None:
+    """Real-time outbreak detection with space-time scan statistics."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    try:
+        app(arguments, prog_name="streamscan")
+    except InputError as error:
+        note(f"error: {error}", "red")
+        sys.exit(2)

@@ -1,0 +1,100 @@
+"""Makes a flag of each field of a settings model, so that a setting is declared once."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
+
+import typer
+from pydantic import BaseModel, ValidationError
+from pydantic.fields import FieldInfo
+
+from streamscan.config.environment import leaves
+from streamscan.config.mistakes import cause
+from streamscan.errors import InputError
+
+Command = Callable[..., None]
+Model = TypeVar("Model", bound=BaseModel)
+
+ConfigFile = Annotated[
+    Path, typer.Option("--config", "-c", envvar="STREAMSCAN_CONFIG", help="The configuration file (TOML).")
+]
+CaseFiles = Annotated[
+    Path,
+    typer.Argument(
+        metavar="CASES", help="A table of cases, or a file or folder of JSON, HL7 or FHIR messages."
+    ),
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print only JSON.")]
+Threads = Annotated[int | None, typer.Option(min=1, help="Threads for scanning. Default: all cores.")]
+
+_PANELS = {"settings": "Monitor settings", "options": "Reading files"}
+
+
+def validated(model: type[Model], flags: dict[str, Any]) -> Model:
+    """The model, or an error that names the flag."""
+    try:
+        return model.model_validate(flags)
+    except ValidationError as invalid:
+        error = invalid.errors()[0]
+        flag = f"--{str(error['loc'][0]).replace('_', '-')}: " if error["loc"] else ""
+        raise InputError(flag + cause(error, model)) from None
+
+
+def with_flags(**models: type[BaseModel]) -> Callable[[Command], Command]:
+    """Replace each named parameter of a command by its model's flags. The command gets the model.
+
+    `model_fields_set` tells which flags were given. A list is a repeated flag or has commas.
+    """
+
+    def decorate(command: Command) -> Command:
+        signature = inspect.signature(command, eval_str=True)
+        parameters = [each for each in signature.parameters.values() if each.name not in models]
+        for group, model in models.items():
+            parameters += [
+                _flag(name, field, _PANELS.get(group)) for name, field in model.model_fields.items()
+            ]
+
+        @functools.wraps(command)
+        def run(**arguments: Any) -> None:
+            for group, model in models.items():
+                flags = {name: arguments.pop(name) for name in model.model_fields}
+                given = {name: _split(value) for name, value in flags.items() if value not in (None, [], ())}
+                arguments[group] = validated(model, given)
+            command(**arguments)
+
+        run.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+        run.__annotations__ = {each.name: each.annotation for each in parameters}
+        return run
+
+    return decorate
+
+
+def _split(value: Any) -> Any:
+    if isinstance(value, list):
+        return [part.strip() for each in value for part in each.split(",") if part.strip()]
+    return value
+
+
+def _flag(name: str, field: FieldInfo, panel: str | None) -> inspect.Parameter:
+    kinds = list(leaves(field.annotation))
+    choices = [choice for kind in kinds if get_origin(kind) is Literal for choice in get_args(kind)]
+    listed = any(get_origin(kind) is tuple for kind in kinds)
+    kind: Any = bool | None if bool in kinds else list[str] | None if listed else str | None
+    numeric = "INTEGER" if int in kinds else "NUMBER" if float in kinds else "TEXT"
+    described = [field.description, f"One of {', '.join(map(str, choices))}." if choices else None]
+    if field.default not in (None, (), False) or (field.default == 0 and bool not in kinds):
+        described.append(f"Default: {field.default}.")
+    option = typer.Option(
+        f"--{name.replace('_', '-')}",
+        help=" ".join(filter(None, described)),
+        metavar=None if bool in kinds else "LIST" if listed else numeric,
+        show_default=False,
+        rich_help_panel=panel,
+    )
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind, option]
+    )

@@ -1,0 +1,68 @@
+"""Reads the configuration and a file of cases for a command, and tells what was left out."""
+
+from __future__ import annotations
+
+import time
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from streamscan.cli.output import note
+from streamscan.config import Config, Site, load_config, open_site
+from streamscan.errors import InputError
+from streamscan.formats.options import ReadOptions
+
+if TYPE_CHECKING:
+    from streamscan.formats import CaseFile
+
+_EXAMPLES = 5
+
+
+def site_from(path: Path, options: ReadOptions) -> Site:
+    """The flags for reading files override the configuration's `[files]`."""
+    config = load_config(path)
+    files = config.files.model_copy(
+        update={name: getattr(options, name) for name in options.model_fields_set}
+    )
+    return open_site(config.model_copy(update={"files": files}))
+
+
+def read_site_cases(site: Site, path: Path) -> tuple[Site, CaseFile]:
+    """The cases, and the site with the expected counts or population that FleXScan's case files hold."""
+    from streamscan.formats import read_cases
+
+    file = read_cases(path, site.parser, now=time.time(), options=site.config.files)
+    for remark in file.notes:
+        note(f"note: {remark}")
+    if file.refused:
+        _report(file, path)
+    if table := file.denominators:
+        given = site.denominators
+        both = replace(given, population=given.population or table, expected=given.expected or table)
+        site = replace(site, denominators=both)
+    return site, file
+
+
+def check_streams(config: Config, found: list[str], path: Path) -> None:
+    """A misspelt stream would be a monitor that never speaks."""
+    for monitor in config.monitor:
+        for stream in sorted(set(monitor.streams) - set(found)):
+            known = f"its streams are {', '.join(found[:20])}" if found else "it names no streams"
+            note(f"warning: {path} has no case in the stream {stream!r}; {known}", "yellow")
+
+
+def _report(file: CaseFile, path: Path) -> None:
+    causes = Counter(refusal.detail for _, refusal in file.refused)
+    first_line = {refusal.detail: line for line, refusal in reversed(file.refused)}
+    if not file.cases:
+        line, refusal = file.refused[0]
+        raise InputError(
+            f"none of its {len(file.refused):,} records can be counted: {refusal.detail}", path, line
+        )
+    total = len(file.refused) + len(file.cases)
+    note(f"warning: {len(file.refused):,} of the {total:,} records of {path} are not counted:", "yellow")
+    for detail, count in causes.most_common(_EXAMPLES):
+        note(f"  line {first_line[detail]}: {detail}" + (f" ({count:,} records)" if count > 1 else ""))
+    if len(causes) > _EXAMPLES:
+        note(f"  and {len(causes) - _EXAMPLES:,} more causes")

@@ -1,0 +1,101 @@
+"""What commands print. Text from files and feeds is never read as markup or as a terminal's escapes."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, TypeVar
+
+import orjson
+from rich import box
+from rich.console import Console
+from rich.progress import Progress
+from rich.table import Table
+from rich.text import Text
+
+from streamscan.alarms import wording
+from streamscan.formats.text import printable
+
+Item = TypeVar("Item")
+
+out = Console(markup=False, emoji=False, highlight=False)
+err = Console(markup=False, emoji=False, highlight=False, stderr=True)
+
+_STYLES = {"new": "bold red", "ongoing": "yellow", "ended": "green"}
+
+
+def say(text: str, style: str | None = None) -> None:
+    out.print(printable(text), style=style, soft_wrap=True)
+
+
+def note(text: str, style: str | None = None) -> None:
+    """A remark beside the result, on standard error."""
+    err.print("\n".join(map(printable, text.split("\n"))), style=style, soft_wrap=True)
+
+
+def print_json(message: Mapping[str, Any]) -> None:
+    sys.stdout.flush()
+    sys.stdout.buffer.write(orjson.dumps(message, option=orjson.OPT_APPEND_NEWLINE))
+    sys.stdout.buffer.flush()
+
+
+def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]], right: Sequence[str] = ()) -> None:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+    for header in headers:
+        table.add_column(header, justify="right" if header in right else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(printable(str(cell))) for cell in row))
+    out.print(table, width=None if out.is_terminal else 200, crop=False)
+
+
+def progress(items: Sequence[Item], description: str) -> Iterator[Item]:
+    """The items, with a bar on standard error if that is a terminal."""
+    with Progress(console=err, transient=True, disable=not err.is_terminal, redirect_stdout=False) as bar:
+        yield from bar.track(items, description=description)
+
+
+def chance(cluster: Mapping[str, Any]) -> str:
+    p_value = cluster["p_value"]
+    return "-" if p_value is None else "<1e-12" if p_value < 1e-12 else f"{p_value:.3g}"
+
+
+def print_clusters(clusters: Sequence[Mapping[str, Any]]) -> None:
+    figures = ["Cases", "Expected", "Ratio", "Score", "p", "Recurrence"]
+    rows = []
+    for rank, cluster in enumerate(clusters, 1):
+        ratio, days = cluster["relative_risk"], cluster["recurrence_days"]
+        rows.append(
+            [
+                rank,
+                wording.places(cluster["names"]),
+                cluster["start"],
+                f"{cluster['observed']:,}",
+                f"{cluster['expected']:,.2f}",
+                "-" if ratio is None else f"{ratio:.2f}",
+                f"{cluster['score']:.6f}",
+                chance(cluster),
+                "-" if days is None else wording.recurrence(days),
+            ]
+        )
+        for name, count in cluster["streams"].items() if len(cluster["streams"]) > 1 else ():
+            rows.append(["", f"  {name}", "", f"{count['observed']:,}", f"{count['expected']:,.2f}"])
+    print_table(["", "Regions", "Since", *figures], rows, figures)
+
+
+def print_alarms(alarms: Iterable[Mapping[str, Any]], as_json: bool = False) -> None:
+    """Alarms as they are published, one at a time, so that it serves a live topic too."""
+    for alarm in alarms:
+        if as_json:
+            print_json(alarm)
+            continue
+        facts = [f"monitor {alarm['monitor']}", f"alarm {alarm['id']}"]
+        if alarm["status"] != "ended":
+            if alarm["score"] is not None:
+                facts.append(f"score {alarm['score']:.1f}")
+            if alarm["p_value"] is not None:
+                facts.append(f"p {chance(alarm)}")
+            if alarm["also_found_by"]:
+                facts.append(f"also found by {', '.join(alarm['also_found_by'])}")
+        lead = f"{alarm['period']}  "
+        say(lead + alarm["summary"], _STYLES[alarm["status"]])
+        say(" " * len(lead) + ", ".join(facts), "dim")

@@ -1,0 +1,1 @@
+"""Simulated feeds and outbreaks, and the measures of how well a monitor detects them."""

@@ -1,0 +1,77 @@
+"""The demo's simulated emergency departments: real counties, invented visits."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from streamscan.cases.case import STREAMS, Case
+from streamscan.engine.settings import EngineSettings
+from streamscan.formats import read_regions
+from streamscan.formats.options import ReadOptions
+from streamscan.geography.regions import Regions
+
+MAP = Path(__file__).with_name("maps") / "ohio.geojson"
+
+SETTINGS = {
+    "timezone": "America/New_York",
+    "monitor": [
+        {"name": "respiratory", "streams": ["respiratory"], "max_regions": 10, "recurrence": 365},
+        {"name": "gastrointestinal", "streams": ["gastrointestinal"], "max_regions": 10, "recurrence": 365},
+    ],
+}
+
+_FIRST_DAY = "2026-01-05"
+HISTORY_DAYS, LIVE_DAYS = 63, 9
+_OUTBREAK_REGIONS = ("39045", "39089", "39127")
+_OUTBREAK_RISKS = (1.6, 2.6, 4.0, 5.0, 5.5)
+"""The relative risk of respiratory visits in the last days."""
+
+_VISITS_A_DAY = {"respiratory": 4.0, "gastrointestinal": 2.0}
+_WEEKDAYS = np.array([1.25, 1.05, 1.0, 0.95, 0.95, 0.85, 0.95])
+_HOURS = 1.2 - np.cos((np.arange(24) - 4) * np.pi / 12)
+
+
+@dataclass(frozen=True)
+class DemoFeed:
+    settings: EngineSettings
+    regions: Regions
+    history: list[Case]
+    """What a department would load before it starts the service."""
+    live: list[Case]
+    """The days after, in order of time. The outbreak is in the last of them."""
+    outbreak: tuple[str, ...]
+    outbreak_start: int
+
+
+def demo_feed(seed: int = 0) -> DemoFeed:
+    settings = EngineSettings.model_validate(SETTINGS)
+    regions, calendar = read_regions(MAP, options=ReadOptions()), settings.calendar
+    rng = np.random.default_rng(seed)
+    days, first = HISTORY_DAYS + LIVE_DAYS, calendar.period_of(_FIRST_DAY)
+    size = rng.lognormal(0, 0.5, len(regions))
+    outbreak = regions.positions(_OUTBREAK_REGIONS)
+    size[outbreak] = 1.2
+    cases = []
+    for stream, visits in _VISITS_A_DAY.items():
+        means = visits * np.outer(np.resize(_WEEKDAYS, days), size)
+        if stream == "respiratory":
+            means[-len(_OUTBREAK_RISKS) :, outbreak] *= np.array(_OUTBREAK_RISKS)[:, None]
+        cells = np.repeat(np.arange(means.size), rng.poisson(means).ravel())
+        hours = rng.choice(24, len(cells), p=_HOURS / _HOURS.sum()) + rng.random(len(cells))
+        starts, labels = (
+            np.array([calendar.start(first + day) for day in range(days + 1)]),
+            {STREAMS: (stream,)},
+        )
+        day, region = np.divmod(cells, len(regions))
+        times = (starts[day] + np.diff(starts)[day] * hours / 24).astype(np.int64)
+        cases += [
+            Case(f"ED {1 + at % 8}", f"{stream}-{i}", time, regions.ids[at], labels=labels, timed=True)
+            for i, (time, at) in enumerate(zip(times.tolist(), region.tolist(), strict=True))
+        ]
+    cases.sort(key=lambda case: case.time)
+    split = sum(case.time < calendar.start(first + HISTORY_DAYS) for case in cases)
+    onset = first + days - len(_OUTBREAK_RISKS)
+    return DemoFeed(settings, regions, cases[:split], cases[split:], _OUTBREAK_REGIONS, onset)

@@ -1,0 +1,66 @@
+"""Imports point one way, and the engine and all below it do no I/O."""
+
+import ast
+import subprocess
+import sys
+
+import pytest
+
+from tests.shared import ROOT
+
+LAYERS = [
+    *("errors", "arrays", "compiled", "geography", "cases", "baselines", "scan", "alarms", "engine"),
+    *("feeds", "formats", "evaluation", "web", "notify", "config", "service", "api", "cli"),
+]
+IO = {
+    "aiohttp",
+    "aiokafka",
+    "asyncio",
+    "faust",
+    "kafka",
+    "prometheus_client",
+    "rich",
+    "socket",
+    "sqlite3",
+    "typer",
+}
+
+
+def imports(layer):
+    package = ROOT / "streamscan"
+    for path in [*package.glob(f"{layer}.py"), *package.glob(f"{layer}/**/*.py")]:
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom):
+                yield from (f"{node.module}.{alias.name}".split(".") for alias in node.names)
+            elif isinstance(node, ast.Import):
+                yield from (alias.name.split(".") for alias in node.names)
+
+
+def test_every_package_has_its_place():
+    names = {
+        path.stem
+        for path in (ROOT / "streamscan").iterdir()
+        if path.name[0] != "_" and path.suffix != ".typed"
+    }
+    assert names <= set(LAYERS)
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_point_up_the_list(layer):
+    used = {parts[1] for parts in imports(layer) if parts[0] == "streamscan" and len(parts) > 1}
+    assert not used & set(LAYERS[LAYERS.index(layer) + 1 :])
+
+
+@pytest.mark.parametrize("layer", LAYERS[: LAYERS.index("engine") + 1])
+def test_the_engine_imports_no_io(layer):
+    assert not {parts[0] for parts in imports(layer)} & IO
+
+
+def test_help_loads_no_heavy_library():
+    code = "import sys, streamscan.cli; print(*sys.modules)"
+    loaded = set(
+        subprocess.run(
+            [sys.executable, "-c", code], capture_output=True, text=True, check=True
+        ).stdout.split()
+    )
+    assert not loaded & {"numba", "scipy", "faust", "kafka", "shapely", "matplotlib", "aiohttp"}
