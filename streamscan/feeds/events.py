@@ -26,11 +26,11 @@ SCHEMA = 1
 AHEAD = 86400
 """Seconds by which a time may lie in the future."""
 
-_COMMON = frozenset(
+COMMON_FIELDS = frozenset(
     {"schema", "id", "facility", "time", "date", "region", "streams", "updated", "count", "deleted"}
 )
 _RARE = frozenset({"stream", "patient", "patient_hash", "evidence", "partial"})
-_NEVER_COVARIATES = (_COMMON - {"facility"}) | _RARE | {"complaint", "reason"}
+_NEVER_COVARIATES = (COMMON_FIELDS - {"facility"}) | _RARE | {"complaint", "reason"}
 _HASH = re.compile(r"[0-9a-f]{32}")
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _new_case = tuple.__new__
@@ -51,9 +51,9 @@ class EventReader:
                 raise InputError(f"{name!r} cannot be a covariate: use a category such as sex or age_group")
         self._key = settings.patient_key.get_secret_value().encode() if settings.patient_key else None
         self._per_facility = settings.patient_scope == "facility"
-        self.fields = _COMMON | _RARE | {key for _, key in self._covariates} | set(rules.fields)
+        self.fields = COMMON_FIELDS | _RARE | {key for _, key in self._covariates} | set(rules.fields)
         """Every field that is read."""
-        self._plain = _COMMON - {key for _, key in self._covariates} - set(rules.fields)
+        self._plain = COMMON_FIELDS - {key for _, key in self._covariates} - set(rules.fields)
         self._named: dict[str, dict[str, tuple[str, ...]]] = {}
 
     def case(self, event: Event, source: str, now: float, times: TimeReader) -> Case:

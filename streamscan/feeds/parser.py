@@ -123,9 +123,7 @@ class Parser:
     def _events(self, payload: bytes, feed: FeedSettings | None) -> list[Event | Refusal]:
         limits = self.settings.limits
         form = feed.format if feed else detect_format(payload)
-        largest = limits.message_bytes if form == "json" else limits.batch_bytes
-        if len(payload) > largest:
-            raise Refusal("oversized", f"the record has {len(payload):,} bytes, and the limit is {largest:,}")
+        _check_size(payload, limits.message_bytes if form == "json" else limits.batch_bytes)
         if not payload.strip():
             raise Refusal("malformed", "the record is empty")
         fields = {field_key(name): path for name, path in feed.fields.items()} if feed else {}
@@ -133,8 +131,9 @@ class Parser:
         if form == "hl7":
             return hl7.events(payload, self.times(feed), fields, encoding, limits.message_bytes)
         document = _load(payload, encoding)
-        if form == "fhir":
+        if form == "fhir" and (feed or (type(document) is dict and "resourceType" in document)):
             return fhir.events(document, self.times(feed), fields)
+        _check_size(payload, limits.message_bytes)
         documents = document if type(document) is list and document else [document]
         if not all(type(each) is dict for each in documents):
             raise Refusal("malformed", "an event must be a JSON object")
@@ -144,8 +143,13 @@ class Parser:
         ]
 
 
+def _check_size(payload: bytes, largest: int) -> None:
+    if len(payload) > largest:
+        raise Refusal("oversized", f"the record has {len(payload):,} bytes, and the limit is {largest:,}")
+
+
 def detect_format(start: bytes) -> str:
-    if hl7.starts_like_hl7(start):
+    if hl7.starts_like_hl7(hl7.narrowed(start[:64]) or start):
         return "hl7"
     return "fhir" if b'"resourceType"' in start else "json"
 

@@ -10,13 +10,12 @@ import orjson
 from streamscan.cases.case import Case
 from streamscan.errors import InputError, Refusal
 from streamscan.feeds.parser import Parser
-from streamscan.feeds.settings import FeedSettings
 from streamscan.feeds.values import scalar
 from streamscan.formats import peers
 from streamscan.formats.case_table import NEEDS, table_events
 from streamscan.formats.casefile import CaseFile, ContentIds
 from streamscan.formats.denominators import denominators
-from streamscan.formats.message_files import feed_of, file_format, payloads
+from streamscan.formats.message_files import feed_for_file, feed_of, file_format, payloads
 from streamscan.formats.options import ReadOptions
 from streamscan.formats.table import Sheet, read_sheet
 from streamscan.formats.text import Source, read_bytes
@@ -90,25 +89,24 @@ def _read_messages(
     reading = feed_for_file(form, feed, options)
     ids = ContentIds()
     for line, payload in messages:
-        as_it_is = reading is feed or (feed is not None and reading == feed)
-        results = parser.parse(payload, source="", now=now, feed=reading)
-        if form == "json" and len(results) == 1 and not (isinstance(results[0], Case) and results[0].id):
-            event = parser.events(payload, reading)[0]
-            if not isinstance(event, Refusal) and scalar(event.get("id")) is None:
-                read = {key: value for key, value in event.items() if scalar(value) is not None}
-                visit = ids.next(_canonical(read) or payload)
-                if isinstance(results[0], Case):
-                    results, as_it_is = [results[0]._replace(id=visit)], False
-                elif feed is None and (identified := _canonical(event | {"id": visit})):
-                    payload = identified
-        if as_it_is or not any(isinstance(each, Case) for each in results):
+        events = parser.events(payload, reading)
+        unnamed = [
+            each for each in events if not isinstance(each, Refusal) and scalar(each.get("id")) is None
+        ]
+        for event in unnamed:
+            filled = {key: value for key, value in event.items() if scalar(value) is not None}
+            event["id"] = ids.next(_canonical(filled) or payload)
+        results = parser.cases(events, source="", now=now, feed=reading)
+        if reading == feed and not unnamed:
             found.add_raw(line, payload, feed, results)
             continue
-        for each in results:
-            if isinstance(each, Case):
-                found.add(each)
+        for each, result in zip(events, results, strict=True):
+            if isinstance(result, Case):
+                found.add(result)
+            elif feed is None and form == "json" and not isinstance(each, Refusal):
+                found.add_raw(line, _canonical(each) or payload, None, [result])
             else:
-                found.refused.append((line, each))
+                found.add_raw(line, payload, feed, [result])
 
 
 def _canonical(event: dict[str, object]) -> bytes | None:
@@ -116,20 +114,6 @@ def _canonical(event: dict[str, object]) -> bytes | None:
         return orjson.dumps(event, option=orjson.OPT_SORT_KEYS)
     except orjson.JSONEncodeError:  # Nested deeper than can be written, though not than can be read.
         return None
-
-
-def feed_for_file(form: str, feed: FeedSettings | None, options: ReadOptions) -> FeedSettings | None:
-    """The feed's settings, overridden by what the options say of this file."""
-    changes: dict[str, str | None] = {"date_order": options.date_order} if options.date_order else {}
-    if form == "hl7" and options.encoding:
-        changes["encoding"] = options.encoding
-    elif form != "hl7" and feed is not None and feed.encoding not in (None, "utf-8"):
-        changes["encoding"] = None  # The file's text has been decoded already.
-    if not changes:
-        return feed
-    return (
-        feed or FeedSettings.model_validate({"name": "file", "topic": "file", "format": form})
-    ).model_copy(update=changes)
 
 
 def _check_span(cases: list[Case], parser: Parser, path: Source) -> None:

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 from streamscan.errors import InputError
 from streamscan.feeds import hl7
+from streamscan.feeds.events import COMMON_FIELDS
 from streamscan.feeds.parser import detect_format
 from streamscan.feeds.settings import FeedSettings, IntakeSettings
 from streamscan.formats.options import ReadOptions
@@ -46,20 +47,33 @@ def named_feed(options: ReadOptions, settings: IntakeSettings) -> FeedSettings:
 def feed_of(
     form: str, first: bytes, path: Source, options: ReadOptions, settings: IntakeSettings
 ) -> FeedSettings | None:
-    """The feed asked for, or the only one of this format. Events with a region of their own need none."""
+    """The feed asked for, or the only one of this format. A JSON feed must map keys that the file has."""
     if options.feed:
         return named_feed(options, settings)
-    fitting = [feed for feed in settings.feed if feed.format == form]
-    if form == "json":
-        plain = re.search(rb'"region"\s*:', first) and re.search(rb'"(time|date)"\s*:', first)
-        fitting = [feed for feed in fitting if feed.fields and not (plain and not _maps(feed, first))]
+    fitting = [
+        feed for feed in settings.feed if feed.format == form and (form != "json" or _maps(feed, first))
+    ]
     if len(fitting) > 1:
         raise InputError(f"fits the feeds {some(feed.name for feed in fitting)}; pick one with --feed", path)
     return fitting[0] if fitting else None
 
 
 def _maps(feed: FeedSettings, payload: bytes) -> bool:
-    return all(f'"{path.split(".")[0]}"'.encode() in payload for path in feed.fields.values())
+    keys = {path.split(".")[0] for path in feed.fields.values()} - COMMON_FIELDS
+    return any(re.search(rb'"%s[^"]*"\s*:' % re.escape(key.encode()), payload) for key in keys)
+
+
+def feed_for_file(form: str, feed: FeedSettings | None, options: ReadOptions) -> FeedSettings | None:
+    """The feed's settings, overridden by what the options say of this file."""
+    changes: dict[str, str | None] = {"date_order": options.date_order} if options.date_order else {}
+    if form == "hl7" and options.encoding:
+        changes["encoding"] = options.encoding
+    elif form != "hl7" and feed is not None and feed.encoding not in (None, "utf-8"):
+        changes["encoding"] = None  # The file's text has been decoded already.
+    if not changes:
+        return feed
+    feed = feed or FeedSettings.model_validate({"name": "file", "topic": "file", "format": form})
+    return feed.model_copy(update=changes)
 
 
 def payloads(form: str, data: bytes, path: Source, options: ReadOptions, notes: list[str]) -> Payloads:

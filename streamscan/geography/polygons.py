@@ -32,12 +32,16 @@ def centroid(area: Any, *, geographic: bool) -> tuple[float, float]:
 
 
 def borders(areas: Sequence[Any]) -> list[tuple[int, int]]:
-    """Pairs of areas that touch, if only at a corner.
+    """Pairs of areas that share a stretch of border. A corner is not enough.
 
-    Rounded coordinates leave slivers between neighbours, so a gap of a thousandth of a typical area's width
-    counts as touching.
+    Rounded coordinates leave slivers between neighbours, so borders that run side by side within a
+    thousandth of a typical area's width count too.
     """
     shapes = np.array(areas, dtype=object)
     gap = float(np.sqrt(np.median(shapely.area(shapes)))) / 1000
-    one, other = shapely.STRtree(shapes).query(shapes, predicate="dwithin", distance=gap)
-    return [(i, j) for i, j in zip(one.tolist(), other.tolist(), strict=True) if i < j]
+    pairs = shapely.STRtree(shapes).query(shapes, predicate="dwithin", distance=gap)
+    one, other = pairs[:, pairs[0] < pairs[1]]
+    shared = shapely.length(shapely.intersection(shapes[one], shapes[other])) > 0
+    near = shapely.intersection(shapes[one[~shared]], shapely.buffer(shapes[other[~shared]], gap))
+    shared[~shared] = shapely.length(near) > 100 * gap
+    return list(zip(one[shared].tolist(), other[shared].tolist(), strict=True))

@@ -1,0 +1,132 @@
+"""`streamscan classify`: which stream rules match a message, and why."""
+
+from __future__ import annotations
+
+import os
+import re
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from streamscan.cli.flags import AsJson, with_flags
+from streamscan.cli.output import note, print_json, say
+from streamscan.config import load_config
+from streamscan.errors import InputError, Refusal
+from streamscan.feeds.settings import IntakeSettings
+from streamscan.feeds.values import field_key, scalar
+from streamscan.formats.options import ReadOptions
+
+if TYPE_CHECKING:
+    from streamscan.feeds.events import Event
+    from streamscan.feeds.parser import Parser
+
+_FILE_NAME = re.compile(r"\S+\.[A-Za-z]\w{1,5}|[./~]\S*")
+
+
+@with_flags(options=ReadOptions)
+def classify(
+    message: Annotated[
+        str, typer.Argument(help="A chief complaint, a file or folder of messages, or - for standard input.")
+    ] = "",
+    *,
+    config: Annotated[
+        Path | None,
+        typer.Option("--config", "-c", envvar="STREAMSCAN_CONFIG", help="Default: the starter rules."),
+    ] = None,
+    field: Annotated[
+        list[str] | None, typer.Option(help="Another field of a typed complaint: age=3, diagnoses=J10.1.")
+    ] = None,
+    as_json: AsJson = False,
+    options: ReadOptions,
+) -> None:
+    """Show which stream rules match a message, and why."""
+    from streamscan.cases.periods import Calendar
+    from streamscan.feeds.parser import Parser
+    from streamscan.geography.regions import Regions
+
+    settings, calendar = IntakeSettings(), Calendar()
+    if config is not None:
+        settings = loaded = load_config(config)
+        calendar = loaded.calendar
+        options = loaded.files.model_copy(update=options.model_dump(exclude_unset=True))
+    if not settings.stream and not settings.starter_streams:
+        where = "no configuration is given" if config is None else f"{config} has no stream rules"
+        note(f"note: {where}, so these are the starter rules, which are not clinically validated")
+        settings = settings.model_copy(update={"starter_streams": True})
+    parser = Parser(settings, Regions.build([], []), calendar)
+    for place, event in _events(message, field or [], parser, options):
+        report = place | _report(event, parser)
+        if as_json:
+            print_json(report)
+        else:
+            _print(report)
+
+
+def _events(
+    message: str, fields: list[str], parser: Parser, options: ReadOptions
+) -> Iterator[tuple[dict[str, Any], Event | Refusal]]:
+    from streamscan.formats.cases import files_at
+    from streamscan.formats.previews import read_events
+    from streamscan.formats.text import read_bytes
+
+    if message == "-" or not (message or fields or sys.stdin.isatty()):
+        contents: Any = [("standard input", sys.stdin.buffer.read())]
+    elif message and (os.path.exists(message) or _FILE_NAME.fullmatch(message)):
+        contents = ((str(path), read_bytes(path)) for path in files_at(message))
+    elif message or fields:
+        typed: Event = {"complaint": [message.encode(errors="replace").decode()]}
+        for pair in fields:
+            name, equals, value = pair.encode(errors="replace").decode().partition("=")
+            if not equals:
+                raise InputError(f"--field {pair!r} must be a name, = and a value, such as age=3")
+            typed.setdefault(field_key(name), []).append(value)
+        yield {}, typed
+        return
+    else:
+        raise InputError('give a complaint or a file: streamscan classify "fever and cough"')
+    for path, data in contents:
+        for line, event in read_events(path, data, parser, options):
+            yield {"file": path, "line": line}, event
+
+
+def _report(event: Event | Refusal, parser: Parser) -> dict[str, Any]:
+    from streamscan.feeds.explain import explain
+    from streamscan.feeds.values import texts_of
+
+    try:
+        if isinstance(event, Refusal):
+            raise event
+        verdicts = explain(parser.rules, event)
+        limit = parser.settings.limits.text_length
+        shown = dict.fromkeys(("time", "region", *parser.rules.fields, "diagnoses", "age", "streams"))
+        fields = {
+            name: texts_of(event[name], name, limit) for name in shown if scalar(event.get(name)) is not None
+        }
+    except Refusal as refusal:
+        return {"refused": refusal.reason, "detail": refusal.detail}
+    streams = {verdict.stream for verdict in verdicts if verdict.matched} | set(fields.get("streams", ()))
+    return {
+        "fields": fields,
+        "streams": sorted(streams),
+        "rules": [verdict._asdict() for verdict in verdicts],
+    }
+
+
+def _print(report: dict[str, Any]) -> None:
+    place = f"{report['file']}, line {report['line']}: " if "file" in report else ""
+    if "refused" in report:
+        say(f"{place}refused, {report['refused']}: {report['detail']}", "yellow")
+        return
+    say(place + (", ".join(report["streams"]) or "no stream"), "bold")
+    for name, values in report["fields"].items():
+        say(f"  {name}: {'; '.join(values)}", "dim")
+    for verdict in report["rules"]:
+        outcome = "matches" if verdict["matched"] else "does not match"
+        why = "; ".join(verdict["why"])
+        say(
+            f"  {verdict['stream']}, rule {verdict['rule']}, {outcome}: {why}",
+            "green" if verdict["matched"] else None,
+        )

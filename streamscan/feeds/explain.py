@@ -1,0 +1,67 @@
+"""Says why each stream rule does or does not match a message."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from streamscan.feeds.conditions import Condition, Hit
+from streamscan.feeds.rules import Rule, Rules
+
+_NOUNS = {
+    "words": "",
+    "patterns": "the pattern ",
+    "codes": "a code that starts with ",
+    "values": "the value ",
+}
+
+
+class Verdict(NamedTuple):
+    stream: str
+    rule: int
+    """Counted from 1 among the rules of its stream."""
+    matched: bool
+    why: list[str]
+
+
+def explain(rules: Rules, event: Mapping[str, Any]) -> list[Verdict]:
+    """A verdict for each rule that matched, or that came near."""
+    hits = [(field, hit) for field, found in rules.hits(event).items() for hit in dict.fromkeys(found)]
+    tags = {hit.condition.tag for _, hit in hits if not hit.negated}
+    numbers: Counter[str] = Counter()
+    verdicts = []
+    for rule in rules.rules:
+        numbers[rule.stream] += 1
+        if why := _reasons(rule, hits, tags):
+            verdicts.append(Verdict(rule.stream, numbers[rule.stream], rule.holds(tags), why))
+    return verdicts
+
+
+def _reasons(rule: Rule, hits: list[tuple[str, Hit]], tags: set[str]) -> list[str]:
+    def seen(condition: Condition) -> list[str]:
+        return [_sighting(field, hit) for field, hit in hits if hit.condition == condition]
+
+    why: list[str] = []
+    complete = [group for group in rule.alternatives if all(each.tag in tags for each in group)]
+    for group in complete or rule.alternatives:
+        if found := [text for condition in group for text in seen(condition)]:
+            why += found + [f"but none of {', '.join(each.terms)}" for each in group if not seen(each)]
+    if rule.alternatives and not why:
+        return []
+    for condition in rule.required:
+        why += seen(condition) or [f"but {_wanted(condition)} is not met"]
+    why += [f"excluded: {text}" for each in rule.excluded if each.tag in tags for text in seen(each)]
+    return list(dict.fromkeys(why)) or ["the rule has no condition that a visit must meet"]
+
+
+def _sighting(field: str, hit: Hit) -> str:
+    kind = hit.condition.kind
+    if kind not in _NOUNS:
+        return f"{_wanted(hit.condition)} is met"
+    return f'{field} has {_NOUNS[kind]}"{hit.term}"' + (", but negated" if hit.negated else "")
+
+
+def _wanted(condition: Condition) -> str:
+    name = condition.fields[0] if condition.kind == "values" else condition.kind
+    return f"{name} = {' or '.join(condition.terms)}"
