@@ -1,0 +1,80 @@
+"""The decorators behind every compiled kernel.
+
+numba checks a cached kernel against its own file only, so it would miss a change to a helper that was
+compiled into it. Here the cache is stamped with the content of every file that holds compiled code.
+"""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core import sigutils
+from numba.core.ccallback import CFunc
+
+# Kernels guard their own divisions. Python's check for zero would put a branch into each one.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy"}
+
+
+def compiled(function: Callable[..., Any] | None = None, *, allocates: bool = True, **options: Any) -> Any:
+    """A kernel that Python calls: it releases the GIL and is cached on disk.
+
+    With `allocates=False` it can create no array, and in return counts no references to those it is given.
+    """
+    if function is None:
+        return partial(compiled, allocates=allocates, **options)
+    kernel = numba.njit(nogil=True, no_cfunc_wrapper=True, _nrt=allocates, **_OPTIONS | options)(function)
+    _cache_on_disk(kernel)
+    return kernel
+
+
+def helper(function: Callable[..., Any], **options: Any) -> Any:
+    """A function that only kernels call. It can create no array."""
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, **_OPTIONS | options)(
+        function
+    )
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A helper that is compiled into each of its callers, for their inner loops."""
+    return helper(function, forceinline=True)
+
+
+class Callback:
+    """A function that kernels call by its address, so that they are compiled once for all such functions."""
+
+    def __init__(self, signature: Any, function: Callable[..., Any]) -> None:
+        self._function = CFunc(
+            function, sigutils.normalize_signature(signature), {}, {"_nrt": False, **_OPTIONS}
+        )
+
+    @property
+    def address(self) -> int:
+        with numba.core.compiler_lock.global_compiler_lock:
+            if self._function.address is None:
+                _cache_on_disk(self._function)
+                self._function.compile()
+            return self._function.address
+
+
+def _cache_on_disk(kernel: Any) -> None:
+    """Cache in NUMBA_CACHE_DIR, beside the source or in the user's cache: the first that can be written."""
+    try:
+        kernel.enable_caching()
+    except RuntimeError:  # none can: compile in each process
+        return
+    kernel._cache._cache_file._source_stamp = _kernel_sources()
+
+
+@cache
+def _kernel_sources() -> str:
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parent.rglob("*.py")):
+        source = path.read_bytes()
+        if any(mark in source for mark in (b"streamscan.compiled", b"import numba", b"from numba")):
+            digest.update(source)
+    return digest.hexdigest()

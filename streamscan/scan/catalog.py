@@ -1,0 +1,85 @@
+"""The statistics there are, and what each can be combined with. Imports nothing heavy."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Statistic:
+    """What settings need to know of a statistic. Its model is in the module of its name in `statistics/`."""
+
+    conditional: bool = False
+    """Conditions on the cases of a study period, where the others take the expectation as it is."""
+    likelihood_ratio: bool = True
+    """The score is a log likelihood ratio, so scores of independent streams add up."""
+    stepwise: bool = False
+    """Fits a risk to each period, where the others fit one to the window."""
+    free_total: bool = False
+    """Its replicates may be drawn with any total, though the score conditions on it."""
+
+    @property
+    def monotone(self) -> bool:
+        """The score of a high cluster never falls as counts rise."""
+        return not self.conditional
+
+
+STATISTICS = {
+    "emerging": Statistic(stepwise=True),
+    "persistent": Statistic(),
+    "kulldorff": Statistic(conditional=True, free_total=True),
+    "binomial": Statistic(conditional=True, free_total=True),
+    "permutation": Statistic(conditional=True),
+    "trend": Statistic(likelihood_ratio=False),
+    "hotspot": Statistic(likelihood_ratio=False),
+    "anscombe": Statistic(likelihood_ratio=False),
+}
+SHAPES = ("circular", "flexible", "grid", "all")
+
+
+def unsupported(
+    statistic: str,
+    zones: str,
+    *,
+    combine: str = "sum",
+    direction: str = "high",
+    restrict: float | None = None,
+    max_regions: int | None = None,
+    null_total: str = "fixed",
+) -> str | None:
+    """Why these settings cannot be combined, or None if they can."""
+    for setting, value, choices in (
+        ("statistic", statistic, tuple(STATISTICS)),
+        ("zones", zones, SHAPES),
+        ("combine", combine, ("sum", "multivariate", "adjusted")),
+        ("direction", direction, ("high", "low", "both")),
+        ("null_total", null_total, ("fixed", "free")),
+    ):
+        if value not in choices:
+            return f"{setting} must be one of {', '.join(choices)}, not {value!r}"
+    kind = STATISTICS[statistic]
+    if combine != "sum" and not kind.likelihood_ratio:
+        return f"combine = {combine} adds up log likelihood ratios, and {statistic} is not one; use sum"
+    if combine == "adjusted" and kind.stepwise:
+        return (
+            "combine = adjusted needs each stream to be either high or low in a window, and under "
+            f"{statistic} it can be both; use multivariate, or the persistent statistic"
+        )
+    if statistic == "permutation" and zones == "all":
+        return "permutation expects of the whole map exactly what it observed, so zones = all finds nothing"
+    if null_total == "free" and kind.conditional and not kind.free_total:
+        return f"{statistic} keeps the total of every region and period, so null_total cannot be free"
+    if max_regions is not None and zones in ("grid", "all"):
+        return f"max_regions limits the regions around a centre, and zones = {zones} has no centres"
+    if restrict is not None:
+        if not 0 < restrict <= 1:
+            return f"restrict is a significance level, above 0 and at most 1, not {restrict}"
+        if zones in ("grid", "all"):
+            return (
+                f"restrict picks regions one by one, which zones = {zones} cannot; use circular or flexible"
+            )
+        if combine != "sum":
+            return (
+                f"restrict tests one count for each region, and combine = {combine} has one for each stream"
+            )
+    return None

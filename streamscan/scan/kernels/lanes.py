@@ -1,0 +1,151 @@
+"""A vector of 32 single-precision numbers that kernels keep in registers.
+
+It is an LLVM vector, so it becomes the SIMD instructions of whichever processor runs it and does not depend
+on the optimiser recognising a loop. `+ - * /` work between lanes, and between lanes and a number.
+"""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numpy.typing import NDArray
+
+LANES = 32
+Singles = NDArray[np.float32]
+Lanes = Any
+"""For annotations: the type exists in compiled code only."""
+
+_VECTOR = ir.VectorType(ir.FloatType(), LANES)
+
+
+class LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__("Lanes")
+
+
+_lanes = LanesType()
+
+
+@register_model(LanesType)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _VECTOR)
+
+
+def lane_rows(*shape: int) -> Singles:
+    """Zeros of [*shape, LANES], each row starting a cache line."""
+    size = math.prod(shape) * LANES
+    memory = np.zeros(size + 16, dtype=np.float32)
+    start = -memory.ctypes.data % 64 // 4
+    return memory[start : start + size].reshape(*shape, LANES)
+
+
+def _vectors(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    """The arguments as vectors, a number standing in every lane."""
+    vectors = []
+    for kind, value in zip(signature.args, values, strict=True):
+        if kind != _lanes:
+            number = context.cast(builder, value, kind, types.float32)
+            first = builder.insert_element(_VECTOR(ir.Undefined), number, ir.IntType(32)(0))
+            value = builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+        vectors.append(value)
+    return vectors
+
+
+def _define(function: Callable[..., Any], emit: Callable[..., Any]) -> None:
+    @type_callable(function)
+    def typing(context: Any) -> Any:
+        return lambda left, right: _lanes if _lanes in (left, right) else None
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return emit(builder, *_vectors(context, builder, signature, values))
+
+    for operands in ((LanesType, LanesType), (LanesType, types.Number), (types.Number, LanesType)):
+        lower_builtin(function, *operands)(lower)
+
+
+def larger(left: Lanes, right: Lanes) -> Lanes:
+    """The maximum in each lane."""
+    raise TypeError("lanes exist in compiled code only")
+
+
+def smaller(left: Lanes, right: Lanes) -> Lanes:
+    """The minimum in each lane."""
+    raise TypeError("lanes exist in compiled code only")
+
+
+_define(operator.add, ir.IRBuilder.fadd)
+_define(operator.sub, ir.IRBuilder.fsub)
+_define(operator.mul, ir.IRBuilder.fmul)
+_define(operator.truediv, ir.IRBuilder.fdiv)
+_define(larger, lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+_define(smaller, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+
+
+@intrinsic
+def fill(typing: Any, number: Any) -> Any:
+    """The number in every lane."""
+    return _lanes(number), lambda *call: _vectors(*call)[0]
+
+
+@intrinsic
+def root(typing: Any, lanes: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR])
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f32"), values
+        )
+
+    return _lanes(lanes), lower
+
+
+@intrinsic
+def above(typing: Any, left: Any, right: Any) -> Any:
+    """An integer with a bit set for each lane in which left > right."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        greater = builder.fcmp_ordered(">", *_vectors(context, builder, signature, values))
+        return builder.zext(builder.bitcast(greater, ir.IntType(LANES)), ir.IntType(64))
+
+    return types.int64(left, right), lower
+
+
+@intrinsic
+def first_lane(typing: Any, lanes: Any) -> Any:
+    return types.float32(lanes), lambda _, builder, __, values: builder.extract_element(
+        values[0], ir.IntType(32)(0)
+    )
+
+
+def _row(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    kind, memory = signature.args[0], values[0]
+    if isinstance(kind, types.Array):
+        memory = context.make_array(kind)(context, builder, memory).data
+    row = context.cast(builder, values[1], signature.args[1], types.intp)
+    return builder.bitcast(builder.gep(memory, [builder.mul(row, row.type(LANES))]), _VECTOR.as_pointer())
+
+
+@intrinsic
+def load(typing: Any, rows: Any, row: Any) -> Any:
+    """One row of an array from `lane_rows`, counting through all its leading axes."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_row(context, builder, signature, values), align=4, typ=_VECTOR)
+
+    return _lanes(rows, row), lower
+
+
+@intrinsic
+def store(typing: Any, rows: Any, row: Any, lanes: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[2], _row(context, builder, signature, values), align=4)
+
+    return types.void(rows, row, lanes), lower

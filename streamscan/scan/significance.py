@@ -1,0 +1,63 @@
+"""P-values from the maxima of Monte Carlo replicates."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamscan.arrays import Bools, Floats
+
+TAIL_RANKS = 5
+"""A score that fewer replicates than this have reached is in the tail."""
+FEWEST_FOR_A_FIT = 19
+SMALLEST_P = 1e-300
+
+
+def reached(maxima: Floats, score: float) -> Bools:
+    """Which maxima are at least the score. A tie counts, also when rounding has broken it."""
+    return maxima >= score - 1e-9 * max(1.0, abs(score))
+
+
+@dataclass(frozen=True, eq=False)
+class NullDistribution:
+    maxima: Floats
+    """The highest score of each replicate, in the order drawn."""
+    timed_out: bool = False
+    """The deadline left fewer replicates than were asked for."""
+
+    def p_value(self, score: float) -> float:
+        """(r + 1) / (n + 1), where r of n replicates reached the score.
+
+        In the tail a fitted distribution places it between that and r / (n + 1), so that a score beyond
+        every replicate gets a p-value as small as it deserves, and no fit can contradict the ranks.
+        """
+        count, rank = len(self.maxima), int(reached(self.maxima, score).sum())
+        by_rank = (rank + 1) / (count + 1)
+        if rank >= TAIL_RANKS or count < FEWEST_FOR_A_FIT or reached(self.maxima, self.maxima.max()).all():
+            return by_rank
+        return min(by_rank, max(self._tail(score), rank / (count + 1), SMALLEST_P))
+
+    def stopped(self, score: float, exceedances: int) -> NullDistribution:
+        """The replicates up to the one with which that many had reached the score (Besag and Clifford)."""
+        hits = np.flatnonzero(reached(self.maxima, score))
+        if len(hits) < max(exceedances, 1):
+            return self
+        return NullDistribution(self.maxima[: hits[max(exceedances, 1) - 1] + 1])
+
+    def _tail(self, score: float) -> float:
+        """The heavier of two Gumbel tails: one fitted to the moments, one to the highest maxima alone.
+
+        Maxima of sparse or overdispersed counts have a longer tail than their moments suggest.
+        """
+        scale = float(self.maxima.std(ddof=1)) * math.sqrt(6) / math.pi
+        mode = float(self.maxima.mean()) - np.euler_gamma * scale
+        by_moments = -math.expm1(-math.exp(min((mode - score) / scale, 50.0)))
+        top = np.sort(self.maxima)[-max(10, len(self.maxima) // 20) - 1 :]
+        excess = float((top[1:] - top[0]).mean())
+        if excess <= 0:
+            return by_moments
+        return max(
+            by_moments, (len(top) - 1) / len(self.maxima) * math.exp(min((top[0] - score) / excess, 0.0))
+        )

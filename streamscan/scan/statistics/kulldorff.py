@@ -1,0 +1,70 @@
+"""Kulldorff's Poisson likelihood ratio, given the total N: c ln(c / e) + (N - c) ln((N - c) / (N - e))."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from streamscan.arrays import Floats, Ints
+from streamscan.scan.kernels.calls import ceiling_function, score_function
+from streamscan.scan.kernels.draws import Multinomial
+from streamscan.scan.kernels.lanes import LANES, Singles, load, store
+from streamscan.scan.statistics.deviance import departure, deviance
+from streamscan.scan.statistics.model import Draw, Model, cover_cases
+
+
+def _score(observed: float, expected: float, total: float, odds: float) -> float:
+    excess = observed - expected
+    return deviance(excess, expected, total) + deviance(-excess, total - expected, total)
+
+
+def _ceiling(row: Singles, least: float, most: float, sign: float, total: float, odds: float) -> None:
+    excess = load(row, 0)
+    store(row, 0, departure(excess, least, sign) + departure(excess, total - most, -sign))
+
+
+class Kulldorff(Model):
+    score = score_function(_score)
+    ceiling = ceiling_function(_ceiling)
+
+    @cached_property
+    def totals(self) -> Ints:
+        return self.data.observed.sum(axis=(1, 2))
+
+    @cached_property
+    def expected(self) -> Floats:
+        assert self.data.expected is not None
+        return self.rescaled(cover_cases(self.rescaled(self.data.expected), self.data.observed))
+
+    @property
+    def constants(self) -> Floats:
+        return np.column_stack([self.totals, np.zeros(len(self.totals)), self.totals / 4])
+
+    def rescaled(self, weights: Floats) -> Floats:
+        """In proportion to the weights, with each stream's total as observed."""
+        sums = weights.sum(axis=(-2, -1), keepdims=True)
+        return weights * (self.totals[:, None, None] / np.where(sums > 0, sums, 1))
+
+    def sampler(self) -> Draw:
+        if self.data.draw_means is not None:
+            return self._draw_from_uncertain_means
+        streams = [
+            Multinomial(int(total), means)
+            for total, means in zip(self.totals, self.by_lag(self.expected), strict=True)
+        ]
+        return lambda random: np.stack([stream.draw(random) for stream in streams])
+
+    def _draw_from_uncertain_means(self, random: np.random.Generator) -> Floats:
+        means = self.drawn_means(random, LANES)
+        means = np.where(means.any(axis=(2, 3), keepdims=True), means, self.expected)
+        chances = self.rescaled(means).reshape(*means.shape[:2], -1) / np.maximum(self.totals, 1)[:, None]
+        return self.as_block(random.multinomial(self.totals, chances).reshape(means.shape))
+
+    def draw_study(self, random: np.random.Generator) -> Ints:
+        if self.data.draw_means is None:
+            return super().draw_study(random)
+        return random.poisson(self.rescaled(self.drawn_means(random, 1)[0]))
+
+
+MODEL = Kulldorff
