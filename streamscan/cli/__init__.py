@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from streamscan import __version__
-from streamscan.cli import demo, replay, scan
+from streamscan.cli import alarms, check, dead_letters, demo, linelist, replay, run, scan, send
 from streamscan.cli.output import note
 from streamscan.errors import InputError
 
@@ -16,6 +16,13 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 app.command()(demo.demo)
 app.command()(scan.scan)
 app.command()(replay.replay)
+app.command()(classify.classify)
+app.command()(run.run)
+app.command()(send.send)
+app.command()(alarms.alarms)
+app.command()(check.check)
+app.command()(linelist.linelist)
+app.command()(dead_letters.dead_letters)
 
 
 def _version(asked: bool) -> None:

@@ -1,0 +1,58 @@
+"""`streamscan check`: whether a worker could run with a configuration."""
+
+from __future__ import annotations
+
+import os
+from typing import Annotated
+
+import typer
+
+from streamscan.cli.flags import ConfigFile
+from streamscan.cli.output import note, say
+from streamscan.config import Config, load_config, open_site
+from streamscan.errors import InputError
+
+
+def check(
+    config: ConfigFile,
+    offline: Annotated[
+        bool, typer.Option("--offline", help="Leave out the broker, its secrets and state_dir.")
+    ] = False,
+) -> None:
+    """Validate the settings, the map and the broker, and say what to mend. Changes nothing."""
+    from streamscan.service.admin import layouts
+
+    site = open_site(load_config(config))
+    settings, regions, lookback = site.config, site.regions, site.engine().lookback_seconds
+    layouts(settings, lookback)
+    monitors = ", ".join(monitor.name for monitor in settings.monitor)
+    say(f"ok  settings: each {settings.period} in {settings.timezone}, scanned by {monitors}")
+    islands = sum(not neighbours for neighbours in regions.adjacency or ())
+    say(f"ok  map: {len(regions):,} regions" + (f", {islands:,} with no neighbour" if islands else ""))
+    if offline:
+        return
+    folder = next(
+        path
+        for path in (settings.state_dir.absolute(), *settings.state_dir.absolute().parents)
+        if path.exists()
+    )
+    if not (folder.is_dir() and os.access(folder, os.W_OK)):
+        note(f"warning: cannot write to {folder}, so every start will read the whole case log", "yellow")
+    _check_broker(settings, lookback)
+
+
+def _check_broker(config: Config, lookback_seconds: float) -> None:
+    from streamscan.service.access import security
+    from streamscan.service.admin import administer
+    from streamscan.service.client import connect
+
+    with connect(config.kafka), administer(config, lookback_seconds) as admin:
+        say(f"ok  broker: {config.kafka.bootstrap}, {security(config.kafka)['security_protocol']}")
+        missing, risks = admin.create_missing(rehearse=True), list(admin.risks())
+    if risks:
+        raise InputError("\n".join(["topics that exist need mending:", *risks]))
+    say(
+        f"ok  topics: `streamscan run` will create {', '.join(missing)}"
+        if missing
+        else "ok  topics: all exist"
+    )

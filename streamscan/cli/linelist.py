@@ -1,0 +1,60 @@
+"""`streamscan linelist`: the visits behind an alarm."""
+
+from __future__ import annotations
+
+import csv as csv_format
+import io
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from streamscan.cli.flags import AsJson, ConfigFile
+from streamscan.cli.output import note, print_json, print_table
+from streamscan.config import load_config, open_site
+from streamscan.formats.text import safe_cell
+
+if TYPE_CHECKING:
+    from streamscan.engine.linelist import Line
+
+_COLUMNS = ("time", "region", "facility", "id", "streams", "count")
+
+
+def linelist(
+    alarm_id: Annotated[str, typer.Argument(help="An alarm's id, as `streamscan alarms` shows it.")],
+    config: ConfigFile,
+    latest: Annotated[
+        bool, typer.Option("--latest", help="Include what has arrived since the scan.")
+    ] = False,
+    csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the visits as CSV.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """List the visits that an alarm counted. They can identify patients."""
+    from streamscan.formats.results import write_file
+    from streamscan.service.client import connect
+    from streamscan.service.lookup import visits_behind
+
+    site = open_site(load_config(config))
+    with connect(site.config.kafka) as client:
+        alarm, lines = visits_behind(client, site, alarm_id, latest)
+    if csv:
+        text = io.StringIO()
+        csv_format.writer(text).writerows([_COLUMNS, *(map(safe_cell, _cells(line)) for line in lines)])
+        write_file(csv, text.getvalue().encode("utf-8-sig"))
+    if as_json:
+        for line in lines:
+            print_json(line._asdict())
+    elif not csv:
+        print_table([name.capitalize() for name in _COLUMNS], map(_cells, lines), ["Count"])
+
+    total = sum(line.count for line in lines)
+    note(f"{total:,} cases; the alarm counted {alarm.observed:,}.")
+    if total != alarm.observed and not latest:
+        why = "An ended alarm repeats the figures of the cluster's last sighting. " * (
+            alarm.status == "ended"
+        )
+        note(f"warning: they differ. {why}The case log may have expired, or the settings changed.", "yellow")
+
+
+def _cells(line: Line) -> list[str]:
+    return [line.time, line.region, line.facility, line.id, ", ".join(line.streams), str(line.count)]

@@ -1,0 +1,49 @@
+"""`streamscan run`: the worker."""
+
+from __future__ import annotations
+
+import logging
+import os
+from typing import Annotated, Literal
+
+import typer
+
+from streamscan.cli.flags import ConfigFile
+from streamscan.config import load_config, open_site
+from streamscan.errors import InputError
+
+log = logging.getLogger(__name__)
+
+
+def run(
+    config: ConfigFile,
+    log_level: Annotated[
+        Literal["debug", "info", "warning", "error"],
+        typer.Option(envvar="STREAMSCAN_LOG_LEVEL", case_sensitive=False, help="Logs are JSON, on stderr."),
+    ] = "info",
+    accept_lost_history: Annotated[
+        bool,
+        typer.Option(
+            "--accept-lost-history", help="Have all workers scan with what is left of the case log."
+        ),
+    ] = False,
+) -> None:
+    """Run a worker: take in the feeds, scan each period and publish alarms. Creates missing topics."""
+    import asyncio
+
+    from streamscan.service.logs import log_as_json
+    from streamscan.service.worker import serve
+
+    site = open_site(load_config(config))
+    log_as_json(log_level)
+    status = 0
+    try:
+        asyncio.new_event_loop().run_until_complete(serve(site, accept_lost_history))
+    except InputError as error:
+        log.critical(str(error))
+        status = 2
+    except Exception:
+        log.critical("the worker failed", exc_info=True)
+        status = 1
+    logging.shutdown()
+    os._exit(status)  # A scan cannot be interrupted, and the interpreter would wait for its threads.

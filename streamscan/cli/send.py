@@ -1,0 +1,64 @@
+"""`streamscan send`: a file to the feed topics."""
+
+from __future__ import annotations
+
+from typing import Annotated
+
+import typer
+
+from streamscan.cli.flags import CaseFiles, ConfigFile, with_flags
+from streamscan.cli.inputs import read_site_cases, site_from
+from streamscan.cli.output import note, progress
+from streamscan.errors import InputError
+from streamscan.formats.options import ReadOptions
+
+_STEP = 20_000
+
+
+@with_flags(options=ReadOptions)
+def send(
+    cases: CaseFiles,
+    config: ConfigFile,
+    replay: Annotated[
+        bool,
+        typer.Option("--replay", help='Go period by period and wait for the scans. Needs clock = "manual".'),
+    ] = False,
+    *,
+    options: ReadOptions,
+) -> None:
+    """Push a file to the feed topic. Sending it again counts nothing twice."""
+    from streamscan.service.admin import administer
+    from streamscan.service.client import connect
+    from streamscan.service.sending import by_period, conduct, send_messages
+
+    site = site_from(config, options)
+    if replay and site.config.clock != "manual":
+        raise InputError(
+            '--replay closes the periods itself: set clock = "manual", for the workers too', config
+        )
+    site, file = read_site_cases(site, cases)
+    with connect(site.config.kafka) as client:
+        with administer(site.config, site.engine().lookback_seconds) as admin:
+            existing = admin.existing()
+            if (
+                replay
+                or not {client.topics.events, *(feed.topic for feed in site.config.feed)} & existing.keys()
+            ):
+                admin.create_missing()
+                existing = admin.existing()
+        if not replay:
+            messages = list(file.messages())
+            for start in progress(range(0, len(messages), _STEP), "Sending"):
+                send_messages(client, messages[start : start + _STEP])
+            note(f"Sent {len(messages):,} records.")
+            return
+        periods = by_period(file, site.config)
+        with conduct(client, site, existing) as conductor:
+            conductor.on_long_wait = lambda what: note(
+                f"Still waiting for {what}. Is a worker running and ready?"
+            )
+            for period, messages in progress(periods, "Replaying"):
+                send_messages(client, messages)
+                conductor.close(period)
+            conductor.finish()
+        note(f"Sent {len(file.cases):,} records, and {len(periods):,} periods are closed.")

@@ -1,0 +1,149 @@
+"""Runs one monitor's scans. Each monitor has a task and a thread of its own, so none holds up another."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+import time
+import uuid
+from collections.abc import Callable
+
+from streamscan.config import Config
+from streamscan.engine.job import Finding
+from streamscan.engine.records import ScanRecord
+from streamscan.service.follower import Follower
+from streamscan.service.history import Mark
+from streamscan.service.loop import KAFKA_TROUBLE, Loop, in_thread
+from streamscan.service.publisher import Outgoing, Publisher
+from streamscan.service.topics import Topics
+
+_PAUSE_AFTER_ERROR = 10
+
+log = logging.getLogger(__name__)
+
+
+class Scanner(Loop):
+    """A scan takes these steps:
+
+    1. catch up with the feeds and the logs;
+    2. take a snapshot, and scan it in a thread;
+    3. wait a while for monitors that may find the same outbreak;
+    4. publish the record, and wait until the tail has read it.
+
+    The record counts only if it is the first in the topic with its sequence number. So a worker that has lost
+    the monitor without knowing does no harm.
+    """
+
+    def __init__(
+        self,
+        monitor: str,
+        partition: int,
+        config: Config,
+        follower: Follower,
+        publisher: Publisher,
+        assigned: Callable[[int], bool],
+    ) -> None:
+        super().__init__("scan", follower.metrics)
+        self.monitor, self._partition, self._config = monitor, partition, config
+        self._follower, self._replica, self._publisher = follower, follower.replica, publisher
+        self._assigned = assigned
+        self._requested: range | None = None
+        self._rescanned: tuple[int, int] | None = None
+        self._next_rescan = 0.0
+        self._refusal: str | None = None
+
+    def request(self, period: int, partition: int) -> None:
+        if self._config.clock == "wall" and period > self._replica.engine.last_due(time.time()):
+            return
+        known = self._requested or range(period, period + 1)
+        self._requested = range(min(known.start, period), max(known.stop, period + 1))
+        self._partition = partition
+        self._replica.changes.announce()
+
+    def _period_to_close(self) -> int | None:
+        if self._requested is None or not self._assigned(self._partition):
+            return None
+        period = self._replica.engine.next_period(self.monitor)
+        period = self._requested.start if period is None else period
+        return period if period < self._requested.stop else None
+
+    def _period_to_rescan(self) -> int | None:
+        if time.monotonic() < self._next_rescan or not self._assigned(self._partition):
+            return None
+        engine = self._replica.engine
+        period = engine.open_period(self.monitor, time.time())
+        return None if self._rescanned == (period, engine.revision) else period
+
+    def _next_scan(self) -> tuple[int, bool] | None:
+        """The period, and whether the scan is provisional."""
+        if (period := self._period_to_close()) is not None:
+            return period, False
+        return None if (period := self._period_to_rescan()) is None else (period, True)
+
+    async def run(self) -> None:
+        pause = self._next_rescan - time.monotonic()
+        if not await self._replica.changes.until(self._next_scan, timeout=pause if 0 < pause < 1 else 1):
+            return
+        await self._follower.catch_up()
+        try:
+            if (scan := self._next_scan()) and await self._has_history(scan[0]):
+                await self._scan(*scan)
+        except KAFKA_TROUBLE:
+            self._rescanned = None
+            raise
+        except Exception:
+            self.metrics.scans.labels(self.monitor, "close", "failed").inc()
+            log.exception("the scan broke off; trying again", extra={"monitor": self.monitor})
+            await asyncio.sleep(_PAUSE_AFTER_ERROR)
+
+    async def _has_history(self, period: int) -> bool:
+        refusal = self._replica.refusal(self.monitor, period)
+        if refusal and refusal != self._refusal:
+            log.error(f"refusing to scan: {refusal}", extra={"monitor": self.monitor})
+        self._refusal = refusal
+        if refusal:
+            await asyncio.sleep(1)
+        return not refusal
+
+    async def _scan(self, period: int, provisional: bool) -> None:
+        engine, started = self._replica.engine, time.monotonic()
+        if provisional:
+            self._rescanned, self._next_rescan = (period, engine.revision), started + self._config.rescan
+        job, mark = engine.prepare(self.monitor, period, provisional), self._replica.history.mark()
+        finding = await in_thread(lambda: job.run(self._config.threads))
+        seconds = time.monotonic() - started
+        self._measure(finding, seconds)
+        await self._wait_for_kin(finding)
+        if record := engine.conclude(finding, time.time()):
+            await self._publish(record, mark)
+            self.metrics.late.labels(self.monitor).inc(record.late)
+            self._log(record, seconds)
+
+    def _measure(self, finding: Finding, seconds: float) -> None:
+        kind = "provisional" if finding.provisional else "close"
+        self.metrics.scan_duration.labels(self.monitor, kind).observe(seconds)
+        self.metrics.scans.labels(self.monitor, kind, finding.status).inc()
+        self.metrics.over_budget.labels(self.monitor).inc(finding.timed_out)
+        if finding.status == "failed":
+            facts = {"monitor": self.monitor, "kind": kind, "detail": finding.detail}
+            log.error("the scan failed", extra=facts, exc_info=finding.error)
+
+    async def _wait_for_kin(self, finding: Finding) -> None:
+        """Long enough for a dead worker's monitor to move. A replay is in no hurry, and must be repeatable."""
+        engine, patience = self._replica.engine, 2 * self._config.kafka.session_timeout
+        if self._config.clock == "manual":
+            patience += max(monitor.budget for monitor in self._config.monitor)
+        if not await self._replica.changes.until(lambda: not engine.awaited(finding), patience):
+            facts = {"monitor": self.monitor, "others": engine.awaited(finding)}
+            log.warning("other monitors are behind; the same outbreak may page twice", extra=facts)
+
+    async def _publish(self, record: ScanRecord, mark: Mark) -> None:
+        # No two records share a key: compaction keeps the last of a key, and here the first wins.
+        key = f"{record.monitor}/{record.period}/{record.sequence}/{uuid.uuid4().hex[:12]}".encode()
+        topic = Topics(self._config.kafka.prefix).scans
+        offset = await self._publisher.publish(Outgoing(topic, key, record.to_json(), 0, [mark.header()]))
+        await self._replica.changes.until(lambda: self._replica.scans_offset > offset)
+
+    def _log(self, record: ScanRecord, seconds: float) -> None:
+        facts = record.model_dump(include={"monitor", "period", "provisional", "status", "detail", "late"})
+        log.info("scanned", extra=facts | {"alarms": len(record.alarms), "seconds": round(seconds, 3)})

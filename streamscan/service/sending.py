@@ -1,0 +1,97 @@
+"""Pushes a file's cases to the feed topics, all at once or period by period."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from streamscan.config import Config, Site
+from streamscan.engine.replay import schedule
+from streamscan.feeds.events import to_event
+from streamscan.formats import CaseFile, Message
+from streamscan.service.admin import Existing
+from streamscan.service.client import Client
+from streamscan.service.replica import Replica
+from streamscan.service.requests import Request, request_partitions
+from streamscan.service.topics import MAX_RECORD_BYTES
+
+_REPEAT_SECONDS = 1
+_IMPATIENT_SECONDS = 30
+
+
+def send_messages(client: Client, messages: Iterable[Message]) -> None:
+    for payload, feed, cases in messages:
+        if cases or len(payload) <= MAX_RECORD_BYTES:  # Kafka would not carry it to its refusal.
+            client.send(feed.topic if feed else client.topics.events, payload)
+    client.flush()
+
+
+def by_period(file: CaseFile, config: Config) -> list[tuple[int, list[Message]]]:
+    """Each period of a replay, with the messages that arrive before it closes."""
+    plan = schedule(file.cases, config.calendar, config.grace)
+    place_of = {index: place for place, (_, indices) in enumerate(plan) for index in indices}
+    periods: list[tuple[int, list[Message]]] = [(period, []) for period, _ in plan]
+    first = 0
+    for message in file.messages() if plan else ():
+        places = [place_of[first + i] for i in range(len(message.cases))]
+        first += len(places)
+        if len(set(places)) <= 1:
+            periods[places[0] if places else 0][1].append(message)
+            continue
+        for place, case in zip(places, message.cases, strict=True):
+            periods[place][1].append(Message(to_event(case, config.calendar), None, [case]))
+    return periods
+
+
+class Conductor:
+    """Stands in for the wall clock: requests a period's scans, and waits for their records."""
+
+    def __init__(self, client: Client, consumer: Any, replica: Replica, partitions: int) -> None:
+        self._client, self._consumer, self.replica = client, consumer, replica
+        self._partitions = request_partitions(replica.engine.monitors, partitions)
+        self.on_long_wait: Callable[[str], None] = lambda what: None
+
+    def close(self, period: int) -> None:
+        chains, label = self.replica.engine.chains, self.replica.engine.calendar.label(period)
+
+        def open_monitors() -> list[str]:
+            return [name for name, chain in chains.items() if not chain.has_closed(period)]
+
+        def request() -> None:
+            for name in open_monitors():
+                payload = Request(name, label).to_json()
+                self._client.send(
+                    self._client.topics.scan_requests, payload, name.encode(), self._partitions[name]
+                )
+            self._client.flush()
+
+        self._wait(lambda: not open_monitors(), f"the scans of {label}", request)
+
+    def finish(self) -> None:
+        self._wait(lambda: not self.replica.unpublished, "the last alarms to be published", lambda: None)
+
+    def _wait(self, done: Callable[[], bool], what: str, remind: Callable[[], None]) -> None:
+        next_reminder = time.monotonic()
+        complaint: float | None = next_reminder + _IMPATIENT_SECONDS
+        while not done():
+            if time.monotonic() >= next_reminder:
+                remind()
+                next_reminder = time.monotonic() + _REPEAT_SECONDS
+            if complaint and time.monotonic() > complaint:
+                complaint = None
+                self.on_long_wait(what)
+            for partition, records in self._consumer.poll(timeout_ms=200).items():
+                if partition.topic == self._client.topics.scans:
+                    self.replica.read_scans(records)
+                else:
+                    self.replica.read_progress(records)
+
+
+@contextmanager
+def conduct(client: Client, site: Site, existing: dict[str, Existing]) -> Iterator[Conductor]:
+    topics = client.topics
+    replica = Replica(site.engine, existing[topics.cases].id, existing[topics.scans].id)
+    with client.reader(topics.scans, topics.progress) as consumer:
+        yield Conductor(client, consumer, replica, existing[topics.scan_requests].partitions)

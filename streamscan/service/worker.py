@@ -1,0 +1,181 @@
+"""The worker: puts the services together, starts them in order, and stops them in reverse."""
+
+from __future__ import annotations
+
+import asyncio
+import gc
+import logging
+import signal
+
+import kafka.errors
+import orjson
+from aiohttp import web
+from mode import Service
+
+from streamscan.config import Site
+from streamscan.service.access import Unreachable, client_options, sign_in
+from streamscan.service.admin import Existing, administer, feeds
+from streamscan.service.app import App, heartbeat_seconds
+from streamscan.service.follower import Follower
+from streamscan.service.health import Health
+from streamscan.service.http import Http
+from streamscan.service.intake import Intake
+from streamscan.service.leader import Outbox, Scheduler
+from streamscan.service.loop import in_thread
+from streamscan.service.metrics import Metrics
+from streamscan.service.probe import Probe
+from streamscan.service.publisher import Outgoing, Publisher
+from streamscan.service.replica import ACCEPTED_LOSS, Replica
+from streamscan.service.requests import Request, request_partitions
+from streamscan.service.scanner import Scanner
+from streamscan.service.topics import Topics
+
+_SHUTDOWN_SECONDS = 25
+
+log = logging.getLogger(__name__)
+
+
+class Worker(Service):
+    """Routes are added in `_routes`, services and Faust agents in `_duties`."""
+
+    def __init__(self, site: Site, accept_lost_history: bool = False) -> None:
+        super().__init__()
+        self.site, self.config, self._accept_lost_history = site, site.config, accept_lost_history
+        self.topics, self.feeds = Topics(self.config.kafka.prefix), feeds(self.config)
+        self.options = client_options(self.config.kafka) | {"metadata_max_age_ms": 30_000}
+        self.metrics = Metrics([monitor.name for monitor in self.config.monitor], self.feeds)
+        self.app = App(self.config.kafka, self._pass_on)
+        self.publisher = Publisher(self.options)
+        self.follower: Follower | None = None
+        """Its `replica.engine` is up to date once `follower.loaded`."""
+        self._health: Health | None = None
+        self._scanners: dict[str, Scanner] = {}
+        self._starting: str | None = "connecting to Kafka"
+
+    def _routes(self) -> web.Application:
+        """What is served beside health and metrics, from the first moment on."""
+        return web.Application()
+
+    def _duties(self, follower: Follower, partitions: dict[str, int]) -> list[Service]:
+        """What runs once the logs are read and the kernels are compiled. The Faust app starts after these."""
+        config, publisher, app = self.config, self.publisher, self.app
+        for name, partition in partitions.items():
+            self._scanners[name] = Scanner(name, partition, config, follower, publisher, app.assigned)
+        duties: list[Service] = [Outbox(config, follower, publisher, app.is_leader), *self._scanners.values()]
+        if config.clock == "wall":
+            duties.append(Scheduler(config, follower, publisher, app.is_leader, partitions))
+        return duties
+
+    async def on_start(self) -> None:
+        """A worker joins the consumer groups last, so that it takes no work before it can do it."""
+        start = self.add_runtime_dependency
+        await start(
+            Http(self.config.web.host, self.config.web.port, self._routes(), self.trouble, self._scrape)
+        )
+        engine = self.site.engine()
+        compiling = asyncio.create_task(in_thread(engine.warm_up))
+        existing = await self._find_topics(engine.lookback_seconds)
+
+        self._starting = "reading the case log"
+        probe = Probe(self.options, self.topics.intake_group, self.feeds)
+        replica = Replica(self.site.engine, existing[self.topics.cases].id, existing[self.topics.scans].id)
+        self.follower = follower = Follower(self.config, self.options, replica, probe, self.metrics)
+        self._health = Health(follower, probe, self.feeds, self.app.is_leader)
+        service: Service
+        for service in (probe, self.publisher, self._health, follower):
+            await start(service)
+        if self._accept_lost_history and replica.history.gap:
+            await self._accept_loss(follower, replica.history.gap)
+
+        intake = self._intake()
+        replica.on_cases = intake.tally
+        await start(intake)
+
+        self._starting = "compiling the kernels"
+        await compiling
+        gc.freeze()  # Else each full collection walks all that the libraries hold, which slows intake.
+
+        self._starting = "joining the other workers"
+        partitions = request_partitions(engine.monitors, existing[self.topics.scan_requests].partitions)
+        for service in (*self._duties(follower, partitions), self.app):
+            await start(service)
+        self._starting = None
+        log.info("ready", extra={"monitors": list(partitions), "feeds": list(self.feeds)})
+
+    async def _find_topics(self, lookback_seconds: float) -> dict[str, Existing]:
+        """Waits for a broker that is not up yet. Wrong credentials end the wait."""
+
+        def prepare() -> dict[str, Existing]:
+            with administer(self.config, lookback_seconds) as admin:
+                if created := admin.create_missing():
+                    log.info("created topics", extra={"topics": created})
+                admin.keep_cases_long_enough()
+                for risk in admin.risks():
+                    log.warning(risk)
+                return admin.existing()
+
+        while True:
+            try:
+                await sign_in(self.config.kafka)
+                return await in_thread(prepare)
+            except (Unreachable, kafka.errors.KafkaError) as error:
+                self._starting = str(error)
+                log.warning("waiting for Kafka", extra={"error": str(error)})
+                await asyncio.sleep(2)
+
+    def _intake(self) -> Intake:
+        settings = self.config.kafka
+        membership = {
+            "session_timeout_ms": round(settings.session_timeout * 1000),
+            "heartbeat_interval_ms": round(heartbeat_seconds(settings) * 1000),
+        }
+        options = self.options | membership
+        return Intake(options, self.topics, self.feeds, self.site.parser, self.publisher, self.metrics)
+
+    async def _accept_loss(self, follower: Follower, gap: str) -> None:
+        note = Outgoing(self.topics.progress, ACCEPTED_LOSS, orjson.dumps({"schema": 1, "gap": gap}), 0)
+        await follower.insist(lambda: self.publisher.publish(note))
+        log.warning("scanning although the case log has lost history")
+
+    def _pass_on(self, request: Request, partition: int) -> None:
+        if request.monitor not in self._scanners:
+            raise ValueError(f"this worker has no monitor {request.monitor[:100]!r}")
+        self._scanners[request.monitor].request(self.config.calendar.period_of(request.period), partition)
+
+    def trouble(self) -> str | None:
+        """Why the worker is not ready."""
+        if self.should_stop:
+            return "shutting down"
+        return self._starting or (self._health.trouble() if self._health else None)
+
+    def _scrape(self) -> Metrics:
+        self.metrics.ready.set(self.trouble() is None)
+        if self._health:
+            self._health.set_gauges()
+        return self.metrics
+
+    async def on_stop(self) -> None:
+        """The checkpoint comes first, in case leaving the groups takes longer than the operator waits."""
+        if self.follower:
+            await self.follower.save()
+
+
+async def serve(site: Site, accept_lost_history: bool = False) -> None:
+    """Run a worker until SIGTERM or SIGINT. Raises whatever else ends it."""
+    worker, signalled = Worker(site, accept_lost_history), asyncio.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(number, signalled.set)
+
+    starting = asyncio.create_task(worker.start())
+    ends = {asyncio.create_task(signalled.wait()), asyncio.create_task(worker.wait_until_stopped())}
+    await asyncio.wait({starting, *ends}, return_when=asyncio.FIRST_COMPLETED)
+    failure = starting.exception() if starting.done() else None
+    if starting.done() and not failure:
+        await asyncio.wait(ends, return_when=asyncio.FIRST_COMPLETED)
+    failure = failure or worker.crash_reason
+
+    starting.cancel()
+    _, stuck = await asyncio.wait([asyncio.create_task(worker.stop())], timeout=_SHUTDOWN_SECONDS)
+    if failure:
+        raise failure
+    log.info("stopped", extra={"clean": not stuck})
