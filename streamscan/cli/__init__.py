@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from streamscan import __version__
-from streamscan.cli import alarms, check, dead_letters, demo, linelist, replay, run, scan, send
+from streamscan.cli import alarms, check, classify, dead_letters, demo, linelist, replay, run, scan, send
 from streamscan.cli.output import note
 from streamscan.errors import InputError
 
