@@ -86,6 +86,17 @@ def from_epoch(number: float) -> datetime:
     return datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=number / 1000 if number >= 1e11 else number)
 
 
+def span_in_days(text: str) -> int:
+    """How long a time the text names at least: 365 for a year alone, 28 for a month, else 0."""
+    if re.fullmatch(r"\d{4}(\.0)?", text):
+        return 365
+    return (
+        28
+        if re.fullmatch(r"\d{4}[-/. ]\d\d?|(\d\d?|[^\W\d]+)[-/. ]?\d{4}", text) and not text.isdigit()
+        else 0
+    )
+
+
 def numeric_parts(text: str) -> tuple[int, int, str, str] | None:
     """For a date such as 03/04/2020: its first two numbers, its last, and its separator."""
     found = _NUMERIC.match(_WEEKDAY.sub("", text.lower()))

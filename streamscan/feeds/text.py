@@ -8,20 +8,21 @@ from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any
 
-_TOKEN = re.compile(r"\b(?:w/o|c/o)\b|\d+(?:\.\d+)?|[^\W\d_]+|[.,;:!?+\n]")
+_TOKEN = re.compile(r"\b(?:w/o|c/o|[a-z]{2,5}n't)\b|\d+(?:\.\d+)?|[^\W\d_]+|[.,;:!?+\n]")
 _MARKS = frozenset(".,;:!?+\n")
 
 # How many words after it each negation reaches. A denial runs on through a list; "no" stops at a comma.
 _DENIALS = frozenset({"denies", "denied", "deny", "denying"})
-_REACH = {"no": 3, "without": 3, "w/o": 3, "nor": 3, "not": 1, "non": 1} | dict.fromkeys(_DENIALS, 6)
+_REACH = {"no": 3, "without": 3, "w/o": 3, "nor": 3, "non": 1} | dict.fromkeys(_DENIALS, 6)
 _NEGATIVE = frozenset({"negative", "neg"})
-_TRIGGERS = frozenset(_REACH) | _NEGATIVE
+_NOT = frozenset({"not", "doesn't", "don't", "didn't", "hasn't", "haven't"})
+_TRIGGERS = frozenset(_REACH) | _NEGATIVE | _NOT
 _STOP_WORDS = (
     "but however although though except just only with has have had having is was now reports reported states"
     " endorses admits complains complaining presents c/o positive pos still since after due"
 )
 _STOPS = (_MARKS - {",", ":"}) | frozenset(_STOP_WORDS.split())
-_AFTER_DENIAL = frozenset({"having", "with"})
+_HAVING = frozenset({"have", "had", "having"})
 _LACKS = "relief improvement improving better change appetite energy sleep eating drinking feeling only"
 _NOT_NEGATIONS = frozenset(_LACKS.split())
 
@@ -30,7 +31,8 @@ def fold(text: str) -> str:
     """Lower case, without accents."""
     if text.isascii():
         return text.lower()
-    return "".join(c for c in unicodedata.normalize("NFKD", text.casefold()) if not unicodedata.combining(c))
+    text = text.casefold().replace("\u2019", "'")
+    return "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
 
 
 def tokens(folded: str) -> list[str]:
@@ -61,9 +63,10 @@ def negated(words: list[str]) -> set[int]:
             covered.update(_scope(words, i + 2, 6, through_lists=True))
         elif word in _NEGATIVE or (following in _MARKS - {":"} and word in ("denied", "no")):
             covered.add(i - 2 if i and words[i - 1] in (":", "?") else i - 1)  # "covid neg", "fever: no"
+        elif following in _HAVING:
+            covered.update(_scope(words, i + 2, _REACH.get(word, 3), through_lists=word in _DENIALS))
         elif following not in _NOT_NEGATIONS:
-            start = i + 2 if word in _DENIALS and following in _AFTER_DENIAL else i + 1
-            covered.update(_scope(words, start, _REACH[word], through_lists=word in _DENIALS))
+            covered.update(_scope(words, i + 1, _REACH.get(word, 1), through_lists=word in _DENIALS))
     return covered
 
 

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from datetime import date, datetime
+from datetime import UTC, date, datetime
 from typing import Any
 
 from streamscan.cases.periods import Calendar
 from streamscan.errors import Refusal
-from streamscan.feeds.dates import AmbiguousDate, from_epoch, parse_moment
+from streamscan.feeds.dates import AmbiguousDate, from_epoch, parse_moment, span_in_days
 from streamscan.feeds.values import scalar
 
 EARLIEST_YEAR = 1900
-_EARLIEST = -2208988800 - 86400
+_EARLIEST = datetime(EARLIEST_YEAR, 1, 2, tzinfo=UTC).timestamp()
+_LATEST = datetime(9999, 1, 1, tzinfo=UTC).timestamp()
 
 
 class TimeReader:
@@ -41,7 +42,7 @@ class TimeReader:
         return self._read_any_spelling(value, field)
 
     def day(self, instant: float) -> date:
-        return self.calendar.local(instant).date()
+        return self.calendar.local(min(instant, _LATEST)).date()
 
     def _read_any_spelling(self, raw: Any, field: str) -> tuple[float, bool] | None:
         value = scalar(raw)
@@ -61,6 +62,8 @@ class TimeReader:
             ) from None
         if moment.year < EARLIEST_YEAR:
             raise Refusal("ancient_time", f"{field} is before {EARLIEST_YEAR}")
+        if type(value) is str and span_in_days(value) > self.calendar.days:
+            raise Refusal("malformed", f"{field} is too rough to tell the {self.calendar.unit} that it is in")
         if isinstance(moment, datetime):
             return moment.replace(tzinfo=moment.tzinfo or self._local).timestamp(), True
         found = self.calendar.start_of_day(moment), False

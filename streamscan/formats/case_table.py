@@ -7,7 +7,9 @@ from datetime import date, datetime
 from typing import Any
 
 from streamscan.errors import InputError
+from streamscan.feeds.dates import span_in_days
 from streamscan.feeds.events import Event
+from streamscan.feeds.parser import Parser
 from streamscan.feeds.values import category, field_key, split_streams
 from streamscan.formats.casefile import ContentIds
 from streamscan.formats.columns import bare
@@ -24,16 +26,17 @@ _ROW_NUMBERS = {"", "obs", "index", "unnamed0", "row", "x"}
 _ROLES = ("id", "facility", "stream", "deleted", "patient")
 
 
-def table_events(
-    sheet: Sheet, region: int | None, fields: Sequence[str], covariates: Sequence[str]
-) -> Iterator[Event]:
-    """An event for each row. `fields` are those that rules read. Without `region`, no place or time is read."""
+def table_events(sheet: Sheet, region: int | None, parser: Parser) -> Iterator[Event]:
+    """An event for each row. Without the column of the `region`, neither place nor time is read."""
+    covariates = [field_key(name) for name in parser.covariates]
     columns: dict[str, Sequence[Any]] = {}
     used: set[int | None] = {region}
     essence = not _ESSENCE.isdisjoint(map(bare, sheet.header))
     if region is not None:
         columns["region"] = sheet.texts(region)
-        used |= _read_times(sheet, columns, "mdy" if essence or sheet.header_line is None else None)
+        used |= _read_times(
+            sheet, columns, "mdy" if essence or sheet.header_line is None else None, parser.calendar.days
+        )
     if (count := sheet.find("count")) is not None:
         columns["count"] = _counts(sheet, count)
     for role in (*_ROLES, "count"):
@@ -56,8 +59,8 @@ def table_events(
         if i not in used and bare(name) not in _ROW_NUMBERS
     )
     identity = _identities(sheet, columns, others)
-    for name in dict.fromkeys([*map(field_key, covariates), *fields]):
-        column = sheet.need(name) if name in map(field_key, covariates) else sheet.find(name)
+    for name in dict.fromkeys([*covariates, *parser.rules.fields]):
+        column = sheet.need(name) if name in covariates else sheet.find(name)
         used.add(column)
         if column is not None and name not in columns:
             columns[name] = sheet.values(column)
@@ -71,12 +74,16 @@ def table_events(
         yield dict(zip(columns, row, strict=True))
 
 
-def _read_times(sheet: Sheet, columns: dict[str, Sequence[Any]], usual_order: str | None) -> set[int | None]:
+def _read_times(
+    sheet: Sheet, columns: dict[str, Sequence[Any]], usual_order: str | None, period_days: float
+) -> set[int | None]:
     when, cells = when_cells(sheet)
     updated = sheet.find("updated")
     order = date_order(sheet, [when, updated], usual_order)
     if "" in cells:
         raise sheet.error(cells.index(""), f"{sheet.header[when]} is blank")
+    if rough := next((cell for cell in dict.fromkeys(cells) if span_in_days(cell) > period_days), None):
+        sheet.note(f"dates such as {rough!r} span more than a period, and were put on their first day")
     columns["time"] = _iso(moments(sheet, when, cells, order))
     if updated is not None:
         columns["updated"] = _iso(moments(sheet, updated, sheet.values(updated), order))

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import glob
+import re
 from pathlib import Path
 
 import orjson
 
-from streamscan.cases.case import Case
+from streamscan.cases.case import STREAMS, Case
 from streamscan.errors import InputError, Refusal
 from streamscan.feeds.parser import Parser
 from streamscan.feeds.values import scalar
@@ -16,10 +17,14 @@ from streamscan.formats.case_table import NEEDS, table_events
 from streamscan.formats.casefile import CaseFile, ContentIds
 from streamscan.formats.denominators import denominators
 from streamscan.formats.message_files import feed_for_file, feed_of, file_format, payloads
+from streamscan.formats.moments import date_order, moments
 from streamscan.formats.options import ReadOptions
 from streamscan.formats.table import Sheet, read_sheet
 from streamscan.formats.text import Source, read_bytes
 
+MOST_STREAMS = 1000
+
+_LOOSE_DATE = re.compile(rb'"(?:time|date|updated)"\s*:\s*"\s*(\d\d?[-/.]\d\d?[-/.]\d{2,4})', re.IGNORECASE)
 _ROW_REFUSALS = ("unknown_region", "missing_region", "future_time")
 """Rows that are sound as rows. Any other fault in a table means that the table needs mending."""
 
@@ -52,6 +57,7 @@ def read_cases(path: Source, parser: Parser, *, now: float, options: ReadOptions
     found.notes += [f"{Path(path).name}: {note}" for note in parser.notes()]
     found.notes = list(dict.fromkeys(found.notes))
     _check_span(found.cases, parser, path)
+    _check_streams(found.cases, path)
     return found
 
 
@@ -71,7 +77,7 @@ def files_at(path: Source) -> list[Path]:
 def _read_table(sheet: Sheet, parser: Parser, now: float, found: CaseFile) -> None:
     region = sheet.region_column(parser.matcher.match)
     times = parser.times(None)
-    events = table_events(sheet, region, parser.rules.fields, parser.covariates)
+    events = table_events(sheet, region, parser)
     for line, event in zip(sheet.lines, events, strict=True):
         try:
             found.add(parser.reader.case(event, "", now, times))
@@ -86,6 +92,8 @@ def _read_messages(
 ) -> None:
     messages = list(payloads(form, data, path, options, found.notes))
     feed = feed_of(form, messages[0][1] if messages else b"", path, options, parser.settings)
+    if form == "json" and feed is None:
+        options = _date_order(messages, path, options)
     reading = feed_for_file(form, feed, options)
     ids = ContentIds()
     for line, payload in messages:
@@ -127,3 +135,21 @@ def _check_span(cases: list[Case], parser: Parser, path: Source) -> None:
         raise InputError(
             f"its dates run {span}, more than the limit of {limit:,} periods; is one mistyped?", path
         )
+
+
+def _check_streams(cases: list[Case], path: Source) -> None:
+    streams = {name for case in cases if case.labels for name in case.labels.get(STREAMS, ())}
+    if len(streams) > MOST_STREAMS:
+        raise InputError(f"names more than {MOST_STREAMS:,} streams; does their column hold free text?", path)
+
+
+def _date_order(messages: list[tuple[int, bytes]], path: Path, options: ReadOptions) -> ReadOptions:
+    """The lines of a file of events settle each other's order of day and month, as the rows of a table do."""
+    dated = [(line, text.decode()) for line, payload in messages for text in _LOOSE_DATE.findall(payload)]
+    if not dated:
+        return options
+    sheet = Sheet(path, ["date"], [[text] for _, text in dated], [line for line, _ in dated], options, [])
+    order = date_order(sheet, [0])
+    if order is None:
+        moments(sheet, 0, sheet.cells(0), None)
+    return options.model_copy(update={"date_order": order})

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from datetime import date, datetime
 from pathlib import Path
@@ -12,6 +11,7 @@ import numpy as np
 from streamscan.baselines.denominators import Table
 from streamscan.cases.periods import Calendar
 from streamscan.errors import InputError
+from streamscan.feeds.dates import span_in_days
 from streamscan.feeds.values import category, field_key
 from streamscan.formats import peers
 from streamscan.formats.moments import DATED, date_order, moments, when_cells
@@ -130,9 +130,7 @@ def _instants(sheet: Sheet, calendar: Calendar, *, midway: bool) -> list[int | N
         if isinstance(moment, datetime):
             known[cell] = int(moment.replace(tzinfo=moment.tzinfo or calendar.zone).timestamp())
             continue
-        if midway and re.fullmatch(r"\d{4}(\.0)?", cell):
-            moment = moment.replace(month=7)
-        elif midway and re.fullmatch(r"\d{4}[/-]\d\d?|\d\d?[/-]\d{4}", cell):
-            moment = moment.replace(day=15)
+        if midway and (days := span_in_days(cell)):
+            moment = moment.replace(month=7) if days == 365 else moment.replace(day=15)
         known[cell] = calendar.start_of_day(moment)
     return [known.get(cell) for cell in cells]

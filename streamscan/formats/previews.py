@@ -21,7 +21,7 @@ def read_events(
     form = file_format(data, path, options, parser.settings)
     if form not in ("json", "hl7", "fhir"):
         sheet = read_sheet(path, [("complaint", *parser.rules.fields)], options, [], data)
-        yield from zip(sheet.lines, table_events(sheet, None, parser.rules.fields, ()), strict=True)
+        yield from zip(sheet.lines, table_events(sheet, None, parser), strict=True)
         return
     messages = list(payloads(form, data, path, options, []))
     feed = feed_of(form, messages[0][1] if messages else b"", path, options, parser.settings)

@@ -1,0 +1,69 @@
+"""Parsing simulated HL7 messages with the starter rules, against the JSON path, on one thread."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from datetime import datetime
+
+import orjson
+
+from benchmarks.harness import Figure, seconds
+from streamscan.cases.case import Case
+from streamscan.cases.ledger import Ledger
+from streamscan.cases.periods import Calendar
+from streamscan.feeds.parser import Parser
+from streamscan.feeds.settings import FeedSettings, IntakeSettings
+from streamscan.geography.regions import Regions
+from streamscan.service import caselog
+from tests.hl7_feed import simulate_feed, simulate_visits
+
+_BATCH = 5000
+
+
+def run(quick: bool) -> Iterator[Figure]:
+    zips = [f"{i:05d}" for i in range(1000, 1100)]
+    regions = Regions.build(zips, [divmod(i, 10) for i in range(len(zips))])
+    calendar = Calendar("day", "America/New_York")
+    visits = simulate_visits(zips, datetime(2026, 3, 1, tzinfo=calendar.zone), 3 if quick else 20)
+    messages = simulate_feed(visits)
+    events = [
+        orjson.dumps(
+            {
+                "id": visit.number,
+                "facility": visit.facility,
+                "time": visit.time,
+                "region": visit.zip,
+                "streams": [stream or "other"],
+                "updated": visit.time,
+            }
+        )
+        for visit, stream in visits * 3
+    ]
+    settings = IntakeSettings.model_validate({"starter_streams": True, "patient_key": "a key for benchmarks"})
+    parser = Parser(settings, regions, calendar)
+    now = visits[-1][0].time.timestamp() + 86400
+
+    def parsed(payloads: list[bytes], feed: FeedSettings | None) -> list[Case]:
+        found = [
+            each for payload in payloads for each in parser.parse(payload, source="", now=now, feed=feed)
+        ]
+        cases = [each for each in found if isinstance(each, Case)]
+        assert len(cases) == len(payloads)
+        return cases
+
+    feed = FeedSettings(name="ed", topic="ed", format="hl7")
+
+    def take_in() -> None:
+        ledger = Ledger(regions, calendar, parser.classifier)
+        for start in range(0, len(messages), _BATCH):
+            for record in caselog.pack(parsed(messages[start : start + _BATCH], feed)):
+                ledger.add(caselog.unpack(record))
+
+    json_rate = len(events) / seconds(lambda: parsed(events, None), repeats=3)
+    hl7_rate = len(messages) / seconds(lambda: parsed(messages, feed), repeats=3)
+    size = sum(map(len, messages)) / len(messages)
+    yield Figure("JSON events parsed", json_rate, "/s", f"{1e6 / json_rate:.1f} us each")
+    yield Figure("HL7 messages parsed", hl7_rate, "/s", f"{1e6 / hl7_rate:.0f} us each, {size:.0f} bytes")
+    yield Figure("Time for an HL7 message, in JSON events", json_rate / hl7_rate)
+    whole = len(messages) / seconds(take_in, repeats=2)
+    yield Figure("HL7 messages parsed, logged and folded, without a broker", whole, "/s", at_least=5000)

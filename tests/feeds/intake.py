@@ -1,0 +1,64 @@
+"""A small map and a parser for it."""
+
+from datetime import datetime
+
+import orjson
+
+from streamscan.cases.ledger import Ledger, Tally
+from streamscan.cases.periods import Calendar
+from streamscan.errors import Refusal
+from streamscan.feeds.parser import Parser
+from streamscan.feeds.settings import FeedSettings, IntakeSettings
+from streamscan.geography.regions import Regions
+
+ZIPS = ["02130", "08059", "10001", "43058", "60601", "74852"]
+MAP = Regions.build(ZIPS, [(i, 0) for i in range(len(ZIPS))])
+CALENDAR = Calendar("day", "America/New_York")
+KEY = "a key for tests, and no secret"
+
+
+def instant(text):
+    moment = datetime.fromisoformat(text)
+    return int(moment.replace(tzinfo=moment.tzinfo or CALENDAR.zone).timestamp())
+
+
+NOW = instant("2026-06-01T12:00")
+
+
+def parser(*, covariates=(), aliases=None, **settings):
+    return Parser(IntakeSettings(**settings), MAP, CALENDAR, covariates=covariates, aliases=aliases)
+
+
+def feed(form, **settings):
+    return FeedSettings(name=form, topic=form, format=form, **settings)
+
+
+def parse(payload, using=None, feed=None):
+    if isinstance(payload, str):
+        payload = payload.encode()
+    elif isinstance(payload, dict | list):
+        payload = orjson.dumps(payload)
+    return (using or parser()).parse(payload, source="topic/0/7", now=NOW, feed=feed)
+
+
+def case(payload, using=None, feed=None):
+    [found] = parse(payload, using, feed)
+    assert not isinstance(found, Refusal), found
+    return found
+
+
+def refusal(payload, using=None, feed=None):
+    [found] = parse(payload, using, feed)
+    assert isinstance(found, Refusal), found
+    return found
+
+
+def counted(cases, using, stream=None):
+    """{(day, region): cases} once the real store has folded them."""
+    ledger = Ledger(MAP, CALENDAR, using.classifier)
+    ledger.add(cases)
+    found = {}
+    for period in {CALENDAR.period_at(each.time) for each in cases}:
+        for counts in ledger.counts(Tally(stream and frozenset([stream])), period, period).values():
+            found |= {(CALENDAR.label(period), ZIPS[i]): int(n) for i, n in enumerate(counts[0]) if n}
+    return found
