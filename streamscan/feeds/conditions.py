@@ -45,12 +45,12 @@ def _plain_code(code: str) -> str:
 
 
 class FieldSearch:
-    """All the conditions on one field, indexed so that the work does not grow with their number."""
+    """All the conditions on one field, indexed by their first word, letter or digits."""
 
     def __init__(self, field: str, conditions: list[Condition], limit: int) -> None:
         self._field, self._limit = field, limit
         self._phrases: dict[str, list[tuple[list[str], bool, Hit]]] = {}
-        self._stems: dict[str, list[Hit]] = {}
+        self._stems: dict[str, list[tuple[str, Hit]]] = {}
         self._codes: dict[str, list[Hit]] = {}
         self._values: dict[str, list[Hit]] = {}
         self._patterns: list[Hit] = []
@@ -58,8 +58,6 @@ class FieldSearch:
         for condition in conditions:
             for term in condition.terms:
                 self._add(Hit(condition, term))
-        self._stem_starts = tuple(self._stems)
-        self._stem_lengths = sorted({len(stem) for stem in self._stems})
         self._code_lengths = sorted({len(code) for code in self._codes})
 
     def _add(self, hit: Hit) -> None:
@@ -67,7 +65,7 @@ class FieldSearch:
         if kind == "words":
             words, open_ended = text.phrase(hit.term)
             if open_ended and len(words) == 1:
-                self._stems.setdefault(words[0], []).append(hit)
+                self._stems.setdefault(words[0][0], []).append((words[0], hit))
             else:
                 self._phrases.setdefault(words[0], []).append((list(words), open_ended, hit))
         elif kind == "codes":
@@ -104,20 +102,21 @@ class FieldSearch:
         words = text.tokens(folded)
         found: list[tuple[int, Hit]] = []
         for i, word in enumerate(words):
-            for wanted, open_ended, hit in self._phrases.get(word, ()):
-                seen = words[i : i + len(wanted)]
-                if open_ended:
-                    seen[-1] = seen[-1][: len(wanted[-1])]
-                if seen == wanted:
-                    found.append((i, hit))
-            if word.startswith(self._stem_starts):
-                stems = {word[:length] for length in self._stem_lengths}
-                found.extend((i, hit) for stem in sorted(stems) for hit in self._stems.get(stem, ()))
+            if word in self._phrases:
+                for wanted, open_ended, hit in self._phrases[word]:
+                    seen = words[i : i + len(wanted)]
+                    if open_ended:
+                        seen[-1] = seen[-1][: len(wanted[-1])]
+                    if seen == wanted:
+                        found.append((i, hit))
+            if word[0] in self._stems:
+                found += [(i, hit) for stem, hit in self._stems[word[0]] if word.startswith(stem)]
         for hit in self._patterns:
             found.extend((i, hit) for i in text.pattern_matches(hit.term, folded))
         covered = text.negated(words) if found else set()
         return [
-            hit._replace(negated=True) if i in covered and hit.condition.negation else hit for i, hit in found
+            Hit(hit.condition, hit.term, True) if i in covered and hit.condition.negation else hit
+            for i, hit in found
         ]
 
     def _in_codes(self, codes: str) -> Iterator[Hit]:

@@ -7,6 +7,7 @@ import hmac
 import re
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
+from math import floor
 from typing import Any
 
 import orjson
@@ -18,6 +19,7 @@ from streamscan.feeds import values
 from streamscan.feeds.rules import EVIDENCE, Rules
 from streamscan.feeds.settings import IntakeSettings
 from streamscan.feeds.times import TimeReader
+from streamscan.feeds.values import MISSING
 from streamscan.geography.matching import RegionMatcher, nameable
 
 Event = dict[str, Any]
@@ -40,7 +42,12 @@ class EventReader:
     """Keeps of an event what a case needs, and nothing else."""
 
     def __init__(
-        self, settings: IntakeSettings, matcher: RegionMatcher, rules: Rules, covariates: Sequence[str]
+        self,
+        settings: IntakeSettings,
+        matcher: RegionMatcher,
+        rules: Rules,
+        covariates: Sequence[str],
+        streams: Sequence[str],
     ) -> None:
         self._limits = settings.limits
         self._longest = settings.limits.id_length
@@ -51,16 +58,19 @@ class EventReader:
                 raise InputError(f"{name!r} cannot be a covariate: use a category such as sex or age_group")
         self._key = settings.patient_key.get_secret_value().encode() if settings.patient_key else None
         self._per_facility = settings.patient_scope == "facility"
-        self.fields = COMMON_FIELDS | _RARE | {key for _, key in self._covariates} | set(rules.fields)
-        """Every field that is read."""
-        self._plain = COMMON_FIELDS - {key for _, key in self._covariates} - set(rules.fields)
+        self._rich = _RARE | {key for _, key in self._covariates} | set(rules.fields)
+        self._tidy = set(COMMON_FIELDS | self._rich)
+        self._plain = set(COMMON_FIELDS - self._rich)
+        self._own_streams = {*(rule.stream for rule in rules.rules), *streams}
+        self._streams = {values.spelling(name): name for name in sorted(self._own_streams)}
+        self._facilities = {"": ""}
         self._named: dict[str, dict[str, tuple[str, ...]]] = {}
 
     def case(self, event: Event, source: str, now: float, times: TimeReader) -> Case:
         """Raises Refusal. This is the hot loop of intake: each field has a short path for its usual type."""
         plain = event.keys() <= self._plain
-        if not plain and not event.keys() <= self.fields:
-            event = tidy_keys(event)
+        if not plain and not event.keys() <= self._tidy:
+            event = self._tidied(event)
         get = event.get
         longest = self._longest
 
@@ -91,12 +101,12 @@ class EventReader:
         if count is not None and not (type(count) is int and 0 <= count <= self._limits.count):
             count = values.count_of(count, self._limits.count)
 
-        visit = get("id")
-        if type(visit) is not str or not 4 < len(visit := visit.strip()) <= longest:
-            visit = values.text_of(visit, "id", longest)
-        facility = get("facility", "")
-        if type(facility) is not str or not 4 < len(facility := facility.strip()) <= longest:
-            facility = (values.text_of(facility, "facility", longest) or "") if facility != "" else ""
+        visit, facility = get("id"), get("facility", "")
+        if type(visit) is not str or len(visit) > longest or (visit := visit.strip()) in MISSING:
+            visit = values.text_of(visit, "id", longest) or source
+        facility = self._facilities.get(facility) if type(facility) is str else None
+        if facility is None:
+            facility = self._facility(event["facility"])
 
         streams = get("streams")
         labels = None
@@ -112,21 +122,22 @@ class EventReader:
         region = get("region")
         if type(region) is not str or (region := self._regions.get(region)) is None:
             region = self._region(event, optional=bool(deleted) or get("partial") is True)
-        return _new_case(
-            Case,
-            (
-                facility,
-                visit or source,
-                int(instant // 1),
-                region,
-                updated,
-                count,
-                deleted,
-                labels,
-                patient,
-                timed,
-            ),
-        )
+        fields = facility, visit, floor(instant), region, updated, count, deleted, labels, patient, timed
+        return _new_case(Case, fields)
+
+    def _tidied(self, event: Event) -> Event:
+        """Also learns which keys need no tidying, so that a feed's own extra fields cost little."""
+        if len(self._tidy) < 10_000:
+            tidy = {key for key in event if len(key) < 100 and values.field_key(key) == key}
+            self._tidy |= tidy
+            self._plain |= tidy - self._rich
+        return tidy_keys(event)
+
+    def _facility(self, value: Any) -> str:
+        facility = values.text_of(value, "facility", self._longest) or ""
+        if value == facility and len(self._facilities) < 100_000:
+            self._facilities[facility] = facility
+        return facility
 
     def _region(self, event: Event, *, optional: bool) -> str | None:
         text = values.text_of(event.get("region"), "region", self._longest)
@@ -146,7 +157,11 @@ class EventReader:
         names = values.texts_of(names, "streams", self._longest)
         if not names:
             return None
-        labels = {STREAMS: tuple(sorted(set(names)))}
+        spelled = {
+            name if name in self._own_streams else self._streams.get(values.spelling(name), name)
+            for name in names
+        }
+        labels = {STREAMS: tuple(sorted(spelled))}
         if len(names) == 1 and len(self._named) < 10_000:
             return self._named.setdefault(names[0], labels)
         return labels
@@ -154,7 +169,9 @@ class EventReader:
     def _labels(
         self, event: Event, named: dict[str, tuple[str, ...]] | None
     ) -> dict[str, tuple[str, ...]] | None:
-        labels = dict(named or self._named_streams(event.get("stream")) or {})
+        if named is None and "stream" in event:
+            named = self._named_streams(event["stream"])
+        labels = dict(named) if named else {}
         for name, key in self._covariates:
             if (text := values.text_of(event.get(key), name, self._longest)) is not None:
                 labels[name] = (values.category(text),)
@@ -174,7 +191,9 @@ class EventReader:
         return {EVIDENCE + field: tuple(sorted(set(tags))) for field, tags in found.items()}
 
     def _patient(self, event: Event, facility: str) -> str | None:
-        if (hashed := values.text_of(event.get("patient_hash"), "patient_hash", self._longest)) is not None:
+        if "patient_hash" in event and (
+            hashed := values.text_of(event["patient_hash"], "patient_hash", self._longest)
+        ):
             if not _HASH.fullmatch(hashed):
                 raise Refusal("malformed", "patient_hash must be 32 hexadecimal digits; put an id in patient")
             return hashed

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from streamscan.errors import Refusal
-from streamscan.feeds.paths import follow
+from streamscan.feeds.paths import SINGLE_VALUED, follow
 from streamscan.feeds.times import TimeReader
 from streamscan.feeds.values import years_between
 
@@ -16,7 +16,6 @@ _WITHDRAWN = ("cancelled", "entered-in-error")
 _SEX = {"male": "M", "female": "F", "other": "O", "unknown": "U"}
 _CLASS = {"EMER": "E", "IMP": "I", "ACUTE": "I", "NONAC": "I", "AMB": "O"}
 """As HL7 v2 writes them, so that one rule serves both kinds of feed."""
-_SINGLE = frozenset({"id", "facility", "time", "updated", "region", "patient"})
 
 
 def events(document: Any, times: TimeReader, fields: Mapping[str, str]) -> list[dict[str, Any] | Refusal]:
@@ -127,7 +126,7 @@ def _event(
     }
     for name, path in fields.items():
         found = _all({"Encounter": encounter, "Patient": patient}, path)
-        event[name] = found[:1] if name in _SINGLE else found
+        event[name] = found[:1] if name in SINGLE_VALUED else found
     if not event["id"]:
         raise Refusal("missing_id", "the Encounter has neither an id nor an identifier")
     if (when := times.read(event["time"], "Encounter.period.start")) is None:

@@ -14,6 +14,7 @@ from streamscan.cases.periods import Calendar
 from streamscan.errors import Refusal
 from streamscan.feeds import fhir, hl7
 from streamscan.feeds.events import Event, EventReader, tidy_keys
+from streamscan.feeds.hl7_syntax import narrowed, starts_like_hl7
 from streamscan.feeds.paths import follow
 from streamscan.feeds.rules import Rules
 from streamscan.feeds.settings import FeedSettings, IntakeSettings
@@ -50,13 +51,15 @@ class Parser:
         *,
         covariates: Sequence[str] = (),
         aliases: Mapping[str, str] | None = None,
+        streams: Sequence[str] = (),
     ) -> None:
+        """`streams` are names that monitors use: an event that spells one in other letter case is in it."""
         self.settings, self.regions, self.calendar = settings, regions, calendar
         self.covariates = tuple(covariates)
         self.rules = Rules(settings)
         self.classifier: Classifier = self.rules.classify if self.rules.rules else named_streams
         self.matcher = RegionMatcher(regions, aliases)
-        self.reader = EventReader(settings, self.matcher, self.rules, covariates)
+        self.reader = EventReader(settings, self.matcher, self.rules, covariates, streams)
         self._largest = settings.limits.message_bytes
         self._default_times = TimeReader(calendar)
         self._times: dict[tuple[str | None, str | None], TimeReader] = {}
@@ -124,9 +127,9 @@ class Parser:
         limits = self.settings.limits
         form = feed.format if feed else detect_format(payload)
         _check_size(payload, limits.message_bytes if form == "json" else limits.batch_bytes)
-        if not payload.strip():
+        if not payload or payload.isspace():
             raise Refusal("malformed", "the record is empty")
-        fields = {field_key(name): path for name, path in feed.fields.items()} if feed else {}
+        fields = {field_key(name): path for name, path in feed.fields.items()} if feed and feed.fields else {}
         encoding = feed.encoding if feed else None
         if form == "hl7":
             return hl7.events(payload, self.times(feed), fields, encoding, limits.message_bytes)
@@ -149,7 +152,7 @@ def _check_size(payload: bytes, largest: int) -> None:
 
 
 def detect_format(start: bytes) -> str:
-    if hl7.starts_like_hl7(hl7.narrowed(start[:64]) or start):
+    if starts_like_hl7(narrowed(start[:64]) or start):
         return "hl7"
     return "fhir" if b'"resourceType"' in start else "json"
 

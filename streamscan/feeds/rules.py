@@ -20,6 +20,8 @@ from streamscan.feeds.values import field_key
 EVIDENCE = "rule:"
 """Starts the name of a label that holds the tags of the conditions which one field meets."""
 
+_BLANK: tuple[Any, ...] = (None, "", [])
+
 
 @dataclass(frozen=True)
 class Rule:
@@ -97,7 +99,7 @@ class Rules:
         return {
             field: found
             for field, search in self._searches.items()
-            if field in event and (found := search.hits(event[field])) is not None
+            if event.get(field) not in _BLANK and (found := search.hits(event[field])) is not None
         }
 
     def evidence(self, event: Mapping[str, Any]) -> dict[str, tuple[str, ...]]:

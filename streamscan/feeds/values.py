@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import unicodedata
 from functools import lru_cache
 from typing import Any
 
@@ -49,6 +50,8 @@ def scalar(value: Any) -> Any:
 
 def text_of(value: Any, field: str, limit: int) -> str | None:
     """An id or a category."""
+    if type(value) is str and value.isascii() and len(value) <= limit:
+        return None if (value := value.strip()) in MISSING else value
     value = scalar(value)
     if value is None:
         return None
@@ -62,19 +65,24 @@ def text_of(value: Any, field: str, limit: int) -> str | None:
         raise Refusal("malformed", f"{field} must be text")
     if len(value) > limit:
         raise Refusal("oversized", f"{field} has {len(value):,} characters, and the limit is {limit:,}")
-    return value
+    return unicodedata.normalize("NFC", value).replace("\xa0", " ")
 
 
 def texts_of(value: Any, field: str, limit: int) -> list[str]:
     """A field that may hold one value or several."""
-    texts = (text_of(item, field, limit) for item in (value if type(value) is list else [value]))
-    return [text for text in texts if text is not None]
+    items = value if type(value) is list else [value]
+    return [text for item in items if (text := text_of(item, field, limit)) is not None]
 
 
 def category(text: str) -> str:
     """A covariate's value: 2 and 2.0 are the same."""
     whole = _WHOLE.fullmatch(text)
     return whole[1] if whole else text
+
+
+def spelling(name: str) -> str:
+    """A name without regard to letter case, width and spacing."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
 def split_streams(text: str) -> list[str]:

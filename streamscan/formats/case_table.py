@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import date, datetime
 from typing import Any
 
@@ -10,7 +11,7 @@ from streamscan.errors import InputError
 from streamscan.feeds.dates import span_in_days
 from streamscan.feeds.events import Event
 from streamscan.feeds.parser import Parser
-from streamscan.feeds.values import category, field_key, split_streams
+from streamscan.feeds.values import category, field_key, spelling, split_streams
 from streamscan.formats.casefile import ContentIds
 from streamscan.formats.columns import bare
 from streamscan.formats.moments import DATED, date_order, moments, when_cells
@@ -47,11 +48,13 @@ def table_events(sheet: Sheet, region: int | None, parser: Parser) -> Iterator[E
         if column is not None and role != "count":
             columns[role] = sheet.values(column)
     if "stream" in columns:
+        cells = columns.pop("stream")
         named = {
-            cell: [s for s in split_streams(cell) if not (essence and s == "none")]
-            for cell in set(columns["stream"])
+            cell: [s for s in split_streams(cell) if not (essence and s == "none")] for cell in set(cells)
         }
-        columns["streams"] = [named[cell] for cell in columns.pop("stream")]
+        usual = _usual_spellings(sheet, (name for cell in cells for name in named[cell]))
+        named = {cell: [usual[name] for name in names] for cell, names in named.items()}
+        columns["streams"] = [named[cell] for cell in cells]
     _check_ids(sheet, columns.get("id", ()))
     others = sorted(
         (bare(name), i)
@@ -63,7 +66,10 @@ def table_events(sheet: Sheet, region: int | None, parser: Parser) -> Iterator[E
         column = sheet.need(name) if name in covariates else sheet.find(name)
         used.add(column)
         if column is not None and name not in columns:
-            columns[name] = sheet.values(column)
+            columns[name] = cells = sheet.values(column)
+            if name in covariates:
+                usual = _usual_spellings(sheet, cells)
+                columns[name] = [usual[cell] for cell in cells]
     ignored = [repr(sheet.header[i]) for _, i in others if i not in used]
     if count is None and ignored and "id" not in columns:
         sheet.note(
@@ -72,6 +78,18 @@ def table_events(sheet: Sheet, region: int | None, parser: Parser) -> Iterator[E
     columns["id"] = identity
     for row in zip(*columns.values(), strict=True):
         yield dict(zip(columns, row, strict=True))
+
+
+def _usual_spellings(sheet: Sheet, names: Iterable[str]) -> dict[str, str]:
+    """Categories that differ only in letter case or spacing are one, under its commonest spelling."""
+    counts = Counter(names)
+    commonest: dict[str, str] = {}
+    for name in sorted(counts, key=lambda name: (counts[name], name)):
+        commonest[spelling(name)] = name
+    usual = {name: commonest[spelling(name)] for name in counts}
+    if changed := [f"{name!r} as {usual[name]!r}" for name in usual if name != usual[name]]:
+        sheet.note(f"read {some(changed, 4)}")
+    return usual
 
 
 def _read_times(
@@ -122,8 +140,8 @@ def _identities(sheet: Sheet, columns: dict[str, Sequence[Any]], others: list[tu
         return [category(visit) for visit in own]
     parts = []
     for name in sorted(set(columns) - {"id", "patient"}):
-        cells = [tuple(cell) for cell in columns[name]] if name == "streams" else columns[name]
-        spelled = {cell: f"{name}={loose(str(cell)) if name == 'region' else cell}\n" for cell in set(cells)}
+        cells = [tuple(sorted(cell)) for cell in columns[name]] if name == "streams" else columns[name]
+        spelled = {cell: f"{name}={loose(str(cell))}\n" for cell in set(cells)}
         spelled |= dict.fromkeys(("", None, (), 1), "")
         parts.append([spelled[cell] for cell in cells])
     for name, column in others:

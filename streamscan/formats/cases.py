@@ -36,6 +36,11 @@ def read_cases(path: Source, parser: Parser, *, now: float, options: ReadOptions
     paths = files_at(path)
     for each in paths:
         data = read_bytes(each)
+        if len(data) < 100 and not data.strip():
+            if len(paths) == 1:
+                raise InputError("is empty", each)
+            found.notes.append(f"{each.name}: is empty")
+            continue
         earlier = len(found.refused)
         form = file_format(data, each, options, parser.settings)
         if form == "table":

@@ -81,7 +81,7 @@ def _places(path: Source, options: ReadOptions, notes: list[str]) -> _Places:
         return _peer_places(path, data, options, notes)
     if not is_workbook(data):
         text = decode(data, path, options.encoding, notes)
-        if re.match(r"\s*(\{|\[\s*[{\]])", text):
+        if re.match(r"\s*(\{|\[\s*[{\]])", text) or suffix(path) in (".json", ".geojson"):
             return _feature_places(*read_features(text, path, options, notes))
         data = text.encode()
     sheet = read_sheet(path, _NEEDS, options, notes, data)

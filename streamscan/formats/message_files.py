@@ -7,8 +7,8 @@ import re
 from collections.abc import Iterator
 
 from streamscan.errors import InputError
-from streamscan.feeds import hl7
 from streamscan.feeds.events import COMMON_FIELDS
+from streamscan.feeds.hl7_syntax import message_spans, starts_like_hl7
 from streamscan.feeds.parser import detect_format
 from streamscan.feeds.settings import FeedSettings, IntakeSettings
 from streamscan.formats.options import ReadOptions
@@ -29,7 +29,7 @@ def file_format(data: bytes, path: Source, options: ReadOptions, settings: Intak
     if is_workbook(data):
         return "table"
     start = data[:65536].decode(wide_encoding(data) or "utf-8", "ignore").lstrip("\ufeff")
-    if hl7.starts_like_hl7(start.encode()) or suffix(path) == ".hl7":
+    if starts_like_hl7(start.encode()) or suffix(path) == ".hl7":
         return "hl7"
     if re.match(r"[\s\x1e]*(\{|\[\s*[{\]])", start) or suffix(path) in (".json", ".jsonl", ".ndjson"):
         return detect_format(start.encode())
@@ -90,7 +90,7 @@ def _hl7_messages(data: bytes) -> Payloads:
     if not data.strip():
         return
     line, counted_to = 1, 0
-    for start, end in hl7.message_spans(data):
+    for start, end in message_spans(data):
         passed = data[counted_to:start]
         line += passed.count(b"\n") + passed.count(b"\r") - passed.count(b"\r\n")
         counted_to = start

@@ -172,6 +172,8 @@ def _tidy(sheet: Sheet, found: Iterable[Row], *, quoted: bool) -> Sheet:
     rows = [row for row in found if row[1] != sheet.header and not _is_remark(row[1])]
     while rows and _is_footer(rows[-1][1], len(sheet.header)):
         sheet.note(f"line {rows.pop()[0]} was taken for a footer and left out")
+    if len(rows) > 1 and _is_units(rows[0][1]) and not _is_units(rows[1][1]):
+        sheet.note(f"line {rows.pop(0)[0]} was taken for a row of units and left out")
     width = len(sheet.header)
     if rows and all(len(cells) == width + 1 and cells[0].isdecimal() for _, cells in rows):
         names = [cells[0] for _, cells in rows]
@@ -198,6 +200,10 @@ def _is_remark(cells: list[str]) -> bool:
     if first[:1] == "#":
         return first.startswith("# ") or not any(cells[1:])
     return first[:2] == "--" and not "".join(cells).strip("-+ ")
+
+
+def _is_units(cells: list[str]) -> bool:
+    return cells[0][:1] in ("", "-", "(", "[") and not re.search(r"\d", "".join(cells))
 
 
 def _is_footer(cells: list[str], width: int) -> bool:

@@ -7,6 +7,7 @@ import gzip
 import io
 import logging
 import re
+import unicodedata
 import zlib
 from collections.abc import Iterable
 from os import PathLike
@@ -35,6 +36,7 @@ _NOT_TEXT = {
 _WESTERN_RUN = re.compile(
     rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]|[a-z][\x80-\x89\xa3-\xa8\xaf\xb1\xb3\xb9][a-z]"
 )
+_STRAY = re.compile("[\udc80-\udcff]")
 _LEGACY = ["cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "cp950"]
 _LEGACY += ["cp850", "mac_roman", "cp1252"]
 
@@ -94,22 +96,36 @@ def decode(data: bytes, path: Source, encoding: str | None = None, notes: list[s
     try:
         text = data.decode(wide or (encoding if encoding and b"\x1b" in data else "utf-8"))
     except UnicodeError:
-        chosen = wide or encoding or _legacy_encoding(data)
+        text = _decode_legacy(data.removeprefix(codecs.BOM_UTF8), path, wide or encoding, notes)
+    text = text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if "\x00" in text and re.search("[\x01-\x08]", text):
+        raise InputError("is not a text file", path)
+    text = text.replace("\x00", "").rstrip("\x1a")
+    if text.startswith("```"):  # Copied from Markdown. The lines keep their numbers.
+        text = re.sub(r"(?m)^```\w*$", "", text)
+    return unicodedata.normalize("NFC", text)
+
+
+def _decode_legacy(data: bytes, path: Source, named: str | None, notes: list[str] | None) -> str:
+    escaped = data.decode("utf-8", "surrogateescape")
+    if named is None and len(_STRAY.findall(escaped)) < len(
+        re.findall("[\xa0-\u024f\u2000-\ud7ff]", escaped)
+    ):
+        text = _STRAY.sub(lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), escaped)
+        chosen = "UTF-8 with stray bytes of cp1252"
+    else:
+        chosen = named or _legacy_encoding(data)
         try:
-            text = data.removeprefix(codecs.BOM_UTF8).decode(chosen)
+            text = data.decode(chosen)
         except UnicodeError as error:
             line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
             raise InputError(
                 f"is not valid {chosen}; name its encoding with --encoding", path, line
             ) from None
-        if encoding is None:
-            (Notes() if notes is None else notes).append(
-                f"{Path(path).name} is not UTF-8 and was read as {chosen}; --encoding names another encoding"
-            )
-    text = text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    text = text.rstrip("\x00\x1a")
-    if "\x00" in text:
-        raise InputError("is not a text file", path, text.count("\n", 0, text.index("\x00")) + 1)
+    if named is None:
+        (Notes() if notes is None else notes).append(
+            f"{Path(path).name}: was read as {chosen}; --encoding names another encoding"
+        )
     return text
 
 

@@ -25,8 +25,10 @@ def instant(text):
 NOW = instant("2026-06-01T12:00")
 
 
-def parser(*, covariates=(), aliases=None, **settings):
-    return Parser(IntakeSettings(**settings), MAP, CALENDAR, covariates=covariates, aliases=aliases)
+def parser(*, covariates=(), aliases=None, streams=(), **settings):
+    return Parser(
+        IntakeSettings(**settings), MAP, CALENDAR, covariates=covariates, aliases=aliases, streams=streams
+    )
 
 
 def feed(form, **settings):

@@ -183,6 +183,13 @@ def test_a_repaired_region_is_reported():
     assert "ZIP+4" in using.notes()[1]
 
 
+def test_a_known_stream_in_other_letter_case():
+    using = parser(streams=["fièvre"], starter_streams=True)
+    for _ in range(2):
+        assert case(EVENT | {"streams": ["FIE\u0300VRE"]}, using).labels == {"streams": ("fièvre",)}
+    assert case(EVENT | {"streams": ["Rash", "Other"]}, using).labels == {"streams": ("Other", "rash")}
+
+
 def test_a_field_mapping():
     fields = {"id": "visit.no", "time": "visit.arrived", "region": "homes.0.zip", "diagnoses": "dx.code"}
     mapped = feed("json", fields=fields, facility="mercy", timezone="America/Chicago")

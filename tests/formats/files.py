@@ -3,6 +3,7 @@
 import csv
 import gzip
 import io
+import unicodedata
 
 import openpyxl
 
@@ -66,6 +67,10 @@ SAVED = {
     "by SAS": lambda text: _headers(text, str.upper),
     "by R's write.csv": lambda text: _quoted(text, ",", [""]),
     "by R's write.table": lambda text: _quoted(text, " ", []),
+    "with separate accents": lambda text: unicodedata.normalize("NFD", text),
+    "with a code fence": lambda text: f"```csv\n{text}```\n",
+    "with a row of units": lambda text: _headers(text, lambda header: header + "\n-,(days)"),
+    "padded with zero bytes": lambda text: text.replace("\n", "\0\n"),
     "packed": lambda text: gzip.compress(text.encode()),
     "as a workbook": lambda text: workbook(about=[["Notes"]], data=[["Title"], [], *rows_of(text)]),
 }

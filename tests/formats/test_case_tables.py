@@ -249,3 +249,11 @@ def test_a_file_with_no_rows_and_a_missing_file(tmp_path):
     assert read_cases(write(tmp_path, "none.csv", "region,date\n"), parser(), now=NOW).cases == []
     with pytest.raises(InputError, match="no such file"):
         read_cases(tmp_path / "absent.csv", parser(), now=NOW)
+
+
+def test_a_category_in_other_letter_case_is_the_same_and_said_so(tmp_path):
+    rows = ["rash,F", "RASH ,f", "rash,F"]
+    content = "region,date,stream,sex\n" + "".join(f"02130,2026-03-04,{row}\n" for row in rows)
+    found = read(tmp_path, content, using=parser(covariates=["sex"]))
+    assert [each.labels for each in found.cases] == [{"streams": ("rash",), "sex": ("F",)}] * 3
+    assert "'RASH' as 'rash'" in found.notes[0]

@@ -30,3 +30,9 @@ def test_no_cell_starts_a_formula(text, cell):
 
 def test_escapes_line_breaks_and_direction_marks_are_spelled_out():
     assert printable("Köln\x1b[2J\n\x9b\u202e\u2028") == "Köln\\x1b[2J\\n\\x9b\\u202e\\u2028"
+
+
+def test_one_stray_byte_does_not_garble_the_rest(tmp_path):
+    path = tmp_path / "a.csv"
+    path.write_bytes("Köln, Lübeck, ".encode() + "Fürth".encode("cp1252"))
+    assert read_text(path) == "Köln, Lübeck, Fürth"
