@@ -101,7 +101,7 @@ def _report(event: Event | Refusal, parser: Parser) -> dict[str, Any]:
             raise event
         verdicts = explain(parser.rules, event)
         limit = parser.settings.limits.text_length
-        shown = dict.fromkeys(("time", "region", *parser.rules.fields, "diagnoses", "age", "streams"))
+        shown = dict.fromkeys(("time", "region", *parser.rules.fields, "streams"))
         fields = {
             name: texts_of(event[name], name, limit) for name in shown if scalar(event.get(name)) is not None
         }

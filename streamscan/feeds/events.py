@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import hashlib
-import hmac
 import re
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
+from hashlib import blake2b
 from math import floor
 from typing import Any
 
@@ -56,9 +55,14 @@ class EventReader:
         for name, key in self._covariates:
             if key in _NEVER_COVARIATES:
                 raise InputError(f"{name!r} cannot be a covariate: use a category such as sex or age_group")
-        self._key = settings.patient_key.get_secret_value().encode() if settings.patient_key else None
+        secret = settings.patient_key
+        self._key = blake2b(secret.get_secret_value().encode()).digest() if secret else None
         self._per_facility = settings.patient_scope == "facility"
-        self._rich = _RARE | {key for _, key in self._covariates} | set(rules.fields)
+        self.extra_fields = {key for _, key in self._covariates} | set(rules.fields)
+        """What the rules, the covariates and the patient hash need of a message."""
+        if secret:
+            self.extra_fields.add("patient")
+        self._rich = _RARE | self.extra_fields
         self._tidy = set(COMMON_FIELDS | self._rich)
         self._plain = set(COMMON_FIELDS - self._rich)
         self._own_streams = {*(rule.stream for rule in rules.rules), *streams}
@@ -202,7 +206,7 @@ class EventReader:
         ):
             return None
         scoped = orjson.dumps([facility if self._per_facility else "", patient])
-        return hmac.digest(self._key, scoped, hashlib.sha256)[:16].hex()
+        return blake2b(scoped, key=self._key, digest_size=16).hexdigest()
 
 
 def tidy_keys(event: Event) -> Event:

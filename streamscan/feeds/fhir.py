@@ -131,7 +131,7 @@ def _event(
         raise Refusal("missing_id", "the Encounter has neither an id nor an identifier")
     if (when := times.read(event["time"], "Encounter.period.start")) is None:
         raise Refusal("missing_time", "the Encounter has no period.start")
-    event.setdefault("age", years_between(_text(patient, "birthDate"), times.day(when[0]).isoformat()))
+    event.setdefault("age", years_between(_text(patient, "birthDate"), times.day(when[0])))
     return event
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 from streamscan.errors import Refusal
@@ -20,8 +20,14 @@ _STAMP = re.compile(r"(\d{4})(\d\d)(\d\d)(?:(\d\d)(\d\d)?(\d\d)?(\.\d{1,9})?)?(?
 
 
 def events(
-    payload: bytes, times: TimeReader, fields: Mapping[str, str], encoding: str | None, largest: int
+    payload: bytes,
+    times: TimeReader,
+    fields: Mapping[str, str],
+    wanted: Collection[str],
+    encoding: str | None,
+    largest: int,
 ) -> list[dict[str, Any] | Refusal]:
+    """An event for each message. Of the fields that only rules and covariates use, it has those `wanted`."""
     recoded = narrowed(payload)
     payload = recoded or payload
     found: list[dict[str, Any] | Refusal] = []
@@ -31,17 +37,20 @@ def events(
                 raise Refusal(
                     "oversized", f"the message has {end - start:,} bytes, and the limit is {largest:,}"
                 )
-            found.append(_event(Message(payload[start:end], encoding, recoded is not None), times, fields))
+            message = Message(payload[start:end], encoding, recoded is not None)
+            found.append(_event(message, times, fields, wanted))
         except Refusal as refusal:
             found.append(Refusal(refusal.reason, refusal.detail))
     return found
 
 
-def _event(message: Message, times: TimeReader, fields: Mapping[str, str]) -> dict[str, Any]:
-    trigger = (message.first("MSH", 9, 2) or message.first("EVN", 1)).upper()
-    if message.first("MSH", 9).upper() != "ADT" or trigger not in _STAGE:
-        raise Refusal("unsupported", "MSH-9 is none of ADT^A01, ADT^A03, ADT^A04 and ADT^A08")
+def _event(
+    message: Message, times: TimeReader, fields: Mapping[str, str], wanted: Collection[str]
+) -> dict[str, Any]:
     first = message.first
+    trigger = (first("MSH", 9, 2) or first("EVN", 1)).upper()
+    if first("MSH", 9).upper() != "ADT" or trigger not in _STAGE:
+        raise Refusal("unsupported", "MSH-9 is none of ADT^A01, ADT^A03, ADT^A04 and ADT^A08")
     event: dict[str, Any] = {
         "id": first("PV1", 19) or first("PID", 18),
         "facility": first("EVN", 7, 2) or first("EVN", 7) or first("MSH", 4, 2) or first("MSH", 4),
@@ -49,33 +58,18 @@ def _event(message: Message, times: TimeReader, fields: Mapping[str, str]) -> di
         "updated": first("MSH", 7) or first("EVN", 2),
         "region": _home_zip(message),
         "partial": True,
-        "patient": first("PID", 3),
-        "sex": first("PID", 8),
-        "patient_class": first("PV1", 2),
-        "complaint": _complaint(message),
-        "reason": [
-            text
-            for pv2 in message.segments("PV2")
-            for repeat in message.repeats(pv2, 3)
-            for text in message.wording(repeat, 2, 9) or message.wording(repeat, 1)
-        ],
-        "diagnoses": [
-            code
-            for dg1 in message.segments("DG1")
-            for repeat in message.repeats(dg1, 3)
-            for code in (message.part(repeat, 1), message.part(repeat, 4))
-            if code
-        ],
-        "age": _stated_age(message),
     }
+    for name in wanted:
+        if name in _EXTRA:
+            event[name] = _EXTRA[name](message)
     for name, path in fields.items():
         found = message.at(path)
-        event[name] = found if name not in SINGLE_VALUED else found[0] if found else ""
+        event[name] = next(iter(found), "") if name in SINGLE_VALUED else found
     if not event["time"] and trigger == "A04":  # A registration is itself the start of the visit.
         event["time"] = first("EVN", 2) or event["updated"]
     _identify(event, times, _STAGE[trigger])
-    if not event["age"] and (born := first("PID", 7)):
-        event["age"] = years_between(born, event["id"][-10:])
+    if "age" in wanted and not event["age"]:
+        event["age"] = years_between(first("PID", 7), event["id"][-10:])
     return event
 
 
@@ -108,13 +102,14 @@ def _iso(stamp: str, field: str, milliseconds: int) -> str:
 
 
 def _home_zip(message: Message) -> str:
-    addresses = [repeat for pid in message.segments("PID")[:1] for repeat in message.repeats(pid, 11)]
-    codes = {
-        message.part(address, 7).upper(): code
-        for address in reversed(addresses)
-        if (code := message.part(address, 5))
-    }
-    return next((codes[kind] for kind in _HOME if kind in codes), "")
+    codes: dict[str, str] = {}
+    for address in message.every("PID", 11):
+        if code := message.part(address, 5):
+            codes.setdefault(message.part(address, 7).upper(), code)
+    for kind in _HOME:
+        if kind in codes:
+            return codes[kind]
+    return ""
 
 
 def _complaint(message: Message) -> list[str]:
@@ -134,3 +129,24 @@ def _stated_age(message: Message) -> str:
             unit = message.part(obx[6], 1) if len(obx) > 6 else ""
             return f"{number} {unit}".strip()
     return ""
+
+
+def _reason(message: Message) -> list[str]:
+    reasons = message.every("PV2", 3)
+    return [text for each in reasons for text in message.wording(each, 2, 9) or message.wording(each, 1)]
+
+
+def _diagnoses(message: Message) -> list[str]:
+    """Each one's code and alternate code."""
+    return [code for each in message.every("DG1", 3) for i in (1, 4) if (code := message.part(each, i))]
+
+
+_EXTRA: dict[str, Callable[[Message], str | list[str]]] = {
+    "patient": lambda message: message.first("PID", 3),
+    "sex": lambda message: message.first("PID", 8),
+    "patient_class": lambda message: message.first("PV1", 2),
+    "age": _stated_age,
+    "complaint": _complaint,
+    "reason": _reason,
+    "diagnoses": _diagnoses,
+}

@@ -36,6 +36,8 @@ def starts_like_hl7(payload: bytes) -> bool:
 
 def message_spans(payload: bytes) -> list[tuple[int, int]]:
     """Where each message of a batch starts and ends. Text before the first, unless a header, is one too."""
+    if payload.rfind(b"MSH") == 0:
+        return [(0, len(payload))]
     starts = [found.start() for found in _MESSAGE.finditer(payload)]
     if not starts or not _ENVELOPE.fullmatch(payload, 0, starts[0]):
         starts.insert(0, 0)
@@ -98,6 +100,13 @@ class Message:
                 if repeat and (value := self.part(repeat, component)):
                     return value
         return ""
+
+    def every(self, name: str, field: int) -> list[str]:
+        """All the repeats of a field, in all the segments of a kind."""
+        found: list[str] = []
+        for segment in self._segments.get(name, ()):
+            found += self.repeats(segment, field)
+        return found
 
     def repeats(self, segment: list[str], field: int) -> list[str]:
         return segment[field].split(self._repeat) if field < len(segment) and segment[field] else []

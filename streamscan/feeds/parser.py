@@ -132,7 +132,8 @@ class Parser:
         fields = {field_key(name): path for name, path in feed.fields.items()} if feed and feed.fields else {}
         encoding = feed.encoding if feed else None
         if form == "hl7":
-            return hl7.events(payload, self.times(feed), fields, encoding, limits.message_bytes)
+            wanted = self.reader.extra_fields
+            return hl7.events(payload, self.times(feed), fields, wanted, encoding, limits.message_bytes)
         document = _load(payload, encoding)
         if form == "fhir" and (feed or (type(document) is dict and "resourceType" in document)):
             return fhir.events(document, self.times(feed), fields)

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from datetime import UTC, date, datetime
+from functools import lru_cache
 from typing import Any
 
-from streamscan.cases.periods import Calendar
+from streamscan.cases.periods import TICK, Calendar
 from streamscan.errors import Refusal
 from streamscan.feeds.dates import AmbiguousDate, from_epoch, parse_moment, span_in_days
 from streamscan.feeds.values import scalar
@@ -13,6 +14,13 @@ from streamscan.feeds.values import scalar
 EARLIEST_YEAR = 1900
 _EARLIEST = datetime(EARLIEST_YEAR, 1, 2, tzinfo=UTC).timestamp()
 _LATEST = datetime(9999, 1, 1, tzinfo=UTC).timestamp()
+_REMEMBERED = 100_000
+_PAST_THE_HOUR = {f":{second // 60:02}:{second % 60:02}": second for second in range(3600)}
+
+
+@lru_cache(maxsize=4096)
+def _day_of(calendar: Calendar, tick: float) -> str:
+    return calendar.local(tick * TICK).date().isoformat()
 
 
 class TimeReader:
@@ -22,27 +30,51 @@ class TimeReader:
         self.calendar = calendar
         self._local = (Calendar(timezone=timezone) if timezone else calendar).zone
         self._order = order
+        self._hours: dict[str, float] = {}
         self._days: dict[str, tuple[float, bool]] = {}
 
     def read(self, value: Any, field: str) -> tuple[float, bool] | None:
         """Seconds since 1970 and whether a time of day was given, or None for a blank."""
         if type(value) is str:
-            if len(value) > 15 and value[13] == ":" and value[4] == "-":
-                try:
-                    moment = datetime.fromisoformat(value)
-                except ValueError:
-                    pass
-                else:
-                    if moment.tzinfo is None:
-                        moment = datetime.combine(moment, moment.time(), self._local)
-                    if (instant := moment.timestamp()) >= _EARLIEST:
-                        return instant, True
-            elif known := self._days.get(value):
-                return known
+            if len(value) < 16:
+                if known := self._days.get(value):
+                    return known
+            elif (past := _PAST_THE_HOUR.get(value[13:19])) is not None:
+                hour = self._hours.get(value[:13] + value[19:])
+                if hour is not None:
+                    return hour + past, True
+                if (instant := self._read_iso(value)) is not None:
+                    self._remember_hour(value, instant - past)
+                    return instant, True
+            elif value[13] == ":" and (instant := self._read_iso(value)) is not None:
+                return instant, True
         return self._read_any_spelling(value, field)
 
-    def day(self, instant: float) -> date:
-        return self.calendar.local(min(instant, _LATEST)).date()
+    def day(self, instant: float) -> str:
+        """The calendar's day, as an ISO date."""
+        return _day_of(self.calendar, min(instant, _LATEST) // TICK)
+
+    def _read_iso(self, text: str) -> float | None:
+        try:
+            moment = datetime.fromisoformat(text)
+        except ValueError:
+            return None
+        if moment.tzinfo is None:
+            moment = datetime.combine(moment, moment.time(), self._local)
+        return instant if (instant := moment.timestamp()) >= _EARLIEST and text[4] == "-" else None
+
+    def _remember_hour(self, text: str, start: float) -> None:
+        """Unless a fraction of a second makes the text unique, or the clocks change within that hour."""
+        hour, rest = text[:13], text[19:]
+        if rest.startswith((".", ",")) and not (rest.startswith(".00") and not rest[4:5].isdigit()):
+            return
+        if (
+            self._read_iso(f"{hour}:00:00{rest}") == start
+            and self._read_iso(f"{hour}:59:59{rest}") == start + 3599
+        ):
+            if len(self._hours) >= _REMEMBERED:
+                self._hours.clear()
+            self._hours[hour + rest] = start
 
     def _read_any_spelling(self, raw: Any, field: str) -> tuple[float, bool] | None:
         value = scalar(raw)
@@ -67,7 +99,7 @@ class TimeReader:
         if isinstance(moment, datetime):
             return moment.replace(tzinfo=moment.tzinfo or self._local).timestamp(), True
         found = self.calendar.start_of_day(moment), False
-        if type(raw) is str and len(self._days) < 100_000 and len(raw) < 32:
+        if type(raw) is str and len(self._days) < _REMEMBERED and len(raw) < 16:
             self._days[raw] = found
         return found
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 
 from streamscan.feeds.text import fold
 from streamscan.formats.options import ReadOptions
@@ -40,6 +41,7 @@ _SYNONYMS = {
 }
 
 
+@lru_cache(maxsize=4096)
 def bare(name: str) -> str:
     """A header without regard to case, spaces, punctuation and a remark in brackets."""
     return re.sub(r"[\W_]+", "", re.sub(r"(?<=\S)\s*[(\[].*[)\]]\s*$", "", fold(name[:200])))

@@ -1,10 +1,16 @@
+from datetime import datetime
+from itertools import product
+from zoneinfo import ZoneInfo
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamscan.cases.case import Case
+from streamscan.cases.periods import Calendar
 from streamscan.errors import InputError
 from streamscan.feeds.events import to_event
+from streamscan.feeds.times import TimeReader
 from tests.feeds.intake import CALENDAR, KEY, ZIPS, case, feed, instant, parse, parser, refusal
 
 EVENT = {"id": "v-81", "time": "2026-03-01T14:05:00-05:00", "region": "02130"}
@@ -75,6 +81,17 @@ def test_a_blank_optional_field_does_not_drop_the_case(blank):
 )
 def test_spellings_of_a_time(time):
     assert case(EVENT | {"time": time}).time == AFTERNOON
+
+
+@pytest.mark.parametrize("zone", ["America/New_York", "Australia/Lord_Howe", "Pacific/Chatham"])
+def test_remembered_hours_agree_with_datetime_across_clock_changes(zone):
+    times = TimeReader(Calendar("day", zone))
+    for day, hour, minute in product(["03-09", "04-06", "09-28", "10-05", "11-02"], range(5), [7, 40, 50, 0]):
+        for rest in ("", "Z", "+05:30", ".002", ".002-05:00", ".75"):
+            text = f"2025-{day}T0{hour}:{minute:02}:09{rest}"
+            moment = datetime.fromisoformat(text)
+            expected = moment.replace(tzinfo=moment.tzinfo or ZoneInfo(zone)).timestamp()
+            assert times.read(text, "time") == (pytest.approx(expected, abs=1e-6, rel=0), True)
 
 
 def test_values_as_other_tools_type_them():

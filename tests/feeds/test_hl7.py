@@ -15,7 +15,9 @@ MESSAGE = adt(VISIT)
 
 
 def fields(message, using=HL7):
-    [event] = parser().events(message.encode() if isinstance(message, str) else message, using)
+    [event] = parser(starter_streams=True).events(
+        message.encode() if isinstance(message, str) else message, using
+    )
     return event
 
 
