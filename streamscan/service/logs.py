@@ -25,7 +25,7 @@ class JsonFormatter(logging.Formatter):
         return json.dumps(line, default=str)
 
 
-class _Repeats(logging.Filter):
+class _Noise(logging.Filter):
     """Lets a library say the same thing once in ten seconds. A broker that is down is retried far oftener."""
 
     def __init__(self) -> None:
@@ -33,6 +33,8 @@ class _Repeats(logging.Filter):
         self._last: dict[tuple[str, int], float] = {}
 
     def filter(self, record: logging.LogRecord) -> bool:
+        if record.funcName == "_log_mundane":
+            return False  # "Starting..." and the like, which Faust's services log under our names.
         if record.name.startswith("streamscan"):
             return True
         place = record.pathname, record.lineno
@@ -46,8 +48,9 @@ def log_as_json(level: str = "info") -> None:
     """`level` is ours. Libraries stay at warnings, since below that they print passwords and messages."""
     handler = logging.StreamHandler()
     handler.setFormatter(JsonFormatter())
-    handler.addFilter(_Repeats())
+    handler.addFilter(_Noise())
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     logging.getLogger("streamscan").setLevel(level.upper())
+    logging.getLogger("kafka").setLevel(logging.ERROR)
     logging.captureWarnings(True)
     logging.raiseExceptions = False  # A full disk must not stop the scans.

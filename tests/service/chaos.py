@@ -1,0 +1,268 @@
+"""Three workers take a simulated feed while one seeded fault follows another.
+
+Afterwards their scan records, alarms and counts must equal those of an undisturbed replay.
+Run it with `make chaos`. A full disk is played by a file size limit of zero, which needs Linux.
+"""
+
+import argparse
+import random
+import resource
+import shutil
+import signal
+import tempfile
+import threading
+import time
+from datetime import datetime, timedelta
+from pathlib import Path
+
+import numpy as np
+
+from streamscan.cases.ledger import Tally
+from streamscan.config import open_site
+from streamscan.engine.replay import replay
+from streamscan.formats import read_cases
+from streamscan.service.admin import administer
+from streamscan.service.checkpoint import Checkpoint
+from streamscan.service.client import connect
+from streamscan.service.sending import by_period, conduct, send_messages
+from tests.service import town
+from tests.service.deployment import Deployment, in_order, until
+from tools.broker import Broker
+
+CONFIG = 'clock = "manual"\ngrace = 0\n' + "".join(
+    town.monitor(name, statistic=name, calibration="model", max_duration=2)
+    for name in ("emerging", "persistent", "kulldorff")
+)
+QUIET_DAYS, DAYS_PER_FAULT = 14, 6
+
+
+def visits(faults, seed):
+    """A row for each visit, with an outbreak during each fault. One in ten is corrected on the next day."""
+    rng = random.Random(seed)
+    outbreaks = [(QUIET_DAYS + i * DAYS_PER_FAULT + 3, (7 * i + 3) % 25, 60) for i in range(faults)]
+    for row in town.counts(QUIET_DAYS + faults * DAYS_PER_FAULT, outbreaks, mean=12, seed=seed):
+        noon = datetime.fromisoformat(row["date"]) + timedelta(hours=12)
+        for number in range(row["count"]):
+            visit = {"id": f"{row['date']}/{row['region']}/{number}", "date": row["date"]}
+            yield visit | {"region": row["region"], "updated": noon.isoformat()}
+            if rng.random() < 0.1:
+                yield visit | {
+                    "region": rng.choice(town.REGIONS),
+                    "updated": (noon + timedelta(1)).isoformat(),
+                }
+
+
+class Feed(threading.Thread):
+    """What `send --replay` does, but only as far as it is allowed."""
+
+    def __init__(self, site, file):
+        super().__init__(daemon=True)
+        self.site, self.periods = site, by_period(file, site.config)
+        self.allowed = self.sent = self.closed = 0
+        self.finished = False
+
+    def run(self):
+        config = self.site.config
+        with administer(config, self.site.engine().lookback_seconds) as admin:
+            admin.create_missing()
+            existing = admin.existing()
+        with connect(config.kafka) as client, conduct(client, self.site, existing) as conductor:
+            for period, messages in self.periods:
+                until(lambda: self.closed < self.allowed, "the next fault", timeout=3600, pause=0.01)
+                send_messages(client, messages)
+                self.sent += 1
+                conductor.close(period)
+                self.closed += 1
+            conductor.finish()
+        self.finished = True
+
+
+class Chaos:
+    def __init__(self, folder, broker, faults, seed):
+        self.broker, self.rng = broker, random.Random(seed)
+        self.deployment = Deployment(folder, broker.bootstrap, town.write_config(folder, CONFIG))
+        self.site = open_site(self.deployment.config)
+        path = town.write_cases(folder / "cases.csv", list(visits(faults, seed)))
+        self.file = read_cases(path, self.site.parser, now=time.time())
+        self.feed = Feed(self.site, self.file)
+        kinds = [kind for _ in range(faults) for kind in self.rng.sample(FAULTS, len(FAULTS))]
+        self.faults, self.workers = kinds[:faults], []
+
+    def start(self, state_dir):
+        return self.deployment.start("--log-level", "debug", rigged=True, STATE_DIR=state_dir)
+
+    def replace(self, worker):
+        self.workers[self.workers.index(worker)] = successor = self.start(worker.state_dir)
+        return successor
+
+    def wait(self, condition, what):
+        def checked():
+            for worker in self.workers:
+                assert worker.alive, f"a worker ended by itself:\n{worker.log_file.read_text()[-5000:]}"
+            assert self.feed.is_alive() or self.feed.finished, "the feed failed"
+            return condition()
+
+        return until(checked, what, pause=0.02)
+
+    def under_load(self):
+        """Lets the next days flow, and returns at some point among them."""
+        sent = self.feed.allowed + self.rng.randint(1, 4)
+        self.feed.allowed += DAYS_PER_FAULT
+        self.wait(lambda: self.feed.sent >= sent, "load")
+        time.sleep(self.rng.uniform(0, 0.05))
+
+    def drained(self):
+        self.wait(lambda: self.feed.closed >= min(self.feed.allowed, len(self.feed.periods)), "the scans")
+
+    def anyone(self):
+        return self.rng.choice(self.workers)
+
+    def leader(self):
+        return self.wait(
+            lambda: next((each for each in self.workers if each.metric("leader")), None), "a leader"
+        )
+
+    # The faults
+
+    def kill_a_worker(self, worker=None):
+        worker = worker or self.anyone()
+        self.under_load()
+        worker.kill()
+        self.replace(worker)
+
+    def kill_the_leader(self):
+        self.kill_a_worker(self.leader())
+
+    def freeze_a_worker(self):
+        worker = self.anyone()
+        self.under_load()
+        worker.process.send_signal(signal.SIGSTOP)
+        time.sleep(self.site.config.kafka.session_timeout + self.rng.uniform(0.5, 2))
+        worker.process.send_signal(signal.SIGCONT)
+
+    def restart_the_broker(self):
+        self.under_load()
+        self.broker.stop(self.rng.choice([signal.SIGTERM, signal.SIGKILL]))
+        self.broker.start()
+
+    def delete_a_checkpoint(self):
+        worker = self.anyone()
+        self.under_load()
+        worker.kill()
+        shutil.rmtree(worker.state_dir)
+        assert self.replace(worker).ready().logs("read the case log")[0]["from_offset"] == 0
+
+    def corrupt_a_checkpoint(self):
+        worker = self.anyone()
+        self.under_load()
+        assert worker.stop() == 0
+        (path,) = worker.state_dir.glob("*.sqlite")
+        content = bytearray(path.read_bytes())
+        for at in range(self.rng.choice([0, 20_000]), len(content), 4099):
+            content[at] ^= 0xFF
+        path.write_bytes(content[: self.rng.choice([len(content), len(content) // 2])])
+        assert self.replace(worker).ready().logs("discarded the checkpoint")
+
+    def fill_a_disk(self):
+        worker = self.anyone()
+        before, limit = worker.metric("checkpoint_failures_total"), resource.getrlimit(resource.RLIMIT_FSIZE)
+        resource.prlimit(worker.process.pid, resource.RLIMIT_FSIZE, (0, limit[1]))
+        self.under_load()
+        self.wait(lambda: worker.metric("checkpoint_failures_total") > before, "a failed checkpoint")
+        self.drained()
+        resource.prlimit(worker.process.pid, resource.RLIMIT_FSIZE, limit)
+
+    def crash_between_record_and_alarm(self):
+        self.deployment.rig("crash")
+        self.feed.allowed += DAYS_PER_FAULT
+        self.replace(
+            until(lambda: next((each for each in self.workers if not each.alive), None), "the crash")
+        )
+
+    def run(self, report=lambda line: None):
+        self.feed.start()
+        self.workers = [self.start(self.deployment.folder / f"state-{i}") for i in range(3)]
+        self.feed.allowed = QUIET_DAYS
+        self.settle()
+        for number, fault in enumerate(self.faults, 1):
+            started = time.monotonic()
+            fault(self)
+            self.settle()
+            report(f"{number:3} {fault.__name__.replace('_', ' '):32} {time.monotonic() - started:5.1f} s")
+        self.feed.allowed = len(self.feed.periods)
+        self.wait(lambda: self.feed.finished, "the last alarms")
+        report(self.compare())
+
+    def settle(self):
+        self.drained()
+        for worker in self.workers:
+            worker.ready()
+
+    def compare(self):
+        engine, deployment = self.site.engine(), self.deployment
+        records = [record.to_dict() for record in replay(engine, self.file.cases, threads=1)]
+        assert in_order(deployment.scans()) == in_order(records), "the scan records differ"
+
+        alarms = {alarm["id"]: alarm for record in records for alarm in record["alarms"]}
+        published = deployment.read(deployment.topics.alarms)
+        assert len(alarms) >= len(self.faults)
+        assert {alarm["id"] for alarm in published} == alarms.keys(), (
+            "an alarm is missing, or has a second id"
+        )
+        assert all(alarm == alarms[alarm["id"]] for alarm in published), "an alarm differs"
+
+        last = self.feed.periods[-1][0]
+        expected = engine.ledger.counts(Tally(), last - 60, last)[()]
+        for worker in self.workers:
+            assert np.array_equal(self.counts_of(worker, last - 60, last), expected), "the counts differ"
+        return (
+            f"{len(self.faults)} faults, {len(self.file.cases):,} events: {len(records):,} scan records, "
+            f"{len(alarms):,} alarms ({len(published) - len(alarms)} repeated) and all counts equal the replay's"
+        )
+
+    def counts_of(self, worker, first, last):
+        """From the checkpoint that it leaves, once it has read the whole case log."""
+        with connect(self.site.config.kafka) as client:
+            end = max(record.offset for record in client.read(self.deployment.topics.cases)) + 1
+        worker.until(lambda: self.checkpointed(worker) >= end, "the last checkpoint")
+        assert worker.stop() == 0
+        checkpoint, engine = Checkpoint(worker.state_dir, self.deployment.topics.prefix), self.site.engine()
+        checkpoint.summary()
+        engine.visits.restore(checkpoint.blobs())
+        checkpoint.close()
+        return engine.ledger.counts(Tally(), first, last)[()]
+
+    def checkpointed(self, worker):
+        return max((entry["offset"] for entry in worker.logs("wrote the checkpoint")), default=0)
+
+
+FAULTS = [
+    Chaos.kill_a_worker,
+    Chaos.kill_the_leader,
+    Chaos.freeze_a_worker,
+    Chaos.restart_the_broker,
+    Chaos.delete_a_checkpoint,
+    Chaos.corrupt_a_checkpoint,
+    Chaos.fill_a_disk,
+    Chaos.crash_between_record_and_alarm,
+]
+
+
+def run_chaos(folder, faults, seed, report=print):
+    with Broker(folder / "kafka") as broker:
+        chaos = Chaos(folder, broker, faults, seed)
+        try:
+            chaos.run(report)
+        finally:
+            chaos.deployment.close()
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--faults", type=int, default=50)
+    parser.add_argument("--seed", type=int, default=1)
+    arguments = parser.parse_args()
+    folder = Path(tempfile.mkdtemp(prefix="streamscan-chaos-"))
+    print(f"If this fails, the logs stay in {folder}")
+    run_chaos(folder, arguments.faults, arguments.seed, lambda line: print(line, flush=True))
+    shutil.rmtree(folder)

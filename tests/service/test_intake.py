@@ -1,0 +1,74 @@
+"""Bad messages, what becomes of them, and the commands that deal with them."""
+
+import json
+from contextlib import closing
+
+from kafka import KafkaProducer
+
+from tests.service import town
+
+FEED = '[[feed]]\nname = "lab"\ntopic = "lab-results"\nfields = { region = "home.area", time = "taken" }\n'
+
+
+def event(visit, **fields):
+    return {"id": visit, "date": "2024-01-01", "region": "r01", **fields}
+
+
+def test_refusals_are_counted_and_can_be_resubmitted_without_counting_twice(deploy, tmp_path):
+    deployment = deploy('clock = "manual"\n' + town.monitor("all", baseline="population") + FEED)
+    topics, worker = deployment.topics, deployment.start("--log-level", "debug").ready()
+    no_ids = [{"date": "2024-01-01", "region": "r02"}, {"date": "2024-01-01", "region": "annex"}]
+    deployment.push(
+        [
+            event("secret-1"),
+            event("secret-1"),
+            b"\xff\xfe{not json",
+            b"",
+            event("secret-2", region="annex"),
+            event("secret-3", date="2999-01-01"),
+            event("secret-4", note="\x01" * 170_000 + "x" * 10),
+            json.dumps(no_ids).encode(),
+        ]
+    )
+    deployment.push([{"id": "secret-5", "taken": "2024-01-01", "home": {"area": "r03"}}], topic="lab-results")
+    deployment.push([b"junk"], topic=topics.scan_requests)
+    assert worker.outcomes(10) == [3, 1, 6]
+    assert worker.metric("events_received_total") == 10
+    assert worker.metric("events_received_total", topic="lab-results") == 1
+
+    def summary():
+        return {row["reason"]: row["messages"] for row in deployment.json("dead-letters")}
+
+    refused = {"malformed": 2, "unknown_region": 2, "future_time": 1, "oversized": 1}
+    worker.until(lambda: len(deployment.read(topics.dead_letters)) == 6, "the dead letters")
+    assert summary() == refused
+    assert {reason: worker.metric("refusals_total", reason=reason) for reason in refused} == refused
+    letter = next(each for each in deployment.read(topics.dead_letters) if each["reason"] == "future_time")
+    assert (letter["topic"], json.loads(letter["payload"])["id"]) == (topics.events, "secret-3")
+    assert "secret" not in worker.log_file.read_text() + worker.get("/metrics")[1]
+    assert len(worker.logs()) == len(worker.log_file.read_text().splitlines())
+
+    # The map is mended. Of the batch without ids, one event had been counted already.
+    assert worker.stop() == 0
+    with open(tmp_path / "regions.csv", "a") as regions:
+        regions.write("annex,9,9,1000\n")
+    worker = deployment.start()
+    assert deployment.json("dead-letters", "--resubmit") == [{"resubmitted": 5, "too_large": 1}]
+    assert worker.outcomes(6) == [2, 1, 3]
+    worker.until(lambda: len(deployment.read(topics.dead_letters)) == 9, "the second refusals")
+    assert summary() == {"malformed": 2, "future_time": 1, "oversized": 1}
+
+    # A transaction that was aborted counts for nothing, and its markers leave no lag.
+    with closing(
+        KafkaProducer(bootstrap_servers=deployment.config.kafka.brokers, transactional_id=topics.prefix)
+    ) as producer:
+        producer.init_transactions()
+        for visit, end in (("kept", producer.commit_transaction), ("dropped", producer.abort_transaction)):
+            producer.begin_transaction()
+            producer.send(topics.events, json.dumps(event(visit)).encode(), partition=0).get()
+            end()
+    worker.ready()
+    cases = town.write_cases(tmp_path / "cases.csv", [event("last")])
+    deployment.command("send", cases, "--replay")
+    assert worker.outcomes(8) == [4, 1, 3]
+    worker.until(lambda: worker.metric("consumer_lag") == 0, "no lag")
