@@ -19,6 +19,9 @@ from numba.core.ccallback import CFunc
 # Kernels guard their own divisions. Python's check for zero would put a branch into each one.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy"}
 
+intrinsic: Any = numba.extending.intrinsic
+"""Untyped, as a type checker would take the typing context for an argument that callers must pass."""
+
 
 def compiled(function: Callable[..., Any] | None = None, *, allocates: bool = True, **options: Any) -> Any:
     """A kernel that Python calls: it releases the GIL and is cached on disk.

@@ -7,9 +7,8 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
 
-from streamscan.compiled import Callback
+from streamscan.compiled import Callback, intrinsic
 
 _SCORE = types.float64(*[types.float64] * 4)
 _CEILING = types.void(types.CPointer(types.float32), *[types.float64] * 5)
