@@ -29,8 +29,8 @@ def mask(message: dict[str, Any], floor: int) -> dict[str, Any]:
     for parts in ("clusters", "alarms", "notices"):
         if parts in message:
             masked[parts] = [mask(part, floor) for part in message[parts]]
-    if masked.get("clusters") and masked["clusters"][0]["score"] is None:
-        masked["score"] = None
+    if any(cluster["score"] is None for cluster in masked.get("clusters", ())):
+        masked["score"] = masked["background_score"] = None
     masked.pop("tracks", None)
     return masked
 

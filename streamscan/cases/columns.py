@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 import orjson
-from numba import njit
 from numpy.typing import DTypeLike, NDArray
 
 from streamscan.arrays import Bools, Ints
+from streamscan.compiled import compiled
 
 CHUNK = 4096
 """Rows to a checkpoint blob."""
@@ -109,7 +109,7 @@ class Field(Column):
         self._saved = len(self.values)
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _keep_newest(
     cells: NDArray[np.uint64], rows: Ints, stamps: Ints, codes: Ints, rank: Ints, changed: Bools
 ) -> None:

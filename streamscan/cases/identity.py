@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from hashlib import blake2s
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from streamscan.arrays import Ints
 from streamscan.cases.columns import Column
+from streamscan.compiled import compiled
 
 
 def digests(facilities: Sequence[str], ids: Sequence[str]) -> NDArray[np.uint32]:
@@ -57,7 +57,7 @@ class Identities:
         _index(self._slots, self.keys.cells, used)
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _slot(slots: NDArray[np.int32], held: NDArray[np.uint32], key: NDArray[np.uint32]) -> int:
     """Where `key` is or belongs. A slot holds its row plus one."""
     slot = key[0] & (len(slots) - 1)
@@ -69,14 +69,14 @@ def _slot(slots: NDArray[np.int32], held: NDArray[np.uint32], key: NDArray[np.ui
     return slot
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _index(slots: NDArray[np.int32], held: NDArray[np.uint32], used: NDArray[np.bool_]) -> None:
     for row in range(len(used)):
         if used[row]:
             slots[_slot(slots, held, held[row])] = row + 1
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _find_or_add(
     slots: NDArray[np.int32],
     held: NDArray[np.uint32],

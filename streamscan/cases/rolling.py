@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 
 from streamscan.arrays import Ints
+from streamscan.compiled import compiled
 
 
 class RollingCounts:
@@ -41,7 +41,7 @@ class RollingCounts:
         return int((sums[..., last - self.first + 1] - sums[..., first - self.first]).sum())
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _accumulate(sums: Ints, layer: Ints, offset: Ints, region: Ints, count: Ints) -> None:
     for i in range(len(layer)):
         if offset[i] >= 0:

@@ -142,6 +142,7 @@ class Engine:
             clusters=tuple(finding.clusters),
             alarms=tuple(tracker.alarms),
             score=finding.score,
+            background_score=finding.background_score,
             thresholds=finding.thresholds,
             replicates=len(finding.null.maxima) if finding.null else 0,
             timed_out=finding.timed_out,

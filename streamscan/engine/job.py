@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 
@@ -52,6 +52,7 @@ class Finding:
     clusters: list[Cluster] = field(default_factory=list)
     sightings: list[Sighting] = field(default_factory=list)
     score: float | None = None
+    background_score: float | None = None
     thresholds: Thresholds = field(default_factory=Thresholds)
     null: NullDistribution | None = None
     timed_out: bool = False
@@ -65,10 +66,12 @@ class Job:
     period: int
     history: int
     scores: dict[int, float]
-    """The top scores of earlier periods."""
+    """The background scores of earlier periods."""
     provisional: bool = False
     one_off: bool = False
     """An analysis asked for by hand: it makes do with any history, and draws every replicate."""
+    known: frozenset[int] = frozenset()
+    """The regions of the open clusters."""
 
     def study(self, period: int | None = None) -> Study:
         settings = self.monitor.settings
@@ -114,32 +117,37 @@ class Job:
     def _scan(self, finding: Finding, threads: int | None, deadline: float) -> None:
         study = self.study()
         candidates = self.candidates(study, threads, deadline)
-        candidate = next(candidates, None)
-        finding.score = candidate.score if candidate else 0.0
+        top = next(candidates, None)
+        finding.score = top.score if top else 0.0
         finding.backfill = self._backfill(threads, deadline)
         finding.thresholds = self._thresholds(finding.backfill | self.scores)
         null = finding.null = self._null(study, finding.score, threads, deadline)
         finding.timed_out = bool(null and null.timed_out)
-        while candidate and len(finding.clusters) < _MOST_CLUSTERS:
-            p_value = null.p_value(candidate.score) if null else None
-            passed = finding.thresholds.passed_by(candidate.score, p_value)
-            if not passed and (self.provisional or len(finding.clusters) >= LISTED):
-                return
-            cluster = describe(self.monitor, study, candidate, p_value)
-            finding.clusters.append(cluster)
-            if passed:
-                held = cells(self.monitor, study, candidate)
-                finding.sightings.append(
-                    Sighting(
-                        cluster=cluster, thresholds=finding.thresholds, cells=held, left_out=study.left_out
-                    )
-                )
-            elif not self.one_off:
-                return
-            try:
-                candidate = next(candidates, None)
-            except ScanTimeout:
-                candidate, finding.timed_out = None, True
+        try:
+            for candidate in islice(chain([top] if top else [], candidates), _MOST_CLUSTERS):
+                if not self._report(finding, study, candidate):
+                    break
+            else:
+                finding.background_score = finding.background_score or 0.0
+        except ScanTimeout:
+            finding.timed_out = True
+
+    def _report(self, finding: Finding, study: Study, candidate: Candidate) -> bool:
+        """Add the next cluster to the finding, and say whether weaker ones are still of interest."""
+        p_value = finding.null.p_value(candidate.score) if finding.null else None
+        passed = finding.thresholds.passed_by(candidate.score, p_value)
+        if self.provisional and not passed:
+            return False
+        cluster = describe(self.monitor, study, candidate, p_value)
+        finding.clusters.append(cluster)
+        if passed:
+            held = cells(self.monitor, study, candidate)
+            finding.sightings.append(
+                Sighting(cluster=cluster, thresholds=finding.thresholds, cells=held, left_out=study.left_out)
+            )
+        if finding.background_score is None and self.known.isdisjoint(candidate.regions):
+            finding.background_score = candidate.score
+        return passed or finding.background_score is None or (self.one_off and len(finding.clusters) < LISTED)
 
     def _backfill(self, threads: int | None, deadline: float) -> dict[int, float]:
         scores: dict[int, float] = {}

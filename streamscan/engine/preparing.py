@@ -38,7 +38,9 @@ def routine_job(
     snapshot = take_snapshot(
         ledger, settings, first, period, began, _alarmed(monitor, chain, first, period), feeds
     )
-    return Job(monitor, snapshot, period, settings.history, scores, provisional)
+    confirmed = [track for track in chain.tracks if not track.provisional]
+    known = monitor.regions.positions(region for track in confirmed for region in track.last.cluster.regions)
+    return Job(monitor, snapshot, period, settings.history, scores, provisional, known=frozenset(known))
 
 
 def one_off_job(ledger: Ledger, monitor: Monitor, period: int) -> Job:

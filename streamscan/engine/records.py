@@ -25,6 +25,8 @@ class ScanRecord(Message):
     clusters: tuple[Cluster, ...] = ()
     alarms: tuple[Alarm, ...] = ()
     score: float | None = None
+    background_score: float | None = None
+    """The top score outside the clusters that were open: the one that could have raised a new alarm."""
     thresholds: Thresholds = Thresholds()
     replicates: int = 0
     timed_out: bool = False
@@ -42,7 +44,7 @@ class Chain:
         self._calendar, self._method = calendar, method
         self.records: list[tuple[int, ScanRecord]] = []
         self.scores: dict[int, float] = {}
-        """The top score of past periods, where today's method gave it."""
+        """The background score of past periods, where today's method gave it."""
         self.closed: tuple[int, ScanRecord] | None = None
 
     @property
@@ -66,8 +68,8 @@ class Chain:
             self.scores |= {
                 self._calendar.period_of(label): score for label, score in record.backfill.items()
             }
-            if record.score is not None:
-                self.scores[period] = record.score
+            if record.background_score is not None:
+                self.scores[period] = record.background_score
 
     def tracks_through(self, period: int) -> tuple[Track, ...]:
         """The open clusters before any later period was closed."""

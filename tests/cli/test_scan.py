@@ -14,7 +14,7 @@ HOSTILE = '=HYPERLINK("x") [bold]\x1b[31m'
 @pytest.fixture
 def counts():
     counts = quiet(45)
-    counts[-2:, [14, 15]] += 25
+    counts[-2:, [8, 14]] += 25
     return counts
 
 
@@ -25,7 +25,7 @@ def files(tmp_path, counts):
             csv.writer(file).writerows([header, *rows])
         return tmp_path / name
 
-    names = {"r14": HOSTILE, "r15": HOSTILE}
+    names = {"r08": HOSTILE, "r14": HOSTILE}
     places = [(r, names.get(r, r), x, y, 5000) for r, (x, y) in zip(IDS, lattice().coordinates, strict=True)]
     rows = [
         (IDS[r], CALENDAR.label(FIRST + t), counts[t, r]) for t in range(len(counts)) for r in range(len(IDS))
@@ -60,7 +60,7 @@ METHODS = [
 def test_every_method_finds_a_plain_outbreak(streamscan, files, flags):
     (record,) = streamscan("scan", *files, *flags.split(), "--replicates", 99, "--json").json()
     top = record["clusters"][0]
-    assert (sorted(top["regions"]), top["start"]) == (["r14", "r15"], CALENDAR.label(FIRST + 43))
+    assert (sorted(top["regions"]), top["start"]) == (["r08", "r14"], CALENDAR.label(FIRST + 43))
     assert record["alarms"]
 
 
@@ -73,10 +73,10 @@ def test_names_stay_text_in_the_terminal_and_in_result_files(streamscan, files, 
     run = streamscan("scan", *files, "--csv", tmp_path / "out.csv", "--geojson", tmp_path / "out.geojson")
     assert "[bold]" in run.out and "\x1b" not in run.out
     top = next(csv.DictReader((tmp_path / "out.csv").open(encoding="utf-8-sig", newline="")))
-    assert sorted(top["regions"].split(";")) == ["r14", "r15"]
+    assert sorted(top["regions"].split(";")) == ["r08", "r14"]
     assert top["names"].startswith("'=")
     feature = json.loads((tmp_path / "out.geojson").read_text())["features"][0]
-    assert sorted(feature["geometry"]["coordinates"]) == [[2, 2], [2, 3]]
+    assert sorted(feature["geometry"]["coordinates"]) == [[1, 2], [2, 2]]
     assert feature["properties"]["score"] == float(top["score"])
 
 

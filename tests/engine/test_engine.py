@@ -20,12 +20,12 @@ from tests.simulated import (
     visits_of,
 )
 
-ZONE = [14, 15]
+ZONE = [8, 14]
 
 
-def outbreak(days=50, start=40, end=43, risk=5, **options):
-    counts = quiet(days, **options)
-    counts[start:end, ZONE] *= risk
+def outbreak(days=50, start=40, end=43, risk=5, seed=0):
+    counts = quiet(days, seed=seed)
+    counts[start:end, ZONE] += quiet(days, 6 * (risk - 1), seed + 100)[start:end, ZONE]
     return counts
 
 
@@ -36,7 +36,7 @@ def test_an_outbreak_is_one_alarm_from_new_to_ended():
     assert {record.status for record in records[:9]} == {"waiting"}
     assert {record.status for record in records[9:]} == {"ok"}
     new, *ongoing, ended = alarms
-    assert (new.status, day_of(new), set(new.regions)) == ("new", 40, {"r14", "r15"})
+    assert (new.status, day_of(new), set(new.regions)) == ("new", 40, {"r08", "r14"})
     assert (new.start, new.end, new.observed) == (new.period, new.period, counts[40, ZONE].sum())
     assert {alarm.status for alarm in ongoing} == {"ongoing"}
     assert (ended.status, ended.reason) == ("ended", "subsided")
@@ -117,8 +117,7 @@ def test_scores_from_other_settings_are_not_compared():
 
 @pytest.mark.parametrize("monitor", [{}, {"statistic": "permutation"}], ids=["learned", "permutation"])
 def test_a_long_outbreak_stays_out_of_the_baseline_and_a_lasting_level_is_accepted(monitor):
-    counts = quiet(115)
-    counts[40:, ZONE] *= 4
+    counts = outbreak(115, 40, 115, risk=4)
     records, alarms = played(engine_of(monitor | {"calibration": "model"}), cases_of(counts))
     two_weeks_in = records[54].clusters[0]
     assert two_weeks_in.relative_risk > (3 if not monitor else 2.2)
@@ -206,3 +205,11 @@ def test_the_line_list_and_the_streams_reconcile_with_the_alarm(combine):
         name: count.observed for name, count in alarm.streams.items()
     }
     assert {line.region for line in lines} == set(alarm.regions)
+
+
+def test_an_open_outbreak_does_not_raise_the_threshold_for_the_next():
+    counts = outbreak(70, 42, 54)
+    records, _ = played(engine_of(), cases_of(counts))
+    calm, _ = played(engine_of(), cases_of(quiet(70)))
+    assert all(record.score > 10 * record.background_score for record in records[43:54])
+    assert records[-1].thresholds.history == pytest.approx(calm[-1].thresholds.history, rel=0.3)

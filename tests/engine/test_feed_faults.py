@@ -91,8 +91,8 @@ def test_an_outage_does_not_make_the_rest_of_a_population_look_ill():
         counts[45:48, : 4 * SIDE] = 0
         return cases_of(counts, hospital)
 
-    flat = np.random.default_rng(0).poisson(15, (50, SIDE**2))
-    settings = {"statistic": "kulldorff", "baseline": "population", "calibration": "model"}
+    flat = np.random.default_rng(0).poisson(60, (50, SIDE**2))
+    settings = {"statistic": "kulldorff", "baseline": "population", "history": 10, "calibration": "model"}
     assert played(engine_of(settings), half_out(flat.copy()))[1] == []
     assert played(engine_of(settings, feed_health=False), half_out(flat))[1] != []
 
