@@ -7,22 +7,27 @@ from typing import Any
 
 from streamscan.errors import Refusal
 from streamscan.feeds.paths import SINGLE_VALUED, follow
+from streamscan.feeds.settings import Limits
 from streamscan.feeds.times import TimeReader
 from streamscan.feeds.values import years_between
 
 Resource = dict[str, Any]
 
+_LONGEST_LIST = 500
 _WITHDRAWN = ("cancelled", "entered-in-error")
 _SEX = {"male": "M", "female": "F", "other": "O", "unknown": "U"}
 _CLASS = {"EMER": "E", "IMP": "I", "ACUTE": "I", "NONAC": "I", "AMB": "O"}
 """As HL7 v2 writes them, so that one rule serves both kinds of feed."""
 
 
-def events(document: Any, times: TimeReader, fields: Mapping[str, str]) -> list[dict[str, Any] | Refusal]:
+def events(
+    document: Any, times: TimeReader, fields: Mapping[str, str], limits: Limits
+) -> list[dict[str, Any] | Refusal]:
     """An event for each Encounter of a bundle, or for an Encounter that comes alone."""
     if not isinstance(document, dict) or document.get("resourceType") not in ("Bundle", "Encounter"):
         raise Refusal("unsupported", "a FHIR message must be a Bundle or an Encounter")
     bundle = _Bundle(document)
+    limits.check_batch(len(bundle.encounters))
     found: list[dict[str, Any] | Refusal] = []
     for encounter in bundle.encounters:
         try:
@@ -34,6 +39,8 @@ def events(document: Any, times: TimeReader, fields: Mapping[str, str]) -> list[
 
 def _all(resource: Any, path: str) -> list[Any]:
     found = follow(resource, path)
+    if isinstance(found, list) and len(found) > _LONGEST_LIST and path != "entry":
+        raise Refusal("oversized", f"a resource has more than {_LONGEST_LIST} of {path}")
     return found if isinstance(found, list) else [] if found is None else [found]
 
 

@@ -9,6 +9,7 @@ from typing import Any
 from streamscan.errors import Refusal
 from streamscan.feeds.hl7_syntax import Message, message_spans, narrowed
 from streamscan.feeds.paths import SINGLE_VALUED
+from streamscan.feeds.settings import Limits
 from streamscan.feeds.times import TimeReader
 from streamscan.feeds.values import years_between
 
@@ -25,13 +26,15 @@ def events(
     fields: Mapping[str, str],
     wanted: Collection[str],
     encoding: str | None,
-    largest: int,
+    limits: Limits,
 ) -> list[dict[str, Any] | Refusal]:
     """An event for each message. Of the fields that only rules and covariates use, it has those `wanted`."""
     recoded = narrowed(payload)
     payload = recoded or payload
     found: list[dict[str, Any] | Refusal] = []
-    for start, end in message_spans(payload):
+    spans, largest = message_spans(payload), limits.message_bytes
+    limits.check_batch(len(spans))
+    for start, end in spans:
         try:
             if end - start > largest:
                 raise Refusal(

@@ -133,12 +133,13 @@ class Parser:
         encoding = feed.encoding if feed else None
         if form == "hl7":
             wanted = self.reader.extra_fields
-            return hl7.events(payload, self.times(feed), fields, wanted, encoding, limits.message_bytes)
+            return hl7.events(payload, self.times(feed), fields, wanted, encoding, limits)
         document = _load(payload, encoding)
         if form == "fhir" and (feed or (type(document) is dict and "resourceType" in document)):
-            return fhir.events(document, self.times(feed), fields)
+            return fhir.events(document, self.times(feed), fields, limits)
         _check_size(payload, limits.message_bytes)
         documents = document if type(document) is list and document else [document]
+        limits.check_batch(len(documents))
         if not all(type(each) is dict for each in documents):
             raise Refusal("malformed", "an event must be a JSON object")
         return [

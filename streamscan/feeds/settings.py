@@ -18,6 +18,7 @@ from pydantic import (
     model_validator,
 )
 
+from streamscan.errors import Refusal
 from streamscan.feeds.paths import hl7_path
 from streamscan.feeds.text import compile_pattern, phrase
 
@@ -138,11 +139,17 @@ class Limits(_Settings):
 
     message_bytes: int = Field(256 * 1024, gt=0, description="One JSON record or HL7 message.")
     batch_bytes: int = Field(8 * 1024 * 1024, gt=0, description="One HL7 batch or FHIR bundle.")
+    batch_messages: int = Field(10_000, gt=0, description="Messages, Encounters or events in one record.")
     id_length: int = Field(256, ge=64, description="Characters in an id, facility, stream or covariate.")
     text_length: int = Field(20_000, gt=0, description="Characters in a field that rules search.")
     streams: int = Field(100, gt=0, description="Streams that one event names.")
     count: int = Field(100_000_000, gt=0, le=2**31 - 1, description="The count of one event.")
     periods: int = Field(100_000, gt=0, description="Periods from the first case of a file to its last.")
+
+    def check_batch(self, messages: int) -> None:
+        if messages > self.batch_messages:
+            detail = f"the record holds {messages:,} messages, and the limit is {self.batch_messages:,}"
+            raise Refusal("oversized", detail)
 
 
 class IntakeSettings(_Settings):

@@ -55,7 +55,8 @@ def table_events(sheet: Sheet, region: int | None, parser: Parser) -> Iterator[E
         usual = _usual_spellings(sheet, (name for cell in cells for name in named[cell]))
         named = {cell: [usual[name] for name in names] for cell, names in named.items()}
         columns["streams"] = [named[cell] for cell in cells]
-    _check_ids(sheet, columns.get("id", ()))
+    if "id" in columns:
+        _check_ids(sheet, columns)
     others = sorted(
         (bare(name), i)
         for i, name in enumerate(sheet.header)
@@ -125,8 +126,12 @@ def _counts(sheet: Sheet, column: int) -> list[int | None]:
     return [None if count is None else int(min(count, 2**62)) for count in counts]
 
 
-def _check_ids(sheet: Sheet, ids: Sequence[str]) -> None:
-    """A spreadsheet rounds a long number to 1.23457E+15, which would fold different visits into one."""
+def _check_ids(sheet: Sheet, columns: dict[str, Sequence[Any]]) -> None:
+    """Rows with one id fold into one visit, so an id that is not a visit's would lose cases."""
+    ids = columns["id"]
+    visits = [pair for pair in zip(ids, columns.get("facility", ids), strict=True) if pair[0]]
+    if (distinct := len(set(visits))) < len(visits) and "updated" not in columns:
+        sheet.note(f"rows with the same id count as one visit, which leaves {distinct:,} of {len(visits):,}")
     for row, visit in enumerate(ids):
         if "E+" in visit and visit[1:2] in ".,E" and visit[0].isdigit():
             cause = "the id was rounded by a spreadsheet and has lost digits; save the column as text"

@@ -50,7 +50,7 @@ def numbers(sheet: Sheet, column: int, kind: Kind) -> list[float | None]:
 def _plain(cell: str, kind: Kind) -> str:
     text = unicodedata.normalize("NFKC", cell).lower()
     text = text.replace("\u2212", "-").replace("\u2013", "-").replace("\u2019", "'").replace("\u2032", "'")
-    if kind == "degrees" and (found := _COMPASS.fullmatch(text.lstrip("-"))):
+    if kind == "degrees" and len(text) < 64 and (found := _COMPASS.fullmatch(text.lstrip("-"))):
         before, degrees, minutes, seconds, after = found.groups()
         sign = "-" if text[0] == "-" or (before or after) in ("s", "w") else ""
         if minutes is None:

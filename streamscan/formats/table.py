@@ -18,9 +18,9 @@ Needs = Sequence[Sequence[str]]
 """For each column that a table must have, the roles that would do."""
 
 _HEADER_WITHIN = 100
+_NEVER_DATA = re.compile(r"((grand )?totals?|sum|summe|gesamt):?$|(sources?|quelle)\s*:", re.IGNORECASE)
 _FOOTER = re.compile(
-    r"(grand )?totals?:?$|sum(me)?$|gesamt$|(sources?|notes?|quelle|stand)\s*:|(generated|exported|created) "
-    r"|\(?\d+ (rows|records)|[-=*_]{3}",
+    r"(notes?|stand)\s*:|(generated|exported|created) |\(?\d+ (rows|records)|[-=*_]{3}",
     re.IGNORECASE,
 )
 
@@ -42,14 +42,21 @@ class Sheet:
         """The column of the first of these roles that the table has."""
         for role in roles:
             if found := candidates(self.header, role, self.options):
-                twins = [i for i in found if bare(self.header[i]) == bare(self.header[found[0]])]
-                if any(self.cells(i) != self.cells(found[0]) for i in twins[1:]):
-                    cause = f"two columns are called {self.header[found[0]]!r}; rename or remove one"
-                    raise InputError(cause, self.path, self.header_line)
-                return found[0]
+                return self._one_of(found, role)
             if role != "region" and role != "date" and (named := self.options.named(role)):
                 self.note(f"no column is called {named[0]!r}, which --column gives for {role}")
         return None
+
+    def _one_of(self, found: list[int], role: str) -> int:
+        exact = [i for i in found if self.header[i] in (role, *self.options.named(role))]
+        first, *twins = exact or [i for i in found if bare(self.header[i]) == bare(self.header[found[0]])]
+        name = self.header[first]
+        if any(self.cells(i) != self.cells(first) for i in twins):
+            cause = f"two columns are called {name!r}; rename one, or pick it with --column {role}=NAME"
+            raise InputError(cause, self.path, self.header_line)
+        if len(found) > len(twins) + 1 and bare(name) != role and role in ("date", "count", "population"):
+            self.note(f"the {role} was read from {name!r}; --column {role}=NAME picks another column")
+        return first
 
     def need(self, *roles: str) -> int:
         column = self.find(*roles)
@@ -169,7 +176,7 @@ def _heads(cells: list[str], following: list[Row], options: ReadOptions, needs: 
 
 
 def _tidy(sheet: Sheet, found: Iterable[Row], *, quoted: bool) -> Sheet:
-    rows = [row for row in found if row[1] != sheet.header and not _is_remark(row[1])]
+    rows = [row for row in found if row[1] != sheet.header and not _is_remark(row[1], len(sheet.header))]
     while rows and _is_footer(rows[-1][1], len(sheet.header)):
         sheet.note(f"line {rows.pop()[0]} was taken for a footer and left out")
     if len(rows) > 1 and _is_units(rows[0][1]) and not _is_units(rows[1][1]):
@@ -195,10 +202,13 @@ def _tidy(sheet: Sheet, found: Iterable[Row], *, quoted: bool) -> Sheet:
     return sheet
 
 
-def _is_remark(cells: list[str]) -> bool:
+def _is_remark(cells: list[str], width: int) -> bool:
+    """A full row that starts with # is data: an id, or a fracture in a complaint."""
     first = cells[0]
     if first[:1] == "#":
-        return first.startswith("# ") or not any(cells[1:])
+        return not any(cells[1:]) or (
+            first.partition(" ")[0] == "#" and (first == "#" or len(cells) != width)
+        )
     return first[:2] == "--" and not "".join(cells).strip("-+ ")
 
 
@@ -211,4 +221,6 @@ def _is_footer(cells: list[str], width: int) -> bool:
     sentence = (
         len(filled) == 1 < width and len(filled[0].split()) > 3 and not re.search(r"[,;\t|]\S", filled[0])
     )
-    return sentence or _FOOTER.match(filled[0]) is not None
+    return sentence or bool(
+        _NEVER_DATA.match(filled[0]) or (len(filled) < width and _FOOTER.match(filled[0]))
+    )

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 
 from streamscan.geography.regions import Regions
 
-_NUMBER = re.compile(r"0*(\d+)(?:[.,]0{1,2})?")
+_NUMBER = re.compile(r"(\d+)(?:[.,]0{1,2})?")
 _GROUPED = re.compile(r"[1-9]\d{0,2}(?:[,. ']\d{3})+")
 _ZIP_PLUS_4 = re.compile(r"(\d{3,5}) ?- ?(?:\d{4})?|(\d{5}) ?\d{4}")
 
@@ -17,7 +17,7 @@ def loose(text: str) -> str:
     """An id without regard to case, spacing, leading zeros and a decimal point."""
     text = " ".join(unicodedata.normalize("NFKC", text).casefold().split())
     number = _NUMBER.fullmatch(text)
-    return number[1] if number else text
+    return number[1].lstrip("0") or "0" if number else text
 
 
 def nameable(text: str) -> str:

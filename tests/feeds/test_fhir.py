@@ -113,6 +113,8 @@ def test_a_mapped_field():
     ("message", "reason"),
     [
         (PATIENT, "unsupported"),
+        (bundle(*[{"resourceType": "Encounter"}] * 10_001), "oversized"),
+        (bundle(PATIENT | {"address": [{}] * 501}, ENCOUNTER), "oversized"),
         (bundle(PATIENT), "unsupported"),
         (bundle(PATIENT, ENCOUNTER | {"status": "planned"}), "unsupported"),
         (bundle(PATIENT, ENCOUNTER | {"id": None}), "missing_id"),

@@ -204,8 +204,9 @@ def test_any_field_can_be_mapped():
         (MESSAGE.replace("20260301140500", "20620301"), "future_time"),
         (MESSAGE.replace("02130", "99999"), "unknown_region"),
         (MESSAGE + "NTE|" + "x" * 300_000, "oversized"),
+        ("MSH|^~\\&|\r" * 10_001, "oversized"),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_refusals(payload, reason):
     assert refusal(payload, feed=HL7).reason == reason

@@ -257,3 +257,16 @@ def test_a_category_in_other_letter_case_is_the_same_and_said_so(tmp_path):
     found = read(tmp_path, content, using=parser(covariates=["sex"]))
     assert [each.labels for each in found.cases] == [{"streams": ("rash",), "sex": ("F",)}] * 3
     assert "'RASH' as 'rash'" in found.notes[0]
+
+
+def test_data_that_looks_like_a_remark_or_a_footer_is_data(tmp_path):
+    content = "complaint,region,date\n# left wrist,02130,2026-03-04\nNote: cough,02130,2026-03-04\n"
+    assert len(read(tmp_path, content).cases) == 2
+
+
+def test_choices_that_could_lose_cases_are_said(tmp_path):
+    content = "id,zip,onset date,visit date\n7,02130,2026-03-01,2026-03-04\n7,02130,2026-03-02,2026-03-05\n"
+    assert read(tmp_path, content).notes == [
+        "cases.csv: the date was read from 'visit date'; --column date=NAME picks another column",
+        "cases.csv: rows with the same id count as one visit, which leaves 1 of 2",
+    ]
