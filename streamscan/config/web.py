@@ -1,12 +1,50 @@
-"""The `[web]` table of the configuration."""
+"""The `[web]` table of the configuration. docs/web.md describes it."""
 
 from __future__ import annotations
 
-from pydantic import Field
+from typing import Any, Self
+from urllib.parse import urlsplit
+
+from pydantic import Field, SecretStr, field_validator, model_validator
 
 from streamscan.engine.settings import Settings
+
+_SHORTEST_TOKEN = 16
 
 
 class WebSettings(Settings):
     host: str = "127.0.0.1"
     port: int = Field(default=8080, ge=0, le=65535)
+    url: str = ""
+    """Where people reach the page, with no slash at the end. By default it is made of `host` and `port`."""
+    token: SecretStr | None = None
+    behind_proxy: bool = False
+    """A proxy in front lets only the right people through, so no token is needed."""
+
+    @field_validator("url")
+    @classmethod
+    def _base_address(cls, url: str) -> str:
+        parts = urlsplit(url)
+        if url and (parts.scheme not in ("http", "https") or not parts.hostname or set(url) & set("?#@ ")):
+            raise ValueError("give the page's address, such as https://streamscan.example.org")
+        return url.rstrip("/")
+
+    @field_validator("token", mode="before")
+    @classmethod
+    def _trimmed(cls, token: Any) -> Any:
+        """A secret from a file ends in a line break, and an unset one comes as empty text."""
+        return token.strip() or None if isinstance(token, str) else token
+
+    @field_validator("token")
+    @classmethod
+    def _hard_to_guess(cls, token: SecretStr | None) -> SecretStr | None:
+        if token and len(token.get_secret_value()) < _SHORTEST_TOKEN:
+            raise ValueError(f"use {_SHORTEST_TOKEN} characters or more, as from `openssl rand -hex 16`")
+        return token
+
+    @model_validator(mode="after")
+    def _default_url(self) -> Self:
+        if not self.url:
+            host = "localhost" if self.host in ("", "0.0.0.0", "::") else self.host
+            object.__setattr__(self, "url", f"http://{f'[{host}]' if ':' in host else host}:{self.port}")
+        return self
