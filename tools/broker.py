@@ -21,6 +21,8 @@ import uuid
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from tools import packages
+
 VERSION = "4.1.0"
 
 _POM = f"""<project>
@@ -59,23 +61,6 @@ def _java() -> str | None:
     return None
 
 
-def _install_java_and_maven() -> None:
-    """Use the system's package manager, if that needs no password."""
-    root = [] if os.geteuid() == 0 else ["sudo", "-n"]
-    recipes = {
-        "apt-get": [
-            [*root, "apt-get", "update"],
-            [*root, "apt-get", "install", "-y", "default-jre-headless", "maven"],
-        ],
-        "dnf": [[*root, "dnf", "install", "-y", "java-latest-openjdk-headless", "maven"]],
-        "brew": [["brew", "install", "openjdk", "maven"]],
-    }
-    for command in next((steps for manager, steps in recipes.items() if shutil.which(manager)), []):
-        print(" ".join(command), file=sys.stderr)
-        if not shutil.which(command[0]) or subprocess.run(command, stdin=subprocess.DEVNULL).returncode:
-            return
-
-
 def fetch(install: bool = False) -> list[str]:
     """The command that runs a class of Kafka's. With `install`, Java and Maven are installed if missing."""
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "streamscan")
@@ -88,7 +73,11 @@ def fetch(install: bool = False) -> list[str]:
     with open(cache / "kafka.lock", "w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         if install and not equipped():
-            _install_java_and_maven()
+            packages.install(
+                apt=["default-jre-headless", "maven"],
+                dnf=["java-latest-openjdk-headless", "maven"],
+                brew=["openjdk", "maven"],
+            )
         if not (java := equipped()):
             raise BrokerError(_HOW_TO_INSTALL)
         if not jars.is_dir():
