@@ -53,6 +53,13 @@ class Metrics:
             "facility_trouble", "1 for each facility whose feed is not in order.", "facility", "state"
         )
 
+        self.notifications = counter(
+            "notifications", "Attempts to notify a receiver: sent or failed.", "receiver", "outcome"
+        )
+        self.notification_backlog = gauge(
+            "notification_backlog", "Messages that wait for a receiver.", "receiver"
+        )
+
         self.checkpoint_failures = counter("checkpoint_failures", "Checkpoints that could not be written.")
         self.kafka_errors = counter("kafka_errors", "Failed calls to Kafka. They are tried again.", "task")
         self.ready = gauge("ready", "1 if /readyz says yes.")
