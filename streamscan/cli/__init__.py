@@ -8,7 +8,21 @@ from typing import Annotated
 import typer
 
 from streamscan import __version__
-from streamscan.cli import alarms, check, classify, dead_letters, demo, linelist, replay, run, scan, send
+from streamscan.cli import (
+    alarms,
+    check,
+    classify,
+    dead_letters,
+    demo,
+    evaluate,
+    linelist,
+    replay,
+    run,
+    scan,
+    send,
+    simulate,
+)
+from streamscan.cli.compile import compile_kernels
 from streamscan.cli.output import note
 from streamscan.errors import InputError
 
@@ -21,8 +35,11 @@ app.command()(run.run)
 app.command()(send.send)
 app.command()(alarms.alarms)
 app.command()(check.check)
+app.command()(evaluate.evaluate)
 app.command()(linelist.linelist)
 app.command()(dead_letters.dead_letters)
+app.command()(simulate.simulate)
+app.command("compile")(compile_kernels)
 
 
 def _version(asked: bool) -> None:

@@ -1,0 +1,33 @@
+"""`streamscan compile`: every kernel, ahead of its first use."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import product
+from typing import Any
+
+from streamscan.cli.output import note, progress
+from streamscan.scan.catalog import SHAPES, STATISTICS, unsupported
+
+
+def compile_kernels() -> None:
+    """Compile all kernels into numba's cache, so that no later run on this kind of CPU waits for them."""
+    from streamscan.engine.engine import Engine
+    from streamscan.engine.settings import EngineSettings
+    from streamscan.evaluation.feed import MAP
+    from streamscan.formats import read_regions
+    from streamscan.formats.options import ReadOptions
+
+    regions = read_regions(MAP, options=ReadOptions())
+    for monitor in progress(list(_monitors()), "Compiling"):
+        Engine(EngineSettings.model_validate({"monitor": [{"name": "any", **monitor}]}), regions).warm_up()
+    note("The kernels are compiled.")
+
+
+def _monitors() -> Iterator[dict[str, Any]]:
+    """Between them, these call each kernel with each type of argument."""
+    for statistic, zones, combine in product(STATISTICS, SHAPES, ("sum", "multivariate")):
+        if not unsupported(statistic, zones, combine=combine):
+            yield {"statistic": statistic, "zones": zones, "combine": combine}
+    for statistic in STATISTICS.keys() - {"permutation"}:
+        yield {"statistic": statistic, "baseline": "population", "direction": "both", "restrict": 0.2}
