@@ -4,10 +4,12 @@ PYTHON ?= python3
 PORT ?= 9092
 FAULTS ?= 50
 SEED ?= 1
+BUILD ?= docker build
+IMAGE ?= streamscan:$(shell sed -n 's/^version = "\(.*\)"/\1/p' pyproject.toml)
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: help install demo test lint kafka fetch-kafka bench chaos
+.PHONY: help install demo test lint kafka fetch-kafka packages bench chaos image
 
 help: ## List the targets
 	@sed -n 's/^\([a-z-]*\):.*## /make \1\t/p' Makefile | expand -t 16
@@ -24,7 +26,7 @@ $(INSTALLED): pyproject.toml constraints.txt
 demo: $(INSTALLED) ## Watch a simulated outbreak become an alarm; no broker needed
 	@$(BIN)/streamscan demo $(ARGS)
 
-test: $(INSTALLED) fetch-kafka ## Run the tests, those on Apache Kafka included
+test: $(INSTALLED) fetch-kafka packages ## Run the tests, those on Apache Kafka included
 	$(BIN)/pytest -n 2 --dist loadgroup $(ARGS)
 
 lint: $(INSTALLED) ## Check style and types
@@ -38,8 +40,14 @@ kafka: ## Run Apache Kafka in the foreground on 127.0.0.1:9092 (PORT= changes it
 fetch-kafka:
 	@$(PYTHON) -m tools.broker --fetch
 
+packages:
+	@$(PYTHON) -m tools.packages
+
 bench: $(INSTALLED) fetch-kafka ## Run the benchmarks
 	$(BIN)/python -m benchmarks $(ARGS)
 
 chaos: $(INSTALLED) fetch-kafka ## Put three workers through seeded faults (FAULTS=50 SEED=1)
 	$(BIN)/python -m tests.service.chaos --faults $(FAULTS) --seed $(SEED)
+
+image: ## Build the container image (BASE=, IMAGE=, BUILD="buildah build")
+	$(BUILD) $(if $(BASE),--build-arg BASE=$(BASE)) -f docker/Dockerfile -t $(IMAGE) .
