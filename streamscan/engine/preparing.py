@@ -13,7 +13,7 @@ from streamscan.engine.records import Chain
 from streamscan.engine.snapshot import Feeds, take_snapshot
 
 _ACCEPT_OUTAGE_AFTER = 28
-"""Days, or longer periods."""
+"""Periods, unless the history is longer."""
 
 
 def routine_job(
@@ -28,11 +28,8 @@ def routine_job(
             jump = start + feed_start(visits[()])
             began = start = start if chain.scanned_before(jump) else jump
         names, volumes = ledger.volumes(start, period)
-        patience = _ACCEPT_OUTAGE_AFTER * (24 if monitor.calendar.unit == "hour" else 1)
         slot = slots(monitor.calendar, start, period - start + 1)
-        health = assess(
-            volumes, slot, min(patience, max(settings.history, _ACCEPT_OUTAGE_AFTER)), provisional
-        )
+        health = assess(volumes, slot, max(settings.history, _ACCEPT_OUTAGE_AFTER), provisional)
         feeds = Feeds(names, start, volumes, health)
     first = min(period, max(began, oldest if needs_backfill(monitor, scores) else oldest + BACKFILL))
     snapshot = take_snapshot(

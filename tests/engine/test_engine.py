@@ -37,7 +37,8 @@ def test_an_outbreak_is_one_alarm_from_new_to_ended():
     assert {record.status for record in records[9:]} == {"ok"}
     new, *ongoing, ended = alarms
     assert (new.status, day_of(new), set(new.regions)) == ("new", 40, {"r08", "r14"})
-    assert (new.start, new.end, new.observed) == (new.period, new.period, counts[40, ZONE].sum())
+    assert (new.start, new.end) == (CALENDAR.label(FIRST + 41 - new.duration), new.period)
+    assert new.observed == counts[41 - new.duration : 41, ZONE].sum()
     assert {alarm.status for alarm in ongoing} == {"ongoing"}
     assert (ended.status, ended.reason) == ("ended", "subsided")
     assert {alarm.cluster_id for alarm in alarms} == {new.cluster_id}
