@@ -1,0 +1,116 @@
+"""A broker and workers on a simulated national map, for the benchmarks of the service."""
+
+from __future__ import annotations
+
+import asyncio
+import sys
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+from aiokafka import AIOKafkaProducer
+
+from benchmarks.harness import Unavailable
+from streamscan.cases.case import Case
+from streamscan.config import open_site
+from streamscan.service import caselog
+from streamscan.service.admin import administer
+from streamscan.service.client import connect
+from streamscan.service.sending import Conductor, conduct
+from tests.service.deployment import Deployment, Worker
+from tools.broker import Broker, BrokerError
+
+REGIONS = [f"{i:05}" for i in range(3141)]
+POINTS = np.random.default_rng(0).random((len(REGIONS), 2))
+_RECORD = 5000
+
+
+@contextmanager
+def broker() -> Iterator[str]:
+    if sys.platform != "linux":
+        raise Unavailable("needs Linux, to read a worker's memory and pin it to a core")
+    try:
+        with tempfile.TemporaryDirectory() as folder, Broker(Path(folder)) as running:
+            yield running.bootstrap
+    except BrokerError as error:
+        raise Unavailable(str(error)) from None
+
+
+@contextmanager
+def deployed(bootstrap: str, config: str, **settings: object) -> Iterator[Deployment]:
+    """With its topics created, and no worker yet."""
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        rows = "".join(f"{region},{x},{y},1000\n" for region, (x, y) in zip(REGIONS, POINTS, strict=True))
+        (folder / "regions.csv").write_text(f"region,x,y,population\n{rows}")
+        (folder / "streamscan.toml").write_text(f'regions.file = "regions.csv"\n{config}')
+        settings = {"KAFKA__PARTITIONS": 6, "KAFKA__SESSION_TIMEOUT": 60} | settings
+        with closing(Deployment(folder, bootstrap, folder / "streamscan.toml", **settings)) as deployment:
+            with administer(
+                deployment.config, open_site(deployment.config).engine().lookback_seconds
+            ) as admin:
+                admin.create_missing()
+            yield deployment
+
+
+@contextmanager
+def conducted(deployment: Deployment) -> Iterator[Conductor]:
+    site = open_site(deployment.config)
+    with administer(site.config, site.engine().lookback_seconds) as admin:
+        existing = admin.existing()
+    with connect(site.config.kafka) as client, conduct(client, site, existing) as conductor:
+        yield conductor
+
+
+def fill(deployment: Deployment, topic: str, payloads: Iterable[bytes], partitions: int = 1) -> None:
+    """Batches go to the partitions in turn."""
+
+    async def produce() -> None:
+        options = {"bootstrap_servers": deployment.config.kafka.brokers, "max_batch_size": 500_000}
+        async with AIOKafkaProducer(**options) as producer:
+            batch, receipts = producer.create_batch(), []
+            for payload in payloads:
+                while batch.append(key=None, value=payload, timestamp=None) is None:
+                    receipts.append(
+                        await producer.send_batch(batch, topic, partition=len(receipts) % partitions)
+                    )
+                    batch = producer.create_batch()
+            receipts.append(await producer.send_batch(batch, topic, partition=0))
+            await asyncio.gather(*receipts)
+
+    asyncio.run(produce())
+
+
+def logged_day(start: int, visits: int) -> Iterator[bytes]:
+    """Records of the case log with a day's visits, as intake would have written them."""
+    random = np.random.default_rng(start)
+    streams = [{"streams": (name,)} for name in ("respiratory", "gastrointestinal", "rash")]
+    times = (start + random.integers(86_400, size=visits)).tolist()
+    regions = random.integers(len(REGIONS), size=visits).tolist()
+    cases = [
+        Case(
+            f"ed-{region % 500}",
+            f"{start}-{i}",
+            time,
+            REGIONS[region],
+            time * 1000,
+            labels=streams[i % 3],
+            timed=True,
+        )
+        for i, (time, region) in enumerate(zip(times, regions, strict=True))
+    ]
+    for first in range(0, visits, _RECORD):
+        yield from caselog.pack(cases[first : first + _RECORD])
+
+
+def megabytes(worker: Worker, field: str) -> float:
+    """`VmRSS` is what it holds now, `VmHWM` the most that it has held."""
+    lines = Path(f"/proc/{worker.process.pid}/status").read_text().splitlines()
+    return next(int(line.split()[1]) for line in lines if line.startswith(field)) * 1024 / 1e6
+
+
+def logged_at(entry: dict[str, str]) -> float:
+    return datetime.fromisoformat(entry["time"]).timestamp()
