@@ -45,7 +45,9 @@ def history_threshold(past_top_scores: Sequence[float], alpha: float) -> float |
     return max(gumbel, math.exp(min(lognormal, 700.0)))
 
 
-def _extrapolate(quantiles: Floats, standard: Floats, to: float, widening: float, least_spread: float) -> float:
+def _extrapolate(
+    quantiles: Floats, standard: Floats, to: float, widening: float, least_spread: float
+) -> float:
     """Follow the line of a quantile-quantile plot."""
     spread = max(float(np.polyfit(standard, quantiles, 1)[0]), least_spread)
     return float(quantiles.mean() + spread * widening * (to - standard.mean()))

@@ -21,7 +21,7 @@ def table(rows, phi=None, **labels):
 
 def test_population_is_linear_between_censuses_and_flat_outside():
     people = population_at_risk(table([(0, 1, 100), (0, 3, 300), (1, 2, 7)]), 3, DAYS, FIRST, FIRST + 3)
-    assert people[()].T == pytest.approx(np.array([[100, 150, 250, 300], [7] * 4, [0] * 4]))
+    assert pytest.approx(np.array([[100, 150, 250, 300], [7] * 4, [0] * 4])) == people[()].T
 
 
 def test_a_census_inside_a_period_bends_its_line():

@@ -1,0 +1,96 @@
+"""A site's map and past cases, as an evaluation needs them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from streamscan.arrays import Floats
+from streamscan.baselines import population_at_risk
+from streamscan.cases.case import Case, Classifier, named_streams
+from streamscan.cases.ledger import Ledger, Tally
+from streamscan.engine.engine import Engine
+from streamscan.engine.monitor import Denominators, Monitor
+from streamscan.engine.settings import EngineSettings, MonitorSettings
+from streamscan.engine.snapshot import Snapshot, take_snapshot
+from streamscan.errors import InputError
+from streamscan.geography.regions import Regions
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    settings: EngineSettings
+    regions: Regions
+    cases: Sequence[Case] = ()
+    denominators: Denominators = field(default_factory=Denominators)
+    classifier: Classifier = named_streams
+
+    @cached_property
+    def _ledger(self) -> Ledger:
+        ledger = Ledger(self.regions, self.settings.calendar, self.classifier, self.settings.episode_days)
+        ledger.add(self.cases)
+        return ledger
+
+    @cached_property
+    def periods(self) -> range:
+        """From the first case to the last; empty if there are none."""
+        earliest, last = self._ledger.visits.earliest, self._ledger.last_period()
+        if earliest is None or last is None:
+            return range(0)
+        return range(self.settings.calendar.period_at(earliest), last + 1)
+
+    @cached_property
+    def usual(self) -> Floats:
+        """[regions]: the mean cases of a period in the first monitor's streams."""
+        usual = np.zeros(len(self.regions))
+        if self.periods:
+            tally = Tally(self.settings.monitor[0].selection)
+            for counts in self._ledger.counts(tally, self.periods[0], self.periods[-1]).values():
+                usual += counts.mean(axis=0)
+        if self.cases and not usual.any():
+            raise InputError(f"no case is in the streams of the monitor {self.settings.monitor[0].name!r}")
+        return usual
+
+    @cached_property
+    def population(self) -> Floats | None:
+        """[regions], at the end of the history."""
+        if (table := self.denominators.population) is None:
+            population = self.regions.population
+        else:
+            calendar, streams = self.settings.calendar, self.settings.monitor[0].selection
+            last = self.periods[-1] if self.periods else calendar.period_at(int(table.time.max()))
+            population = population_at_risk(table, len(self.regions), calendar, last, last, streams=streams)[
+                ()
+            ][0]
+        return population if population is not None and population.sum() > 0 else None
+
+    @property
+    def weights(self) -> Floats:
+        """[regions]: the population, or else the usual cases, or else the same for all."""
+        if self.population is not None:
+            return self.population
+        return self.usual if self.cases else np.ones(len(self.regions))
+
+    def monitor(self, settings: MonitorSettings) -> Monitor:
+        return Monitor(settings, self.regions, self.settings.calendar, self.denominators)
+
+    def with_population(self) -> History:
+        """The same, with equal populations if the map has none."""
+        if self.population is not None:
+            return self
+        return replace(self, regions=replace(self.regions, population=np.ones(len(self.regions))))
+
+    def snapshot(self, settings: MonitorSettings) -> Snapshot:
+        """All the counts in their final state, with no alarm or outage left out."""
+        first, none = self.periods.start, np.zeros((len(self.periods), len(self.regions)), dtype=np.bool_)
+        return replace(
+            take_snapshot(self._ledger, settings, first, self.periods[-1], first, none, None), parts=[]
+        )
+
+    def engine(self, settings: MonitorSettings) -> Engine:
+        """An empty one with this monitor alone."""
+        alone = self.settings.model_copy(update={"monitor": [settings]})
+        return Engine(alone, self.regions, self.denominators, self.classifier)

@@ -1,0 +1,84 @@
+"""How often the default monitor alarms on simulated data without outbreaks.
+
+`python -m streamscan.evaluation.quiet [DAYS]` prints the table of docs/evaluation.md.
+"""
+
+from __future__ import annotations
+
+import sys
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from streamscan.cases.case import Case
+from streamscan.engine.engine import Engine
+from streamscan.engine.replay import replay
+from streamscan.engine.settings import EngineSettings, MonitorSettings
+from streamscan.geography.regions import Regions
+
+WEEKDAYS = np.array([1.25, 1.1, 1.0, 1.0, 1.0, 0.8, 0.85])
+SCENARIOS = [(4, 1), (4, 3), (40, 1), (40, 1.5), (40, 3), (4000, 1), (4000, 3)]
+"""Cases a day, and variance over mean."""
+
+_MONDAY = 733_776
+
+
+@dataclass(frozen=True)
+class Calibration:
+    days: int
+    p_values: list[float]
+    """Of each day's top cluster; 1 where there is none."""
+    new_alarms: int
+    promised: float
+
+    def share(self, alpha: float) -> float:
+        return sum(p <= alpha for p in self.p_values) / self.days
+
+
+def simulate_quiet(
+    cases_per_day: float, dispersion: float, days: int, *, regions: int = 88, seed: int = 0, **settings: Any
+) -> Calibration:
+    """Replay negative binomial counts with a weekday rhythm, on a map of regions of lognormal size."""
+    rng, monitor = np.random.default_rng(seed), MonitorSettings(name="quiet", **settings)
+    area = Regions.build([f"{i:04}" for i in range(regions)], rng.random((regions, 2)))
+    engine = Engine(EngineSettings(monitor=[monitor]), area)
+    warm_up = monitor.history + monitor.max_duration - 1
+    sizes = rng.lognormal(0, 0.8, regions)
+    means = np.outer(np.resize(WEEKDAYS, warm_up + days), sizes * cases_per_day / sizes.sum())
+    counts = rng.poisson(rng.gamma(means / (dispersion - 1), dispersion - 1) if dispersion > 1 else means)
+    cases = [
+        Case(
+            "",
+            f"{day} {region}",
+            engine.calendar.start(_MONDAY + day),
+            area.ids[region],
+            count=int(counts[day, region]),
+        )
+        for day, region in np.argwhere(counts).tolist()
+    ]
+    records = list(replay(engine, cases, threads=1))[warm_up:]
+    return Calibration(
+        len(records),
+        [record.clusters[0].p_value or 1.0 if record.clusters else 1.0 for record in records],
+        sum(alarm.status == "new" for record in records for alarm in record.alarms),
+        len(records) * monitor.alpha(engine.calendar),
+    )
+
+
+def main(days: int = 1500) -> None:
+    print(
+        "| cases a day | variance / mean | p <= 0.05 | p <= 0.01 | new alarms | promised |\n"
+        + "|---" * 6
+        + "|"
+    )
+    for seed, (cases, dispersion) in enumerate(SCENARIOS):
+        found = simulate_quiet(cases, dispersion, days, seed=seed)
+        shares = f"{found.share(0.05):.1%} | {found.share(0.01):.1%}"
+        print(
+            f"| {cases:,} | {dispersion} | {shares} | {found.new_alarms} | {found.promised:.0f} |", flush=True
+        )
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:2]))
