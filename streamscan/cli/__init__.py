@@ -16,6 +16,7 @@ from streamscan.cli import (
     demo,
     evaluate,
     linelist,
+    notify,
     replay,
     run,
     scan,
@@ -34,6 +35,7 @@ app.command()(classify.classify)
 app.command()(run.run)
 app.command()(send.send)
 app.command()(alarms.alarms)
+app.command()(notify.notify)
 app.command()(check.check)
 app.command()(evaluate.evaluate)
 app.command()(linelist.linelist)

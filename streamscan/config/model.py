@@ -6,13 +6,14 @@ import os
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator
 
 from streamscan.config.kafka import KafkaSettings
 from streamscan.config.web import WebSettings
 from streamscan.engine.settings import EngineSettings, Settings
 from streamscan.feeds.settings import IntakeSettings
 from streamscan.formats.options import ReadOptions
+from streamscan.notify.settings import Receiver, check_receivers
 
 
 def _either_slash(path: Any) -> Any:
@@ -41,3 +42,10 @@ class Config(EngineSettings, IntakeSettings):
     files: ReadOptions = ReadOptions()
     kafka: KafkaSettings = KafkaSettings()
     web: WebSettings = WebSettings()
+    notify: list[Receiver] = []
+
+    @field_validator("notify")
+    @classmethod
+    def _receivers_fit(cls, receivers: list[Receiver], info: ValidationInfo) -> list[Receiver]:
+        check_receivers(receivers, [monitor.name for monitor in info.data.get("monitor", ())])
+        return receivers

@@ -23,6 +23,7 @@ from streamscan.service.intake import Intake
 from streamscan.service.leader import Outbox, Scheduler
 from streamscan.service.loop import in_thread
 from streamscan.service.metrics import Metrics
+from streamscan.service.notifier import Notifier
 from streamscan.service.probe import Probe
 from streamscan.service.publisher import Outgoing, Publisher
 from streamscan.service.replica import ACCEPTED_LOSS, Replica
@@ -64,6 +65,16 @@ class Worker(Service):
         duties: list[Service] = [Outbox(config, follower, publisher, app.is_leader), *self._scanners.values()]
         if config.clock == "wall":
             duties.append(Scheduler(config, follower, publisher, app.is_leader, partitions))
+        if config.notify:
+            duties.append(
+                Notifier(
+                    config,
+                    self.options,
+                    follower,
+                    publisher,
+                    lambda: app.is_leader() and not self.should_stop,
+                )
+            )
         return duties
 
     async def on_start(self) -> None:
@@ -93,7 +104,9 @@ class Worker(Service):
 
         self._starting = "compiling the kernels"
         await compiling
-        gc.freeze()  # Else each full collection walks all that the libraries hold, which slows intake.
+        # A batch makes thousands of short-lived tuples. By default the collector would walk them many times.
+        gc.freeze()
+        gc.set_threshold(100_000)
 
         self._starting = "joining the other workers"
         partitions = request_partitions(engine.monitors, existing[self.topics.scan_requests].partitions)

@@ -1,0 +1,87 @@
+"""The daily message, which says "ran successfully" only if the scan records bear it out."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from datetime import date, timedelta
+
+from streamscan.alarms.messages import stable_id
+from streamscan.alarms.wording import places
+from streamscan.cases.periods import Calendar
+from streamscan.engine.engine import Engine
+from streamscan.notify.messages import Notification
+from streamscan.notify.settings import Receiver
+from streamscan.notify.wording import compose
+
+_DAY = 86_400
+_SCAN_SECONDS = 900
+"""A period that has been due for less than this may still be in its scan."""
+_FEED_TROUBLE = {
+    "silent": "Silent",
+    "low": "Reporting far less than usual",
+    "backlog": "Sent a misdated backlog",
+}
+
+
+def due_day(receiver: Receiver, calendar: Calendar, now: float) -> date | None:
+    """The latest day whose message is due."""
+    if receiver.daily is None:
+        return None
+    local = calendar.local(now)
+    return local.date() - timedelta(days=local.time() < receiver.daily)
+
+
+def daily(receiver: Receiver, engine: Engine, page: str, now: float) -> Notification:
+    day = due_day(receiver, engine.calendar, now)
+    monitors = list(filter(receiver.hears, engine.monitors))
+    faults = [f"Monitor {name} {fault}." for name in monitors for fault in _faults(engine, name, now)]
+    feeds = list(_feed_faults(engine, monitors))
+    if faults:
+        verdict = "did NOT run as it should"
+    else:
+        verdict = "ran, but on incomplete feeds" if feeds else "ran successfully"
+    outbreaks = len({track.outbreak_id for name in monitors for track in engine.chains[name].tracks})
+    standing = {0: "No alarm is open", 1: "1 alarm is open"}.get(outbreaks, f"{outbreaks} alarms are open")
+    scanned = [
+        f"Monitor {name} has scanned {closed[1].period}."
+        for name in monitors
+        if (closed := engine.chains[name].closed) and closed[1].status == "ok"
+    ]
+    return compose(
+        stable_id("daily", receiver.name, str(day)),
+        "daily",
+        f"{day}: streamscan {verdict}. {standing}.",
+        [*faults, *feeds, *scanned],
+        f"{page}/",
+        ok=not (faults or feeds),
+    )
+
+
+def _faults(engine: Engine, monitor: str, now: float) -> Iterator[str]:
+    """Of the periods that fell due in the last day, or else of the latest."""
+    chain, label = engine.chains[monitor], engine.calendar.label
+    due, first = engine.last_due(now - _SCAN_SECONDS), engine.last_due(now - _SCAN_SECONDS - _DAY) + 1
+    if not chain.has_closed(due):
+        yield f"has not scanned {label(engine.next_period(monitor) or due)}, which is overdue"
+    closes = [record for at, record in chain.records if at >= min(first, due) and not record.provisional]
+    for status, what in (("failed", "failed on"), ("waiting", "could not scan")):
+        if found := [record for record in closes if record.status == status]:
+            yield f"{what} {found[-1].period}: {(found[-1].detail or status).rstrip('.')}"
+    if cut := [record for record in closes if record.timed_out and record.status == "ok"]:
+        yield f"ran out of time on {cut[-1].period}, after {cut[-1].replicates} replicates"
+    if first <= due and (late := [record for record in closes if record.late]):
+        yield f"scanned {late[-1].period} late"
+
+
+def _feed_faults(engine: Engine, monitors: list[str]) -> Iterator[str]:
+    closes = [closed for name in monitors if (closed := engine.chains[name].closed)]
+    states = {facility: state for _, record in closes for facility, state in record.feeds.items()}
+    for state, what in _FEED_TROUBLE.items():
+        if names := [facility or "the feed" for facility, its in states.items() if its == state]:
+            yield f"{what}: {places(names)}."
+    if closes:
+        # A feed that stays silent becomes the usual, and feed health may be switched off.
+        last = max(period for period, _ in closes)
+        first = last - max(engine.monitors[name].settings.max_duration for name in monitors) + 1
+        if not engine.ledger.total(None, list(range(len(engine.regions))), first, last):
+            yield f"No case at all has come for {engine.calendar.label(first)} or later."

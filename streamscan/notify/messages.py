@@ -1,0 +1,63 @@
+"""What comes in from the alarm topic, and what goes out to a receiver."""
+
+from __future__ import annotations
+
+from typing import Any, Literal
+
+from pydantic import ConfigDict
+
+from streamscan.alarms.messages import Message, Model, Status
+
+Kind = Literal["page", "update", "end", "notice", "daily", "test"]
+
+
+class Published(Model):
+    """An alarm as it stands on the topic, where counts may be masked. Other fields are passed on."""
+
+    model_config = ConfigDict(extra="allow")
+
+    id: str
+    cluster_id: str
+    outbreak_id: str
+    status: Status
+    monitor: str
+    period: str
+    summary: str
+    observed: int | None = None
+    relative_risk: float | None = None
+    recurrence_days: float | None = None
+    provisional: bool = False
+    late: bool = False
+    also_found_by: tuple[str, ...] = ()
+    merged_into: str | None = None
+
+
+class PublishedNotice(Model):
+    model_config = ConfigDict(extra="allow")
+
+    id: str
+    summary: str
+
+
+class Outbreak(Model):
+    """How a receiver knows an outbreak. It stays the same from the page to the end."""
+
+    id: str
+    monitor: str
+    since: float
+    """When it was raised, in seconds since 1970."""
+
+
+class Notification(Message):
+    """Also the body of a webhook. `summary` and each of the `details` are one line of plain text."""
+
+    id: str
+    kind: Kind
+    summary: str
+    details: tuple[str, ...] = ()
+    url: str
+    outbreak: Outbreak | None = None
+    alarm: dict[str, Any] | None = None
+    notice: dict[str, Any] | None = None
+    ok: bool | None = None
+    """Of a daily message: whether all is well."""

@@ -1,0 +1,135 @@
+"""Decides what one receiver is told of each alarm.
+
+An alarm's own `page` is true once for everyone. A receiver that hears only some monitors, or only strong
+clusters, may not be given that message, so each receiver keeps its own account of what it has been told.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from streamscan.alarms.messages import Model
+from streamscan.notify import wording
+from streamscan.notify.messages import Kind, Notification, Outbreak, Published, PublishedNotice
+from streamscan.notify.settings import Receiver
+
+_REMEMBERED = 1000
+
+
+class Incident(Model):
+    """An outbreak that a receiver was paged for, and whose end it has not heard."""
+
+    outbreak: Outbreak
+    outbreak_ids: tuple[str, ...]
+    """There are several after a merger."""
+    clusters: dict[str, str]
+    """The monitor of each open cluster. The first is the one that people get updates of."""
+    latest: Notification
+
+
+class Account(Model):
+    """What a receiver has been told."""
+
+    incidents: tuple[Incident, ...] = ()
+    heard: tuple[str, ...] = ()
+    """The ids of the latest alarms and notices, which may come again."""
+
+    def after(self, id: str, old: Incident | None = None, new: Incident | None = None) -> Account:
+        others = tuple(incident for incident in self.incidents if incident is not old)
+        return Account(incidents=(*others, new) if new else others, heard=(*self.heard, id)[-_REMEMBERED:])
+
+    def following(self, cluster_id: str | None) -> Incident | None:
+        return next((each for each in self.incidents if cluster_id in each.clusters), None)
+
+    def knowing(self, outbreak_id: str) -> Incident | None:
+        return next((each for each in self.incidents if outbreak_id in each.outbreak_ids), None)
+
+
+Step = tuple[Notification | None, Account]
+"""What to send, and the account once it is sent."""
+
+
+@dataclass(frozen=True)
+class Router:
+    receiver: Receiver
+    page: str
+    """The address of the web page."""
+    mask_below: int = 0
+
+    def alarm(self, account: Account, alarm: Published, raised: float) -> Step:
+        if alarm.id in account.heard:
+            return None, account
+        incident = account.following(alarm.cluster_id)
+        if alarm.status == "ended":
+            return self._end(account, incident, alarm) if incident else (None, account)
+        if not incident and not self._wants(alarm):
+            return None, account
+        if incident := incident or account.knowing(alarm.outbreak_id):
+            clusters = incident.clusters | {alarm.cluster_id: alarm.monitor}
+            return self._update(account, incident, alarm, clusters)
+
+        outbreak = Outbreak(id=alarm.cluster_id, monitor=alarm.monitor, since=raised)
+        page = self._word(alarm, "page", outbreak)
+        incident = Incident(
+            outbreak=outbreak,
+            outbreak_ids=(alarm.outbreak_id,),
+            clusters={alarm.cluster_id: alarm.monitor},
+            latest=_without_alarm(page),
+        )
+        return page, account.after(alarm.id, new=incident)
+
+    def notice(self, account: Account, notice: PublishedNotice) -> Step:
+        if not self.receiver.notices or notice.id in account.heard:
+            return None, account
+        return wording.of_notice(notice, self.page), account.after(notice.id)
+
+    def orphan(self, account: Account, monitors: Collection[str]) -> Step:
+        """The end of an outbreak whose open clusters are all of monitors that no longer exist."""
+        for incident in account.incidents:
+            if not any(monitor in monitors for monitor in incident.clusters.values()):
+                end = wording.of_lost_monitor(incident.latest)
+                return end, account.after(end.id, old=incident)
+        return None, account
+
+    def _wants(self, alarm: Published) -> bool:
+        """A figure that is not known silences nothing."""
+        receiver, days = self.receiver, alarm.recurrence_days
+        at_most = self.mask_below - 1 if alarm.observed is None and self.mask_below else alarm.observed
+        return (
+            receiver.hears(alarm.monitor)
+            and (days is None or days >= (receiver.min_recurrence or 0))
+            and (at_most is None or at_most >= (receiver.min_cases or 0))
+        )
+
+    def _end(self, account: Account, incident: Incident, alarm: Published) -> Step:
+        clusters = {id: monitor for id, monitor in incident.clusters.items() if id != alarm.cluster_id}
+        if alarm.merged_into and not account.following(alarm.merged_into):
+            clusters[alarm.merged_into] = alarm.monitor  # It was too weak for this receiver, and goes on.
+        if clusters:
+            return self._update(account, incident, alarm, clusters)
+        return self._word(alarm, "end", incident.outbreak), account.after(alarm.id, old=incident)
+
+    def _update(
+        self, account: Account, incident: Incident, alarm: Published, clusters: dict[str, str]
+    ) -> Step:
+        """A program gets the news of every cluster. People would read the same news once for each monitor."""
+        update = self._word(alarm, "update", incident.outbreak)
+        leading = alarm.cluster_id == next(iter(clusters))
+        changes = {
+            "clusters": clusters,
+            "outbreak_ids": tuple(dict.fromkeys((*incident.outbreak_ids, alarm.outbreak_id))),
+            "latest": _without_alarm(update) if leading else incident.latest,
+        }
+        told = self.receiver.updates and (leading or self.receiver.type == "webhook")
+        return update if told else None, account.after(
+            alarm.id, incident, incident.model_copy(update=changes)
+        )
+
+    def _word(self, alarm: Published, kind: Kind, outbreak: Outbreak) -> Notification:
+        return wording.of_alarm(alarm, kind, outbreak, self.page)
+
+
+def _without_alarm(notification: Notification) -> Notification:
+    """An account is stored with each change, and an alarm may name thousands of regions."""
+    return notification.model_copy(update={"alarm": None})

@@ -1,0 +1,75 @@
+"""The words of notifications. Names come from maps, feeds and settings, so each line is made harmless."""
+
+from __future__ import annotations
+
+import unicodedata
+import uuid
+from collections.abc import Iterable
+from typing import Any
+from urllib.parse import quote
+
+from streamscan.alarms import wording
+from streamscan.notify.messages import Kind, Notification, Outbreak, Published, PublishedNotice
+
+_LONGEST_LINE = 600
+_HEADINGS: dict[Kind, str] = {"page": "ALARM. ", "update": "Update. ", "notice": "Feed notice. "}
+_UNSAFE = ("Cc", "Cf", "Cs", "Zl", "Zp")
+"""Control codes, direction marks and line breaks."""
+_JOINERS = "\u200c\u200d"
+"""Persian and Indic names are spelt with these."""
+
+
+def one_line(text: str) -> str:
+    safe = "".join(" " if unicodedata.category(c) in _UNSAFE and c not in _JOINERS else c for c in text)
+    line = " ".join(safe.split())
+    return line if len(line) <= _LONGEST_LINE else f"{line[: _LONGEST_LINE - 3]}..."
+
+
+def compose(id: str, kind: Kind, summary: str, details: Iterable[str], url: str, **more: Any) -> Notification:
+    lines = tuple(map(one_line, details))
+    return Notification(id=id, kind=kind, summary=one_line(summary), details=lines, url=url, **more)
+
+
+def headline(notification: Notification) -> str:
+    return _HEADINGS.get(notification.kind, "") + notification.summary
+
+
+def of_alarm(alarm: Published, kind: Kind, outbreak: Outbreak, page: str) -> Notification:
+    """`page` is the address of the web page."""
+    details = [f"Monitor {alarm.monitor}, scan of {alarm.period}."]
+    if alarm.status != "ended":
+        if alarm.relative_risk is not None:
+            details.append(f"{wording.number(alarm.relative_risk)} times the expected cases.")
+        if alarm.recurrence_days is not None:
+            details.append(
+                f"By the model, chance gives this once in {wording.recurrence(alarm.recurrence_days)}."
+            )
+        if alarm.also_found_by:
+            details.append(f"Also found by {', '.join(alarm.also_found_by)}.")
+    elif kind == "update":
+        details.append("The outbreak goes on in another cluster, and you will hear of its end.")
+    if alarm.provisional:
+        details.append("Provisional: the period was still open.")
+    if alarm.late:
+        details.append("The scan ran late.")
+    link = f"{page}/alarms/{quote(alarm.merged_into or alarm.cluster_id, safe='')}"
+    whole = alarm.model_dump(mode="json", exclude_unset=True)
+    return compose(alarm.id, kind, alarm.summary, details, link, outbreak=outbreak, alarm=whole)
+
+
+def of_notice(notice: PublishedNotice, page: str) -> Notification:
+    return compose(notice.id, "notice", notice.summary, (), f"{page}/", notice=notice.to_dict())
+
+
+def of_lost_monitor(last: Notification) -> Notification:
+    """Closes an outbreak whose monitors can no longer end it."""
+    summary = "Ended: the monitor that followed this outbreak was removed or renamed."
+    return compose(
+        f"{last.id}-end", "end", summary, [f"Last heard: {last.summary}"], last.url, outbreak=last.outbreak
+    )
+
+
+def of_test(receiver: str, page: str, now: float) -> Notification:
+    id = uuid.uuid4().hex[:16]
+    summary = f"This is a test of the streamscan receiver {receiver}. There is no outbreak."
+    return compose(id, "test", summary, (), f"{page}/", outbreak=Outbreak(id=id, monitor="test", since=now))
