@@ -15,6 +15,7 @@ from streamscan.cli import (
     dead_letters,
     demo,
     evaluate,
+    init,
     linelist,
     notify,
     replay,
@@ -29,6 +30,7 @@ from streamscan.errors import InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command()(demo.demo)
+app.command()(init.init)
 app.command()(scan.scan)
 app.command()(replay.replay)
 app.command()(classify.classify)

@@ -36,10 +36,8 @@ def daily(receiver: Receiver, engine: Engine, page: str, now: float) -> Notifica
     monitors = list(filter(receiver.hears, engine.monitors))
     faults = [f"Monitor {name} {fault}." for name in monitors for fault in _faults(engine, name, now)]
     feeds = list(_feed_faults(engine, monitors))
-    if faults:
-        verdict = "did NOT run as it should"
-    else:
-        verdict = "ran, but on incomplete feeds" if feeds else "ran successfully"
+    ran = "ran, but on incomplete feeds" if feeds else "ran successfully"
+    verdict = "did NOT run as it should" if faults else ran
     outbreaks = len({track.outbreak_id for name in monitors for track in engine.chains[name].tracks})
     standing = {0: "No alarm is open", 1: "1 alarm is open"}.get(outbreaks, f"{outbreaks} alarms are open")
     scanned = [

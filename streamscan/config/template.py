@@ -1,0 +1,135 @@
+"""A first configuration, with comments, fitted to a sample of cases."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
+from datetime import date, timedelta
+from itertools import pairwise
+from typing import Any
+
+from streamscan.cases.periods import PeriodUnit
+from streamscan.engine.settings import DEFAULT_MAX_REGIONS
+
+MOST_MONITORS = 8
+_SPARSE = 5
+"""Cases a day below which an outbreak takes longer to show, and a baseline longer to learn."""
+
+_WINDOWS = {"hour": (6, 336), "day": (3, 28), "week": (3, 26), "month": (3, 24), "year": (3, 10)}
+"""`max_duration` and `history` for each length of period."""
+_SPARSE_WINDOW = (14, 84)
+
+_ENDING = """
+[kafka]
+bootstrap = "127.0.0.1:9092"
+# prefix = "streamscan"  # starts the name of every topic
+
+[web]
+# port = 8080
+# url = "https://streamscan.example.org"  # where links in notifications lead
+
+# Who is told of alarms: a webhook, slack, alertmanager or email. `streamscan notify` sends a test.
+# [[notify]]
+# name = "on-call"
+# type = "email"
+# url = "smtp://mail.example.org:587"
+# sender = "streamscan@example.org"
+# to = ["on-call@example.org"]
+# daily = "08:00"  # says each morning whether the scans ran
+"""
+
+
+@dataclass(frozen=True)
+class Sample:
+    """What a user's files show."""
+
+    period: PeriodUnit
+    periods: int
+    """From the first case to the last."""
+    cases: int
+    streams: Mapping[str, int]
+    """The cases of each stream."""
+    in_no_stream: int
+    starter_streams: bool
+    """Whether the streams come from the starter rules."""
+    regions: int
+    borders: bool
+
+
+def period_of(days: Collection[date]) -> PeriodUnit:
+    """Counts by week, month or year show in the spacing of their dates. Hours are never assumed."""
+    if len(days) < 3:
+        return "day"
+    gap = min((later - earlier).days for earlier, later in pairwise(sorted(set(days))))
+    if len({(day.month, day.day) for day in days}) == 1:
+        return "year"
+    if gap >= 28 and any(len({(day + timedelta(shift)).day for day in days}) == 1 for shift in (0, 1)):
+        return "month"
+    return "week" if len({day.weekday() for day in days}) == 1 else "day"
+
+
+def render(sample: Sample, timezone: str, regions: Mapping[str, str], files: Mapping[str, Any]) -> str:
+    """`regions` and `files` are the keys of those tables."""
+    lines = [
+        "# Settings of streamscan. `streamscan check --config FILE` validates them.",
+        "# Paths are relative to this file. docs/configuration.md describes every key.",
+        "",
+        _key("timezone", timezone, "periods follow it, and so do times without an offset"),
+        _key("period", sample.period, "hour, day, week, month or year"),
+        _key("grace", "15m", "a period is scanned this long after it ends: allow for your feeds' delay"),
+        "# " + _key("mask_below", 5, "hides counts from 1 to 4 in alarms and on the page"),
+    ]
+    if sample.starter_streams:
+        lines += [
+            "",
+            "# Puts visits in streams by complaint and diagnosis. These rules are NOT clinically validated:",
+            "# `streamscan classify` shows what they match.",
+            _key("starter_streams", True),
+        ]
+    lines += ["", "[regions]", *(_key(*each) for each in regions.items())]
+    lines += ["", "# How to read files that do not speak for themselves.", "[files]"]
+    lines += [_key(*each) for each in files.items()]
+    examples = {"column": ["region=PatientZip"], "date_order": "dmy"}
+    lines += [f"# {_key(key, value)}" for key, value in examples.items() if key not in files]
+    return "\n".join([*lines, *_monitors(sample), _ENDING])
+
+
+def _monitors(sample: Sample) -> Iterator[str]:
+    commonest = sorted(sample.streams, key=lambda name: (-sample.streams[name], name))
+    watched: dict[str | None, int] = {name: sample.streams[name] for name in commonest[:MOST_MONITORS]}
+    left = commonest[MOST_MONITORS:]
+    if left or not watched or (sample.in_no_stream and not sample.starter_streams):
+        watched[None] = sample.cases
+    names: list[str] = []
+    for stream, cases in watched.items():
+        name = "all" if stream is None else stream[:90]
+        names.append(f"{name}-{len(names) + 1}" if name in names else name)
+        yield from ("", "[[monitor]]", _key("name", names[-1]))
+        yield _key("streams", [stream]) if stream else "# It names no streams, so it counts every case."
+        for key, value, remark in _settings(sample, cases):
+            yield _key(key, value, remark if len(names) == 1 else "")
+    if left:
+        yield from ("", f"# Rarer streams have no monitor of their own: {_value(left[:50])}")
+
+
+def _settings(sample: Sample, cases: int) -> Iterator[tuple[str, Any, str]]:
+    sparse = sample.period == "day" and cases < _SPARSE * sample.periods
+    duration, history = _SPARSE_WINDOW if sparse else _WINDOWS[sample.period]
+    other = '"flexible" also finds clusters along a river or a road'
+    yield "zones", "circular", other if sample.borders else '"flexible" needs polygons or regions.adjacency'
+    yield "max_regions", max(1, min(DEFAULT_MAX_REGIONS, sample.regions // 2)), "the largest cluster"
+    yield "max_duration", duration, f"the longest cluster, in {sample.period}s"
+    yield "history", history, f"the {sample.period}s before that, from which expected counts are learned"
+    if sample.period not in ("month", "year"):
+        yield "recurrence", 365, "aim at one false alarm in this many days; less is more sensitive"
+
+
+def _key(key: str, value: Any, remark: str = "") -> str:
+    return f"{key} = {_value(value)}" + (f"  # {remark}" if remark else "")
+
+
+def _value(value: Any) -> str:
+    """TOML reads JSON's texts, numbers and lists. What would not print is escaped."""
+    text = json.dumps(value, ensure_ascii=False)
+    return "".join(c if c.isprintable() else f"\\U{ord(c):08X}" for c in text)
