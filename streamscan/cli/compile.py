@@ -14,11 +14,9 @@ def compile_kernels() -> None:
     """Compile all kernels into numba's cache, so that no later run on this kind of CPU waits for them."""
     from streamscan.engine.engine import Engine
     from streamscan.engine.settings import EngineSettings
-    from streamscan.evaluation.feed import MAP
-    from streamscan.formats import read_regions
-    from streamscan.formats.options import ReadOptions
+    from streamscan.geography.regions import Regions
 
-    regions = read_regions(MAP, options=ReadOptions())
+    regions = Regions.build(["a", "b"], [(0, 0), (0, 1)], population=[1, 1]).with_borders([("a", "b")])
     for monitor in progress(list(_monitors()), "Compiling"):
         Engine(EngineSettings.model_validate({"monitor": [{"name": "any", **monitor}]}), regions).warm_up()
     note("The kernels are compiled.")
@@ -31,3 +29,6 @@ def _monitors() -> Iterator[dict[str, Any]]:
             yield {"statistic": statistic, "zones": zones, "combine": combine}
     for statistic in STATISTICS.keys() - {"permutation"}:
         yield {"statistic": statistic, "baseline": "population", "direction": "both", "restrict": 0.2}
+    for statistic in ("emerging", "persistent"):
+        yield {"statistic": statistic, "level": "zone"}
+    yield {"max_share": 0.5}

@@ -44,7 +44,6 @@ def simulate(
     if not set(feed.regions.ids) <= set(site.regions.ids):
         raise InputError(f"the simulated visits are in Ohio's counties: set regions.file to {MAP}", config)
 
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # As a container's first process, it has none.
     with connect(settings.kafka) as client:
         with administer(settings, lookback) as admin:
             admin.create_missing()
@@ -62,6 +61,7 @@ def simulate(
             return
         names = places([feed.regions.names[i] for i in feed.regions.positions(feed.outbreak)])
         note(f"At {calendar.local(feed.onset):%H:%M %Z} a respiratory outbreak begins in {names}.")
+        signal.signal(signal.SIGTERM, signal.default_int_handler)  # A container's first process ignores it.
         while True:
             time.sleep(1)
             sent, now = now, max(now, int(time.time()))

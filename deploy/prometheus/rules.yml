@@ -1,0 +1,115 @@
+# Alerts about the service itself. Outbreak alarms do not pass through Prometheus.
+# The Helm chart uses this file too, and puts its own job in place of job="streamscan".
+groups:
+  - name: streamscan
+    rules:
+      - alert: StreamscanDown
+        expr: absent(streamscan_ready{job="streamscan"}) or max by (job) (streamscan_ready{job="streamscan"}) == 0
+        for: 10m
+        labels: {severity: critical}
+        annotations:
+          summary: No worker is ready.
+          runbook: docs/operations.md#streamscandown
+
+      - alert: StreamscanWorkerDown
+        expr: max by (job, instance) (up{job="streamscan"} == 0 or streamscan_ready{job="streamscan"} == 0)
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "The worker {{ $labels.instance }} is down or not ready."
+          runbook: docs/operations.md#streamscanworkerdown
+
+      - alert: StreamscanScanOverdue
+        expr: max by (job, monitor) (streamscan_scan_overdue_seconds{job="streamscan"}) > 900
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "A scan of {{ $labels.monitor }} is more than 15 minutes overdue."
+          runbook: docs/operations.md#streamscanscanoverdue
+
+      - alert: StreamscanScanFailed
+        expr: |
+          sum by (job, monitor) (increase(streamscan_scans_total{job="streamscan", kind="close", status="failed"}[1h])) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.monitor }} closed a period without a result."
+          runbook: docs/operations.md#streamscanscanfailed
+
+      - alert: StreamscanScansSlow
+        expr: |
+          histogram_quantile(0.95,
+            sum by (job, monitor, kind, le) (rate(streamscan_scan_duration_seconds_bucket{job="streamscan"}[1h]))
+          ) > 120
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "Scans of {{ $labels.monitor }} take more than two minutes."
+          runbook: docs/operations.md#streamscanscansslow
+
+      - alert: StreamscanHistoryLost
+        expr: max by (job, monitor) (streamscan_history_lost{job="streamscan"}) == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "A worker refuses to scan {{ $labels.monitor }}, as the case log has lost history."
+          runbook: docs/operations.md#streamscanhistorylost
+
+      - alert: StreamscanLag
+        expr: max by (job, topic) (streamscan_consumer_lag{job="streamscan"}) > 10000
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "More than 10,000 records wait in {{ $labels.topic }}."
+          runbook: docs/operations.md#streamscanlag
+
+      - alert: StreamscanRefusals
+        expr: |
+          sum by (job) (increase(streamscan_events_total{job="streamscan", outcome="refused"}[15m])) > 20
+          and
+          sum by (job) (increase(streamscan_events_total{job="streamscan", outcome="refused"}[15m]))
+            > 0.05 * sum by (job) (increase(streamscan_events_total{job="streamscan"}[15m]))
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: More than one message in twenty is refused.
+          runbook: docs/operations.md#streamscanrefusals
+
+      # A topic that has been unused all week is no feed, unless all of them are.
+      - alert: StreamscanFeedSilent
+        expr: |
+          sum by (job, topic) (increase(streamscan_events_received_total{job="streamscan"}[1h])) == 0
+          and (
+            sum by (job, topic) (increase(streamscan_events_received_total{job="streamscan"}[7d])) > 0
+            or
+            sum by (job, topic) (streamscan_events_received_total{job="streamscan"})
+              and on (job) sum by (job) (increase(streamscan_events_received_total{job="streamscan"}[7d])) == 0
+          )
+        for: 1h
+        labels: {severity: critical}
+        annotations:
+          summary: "Nothing has come from {{ $labels.topic }} for two hours."
+          runbook: docs/operations.md#streamscanfeedsilent
+
+      - alert: StreamscanFacilitySilent
+        expr: max by (job, facility) (streamscan_facility_trouble{job="streamscan", state=~"silent|low"}) == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.facility }} sends few visits or none."
+          runbook: docs/operations.md#streamscanfacilitysilent
+
+      - alert: StreamscanNotificationsStuck
+        expr: max without (instance, pod) (streamscan_notification_backlog{job="streamscan"}) > 0
+        for: 10m
+        labels: {severity: critical}
+        annotations:
+          summary: Notifications have not been delivered for 10 minutes.
+          runbook: docs/operations.md#streamscannotificationsstuck
+
+      - alert: StreamscanCheckpointFailing
+        expr: sum by (job, instance) (increase(streamscan_checkpoint_failures_total{job="streamscan"}[10m])) > 0
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "The worker {{ $labels.instance }} cannot write its checkpoint."
+          runbook: docs/operations.md#streamscancheckpointfailing

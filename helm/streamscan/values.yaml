@@ -1,0 +1,108 @@
+image:
+  repository: streamscan  # where you pushed the result of `make image`
+  tag: ""  # by default the chart's appVersion
+  pullPolicy: IfNotPresent
+  pullSecrets: []  # names
+
+replicas: 2
+
+# The configuration file: --set-file config=streamscan.toml. It goes into a ConfigMap, so keep secrets out of it.
+# The chart sets state_dir, web.host and web.port, and whatever `kafka` and `web` below give.
+config: |
+  timezone = "America/New_York"
+
+  [regions]
+  file = "/opt/streamscan/maps/ohio.geojson"
+
+  [[monitor]]
+  name = "respiratory"
+  streams = ["respiratory"]
+
+# The map and other text files beside the configuration: --set-file 'files.map\.geojson=map.geojson'.
+# Together they must stay under 1 MiB. Mount larger ones with `volumes` and `volumeMounts`.
+files: {}
+existingConfigMaps: []  # names of ConfigMaps whose files are put there too
+
+kafka:
+  bootstrap: ""  # host:port, separated by commas
+  tls:
+    enabled: false
+    existingSecret: ""  # holds the keys below; without it, the system's authorities are trusted
+    caKey: ca.crt
+    certKey: ""  # with keyKey, for mutual TLS
+    keyKey: ""
+  sasl:
+    mechanism: ""  # PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512
+    username: ""
+    existingSecret: ""
+    passwordKey: password
+
+# The on-call page is closed until it has a token, or a proxy that signs people in.
+web:
+  url: ""  # where people reach it; notifications link there
+  existingSecret: ""
+  tokenKey: token
+  behindProxy: false
+
+# Other secret settings, from existing Secrets. They are mounted as files, and kept out of the environment.
+#   STREAMSCAN_PATIENT_KEY: {name: streamscan, key: patient-key}
+secrets: {}
+env: {}  # such as STREAMSCAN_LOG_LEVEL: debug
+args: []  # of `streamscan run`
+
+service:
+  type: ClusterIP
+  port: 8080
+
+# The checkpoint is only a cache, but holds visits. Without a volume, each new pod reads the whole case log.
+persistence:
+  enabled: true
+  size: 5Gi
+  storageClass: ""
+
+resources:
+  requests: {cpu: 500m, memory: 1Gi}
+  limits: {memory: 2Gi}
+
+# Merged into the probes, whose paths are fixed.
+probes:
+  startup: {periodSeconds: 5, timeoutSeconds: 5, failureThreshold: 60}
+  liveness: {periodSeconds: 20, timeoutSeconds: 10, failureThreshold: 9}
+  readiness: {periodSeconds: 10, timeoutSeconds: 5, failureThreshold: 3}
+
+podSecurityContext:
+  runAsNonRoot: true
+  runAsUser: 10001
+  runAsGroup: 10001
+  fsGroup: 10001
+  seccompProfile: {type: RuntimeDefault}
+securityContext:
+  readOnlyRootFilesystem: true
+  allowPrivilegeEscalation: false
+  capabilities: {drop: [ALL]}
+
+disruptionBudget:
+  enabled: true
+  maxUnavailable: 1
+
+podAnnotations: {}
+podLabels: {}
+nodeSelector: {}
+tolerations: []
+affinity: {}  # by default, workers prefer different nodes
+priorityClassName: ""
+volumes: []
+volumeMounts: []
+
+# These two need the Prometheus Operator, and the labels that it selects by.
+serviceMonitor:
+  enabled: false
+  interval: 30s
+  labels: {}
+rules:
+  enabled: false
+  labels: {}
+# A ConfigMap for Grafana's dashboard sidecar.
+dashboard:
+  enabled: false
+  labels: {grafana_dashboard: "1"}

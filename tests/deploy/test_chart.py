@@ -1,0 +1,192 @@
+import json
+import os
+from pathlib import Path
+from unittest import mock
+
+import helm_python as helm
+import kubernetes_validate
+import pytest
+import yaml
+
+from streamscan import __version__
+from streamscan.cli import main
+from streamscan.config import load_config
+from streamscan.evaluation.feed import MAP
+from tests.deploy.files import CHART, DEPLOY, MAP_IN_IMAGE, load, rules, run
+from tools.packages import program
+
+PRODUCTION = load(CHART / "values-production.yaml") | {"files": {"map.geojson": MAP.read_text()}}
+UNUSUAL = {
+    "persistence": {"enabled": False},
+    "disruptionBudget": {"maxUnavailable": "50%"},
+    "image": {"tag": "1.10", "pullSecrets": ["pull"]},
+    "existingConfigMaps": ["denominators"],
+    "kafka": {
+        "tls": {"enabled": True, "existingSecret": "client", "certKey": "tls.crt", "keyKey": "tls.key"}
+    },
+    "web": {"behindProxy": True},
+    "env": {"STREAMSCAN_THREADS": 2},
+    "args": ["--accept-lost-history"],
+    "podLabels": {"team": "epi"},
+    "podAnnotations": {"prometheus.io/scrape": "true"},
+    "nodeSelector": {"pool": "health"},
+    "tolerations": [{"operator": "Exists"}],
+    "affinity": {"podAntiAffinity": {}},
+    "priorityClassName": "high",
+    "volumes": [{"name": "maps", "persistentVolumeClaim": {"claimName": "maps"}}],
+    "volumeMounts": [{"name": "maps", "mountPath": "/maps"}],
+}
+each_values = pytest.mark.parametrize(
+    "values", [{}, PRODUCTION, UNUSUAL], ids=["default", "production", "unusual"]
+)
+
+
+def render(values, name="flu", chart=CHART):
+    with helm.Chart.load(chart) as loaded:
+        loaded.validate_schema(values)
+        files = loaded.render(values, name=name, namespace="health")
+    texts = [text for path, text in files.items() if path.endswith(".yaml")]
+    return [resource for text in texts for resource in yaml.safe_load_all(text) if resource]
+
+
+def first(resources, kind):
+    return next(resource for resource in resources if resource["kind"] == kind)
+
+
+def pod(resources):
+    return first(resources, "StatefulSet")["spec"]["template"]
+
+
+def mount(resources, root):
+    """Lays out the pod's files under `root` as the kubelet would, and returns its environment."""
+    spec = pod(resources)["spec"]
+    (worker,) = spec["containers"]
+    volumes = {volume["name"]: volume for volume in spec["volumes"]}
+    config_maps = {
+        each["metadata"]["name"]: each["data"] for each in resources if each["kind"] == "ConfigMap"
+    }
+    for point in worker["volumeMounts"]:
+        folder = Path(f"{root}{point['mountPath']}")
+        folder.mkdir(parents=True)
+        for source in volumes.get(point["name"], {}).get("projected", {}).get("sources", []):
+            if secret := source.get("secret"):
+                files = {
+                    item["path"]: f"https://{secret['name']}.test/{item['key']}" for item in secret["items"]
+                }
+            else:
+                files = config_maps.get(source["configMap"]["name"], {})
+            for name, text in files.items():
+                (folder / name).write_text(text.replace(MAP_IN_IMAGE, str(MAP)))
+    return {
+        each["name"]: f"{root}{each['value']}" if each["value"].startswith("/") else each["value"]
+        for each in worker["env"]
+    }
+
+
+def configured(values, root):
+    environment = mount(render(values), root)
+    return load_config(Path(environment["STREAMSCAN_CONFIG"]), environment)
+
+
+@each_values
+def test_it_lints(values):
+    report = helm.lint(CHART, values, strict=True, kube_version="1.33.0")
+    assert not report["errors"]
+    assert [message["error"] for message in report["messages"]] == ["icon is recommended"]
+
+
+@each_values
+@pytest.mark.parametrize("kubernetes", ["1.27", "1.35"])
+def test_kubernetes_would_take_it(values, kubernetes):
+    native = [each for each in render(values) if not each["apiVersion"].startswith("monitoring.coreos.com")]
+    assert {each["kind"] for each in native} == {"ConfigMap", "Service", "StatefulSet", "PodDisruptionBudget"}
+    for resource in native:
+        kubernetes_validate.validate(resource, kubernetes, strict=True)
+
+
+@each_values
+def test_the_pod_passes_check(values, tmp_path, capsys):
+    with mock.patch.dict(os.environ, mount(render(values), tmp_path)), pytest.raises(SystemExit) as ended:
+        main(["check", "--offline"])
+    assert ended.value.code == 0
+    assert "88 regions" in capsys.readouterr().out
+
+
+@each_values
+def test_selectors_and_mounts_find_their_targets(values):
+    resources = render(values, name="a" * 53)
+    workers, template = first(resources, "StatefulSet"), pod(resources)
+    for resource in resources:
+        assert len(resource["metadata"]["name"]) <= 63
+        if selector := resource.get("spec", {}).get("selector"):
+            assert selector.get("matchLabels", selector).items() <= template["metadata"]["labels"].items()
+    volumes = [volume["name"] for volume in template["spec"]["volumes"]]
+    volumes += [claim["metadata"]["name"] for claim in workers["spec"].get("volumeClaimTemplates", [])]
+    assert sorted(point["name"] for point in template["spec"]["containers"][0]["volumeMounts"]) == sorted(
+        volumes
+    )
+
+
+def test_secrets_reach_their_settings(tmp_path):
+    config = configured(PRODUCTION, tmp_path)
+    assert (config.kafka.tls, config.kafka.sasl, config.kafka.username) == (
+        True,
+        "SCRAM-SHA-512",
+        "streamscan",
+    )
+    assert config.kafka.password_file.read_text() == "https://streamscan.test/kafka-password"
+    assert config.kafka.ca_file.read_text() == "https://kafka-ca.test/ca.crt"
+    assert config.web.token.get_secret_value() == "https://streamscan.test/web-token"
+    assert config.notify[1].url.get_secret_value() == "https://streamscan.test/slack-url"
+
+
+def test_values_left_empty_do_not_override_the_file(tmp_path):
+    text = load(CHART / "values.yaml")["config"] + '[kafka]\nbootstrap = "mine:9093"\ntls = true\n'
+    config = configured({"config": text}, tmp_path)
+    assert (config.kafka.bootstrap, config.kafka.tls) == ("mine:9093", True)
+    assert not config.web.behind_proxy
+
+
+def test_a_new_map_restarts_the_workers():
+    before, after = (pod(render({"files": {"map.csv": text}}))["metadata"]["annotations"] for text in "ab")
+    assert before != after
+
+
+@pytest.mark.parametrize(
+    ("values", "named"),
+    [
+        ({"replicaCount": 3}, "replicaCount"),
+        ({"kafka": {"sasl": {"password": "in the open"}}}, "password"),
+        ({"kafka": {"sasl": {"mechanism": "PLAIN", "username": "me"}}}, "existingSecret"),
+        ({"kafka": {"tls": {"existingSecret": "ca"}}}, "enabled"),
+        ({"rules": {"enabled": True}}, "serviceMonitor"),
+        ({"files": {"maps/a.csv": ""}}, "maps/a.csv"),
+        ({"files": {"a.csv": "x" * 2**20}}, "1 MiB"),
+    ],
+)
+def test_mistakes_are_refused(values, named):
+    with pytest.raises(helm.HelmError, match=named):
+        render(values)
+
+
+def test_the_package_holds_rules_for_its_own_job_and_the_dashboard(tmp_path):
+    package = Path(helm.package(CHART, destination=tmp_path))
+    assert package.name == f"streamscan-{__version__}.tgz"
+    resources = render(PRODUCTION, chart=package)
+    assert pod(resources)["spec"]["containers"][0]["image"].endswith(f":{__version__}")
+
+    (endpoint,) = first(resources, "ServiceMonitor")["spec"]["endpoints"]
+    services = [each["spec"] for each in resources if each["kind"] == "Service"]
+    (scraped,) = [service for service in services if service["ports"][0]["name"] == endpoint["port"]]
+    assert scraped["publishNotReadyAddresses"]
+    job = endpoint["relabelings"][0]["replacement"]
+    assert job == "health/flu-streamscan"
+
+    spec = first(resources, "PrometheusRule")["spec"]
+    ours = [rule | {"expr": rule["expr"].replace('job="streamscan"', f'job="{job}"')} for rule in rules()]
+    assert spec["groups"][0]["rules"] == ours
+    (tmp_path / "rules.yml").write_text(yaml.safe_dump(spec))
+    run(program("promtool"), "check", "rules", tmp_path / "rules.yml")
+
+    (dashboard,) = [each["data"] for each in resources if "grafana_dashboard" in each["metadata"]["labels"]]
+    assert json.loads(dashboard["streamscan.json"]) == load(DEPLOY / "grafana" / "dashboard.json")
