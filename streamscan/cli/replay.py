@@ -26,6 +26,9 @@ def replay(
     scans: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a scan record a line.")] = None,
     csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the alarms as CSV.")] = None,
     geojson: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the alarms as GeoJSON.")] = None,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the alarms' maps and charts as one HTML file.")
+    ] = None,
     threads: Threads = None,
     as_json: AsJson = False,
     *,
@@ -37,7 +40,7 @@ def replay(
 
     site, file = read_site_cases(site_from(config, options), cases)
     engine, floor = site.engine(), site.config.mask_below
-    for path in filter(None, (scans, csv, geojson)):
+    for path in filter(None, (scans, csv, geojson, report)):
         write_file(path, b"")  # a bad path should not cost a long run
     records: list[ScanRecord] = []
     for period, due in progress(schedule(file.cases, engine.calendar, site.config.grace), "Scanning"):
@@ -48,6 +51,10 @@ def replay(
     if scans:
         write_file(scans, b"".join(orjson.dumps(mask(record.to_dict(), floor)) + b"\n" for record in records))
     print_alarms(alarms, as_json)
+    if report:
+        from streamscan.web.report import write_report
+
+        write_report(report, engine, f"Replay of {cases.name}")
     check_streams(site.config, engine.ledger.streams(), cases)
     summarise(records)
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from streamscan.alarms.masking import mask
 from streamscan.cli.flags import AsJson, CaseFiles, Threads, validated, with_flags
 from streamscan.cli.inputs import check_streams, read_site_cases
 from streamscan.cli.output import note, print_clusters, print_json, say
@@ -46,6 +47,10 @@ def scan(
     as_json: AsJson = False,
     csv: Annotated[Path | None, _file("Write the clusters as CSV.")] = None,
     geojson: Annotated[Path | None, _file("Write the clusters as GeoJSON.")] = None,
+    report: Annotated[Path | None, _file("Write the map, charts and tables as one HTML file.")] = None,
+    mask_below: Annotated[
+        int, typer.Option(min=0, help="Hide counts from 1 to one less than this in the files and the JSON.")
+    ] = 0,
     null_scores: Annotated[Path | None, _file("Write the top score of each replicate, one a line.")] = None,
     *,
     settings: ScanSettings,
@@ -67,6 +72,7 @@ def scan(
         {
             "period": period,
             "timezone": timezone,
+            "mask_below": mask_below,
             "starter_streams": starter_streams,
             "regions": files | {"population": population, "expected": expected},
             "files": options,
@@ -86,8 +92,13 @@ def scan(
     if record.timed_out:
         note(f"warning: the budget ran out after {record.replicates} replicates", "yellow")
 
-    message = record.to_dict()
+    message = mask(record.to_dict(), mask_below)
     write_results(message["clusters"], site.regions, csv, geojson)
+    if report:
+        from streamscan.web.report import write_report
+
+        engine.accept(record)
+        write_report(report, engine, f"Scan of {cases.name}", one_off=True)
     if null_scores:
         maxima = finding.null.maxima.tolist() if finding.null else []
         write_file(null_scores, "".join(f"{score}\n" for score in maxima).encode())

@@ -24,6 +24,7 @@ from streamscan.service.leader import Outbox, Scheduler
 from streamscan.service.loop import in_thread
 from streamscan.service.metrics import Metrics
 from streamscan.service.notifier import Notifier
+from streamscan.service.page import page_routes
 from streamscan.service.probe import Probe
 from streamscan.service.publisher import Outgoing, Publisher
 from streamscan.service.replica import ACCEPTED_LOSS, Replica
@@ -55,7 +56,7 @@ class Worker(Service):
 
     def _routes(self) -> web.Application:
         """What is served beside health and metrics, from the first moment on."""
-        return web.Application()
+        return page_routes(self.config.web, lambda: self.follower, self.trouble)
 
     def _duties(self, follower: Follower, partitions: dict[str, int]) -> list[Service]:
         """What runs once the logs are read and the kernels are compiled. The Faust app starts after these."""

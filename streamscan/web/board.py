@@ -1,0 +1,164 @@
+"""Everything that the page shows of one engine, as the API's documents. Small counts are masked."""
+
+from __future__ import annotations
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable, Mapping
+from functools import partial
+from typing import Any
+
+from streamscan.alarms.masking import mask
+from streamscan.engine.engine import Engine
+from streamscan.engine.job import Job
+from streamscan.web.drawing import Drawing
+from streamscan.web.explainer import Explainer
+from streamscan.web.outbreaks import Outbreaks, Story
+from streamscan.web.status import feed_states, local_time, monitor_state, scores
+
+Document = dict[str, Any]
+
+_AFTERMATH = 7
+"""The periods shown after a cluster's window."""
+_PATIENCE = 10
+"""While cases stream in, a view is reused for this many times as long as it took to make."""
+_KEPT_VIEWS = 32
+
+
+class Board:
+    """Use it on the event loop that owns the engine."""
+
+    def __init__(
+        self,
+        engine: Engine,
+        clock: Callable[[], float] | None = None,
+        scanned_at: Mapping[str, float] | None = None,
+        job: Callable[[str, int], Job] | None = None,
+    ) -> None:
+        """A report has no `clock`. `job` stands in for `engine.explain` where scans were not routine."""
+        self.engine, self._clock = engine, clock
+        self._scanned_at = {} if scanned_at is None else scanned_at
+        self._explainer = Explainer(engine, job or engine.explain)
+        self._gathered: tuple[int, Outbreaks] | None = None
+        self._drawn: asyncio.Future[tuple[Drawing, Document]] | None = None
+        self._views: dict[tuple[str, str], tuple[int, int, float, Document]] = {}
+        self._busy = asyncio.Lock()
+
+    @property
+    def _sequence(self) -> int:
+        return sum(chain.next_sequence for chain in self.engine.chains.values())
+
+    @property
+    def outbreaks(self) -> Outbreaks:
+        if self._gathered is None or self._gathered[0] != self._sequence:
+            self._gathered = self._sequence, Outbreaks(self.engine)
+        return self._gathered[1]
+
+    def _masked(self, message: Any) -> Document:
+        return mask(message.to_dict(), self.engine.settings.mask_below)
+
+    def monitors(self) -> Document:
+        engine, now = self.engine, self._clock() if self._clock else None
+        return {
+            "now": local_time(engine, now),
+            "period": engine.calendar.unit,
+            "timezone": engine.calendar.timezone,
+            "mask_below": engine.settings.mask_below,
+            "monitors": [
+                monitor_state(engine, name, now, self._scanned_at.get(name)) for name in engine.monitors
+            ],
+            "feeds": feed_states(engine),
+        }
+
+    def scans(self, monitor: str | None, limit: int) -> Document:
+        records = [each for each in reversed(self.engine.records()) if monitor in (None, each.monitor)][
+            :limit
+        ]
+        return {"scans": [self._masked(each.model_copy(update={"tracks": ()})) for each in records]}
+
+    def alarms(self, limit: int | None = None) -> Document:
+        """`limit` counts the outbreaks that have ended, so that it hides no active one."""
+        leads = self.outbreaks.leads()
+        kept = None if limit is None else limit + sum(story.track is not None for story in leads)
+        return {"alarms": [self._entry(story) for story in leads[:kept]]}
+
+    def _entry(self, story: Story) -> Document:
+        parts, last = self.outbreaks.parts[story.shown.outbreak_id], story.alarms[-1]
+        return self._masked(story.shown) | {
+            "active": story.track is not None,
+            "quiet_scans": story.track.quiet if story.track else 0,
+            "opened": story.alarms[0].period,
+            "ended": last.period if last.status == "ended" else None,
+            "monitors": list(dict.fromkeys(part.shown.monitor for part in parts)),
+        }
+
+    async def alarm(self, key: str) -> Document | None:
+        """`key` is the id of a cluster or of any of its alarms."""
+        if (story := self.outbreaks.stories.get(key)) is None:
+            return None
+        return await self._cached(("alarm", story.shown.cluster_id), partial(self._alarm, key))
+
+    async def _alarm(self, key: str) -> Document:
+        engine, outbreaks = self.engine, self.outbreaks
+        story = outbreaks.stories[key]
+        alarm = story.shown
+        end = engine.calendar.period_of(alarm.end)
+        last = max(end, min(self._latest(alarm.monitor) or end, end + _AFTERMATH))
+        zone = engine.regions.positions(alarm.regions)
+        return {
+            "alarm": self._entry(story),
+            "messages": [self._masked(each) for each in story.alarms],
+            "related": [
+                self._entry(part) for part in outbreaks.parts[alarm.outbreak_id] if part is not story
+            ],
+            "scores": scores(engine, alarm.monitor, last, alarm.regions),
+            "outline": await asyncio.to_thread((await self._drawing())[0].outline, zone) if zone else None,
+            "counts": await self._explainer.counts(alarm.monitor, end, last, alarm) if zone else None,
+        }
+
+    async def overview(self, monitor: str) -> Document:
+        return await self._cached(("monitor", monitor), partial(self._overview, monitor))
+
+    async def _overview(self, monitor: str) -> Document:
+        closed, last = self.engine.chains[monitor].closed, self._latest(monitor)
+        if closed is None or last is None:
+            return {"monitor": monitor, "clusters": [], "scores": [], "counts": None}
+        return {
+            "monitor": monitor,
+            "clusters": self._masked(closed[1])["clusters"],
+            "scores": scores(self.engine, monitor, last, ()),
+            "counts": await self._explainer.counts(monitor, closed[0], last, None),
+        }
+
+    def _latest(self, monitor: str) -> int | None:
+        """The open period if the monitor looks at it, or else the last that it has closed."""
+        closed = self.engine.chains[monitor].closed
+        return (self._clock and self.engine.open_period(monitor, self._clock())) or (closed and closed[0])
+
+    async def _cached(self, key: tuple[str, str], make: Callable[[], Awaitable[Document]]) -> Document:
+        """One view is made at a time, and seldom, so that no number of readers can slow the scans much."""
+        async with self._busy:
+            sequence, revision, began = self._sequence, self.engine.ledger.revision, time.monotonic()
+            kept = self._views.get(key)
+            if kept is None or kept[0] != sequence or (kept[1] != revision and began >= kept[2]):
+                view = await make()
+                kept = self._views[key] = (
+                    sequence,
+                    revision,
+                    began + _PATIENCE * (time.monotonic() - began),
+                    view,
+                )
+                if len(self._views) > _KEPT_VIEWS:
+                    del self._views[next(iter(self._views))]
+            return kept[3]
+
+    async def map(self) -> Document:
+        return (await self._drawing())[1]
+
+    async def _drawing(self) -> tuple[Drawing, Document]:
+        def draw() -> tuple[Drawing, Document]:
+            drawing = Drawing(self.engine.regions)
+            return drawing, drawing.to_dict()
+
+        self._drawn = self._drawn or asyncio.ensure_future(asyncio.to_thread(draw))
+        return await asyncio.shield(self._drawn)

@@ -1,0 +1,84 @@
+"""Plays the simulated feed through an engine against a fast clock, and serves the page while it does."""
+
+from __future__ import annotations
+
+import asyncio
+import socket
+import time
+from bisect import bisect_left
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+
+from aiohttp import web
+
+from streamscan.engine.engine import Engine
+from streamscan.engine.records import ScanRecord
+from streamscan.evaluation.feed import DemoFeed
+from streamscan.web.access import Access
+from streamscan.web.board import Board
+from streamscan.web.server import Pages
+
+_STEPS_A_DAY = 12
+
+
+class LiveDemo:
+    def __init__(self, feed: DemoFeed, seconds_a_day: float, tell: Callable[[ScanRecord], None]) -> None:
+        self._feed, self._seconds_a_day, self._tell = feed, seconds_a_day, tell
+        self._engine = Engine(feed.settings, feed.regions)
+        self._now, self._scanned_at = float(feed.live[0].time), dict[str, float]()
+        self._board: Board | None = None
+        self._note = f"Simulated data: a day passes in {seconds_a_day:g} s"
+
+    @asynccontextmanager
+    async def serving(self, listener: socket.socket) -> AsyncIterator[None]:
+        def trouble() -> str | None:
+            return None if self._board else "compiling the scan kernels, which only the first run does"
+
+        pages = Pages(Access(), lambda: self._board, trouble, lambda: self._note)
+        runner = web.AppRunner(pages.application(), access_log=None, shutdown_timeout=1)
+        await runner.setup()
+        try:
+            await web.SockSite(runner, listener).start()
+            yield
+        finally:
+            await runner.cleanup()
+
+    async def load(self) -> None:
+        """Take in the history and scan its last day, so that the page opens on a quiet map."""
+        engine = self._engine
+        await asyncio.to_thread(engine.warm_up)
+        await asyncio.to_thread(engine.add, self._feed.history)
+        today = engine.calendar.period_at(self._now)
+        self._now = engine.calendar.start(today) + engine.settings.grace
+        await self._scan(today - 1, provisional=False)
+        self._board = Board(engine, lambda: self._now, self._scanned_at)
+
+    async def play(self) -> None:
+        engine, calendar, live = self._engine, self._engine.calendar, self._feed.live
+        first, last = (calendar.period_at(case.time) for case in (live[0], live[-1]))
+        began, sent = time.monotonic(), 0
+        for day in range(first, last + 1):
+            start, end = calendar.start(day), calendar.start(day + 1)
+            for step in range(1, _STEPS_A_DAY + 1):
+                wait = began + (day - first + step / _STEPS_A_DAY) * self._seconds_a_day - time.monotonic()
+                closing = step == _STEPS_A_DAY
+                if wait < 0 and not closing:
+                    continue  # A slow machine rescans less often, and keeps time.
+                await asyncio.sleep(wait)
+                self._now = start + (end - start) * step / _STEPS_A_DAY + engine.settings.grace
+                arrived = bisect_left(live, self._now, key=lambda case: case.time)
+                engine.add(live[sent:arrived])
+                sent = arrived
+                await self._scan(day, provisional=not closing)
+        self._note = "Simulated data: the feed has ended, and its clock stands still"
+
+    async def _scan(self, period: int, provisional: bool) -> None:
+        engine = self._engine
+        for monitor in engine.monitors:
+            finding = await asyncio.to_thread(engine.prepare(monitor, period, provisional).run, 1)
+            if finding.error:
+                raise finding.error
+            if (record := engine.conclude(finding, self._now)) and engine.accept(record):
+                self._tell(record)
+            if not provisional:
+                self._scanned_at[monitor] = self._now

@@ -1,0 +1,104 @@
+// The two charts: cases against expectation, and scores against the threshold.
+
+const PLOT = { width: 400, height: 170, left: 38, right: 394, top: 14, bottom: 148 };
+
+function roundSteps(most) {
+  const power = 10 ** Math.floor(Math.log10(most / 3));
+  const step = Math.max(1, [1, 2, 5, 10].find((factor) => factor * power >= most / 4) * power);
+  return Array.from({ length: Math.floor(most / step) + 1 }, (_, i) => i * step);
+}
+
+/** A frame with a slot for each row. `draw` gets the scales and returns the marks. */
+function plot(label, rows, most, { ticks = roundSteps(most), warp = (value) => value }, draw) {
+  const slot = (PLOT.right - PLOT.left) / Math.max(rows.length, 6);
+  const x = (i) => PLOT.right - (rows.length - i - 0.5) * slot;
+  const y = (value) => PLOT.bottom - (warp(value) / warp(most)) * (PLOT.bottom - PLOT.top);
+  const every = Math.ceil((site.period === "hour" ? 120 : 80) / slot);
+  const date = (row, i) =>
+    (rows.length - 1 - i) % every === 0 &&
+    x(i) > PLOT.left + 8 &&
+    svg("text", i === rows.length - 1 ? { x: PLOT.right, y: 165, class: "end" } : { x: x(i), y: 165 }, period(row.period));
+  const level = (value) => [
+    svg("line", { class: "grid", x1: PLOT.left, x2: PLOT.right, y1: y(value), y2: y(value) }),
+    svg("text", { class: "end", x: PLOT.left - 5, y: y(value) + 4 }, value >= 1e4 ? `${value / 1000}k` : count(value)),
+  ];
+  const steps = (key) =>
+    rows
+      .map((row, i) => {
+        const move = i > 0 && rows[i - 1][key] !== null ? "L" : "M";
+        return row[key] === null ? "" : `${move}${x(i) - slot / 2} ${y(row[key])}h${slot}`;
+      })
+      .join("");
+  return svg(
+    "svg",
+    { class: "chart", viewBox: `0 0 ${PLOT.width} ${PLOT.height}`, role: "img", "aria-label": label },
+    ticks.map(level),
+    rows.map(date),
+    draw({ x, y, slot, steps }),
+  );
+}
+
+function casesChart(counts, isCluster) {
+  const rows = counts.series;
+  const most = Math.max(4, ...rows.flatMap((row) => [row.observed, row.expected])) * 1.05;
+  const within = (row) => isCluster && row.period >= counts.start && row.period <= counts.end;
+  const label = (row) => `${period(row.period)}${row.open ? " so far" : ""}`;
+  const usual = (row) => (row.expected === null ? "–" : amount(row.expected));
+  const chart = plot("Cases and expected cases over time", rows, most, {}, ({ x, y, slot, steps }) => [
+    rows.map((row, i) => {
+      const title = svg("title", {}, `${label(row)}: ${count(row.observed)}, expected ${usual(row)}`);
+      if (row.observed === null) return svg("text", { x: x(i), y: PLOT.bottom - 2 }, "×", title);
+      const box = { x: x(i) - slot * 0.4, width: slot * 0.8, y: y(row.observed), height: y(0) - y(row.observed) };
+      return svg("rect", { class: `bar${within(row) ? " hot" : ""}${row.open ? " open" : ""}`, ...box }, title);
+    }),
+    svg("path", { class: "reference", d: steps("expected") }),
+  ]);
+  return [
+    chart,
+    legend([
+      isCluster && ["bar hot", "in the alarm"],
+      ["bar", isCluster ? `other ${site.period}s` : "cases"],
+      ["reference", "expected"],
+      rows.at(-1).open && ["bar open", "still counting"],
+      rows.some((row) => row.observed === null) && ["cross", HIDDEN],
+    ]),
+    folded(
+      "cases",
+      "As a table",
+      table("Cases over time", [capital(site.period), "Cases", "Expected"], rows.map((row) => [label(row), count(row.observed), usual(row)]).reverse()),
+    ),
+  ];
+}
+
+function scoresChart(rows, isCluster) {
+  if (!rows.length) return muted("There are no scores yet.");
+  const most = Math.max(4, ...rows.flatMap((row) => [row.score, row.threshold])) * 1.08;
+  // On a square-root scale the threshold stays visible beside a score a hundred times as high.
+  const top = roundSteps(most).at(-1);
+  const scale = { warp: Math.sqrt, ticks: [0, ...[top / 10, top * 0.4].filter((n) => n >= 1).map(Math.round), top] };
+  const ours = (row) => row.here || !isCluster;
+  const label = (row) => `${period(row.period)}${row.provisional ? " so far" : ""}`;
+  const chart = plot("Scores of recent scans against the threshold", rows, most, scale, ({ x, y, steps }) => [
+    svg("path", { class: "reference dashed", d: steps("threshold") }),
+    rows.map((row, i) => {
+      if (row.score === null) return svg("text", { x: x(i), y: PLOT.bottom - 2 }, "×");
+      const title = svg("title", {}, `${label(row)}: score ${amount(row.score)}`);
+      if (ours(row) && row.passed) return svg("path", { class: "passed", d: `M${x(i)} ${y(row.score) - 6}l6 6-6 6-6-6z` }, title);
+      return svg("circle", { class: row.here ? "ring" : "dot", cx: x(i), cy: y(row.score), r: row.here ? 3.2 : 2.4 }, title);
+    }),
+  ]);
+  const { threshold, p_limit: limit } = rows.findLast((row) => row.threshold ?? row.p_limit) ?? rows.at(-1);
+  const needs = [threshold !== null && `a score over ${amount(threshold)}`, limit !== null && `p of ${chance(limit)} or less`];
+  const line = (row) => [label(row), amount(row.score), row.threshold === null ? "–" : amount(row.threshold), row.passed ? "yes" : "no"];
+  return [
+    chart,
+    legend([
+      rows.some((row) => ours(row) && row.passed) && ["passed", isCluster ? "here, passed" : "passed"],
+      rows.some((row) => row.here && !row.passed) && ["ring", "here, did not pass"],
+      rows.some((row) => !row.here) && ["dot", "top score on the map"],
+      threshold !== null && ["reference dashed", "threshold"],
+    ]),
+    needs.some(Boolean) && muted(`An alarm takes ${needs.filter(Boolean).join(" and ")}.`),
+    folded("scores", "As a table", table("Scores", ["Scan", "Score", "Threshold", "Passed"], rows.map(line).reverse())),
+  ];
+}

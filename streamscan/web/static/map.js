@@ -1,0 +1,108 @@
+// The map, shaded by observed over expected. Lightness alone orders the shades above expectation.
+
+const SHADES = [
+  [0.5, "low", "< ½"],
+  [1.5, "usual", "about 1"],
+  [2, "up1", "1.5"],
+  [3, "up2", "2"],
+  [5, "up3", "3"],
+  [Infinity, "up4", "5+"],
+];
+const FEW = 5;
+const MOST_LABELS = 6;
+
+let wholeMap = false;
+
+function shade(observed, expected, inCluster) {
+  if (observed === null) return "masked";
+  if (!inCluster && observed < FEW && expected < FEW) return "few";
+  if (!expected) return observed ? "up4" : "usual";
+  return SHADES.find(([below]) => observed / expected < below)[1];
+}
+
+/** A box of the map's proportions on screen that holds the cluster and its surroundings. */
+function closeUp([x, y, width, height], whole, regions) {
+  const least = Math.max(whole[2], whole[3]) * Math.sqrt(70 / regions);
+  const across = Math.max(width * 2, height * 1.7 * 1.25, least);
+  if (across > whole[2] * 0.9 && across / 1.25 > whole[3] * 0.6) return null;
+  return [x + width / 2 - across / 2, y + height / 2 - across / 2.5, across, across / 1.25];
+}
+
+/** Names of the leading regions, each unless it would cover an earlier one. */
+function labels(regions, box) {
+  const size = Math.max(box[2], box[3] * 1.25) / 32;
+  const taken = [];
+  return regions.map(({ name, x, y, radius = 0 }) => {
+    const first = name.split(",")[0];
+    const text = first.length > 20 ? `${first.slice(0, 19)}…` : first;
+    const half = text.length * size * 0.3;
+    const at = { x: Math.min(Math.max(x, box[0] + half), box[0] + box[2] - half), y: y + (radius ? -radius - size / 4 : size / 3) };
+    if (taken.some((other) => Math.abs(other.x - at.x) < other.half + half && Math.abs(other.y - at.y) < size * 1.1)) return null;
+    taken.push({ ...at, half });
+    return svg("text", { ...at, "font-size": size, "stroke-width": size / 4 }, text);
+  });
+}
+
+function hatching(box) {
+  const side = Math.max(box[2], box[3]) / 90;
+  const tile = { id: "hatch", width: side, height: side, patternUnits: "userSpaceOnUse", patternTransform: "rotate(45)" };
+  return svg("pattern", tile, svg("rect", { width: side / 3, height: side }));
+}
+
+function mapCard(map, counts, alarm, outline, redraw) {
+  const members = new Set(alarm?.regions);
+  const near = outline && closeUp(outline.box, map.box, map.regions.length);
+  const box = (!wholeMap && near) || map.box;
+  const readout = html("p", { class: "muted readout" }, counts ? "Point at a region for its counts." : "");
+  const used = new Set();
+  const figure = (region, i) => {
+    const own = counts && { observed: counts.map.observed[i], expected: counts.map.expected[i] };
+    const kind = own ? shade(own.observed, own.expected, members.has(region.region)) : "few";
+    used.add(kind);
+    const attributes = {
+      class: `region ${kind}${members.has(region.region) ? " member" : ""}`,
+      "data-region": region.region,
+      pointerenter: () => {
+        const figures = !own ? "" : own.observed === null ? `: ${HIDDEN}` : `: ${size(own)}`;
+        readout.textContent = region.name + figures;
+      },
+    };
+    if (region.path) return svg("path", { ...attributes, d: region.path });
+    return svg("circle", { ...attributes, cx: region.x, cy: region.y, r: region.radius });
+  };
+  const named = (alarm?.regions ?? []).slice(0, MOST_LABELS).flatMap((id) => map.regions.find((each) => each.region === id) ?? []);
+  const crowded = box === map.box && near;
+  const picture = svg(
+    "svg",
+    {
+      class: "map",
+      viewBox: box.join(" "),
+      role: "img",
+      "aria-label": `Map of cases over expected cases${alarm ? `, with ${places(alarm.names)} outlined` : ""}`,
+    },
+    hatching(box),
+    map.insets.map(([x, y, width, height]) => svg("rect", { class: "inset", x, y, width, height })),
+    svg("g", {}, map.regions.map(figure)),
+    outline && ["halo", "outline"].map((kind) => svg("path", { class: kind, d: outline.path })),
+    !crowded && labels(named, box),
+    crowded && svg("rect", { class: "frame", x: near[0], y: near[1], width: near[2], height: near[3] }),
+  );
+  const toggle = () => {
+    wholeMap = !wholeMap;
+    redraw();
+  };
+  return html(
+    "section",
+    { class: "card map-card" },
+    html(
+      "div",
+      { class: "row" },
+      html("h2", {}, "Cases over expected", counts && html("span", { class: "muted" }, ` ${span(counts)}`)),
+      near && html("button", { click: toggle, "data-key": "zoom" }, wholeMap ? "Zoom in" : "Whole map"),
+    ),
+    picture,
+    counts && html("ul", { class: "scale" }, SHADES.map(([, kind, text]) => html("li", {}, html("i", { class: kind }), text))),
+    legend([outline && ["outline", "cluster"], counts && used.has("few") && ["few", "too few cases to tell"], used.has("masked") && ["masked", HIDDEN]]),
+    readout,
+  );
+}

@@ -1,0 +1,110 @@
+// What surrounds the main view: the banner, the lists of alarms, and the state of monitors and feeds.
+
+const FEED_STATES = { ok: "OK", silent: "Silent", low: "Low", backlog: "Backlog", joining: "New", unchecked: "Not checked" };
+const LISTED = 8;
+
+const facility = (name) => name || "the feed";
+const ailing = (feed) => ["silent", "low", "backlog"].includes(feed.state);
+const stopped = (monitor) => ["failed", "overdue"].includes(monitor.state);
+
+function monitorNews(monitor) {
+  if (monitor.state === "overdue") return `a scan was due at ${moment(monitor.due_at)} and has not run.`;
+  if (monitor.state !== "ok") return `${monitor.detail}.`;
+  return `scanned ${period(monitor.period, saved !== null)}${monitor.scanned_at ? `, ${ago(monitor.scanned_at)}` : ""}`;
+}
+
+function lastScan() {
+  const times = site.monitors.map((monitor) => monitor.scanned_at).filter(Boolean);
+  const latest = times.sort((one, other) => Date.parse(one) - Date.parse(other)).at(-1);
+  const label = site.monitors.find((monitor) => monitor.period)?.period;
+  return latest ? `Last scan at ${moment(latest)}.` : label ? `Last scan: ${period(label, true)}.` : "";
+}
+
+/** The kind, headline and sentence of the banner. "All quiet" takes every monitor and feed in order. */
+function verdict(alarms, fault) {
+  if (fault) return ["down", "Not running", fault];
+  const active = alarms.filter((alarm) => alarm.active).length;
+  const unwell = site.monitors.filter((monitor) => monitor.state !== "ok");
+  const feeds = site.feeds.filter(ailing);
+  const worries = [
+    site.trouble && `${capital(site.trouble)}.`,
+    unwell.length > 0 && `Monitor ${unwell[0].name}${unwell.length > 1 ? ` (and ${unwell.length - 1} more)` : ""}: ${monitorNews(unwell[0])}`,
+    feeds.length > 0 && `Reports from ${places(feeds.map((feed) => facility(feed.facility)))} are missing or misdated.`,
+  ].filter(Boolean);
+  const text = [...worries, lastScan()].join(" ");
+  const alarming = plural(active, "active alarm");
+  if (site.trouble || site.monitors.every(stopped)) return ["down", `Not running${active ? `, with ${alarming}` : ""}`, text];
+  if (active) return ["alarm", alarming, text];
+  if (unwell.length === site.monitors.length) return ["warn", "Not scanning yet", text];
+  if (worries.length) return ["warn", "No alarm, but not all is watched", text];
+  if (saved) return ["quiet", alarms.length ? `${plural(alarms.length, "alarm")}, all ended` : "No alarm", text];
+  return ["quiet", "All quiet", text];
+}
+
+function banner([kind, headline, text]) {
+  const sign = { down: "✕", alarm: "!", warn: "?", quiet: "✓" }[kind];
+  return html(
+    "div",
+    { class: `banner ${kind}` },
+    html("span", { class: "sign", "aria-hidden": "true" }, sign),
+    html("p", {}, html("strong", {}, headline), " ", html("span", {}, text)),
+  );
+}
+
+function alarmList(title, alarms, outbreak) {
+  const item = (alarm) =>
+    html(
+      "li",
+      {},
+      link(
+        { alarm: alarm.cluster_id },
+        { class: "item", "data-key": alarm.outbreak_id, "aria-current": alarm.outbreak_id === outbreak && "true" },
+        html("span", { class: "row" }, html("b", {}, places(alarm.names, 2)), stateTag(alarm)),
+        html("span", { class: "muted" }, `${subject(alarm)}, raised ${period(alarm.opened)}`),
+        html("span", { class: "muted" }, size(alarm)),
+      ),
+    );
+  const list = (some) => html("ul", { class: "items" }, some.map(item));
+  const first = alarms[0]?.active ? alarms.length : LISTED;
+  const rest = alarms.slice(first);
+  return alarms.length > 0 && card(title, list(alarms.slice(0, first)), rest.length > 0 && folded(title, `${rest.length} more`, list(rest)));
+}
+
+function monitorList(current, fault) {
+  const state = (monitor) => {
+    if (fault) return tag("over", "Unknown");
+    return monitor.state === "ok" ? tag("ok", "OK") : tag(stopped(monitor) ? "down" : "warn", capital(monitor.state));
+  };
+  const item = (monitor) =>
+    html(
+      "li",
+      {},
+      link(
+        { monitor: monitor.name },
+        { class: "item", "data-key": monitor.name, "aria-current": monitor.name === current && "true" },
+        html("span", { class: "row" }, html("b", {}, monitor.name), state(monitor)),
+        !fault && html("span", { class: "muted" }, capital(monitorNews(monitor))),
+      ),
+    );
+  return card("Monitors", html("ul", { class: "items" }, site.monitors.map(item)));
+}
+
+function feedList() {
+  const item = (feed) =>
+    html(
+      "li",
+      { class: "row" },
+      html("span", {}, feed.facility || "All cases"),
+      html("span", { class: "muted" }, feed.received === null ? HIDDEN : count(feed.received)),
+      tag(ailing(feed) ? "warn" : feed.state === "ok" ? "ok" : "over", FEED_STATES[feed.state] ?? feed.state),
+    );
+  const list = (some) => html("ul", { class: "feeds" }, some.map(item));
+  const first = Math.max(LISTED, site.feeds.findLastIndex(ailing) + 1);
+  const rest = site.feeds.slice(first);
+  if (!site.feeds.length) return null;
+  return card(
+    ["Feeds", html("span", { class: "muted" }, ` visits, ${period(site.feeds[0].period)}`)],
+    list(site.feeds.slice(0, first)),
+    rest.length > 0 && folded("feeds", `${rest.length} more`, list(rest)),
+  );
+}

@@ -1,0 +1,146 @@
+// The main part of the page: one alarm, or one monitor's last scan.
+
+const TRENDS = { rising: "▲ Growing", falling: "▼ Falling", unclear: "No clear trend" };
+const MOST_ROWS = 200;
+
+function stateTag(alarm) {
+  if (!alarm.active) return tag("over", alarm.ended ? `Ended ${period(alarm.ended)}` : "Ended");
+  if (alarm.quiet_scans) return tag("warn", "Not in the last scan");
+  return tag("alarm", alarm.provisional ? "New, provisional" : capital(alarm.status));
+}
+
+function fact(label, value, note, kind = "") {
+  return html("div", { class: kind }, html("dt", {}, label), html("dd", {}, html("b", {}, value), html("span", {}, note)));
+}
+
+function trendFact(alarm, trend) {
+  const label = alarm.active ? "Trend" : "Afterwards";
+  if (!trend) return fact(label, "Too early", "to tell");
+  const several = plural(trend.periods, site.period);
+  const preposition = { day: "on", hour: "from", week: "in the week of" }[site.period] ?? "in";
+  const when = `${trend.periods > 1 ? `in the ${several} to` : preposition} ${period(trend.period)}${trend.open ? " so far" : ""}`;
+  const before = `${count(trend.before)} the ${trend.periods > 1 ? several : site.period} before`;
+  const note = trend.observed === null || trend.before === null ? when : `${count(trend.observed)} ${when}, ${before}`;
+  return fact(label, TRENDS[trend.direction], note, alarm.active ? trend.direction : "");
+}
+
+function facts(alarm, counts) {
+  const hidden = alarm.observed === null;
+  const { history } = alarm.thresholds;
+  const score = hidden ? "" : `score ${amount(alarm.score)}${history === null ? "" : `, threshold ${amount(history)}`}`;
+  return html(
+    "dl",
+    { class: "facts" },
+    fact("Cases", hidden ? `< ${site.mask_below}` : count(alarm.observed), `in ${plural(alarm.duration, site.period)}`),
+    !hidden && fact("Against expected", ratio(alarm), `${amount(alarm.expected)} were expected`),
+    counts && trendFact(alarm, counts.trend),
+    alarm.recurrence_days === null
+      ? !hidden && fact("Score", amount(alarm.score), `the threshold is ${amount(history)}`)
+      : fact("By chance, once in", recurrence(alarm.recurrence_days), score),
+  );
+}
+
+function caveats({ alarm, counts, messages }) {
+  const last = messages.at(-1);
+  const notes = [];
+  if (!alarm.active) {
+    const merged = last.merged_into && [" ", link({ alarm: last.merged_into }, {}, "Open that cluster")];
+    notes.push([last.summary, " It is shown at its strongest.", merged]);
+  }
+  if (alarm.active && alarm.provisional) notes.push(`Raised early: this ${site.period} is still being counted.`);
+  if (!counts) notes.push("The cases behind this alarm are no longer kept, so there are no counts by region or over time.");
+  else if (counts.observed !== alarm.observed) {
+    const now = counts.observed === null ? `fewer than ${site.mask_below} cases` : plural(counts.observed, "case");
+    notes.push(`With later reports the same regions and ${site.period}s now hold ${now}. The map, chart and table show those.`);
+  }
+  if (alarm.active && counts?.trend?.direction === "falling") notes.push("Reports that are still to come can undo a fall.");
+  const left = Object.keys(alarm.left_out);
+  if (left.length) notes.push(`Not counted, as new or misdated: cases from ${places(left.map(facility))}.`);
+  return notes.map((note) => html("p", { class: "caveat" }, note));
+}
+
+function regionTable(alarm, counts) {
+  if (!counts) return html("p", {}, places(alarm.names, MOST_ROWS));
+  const names = Object.keys(counts.regions[0].streams);
+  const streams = names.length > 1 ? names : [];
+  const line = (label, own, cells) => [label, count(own.observed), amount(own.expected), ratio(own), ...cells];
+  const total = (word, key) => streams.map((name) => (alarm.streams[name] ? word(alarm.streams[name][key]) : "–"));
+  const rows = counts.regions.map((row) => line(row.name, row, streams.map((name) => count(row.streams[name]))));
+  const foot = [line("In the alarm", alarm, total(count, "observed"))];
+  if (streams.length) foot.push(["Expected by stream", "", "", "", ...total(amount, "expected")]);
+  return table("Cases by region and stream", ["Region", "Cases", "Expected", "Ratio", ...streams], rows, foot);
+}
+
+function story({ messages, related }) {
+  const message = (each) => html("li", {}, html("time", {}, period(each.period)), html("span", {}, each.summary));
+  const other = (each) =>
+    html("li", {}, stateTag(each), link({ alarm: each.cluster_id }, {}, `${each.monitor}: ${places(each.names)}`));
+  return [
+    card("Messages", html("ul", { class: "log" }, messages.map(message).reverse())),
+    related.length > 0 && card("Other clusters of this outbreak", html("ul", { class: "log" }, related.map(other))),
+  ];
+}
+
+function alarmView(view, map, redraw) {
+  const { alarm, counts } = view;
+  const found = `${span(alarm)} · monitor ${alarm.monitor}`;
+  const others = alarm.monitors.filter((name) => name !== alarm.monitor);
+  return [
+    html(
+      "section",
+      { class: `card lead${alarm.active ? " active" : ""}` },
+      html("p", { class: "kicker" }, stateTag(alarm), html("b", {}, subject(alarm))),
+      html("h1", {}, places(alarm.names)),
+      muted(found, others.length > 0 && ` · also found by ${places(others)}`, " · ", link({ alarm: alarm.cluster_id }, { "data-key": "self" }, "link")),
+      facts(alarm, counts),
+      caveats(view),
+    ),
+    html(
+      "div",
+      { class: "pair" },
+      mapCard(map, counts, alarm, view.outline, redraw),
+      html(
+        "div",
+        {},
+        counts && card(`Cases each ${site.period} in ${alarm.regions.length > 1 ? "these regions" : "this region"}`, casesChart(counts, true)),
+        card("Score of each scan", scoresChart(view.scores, true)),
+      ),
+    ),
+    card("By region and stream", regionTable(alarm, counts)),
+    story(view),
+  ];
+}
+
+function monitorView(view, map) {
+  const { counts, clusters } = view;
+  const monitor = site.monitors.find((each) => each.name === view.monitor);
+  const { statistic, zones, streams, max_duration: longest } = monitor.settings;
+  const method = `${capital(statistic)} scan of ${streams.length ? places(streams) : "all cases"} in ${zones} zones, up to ${plural(longest, site.period)} long.`;
+  const row = (each) => [places(each.names), period(each.start), count(each.observed), amount(each.expected), amount(each.score), chance(each.p_value)];
+  return [
+    html(
+      "section",
+      { class: "card lead" },
+      html("h1", {}, `Monitor ${monitor.name}`),
+      muted(method),
+      monitor.state !== "ok" && html("p", { class: "caveat" }, capital(monitorNews(monitor))),
+    ),
+    html(
+      "div",
+      { class: "pair" },
+      mapCard(map, counts),
+      html(
+        "div",
+        {},
+        counts && card(`Cases each ${site.period} on the whole map`, casesChart(counts, false)),
+        card("Top score of each scan", scoresChart(view.scores, false)),
+      ),
+    ),
+    clusters.length > 0 &&
+      card(
+        "Strongest clusters of the last scan",
+        muted("Every scan has a strongest cluster. Only one that passes the thresholds is an alarm."),
+        table("Strongest clusters", ["Regions", "Since", "Cases", "Expected", "Score", "p"], clusters.map(row)),
+      ),
+  ];
+}

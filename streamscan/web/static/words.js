@@ -1,0 +1,74 @@
+// Numbers, dates and names as people read them. Times stay in the service's zone, whatever the reader's.
+
+const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
+const HIDDEN = "hidden";
+
+/** The latest /api/monitors, which also says what a period is. */
+let site = null;
+
+const count = (n) => (n === null ? HIDDEN : n.toLocaleString("en-US"));
+const plural = (n, noun) => `${count(n)} ${noun}${n === 1 ? "" : "s"}`;
+const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+
+function amount(value) {
+  if (value === null) return HIDDEN;
+  if (value >= 100) return count(Math.round(value));
+  return value >= 0.95 ? value.toFixed(1) : String(Number(value.toPrecision(2)));
+}
+
+function ratio({ observed, expected }) {
+  if (observed === null) return HIDDEN;
+  return expected > 0 ? `${amount(observed / expected)}×` : "–";
+}
+
+const day = (iso) => `${Number(iso.slice(8, 10))} ${MONTHS[iso.slice(5, 7) - 1]}`;
+const moment = (iso) => `${iso.slice(11, 16)} on ${day(iso)}`;
+
+function period(iso, withYear = false) {
+  const year = iso.slice(0, 4);
+  if (site.period === "year") return year;
+  if (site.period === "month") return `${MONTHS[iso.slice(5, 7) - 1]} ${year}`;
+  return `${day(iso)}${withYear ? ` ${year}` : ""}${iso.length > 10 ? ` ${iso.slice(11, 16)}` : ""}`;
+}
+
+function span({ start, end }) {
+  return period(start, true) === period(end, true) ? period(end, true) : `${period(start)} to ${period(end, true)}`;
+}
+
+function ago(iso) {
+  const minutes = Math.floor((Date.parse(site.now) - Date.parse(iso)) / 60000);
+  if (minutes < 1) return "just now";
+  if (minutes < 120) return `${minutes} min ago`;
+  return minutes < 2880 ? `${Math.floor(minutes / 60)} hours ago` : `${Math.floor(minutes / 1440)} days ago`;
+}
+
+function places(names, most = 3) {
+  const shown = names.length <= most + 1 ? names : [...names.slice(0, most), `${count(names.length - most)} more`];
+  const separator = shown.some((name) => name.includes(",")) ? "; " : ", ";
+  return shown.length === 1 ? shown[0] : `${shown.slice(0, -1).join(separator)} and ${shown.at(-1)}`;
+}
+
+function recurrence(days) {
+  if (days > 365250) return "1,000+ years";
+  if (days >= 730) return plural(Math.round(days / 365.25), "year");
+  return days >= 2 ? plural(Math.round(days), "day") : plural(Math.round(days * 24), "hour");
+}
+
+const chance = (p) => (p === null ? "–" : p < 1e-12 ? "< 1e-12" : p < 1e-4 ? p.toExponential(0) : String(+p.toPrecision(2)));
+
+/** As in "Respiratory cluster": the streams that carry a quarter of the excess or more. */
+function subject(alarm) {
+  const sign = alarm.direction === "high" ? 1 : -1;
+  const streams = Object.entries(alarm.streams);
+  const leading = streams.filter(
+    ([, own]) =>
+      streams.length === 1 ||
+      (own.observed !== null && sign * (own.observed - own.expected) >= Math.abs(alarm.observed - alarm.expected) / 4),
+  );
+  return capital(`${leading.map(([name]) => name).join(" and ")} ${sign > 0 ? "cluster" : "shortfall"}`.trim());
+}
+
+function size(cluster) {
+  if (cluster.observed === null) return `Fewer than ${site.mask_below} cases`;
+  return `${plural(cluster.observed, "case")}, ${amount(cluster.expected)} expected`;
+}

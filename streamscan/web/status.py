@@ -1,0 +1,88 @@
+"""Whether monitors and feeds are working, and how the monitors' scores have run."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from streamscan.alarms.masking import is_small
+from streamscan.engine.engine import Engine
+from streamscan.web.suppression import hidden_parts
+
+_OVERDUE_AFTER = 900
+"""Seconds after a scan was due from which its monitor counts as stopped."""
+_FEED_MEMORY = 28
+"""A facility is listed for this many periods after its last visit."""
+_SCORES_SHOWN = 40
+_METHOD = {"statistic", "zones", "baseline", "streams", "max_duration"}
+
+
+def local_time(engine: Engine, instant: float | None) -> str | None:
+    return None if instant is None else engine.calendar.local(instant).isoformat(timespec="seconds")
+
+
+def monitor_state(engine: Engine, name: str, now: float | None, scanned_at: float | None) -> dict[str, Any]:
+    """`now` is `None` in a report, where nothing is due."""
+    chain, settings = engine.chains[name], engine.settings
+    record = chain.closed[1] if chain.closed else None
+    state, detail = (record.status, record.detail) if record else ("waiting", "it has not scanned yet")
+    due = None
+    if now is not None and settings.clock == "wall" and (upcoming := engine.next_period(name)) is not None:
+        due = engine.calendar.start(upcoming + 1) + settings.grace
+    overdue = now is not None and due is not None and now > due + _OVERDUE_AFTER
+    return {
+        "name": name,
+        "state": "overdue" if overdue else state,
+        "detail": detail,
+        "period": record and record.period,
+        "scanned_at": local_time(engine, scanned_at),
+        "due_at": local_time(engine, due),
+        "active_clusters": len(chain.tracks),
+        "settings": engine.monitors[name].settings.model_dump(mode="json", include=_METHOD),
+    }
+
+
+def feed_states(engine: Engine) -> list[dict[str, Any]]:
+    """Each facility in the last closed period, those in trouble first. The first monitor judges them."""
+    if not (closed := next(iter(engine.chains.values())).closed):
+        return []
+    period, record = closed
+    names, volumes = engine.ledger.volumes(period - _FEED_MEMORY, period)
+    visits = dict.fromkeys(record.feeds, 0) | dict(zip(names, volumes[:, -1].tolist(), strict=True))
+    hidden = hidden_parts(np.array(list(visits.values()), np.int64), engine.settings.mask_below)
+    feeds = [
+        {
+            "facility": name,
+            "state": record.feeds.get(name, "ok" if engine.settings.feed_health else "unchecked"),
+            "period": record.period,
+            "received": None if hide else count,
+        }
+        for (name, count), hide in zip(visits.items(), hidden, strict=True)
+    ]
+    return sorted(feeds, key=lambda feed: (feed["state"] == "ok", feed["facility"]))
+
+
+def scores(engine: Engine, monitor: str, last: int, regions: Collection[str]) -> list[dict[str, Any]]:
+    """Each period's strongest listed cluster that touches `regions`, or else its strongest anywhere."""
+    chain, wanted, first = engine.chains[monitor], set(regions), last - _SCORES_SHOWN + 1
+    blank = {"here": False, "passed": False, "provisional": False, "threshold": None, "p_limit": None}
+    found: dict[int, dict[str, Any]] = {at: blank | {"score": score} for at, score in chain.scores.items()}
+    for period, record in chain.records:
+        if record.status != "ok" or not first <= period <= last:
+            continue
+        here = next((each for each in record.clusters if not wanted.isdisjoint(each.regions)), None)
+        if record.provisional and wanted and not here:
+            continue
+        cluster, limits = here or next(iter(record.clusters), None), record.thresholds
+        hidden = cluster and is_small(cluster.observed, engine.settings.mask_below)
+        found[period] = {
+            "score": None if hidden else cluster.score if cluster else 0.0,
+            "here": here is not None,
+            "passed": cluster is not None and limits.passed_by(cluster.score, cluster.p_value),
+            "provisional": record.provisional,
+            "threshold": limits.history,
+            "p_limit": limits.model,
+        }
+    return [{"period": engine.calendar.label(at)} | found[at] for at in sorted(found) if first <= at <= last]
