@@ -42,6 +42,7 @@ fetch-kafka:
 
 packages:
 	@$(PYTHON) -m tools.packages
+	@$(PYTHON) -m tools.browser
 
 bench: $(INSTALLED) fetch-kafka ## Run the benchmarks
 	$(BIN)/python -m benchmarks $(ARGS)
