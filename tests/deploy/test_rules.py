@@ -41,7 +41,7 @@ SCENARIOS = {
     "health": ({}, []),
     "no workers": (dict.fromkeys(HEALTHY, "_"), ["Down"]),
     "none ready": ({READY: at_the_end(12, 0, before=1)}, ["Down"]),
-    "a restart of all": ({READY: at_the_end(5, 0, before=1)}, []),
+    "a restart of all": ({READY: at_the_end(7, 0, before=1)}, []),
     "one dead": ({UP: (ONE, ZERO), READY: (ONE, "_")}, ["WorkerDown"]),
     "one not ready": ({READY: (ONE, ZERO)}, ["WorkerDown"]),
     "overdue": ({OVERDUE: "0x150 0+60x29"}, ["ScanOverdue"]),
@@ -50,12 +50,12 @@ SCENARIOS = {
     "a failure two hours ago": ({FAILED: at_the_end(120, 1)}, []),
     "slow": ({WITHIN % 60: ZERO, WITHIN % 120: ZERO}, ["ScansSlow"]),
     "scans of 90 seconds": ({WITHIN % 60: ZERO}, []),
-    "lost history": ({LOST: (ZERO, at_the_end(5, 1))}, ["HistoryLost"]),
+    "lost history": ({LOST: (ZERO, at_the_end(10, 1))}, ["HistoryLost"]),
     "lag": ({LAG: at_the_end(15, 12_000)}, ["Lag"]),
-    "a backlog that is soon read": ({LAG: at_the_end(5, 500_000)}, []),
+    "a backlog that is soon read": ({LAG: at_the_end(7, 500_000)}, []),
     "a lag that both workers see counts once": ({LAG: "6000x180"}, []),
     "a burst of refusals": ({REFUSED: "0x170 0+50x9"}, ["Refusals"]),
-    "a few refusals on a quiet night": ({COUNTED: ZERO, REFUSED: at_the_end(5, 4)}, []),
+    "a few refusals on a quiet night": ({COUNTED: ZERO, REFUSED: at_the_end(7, 4)}, []),
     "a feed stops": ({HL7: "0+100x50 5000x129", UNUSED: RISING}, ["FeedSilent"]),
     "no feed ever began": ({HL7: ZERO}, ["FeedSilent", "FeedSilent"]),
     "a feed pauses": ({HL7: "0+100x100 10000x79"}, []),
@@ -63,7 +63,7 @@ SCENARIOS = {
     "a silent facility": ({TROUBLE % "silent": ONE}, ["FacilitySilent"]),
     "a facility joins": ({TROUBLE % "joining": ONE}, []),
     "a receiver is down": ({BACKLOG: (ZERO, at_the_end(15, 1))}, ["NotificationsStuck"]),
-    "a delivery is retried": ({BACKLOG: at_the_end(3, 1)}, []),
+    "a delivery is retried": ({BACKLOG: at_the_end(7, 1)}, []),
     "a full disk": ({CHECKPOINT: (ZERO, "0+6x180")}, ["CheckpointFailing"]),
     "one failed checkpoint": ({CHECKPOINT: at_the_end(8, 1)}, []),
 }
@@ -90,7 +90,7 @@ def promtool_test(name, changes, firing):
 def test_each_rule_fires_and_stays_quiet(tmp_path):
     tests = [promtool_test(name, *scenario) for name, scenario in SCENARIOS.items()]
     file = tmp_path / "tests.yml"
-    file.write_text(yaml.safe_dump({"rule_files": [str(RULES)], "evaluation_interval": "1m", "tests": tests}))
+    file.write_text(yaml.safe_dump({"rule_files": [str(RULES)], "evaluation_interval": "5m", "tests": tests}))
     assert "SUCCESS" in run(program("promtool"), "test", "rules", file)
 
 

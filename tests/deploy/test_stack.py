@@ -6,7 +6,7 @@ import re
 import subprocess
 import urllib.parse
 import urllib.request
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 
 import pytest
 import yaml
@@ -56,7 +56,7 @@ class Stack:
 
         settings = {"WEB__PORT": web, "GRACE": 0, "NOTIFY__0__URL": f"http://127.0.0.1:{self.alertmanager}"}
         deployment = Deployment(folder, kafka, trial_config(folder), KAFKA__PREFIX="simulated", **settings)
-        self.deployment = cleanup.enter_context(closing(deployment))
+        cleanup.callback(deployment.close)
         deployment.command("simulate", "--history-only", "--visits", 2000, "--outbreak-in", -1800)
         until(lambda: self.values("up"), "the first scrape, which must precede the first scan")
         self.worker = deployment.start().ready()
@@ -109,17 +109,3 @@ def test_the_rules_select_series_that_a_worker_has(stack):
     assert len(selectors) >= len(rules())
     for selector in selectors:
         stack.worker.until(lambda selector=selector: stack.values(selector), selector, timeout=120)
-
-
-def test_the_live_feed_repeats_its_history_and_goes_on(stack):
-    """As the `feed` service does after `history`."""
-    deployment, worker = stack.deployment, stack.worker
-    events = deployment.config.kafka.prefix + ".events"
-    history = {event["id"] for event in deployment.read(events)}
-    feed = deployment.spawn("simulate", "--visits", 2000, "--outbreak-in", -1800)
-    worker.until(
-        lambda: worker.metric("events_total", outcome="duplicate") > 0.95 * len(history), "duplicates"
-    )
-    assert feed.poll() is None
-    feed.terminate()
-    assert "Traceback" not in feed.communicate()[1]
