@@ -29,7 +29,7 @@ def send(
     """Push a file to the feed topic. Sending it again counts nothing twice."""
     from streamscan.service.admin import administer
     from streamscan.service.client import connect
-    from streamscan.service.sending import by_period, conduct, send_messages
+    from streamscan.service.sending import by_period, conduct, send_messages, topic_of
 
     site = site_from(config, options)
     if replay and site.config.clock != "manual":
@@ -38,16 +38,13 @@ def send(
         )
     site, file = read_site_cases(site, cases)
     with connect(site.config.kafka) as client:
+        messages = [] if replay else list(file.messages())
         with administer(site.config, site.engine().lookback_seconds) as admin:
-            existing = admin.existing()
-            if (
-                replay
-                or not {client.topics.events, *(feed.topic for feed in site.config.feed)} & existing.keys()
-            ):
+            # An account that may only write to its feed is not asked to create the other topics.
+            if replay or {topic_of(client, message) for message in messages} - admin.existing().keys():
                 admin.create_missing()
-                existing = admin.existing()
+            existing = admin.existing()
         if not replay:
-            messages = list(file.messages())
             for start in progress(range(0, len(messages), _STEP), "Sending"):
                 send_messages(client, messages[start : start + _STEP])
             note(f"Sent {len(messages):,} records.")

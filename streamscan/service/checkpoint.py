@@ -32,6 +32,7 @@ class Checkpoint:
         self._database: sqlite3.Connection | None = None
         self._checksums: dict[str, int] = {}
         self._unsaved: dict[str, bytes] = {}
+        self._expected = 0
 
     def _open(self) -> sqlite3.Connection:
         if self._database is None:
@@ -75,7 +76,7 @@ class Checkpoint:
         self._unsaved |= changed
         self._checksums |= {name: _checksum(name, blob) for name, blob in changed.items()}
         whole = {"format": FORMAT, "checksum": sum(self._checksums.values()), "summary": summary}
-        stored = orjson.dumps(whole, default=lambda message: message.to_dict())
+        stored = orjson.dumps(whole)
         rows = [*self._unsaved.items(), (_SUMMARY, zlib.crc32(stored).to_bytes(4) + stored)]
         with self._open() as database:
             database.executemany(

@@ -147,9 +147,9 @@ class Follower(Loop):
         checkpoint, position = self._checkpoint, (self.cases.offset(), self.scans.offset())
         if checkpoint is None or not self.loaded or position == self._saved:
             return
-        summary, changed = self.replica.summary(), self.replica.engine.visits.changes()
+        snapshot = self.replica.snapshot()
         try:
-            await in_thread(lambda: checkpoint.save(summary, changed))
+            await in_thread(lambda: checkpoint.save(*snapshot()))
         except (sqlite3.Error, OSError) as error:
             self._failed("cannot write the checkpoint; scans go on", error)
         else:

@@ -8,6 +8,7 @@ import time
 import uuid
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
@@ -25,12 +26,22 @@ from streamscan.service.publisher import Outgoing, Publisher
 from streamscan.service.topics import Topics
 
 _BATCH = 5000
+_STRIDE = 32
+"""Records parsed between two looks at the clock."""
 _TURN_SECONDS = 0.05
 """How long parsing may keep the event loop to itself."""
 _IDLE_COMMIT_SECONDS = 2
 """A position also moves with no message, past the markers of transactions."""
 
 log = logging.getLogger(__name__)
+
+
+@dataclass
+class _Parsed:
+    received: Counter[str] = field(default_factory=Counter)
+    cases: list[Case] = field(default_factory=list)
+    refusals: list[Refusal] = field(default_factory=list)
+    letters: list[Outgoing] = field(default_factory=list)
 
 
 class Intake(Loop, ConsumerRebalanceListener):
@@ -88,37 +99,39 @@ class Intake(Loop, ConsumerRebalanceListener):
                         committed = time.monotonic()
 
     async def _take_in(self, batches: Mapping[TopicPartition, Sequence[Any]]) -> None:
-        cases: list[Case] = []
-        refused: list[Refusal] = []
-        letters, received = [], []
-        parse, now = self._parser.parse, time.time()
+        batch, now = _Parsed(), time.time()
         turn_ends = time.monotonic() + _TURN_SECONDS
         for partition, records in batches.items():
-            feed, before = self._feeds[partition.topic], len(cases) + len(refused)
-            for record in records:
-                source = source_of(record)
-                parsed: list[Any] = parse(record.value, source=source, now=now, feed=feed)
-                if len(parsed) == 1 and type(parsed[0]) is Case:
-                    cases += parsed
-                else:
-                    cases += [each for each in parsed if not isinstance(each, Refusal)]
-                    if refusals := [each for each in parsed if isinstance(each, Refusal)]:
-                        refused += refusals
-                        letter = write_letter(record, refusals, now)
-                        letters.append(Outgoing(self._topics.dead_letters, source.encode(), letter))
+            for start in range(0, len(records), _STRIDE):
+                self._parse(partition.topic, records[start : start + _STRIDE], now, batch)
                 if time.monotonic() > turn_ends:
                     await asyncio.sleep(0)
                     turn_ends = time.monotonic() + _TURN_SECONDS
-            received.append((partition.topic, len(cases) + len(refused) - before))
 
-        packed = [Outgoing(self._topics.cases, uuid.uuid4().bytes, part, 0) for part in caselog.pack(cases)]
+        packed = [
+            Outgoing(self._topics.cases, uuid.uuid4().bytes, part, 0) for part in caselog.pack(batch.cases)
+        ]
         self._untallied.update(record.key for record in packed if record.key)
         # Counted first, so that no scrape sees more outcomes than messages.
-        for topic, messages in received:
+        for topic, messages in batch.received.items():
             self.metrics.received.labels(topic).inc(messages)
-        self._count_refusals(refused)
-        await self.insist(lambda: self._publisher.publish(*packed, *letters))
+        self._count_refusals(batch.refusals)
+        await self.insist(lambda: self._publisher.publish(*packed, *batch.letters))
         self._note_spellings()
+
+    def _parse(self, topic: str, records: Sequence[Any], now: float, batch: _Parsed) -> None:
+        parse, feed = self._parser.parse, self._feeds[topic]
+        parsed = [parse(record.value, source=source_of(record), now=now, feed=feed) for record in records]
+        cases = [message for messages in parsed for message in messages if type(message) is Case]
+        batch.cases += cases
+        batch.received[topic] += (received := sum(map(len, parsed)))
+        if len(cases) == received:
+            return
+        for record, messages in zip(records, parsed, strict=True):
+            if refusals := [message for message in messages if isinstance(message, Refusal)]:
+                batch.refusals += refusals
+                key, letter = source_of(record).encode(), write_letter(record, refusals, now)
+                batch.letters.append(Outgoing(self._topics.dead_letters, key, letter))
 
     def _count_refusals(self, refusals: Sequence[Refusal]) -> None:
         reasons = Counter(refusal.reason for refusal in refusals)

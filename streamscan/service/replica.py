@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections import deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -21,6 +21,7 @@ PUBLISHED = b"published"
 """Key in the progress topic: the offset of the scans up to which alarms and notices have gone out."""
 ACCEPTED_LOSS = b"accepted-loss"
 """Key in the progress topic: the loss of history that an operator has accepted."""
+_RECORDS = "scan records"
 
 log = logging.getLogger(__name__)
 
@@ -42,8 +43,9 @@ class Replica:
         self.changes = Changes()
         self.on_cases: Callable[[bytes | None, int, int], None] = lambda key, counted, duplicates: None
         self.on_record: list[Callable[[ScanRecord], None]] = []
-        """Called with each record that is accepted, those read at the start included."""
+        """Called with each record that is accepted from the topic, but not with those of the checkpoint."""
         self._kept_for = self.engine.lookback_seconds
+        self._records_saved: int | None = None
 
     def read_cases(self, records: Sequence[Any]) -> None:
         cases: list[Case] = []
@@ -115,30 +117,42 @@ class Replica:
 
     # The checkpoint
 
-    def summary(self) -> dict[str, Any]:
-        """All but the visits. Records stay objects, to be serialised away from the event loop."""
-        return {
+    def snapshot(self) -> Callable[[], tuple[dict[str, Any], dict[str, bytes]]]:
+        """The summary, and the blobs that changed since the last snapshot. The result may be called in a thread."""
+        summary = {
             "history": asdict(self.history) | {"ahead": [list(mark) for mark in self.history.ahead]},
             "scan_log": self._scan_log,
             "scans_offset": self.scans_offset,
             "monitors": sorted(self.engine.monitors),
             "lookback": self.engine.lookback_seconds,
             "closed_at": dict(self.closed_at),
-            "unpublished": list(self.unpublished),
-            "records": self.engine.records(),
+            "unpublished": [(offset, record.to_dict()) for offset, record in self.unpublished],
         }
+        visits = self.engine.visits.changes()
+        if self._records_saved == self.scans_offset:
+            return lambda: (summary, visits)
+        records, self._records_saved = self.engine.records(), self.scans_offset
+        return lambda: (summary, visits | {_RECORDS: b"\n".join(record.to_json() for record in records)})
 
     def restore(self, summary: dict[str, Any], blobs: Iterable[tuple[str, bytes]]) -> None:
         """Take up a checkpoint. If this raises, nothing has changed."""
         if (summary["history"]["log"], summary["scan_log"]) != (self.history.log, self._scan_log):
             raise ValueError("it was made from other topics")
-        engine = self._new_engine()
-        engine.visits.restore(blobs)
+        engine, records = self._new_engine(), []
+
+        def visits() -> Iterator[tuple[str, bytes]]:
+            for name, blob in blobs:
+                if name == _RECORDS:
+                    records.extend(blob.splitlines())
+                else:
+                    yield name, blob
+
+        engine.visits.restore(visits())
         ahead = [Mark(*mark) for mark in summary["history"]["ahead"]]
         history = History(**summary["history"] | {"ahead": ahead})
         if summary["monitors"] == sorted(engine.monitors):  # Else another monitor's records were passed over.
-            for record in summary["records"]:
-                engine.accept(ScanRecord.model_validate(record))
+            for record in records:
+                engine.accept(ScanRecord.from_json(record))
             self.unpublished = deque(
                 (at, ScanRecord.model_validate(each)) for at, each in summary["unpublished"]
             )

@@ -21,10 +21,15 @@ _REPEAT_SECONDS = 1
 _IMPATIENT_SECONDS = 30
 
 
+def topic_of(client: Client, message: Message) -> str:
+    return message.feed.topic if message.feed else client.topics.events
+
+
 def send_messages(client: Client, messages: Iterable[Message]) -> None:
-    for payload, feed, cases in messages:
-        if cases or len(payload) <= MAX_RECORD_BYTES:  # Kafka would not carry it to its refusal.
-            client.send(feed.topic if feed else client.topics.events, payload)
+    """Leaves out a message that would be refused and is too large for Kafka to carry to its refusal."""
+    for message in messages:
+        if message.cases or len(message.payload) <= MAX_RECORD_BYTES:
+            client.send(topic_of(client, message), message.payload)
     client.flush()
 
 

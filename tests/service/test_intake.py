@@ -58,7 +58,7 @@ def test_refusals_are_counted_and_can_be_resubmitted_without_counting_twice(depl
     worker.until(lambda: len(deployment.read(topics.dead_letters)) == 9, "the second refusals")
     assert summary() == {"malformed": 2, "future_time": 1, "oversized": 1}
 
-    # A transaction that was aborted counts for nothing, and its markers leave no lag.
+    # A transaction that was aborted counts for nothing, and its markers leave no lag. Any codec is read.
     with closing(
         KafkaProducer(bootstrap_servers=deployment.config.kafka.brokers, transactional_id=topics.prefix)
     ) as producer:
@@ -67,8 +67,13 @@ def test_refusals_are_counted_and_can_be_resubmitted_without_counting_twice(depl
             producer.begin_transaction()
             producer.send(topics.events, json.dumps(event(visit)).encode(), partition=0).get()
             end()
+    for codec in ("gzip", "snappy", "lz4", "zstd"):
+        with closing(
+            KafkaProducer(bootstrap_servers=deployment.config.kafka.brokers, compression_type=codec)
+        ) as producer:
+            producer.send(topics.events, json.dumps(event(codec, note="again " * 100)).encode()).get()
     worker.ready()
     cases = town.write_cases(tmp_path / "cases.csv", [event("last")])
     deployment.command("send", cases, "--replay")
-    assert worker.outcomes(8) == [4, 1, 3]
+    assert worker.outcomes(12) == [8, 1, 3]
     worker.until(lambda: worker.metric("consumer_lag") == 0, "no lag")
