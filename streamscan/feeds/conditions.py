@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import hashlib
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 from streamscan.errors import Refusal
@@ -17,21 +15,19 @@ _CODE = re.compile(r"\b[A-Z]?\d[0-9A-Z]*(?:\.[0-9A-Z]+)?")
 _LONGEST_ICD = 7
 _LONGEST_ICD9 = 5
 
+Kind = Literal["words", "patterns", "codes", "min_age", "max_age", "values"]
+
 
 @dataclass(frozen=True)
 class Condition:
     """Something that a field either shows or does not. Any one of `terms` is enough."""
 
-    kind: Literal["words", "patterns", "codes", "min_age", "max_age", "values"]
+    tag: str
+    """Stands for the condition in the case log."""
+    kind: Kind
     terms: tuple[str, ...]
     fields: tuple[str, ...]
     negation: bool = False
-
-    @cached_property
-    def tag(self) -> str:
-        """Stands for the condition in the case log. It stays the same while other rules are edited."""
-        content = repr((self.kind, sorted(self.terms), self.fields, self.negation))
-        return hashlib.blake2b(content.encode(), digest_size=5).hexdigest()
 
 
 class Hit(NamedTuple):

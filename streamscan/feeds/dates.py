@@ -45,6 +45,12 @@ _CLOCK = re.compile(
 )
 _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:[t ]?(\d\d)(\d\d)?(\d\d)?(?:\.(\d+))?)?(z|[+-]\d{4})?")
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
+_REWRITES = (
+    (re.compile(r"(?<=[\dz])\[[\w/+-]+\]$"), ""),  # Java's zone after the offset
+    (re.compile(r"^(\d{4}-\d\d-\d\d)(?: ?utc|z|[+-]\d\d:\d\d)$"), r"\1"),  # a day with a zone is that day
+    (re.compile(r"^(\d{4}-\d\d-\d\dt\d\d)$"), r"\1:00"),
+    (re.compile(r"^([a-z]{3} \d\d?) (\d\d:\d\d:\d\d(?: [a-z]+)?) (\d{4})$"), r"\1 \3 \2"),  # Unix
+)
 _WEEK = re.compile(r"(\d{4})[- ]?w(\d{1,2})(?:-?(\d))?")
 _NUMERIC = re.compile(r"(\d{1,2})\s?([/.\- ])\s?(\d{1,2})\s?\2\s?(\d{4}|\d\d)(?!\d)")
 _PARTS = re.compile(r"\d+|[a-z]+")
@@ -60,9 +66,11 @@ def parse_moment(text: str, order: str | None = None) -> date | datetime:
     if len(text) > 64:
         raise ValueError("too long for a date")
     text = _WEEKDAY.sub("", " ".join(fold(unicodedata.normalize("NFKC", text)).split()))
+    for spelling, plainer in _REWRITES:
+        text = spelling.sub(plainer, text)
     try:
-        if re.fullmatch(r"\d{10}|\d{13}", text) and not text.startswith(("19", "20")):
-            return from_epoch(int(text))
+        if re.fullmatch(r"\d{10}(\.\d+)?|\d{13}", text) and not text.startswith(("19", "20")):
+            return from_epoch(float(text))
         if found := _COMPACT.fullmatch(text):
             day = date(int(found[1]), int(found[2]), int(found[3]))
             if found[4] is None:

@@ -7,19 +7,22 @@ once a visit's messages are folded, so an age from one message and a diagnosis f
 from __future__ import annotations
 
 import tomllib
+from collections import Counter
 from collections.abc import Mapping, Set
 from dataclasses import dataclass
+from hashlib import blake2b
 from importlib.resources import files
 from typing import Any
 
 from streamscan.cases.case import STREAMS, Labels
-from streamscan.feeds.conditions import Condition, FieldSearch, Hit
+from streamscan.feeds.conditions import Condition, FieldSearch, Hit, Kind
 from streamscan.feeds.settings import IntakeSettings, StreamSettings
 from streamscan.feeds.values import field_key
 
 EVIDENCE = "rule:"
 """Starts the name of a label that holds the tags of the conditions which one field meets."""
 
+_LISTS: dict[str, Kind] = {"words": "words", "patterns": "patterns", "diagnoses": "codes"}
 _BLANK: tuple[Any, ...] = (None, "", [])
 
 
@@ -32,33 +35,40 @@ class Rule:
     excluded: tuple[Condition, ...]
 
     @classmethod
-    def of(cls, settings: StreamSettings) -> Rule:
+    def of(cls, settings: StreamSettings, places: Counter[str]) -> Rule:
+        """A tag names a condition's place (its stream's second list of words, say), not its terms.
+
+        So the visits that matched before a list was edited stay in the stream, and so does its baseline.
+        """
         searched = tuple(field_key(name) for name in settings.text)
 
-        def found(
-            words: tuple[str, ...], patterns: tuple[str, ...], codes: tuple[str, ...]
-        ) -> list[Condition]:
-            conditions = (
-                Condition("words", words, searched, settings.negation),
-                Condition("patterns", patterns, searched, settings.negation),
-                Condition("codes", codes, ("diagnoses",)),
-            )
-            return [condition for condition in conditions if condition.terms]
+        def condition(key: str, kind: Kind, terms: tuple[str, ...], fields: tuple[str, ...]) -> Condition:
+            place = f"{settings.name}/{key}"
+            places[place] += 1
+            tag = blake2b(f"{place}/{places[place]}".encode(), digest_size=5).hexdigest()
+            return Condition(tag, kind, terms, fields, settings.negation)
 
-        alternatives: list[tuple[Condition, ...]] = [
-            (condition,) for condition in found(settings.words, settings.patterns, settings.diagnoses)
-        ]
+        def lists(prefix: str) -> list[Condition]:
+            return [
+                condition(prefix + key, kind, terms, ("diagnoses",) if kind == "codes" else searched)
+                for key, kind in _LISTS.items()
+                if (terms := getattr(settings, prefix + key))
+            ]
+
+        alternatives: list[tuple[Condition, ...]] = [(each,) for each in lists("")]
         if settings.together:
-            alternatives.append(tuple(found(words, (), ())[0] for words in settings.together))
+            alternatives.append(
+                tuple(condition("together", "words", each, searched) for each in settings.together)
+            )
         required = [
-            Condition("values", values, (field_key(name),)) for name, values in settings.where.items()
+            condition(f"where/{field_key(name)}", "values", values, (field_key(name),))
+            for name, values in settings.where.items()
         ]
         if settings.min_age is not None:
-            required.append(Condition("min_age", (str(settings.min_age),), ("age",)))
+            required.append(condition("min_age", "min_age", (str(settings.min_age),), ("age",)))
         if settings.max_age is not None:
-            required.append(Condition("max_age", (str(settings.max_age),), ("age",)))
-        excluded = found(settings.exclude_words, settings.exclude_patterns, settings.exclude_diagnoses)
-        return cls(settings.name, tuple(alternatives), tuple(required), tuple(excluded))
+            required.append(condition("max_age", "max_age", (str(settings.max_age),), ("age",)))
+        return cls(settings.name, tuple(alternatives), tuple(required), tuple(lists("exclude_")))
 
     @property
     def conditions(self) -> list[Condition]:
@@ -83,8 +93,9 @@ def stream_rules(settings: IntakeSettings) -> list[StreamSettings]:
 
 class Rules:
     def __init__(self, settings: IntakeSettings) -> None:
-        self.rules = [Rule.of(rule) for rule in stream_rules(settings)]
-        conditions = list(dict.fromkeys(condition for rule in self.rules for condition in rule.conditions))
+        places: Counter[str] = Counter()
+        self.rules = [Rule.of(rule, places) for rule in stream_rules(settings)]
+        conditions = [condition for rule in self.rules for condition in rule.conditions]
         self.tags = frozenset(condition.tag for condition in conditions)
         self.fields = tuple(sorted({field for condition in conditions for field in condition.fields}))
         self._searches = {

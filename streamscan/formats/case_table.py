@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from datetime import date, datetime
 from typing import Any
 
+from streamscan.cases.periods import Calendar
 from streamscan.errors import InputError
 from streamscan.feeds.dates import span_in_days
 from streamscan.feeds.events import Event
@@ -36,7 +37,7 @@ def table_events(sheet: Sheet, region: int | None, parser: Parser) -> Iterator[E
     if region is not None:
         columns["region"] = sheet.texts(region)
         used |= _read_times(
-            sheet, columns, "mdy" if essence or sheet.header_line is None else None, parser.calendar.days
+            sheet, columns, "mdy" if essence or sheet.header_line is None else None, parser.calendar
         )
     if (count := sheet.find("count")) is not None:
         columns["count"] = _counts(sheet, count)
@@ -94,16 +95,22 @@ def _usual_spellings(sheet: Sheet, names: Iterable[str]) -> dict[str, str]:
 
 
 def _read_times(
-    sheet: Sheet, columns: dict[str, Sequence[Any]], usual_order: str | None, period_days: float
+    sheet: Sheet, columns: dict[str, Sequence[Any]], usual_order: str | None, calendar: Calendar
 ) -> set[int | None]:
     when, cells = when_cells(sheet)
     updated = sheet.find("updated")
     order = date_order(sheet, [when, updated], usual_order)
     if "" in cells:
         raise sheet.error(cells.index(""), f"{sheet.header[when]} is blank")
-    if rough := next((cell for cell in dict.fromkeys(cells) if span_in_days(cell) > period_days), None):
+    if rough := next((cell for cell in dict.fromkeys(cells) if span_in_days(cell) > calendar.days), None):
         sheet.note(f"dates such as {rough!r} span more than a period, and were put on their first day")
-    columns["time"] = _iso(moments(sheet, when, cells, order))
+    columns["time"] = times = _iso(moments(sheet, when, cells, order))
+    if times and all(str(time).endswith("T00:00:00+00:00") for time in times):
+        local = calendar.local(datetime.fromisoformat(str(times[0])).timestamp())
+        if local.hour >= 12:
+            sheet.note(
+                f"all times are midnight UTC, the day before in {calendar.timezone}; for days, give dates"
+            )
     if updated is not None:
         columns["updated"] = _iso(moments(sheet, updated, sheet.values(updated), order))
     return {when, updated}

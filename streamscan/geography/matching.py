@@ -9,6 +9,7 @@ from collections.abc import Iterable, Mapping
 from streamscan.geography.regions import Regions
 
 _NUMBER = re.compile(r"(\d+)(?:[.,]0{1,2})?")
+_R_NUMBER = re.compile(r"[1-9]e\+0[4-9]")
 _GROUPED = re.compile(r"[1-9]\d{0,2}(?:[,. ']\d{3})+")
 _ZIP_PLUS_4 = re.compile(r"(\d{3,5}) ?- ?(?:\d{4})?|(\d{5}) ?\d{4}")
 
@@ -16,6 +17,8 @@ _ZIP_PLUS_4 = re.compile(r"(\d{3,5}) ?- ?(?:\d{4})?|(\d{5}) ?\d{4}")
 def loose(text: str) -> str:
     """An id without regard to case, spacing, leading zeros and a decimal point."""
     text = " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+    if _R_NUMBER.fullmatch(text):
+        text = f"{float(text):.0f}"
     number = _NUMBER.fullmatch(text)
     return number[1].lstrip("0") or "0" if number else text
 

@@ -118,10 +118,11 @@ def test_a_rule_is_met_across_messages_and_undone_by_a_correction():
     assert [sum(counted(cases[:n][::-1], using, "s").values()) for n in (1, 2, 3, 4)] == [0, 1, 1, 0]
 
 
-def test_evidence_outlives_a_change_to_other_rules():
+def test_editing_rules_does_not_empty_a_streams_history():
     rash, cough = {"name": "rash", "words": "rash"}, {"name": "cough", "words": "cough"}
-    labels = case(VISIT | {"complaint": "rash, cough"}, parser(stream=[rash, cough])).labels
-    assert parser(stream=[cough | {"words": "wheeze"}, rash]).classifier(labels) == {"rash"}
+    labels = case(VISIT | {"complaint": "rash"}, parser(stream=[rash, cough])).labels
+    edited = [cough, {"name": "rash", "diagnoses": "R21"}, rash | {"words": ["rash", "hives"]}]
+    assert parser(stream=edited).classifier(labels) == {"rash"}
 
 
 @pytest.mark.parametrize(

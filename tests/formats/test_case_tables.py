@@ -65,6 +65,7 @@ def test_other_spellings_of_headers_ids_and_numbers(tmp_path, clean, typed):
         "%d-%b-%y",
         "%d%b%Y",
         "%Y%m%d",
+        "%Y-%m-%d UTC",
         "%Y/%m/%d",
         "%A, %B %d, %Y",
         "%G-W%V-%u",
@@ -270,3 +271,7 @@ def test_choices_that_could_lose_cases_are_said(tmp_path):
         "cases.csv: the date was read from 'visit date'; --column date=NAME picks another column",
         "cases.csv: rows with the same id count as one visit, which leaves 1 of 2",
     ]
+
+
+def test_days_written_as_midnight_utc_are_said_to_fall_on_the_day_before(tmp_path):
+    assert "the day before in America/New_York" in read(tmp_path, dated("2026-03-04T00:00:00Z")).notes[0]

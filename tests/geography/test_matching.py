@@ -32,6 +32,11 @@ def test_spellings(text, region):
     assert len(found.notes()) == (region is not None)
 
 
+def test_a_round_number_as_r_writes_it_but_not_one_that_a_spreadsheet_rounded():
+    found = matcher("100000", "36007000000")
+    assert (found.match("1e+05"), found.match("3.6007E+10")) == ("100000", None)
+
+
 def test_a_spelling_that_fits_two_regions_matches_neither():
     found = matcher("012", "0012", "a", "b", names=["", "", "Washington", "Washington"])
     assert [found.match(text) for text in ("12", "Washington", "012")] == [None, None, "012"]
