@@ -18,7 +18,7 @@ import orjson
 from streamscan.notify.delivery import Channel, Undelivered, connection_failure
 from streamscan.notify.messages import Notification
 from streamscan.notify.settings import signing_key
-from streamscan.notify.wording import headline
+from streamscan.notify.wording import headline, one_line
 
 _FIRING_SECONDS = 7 * 86_400
 """How long an alert outlasts the workers' last word of it. Their outage must not look like its end."""
@@ -117,8 +117,8 @@ class Alertmanager(Http):
             "labels": {
                 "alertname": "StreamscanTest" if notification.kind == "test" else "StreamscanOutbreak",
                 "severity": "critical",
-                "receiver": self.receiver.name,
-                "monitor": outbreak.monitor,
+                "receiver": one_line(self.receiver.name),
+                "monitor": one_line(outbreak.monitor),
                 "outbreak": outbreak.id,
             },
             "annotations": {"summary": notification.summary, "description": " ".join(notification.details)},

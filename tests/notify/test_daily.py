@@ -1,0 +1,72 @@
+from datetime import date, datetime
+
+import pytest
+
+from streamscan.cases.periods import Calendar
+from streamscan.engine.records import ScanRecord
+from streamscan.notify.daily import daily, due_day
+from tests.notify.receivers import PAGE, receiver
+from tests.simulated import CALENDAR, FIRST, cases_of, engine_of, quiet
+
+DAYS = 12
+MORNING = CALENDAR.start(FIRST + DAYS) + 8 * 3600
+YESTERDAY = CALENDAR.label(FIRST + DAYS - 1)
+
+
+def report(now=MORNING, days_of_cases=DAYS, monitors=(), before=None, **last):
+    """Both monitors have scanned every day. `last` and `before` change the second one's latest records."""
+    engine = engine_of({}, {})
+    engine.add(cases_of(quiet(days_of_cases)))
+    for name in engine.monitors:
+        for day in range(DAYS):
+            changes = {DAYS - 1: last, DAYS - 2: before}.get(day) if name == "m1" else None
+            record = ScanRecord(
+                monitor=name, period=CALENDAR.label(FIRST + day), sequence=day, **changes or {}
+            )
+            engine.accept(record)
+    return daily(receiver(daily="08:00", monitors=monitors), engine, PAGE, now)
+
+
+def test_it_says_so_when_all_ran():
+    message = report(before={"status": "failed"})
+    assert message.ok
+    assert (
+        message.summary == f"{CALENDAR.label(FIRST + DAYS)}: streamscan ran successfully. No alarm is open."
+    )
+    assert message.details == tuple(f"Monitor {name} has scanned {YESTERDAY}." for name in ("m0", "m1"))
+
+
+@pytest.mark.parametrize(
+    ("trouble", "told"),
+    [
+        ({"status": "failed", "detail": "it broke"}, f"m1 failed on {YESTERDAY}: it broke."),
+        ({"status": "waiting", "detail": "no history"}, f"m1 could not scan {YESTERDAY}: no history."),
+        ({"timed_out": True, "replicates": 60}, "after 60 replicates"),
+        ({"late": True}, f"m1 scanned {YESTERDAY} late"),
+        ({"provisional": True}, f"m1 has not scanned {YESTERDAY}, which is overdue"),
+        ({"now": MORNING + 86_400}, "which is overdue"),
+        ({"feeds": {"St.\nAnne": "silent", "new": "joining"}}, "Silent: St. Anne."),
+        ({"days_of_cases": DAYS - 3}, "No case at all has come"),
+    ],
+)
+def test_it_does_not_say_so_otherwise(trouble, told):
+    message = report(**trouble)
+    assert not message.ok and "successfully" not in message.summary
+    assert told in message.details[0]
+
+
+def test_a_worker_that_never_scanned_has_not_run_successfully():
+    assert not daily(receiver(daily="08:00"), engine_of(), PAGE, MORNING).ok
+
+
+def test_only_the_receivers_monitors_count():
+    assert report(monitors=["m0"], status="failed").ok
+
+
+def test_a_time_that_the_clocks_skip_is_still_due():
+    calendar, early = Calendar("day", "America/New_York"), receiver(daily="2:30")
+    days = [
+        due_day(early, calendar, datetime.fromisoformat(f"2024-03-10T{time}").timestamp())
+        for time in ("01:59-05:00", "03:00-04:00")
+    ]
+    assert days == [date(2024, 3, 9), date(2024, 3, 10)]
