@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import sys
 from typing import Annotated
 
@@ -60,6 +61,8 @@ def _streamscan(
 
 
 def main(arguments: list[str] | None = None) -> None:
+    if logging.lastResort:  # what the readers assumed of a file, in commands that set up no log
+        logging.lastResort.setFormatter(logging.Formatter("note: %(message)s"))
     try:
         app(arguments, prog_name="streamscan")
     except InputError as error:

@@ -41,5 +41,6 @@ def open_site(config: Config) -> Site:
         read(path, regions, calendar, covariates=covariates, options=options) if path else None
         for path, read in ((files.population, read_population), (files.expected, read_expected))
     )
-    parser = Parser(config, regions, calendar, covariates=covariates, aliases=aliases)
+    streams = [stream for monitor in config.monitor for stream in monitor.streams]
+    parser = Parser(config, regions, calendar, covariates=covariates, aliases=aliases, streams=streams)
     return Site(config, regions, parser, Denominators(population, expected))
