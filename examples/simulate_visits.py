@@ -14,12 +14,12 @@ import numpy as np
 from streamscan.evaluation.feed import MAP
 from streamscan.formats import read_regions
 
-DAYS = 70
+DAYS = 42
 VISITS_A_DAY = {"respiratory": 3.0, "gastrointestinal": 1.5}
 RHYTHM = [1.25, 1.05, 1.0, 0.95, 0.95, 0.85, 0.95]
 
 OUTBREAKS = [
-    ("gastrointestinal", ["39113", "39057"], {50: 10, 51: 16, 52: 8}),
+    ("gastrointestinal", ["39113", "39057"], {32: 10, 33: 16, 34: 8}),
     ("respiratory", ["39045", "39089"], {DAYS: 35}),
 ]
 """The stream, the counties, and each county's extra visits by day. Day `DAYS` is today."""

@@ -1,0 +1,97 @@
+from datetime import date, timedelta
+
+import pytest
+
+from streamscan.config import load_config
+from streamscan.config.template import period_of
+from tests.service import town
+
+
+@pytest.fixture
+def init(streamscan, tmp_path, monkeypatch):
+    """Runs it on these rows and the town's map. Returns the run, and the configuration if it passes `check`."""
+    monkeypatch.chdir(tmp_path)
+    town.write_config(tmp_path, "").unlink()
+
+    def init(rows, *flags, output="streamscan.toml"):
+        town.write_cases(tmp_path / "cases.csv", rows)
+        run = streamscan("init", "cases.csv", "--regions", "regions.csv", "-o", output, *flags)
+        if run.code:
+            return run, None
+        assert streamscan("check", "--config", output, "--offline").code == 0
+        return run, load_config(output)
+
+    return init
+
+
+def test_its_file_replays_at_once_and_finds_the_outbreak(init, streamscan):
+    run, config = init(town.counts(16, outbreaks=[(14, 12, 40)]), "--timezone", "Europe/Berlin")
+    assert (config.period, config.timezone, config.monitor[0].max_regions) == ("day", "Europe/Berlin", 12)
+    assert "a full baseline takes 31 days" in run.err
+    command = run.out.splitlines()[-1].removeprefix("Next: streamscan ").split()
+    first = streamscan(*command, "--json").json()[0]
+    assert (first["monitor"], first["period"], first["regions"][0]) == ("fever", "2024-01-15", "r12")
+
+
+def test_it_keeps_what_was_said_and_what_the_dates_showed(init, streamscan, tmp_path):
+    rows = [{"Wann": f"{day:02}/01/2024", "Wo": "r01"} for day in range(1, 20)]
+    assert "--column" in init(rows)[0].err and not (tmp_path / "streamscan.toml").exists()
+    (tmp_path / "etc").mkdir()
+    _, config = init(rows, "--column", "date=Wann", "--column", "region=Wo", output="etc/own.toml")
+    assert (config.files.column, config.files.date_order) == (("date=Wann", "region=Wo"), "dmy")
+    (monitor,) = config.monitor
+    assert (monitor.name, monitor.streams, monitor.max_duration) == ("all", (), 14)
+    town.write_cases(tmp_path / "ambiguous.csv", rows[:3])
+    assert streamscan("replay", "ambiguous.csv", "--config", "etc/own.toml").code == 0
+
+
+def test_it_replaces_a_file_only_when_told_to(init, tmp_path):
+    (tmp_path / "streamscan.toml").write_text("mine")
+    run, _ = init(town.counts(3))
+    assert run.code == 2 and "--force" in run.err
+    assert init([{"date": "soon", "region": "r01"}], "--force")[0].code == 2
+    assert (tmp_path / "streamscan.toml").read_text() == "mine"
+    assert init(town.counts(3), "--force")[1].monitor[0].name == "fever"
+    assert "cannot be written" in init(town.counts(3), output="missing/own.toml")[0].err
+
+
+def test_odd_and_many_streams(init):
+    odd = 'a"b\\c\x7f ]] # ü'
+    names = [odd, "all", *(f"s{n}" for n in range(8))]
+    rows = [
+        {"date": "2024-01-01", "region": "r01", "stream": name, "count": 20 - n}
+        for n, name in enumerate(names)
+    ]
+    _, config = init(rows)
+    assert [each.streams for each in config.monitor] == [*((name,) for name in names[:8]), ()]
+
+
+def test_complaints_get_the_starter_rules(init):
+    rows = [
+        {"date": "2024-01-01", "region": "r01", "chief_complaint": text} for text in ("vomiting", "sprain")
+    ]
+    run, config = init(rows)
+    assert config.starter_streams and "not clinically validated" in run.err
+    assert [each.name for each in config.monitor] == ["gastrointestinal"]
+
+
+def test_the_time_zone_is_the_computers_and_the_period_that_of_the_dates(init, monkeypatch):
+    monkeypatch.setenv("TZ", "America/Chicago")
+    run, config = init([{"date": f"2023-{month:02}", "region": "r01"} for month in range(1, 13)])
+    assert (config.timezone, config.period) == ("America/Chicago", "month")
+    assert "over 12 months" in run.out and "more than a period" not in run.err
+
+
+@pytest.mark.parametrize(
+    ("days", "period"),
+    [
+        ([date(2024, 1, 6) + timedelta(7 * n) for n in (0, 1, 3, 9)], "week"),
+        ([date(2024, 1, 6) + timedelta(28 * n) for n in range(4)], "week"),
+        ([date(2024, 1, 31), date(2024, 2, 29), date(2024, 4, 30)], "month"),
+        ([date(year, 7, 1) for year in (2019, 2020, 2021)], "year"),
+        ([date(2024, 1, 3), date(2024, 3, 9), date(2024, 7, 30)], "day"),
+        ([date(2024, 1, 1), date(2024, 1, 8)], "day"),
+    ],
+)
+def test_periods(days, period):
+    assert period_of(days) == period
