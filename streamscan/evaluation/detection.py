@@ -171,4 +171,4 @@ def _replay(
     each = iter(alarms)
     timeliness = {name: Timeliness.of(np.array([next(each) for _ in own])) for name, own in drawn.items()}
     years = len(periods) * history.settings.calendar.days / 365.25
-    return Replayed(method.label, new, new / years, timeliness)
+    return Replayed(method.settings.name, new, new / years, timeliness)

@@ -75,6 +75,9 @@ class History:
         return self.usual if self.cases else np.ones(len(self.regions))
 
     def monitor(self, settings: MonitorSettings) -> Monitor:
+        """For scores alone. Fitting a dispersion would take half the time, and is left out where it moves no score."""
+        if settings.statistic not in ("trend", "hotspot") and settings.baseline != "regression":
+            settings = settings.model_copy(update={"family": "poisson"})
         return Monitor(settings, self.regions, self.settings.calendar, self.denominators)
 
     def with_population(self) -> History:

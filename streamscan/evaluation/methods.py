@@ -16,6 +16,8 @@ from streamscan.errors import InputError
 
 DEFAULT_VARIATIONS = {"statistic": ("emerging", "persistent"), "max_duration": ("1", "3", "7")}
 
+_TELLING = {"statistic", "baseline"}
+"""Settings whose values need no name in a label."""
 _ZONE_SETTINGS = {"zones", "max_regions", "max_radius", "max_share", "grid_size", "earth_radius"}
 
 
@@ -45,7 +47,7 @@ def variants(
     methods, refused = [], []
     for values in product(*variations.values()) if variations else ():
         changes = dict(zip(variations, values, strict=True))
-        label = ", ".join(f"{name} {value}" for name, value in changes.items())
+        label = ", ".join(value if name in _TELLING else f"{name} {value}" for name, value in changes.items())
         try:
             settings = MonitorSettings.model_validate(base.model_dump(exclude_unset=True) | changes)
             settings.check_period(unit)

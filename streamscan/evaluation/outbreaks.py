@@ -19,7 +19,7 @@ class Outbreak:
     cases: Ints
     """[days, regions]"""
     centres: tuple[int | None, ...]
-    """For each day, the affected region nearest the centroid of that day's cases, which a cluster must hold."""
+    """For each day, the region that a cluster must hold: the worst hit or, of several, the most central."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,7 @@ class Terrain:
         if not cases.any():
             return None
         distances = self.distances(cases @ self.points / cases.sum())
-        return int(np.where(cases > 0, distances, np.inf).argmin())
+        return int(np.where(cases == cases.max(), distances, np.inf).argmin())
 
 
 class Scenario(Protocol):

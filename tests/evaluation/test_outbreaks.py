@@ -32,6 +32,7 @@ def test_outbreaks_fill_the_periods_and_know_their_centre():
     outbreaks = draw_outbreaks(Floo(1, 10, (at(2, 2), at(3, 2), at(4, 2))), GRID, range(100, 150), 5, seed=0)
     assert [each.start for each in outbreaks] == [100, 110, 120, 130, 140]
     assert outbreaks[0].centres == (at(3, 2),) * 9 + (None,)
+    assert GRID.centre(np.bincount([at(0, 0)] * 5 + [at(3, 0)] + [at(9, 0)] * 3, minlength=225)) == at(0, 0)
 
 
 def test_distances_are_in_km_across_the_date_line():
