@@ -14,6 +14,7 @@ from streamscan.errors import InputError
 from streamscan.service import caselog
 from streamscan.service.client import Client
 from streamscan.service.history import Mark
+from streamscan.service.replica import Sequences
 
 
 def visits_behind(
@@ -27,14 +28,11 @@ def visits_behind(
 
 def _find(client: Client, alarm_id: str) -> tuple[Alarm, Mark | None]:
     """A record that lost to another may hold the same id, so the chains are followed as a worker would."""
-    next_sequence: dict[str, int] = {}
+    sequences = Sequences()
     for message in client.read(client.topics.scans):
         with suppress(ValueError):
             record = ScanRecord.from_json(message.value or b"")
-            if record.sequence < next_sequence.get(record.monitor, 0):
-                continue
-            next_sequence[record.monitor] = record.sequence + 1
-            for alarm in record.alarms:
+            for alarm in record.alarms if sequences.admit(record) else ():
                 if alarm.id == alarm_id:
                     return alarm, Mark.among(message.headers)
     raise InputError(f"no alarm has the id {alarm_id!r}; `streamscan alarms` lists them")

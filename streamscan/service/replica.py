@@ -26,6 +26,15 @@ _RECORDS = "scan records"
 log = logging.getLogger(__name__)
 
 
+class Sequences(dict[str, int]):
+    """Each monitor's next sequence number: enough to tell which records count, without an engine."""
+
+    def admit(self, record: ScanRecord) -> bool:
+        if first := record.sequence >= self.get(record.monitor, 0):
+            self[record.monitor] = record.sequence + 1
+        return first
+
+
 class Replica:
     """Every worker holds one, and they all come to the same state. Use it on the event loop only."""
 
@@ -46,6 +55,8 @@ class Replica:
         """Called with each record that is accepted from the topic, but not with those of the checkpoint."""
         self._kept_for = self.engine.lookback_seconds
         self._records_saved: int | None = None
+        self._strangers = Sequences()
+        """While a new configuration rolls out, the leader must publish for monitors that it does not have."""
 
     def read_cases(self, records: Sequence[Any]) -> None:
         cases: list[Case] = []
@@ -68,18 +79,22 @@ class Replica:
             if record := _scan_record(message):
                 if mark := Mark.among(message.headers):
                     self.history.note(mark)
-                if self.engine.accept(record):
-                    self._accepted(record, message.offset, message.timestamp / 1000)
+                if self._take(record, message.timestamp / 1000) and message.offset >= self.published:
+                    self.unpublished.append((message.offset, record))
         self.scans_offset = records[-1].offset + 1
         self.changes.announce()
 
-    def _accepted(self, record: ScanRecord, offset: int, written: float) -> None:
+    def _take(self, record: ScanRecord, written: float) -> bool:
+        """Whether the record is the first with its sequence number."""
+        if record.monitor not in self.engine.monitors:
+            return self._strangers.admit(record)
+        if not self.engine.accept(record):
+            return False
         if not record.provisional:
             self.closed_at[record.monitor] = written
-        if offset >= self.published:
-            self.unpublished.append((offset, record))
         for listener in self.on_record:
             listener(record)
+        return True
 
     def read_progress(self, records: Sequence[Any]) -> None:
         for record in records:
@@ -126,6 +141,7 @@ class Replica:
             "monitors": sorted(self.engine.monitors),
             "lookback": self.engine.lookback_seconds,
             "closed_at": dict(self.closed_at),
+            "strangers": dict(self._strangers),
             "unpublished": [(offset, record.to_dict()) for offset, record in self.unpublished],
         }
         visits = self.engine.visits.changes()
@@ -157,6 +173,7 @@ class Replica:
                 (at, ScanRecord.model_validate(each)) for at, each in summary["unpublished"]
             )
             self.scans_offset, self.closed_at = summary["scans_offset"], summary["closed_at"]
+            self._strangers = Sequences(summary["strangers"])
         self.engine, self.history, self._kept_for = engine, history, summary["lookback"]
 
     def has_forgotten_too_much(self, now: float) -> bool:
@@ -171,7 +188,7 @@ class Replica:
 
     def start_afresh(self) -> None:
         self.engine, self.history = self._new_engine(), History(self.history.log)
-        self.scans_offset, self.closed_at = 0, {}
+        self.scans_offset, self.closed_at, self._strangers = 0, {}, Sequences()
         self.unpublished.clear()
 
 

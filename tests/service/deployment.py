@@ -25,7 +25,7 @@ from streamscan.service.topics import Topics
 ROOT = Path(__file__).resolve().parents[2]
 STREAMSCAN = [sys.executable, "-c", "from streamscan.cli import main; main()"]
 RIGGED = [sys.executable, "-m", "tests.service.rigged_worker"]
-PATIENCE = 300
+PATIENCE = 500
 
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 

@@ -14,9 +14,10 @@ def replayed(deployment, cases):
 
 def test_germany_gives_the_replays_alarms_although_the_worker_is_killed_midway(deploy):
     cases = shared("data", "germany-covid", "cases.csv")
-    deployment = deploy(cases.with_name("streamscan.toml"), CLOCK="manual")
+    quicker = {"MONITOR__0__REPLICATES": 49, "MONITOR__1__REPLICATES": 49, "THREADS": 1}
+    deployment = deploy(cases.with_name("streamscan.toml"), CLOCK="manual", **quicker)
     expected = replayed(deployment, cases)
-    worker = deployment.start("--log-level", "debug")
+    worker = deployment.start()
     sending = deployment.spawn("send", cases, "--replay")
 
     worker.until(lambda: any(each["period"] >= "2020-06-16" for each in worker.logs("scanned")), "mid June")
