@@ -20,7 +20,7 @@ RHYTHM = [1.25, 1.05, 1.0, 0.95, 0.95, 0.85, 0.95]
 
 OUTBREAKS = [
     ("gastrointestinal", ["39113", "39057"], {32: 10, 33: 16, 34: 8}),
-    ("respiratory", ["39045", "39089"], {DAYS: 35}),
+    ("respiratory", ["39045"], {DAYS: 35}),
 ]
 """The stream, the counties, and each county's extra visits by day. Day `DAYS` is today."""
 

@@ -74,9 +74,8 @@ def init(
         cause = _TAKEN if isinstance(error, FileExistsError) else f"cannot be written: {error.strerror}"
         raise InputError(cause, output) from None
 
-    say(
-        f"Read {sample.cases:,} cases over {sample.periods:,} {sample.period}s, and {sample.regions:,} regions."
-    )
+    cases_read, span = _count(sample.cases, "case"), _count(sample.periods, sample.period)
+    say(f"Read {cases_read} over {span}, and {_count(sample.regions, 'region')}.")
     say(f"Wrote {output}, with the monitors: {', '.join(monitor.name for monitor in written.monitor)}.")
     if not timezone:
         note(
@@ -89,10 +88,14 @@ def init(
     say(f"Next: {shlex.join(['streamscan', 'replay', str(cases), '--config', str(output)])}")
 
 
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
 def _sample(site: Site, file: CaseFile, path: Path, guess_period: bool) -> Sample:
     cases, config = [case for case in file.cases if not case.deleted], site.config
-    if not cases:
-        raise InputError("holds no cases", path)
+    if not any(case.region for case in cases):
+        raise InputError("holds no case in a region of the map", path)
     days = {config.calendar.local(tick * TICK).date() for tick in {case.time // TICK for case in cases}}
     unit = period_of(days) if guess_period else config.period
     calendar, times = Calendar(unit, config.timezone), [case.time for case in cases]

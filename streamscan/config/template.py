@@ -116,12 +116,15 @@ def _monitors(sample: Sample) -> Iterator[str]:
 def _settings(sample: Sample, cases: int) -> Iterator[tuple[str, Any, str]]:
     sparse = sample.period == "day" and cases < _SPARSE * sample.periods
     duration, history = _SPARSE_WINDOW if sparse else _WINDOWS[sample.period]
+    slow = sample.period in ("month", "year")
+    if slow:
+        yield "statistic", "kulldorff", "compares regions with each other, so growth everywhere is no cluster"
     other = '"flexible" also finds clusters along a river or a road'
     yield "zones", "circular", other if sample.borders else '"flexible" needs polygons or regions.adjacency'
     yield "max_regions", max(1, min(DEFAULT_MAX_REGIONS, sample.regions // 2)), "the largest cluster"
     yield "max_duration", duration, f"the longest cluster, in {sample.period}s"
     yield "history", history, f"the {sample.period}s before that, from which expected counts are learned"
-    if sample.period not in ("month", "year"):
+    if not slow:
         yield "recurrence", 365, "aim at one false alarm in this many days; less is more sensitive"
 
 

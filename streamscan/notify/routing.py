@@ -33,7 +33,7 @@ class Account(Model):
 
     incidents: tuple[Incident, ...] = ()
     heard: tuple[str, ...] = ()
-    """The ids of the latest alarms and notices, which may come again."""
+    """The ids of the latest alarms and notices, which may come again, and of the clusters that ended."""
 
     def after(self, id: str, old: Incident | None = None, new: Incident | None = None) -> Account:
         others = tuple(incident for incident in self.incidents if incident is not old)
@@ -58,11 +58,11 @@ class Router:
     mask_below: int = 0
 
     def alarm(self, account: Account, alarm: Published, raised: float) -> Step:
-        if alarm.id in account.heard:
+        if alarm.id in account.heard or alarm.cluster_id in account.heard:
             return None, account
         incident = account.following(alarm.cluster_id)
         if alarm.status == "ended":
-            return self._end(account, incident, alarm) if incident else (None, account)
+            return self._end(account, incident, alarm) if incident else (None, account.after(_mark(alarm)))
         if not incident and not self._wants(alarm):
             return None, account
         if incident := incident or account.knowing(alarm.outbreak_id):
@@ -77,7 +77,7 @@ class Router:
             clusters={alarm.cluster_id: alarm.monitor},
             latest=_without_alarm(page),
         )
-        return page, account.after(alarm.id, new=incident)
+        return page, account.after(_mark(alarm), new=incident)
 
     def notice(self, account: Account, notice: PublishedNotice) -> Step:
         if not self.receiver.notices or notice.id in account.heard:
@@ -104,11 +104,12 @@ class Router:
 
     def _end(self, account: Account, incident: Incident, alarm: Published) -> Step:
         clusters = {id: monitor for id, monitor in incident.clusters.items() if id != alarm.cluster_id}
-        if alarm.merged_into and not account.following(alarm.merged_into):
-            clusters[alarm.merged_into] = alarm.monitor  # It was too weak for this receiver, and goes on.
+        heir = alarm.merged_into
+        if heir and heir not in account.heard and not account.following(heir):
+            clusters[heir] = alarm.monitor  # It was too weak for this receiver, and goes on.
         if clusters:
             return self._update(account, incident, alarm, clusters)
-        return self._word(alarm, "end", incident.outbreak), account.after(alarm.id, old=incident)
+        return self._word(alarm, "end", incident.outbreak), account.after(_mark(alarm), old=incident)
 
     def _update(
         self, account: Account, incident: Incident, alarm: Published, clusters: dict[str, str]
@@ -122,12 +123,16 @@ class Router:
             "latest": _without_alarm(update) if leading else incident.latest,
         }
         told = self.receiver.updates and (leading or self.receiver.type == "webhook")
-        return update if told else None, account.after(
-            alarm.id, incident, incident.model_copy(update=changes)
-        )
+        account = account.after(_mark(alarm), incident, incident.model_copy(update=changes))
+        return update if told else None, account
 
     def _word(self, alarm: Published, kind: Kind, outbreak: Outbreak) -> Notification:
         return wording.of_alarm(alarm, kind, outbreak, self.page)
+
+
+def _mark(alarm: Published) -> str:
+    """What is remembered of an alarm. After a cluster's end, none of its alarms is news."""
+    return alarm.cluster_id if alarm.status == "ended" else alarm.id
 
 
 def _without_alarm(notification: Notification) -> Notification:

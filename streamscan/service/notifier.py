@@ -59,8 +59,7 @@ class Pending(NamedTuple):
     log: str
     """Names a partition. It differs for a topic that was deleted and made again."""
     offset: int
-    topic: str
-    value: bytes
+    message: Published | PublishedNotice
 
 
 class Notifier(Duty):
@@ -148,10 +147,14 @@ class Notifier(Duty):
                     self.overwritten.add(name)
 
     def _read_messages(self, name: str, records: Sequence[Any]) -> None:
-        self._records[name] += (
-            Pending(record.timestamp / 1000, name, record.offset, record.topic, record.value or b"")
-            for record in records
-        )
+        for record in records:
+            model = PublishedNotice if record.topic == self.topics.notices else Published
+            try:
+                message = model.from_json(record.value or b"")
+            except ValueError:
+                log.error("skipped a foreign record", extra={"topic": record.topic, "offset": record.offset})
+            else:
+                self._records[name].append(Pending(record.timestamp / 1000, name, record.offset, message))
 
     def _forget(self) -> None:
         """Nothing is dropped for a receiver whose first bookmark is on its way."""
@@ -279,13 +282,9 @@ class Courier(Loop):
         return None, bookmark
 
     def _route(self, account: Account, record: Pending) -> Step:
-        try:
-            if record.topic == self._notifier.topics.notices:
-                return self._router.notice(account, PublishedNotice.from_json(record.value))
-            return self._router.alarm(account, Published.from_json(record.value), record.written)
-        except ValueError:
-            log.error("skipped a foreign record", extra={"topic": record.topic, "offset": record.offset})
-            return None, account
+        if isinstance(record.message, PublishedNotice):
+            return self._router.notice(account, record.message)
+        return self._router.alarm(account, record.message, record.written)
 
     async def _attempt(self, call: Callable[[], str | None], facts: dict[str, Any]) -> bool:
         """After a failure this pauses, twice as long as after the one before."""

@@ -79,6 +79,7 @@ def test_the_time_zone_is_the_computers_and_the_period_that_of_the_dates(init, m
     monkeypatch.setenv("TZ", "America/Chicago")
     run, config = init([{"date": f"2023-{month:02}", "region": "r01"} for month in range(1, 13)])
     assert (config.timezone, config.period) == ("America/Chicago", "month")
+    assert config.monitor[0].statistic == "kulldorff"
     assert "over 12 months" in run.out and "more than a period" not in run.err
 
 

@@ -66,6 +66,13 @@ def test_alarms_that_come_again_are_dropped_also_after_the_end():
     assert kinds(FOUND_TWICE[:3] + FOUND_TWICE + FOUND_TWICE) == kinds(FOUND_TWICE)
 
 
+def test_a_start_that_comes_again_after_the_end_opens_nothing():
+    assert kinds(FOUND_TWICE[2:] + FOUND_TWICE, updates=False) == [
+        ("page", "a-ongoing-2"),
+        ("end", "b-ended-5"),
+    ]
+
+
 def test_unknown_figures_silence_nothing_but_a_masked_count_is_known_to_be_small():
     masked = mask(alarm(observed=3, recurrence_days=None), 5)
     (page,) = told([masked], 5, min_recurrence=1000, min_cases=4)
@@ -87,6 +94,10 @@ MERGER = [
 
 def test_a_merger_into_a_cluster_that_was_too_weak_is_no_end_and_no_second_page():
     assert kinds(MERGER, min_cases=10, updates=False) == [("page", "young-new-2"), ("end", "split-ended-7")]
+
+
+def test_a_merger_into_a_cluster_whose_end_came_first_from_another_partition_is_an_end():
+    assert kinds([MERGER[1], MERGER[5], MERGER[2]]) == [("page", "young-new-2"), ("end", "young-ended-3")]
 
 
 def test_a_merger_of_two_outbreaks_that_paged_ends_one():

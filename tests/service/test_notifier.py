@@ -91,6 +91,8 @@ def test_every_receiver_gets_every_alarm_once_through_outages_and_restarts(deplo
 
     assert [body["alarm"] for body in hook.bodies] == [*alarms, last]
     assert kinds(hook) == ["page", *["update"] * (len(alarms) - 2), "end", "page"]
+    assert [body["alarm"] for body in newcomer.bodies] == [*alarms[len(early) :], last]
+    assert kinds(newcomer)[0] == "page"
     second = [each["summary"] for each in (*alarms, last) if each["monitor"] == "second"]
     titles = [
         f"ALARM. {second[0]}",
