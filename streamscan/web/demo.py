@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import socket
+import threading
 import time
 from bisect import bisect_left
 from collections.abc import AsyncIterator, Callable
@@ -46,7 +47,10 @@ class LiveDemo:
     async def load(self) -> None:
         """Take in the history and scan its last day, so that the page opens on a quiet map."""
         engine = self._engine
-        await asyncio.to_thread(engine.warm_up)
+        compiling = threading.Thread(target=engine.warm_up, daemon=True)  # Ctrl-C need not wait for it.
+        compiling.start()
+        while compiling.is_alive():
+            await asyncio.sleep(0.05)
         await asyncio.to_thread(engine.add, self._feed.history)
         today = engine.calendar.period_at(self._now)
         self._now = engine.calendar.start(today) + engine.settings.grace
@@ -70,7 +74,7 @@ class LiveDemo:
                 engine.add(live[sent:arrived])
                 sent = arrived
                 await self._scan(day, provisional=not closing)
-        self._note = "Simulated data: the feed has ended, and its clock stands still"
+        self._note = "Simulated data: the feed has ended"
 
     async def _scan(self, period: int, provisional: bool) -> None:
         engine = self._engine

@@ -140,14 +140,18 @@ class Course:
         before, after = (int(self.observed[span].sum()) for span in spans)
         share = self.expected[spans[1]].sum() / self.expected[end - 2 * length : end].sum()
         change = (after - (before + after) * share) / math.sqrt(max(before + after, 1) * share * (1 - share))
-        # A change that the weekday's rhythm turns round would contradict the counts shown beside it.
+        # A change that the weekday's rhythm turns round would contradict the bars of the chart.
         clear = abs(change) > _CLEAR_CHANGE and change * (after - before) > 0
-        hidden = self._hidden(floor)
+        hidden, unknown = self._hidden(floor), dict.fromkeys(("observed", "expected"))
+        earlier, latest = (
+            unknown if hidden[span].any() else {"observed": n, "expected": float(self.expected[span].sum())}
+            for span, n in zip(spans, (before, after), strict=True)
+        )
         return {
             "direction": "unclear" if not clear else "rising" if change > 0 else "falling",
             "periods": length,
             "period": self.labels[end - 1],
             "open": self.open and end == len(self.labels),
-            "observed": None if hidden[spans[1]].any() else after,
-            "before": None if hidden[spans[0]].any() else before,
+            "latest": latest,
+            "before": earlier,
         }

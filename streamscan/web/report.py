@@ -17,7 +17,10 @@ from streamscan.web.document import page
 def write_report(path: Path, engine: Engine, title: str, one_off: bool = False) -> None:
     """Of the records that the engine has accepted. `one_off` says that `Engine.analyse` made them."""
     board = Board(engine, job=partial(_one_off, engine) if one_off else None)
-    write_file(path, page(asyncio.run(_gather(board, title))).encode())
+    saved = asyncio.run(_gather(board, title))
+    if one_off:
+        saved["monitors"]["feeds"] = []  # Their health was not judged.
+    write_file(path, page(saved).encode())
 
 
 def _one_off(engine: Engine, monitor: str, period: int) -> Job:

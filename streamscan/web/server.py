@@ -84,7 +84,8 @@ class Pages:
             )
             if response.status == 401:
                 response.headers["WWW-Authenticate"] = 'Bearer realm="streamscan"'
-            response.enable_compression()
+            if response.body:
+                response.enable_compression()
             return response
 
         return guarded

@@ -12,7 +12,7 @@ def small(counts: Ints, floor: int) -> Bools:
 
 
 def hidden_parts(counts: Ints, floor: int) -> Bools:
-    """Of counts whose total is shown: the small ones, and the next smallest until their sum tells nothing."""
+    """Of counts whose total is shown: the small ones, and the next smallest until their sum may be shown."""
     hidden = small(counts, floor)
     if not hidden.any():
         return hidden

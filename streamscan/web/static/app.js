@@ -71,6 +71,7 @@ async function loadView() {
 
 function faultOf(error) {
   if (error.status === 401) return "This browser is no longer signed in. Reload the page.";
+  if (error.status === 503) return `It is starting: ${error.message}.`;
   if (error.status) return `${capital(error.message.replace(/\.$/, ""))}.`;
   const since = state.answered ? ` What you see is from ${moment(state.answered)}.` : "";
   return `streamscan does not answer, so no new alarm would show here.${since}`;

@@ -17,7 +17,7 @@ function plot(label, rows, most, { ticks = roundSteps(most), warp = (value) => v
   const date = (row, i) =>
     (rows.length - 1 - i) % every === 0 &&
     x(i) > PLOT.left + 8 &&
-    svg("text", i === rows.length - 1 ? { x: PLOT.right, y: 165, class: "end" } : { x: x(i), y: 165 }, period(row.period));
+    svg("text", x(i) > PLOT.right - 40 ? { x: Math.min(PLOT.right, x(i) + 20), y: 165, class: "end" } : { x: x(i), y: 165 }, period(row.period));
   const level = (value) => [
     svg("line", { class: "grid", x1: PLOT.left, x2: PLOT.right, y1: y(value), y2: y(value) }),
     svg("text", { class: "end", x: PLOT.left - 5, y: y(value) + 4 }, value >= 1e4 ? `${value / 1000}k` : count(value)),
@@ -39,7 +39,8 @@ function plot(label, rows, most, { ticks = roundSteps(most), warp = (value) => v
 }
 
 function casesChart(counts, isCluster) {
-  const rows = counts.series;
+  // A period that has only just begun would read as a fall.
+  const rows = counts.series.filter((row) => !row.open || row.observed !== 0);
   const most = Math.max(4, ...rows.flatMap((row) => [row.observed, row.expected])) * 1.05;
   const within = (row) => isCluster && row.period >= counts.start && row.period <= counts.end;
   const label = (row) => `${period(row.period)}${row.open ? " so far" : ""}`;

@@ -3,13 +3,13 @@
 const SHADES = [
   [0.5, "low", "< ½"],
   [1.5, "usual", "about 1"],
-  [2, "up1", "1.5"],
-  [3, "up2", "2"],
-  [5, "up3", "3"],
+  [2, "up1", "1.5–2"],
+  [3, "up2", "2–3"],
+  [5, "up3", "3–5"],
   [Infinity, "up4", "5+"],
 ];
 const FEW = 5;
-const MOST_LABELS = 6;
+const MOST_LABELS = 4;
 
 let wholeMap = false;
 
@@ -22,25 +22,41 @@ function shade(observed, expected, inCluster) {
 
 /** A box of the map's proportions on screen that holds the cluster and its surroundings. */
 function closeUp([x, y, width, height], whole, regions) {
-  const least = Math.max(whole[2], whole[3]) * Math.sqrt(70 / regions);
+  const least = Math.max(whole[2], whole[3]) * Math.sqrt(20 / regions);
   const across = Math.max(width * 2, height * 1.7 * 1.25, least);
-  if (across > whole[2] * 0.9 && across / 1.25 > whole[3] * 0.6) return null;
+  if (across > Math.max(whole[2], whole[3]) * 0.6) return null;
   return [x + width / 2 - across / 2, y + height / 2 - across / 2.5, across, across / 1.25];
 }
 
-/** Names of the leading regions, each unless it would cover an earlier one. */
+/** Names of the leading regions, each moved a little if it would cover an earlier one, or else left out. */
 function labels(regions, box) {
   const size = Math.max(box[2], box[3] * 1.25) / 32;
   const taken = [];
-  return regions.map(({ name, x, y, radius = 0 }) => {
+  return regions.map(({ name, x, y }) => {
     const first = name.split(",")[0];
     const text = first.length > 20 ? `${first.slice(0, 19)}…` : first;
     const half = text.length * size * 0.3;
-    const at = { x: Math.min(Math.max(x, box[0] + half), box[0] + box[2] - half), y: y + (radius ? -radius - size / 4 : size / 3) };
-    if (taken.some((other) => Math.abs(other.x - at.x) < other.half + half && Math.abs(other.y - at.y) < size * 1.1)) return null;
+    const heights = [size / 3, size * 0.8, -size / 5];
+    const at = [0, -half * 0.8, half * 0.8]
+      .flatMap((shift) => heights.map((height) => ({ x: x + shift, y: y + height })))
+      .map((spot) => ({ ...spot, x: Math.min(Math.max(spot.x, box[0] + half), box[0] + box[2] - half) }))
+      .find((spot) => taken.every((other) => Math.abs(other.x - spot.x) > other.half + half || Math.abs(other.y - spot.y) > size));
+    if (!at) return null;
     taken.push({ ...at, half });
     return svg("text", { ...at, "font-size": size, "stroke-width": size / 4 }, text);
   });
+}
+
+/** The whole map in small, with a frame around the part that is shown. */
+function locator(map, [x, y, width, height]) {
+  const land = map.regions.map((region) => region.path ?? "").join("");
+  const dots = map.regions.map((region) => (region.path ? "" : `M${region.x} ${region.y}h1`)).join("");
+  return svg(
+    "svg",
+    { class: "locator", viewBox: map.box.join(" "), "aria-hidden": "true" },
+    svg("path", { d: land + dots }),
+    svg("rect", { x, y, width, height }),
+  );
 }
 
 function hatching(box) {
@@ -97,10 +113,10 @@ function mapCard(map, counts, alarm, outline, redraw) {
     html(
       "div",
       { class: "row" },
-      html("h2", {}, "Cases over expected", counts && html("span", { class: "muted" }, ` ${span(counts)}`)),
+      html("h2", {}, "Cases over expected", counts && html("span", { class: "muted dates" }, span(counts))),
       near && html("button", { click: toggle, "data-key": "zoom" }, wholeMap ? "Zoom in" : "Whole map"),
     ),
-    picture,
+    html("div", { class: "picture" }, picture, box === near && locator(map, near)),
     counts && html("ul", { class: "scale" }, SHADES.map(([, kind, text]) => html("li", {}, html("i", { class: kind }), text))),
     legend([outline && ["outline", "cluster"], counts && used.has("few") && ["few", "too few cases to tell"], used.has("masked") && ["masked", HIDDEN]]),
     readout,

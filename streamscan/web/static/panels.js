@@ -17,7 +17,9 @@ function lastScan() {
   const times = site.monitors.map((monitor) => monitor.scanned_at).filter(Boolean);
   const latest = times.sort((one, other) => Date.parse(one) - Date.parse(other)).at(-1);
   const label = site.monitors.find((monitor) => monitor.period)?.period;
-  return latest ? `Last scan at ${moment(latest)}.` : label ? `Last scan: ${period(label, true)}.` : "";
+  const due = site.monitors.find((monitor) => Date.parse(monitor.due_at) > Date.parse(site.now))?.due_at;
+  if (latest) return `Last scan at ${moment(latest)}${due ? `, next at ${moment(due)}` : ""}.`;
+  return label ? `Last scan: ${period(label, true)}.` : "";
 }
 
 /** The kind, headline and sentence of the banner. "All quiet" takes every monitor and feed in order. */

@@ -1,6 +1,9 @@
 // The main part of the page: one alarm, or one monitor's last scan.
 
-const TRENDS = { rising: "▲ Growing", falling: "▼ Falling", unclear: "No clear trend" };
+const TRENDS = {
+  high: { rising: "▲ Growing", falling: "▼ Falling", unclear: "No clear trend" },
+  low: { rising: "▲ Recovering", falling: "▼ Falling", unclear: "No clear trend" },
+};
 const MOST_ROWS = 200;
 
 function stateTag(alarm) {
@@ -14,14 +17,15 @@ function fact(label, value, note, kind = "") {
 }
 
 function trendFact(alarm, trend) {
-  const label = alarm.active ? "Trend" : "Afterwards";
+  const label = alarm.active ? "Trend" : "Trend afterwards";
   if (!trend) return fact(label, "Too early", "to tell");
   const several = plural(trend.periods, site.period);
   const preposition = { day: "on", hour: "from", week: "in the week of" }[site.period] ?? "in";
   const when = `${trend.periods > 1 ? `in the ${several} to` : preposition} ${period(trend.period)}${trend.open ? " so far" : ""}`;
-  const before = `${count(trend.before)} the ${trend.periods > 1 ? several : site.period} before`;
-  const note = trend.observed === null || trend.before === null ? when : `${count(trend.observed)} ${when}, ${before}`;
-  return fact(label, TRENDS[trend.direction], note, alarm.active ? trend.direction : "");
+  const before = `${ratio(trend.before)} the ${trend.periods > 1 ? several : site.period} before`;
+  const hidden = trend.latest.observed === null || trend.before.observed === null;
+  const note = hidden ? when : `${ratio(trend.latest)} ${when}, ${before}`;
+  return fact(label, TRENDS[alarm.direction][trend.direction], note, alarm.active && alarm.direction === "high" ? trend.direction : "");
 }
 
 function facts(alarm, counts) {
@@ -36,7 +40,7 @@ function facts(alarm, counts) {
     counts && trendFact(alarm, counts.trend),
     alarm.recurrence_days === null
       ? !hidden && fact("Score", amount(alarm.score), `the threshold is ${amount(history)}`)
-      : fact("By chance, once in", recurrence(alarm.recurrence_days), score),
+      : fact("Modelled chance: once in", recurrence(alarm.recurrence_days), score),
   );
 }
 

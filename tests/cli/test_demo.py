@@ -1,0 +1,45 @@
+import re
+import signal
+import socket
+import subprocess
+import sys
+
+import orjson
+
+from tests.web.site import request
+
+
+def test_without_the_web_it_prints_one_outbreak_and_exits(streamscan, monkeypatch):
+    monkeypatch.setattr("streamscan.engine.replay.RESCANS_PER_PERIOD", 4)
+    run = streamscan("demo", "--no-web")
+    (alarm,) = re.findall(r".* New .*", run.out)
+    assert run.code == 0 and "http" not in run.out
+    assert all(word in alarm for word in ("respiratory", "Licking", "Perry", "Fairfield"))
+
+
+def test_with_no_terminal_it_prints_the_alarm_and_serves_it_until_interrupted():
+    command = [sys.executable, "-m", "streamscan", "demo", "--port", "0"]
+    pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen(command, text=True, **pipes) as demo:
+        try:
+
+            def printed(pattern):
+                return next(found[1] for line in demo.stdout if (found := re.search(pattern, line)))
+
+            port = int(printed(r"http://127\.0\.0\.1:(\d+)/"))
+            assert request(port, "/")[0] == 200
+            alarm = printed(r"monitor respiratory, alarm (\w+)")
+            view = orjson.loads(request(port, f"/api/alarms/{alarm}")[2])
+            assert view["alarm"]["active"] and {"Licking", "Perry", "Fairfield"} <= set(
+                view["alarm"]["names"]
+            )
+            demo.send_signal(signal.SIGINT)
+            assert (demo.communicate(timeout=60)[1], demo.returncode) == ("", 0)
+        finally:
+            demo.kill()
+
+
+def test_a_port_that_is_taken_is_named(streamscan):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        run = streamscan("demo", "--port", taken.getsockname()[1])
+    assert run.code == 2 and "choose another --port" in run.err

@@ -1,0 +1,59 @@
+"""`--report` of `scan` and `replay`."""
+
+import re
+
+import orjson
+import pytest
+
+from streamscan.cli import main
+from tests.service import town
+
+
+def report_of(folder, *arguments):
+    with pytest.raises(SystemExit) as ended:
+        main([*map(str, arguments), "--report", str(folder / "report.html")])
+    assert ended.value.code == 0
+    return orjson.loads(re.search('id="saved">(.*?)</script>', (folder / "report.html").read_text())[1])
+
+
+@pytest.fixture
+def files(tmp_path):
+    config = town.write_config(tmp_path, "mask_below = 5\n" + town.monitor("fever", recurrence=10_000))
+    return town.write_cases(tmp_path / "cases.csv", town.counts(24, [(18, 12, 40)])), config
+
+
+def test_a_replay_reports_each_outbreak_masked(files, tmp_path):
+    report = report_of(tmp_path, "replay", files[0], "--config", files[1])
+    (alarm,) = report["alarms"]["alarms"]
+    counts = report["clusters"][alarm["cluster_id"]]["counts"]
+    assert (alarm["regions"], alarm["opened"], alarm["active"]) == (["r12"], "2024-01-19", False)
+    assert counts["observed"] == alarm["observed"] > 80
+    days = [row["observed"] for row in counts["series"]]
+    assert None in days and min(filter(None, days)) >= 5
+
+
+@pytest.mark.parametrize("method", [[], ["--statistic", "permutation"]])
+def test_a_scan_reports_the_numbers_that_it_prints(files, tmp_path, capsys, method):
+    flags = [
+        "--regions",
+        tmp_path / "regions.csv",
+        "--at",
+        "2024-01-20",
+        "--mask-below",
+        9,
+        "--json",
+        *method,
+    ]
+    report = report_of(tmp_path, "scan", files[0], *flags)
+    printed = orjson.loads(capsys.readouterr().out)
+    assert report["overviews"][0]["clusters"] == printed["clusters"]
+    alarm = printed["alarms"][0]
+    counts = report["clusters"][alarm["cluster_id"]]["counts"]
+    assert sum(row["expected"] for row in counts["regions"]) == pytest.approx(alarm["expected"], abs=1e-3)
+    assert min(filter(None, counts["map"]["observed"])) == 9
+
+
+def test_a_scan_of_no_cases_has_a_report(files, tmp_path):
+    files[0].write_text("region,date\n")
+    report = report_of(tmp_path, "scan", files[0], "--regions", tmp_path / "regions.csv")
+    assert report["alarms"]["alarms"] == [] and report["monitors"]["monitors"][0]["state"] == "waiting"
