@@ -13,14 +13,18 @@ from pathlib import Path
 from typing import Any
 
 import numba
+import numpy as np
 from numba.core import sigutils
 from numba.core.ccallback import CFunc
 
 # Kernels guard their own divisions. Python's check for zero would put a branch into each one.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy"}
 
+_njit: Any = numba.njit  # its stubs leave out the options that spare wrappers and reference counts
 intrinsic: Any = numba.extending.intrinsic
 """Untyped, as a type checker would take the typing context for an argument that callers must pass."""
+ZERO: Any = np.int64(0)
+"""For a variable that is passed to a helper. Given a literal 0, numba compiles the helper once more for it."""
 
 
 def compiled(function: Callable[..., Any] | None = None, *, allocates: bool = True, **options: Any) -> Any:
@@ -30,16 +34,14 @@ def compiled(function: Callable[..., Any] | None = None, *, allocates: bool = Tr
     """
     if function is None:
         return partial(compiled, allocates=allocates, **options)
-    kernel = numba.njit(nogil=True, no_cfunc_wrapper=True, _nrt=allocates, **_OPTIONS | options)(function)
+    kernel = _njit(nogil=True, no_cfunc_wrapper=True, _nrt=allocates, **_OPTIONS | options)(function)
     _cache_on_disk(kernel)
     return kernel
 
 
 def helper(function: Callable[..., Any], **options: Any) -> Any:
     """A function that only kernels call. It can create no array."""
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, **_OPTIONS | options)(
-        function
-    )
+    return _njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, **_OPTIONS | options)(function)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
@@ -61,6 +63,7 @@ class Callback:
             if self._function.address is None:
                 _cache_on_disk(self._function)
                 self._function.compile()
+            assert self._function.address is not None
             return self._function.address
 
 

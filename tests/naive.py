@@ -101,7 +101,9 @@ def signed_score(data, expected, stream, window):
     elif data.statistic == "binomial":
         inside, everywhere = data.expected[stream][window].sum(), data.expected[stream].sum()
         fits = [(cases, inside), (total - cases, everywhere - inside), (total, everywhere)]
-        within, without, pooled = (xlog(n, trials) + xlog1py(trials - n, -n / max(trials, 1)) for n, trials in fits)
+        within, without, pooled = (
+            xlog(n, trials) + xlog1py(trials - n, -n / max(trials, 1)) for n, trials in fits
+        )
         score = within + without - pooled
     else:
         score = xlog(cases, mean) + xlog(total - cases, total - mean)

@@ -78,6 +78,7 @@ class Search:
             ceiling=self.model.ceiling.address,
             min_cases=int(self.data.min_cases),
             conditional=self.kind.conditional,
+            likelihood_ratio=self.kind.likelihood_ratio,
             stepwise=self.kind.stepwise,
             adjusted=self.data.combine == "adjusted",
             restricted=self.critical is not None,

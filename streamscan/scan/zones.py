@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from streamscan.arrays import Ints
+from streamscan.arrays import Floats, Ints
 from streamscan.errors import InputError
 from streamscan.geography.neighbourhoods import EARTH_RADIUS, nearest_regions
 from streamscan.geography.regions import Regions
@@ -31,13 +31,17 @@ class RegionLists(NamedTuple):
     def longest(self) -> int:
         return int(np.diff(self.starts).max())
 
+    def sums(self, values: Floats) -> Floats:
+        """Of the regions' values over each list, none of which may be empty."""
+        return np.add.reduceat(values[self.members], self.starts[:-1])
+
 
 @dataclass(frozen=True, eq=False)
 class Zones:
     shape: str
     region_count: int
     lists: RegionLists
-    """Each centre's neighbourhood, nearest first. On a grid, each cell's regions. For `all`, the map."""
+    """Each centre's neighbourhood, nearest first. On a grid, each occupied cell's regions. For `all`, the map."""
     borders: RegionLists | None = None
     """For flexible zones: each region's adjacent regions."""
     cell_of_region: Ints | None = None
@@ -94,5 +98,5 @@ def _grid(regions: Regions, size: int) -> Zones:
     row, column = np.minimum(offsets * size / np.where(extent > 0, extent, 1), size - 1).astype(np.int64).T
     cells = row * size + column
     order = np.argsort(cells, kind="stable")
-    lists = RegionLists(np.searchsorted(cells[order], np.arange(size * size + 1)), order.astype(np.int32))
+    lists = RegionLists(np.flatnonzero(np.diff(cells[order], prepend=-1, append=-1)), order.astype(np.int32))
     return Zones("grid", len(regions), lists, cell_of_region=cells, grid_size=size)

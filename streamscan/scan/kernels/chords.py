@@ -21,8 +21,8 @@ from typing import NamedTuple
 import numpy as np
 
 from streamscan.arrays import Floats, Ints
-from streamscan.compiled import helper, inlined
-from streamscan.scan.kernels.lanes import LANES, Singles, fill, lane_rows, store
+from streamscan.compiled import ZERO, helper, inlined
+from streamscan.scan.kernels.lanes import LANES, Singles, lane_rows
 from streamscan.scan.kernels.windows import Windows, score_of
 from streamscan.scan.zones import RegionLists
 
@@ -44,8 +44,6 @@ class Chords(NamedTuple):
     """[sweeps, 2]: the least and the most that a zone can expect."""
     slack: float
     """What is given away, relative to each term, to cover rounding."""
-    linear: bool
-    """The score has one part. Otherwise there is one table, of level chords at the bar itself."""
 
     @classmethod
     def allocate(cls, windows: Windows, neighbourhoods: RegionLists, parts: int, slack: float) -> Chords:
@@ -53,18 +51,15 @@ class Chords(NamedTuple):
         for sweep, (duration, _) in enumerate(windows.sweeps if parts == 1 else ()):
             expected = windows.expected[0, duration - 1]
             if expected.any():
-                most = np.add.reduceat(expected[neighbourhoods.members], neighbourhoods.starts[:-1]).max()
+                most = neighbourhoods.sums(expected).max()
                 spans[sweep] = min(expected[expected > 0].min(), most / 2), most
-        tables = len(spans) * _SLOTS if parts == 1 else 1
-        return cls(lane_rows(tables, 4), np.full(tables, np.iinfo(np.int64).min), spans, slack, parts == 1)
+        tables = len(spans) * _SLOTS if parts == 1 else 0
+        return cls(lane_rows(tables, 4), np.full(tables, np.iinfo(np.int64).min), spans, slack)
 
 
 @inlined
 def table_for(windows: Windows, sweep: int, bar: float, chords: Chords) -> int:
     """The table for the highest step of the ladder that is not above the bar."""
-    if not chords.linear:
-        store(chords.tables, INTERCEPTS, fill(bar * (1 - chords.slack)))
-        return 0
     level = math.floor(math.log2(bar) * _LEVELS_PER_DOUBLING)
     table = sweep * _SLOTS + level % _SLOTS
     if chords.levels[table] != level:
@@ -77,6 +72,8 @@ def table_for(windows: Windows, sweep: int, bar: float, chords: Chords) -> int:
 def _draw_chords(windows: Windows, sweep: int, bar: float, chords: Chords, table: int) -> None:
     sign, rows = windows.sweeps[sweep, 1], chords.tables
     least, most = chords.spans[sweep, 0], chords.spans[sweep, 1]
+    if sign < 0:
+        least = _least_to_fall_short(windows, bar, least, most * 0.99)
     left = left_excess = 0.0
     left_at_edge = False
     for corner in range(LANES + 1):
@@ -88,7 +85,7 @@ def _draw_chords(windows: Windows, sweep: int, bar: float, chords: Chords, table
             intercept -= chords.slack * abs(intercept)
             if left_at_edge and right_at_edge:
                 beyond = (left + right) / 2 + sign * (left_excess + right_excess) / 2 * (1 + 1e-5)
-                if score_of(windows, 0, beyond, (left + right) / 2) == np.inf:
+                if score_of(windows, ZERO, beyond, (left + right) / 2) == np.inf:
                     intercept = np.inf  # the chord runs along the edge of what is possible
             rows[table, SLOPES, corner - 1] = slope - chords.slack * abs(slope)
             rows[table, INTERCEPTS, corner - 1] = intercept
@@ -106,13 +103,28 @@ def _draw_chords(windows: Windows, sweep: int, bar: float, chords: Chords, table
 
 
 @inlined
+def _least_to_fall_short(windows: Windows, bar: float, low: float, high: float) -> float:
+    """An expectation from low to high, below which even a zone with no cases cannot beat the bar.
+
+    With a corner there, the many empty zones of a sparse map lie under the chords and are not searched.
+    """
+    for _ in range(24 if windows.likelihood_ratio else 0):
+        middle = math.sqrt(low * high)
+        if score_of(windows, ZERO, 0.0, middle) <= bar:
+            low = middle
+        else:
+            high = middle
+    return low
+
+
+@inlined
 def _excess_scoring(windows: Windows, sign: int, bar: float, expected: float) -> tuple[float, bool]:
     """An excess just short of scoring the bar, and whether even the most that is possible scores well under it."""
     low, high, at_low = 0.0, math.sqrt(2 * bar * expected), 0.0
     bracketed = False
     for _ in range(200):
         trial = (low + high) / 2 if bracketed else high
-        score = score_of(windows, 0, expected + sign * trial, expected)
+        score = score_of(windows, ZERO, expected + sign * trial, expected)
         if score > bar:
             high, bracketed = trial, True
         else:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamscan.arrays import Floats, Ints
-from streamscan.compiled import compiled, inlined
+from streamscan.compiled import ZERO, compiled, inlined
 from streamscan.scan.kernels.calls import is_set
 from streamscan.scan.kernels.lanes import (
     LANES,
@@ -96,7 +96,7 @@ def search_circles(windows: Windows, circles: Circles, screen: Screen, best: Bes
             for part in range(streams * lags):
                 store(circles.sums, part, fill(0.0))
                 screen.spans[part, 1] = 0.0
-            start, size, highest = circles.lists.starts[centre], 0, 0.0
+            start, size, highest = circles.lists.starts[centre], ZERO, 0.0
             while size < circles.sizes[centre]:
                 end = min(size + 1 + min(size >> 3, 63), circles.sizes[centre])
                 part = 0

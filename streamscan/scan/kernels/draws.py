@@ -19,6 +19,8 @@ _STRIDE = np.uint64(0x9E3779B97F4A7C15)
 _HALF, _LOW_HALF = np.uint64(32), np.uint64(0xFFFFFFFF)
 _LARGEST_TABULATED_MEAN = 10_000
 """Beyond this, building a table takes longer than a thousand draws without it."""
+_LARGEST_INVERTED_MEAN = 40
+"""Beyond this, NumPy's rejection method is quicker than counting up."""
 
 
 def seed_from(random: np.random.Generator) -> np.uint64:
@@ -108,6 +110,38 @@ def look_up(
             alias = np.uint64(entries[start + column, 1])
             keep = np.uint64(0) - np.uint64((bits & _LOW_HALF) < entries[start + column, 0])
             counts[cell, lane] = offset + np.int64(alias ^ ((alias ^ column) & keep))
+
+
+def poisson(random: np.random.Generator, means: Floats) -> Floats:
+    """Replace means as [*cells, LANES] by counts, where each replicate has a mean of its own."""
+    cells = means.reshape(-1, LANES)
+    large = np.flatnonzero(cells.max(axis=1) > _LARGEST_INVERTED_MEAN)
+    counts = random.poisson(cells[large])
+    cells[large] = 0
+    invert(cells, seed_from(random), np.empty(LANES), np.empty(LANES), np.empty(LANES))
+    cells[large] = counts
+    return cells.reshape(means.shape)
+
+
+@compiled(allocates=False)
+def invert(cells: Floats, state: np.uint64, counts: Floats, chances: Floats, left: Floats) -> None:
+    """Climb the distribution functions of a cell's replicates in step, until each has passed its random number."""
+    for means in cells:
+        for lane in range(LANES):
+            state += _STRIDE
+            left[lane] = np.int64(_mix(state) >> np.uint64(11)) * (2.0**-53 * (1 - 1e-13))
+            counts[lane], chances[lane] = 0.0, math.exp(-means[lane])
+        for count in range(1, 10 * _LARGEST_INVERTED_MEAN):
+            climbing, step = 0, 1 / count
+            for lane in range(len(counts)):  # a bound that the compiler cannot unroll, so that it vectorises
+                left[lane] -= chances[lane]
+                chances[lane] *= means[lane] * step
+                counts[lane] += left[lane] >= 0
+                climbing += left[lane] >= 0
+            if not climbing:
+                break
+        for lane in range(LANES):
+            means[lane] = counts[lane]
 
 
 def _safely_under(total: int) -> float:

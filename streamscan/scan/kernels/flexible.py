@@ -1,7 +1,7 @@
 """Flexible zones (Tango and Takahashi): the connected sets around each centre, by branch and bound.
 
 A node of the search is a connected zone and the regions still undecided. It branches on a region of its
-frontier, and is dropped when the zone with all that it can still reach cannot beat the best so far.
+frontier, and is dropped when the zone with all that it can still reach cannot beat the best so far (`bounds`).
 
 Two rules save most of the branching. A frontier region that can only help is taken at once. One that can only
 harm is taken only as a bridge: the zone must then also take a region that touches nothing else in it.
@@ -16,14 +16,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamscan.arrays import Floats, Ints
-from streamscan.compiled import compiled, inlined
+from streamscan.compiled import ZERO, compiled, inlined
+from streamscan.scan.kernels.bounds import (
+    OWN_SCORES,
+    Bounds,
+    Plan,
+    chord_table,
+    intercepts,
+    own_score,
+    pages_around,
+    prepare,
+    reach_of,
+    weigh,
+)
 from streamscan.scan.kernels.calls import is_set
-from streamscan.scan.kernels.chords import FLATTEST, INTERCEPTS, SLOPES, STEEPEST, Chords, table_for
-from streamscan.scan.kernels.lanes import above, larger, load
+from streamscan.scan.kernels.lanes import Lanes, above, fill, larger, load
 from streamscan.scan.kernels.masks import Mask, empty, get, highest, lowest, only, put, rest
-from streamscan.scan.kernels.screen import BARRED, ROUNDING
-from streamscan.scan.kernels.terms import EXCESS, SIZE, Terms, own_score, set_terms, zone_term
-from streamscan.scan.kernels.windows import Best, Windows, add_region, bar, clear, judge, offer
+from streamscan.scan.kernels.windows import Best, Windows, add_region, add_tally, bar, clear, judge, offer
 from streamscan.scan.zones import RegionLists, Zones
 
 _TOO_WIDE = -1
@@ -33,7 +42,6 @@ _STOPPED, _SEARCHED, _DOUBTFUL = range(3)
 class Tree(NamedTuple):
     """The map, and the state of the search around one centre, whose regions are numbered from 0."""
 
-    neighbourhoods: RegionLists
     borders: RegionLists
     width: tuple[int, ...]
     """Its length is the number of words in a mask."""
@@ -55,7 +63,6 @@ class Tree(NamedTuple):
         assert zones.borders is not None
         depth = min(zones.lists.longest, 64 * words) + 1
         return cls(
-            zones.lists,
             zones.borders,
             (0,) * words,
             np.full(zones.region_count, -1),
@@ -68,13 +75,11 @@ class Tree(NamedTuple):
 
 
 def searcher(zones: Zones, windows: Windows, parts: int) -> Callable[[Windows, Best], int]:
-    chords = Chords.allocate(windows, zones.lists, parts, (zones.lists.longest + 8) * ROUNDING)
-    terms = Terms.allocate(windows, parts, chords.slack)
-    tree = Tree.allocate(zones, parts, 1)
+    bounds, tree = Bounds.allocate(windows, zones.lists, parts), Tree.allocate(zones, parts, 1)
 
     def search(windows: Windows, best: Best) -> int:
         nonlocal tree
-        while (searched := search_flexible(windows, tree, terms, chords, best)) == _TOO_WIDE:
+        while (searched := search_flexible(windows, tree, bounds, best)) == _TOO_WIDE:
             tree = Tree.allocate(zones, parts, 4 * len(tree.width))
         return searched
 
@@ -82,51 +87,47 @@ def searcher(zones: Zones, windows: Windows, parts: int) -> Callable[[Windows, B
 
 
 @compiled(allocates=False)
-def search_flexible(windows: Windows, tree: Tree, terms: Terms, chords: Chords, best: Best) -> int:
+def search_flexible(windows: Windows, tree: Tree, bounds: Bounds, best: Best) -> int:
     """Returns the number of data sets searched before it was stopped, or `_TOO_WIDE` for its masks."""
-    starts, members = tree.neighbourhoods
     for lane in range(len(best.score)):
         for sweep in range(len(windows.sweeps)):
-            dilutes = set_terms(windows, sweep, lane, tree.neighbourhoods, terms)
-            table = table_for(windows, sweep, bar(best, lane), chords)
-            for centre in range(len(starts) - 1):
-                if terms.values[centre, EXCESS] <= BARRED:
+            plan = prepare(windows, sweep, lane, bounds)
+            table = chord_table(windows, sweep, bar(best, lane), plan, bounds)
+            for centre in range(len(tree.numbers)):
+                if not windows.allowed[sweep, centre, lane]:
                     continue
-                slopes = load(chords.tables, 4 * table + SLOPES)
-                reach = terms.values[centre, EXCESS] - slopes * terms.values[centre, SIZE]
-                for at in range(np.uint64(starts[centre] + 1), np.uint64(starts[centre + 1])):
-                    region = np.uint32(members[at])
-                    reach = reach + larger(
-                        terms.values[region, EXCESS] - slopes * terms.values[region, SIZE], 0.0
-                    )
-                if not above(reach, load(chords.tables, 4 * table + INTERCEPTS)):
-                    continue
-                count = _number_regions(centre, tree, terms)
-                if count == _TOO_WIDE:
-                    return _TOO_WIDE
-                # Dropping a harmful region may drop cases that the zone needs. If that can have hidden the
-                # best zone, search again and drop only regions without cases.
-                for careful in range(2):
-                    outcome = _branch(
-                        windows, sweep, lane, count, dilutes, careful > 0, tree, terms, chords, best
-                    )
-                    if outcome == _STOPPED:
-                        return lane
-                    if outcome == _SEARCHED:
+                first, end = pages_around(windows, sweep, centre, bar(best, lane), plan, bounds)
+                count, doubtful = ZERO, False
+                # Leaving out a harmful region may leave out cases that the zone needs. If a zone without
+                # enough of them can have hidden the best, search again with care.
+                for attempt in range(2):
+                    for page in range(first, end):
+                        reach = reach_of(page, table, centre, plan, bounds)
+                        if not above(reach, intercepts(page, table, bar(best, lane), plan, bounds)):
+                            continue
+                        count = count or _number_regions(windows, sweep, lane, centre, tree, bounds)
+                        if count == _TOO_WIDE:
+                            return _TOO_WIDE
+                        outcome, table = _branch(
+                            windows, sweep, lane, page, count, attempt > 0, plan, tree, bounds, best
+                        )
+                        if outcome == _STOPPED:
+                            return lane
+                        doubtful |= outcome == _DOUBTFUL
+                    if not doubtful:
                         break
-                table = table_for(windows, sweep, bar(best, lane), chords)
             if is_set(windows.stop):
                 return lane
     return len(best.score)
 
 
 @inlined
-def _number_regions(centre: int, tree: Tree, terms: Terms) -> int:
+def _number_regions(windows: Windows, sweep: int, lane: int, centre: int, tree: Tree, bounds: Bounds) -> int:
     """Number the allowed regions of the neighbourhood that connect to its centre, and note which touch."""
-    starts, members = tree.neighbourhoods
+    starts, members = bounds.neighbourhoods
     nothing, unnumbered = empty(tree.width), len(tree.regions)
     for at in range(starts[centre], starts[centre + 1]):
-        if terms.values[members[at], EXCESS] > BARRED:
+        if windows.allowed[sweep, members[at], lane]:
             tree.numbers[members[at]] = unnumbered
     tree.numbers[centre], tree.regions[0] = 0, centre
     number, count = 0, 1
@@ -153,26 +154,29 @@ def _branch(
     windows: Windows,
     sweep: int,
     lane: int,
+    page: int,
     count: int,
-    dilutes: bool,
     careful: bool,
+    plan: Plan,
     tree: Tree,
-    terms: Terms,
-    chords: Chords,
+    bounds: Bounds,
     best: Best,
-) -> int:
-    """Search the zones around one centre, depth first. `dilutes`: a region with no positive term can only harm."""
+) -> tuple[int, int]:
+    """Search the zones of one centre in one page, depth first. Returns how it ended, and the chord table."""
     nothing = empty(tree.width)
     zone = frontier = undecided = beyond = nothing
-    whole_share = 0.0
     for number in range(count):
         undecided = undecided | only(nothing, number)
-        whole_share += windows.shares[tree.regions[number]]
-    taking, depth, size, share, own, doubtful = only(nothing, 0), 0, 0, 0.0, 0.0, False
+    taking, depth, size, share, own = only(nothing, 0), ZERO, ZERO, 0.0, 0.0
+    table, needed, bar_moved, doubtful = ZERO, fill(0.0), True, False
     clear(tree.tallies, depth)
-    table = table_for(windows, sweep, bar(best, lane), chords)
 
     while not is_set(windows.stop):
+        if bar_moved:
+            table, bar_moved = chord_table(windows, sweep, bar(best, lane), plan, bounds), False
+            needed = intercepts(page, table, bar(best, lane), plan, bounds)
+            weigh(windows, page, table, tree.regions, count, careful, plan, bounds)
+
         grown = bool(taking)
         zone, undecided = zone | taking, undecided - taking
         while taking:
@@ -181,85 +185,97 @@ def _branch(
             frontier = frontier | get(tree.adjacent, number, nothing)
             size, share = size + 1, share + windows.shares[tree.regions[number]]
         frontier = frontier & undecided
-        if grown and not chords.linear:
-            own = own_score(windows, sweep, tree.tallies, depth, terms)
-        excess, expected = zone_term(windows, sweep, tree.tallies, depth, own, chords)
+        if grown and plan.kind == OWN_SCORES:
+            own = own_score(windows, sweep, tree.tallies, depth, bounds)
+        weight = fill(own) if plan.kind == OWN_SCORES else _weight_of(zone, bounds)
 
-        slopes, intercepts = (
-            load(chords.tables, 4 * table + SLOPES),
-            load(chords.tables, 4 * table + INTERCEPTS),
-        )
-        reach = excess - slopes * expected
-        if grown and share <= 1 and above(reach, intercepts):
+        if grown and share <= 1 and above(weight, needed):
             score, duration, valid = judge(windows, sweep, tree.tallies, depth)
             doubtful |= not valid and score > bar(best, lane)
             if valid and offer(best, lane, score, size, duration, windows.sweeps[sweep, 1]):
                 _keep_regions(zone, tree, best)
-                table = table_for(windows, sweep, bar(best, lane), chords)
+                bar_moved = True
                 continue
 
-        reached = waiting = frontier
-        while waiting:
-            number, waiting = lowest(waiting), rest(waiting)
-            further = (get(tree.adjacent, number, nothing) & undecided) - reached
-            reached, waiting = reached | further, waiting | further
-            region = tree.regions[number]
-            reach = reach + larger(terms.values[region, EXCESS] - slopes * terms.values[region, SIZE], 0.0)
-        undecided = reached
-        in_reach = above(reach, intercepts) if share <= 1 else 0
-
+        undecided, gain = _reachable(frontier, undecided, tree, bounds)
+        in_reach = above(weight + gain, needed) if share <= 1 else 0
         if in_reach:
-            first, last = lowest(in_reach), highest(in_reach)
-            steepest, flattest = chords.tables[table, STEEPEST, first], chords.tables[table, FLATTEST, last]
-            likely = chords.tables[table, SLOPES, (first + last) >> 1]
-            bridging, waiting, inner = bool(beyond), frontier, undecided - frontier
-            choice, priority, leads_to = -1, -np.inf, nothing
-            while waiting:
-                number, waiting = lowest(waiting), rest(waiting)
-                region, this = tree.regions[number], only(nothing, number)
-                gain, weight = terms.values[region, EXCESS], terms.values[region, SIZE]
-                if chords.linear and whole_share <= 1 and gain > steepest * weight:
-                    taking = taking | this
-                    continue
-                harms = dilutes and gain <= flattest * weight and not (careful and terms.has_cases[region])
-                opens = get(tree.adjacent, number, nothing) & inner
-                if harms and not opens:
-                    undecided, beyond = undecided - this, beyond - this
-                elif gain - likely * weight > priority and (not bridging or bool(this & beyond)):
-                    choice, priority, leads_to = number, gain - likely * weight, opens if harms else nothing
-            if taking and (not bridging or bool(beyond)):
-                beyond = nothing if taking & beyond else beyond
+            bridging = bool(beyond)
+            helpful, useless, choice, leads_to = _sort_frontier(
+                frontier, undecided, beyond, in_reach, tree, bounds
+            )
+            undecided, beyond = undecided - useless, beyond - useless
+            if helpful and (not bridging or bool(beyond)):
+                taking, beyond = helpful, nothing if helpful & beyond else beyond
                 continue
-            if choice >= 0:
-                taking = only(nothing, choice)
-                if not bridging or bool(beyond - taking):
+            if choice:
+                if not bridging or bool(beyond - choice):
                     put(tree.postponed, 4 * depth, zone)
                     put(tree.postponed, 4 * depth + 1, frontier)
-                    put(tree.postponed, 4 * depth + 2, undecided - taking)
-                    put(tree.postponed, 4 * depth + 3, beyond - taking)
+                    put(tree.postponed, 4 * depth + 2, undecided - choice)
+                    put(tree.postponed, 4 * depth + 3, beyond - choice)
                     tree.extents[depth, 0], tree.extents[depth, 1], tree.extents[depth, 2] = size, share, own
-                    _copy_tally(tree.tallies, depth)
+                    clear(tree.tallies, depth + 1)
+                    add_tally(tree.tallies, depth, tree.tallies, depth + 1)
                     depth += 1
-                beyond = leads_to
+                taking, beyond = choice, leads_to
                 continue
 
         if depth == 0:
-            return _DOUBTFUL if doubtful else _SEARCHED
-        depth, taking = depth - 1, nothing
+            return _DOUBTFUL if doubtful else _SEARCHED, table
+        depth -= 1
         zone, frontier = get(tree.postponed, 4 * depth, nothing), get(tree.postponed, 4 * depth + 1, nothing)
         undecided, beyond = (
             get(tree.postponed, 4 * depth + 2, nothing),
             get(tree.postponed, 4 * depth + 3, nothing),
         )
         size, share, own = int(tree.extents[depth, 0]), tree.extents[depth, 1], tree.extents[depth, 2]
-    return _STOPPED
+    return _STOPPED, table
 
 
 @inlined
-def _copy_tally(tallies: Floats, depth: int) -> None:
-    for part in range(tallies.shape[1]):
-        for column in range(3):
-            tallies[depth + 1, part, column] = tallies[depth, part, column]
+def _weight_of(zone: Mask, bounds: Bounds) -> Lanes:
+    weight = fill(0.0)
+    while zone:
+        weight, zone = weight + load(bounds.weights, lowest(zone)), rest(zone)
+    return weight
+
+
+@inlined
+def _reachable(frontier: Mask, undecided: Mask, tree: Tree, bounds: Bounds) -> tuple[Mask, Lanes]:
+    """The undecided regions that connect to the zone, and the sum of their positive weights."""
+    reached, waiting, gain = frontier, frontier, fill(0.0)
+    while waiting:
+        number, waiting = lowest(waiting), rest(waiting)
+        further = (get(tree.adjacent, number, frontier) & undecided) - reached
+        reached, waiting = reached | further, waiting | further
+        gain = gain + larger(load(bounds.weights, number), 0.0)
+    return reached, gain
+
+
+@inlined
+def _sort_frontier(
+    frontier: Mask, undecided: Mask, beyond: Mask, in_reach: int, tree: Tree, bounds: Bounds
+) -> tuple[Mask, Mask, Mask, Mask]:
+    """The regions that can only help; those that harm and bridge nothing; the one to branch on; what it bridges to.
+
+    While the last bridge still leads to regions `beyond` it, the choice is among those.
+    """
+    nothing, inner, candidates = empty(tree.width), undecided - frontier, beyond if beyond else frontier
+    helpful = useless = choice = leads_to = nothing
+    middle = (lowest(in_reach) + highest(in_reach)) >> 1
+    likely, priority = middle + lowest(in_reach >> middle), -np.inf
+    while frontier:
+        number, frontier = lowest(frontier), rest(frontier)
+        region, opens = only(nothing, number), get(tree.adjacent, number, nothing) & inner
+        harms = not in_reach & ~bounds.effects[number, 1]
+        if not in_reach & ~bounds.effects[number, 0]:
+            helpful = helpful | region
+        elif harms and not opens:
+            useless = useless | region
+        elif bool(region & candidates) and bounds.weights[number, likely] > priority:
+            choice, priority, leads_to = region, bounds.weights[number, likely], opens if harms else nothing
+    return helpful, useless, choice, leads_to
 
 
 @inlined

@@ -10,7 +10,7 @@ any other holds the same regions as a smaller one.
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,16 +21,21 @@ from streamscan.scan.kernels.lanes import LANES, Singles, above, fill, lane_rows
 from streamscan.scan.kernels.masks import lowest, rest
 from streamscan.scan.kernels.screen import BARRED, Screen, begin_sweep, ceiling, raise_bar
 from streamscan.scan.kernels.windows import Best, Windows, add_region, add_tally, clear, judge, lags_of, offer
-from streamscan.scan.zones import RegionLists, Zones
+from streamscan.scan.zones import Zones
 
 _TOTAL, _PREFIX, _SUFFIX = range(3)
 _REGIONS, _SHARE, _ON_TOP, _ON_BOTTOM, _EXPECTED = range(5)
+_LOW_BLOCK = 2
+"""A block any higher holds rectangles too unlike in size for one bound to stop them all."""
 
 
 class Strip(NamedTuple):
     """The rows from a top to a bottom."""
 
-    cells: RegionLists
+    cells: Ints
+    """[rows, columns]: the number of each occupied cell, else -1. The kernel's "regions" are these cells."""
+    sizes: Ints
+    """[occupied cells]: the regions in each."""
     excess: Singles
     """[columns, parts]"""
     contents: Floats
@@ -48,14 +53,19 @@ class Strip(NamedTuple):
     tallies: Floats
     """[LANES * columns, parts, 3]: each replicate's columns, exactly; brought up to date when needed."""
     tallied: Ints
-    """[LANES, 2]: the first and last row in those."""
+    """[LANES * columns, 2]: the first and last row in those."""
 
 
 def searcher(zones: Zones, windows: Windows, parts: int) -> Callable[[Windows, Best], int]:
-    size = zones.grid_size
+    assert zones.cell_of_region is not None
+    size, (starts, members) = zones.grid_size, zones.lists
+    rows, columns = np.divmod(zones.cell_of_region, size)
+    cells = np.full((size, size), -1)
+    cells[rows[members[starts[:-1]]], columns[members[starts[:-1]]]] = np.arange(len(starts) - 1)
     depth = 3 * size.bit_length() + 4
     strip = Strip(
-        zones.lists,
+        cells[(cells >= 0).any(axis=1)],
+        np.diff(starts),
         lane_rows(size, parts),
         np.zeros((size, _EXPECTED + parts)),
         np.zeros(size, dtype=np.int64),
@@ -64,62 +74,81 @@ def searcher(zones: Zones, windows: Windows, parts: int) -> Callable[[Windows, B
         np.zeros((depth, 3), dtype=np.int64),
         lane_rows(depth + 1, parts),
         np.zeros((LANES * size, parts, 3)),
-        np.zeros((LANES, 2), dtype=np.int64),
+        np.zeros((LANES * size, 2), dtype=np.int64),
     )
-    screen = Screen.allocate(parts, zones.region_count)
-    return lambda windows, best: search_grid(windows, strip, screen, best)
+    screen = Screen.allocate(parts, len(strip.sizes))
+
+    def by_cell(values: Any, axis: int, combine: np.ufunc = np.add) -> Any:
+        return combine.reduceat(values.take(members, axis), starts[:-1], axis)
+
+    def search(windows: Windows, best: Best) -> int:
+        observed = by_cell(windows.observed, 2)
+        summed = windows._replace(
+            observed=observed,
+            cases=observed if windows.cases is windows.observed else by_cell(windows.cases, 2),
+            expected=by_cell(windows.expected, 2),
+            allowed=by_cell(windows.allowed, 1, np.logical_and),
+            shares=by_cell(windows.shares, 0),
+        )
+        found = best._replace(regions=np.zeros(4, dtype=np.int64))
+        searched = search_grid(summed, strip, screen, found)
+        top, bottom, left, right = found.regions
+        occupied = np.unique(rows)
+        inside = np.flatnonzero(
+            (rows >= occupied[top]) & (rows <= occupied[bottom]) & (columns >= left) & (columns <= right)
+        )
+        best.regions[: len(inside)] = inside
+        return searched
+
+    return search
 
 
 @compiled(allocates=False)
 def search_grid(windows: Windows, strip: Strip, screen: Screen, best: Best) -> int:
-    """Returns the number of data sets searched: all of them, or none if it was stopped."""
-    size, starts = len(strip.occupied), strip.cells.starts
+    """Returns the number of data sets searched: all of them, or none if it was stopped.
+
+    `best.regions` gets the rectangle's top and bottom, among the occupied rows, and its left and right.
+    """
     for sweep in range(len(windows.sweeps)):
-        begin_sweep(windows, sweep, len(strip.cells.members), screen, best)
+        begin_sweep(windows, sweep, len(strip.sizes), screen, best)
         parts = len(windows.expected) * lags_of(windows, sweep)[1]
-        for lane in range(LANES):
-            strip.tallied[lane, 0] = -1
-        for top in range(size):
-            for bottom in range(top, size if starts[top * size] < starts[(top + 1) * size] else top):
+        for column in range(len(strip.tallied)):
+            strip.tallied[column, 0] = -1
+        for top in range(len(strip.cells)):
+            for bottom in range(top, len(strip.cells)):
                 if is_set(windows.stop):
                     return 0
-                if starts[bottom * size] < starts[(bottom + 1) * size]:
-                    leaves = _add_row(windows, sweep, top, bottom, strip, screen)
-                    width = _build_tree(leaves, parts, strip)
-                    _search_strip(windows, sweep, top, bottom, leaves, width, strip, screen, best)
+                leaves = _add_row(windows, sweep, top, bottom, strip, screen)
+                width = _build_tree(leaves, parts, strip)
+                _search_strip(windows, sweep, top, bottom, leaves, width, strip, screen, best)
     return len(best.score)
 
 
 @inlined
 def _add_row(windows: Windows, sweep: int, top: int, bottom: int, strip: Strip, screen: Screen) -> int:
     """Extend the strip to a new bottom row. Returns the number of occupied columns."""
-    streams, _, regions = windows.expected.shape
+    streams, _, cells = windows.expected.shape
     first, lags = lags_of(windows, sweep)
-    size, parts, leaves = len(strip.occupied), streams * lags, 0
-    for column in range(size):
-        start, end = (
-            strip.cells.starts[bottom * size + column],
-            strip.cells.starts[bottom * size + column + 1],
-        )
+    parts, leaves = streams * lags, 0
+    for column in range(len(strip.occupied)):
+        cell = strip.cells[bottom, column]
         if bottom == top:
             for entry in range(_EXPECTED + parts):
                 strip.contents[column, entry] = 0.0
             for part in range(parts):
                 store(strip.excess, column * parts + part, fill(0.0))
-            strip.contents[column, _ON_TOP] = end - start
-        strip.contents[column, _ON_BOTTOM] = end - start
-        strip.contents[column, _REGIONS] += end - start
-        for at in range(start, end):
-            region, part = strip.cells.members[at], 0
-            strip.contents[column, _SHARE] += windows.shares[region]
+            strip.contents[column, _ON_TOP] = cell >= 0
+        strip.contents[column, _ON_BOTTOM] = cell >= 0
+        if cell >= 0:
+            strip.contents[column, _REGIONS] += strip.sizes[cell]
+            strip.contents[column, _SHARE] += windows.shares[cell]
+            part = 0
             for stream in range(streams):
                 for lag in range(first, first + lags):
-                    strip.contents[column, _EXPECTED + part] += windows.expected[stream, lag, region]
+                    strip.contents[column, _EXPECTED + part] += windows.expected[stream, lag, cell]
                     row = column * parts + part
                     store(
-                        strip.excess,
-                        row,
-                        load(strip.excess, row) + load(screen.excess, part * regions + region),
+                        strip.excess, row, load(strip.excess, row) + load(screen.excess, part * cells + cell)
                     )
                     part += 1
         if strip.contents[column, _REGIONS]:
@@ -197,7 +226,7 @@ def _search_strip(
         ):
             continue
         left, right = (width >> height) + opening, (width >> height) + closing
-        if opening < closing or height == 0:
+        if opening < closing:
             inner_start, inner_end = ((opening + 1) << height) - 1, (closing << height) + 1
             if (
                 before[inner_end, _SHARE] - before[inner_start, _SHARE]
@@ -205,22 +234,20 @@ def _search_strip(
             ):
                 continue
             for part in range(parts):
-                peak = load(tree, 3 * (left * parts + part) + _SUFFIX)
-                if opening < closing:
-                    peak = (
-                        peak
-                        + load(strip.between, depth * parts + part)
-                        + load(tree, 3 * (right * parts + part) + _PREFIX)
-                    )
-                store(screen.peaks, part, peak)
+                peak = load(tree, 3 * (left * parts + part) + _SUFFIX) + load(
+                    strip.between, depth * parts + part
+                )
+                store(screen.peaks, part, peak + load(tree, 3 * (right * parts + part) + _PREFIX))
                 entry = _EXPECTED + part
                 screen.spans[part, 0] = before[inner_end, entry] * (1 - 1e-13) - before[inner_start, entry]
                 screen.spans[part, 1] = before[end, entry] * (1 + 1e-13) - before[start, entry]
+        elif height <= _LOW_BLOCK:
+            _screen_block(start, end, parts, strip, screen)
+        if opening < closing or height <= _LOW_BLOCK:
             hits = above(ceiling(windows, sweep, screen), load(screen.bars, 0))
-            if not hits:
-                continue
-            if height == 0:
+            if hits and height == 0:
                 _score_rectangle(windows, sweep, hits, top, bottom, start, end, strip, screen, best)
+            if not hits or height == 0:
                 continue
         for part in range(parts):
             store(strip.between, spare * parts + part, load(strip.between, depth * parts + part))
@@ -245,6 +272,23 @@ def _search_strip(
             depth += 1
 
 
+@inlined
+def _screen_block(start: int, end: int, parts: int, strip: Strip, screen: Screen) -> None:
+    """Put on the screen the rectangles that both start and end within these leaves."""
+    for part in range(parts):
+        run, peak, least, most = fill(0.0), fill(BARRED), np.inf, 0.0
+        for leaf in range(start, end):
+            column = strip.occupied[leaf]
+            run = larger(run, 0.0) + load(strip.excess, column * parts + part)
+            peak = larger(peak, run)
+            least, most = (
+                min(least, strip.contents[column, _EXPECTED + part]),
+                most + strip.contents[column, _EXPECTED + part],
+            )
+        store(screen.peaks, part, peak)
+        screen.spans[part, 0], screen.spans[part, 1] = least, most
+
+
 @helper
 def _score_rectangle(
     windows: Windows,
@@ -259,31 +303,24 @@ def _score_rectangle(
     best: Best,
 ) -> None:
     """Score the leaves from `start` up to `end` exactly, in the replicates whose bits are set."""
-    size, (starts, members) = len(strip.occupied), strip.cells
-    left, right = strip.occupied[start], strip.occupied[end - 1]
     regions = int(strip.before[end, _REGIONS] - strip.before[start, _REGIONS])
     while hits:
-        lane, hits = lowest(hits), rest(hits)
-        if strip.tallied[lane, 0] != top:
-            strip.tallied[lane, 0], strip.tallied[lane, 1] = top, top - 1
-            for column in range(size):
-                clear(strip.tallies, lane * size + column)
-        for row in range(strip.tallied[lane, 1] + 1, bottom + 1):
-            for column in range(size):
-                for at in range(starts[row * size + column], starts[row * size + column + 1]):
-                    add_region(windows, sweep, lane, members[at], strip.tallies, lane * size + column)
-        strip.tallied[lane, 1] = bottom
-
+        lane, hits, share = lowest(hits), rest(hits), 0.0
         clear(screen.tallies, lane)
-        share = 0.0
         for leaf in range(start, end):
-            add_tally(strip.tallies, lane * size + strip.occupied[leaf], screen.tallies, lane)
-            share += strip.contents[strip.occupied[leaf], _SHARE]
+            column = strip.occupied[leaf]
+            tally = lane * len(strip.occupied) + column
+            if strip.tallied[tally, 0] != top:
+                strip.tallied[tally, 0], strip.tallied[tally, 1] = top, top - 1
+                clear(strip.tallies, tally)
+            for row in range(strip.tallied[tally, 1] + 1, bottom + 1):
+                if strip.cells[row, column] >= 0:
+                    add_region(windows, sweep, lane, strip.cells[row, column], strip.tallies, tally)
+            strip.tallied[tally, 1] = bottom
+            add_tally(strip.tallies, tally, screen.tallies, lane)
+            share += strip.contents[column, _SHARE]
         score, duration, valid = judge(windows, sweep, screen.tallies, lane)
         if valid and share <= 1 and offer(best, lane, score, regions, duration, windows.sweeps[sweep, 1]):
             raise_bar(screen, best, lane)
-            position = 0
-            for row in range(top, bottom + 1 if len(best.score) == 1 else top):
-                for at in range(starts[row * size + left], starts[row * size + right + 1]):
-                    best.regions[position] = members[at]
-                    position += 1
+            best.regions[0], best.regions[1] = top, bottom
+            best.regions[2], best.regions[3] = strip.occupied[start], strip.occupied[end - 1]

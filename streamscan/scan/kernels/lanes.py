@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -84,12 +85,19 @@ def smaller(left: Lanes, right: Lanes) -> Lanes:
     raise TypeError("lanes exist in compiled code only")
 
 
-_define(operator.add, ir.IRBuilder.fadd)
-_define(operator.sub, ir.IRBuilder.fsub)
-_define(operator.mul, ir.IRBuilder.fmul)
+def _llvm(name: str, builder: Any, *vectors: Any) -> Any:
+    """Lanes never hold NaN, and saying so makes a maximum one instruction."""
+    kind = ir.FunctionType(_VECTOR, [_VECTOR] * len(vectors))
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f32")
+    return builder.call(function, vectors, fastmath=("nnan", "nsz"))
+
+
+_define(operator.add, partial(ir.IRBuilder.fadd, flags=("contract",)))
+_define(operator.sub, partial(ir.IRBuilder.fsub, flags=("contract",)))
+_define(operator.mul, partial(ir.IRBuilder.fmul, flags=("contract",)))
 _define(operator.truediv, ir.IRBuilder.fdiv)
-_define(larger, lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
-_define(smaller, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+_define(larger, partial(_llvm, "maxnum"))
+_define(smaller, partial(_llvm, "minnum"))
 
 
 @intrinsic
@@ -100,13 +108,7 @@ def fill(typing: Any, number: Any) -> Any:
 
 @intrinsic
 def root(typing: Any, lanes: Any) -> Any:
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind = ir.FunctionType(_VECTOR, [_VECTOR])
-        return builder.call(
-            cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f32"), values
-        )
-
-    return _lanes(lanes), lower
+    return _lanes(lanes), lambda _, builder, __, values: _llvm("sqrt", builder, *values)
 
 
 @intrinsic

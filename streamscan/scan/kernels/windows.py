@@ -39,11 +39,12 @@ class Windows(NamedTuple):
     shares: Floats
     """[regions]: each region's part of the most that a zone may hold. Zeros if there is no limit."""
     constants: Floats
-    """[streams, 3]: see `Model.constants`."""
+    """[streams, 4]: see `Model.constants`."""
     score: int
     ceiling: int
     min_cases: int
     conditional: bool
+    likelihood_ratio: bool
     stepwise: bool
     adjusted: bool
     restricted: bool

@@ -56,15 +56,14 @@ class Binomial(Model):
     @property
     def constants(self) -> Floats:
         totals, risks = self.data.observed.sum(axis=(1, 2)), self.risks.ravel()
-        return np.column_stack(
-            [totals, (1 - risks) / np.where(risks > 0, risks, 1), totals * (1 - risks) / 4]
-        )
+        odds = (1 - risks) / np.where(risks > 0, risks, 1)
+        return np.column_stack([totals, odds, totals * (1 - risks) / 4, np.zeros_like(odds)])
 
     def region_distribution(self, expected: Floats) -> Any:
-        from scipy.stats import binom
+        from scipy import stats
 
         risk = self.risks.item()
-        return binom(np.rint(expected / (risk or 1)), risk)
+        return stats.binom(np.rint(expected / (risk or 1)), risk)
 
     def sampler(self) -> Draw:
         trials = self.by_lag(self.trials).astype(np.int64)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from streamscan.compiled import inlined
-from streamscan.scan.kernels.lanes import Lanes, root
+from streamscan.scan.kernels.lanes import Lanes, above, root
 
 _TINY = 1e-12
 
@@ -26,10 +26,13 @@ def deviance(excess: float, expected: float, scale: float) -> float:
 def surplus(excess: Lanes, expected: float) -> Lanes:
     """At least the deviance of that many cases more than expected.
 
-    With r = sqrt(n / mu) it is mu ((r - 1)^2 + 2 r (r ln r - r + 1)), and a Pade approximant bounds the last
-    factor: within 3% up to four times the expectation.
+    Where every lane is near its expectation, three terms of the series do. Otherwise, with r = sqrt(n / mu), it
+    is mu ((r - 1)^2 + 2 r (r ln r - r + 1)), and a Pade approximant bounds the last factor. Either is within 5%
+    up to four times the expectation.
     """
     relative = excess * (1 / max(expected, _TINY))
+    if not above(relative, 0.8):
+        return excess * relative * (0.5 + relative * (relative * (1 / 12) - 1 / 6))
     ratio = root(relative + 1.0)
     odd, next_up = ratio + ratio + 1.0, ratio + 1.0
     return excess * (relative * ((odd + ratio * (ratio + 2.0)) / (odd * next_up * next_up)))

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from streamscan.arrays import Floats
+from streamscan.scan.kernels.draws import poisson
 from streamscan.scan.kernels.lanes import LANES
 from streamscan.scan.statistics.model import Draw, accumulate
 from streamscan.scan.statistics.standardised import Standardised
@@ -36,13 +37,9 @@ class Hotspot(Standardised):
         if self.data.draw_means is not None or not extra.any():
             return super().sampler()
         means, spread = self.means[..., None], np.maximum(extra, 1e-9)
-
-        def draw(random: np.random.Generator) -> Floats:
-            return random.poisson(random.gamma(means / spread, spread, (*self.means.shape, LANES))).astype(
-                float
-            )
-
-        return draw
+        return lambda random: poisson(
+            random, random.gamma(means / spread, spread, (*self.means.shape, LANES))
+        )
 
 
 MODEL = Hotspot

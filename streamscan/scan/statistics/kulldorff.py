@@ -39,7 +39,7 @@ class Kulldorff(Model):
 
     @property
     def constants(self) -> Floats:
-        return np.column_stack([self.totals, np.zeros(len(self.totals)), self.totals / 4])
+        return np.column_stack([self.totals, np.zeros(len(self.totals)), self.totals / 4, self.totals])
 
     def rescaled(self, weights: Floats) -> Floats:
         """In proportion to the weights, with each stream's total as observed."""

@@ -12,7 +12,7 @@ import numpy as np
 from streamscan.arrays import Floats, Ints
 from streamscan.compiled import Callback
 from streamscan.scan.inputs import ScanInput
-from streamscan.scan.kernels.draws import PoissonTables
+from streamscan.scan.kernels.draws import PoissonTables, poisson
 from streamscan.scan.kernels.lanes import LANES
 
 Draw = Callable[[np.random.Generator], Floats]
@@ -48,9 +48,13 @@ class Model:
 
     @property
     def constants(self) -> Floats:
-        """[streams, 3]: the `total` and `odds` that the score is given, and a size of window up to which
-        more expected cases at the same excess cannot raise it."""
-        return np.tile([0.0, 0.0, np.inf], (len(self.expected), 1))
+        """[streams, 4]: the `total` and `odds` that the score is given, and two facts that speed up a flexible
+        search of several streams. 0 claims nothing for either. In a window that holds m cases, observed or expected:
+
+        - if m is at most the third, more expected cases at the same excess cannot raise the score;
+        - the Poisson deviance is at least the score times 1 - m / the fourth.
+        """
+        return np.tile([0.0, 0.0, np.inf, np.inf], (len(self.expected), 1))
 
     def window_expected(self) -> Floats:
         """[streams, lags, regions]: what the score takes as expected, for the window that starts at each lag."""
@@ -62,14 +66,14 @@ class Model:
 
     def region_distribution(self, expected: Floats) -> Any:
         """The null distribution of each region's cases in a window, for Tango's restriction."""
-        from scipy.stats import poisson
+        from scipy import stats
 
-        return poisson(np.maximum(expected, 1e-300))
+        return stats.poisson(np.maximum(expected, 1e-300))
 
     def sampler(self) -> Draw:
         if self.data.draw_means is None:
             return PoissonTables(self.by_lag(self.expected)).draw
-        return lambda random: self.as_block(random.poisson(self.drawn_means(random, LANES)))
+        return lambda random: poisson(random, self.as_block(self.drawn_means(random, LANES)))
 
     def draw_study(self, random: np.random.Generator) -> Ints:
         """One replicate of the whole study period, with whatever total comes."""
@@ -85,7 +89,7 @@ class Model:
     def by_lag(self, by_period: Any) -> Floats:
         return np.array(by_period[:, ::-1][:, : self.lags], dtype=np.float64, order="C")
 
-    def as_block(self, replicates: Ints) -> Floats:
+    def as_block(self, replicates: Floats | Ints) -> Floats:
         """From [replicates, streams, periods, regions]."""
         return self.by_lag(np.moveaxis(replicates, 0, -1))
 

@@ -1,0 +1,55 @@
+"""The disk cache of kernels, in a copy of the decorators with two small kernels beside it."""
+
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from tests.shared import ROOT
+
+HELPER = "from streamscan.compiled import inlined\n\n@inlined\ndef part():\n    return {}\n"
+KERNEL = """from streamscan.compiled import compiled
+from streamscan.helper import part
+
+@compiled
+def whole():
+    return part()
+
+print(whole(), "cached" if whole.stats.cache_hits else "compiled")
+"""
+
+
+@pytest.fixture
+def package(tmp_path):
+    package = tmp_path / "streamscan"
+    package.mkdir()
+    shutil.copy(ROOT / "streamscan" / "compiled.py", package)
+    for name, source in {"__init__": "", "helper": HELPER.format(1), "kernel": KERNEL}.items():
+        (package / f"{name}.py").write_text(source)
+    return package
+
+
+def run(package, **environment):
+    inherited = {
+        name: value for name, value in os.environ.items() if name not in ("NUMBA_CACHE_DIR", "PYTHONPATH")
+    }
+    command = [sys.executable, "-B", "-m", "streamscan.kernel"]
+    return subprocess.check_output(
+        command, cwd=package.parent, env=inherited | environment, text=True
+    ).strip()
+
+
+def test_a_change_to_a_helper_in_another_file_empties_the_cache(package):
+    assert run(package) == "1 compiled"
+    os.utime(package / "kernel.py", (0, 0))
+    assert run(package) == "1 cached"
+    (package / "helper.py").write_text(HELPER.format(2))
+    assert run(package) == "2 compiled"
+
+
+def test_kernels_run_where_no_cache_can_be_written(package):
+    blocked = package / "__pycache__"
+    blocked.touch()  # a file where the folder would go stops even root
+    assert run(package, HOME=str(blocked), XDG_CACHE_HOME=str(blocked)) == "1 compiled"
