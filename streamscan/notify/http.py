@@ -117,7 +117,7 @@ class Alertmanager(Http):
             "labels": {
                 "alertname": "StreamscanTest" if notification.kind == "test" else "StreamscanOutbreak",
                 "severity": "critical",
-                "receiver": one_line(self.receiver.name),
+                **self.receiver.labels,
                 "monitor": one_line(outbreak.monitor),
                 "outbreak": outbreak.id,
             },

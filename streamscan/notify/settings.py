@@ -26,6 +26,7 @@ _ONLY_FOR = {
     "to": ("email",),
     "sender": ("email",),
     "starttls": ("email",),
+    "labels": ("alertmanager",),
     "notices": ("webhook", "slack", "email"),
     "daily": ("webhook", "slack", "email"),
 }
@@ -46,6 +47,7 @@ class Receiver(Settings):
     to: Names = ()
     sender: str | None = None
     starttls: bool | None = None
+    labels: dict[str, str] = {}
 
     monitors: Names = ()
     min_recurrence: float | None = Field(default=None, gt=0)
@@ -94,6 +96,16 @@ class Receiver(Settings):
             if not _ADDRESS.fullmatch(address):
                 raise ValueError(f"{address!r} is not a plain address such as on-call@example.org")
         return given
+
+    @field_validator("labels")
+    @classmethod
+    def _label_names(cls, labels: dict[str, str]) -> dict[str, str]:
+        for name in labels:
+            if name in ("alertname", "monitor", "outbreak"):
+                raise ValueError(f"streamscan sets the label {name} itself")
+            if not re.fullmatch(r"[A-Za-z_]\w*", name, re.ASCII):
+                raise ValueError(f"{name!r} should be letters, digits and _, and not start with a digit")
+        return labels
 
     @field_validator("daily", mode="before")
     @classmethod

@@ -97,8 +97,9 @@ def test_alertmanager_takes_odd_names_a_test_and_an_update_of_the_same_alert(tmp
             f"New cluster in {FLAT}",
         )
         send(note("end", status="ended", monitor=ODD), "alertmanager", url=f"{manager.url}/")
-        send(of_test("x", PAGE, time.time()), "alertmanager", url=manager.url)
-        assert [each["labels"]["alertname"] for each in manager.firing()] == ["StreamscanTest"]
+        send(of_test("x", PAGE, time.time()), "alertmanager", url=manager.url, labels={"severity": "info"})
+        (test,) = manager.firing()
+        assert (test["labels"]["alertname"], test["labels"]["severity"]) == ("StreamscanTest", "info")
 
 
 @pytest.mark.parametrize(

@@ -39,7 +39,7 @@ def test_every_receiver_gets_every_alarm_once_through_outages_and_restarts(deplo
         last = str(town.FIRST_DAY + timedelta(days - 1))
         file = town.write_cases(tmp_path / "cases.csv", [row for row in rows if row["date"] <= last])
         deployment.command("send", file, "--replay")
-        return deployment.json("alarms")
+        return list({each["id"]: each for each in deployment.read(deployment.topics.alarms)}.values())
 
     with behind:
         # Alertmanager hears of the outbreak, although one receiver hangs and two are down.
