@@ -31,6 +31,7 @@ def routine_job(
         slot = slots(monitor.calendar, start, period - start + 1)
         health = assess(volumes, slot, max(settings.history, _ACCEPT_OUTAGE_AFTER), provisional)
         feeds = Feeds(names, start, volumes, health)
+    began = _stream_start(ledger, monitor, chain, max(began, oldest), period) or began
     first = min(period, max(began, oldest if needs_backfill(monitor, scores) else oldest + BACKFILL))
     snapshot = take_snapshot(
         ledger, settings, first, period, began, _alarmed(monitor, chain, first, period), feeds
@@ -68,6 +69,19 @@ def _began(ledger: Ledger, monitor: Monitor, period: int) -> int:
         if expected_from <= period:
             return max(began, expected_from) if monitor.settings.conditional else expected_from
     return began
+
+
+def _stream_start(ledger: Ledger, monitor: Monitor, chain: Chain, first: int, period: int) -> int | None:
+    """Where the history of a monitor starts whose streams seem to be as new as it is.
+
+    A new stream rule applies to later messages only, so the zeros before it say nothing. Updates of earlier
+    visits still put a few cases into the last periods before it.
+    """
+    selection, started = monitor.settings.selection, chain.records[0][0] if chain.records else period
+    last = started - monitor.min_history
+    if selection is None or monitor.settings.baseline == "given" or last < first:
+        return None
+    return None if ledger.counts(Tally(selection), first, last) else started + 1
 
 
 def _alarmed(monitor: Monitor, chain: Chain, first: int, last: int) -> Bools:

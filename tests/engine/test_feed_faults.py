@@ -105,3 +105,14 @@ def test_a_first_start_with_a_few_late_reports_waits_for_real_history():
     records, alarms = played(engine_of(), strays + [case for case in cases_of(counts) if case.count])
     assert alarms == []
     assert [day_of(record) for record in records if record.status == "ok"] == list(range(39, 45))
+
+
+def test_a_new_monitor_of_a_new_stream_waits_for_its_history():
+    rash = quiet(55, seed=1)
+    rash[:39] = 0
+    rash[39] //= 8
+    engine = engine_of({"streams": ["rash"]})
+    engine.add(cases_of(quiet(55), stream="fever") + cases_of(rash, stream="rash"))
+    records = [engine.scan("m0", FIRST + day, 0) for day in range(39, 55)]
+    assert [day_of(record) for record in records if record.status == "ok"] == list(range(49, 55))
+    assert not any(record.alarms for record in records)
