@@ -21,6 +21,8 @@ _MARGIN = SIZE / 50
 _GAP = 0.2
 """An empty stretch of this share of the map's extent parts two groups of regions."""
 _MOST_INSETS = 5
+_BAND = 1.6
+"""How far an outline keeps from a point, in radii of its circle."""
 
 
 class Drawing:
@@ -46,7 +48,7 @@ class Drawing:
         self._radii = _radii(self._points)
         right = max([width, *(x + w for x, _, w, _ in self._frames)])
         bottom = max([height, *(y + h for _, y, _, h in self._frames)])
-        margin = _MARGIN + (0 if regions.shapes else self._radii.max())
+        margin = _MARGIN + (0 if regions.shapes else _BAND * self._radii.max())
         self._box = [-margin, -margin, right + 2 * margin, bottom + 2 * margin]
 
     def _place(self, group: Ints, size: float, left: float, top: float) -> tuple[float, float]:
@@ -87,7 +89,7 @@ class Drawing:
             # The buffer closes the slivers between polygons that were simplified one by one.
             parts += [shapely.make_valid(each).buffer(2, 1) for each in self._shapes[members[solid]]]
             dots = members[~solid]
-            discs = shapely.buffer(shapely.points(self._points[dots]), self._radii[dots] * 1.6)
+            discs = shapely.buffer(shapely.points(self._points[dots]), self._radii[dots] * _BAND)
             parts.append(shapely.union_all(discs).convex_hull)
         whole = shapely.union_all(parts)
         left, top, right, bottom = whole.bounds
@@ -131,6 +133,8 @@ def _groups(points: Floats) -> list[Ints]:
     main, *rest = linked(everything[0], float(gap))
     if not rest or len(main) < max(0.9 * len(points), 20):
         return everything
+    if np.ptp(points, axis=0).max() < 1.3 * np.ptp(points[main], axis=0).max():
+        return everything  # They cost little room where they are.
     insets = linked(np.concatenate(rest), 2 * float(gap))
     return [main, *insets] if len(insets) <= _MOST_INSETS else everything
 

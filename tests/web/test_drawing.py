@@ -55,3 +55,9 @@ def test_a_map_without_extent_is_drawn(points, geographic):
     drawn = drawing.to_dict()
     assert all(map(math.isfinite, drawn["box"])) and drawing.outline([0])["path"]
     assert all(holds(drawn["box"], each) and each["radius"] > 0 for each in drawn["regions"])
+
+
+@pytest.mark.parametrize(("distance", "insets"), [(3, 0), (30, 1)])
+def test_only_a_region_far_off_is_moved(distance, insets):
+    points = [(x, y) for x in range(11) for y in range(3)] + [(5, 2 + distance)]
+    assert len(Drawing(Regions.build(list(map(str, points)), points)).to_dict()["insets"]) == insets
