@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import lru_cache
 
 import numpy as np
 
@@ -73,7 +74,16 @@ def assess(volumes: Ints, slot: Ints, accept_after: int, open_period: bool = Fal
     An outage that lasts `accept_after` periods becomes the facility's new level. An `open_period` at the
     end is still filling: it cannot be low yet, and after an outage it may yet turn out to be a backlog.
     """
-    closed = volumes.shape[1] - open_period
+    volumes = volumes.astype(np.int64)
+    if open_period:  # only whether a facility has reported matters yet, so most rescans ask the same again
+        volumes[:, -1] = volumes[:, -1] > 0
+    return _assess(volumes.tobytes(), tuple(slot.tolist()), accept_after, open_period)
+
+
+@lru_cache(maxsize=8)
+def _assess(packed: bytes, slot_of: tuple[int, ...], accept_after: int, open_period: bool) -> Health:
+    volumes, slot = np.frombuffer(packed, np.int64).reshape(-1, len(slot_of)), np.array(slot_of)
+    closed = len(slot) - open_period
     rhythm, closures = _rhythms(volumes[:, :closed], slot[:closed], int(slot.max()) + 1)
     weight = rhythm[slot] * ~closures[:, slot]
     watch = _Watch(volumes, weight, _dispersion(volumes[:, :closed], weight[:, :closed]), accept_after)

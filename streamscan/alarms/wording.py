@@ -16,11 +16,9 @@ _ENDINGS: dict[EndReason, str] = {
 }
 
 
-def places(names: Sequence[str]) -> str:
+def places(names: Sequence[str], named: int = _NAMED) -> str:
     shown = (
-        list(names)
-        if len(names) <= _NAMED + 1
-        else [*names[:_NAMED], f"{len(names) - _NAMED:,} more regions"]
+        list(names) if len(names) <= named + 1 else [*names[:named], f"{len(names) - named:,} more regions"]
     )
     separator = "; " if any("," in name for name in shown) else ", "
     return shown[0] if len(shown) == 1 else f"{separator.join(shown[:-1])} and {shown[-1]}"

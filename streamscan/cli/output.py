@@ -59,27 +59,38 @@ def chance(cluster: Mapping[str, Any]) -> str:
     return "-" if p_value is None else "<1e-12" if p_value < 1e-12 else f"{p_value:.3g}"
 
 
+def _figure(value: float | None, form: str) -> str:
+    return "-" if value is None else format(value, form)
+
+
+def _counts(counts: Mapping[str, Any]) -> list[str]:
+    return [_figure(counts["observed"], ","), _figure(counts["expected"], ",.2f")]
+
+
 def print_clusters(clusters: Sequence[Mapping[str, Any]]) -> None:
-    figures = ["Cases", "Expected", "Ratio", "Score", "p", "Recurrence"]
+    """The figures in a table, and below it the names, which would not fit beside them."""
+    figures = ["Regions", "Cases", "Expected", "Ratio", "Score", "p", "Recurrence"]
     rows = []
     for rank, cluster in enumerate(clusters, 1):
-        ratio, days = cluster["relative_risk"], cluster["recurrence_days"]
+        days = cluster["recurrence_days"]
         rows.append(
             [
                 rank,
-                wording.places(cluster["names"]),
-                cluster["start"],
-                f"{cluster['observed']:,}",
-                f"{cluster['expected']:,.2f}",
-                "-" if ratio is None else f"{ratio:.2f}",
-                f"{cluster['score']:.6f}",
+                cluster["start"][:16],
+                len(cluster["regions"]),
+                *_counts(cluster),
+                _figure(cluster["relative_risk"], ".2f"),
+                _figure(cluster["score"], ".6f"),
                 chance(cluster),
-                "-" if days is None else wording.recurrence(days),
+                "-" if days is None else wording.recurrence(days).replace("over ", ">"),
             ]
         )
         for name, count in cluster["streams"].items() if len(cluster["streams"]) > 1 else ():
-            rows.append(["", f"  {name}", "", f"{count['observed']:,}", f"{count['expected']:,.2f}"])
-    print_table(["", "Regions", "Since", *figures], rows, figures)
+            rows.append(["", f" {name}", "", *_counts(count)])
+    print_table(["", "Since", *figures], rows, figures)
+    say("")
+    for rank, cluster in enumerate(clusters, 1):
+        say(f"{rank:<2} {wording.places(cluster['names'], named=30)}")
 
 
 def print_alarms(alarms: Iterable[Mapping[str, Any]], as_json: bool = False) -> None:

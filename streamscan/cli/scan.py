@@ -49,7 +49,7 @@ def scan(
     geojson: Annotated[Path | None, _file("Write the clusters as GeoJSON.")] = None,
     report: Annotated[Path | None, _file("Write the map, charts and tables as one HTML file.")] = None,
     mask_below: Annotated[
-        int, typer.Option(min=0, help="Hide counts from 1 to one less than this in the files and the JSON.")
+        int, typer.Option(min=0, help="Hide counts from 1 to one less than this.")
     ] = 0,
     null_scores: Annotated[Path | None, _file("Write the top score of each replicate, one a line.")] = None,
     *,
@@ -105,14 +105,14 @@ def scan(
     if as_json:
         print_json(message)
     else:
-        _print(record, settings)
+        _print(record, message["clusters"], settings)
 
 
 def _period(config: Config, at: str | None, last: int | None) -> int:
     if at is None:
         return config.calendar.period_at(time.time()) if last is None else last
     try:
-        whole = f"{at}-12-31" if len(at) == 4 else f"{at}-01" if len(at) == 7 else at.replace("/", "-")
+        whole = f"{at}-01-01" if len(at) == 4 else f"{at}-01" if len(at) == 7 else at.replace("/", "-")
         period = config.calendar.period_of(whole)
     except (ValueError, OverflowError):
         raise InputError(
@@ -123,14 +123,14 @@ def _period(config: Config, at: str | None, last: int | None) -> int:
     return period
 
 
-def _print(record: ScanRecord, settings: ScanSettings) -> None:
+def _print(record: ScanRecord, clusters: list[dict[str, Any]], settings: ScanSettings) -> None:
     baseline = "" if settings.statistic == "permutation" else f", {settings.baseline} baseline"
     method = f"{settings.zones} zones{baseline}, {record.replicates} replicates"
     say(f"{settings.statistic} scan of {record.period}: {method}")
     if not record.clusters:
         return say("No cluster." if record.status == "ok" else f"No cluster: {record.detail}.")
     say("")
-    print_clusters([cluster.to_dict() for cluster in record.clusters])
+    print_clusters(clusters)
     say("")
     for alarm in record.alarms:
         say(f"Alarm: {alarm.summary}", "bold red")

@@ -11,8 +11,8 @@ from streamscan.cases.periods import TICK, Calendar
 from streamscan.engine.engine import Engine
 from streamscan.engine.records import ScanRecord
 
-RESCANS_PER_PERIOD = 96
-"""A replay rescans at most this often, which is each quarter of an hour of a day."""
+RESCANS_PER_PERIOD = 48
+"""A replay rescans at most this often, which is each half hour of a day."""
 
 
 def arrival(case: Case) -> float:

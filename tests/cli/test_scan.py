@@ -13,7 +13,7 @@ HOSTILE = '=HYPERLINK("x") [bold]\x1b[31m'
 
 @pytest.fixture
 def counts():
-    counts = quiet(45)
+    counts = quiet(80)
     counts[-2:, [8, 14]] += 25
     return counts
 
@@ -40,7 +40,7 @@ def test_the_command_and_the_python_api_give_the_same_clusters(streamscan, files
     assert [cluster | {"names": cluster["regions"]} for cluster in record["clusters"]] == [
         cluster.to_dict() for cluster in clusters
     ]
-    assert (record["schema"], record["period"], record["replicates"]) == (1, CALENDAR.label(FIRST + 44), 999)
+    assert (record["schema"], record["period"], record["replicates"]) == (1, CALENDAR.label(FIRST + 79), 999)
     assert record["alarms"][0]["regions"] == record["clusters"][0]["regions"]
 
 
@@ -66,8 +66,8 @@ def test_every_method_finds_a_plain_outbreak(streamscan, files, flags):
 
 
 def test_at_chooses_the_period_and_an_empty_one_has_no_cluster(streamscan, files):
-    assert streamscan("scan", *files, "--at", CALENDAR.label(FIRST + 40), "--json").json()[0]["alarms"] == []
-    assert "No cluster" in streamscan("scan", *files, "--at", CALENDAR.label(FIRST + 60)).out
+    assert streamscan("scan", *files, "--at", CALENDAR.label(FIRST + 75), "--json").json()[0]["alarms"] == []
+    assert "No cluster" in streamscan("scan", *files, "--at", CALENDAR.label(FIRST + 95)).out
 
 
 def test_names_stay_text_in_the_terminal_and_in_result_files(streamscan, files, tmp_path):
@@ -119,3 +119,10 @@ def test_a_bad_row_gets_exit_2_with_file_and_line(streamscan, files):
     run = streamscan("scan", *files)
     assert run.code == 2
     assert "cases.csv, line 3" in run.err and "many" in run.err
+
+
+def test_the_table_is_masked_too(streamscan, files):
+    top = streamscan("scan", *files, "--json").json()[0]["clusters"][0]
+    assert f"{top['score']:.6f}" in streamscan("scan", *files).out
+    masked = streamscan("scan", *files, "--mask-below", 500).out
+    assert f"{top['score']:.6f}" not in masked and f" {top['observed']} " not in masked
