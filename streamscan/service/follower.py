@@ -39,6 +39,8 @@ class Follower(Loop):
         self.replica, self._probe, self._config = replica, probe, config
         self._topics, self._options = Topics(config.kafka.prefix), options
         self.loaded = False
+        self._settled = False
+        """Whether it is decided that the replica goes on from the checkpoint's file."""
         self._checkpoint: Checkpoint | None = None
         self._saved: tuple[int, int] | None = None
         self._saving: asyncio.Task[None] | None = None
@@ -68,12 +70,13 @@ class Follower(Loop):
             self.scans = self._tail(self._topics.scans)
             await self._follow(self.scans)
         resumed = self.replica.history.offset
+        self._settled = True
+        await super().on_start()
         await self._follow(self.cases)
         self.replica.engine.expire()
         self.loaded = True
         facts = {"from_offset": resumed, "seconds": round(time.monotonic() - started, 3)}
         log.info("read the case log", extra=facts | {"visits": len(self.replica.engine.visits)})
-        await super().on_start()
 
     async def _follow(self, tail: Tail) -> None:
         await self.add_runtime_dependency(tail)
@@ -133,7 +136,8 @@ class Follower(Loop):
             self._failed("cannot delete the checkpoint; going on without one", error)
 
     async def run(self) -> None:
-        await asyncio.sleep(CHECKPOINT_SECONDS)
+        # A checkpoint copies all that changed, so during a rebuild rare ones would double the memory.
+        await asyncio.sleep(CHECKPOINT_SECONDS if self.loaded else 1)
         await self.save()
 
     async def save(self) -> None:
@@ -145,7 +149,7 @@ class Follower(Loop):
 
     async def _write(self) -> None:
         checkpoint, position = self._checkpoint, (self.cases.offset(), self.scans.offset())
-        if checkpoint is None or not self.loaded or position == self._saved:
+        if checkpoint is None or not self._settled or position == self._saved:
             return
         snapshot = self.replica.snapshot()
         try:
@@ -163,5 +167,5 @@ class Follower(Loop):
     async def on_stop(self) -> None:
         await super().on_stop()
         await self.save()
-        if self._checkpoint and self.loaded:
+        if self._checkpoint and self._settled:
             self._checkpoint.close()

@@ -24,6 +24,7 @@ from streamscan.formats import read_cases
 from streamscan.service.admin import administer
 from streamscan.service.checkpoint import Checkpoint
 from streamscan.service.client import connect
+from streamscan.service.replica import Replica
 from streamscan.service.sending import by_period, conduct, send_messages
 from tests.service import town
 from tests.service.deployment import Deployment, in_order, until
@@ -226,11 +227,12 @@ class Chaos:
             end = max(record.offset for record in client.read(self.deployment.topics.cases)) + 1
         worker.until(lambda: self.checkpointed(worker) >= end, "the last checkpoint")
         assert worker.stop() == 0
-        checkpoint, engine = Checkpoint(worker.state_dir, self.deployment.topics.prefix), self.site.engine()
-        checkpoint.summary()
-        engine.visits.restore(checkpoint.blobs())
+        checkpoint = Checkpoint(worker.state_dir, self.deployment.topics.prefix)
+        summary = checkpoint.summary()
+        replica = Replica(self.site.engine, summary["history"]["log"], summary["scan_log"])
+        replica.restore(summary, checkpoint.blobs())
         checkpoint.close()
-        return engine.ledger.counts(Tally(), first, last)[()]
+        return replica.engine.ledger.counts(Tally(), first, last)[()]
 
     def checkpointed(self, worker):
         return max((entry["offset"] for entry in worker.logs("wrote the checkpoint")), default=0)
