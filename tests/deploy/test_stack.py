@@ -99,7 +99,9 @@ def test_every_query_of_the_dashboard_returns_data(stack):
         for target in panel["targets"]:
             query = target["expr"].removesuffix(" or vector(0)")
             stack.worker.until(lambda query=query: stack.values(query), f"data for {query}", timeout=120)
-    assert stack.panel("Silent facilities") == [1]
+    assert stack.values('streamscan_facility_trouble{facility="ED 6", state="silent"}') == [1]
+    in_trouble = stack.values('count(streamscan_facility_trouble{state=~"silent|low"})')
+    assert stack.panel("Silent facilities") == in_trouble  # On some days chance makes a second one low.
     until(lambda: stack.panel("Workers ready") == [1], "the worker to show as ready", timeout=30)
     until(lambda: stack.panel("Active clusters")[0] >= 1, "the outbreak to show", timeout=30)
 
