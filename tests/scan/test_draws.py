@@ -78,11 +78,12 @@ def test_permutation_keeps_the_margins_of_each_group_and_stratum():
     assert counts[0, 3, 0].mean() == pytest.approx(mean, abs=0.05)
 
 
-def test_a_permuted_cell_is_hypergeometric():
-    observed = np.array([[[9, 1], [5, 5], [2, 10]]])
-    assert_follows(
-        replicates(ScanInput("permutation", observed, None, 2))[0, 0, 0], stats.hypergeom(32, 16, 10)
-    )
+@pytest.mark.parametrize("scale", [1, 2000])
+def test_a_permuted_cell_is_hypergeometric(scale):
+    observed = np.array([[[9, 1], [5, 5], [2, 10]]]) * scale
+    counts = replicates(ScanInput("permutation", observed, None, 3), blocks=100)
+    assert (counts.sum(axis=1) == 16 * scale).all()
+    assert_follows(counts[0, 1, 0], stats.hypergeom(32 * scale, 16 * scale, 10 * scale))
 
 
 def test_the_score_tests_draw_negative_binomial_counts():

@@ -6,13 +6,14 @@ periods, the margins and the shuffling are within each, and the score still uses
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamscan.arrays import Floats, Ints
-from streamscan.scan.kernels.draws import deal, seed_from
+from streamscan.scan.kernels.draws import deal, hypergeometric, seed_from
 from streamscan.scan.kernels.lanes import LANES
 from streamscan.scan.statistics.kulldorff import Kulldorff
 from streamscan.scan.statistics.model import Draw
@@ -28,18 +29,16 @@ class Permutation(Kulldorff):
 
     def sampler(self) -> Draw:
         streams, period_count, regions = self.data.observed.shape
-        decks = []
+        dealers = []
         for stream, periods, by_period, by_region in self._margins():
             hands = np.zeros(period_count, dtype=np.int64)
             hands[period_count - 1 - periods] = by_period
-            decks.append(
-                (stream, hands[: self.lags], np.repeat(np.arange(regions, dtype=np.uint32), by_region))
-            )
+            dealers.append((stream, _dealer(hands[: self.lags], by_region)))
 
         def draw(random: np.random.Generator) -> Floats:
             counts = np.zeros((streams, LANES, self.lags, regions), dtype=np.int32)
-            for stream, hands, deck in decks:
-                deal(deck.copy(), hands, seed_from(random), counts[stream])
+            for stream, dealer in dealers:
+                dealer(random, counts[stream])
             return np.array(np.moveaxis(counts, 1, -1), dtype=np.float64, order="C")
 
         return draw
@@ -55,6 +54,23 @@ class Permutation(Kulldorff):
                 table = strata[stream, stratum, periods]
                 if table.any():
                     yield stream, periods, table.sum(axis=1), table.sum(axis=0)
+
+
+def _dealer(hands: Ints, by_region: Ints) -> Callable[[np.random.Generator, NDArray[np.int32]], None]:
+    """Adds each lag's hand of cases to counts as [LANES, lags, regions]: one by one, unless cells hold many."""
+    if hands.max() < 12 * len(by_region) + 10_000:
+        deck = np.repeat(np.arange(len(by_region), dtype=np.uint32), by_region)
+        return lambda random, counts: deal(deck.copy(), hands, seed_from(random), counts)
+
+    def by_cell(random: np.random.Generator, counts: NDArray[np.int32]) -> None:
+        for replicate in counts:
+            left = by_region
+            for lag in np.flatnonzero(hands):
+                picked = hypergeometric(random, left, int(hands[lag]))
+                replicate[lag] += picked
+                left = left - picked
+
+    return by_cell
 
 
 MODEL = Permutation
