@@ -11,6 +11,7 @@ from streamscan.arrays import Bools, Floats, Ints
 from streamscan.errors import InputError
 from streamscan.scan.catalog import STATISTICS, unsupported
 from streamscan.scan.inputs import ScanInput
+from streamscan.scan.kernels.lanes import scratch
 from streamscan.scan.kernels.windows import Best, Windows
 from streamscan.scan.statistics.model import accumulate, fit
 from streamscan.scan.zones import Zones
@@ -82,7 +83,7 @@ class Search:
             stepwise=self.kind.stepwise,
             adjusted=self.data.combine == "adjusted",
             restricted=self.critical is not None,
-            steps=np.empty((self.model.lags, 3)),
+            steps=scratch((self.model.lags, 3)),
             stop=self.stop,
         )
 

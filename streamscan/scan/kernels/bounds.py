@@ -26,7 +26,7 @@ from streamscan.scan.kernels.chords import (
     Chords,
     table_for,
 )
-from streamscan.scan.kernels.lanes import Lanes, Singles, above, fill, lane_rows, larger, load, store
+from streamscan.scan.kernels.lanes import Lanes, Singles, above, fill, lane_rows, larger, load, scratch, store
 from streamscan.scan.kernels.masks import highest
 from streamscan.scan.kernels.risk_boxes import RiskBoxes, box_effects, box_weights
 from streamscan.scan.kernels.screen import ROUNDING
@@ -73,13 +73,13 @@ class Bounds(NamedTuple):
             neighbourhoods,
             Chords.allocate(windows, neighbourhoods, parts, slack),
             RiskBoxes.allocate(windows, neighbourhoods, parts, slack),
-            np.zeros((regions, parts, 2), dtype=np.float32),
-            np.zeros((regions, 2)),
-            np.zeros(regions, dtype=np.bool_),
-            np.zeros(streams),
-            np.zeros((1, parts, 3)),
+            scratch((regions, parts, 2), dtype=np.float32),
+            scratch((regions, 2)),
+            scratch(regions, dtype=np.bool_),
+            scratch(streams),
+            scratch((1, parts, 3)),
             lane_rows(neighbourhoods.longest),
-            np.zeros((neighbourhoods.longest, 2), dtype=np.int64),
+            scratch((neighbourhoods.longest, 2), dtype=np.int64),
         )
 
 

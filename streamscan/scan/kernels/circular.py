@@ -23,6 +23,7 @@ from streamscan.scan.kernels.lanes import (
     lane_rows,
     larger,
     load,
+    scratch,
     store,
 )
 from streamscan.scan.kernels.masks import lowest, rest
@@ -51,9 +52,7 @@ def searcher(zones: Zones, windows: Windows, parts: int) -> Callable[[Windows, B
         _limit_by_share(zones.lists, windows.shares, sizes)
     ceilings = np.full((len(windows.sweeps), len(sizes)), np.inf)
     smallest = zones.region_count if zones.shape == "all" else 1
-    circles = Circles(
-        zones.lists, sizes, smallest, lane_rows(parts), np.zeros((LANES, 2), np.int64), ceilings
-    )
+    circles = Circles(zones.lists, sizes, smallest, lane_rows(parts), scratch((LANES, 2), np.int64), ceilings)
     screen = Screen.allocate(parts, zones.region_count)
     searched = None
 

@@ -30,7 +30,7 @@ from streamscan.scan.kernels.bounds import (
     weigh,
 )
 from streamscan.scan.kernels.calls import is_set
-from streamscan.scan.kernels.lanes import Lanes, above, fill, larger, load
+from streamscan.scan.kernels.lanes import Lanes, above, fill, larger, load, scratch
 from streamscan.scan.kernels.masks import Mask, empty, get, highest, lowest, only, put, rest
 from streamscan.scan.kernels.windows import Best, Windows, add_region, add_tally, bar, clear, judge, offer
 from streamscan.scan.zones import RegionLists, Zones
@@ -66,11 +66,11 @@ class Tree(NamedTuple):
             zones.borders,
             (0,) * words,
             np.full(zones.region_count, -1),
-            np.zeros(depth, dtype=np.int64),
-            np.zeros((depth, words), dtype=np.uint64),
-            np.zeros((4 * depth, words), dtype=np.uint64),
-            np.zeros((depth, 3)),
-            np.zeros((depth, parts, 3)),
+            scratch(depth, dtype=np.int64),
+            scratch((depth, words), dtype=np.uint64),
+            scratch((4 * depth, words), dtype=np.uint64),
+            scratch((depth, 3)),
+            scratch((depth, parts, 3)),
         )
 
 

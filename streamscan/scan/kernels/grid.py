@@ -17,7 +17,7 @@ import numpy as np
 from streamscan.arrays import Floats, Ints
 from streamscan.compiled import compiled, helper, inlined
 from streamscan.scan.kernels.calls import is_set
-from streamscan.scan.kernels.lanes import LANES, Singles, above, fill, lane_rows, larger, load, store
+from streamscan.scan.kernels.lanes import LANES, Singles, above, fill, lane_rows, larger, load, scratch, store
 from streamscan.scan.kernels.masks import lowest, rest
 from streamscan.scan.kernels.screen import BARRED, Screen, begin_sweep, ceiling, raise_bar
 from streamscan.scan.kernels.windows import Best, Windows, add_region, add_tally, clear, judge, lags_of, offer
@@ -67,14 +67,14 @@ def searcher(zones: Zones, windows: Windows, parts: int) -> Callable[[Windows, B
         cells[(cells >= 0).any(axis=1)],
         np.diff(starts),
         lane_rows(size, parts),
-        np.zeros((size, _EXPECTED + parts)),
-        np.zeros(size, dtype=np.int64),
-        np.zeros((size + 1, _EXPECTED + parts)),
+        scratch((size, _EXPECTED + parts)),
+        scratch(size, dtype=np.int64),
+        scratch((size + 1, _EXPECTED + parts)),
         lane_rows(4 * size, parts, 3),
-        np.zeros((depth, 3), dtype=np.int64),
+        scratch((depth, 3), dtype=np.int64),
         lane_rows(depth + 1, parts),
-        np.zeros((LANES * size, parts, 3)),
-        np.zeros((LANES * size, 2), dtype=np.int64),
+        scratch((LANES * size, parts, 3)),
+        scratch((LANES * size, 2), dtype=np.int64),
     )
     screen = Screen.allocate(parts, len(strip.sizes))
 
@@ -90,7 +90,7 @@ def searcher(zones: Zones, windows: Windows, parts: int) -> Callable[[Windows, B
             allowed=by_cell(windows.allowed, 1, np.logical_and),
             shares=by_cell(windows.shares, 0),
         )
-        found = best._replace(regions=np.zeros(4, dtype=np.int64))
+        found = best._replace(regions=scratch(4, dtype=np.int64))
         searched = search_grid(summed, strip, screen, found)
         top, bottom, left, right = found.regions
         occupied = np.unique(rows)

@@ -6,7 +6,6 @@ on the optimiser recognising a loop. `+ - * /` work between lanes, and between l
 
 from __future__ import annotations
 
-import math
 import operator
 from collections.abc import Callable
 from functools import partial
@@ -26,6 +25,7 @@ Singles = NDArray[np.float32]
 Lanes = Any
 """For annotations: the type exists in compiled code only."""
 
+_LINE = 128
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 
 
@@ -43,12 +43,17 @@ class _Model(models.PrimitiveModel):
         super().__init__(manager, kind, _VECTOR)
 
 
+def scratch(shape: int | tuple[int, ...], dtype: Any = np.float64) -> Any:
+    """Zeros on cache lines of their own. Small arrays of two threads would otherwise share one, and contend."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    memory = np.zeros(size + 2 * _LINE, dtype=np.uint8)
+    start = -memory.ctypes.data % _LINE
+    return memory[start : start + size].view(dtype).reshape(shape)
+
+
 def lane_rows(*shape: int) -> Singles:
-    """Zeros of [*shape, LANES], each row starting a cache line."""
-    size = math.prod(shape) * LANES
-    memory = np.zeros(size + 16, dtype=np.float32)
-    start = -memory.ctypes.data % 64 // 4
-    return memory[start : start + size].reshape(*shape, LANES)
+    """Zeros of [*shape, LANES]."""
+    return scratch((*shape, LANES), np.float32)
 
 
 def _vectors(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:

@@ -13,7 +13,18 @@ import numpy as np
 from streamscan.arrays import Floats
 from streamscan.compiled import inlined
 from streamscan.scan.kernels.calls import call_ceiling
-from streamscan.scan.kernels.lanes import LANES, Lanes, Singles, fill, lane_rows, larger, load, smaller, store
+from streamscan.scan.kernels.lanes import (
+    LANES,
+    Lanes,
+    Singles,
+    fill,
+    lane_rows,
+    larger,
+    load,
+    scratch,
+    smaller,
+    store,
+)
 from streamscan.scan.kernels.windows import Best, Windows, bar, lags_of
 
 ROUNDING = 2.0**-23
@@ -38,7 +49,7 @@ class Screen(NamedTuple):
 
     @classmethod
     def allocate(cls, parts: int, regions: int) -> Screen:
-        spans, tallies = np.zeros((parts, 2)), np.zeros((LANES, parts, 3))
+        spans, tallies = scratch((parts, 2)), scratch((LANES, parts, 3))
         return cls(lane_rows(parts, regions), lane_rows(parts), spans, lane_rows(), lane_rows(), tallies)
 
 
