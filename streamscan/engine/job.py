@@ -34,6 +34,8 @@ LISTED = 10
 _MOST_CLUSTERS = 100
 _EXCEEDANCES = 50
 """Replicates stop once this many beat the top score, which fixes its p-value to about 14%."""
+_WITHOUT_ALARM = 127
+"""The replicates of a close whose top score is under the history threshold, and so cannot alarm."""
 _FEWEST_REPLICATES = 50
 """A tail fitted to fewer replicates than this is no ground for an alarm."""
 
@@ -121,7 +123,7 @@ class Job:
         finding.score = top.score if top else 0.0
         finding.backfill = self._backfill(threads, deadline)
         finding.thresholds = self._thresholds(finding.backfill | self.scores)
-        null = finding.null = self._null(study, finding.score, threads, deadline)
+        null = finding.null = self._null(study, finding.score, finding.thresholds, threads, deadline)
         finding.timed_out = bool(null and null.timed_out)
         try:
             for candidate in islice(chain([top] if top else [], candidates), _MOST_CLUSTERS):
@@ -173,7 +175,7 @@ class Job:
         return Thresholds(model=alpha if by_model else None, history=history)
 
     def _null(
-        self, study: Study, score: float, threads: int | None, deadline: float
+        self, study: Study, score: float, thresholds: Thresholds, threads: int | None, deadline: float
     ) -> NullDistribution | None:
         """A rescan simulates all replicates and keeps them for the close.
 
@@ -185,12 +187,15 @@ class Job:
             return None
         alarming = int(settings.alpha(monitor.calendar) * (settings.replicates + 1))
         stop_at = None if self.one_off or self.provisional else (score, max(_EXCEEDANCES, alarming + 1))
+        replicates = settings.replicates
+        if stop_at and thresholds.history is not None and score <= thresholds.history:
+            replicates = min(replicates, _WITHOUT_ALARM)
         if (kept := monitor.nulls.get(self.period)) and kept[0] == study.null_key:
-            return kept[1].stopped(*stop_at) if stop_at else kept[1]
+            return NullDistribution(kept[1].maxima[:replicates]).stopped(*stop_at) if stop_at else kept[1]
         null = simulate_null(
             study.input,
             monitor.zones,
-            replicates=settings.replicates,
+            replicates=replicates,
             seed=monitor.seed(self.period),
             threads=threads,
             deadline=deadline,

@@ -214,3 +214,10 @@ def test_an_open_outbreak_does_not_raise_the_threshold_for_the_next():
     calm, _ = played(engine_of(), cases_of(quiet(70)))
     assert all(record.score > 10 * record.background_score for record in records[43:54])
     assert records[-1].thresholds.history == pytest.approx(calm[-1].thresholds.history, rel=0.3)
+
+
+def test_replicates_stop_early_only_where_no_alarm_is_possible():
+    records, _ = played(engine_of({"replicates": 299}), cases_of(outbreak(48, 45, 46)))
+    assert (records[45].replicates, records[45].alarms[0].status) == (299, "new")
+    assert max(record.replicates for record in records[40:45]) <= 127
+    assert min(record.replicates for record in records[9:39]) < 127
