@@ -1,0 +1,62 @@
+import json
+
+from tests.shared import shared
+
+GUETERSLOH, DINGOLFING = "05754", "09279"
+
+
+def first_alarms(alarms, region, since):
+    first = {}
+    for alarm in alarms:
+        if region in alarm["regions"][:3] and alarm["status"] != "ended" and alarm["period"] >= since:
+            first.setdefault(alarm["monitor"], alarm["period"])
+    return first
+
+
+def test_the_german_summer_raises_few_alarms_and_holds_its_two_largest_outbreaks(streamscan, tmp_path):
+    folder = shared("data", "germany-covid")
+    flags = ["--config", folder / "streamscan.toml", "--scans", tmp_path / "scans.jsonl", "--json"]
+    alarms = streamscan("replay", folder / "cases.csv", *flags).json()
+    records = [json.loads(line) for line in (tmp_path / "scans.jsonl").read_text().splitlines()]
+    assert len(records) == 2 * 183
+    assert [alarm for record in records for alarm in record["alarms"]] == alarms
+
+    jump = [alarm for alarm in alarms if alarm["period"] == "2020-06-17" and GUETERSLOH in alarm["regions"]]
+    assert [alarm["monitor"] for alarm in jump] == ["emerging", "flexible"]
+    assert sum(alarm["page"] for alarm in alarms if alarm["outbreak_id"] == jump[0]["outbreak_id"]) == 1
+    assert first_alarms(alarms, DINGOLFING, "2020-07-01")["emerging"] == "2020-07-25"
+    summer = [
+        alarm["monitor"] for alarm in alarms if alarm["status"] == "new" and alarm["period"] >= "2020-06"
+    ]
+    assert summer.count("emerging") <= 10 and summer.count("flexible") <= 10
+
+
+def test_guetersloh_alarms_as_soon_as_its_jump_is_published(streamscan, tmp_path):
+    folder = shared("data", "germany-covid")
+    header, *rows = (folder / "reports.csv").read_text().splitlines()
+    fields = [row.split(",") for row in rows]
+    published = min(row[4] for row in fields if row[0] == f"{GUETERSLOH}/2020-06-17" and int(row[3]) > 100)
+    known = [",".join(row) for row in fields if row[4] <= published]
+    (tmp_path / "reports.csv").write_text("\n".join([header, *known]))
+    alarms = streamscan(
+        "replay", tmp_path / "reports.csv", "--config", folder / "streamscan.toml", "--json"
+    ).json()
+    first = first_alarms(alarms, GUETERSLOH, "2020-06-16")
+    assert first.keys() == {"emerging", "flexible"}
+    assert max(first.values()) < published  # a day is scanned in the first minutes of the next
+
+
+def test_small_counts_are_masked_in_all_that_a_replay_writes(streamscan, tmp_path):
+    (tmp_path / "regions.csv").write_text("region,x,y\n" + "".join(f"r{i},{i},0\n" for i in range(9)))
+    rows = [f"r{day % 9},2025-01-{day:02},1" for day in range(1, 21)] + ["r0,2025-01-21,17"]
+    (tmp_path / "cases.csv").write_text("\n".join(["region,date,count", *rows]))
+    (tmp_path / "s.toml").write_text(
+        'mask_below = 25\n[regions]\nfile = "regions.csv"\n[[monitor]]\nname = "m"\n'
+    )
+    flags = ["--config", tmp_path / "s.toml", "--scans", tmp_path / "scans", "--csv", tmp_path / "csv"]
+    run = streamscan("replay", tmp_path / "cases.csv", *flags)
+    assert "fewer than 25 cases" in run.out
+    last = json.loads((tmp_path / "scans").read_text().splitlines()[-1])
+    assert last["score"] is last["alarms"][0]["observed"] is last["clusters"][0]["expected"] is None
+    assert "tracks" not in last
+    assert ",2025-01-21,,,,," in (tmp_path / "csv").read_text()

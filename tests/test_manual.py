@@ -1,0 +1,47 @@
+"""The manual keeps up with the product."""
+
+import re
+import shlex
+import subprocess
+import sys
+
+import pytest
+
+from streamscan.config import Config
+from streamscan.engine.settings import MonitorSettings
+from tests.shared import ROOT
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.M)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    prose = re.sub(r"```.*?```", "", page.read_text(), flags=re.S)
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", prose):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        assert not anchor or anchor in anchors(target), f"{file}#{anchor}"
+
+
+def test_every_setting_is_in_the_reference():
+    named = set(re.findall(r"`\[*(\w+)", (ROOT / "docs/configuration.md").read_text()))
+    assert {*Config.model_fields, *MonitorSettings.model_fields} <= named
+
+
+def test_the_readmes_commands_find_the_outbreak_in_the_example(tmp_path):
+    subprocess.run([sys.executable, ROOT / "examples/simulate_visits.py", tmp_path], check=True)
+    printed = {}
+    for line in re.findall(r"^streamscan (.*)", PAGES[0].read_text(), re.M):
+        arguments = shlex.split(line, comments=True)
+        run = subprocess.run(
+            [sys.executable, "-m", "streamscan", *arguments], cwd=tmp_path, capture_output=True, text=True
+        )
+        assert run.returncode == 0, run.stderr
+        printed[arguments[0]] = run.stdout
+    assert "emerging scan of" in printed["scan"]
+    assert "New gastrointestinal cluster" in printed["replay"]
