@@ -35,7 +35,7 @@ class NullDistribution:
         """
         count, rank = len(self.maxima), int(reached(self.maxima, score).sum())
         by_rank = (rank + 1) / (count + 1)
-        if rank >= TAIL_RANKS or count < FEWEST_FOR_A_FIT or reached(self.maxima, self.maxima.max()).all():
+        if rank >= TAIL_RANKS or count < FEWEST_FOR_A_FIT:
             return by_rank
         return min(by_rank, max(self._tail(score), rank / (count + 1), SMALLEST_P))
 
@@ -51,6 +51,10 @@ class NullDistribution:
 
         Maxima of sparse or overdispersed counts have a longer tail than their moments suggest.
         """
+        if reached(self.maxima, self.maxima.max()).all():
+            # So few cases are expected that all replicates agree. A log likelihood ratio's tail falls as
+            # exp(-score) times the number of windows; half that rate leaves room for them.
+            return math.exp((self.maxima[0] - score) / 2)
         scale = float(self.maxima.std(ddof=1)) * math.sqrt(6) / math.pi
         mode = float(self.maxima.mean()) - np.euler_gamma * scale
         by_moments = -math.expm1(-math.exp(min((mode - score) / scale, 50.0)))
