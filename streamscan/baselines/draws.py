@@ -9,10 +9,10 @@ from __future__ import annotations
 
 import math
 
-import numba
 import numpy as np
 
 from streamscan.arrays import Floats
+from streamscan.compiled import compiled, inlined
 
 POOL = 1 << 15
 
@@ -21,19 +21,19 @@ _NEGLIGIBLE = 16.0
 _STEP = np.uint64(0x9E3779B97F4A7C15)
 
 
-@numba.njit(cache=True, inline="always")
+@inlined
 def _mix(state: np.uint64) -> np.uint64:
     bits = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return bits ^ (bits >> np.uint64(31))
 
 
-@numba.njit(cache=True, inline="always")
+@inlined
 def _uniform(bits: np.uint64) -> float:
     return (np.int64(bits >> np.uint64(16)) + 0.5) * 2.0**-48
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=True)
+@compiled(fastmath=True)
 def _disperse(values: Floats, scales: Floats, normals: Floats, state: np.uint64) -> np.uint64:
     """Replace each value by a gamma variate with that mean and scale (Marsaglia and Tsang 2000).
 
@@ -66,7 +66,7 @@ def _disperse(values: Floats, scales: Floats, normals: Floats, state: np.uint64)
     return state
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled
 def fill_means(
     means: Floats,
     centre: Floats,

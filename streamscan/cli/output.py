@@ -45,7 +45,7 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]], right:
         table.add_column(header, justify="right" if header in right else "left", overflow="fold")
     for row in rows:
         table.add_row(*(Text(printable(str(cell))) for cell in row))
-    out.print(table, width=None if out.is_terminal else 200, crop=False)
+    (out if out.is_terminal else Console(width=200)).print(table)
 
 
 def progress(items: Sequence[Item], description: str) -> Iterator[Item]:
