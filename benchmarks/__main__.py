@@ -32,9 +32,13 @@ def report(name: str, quick: bool) -> bool:
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks", description="Exits with 1 if a target is missed.")
+    parser = argparse.ArgumentParser(
+        prog="python -m benchmarks", description="Exits with 1 if a target is missed."
+    )
     parser.add_argument("names", nargs="*", metavar="name", help=f"any of {', '.join(names())}; default: all")
-    parser.add_argument("--quick", action="store_true", help="smaller jobs, for a rough figure; no target fails")
+    parser.add_argument(
+        "--quick", action="store_true", help="smaller jobs, for a rough figure; no target fails"
+    )
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(names()):
         parser.error(f"no benchmark {', '.join(sorted(unknown))}; there are {', '.join(names())}")

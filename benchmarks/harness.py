@@ -40,7 +40,9 @@ class Figure:
         return f"{self.name:<56} {value:>9} {self.unit:<4} {verdict:<24} {self.detail}".rstrip()
 
 
-def seconds(work: Callable[[], object], repeats: int = 1, clock: Callable[[], float] = time.process_time) -> float:
+def seconds(
+    work: Callable[[], object], repeats: int = 1, clock: Callable[[], float] = time.process_time
+) -> float:
     """The least time that the work took. The default clock is CPU time, which other processes disturb least."""
     times = []
     for _ in range(repeats):

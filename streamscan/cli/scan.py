@@ -48,9 +48,7 @@ def scan(
     csv: Annotated[Path | None, _file("Write the clusters as CSV.")] = None,
     geojson: Annotated[Path | None, _file("Write the clusters as GeoJSON.")] = None,
     report: Annotated[Path | None, _file("Write the map, charts and tables as one HTML file.")] = None,
-    mask_below: Annotated[
-        int, typer.Option(min=0, help="Hide counts from 1 to one less than this.")
-    ] = 0,
+    mask_below: Annotated[int, typer.Option(min=0, help="Hide counts from 1 to one less than this.")] = 0,
     null_scores: Annotated[Path | None, _file("Write the top score of each replicate, one a line.")] = None,
     *,
     settings: ScanSettings,

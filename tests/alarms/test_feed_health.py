@@ -37,7 +37,9 @@ def test_silence_a_drop_and_a_misdated_backlog_are_told_apart():
     assert faults(sent) == {
         **{(0, t): "SILENT" for t in (50, 51, 52)},
         **{(1, t): "LOW" for t in (56, 57)},
-        **{(2, 70): "SILENT", (2, 71): "SILENT", (2, 72): "BACKLOG"},
+        (2, 70): "SILENT",
+        (2, 71): "SILENT",
+        (2, 72): "BACKLOG",
     }
 
 
