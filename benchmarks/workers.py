@@ -33,7 +33,9 @@ def scans_a_second(bootstrap: str, cores: list[int], days: int) -> float:
         conductor.close(first)
         started = time.perf_counter()
         conductor.close(first + days)
-        return MONITORS * days / (time.perf_counter() - started)
+        rate = MONITORS * days / (time.perf_counter() - started)
+        assert all(worker.metric("scans_total") >= MONITORS * days / len(workers) for worker in workers)
+        return rate
 
 
 def starts(bootstrap: str, visits: int) -> Iterator[Figure]:
