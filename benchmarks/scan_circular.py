@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import time
 from collections.abc import Iterator
-from itertools import islice
 
 import numpy as np
 
 from benchmarks.harness import Figure, peak_memory, seconds, speed_up
 from benchmarks.scan_baselines import time_exhaustive
 from benchmarks.scan_jobs import REPLICATES, quiet_days, simulated_map, time_scan, us_counties
-from streamscan.scan import ScanInput, Zones, available_threads, build_zones, find_clusters, simulate_null
+from streamscan.scan import ScanInput, Zones, available_threads, build_zones, simulate_null
 
 
 def run(quick: bool) -> Iterator[Figure]:
@@ -22,13 +21,8 @@ def run(quick: bool) -> Iterator[Figure]:
         ours, maxima = time_scan(data, zones, replicates)
         plain = time_exhaustive(data, zones, maxima, 1 if quick else 6)
         yield speed_up(f"{statistic}, half the population, 7 periods", ours, plain, 40)
-        if statistic == "persistent":
-            clusters = seconds(lambda data=data: list(islice(find_clusters(data, zones), 10)), repeats=3)
-            yield Figure(
-                "  ten clusters, as a share of that scan", 100 * clusters / ours, "%", f"{clusters:.3g} s"
-            )
-            if available_threads() > 1:
-                yield _two_threads(data, zones, 128 if quick else 1024)
+        if statistic == "persistent" and available_threads() > 1:
+            yield _two_threads(data, zones, 128 if quick else 1024)
     yield peak_memory("peak memory", at_most=1000)
 
     data, small = quiet_days("emerging", regions, 20_000, 3), build_zones(regions, "circular", max_regions=20)
