@@ -32,6 +32,8 @@ def routine_job(
         health = assess(volumes, slot, max(settings.history, _ACCEPT_OUTAGE_AFTER), provisional)
         feeds = Feeds(names, start, volumes, health)
     began = _stream_start(ledger, monitor, chain, max(began, oldest), period) or began
+    if provisional and not chain.scanned_before(period) and not _has_history(ledger, monitor, began, period):
+        began = period + 1
     first = min(period, max(began, oldest if needs_backfill(monitor, scores) else oldest + BACKFILL))
     snapshot = take_snapshot(
         ledger, settings, first, period, began, _alarmed(monitor, chain, first, period), feeds
@@ -69,6 +71,13 @@ def _began(ledger: Ledger, monitor: Monitor, period: int) -> int:
         if expected_from <= period:
             return max(began, expected_from) if monitor.settings.conditional else expected_from
     return began
+
+
+def _has_history(ledger: Ledger, monitor: Monitor, began: int, period: int) -> bool:
+    """Whether history has been loaded. Part of a first day is too little to tell it from a few late reports."""
+    first = min(max(began, period - monitor.span), period - 1)
+    counts = ledger.counts(Tally(), first, period - 1)
+    return bool(counts) and counts[()].any(axis=1).mean() > 0.5
 
 
 def _stream_start(ledger: Ledger, monitor: Monitor, chain: Chain, first: int, period: int) -> int | None:

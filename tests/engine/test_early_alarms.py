@@ -86,3 +86,16 @@ def test_two_rescans_at_once_do_not_both_page():
     assert engine.revision > revision
     (alarm,) = engine.scan("m1", today, 0, provisional=True).alarms
     assert (alarm.page, alarm.also_found_by) == (False, ("m0",))
+
+
+def test_rescans_begin_once_history_is_loaded_but_not_for_a_few_late_reports():
+    engine, counts, today = engine_of(), quiet(HISTORY + 1), FIRST + HISTORY
+    counts[-1] = 0
+    counts[-1, 7] = 60
+    cases = cases_of(counts)
+    assert engine.scan("m0", today - 1, 0).status == "waiting"
+    assert engine.open_period("m0", CALENDAR.start(today) + 4000) == today
+    engine.add([cases[0], *cases[-len(IDS) :]])
+    assert engine.scan("m0", today, 0, provisional=True) is None
+    engine.add(cases)
+    assert engine.scan("m0", today, 0, provisional=True).alarms[0].regions == ("r07",)

@@ -1,5 +1,7 @@
 """Through Kafka, a file gives what `replay` gives."""
 
+import os
+
 from tests.service import town
 from tests.service.deployment import finish, in_order, lines_of
 from tests.shared import shared
@@ -14,7 +16,8 @@ def replayed(deployment, cases):
 
 def test_germany_gives_the_replays_alarms_although_the_worker_is_killed_midway(deploy):
     cases = shared("data", "germany-covid", "cases.csv")
-    quicker = {"MONITOR__0__REPLICATES": 49, "MONITOR__1__REPLICATES": 49, "THREADS": 1}
+    replicates = os.environ.get("GERMANY_REPLICATES", 49)  # the configuration's 999 take minutes
+    quicker = {"MONITOR__0__REPLICATES": replicates, "MONITOR__1__REPLICATES": replicates, "THREADS": 1}
     deployment = deploy(cases.with_name("streamscan.toml"), CLOCK="manual", **quicker)
     expected = replayed(deployment, cases)
     worker = deployment.start()
