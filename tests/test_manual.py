@@ -34,12 +34,13 @@ def test_every_setting_is_in_the_reference():
 
 
 def test_the_readmes_commands_find_the_outbreak_in_the_example(tmp_path):
-    subprocess.run([sys.executable, ROOT / "examples/simulate_visits.py", tmp_path], check=True)
+    folder = tmp_path / "example"
+    subprocess.run([sys.executable, ROOT / "examples/simulate_visits.py", folder], check=True)
     printed = {}
     for line in re.findall(r"^streamscan (.*)", PAGES[0].read_text(), re.M):
         arguments = shlex.split(line, comments=True)
         run = subprocess.run(
-            [sys.executable, "-m", "streamscan", *arguments], cwd=tmp_path, capture_output=True, text=True
+            [sys.executable, "-m", "streamscan", *arguments], cwd=folder, capture_output=True, text=True
         )
         assert run.returncode == 0, run.stderr
         printed[arguments[0]] = run.stdout

@@ -31,7 +31,8 @@ def test_the_german_summer_raises_few_alarms_and_holds_its_two_largest_outbreaks
     assert summer.count("emerging") <= 10 and summer.count("flexible") <= 10
 
 
-def test_guetersloh_alarms_as_soon_as_its_jump_is_published(streamscan, tmp_path):
+def test_guetersloh_alarms_as_soon_as_its_jump_is_published(streamscan, tmp_path, monkeypatch):
+    monkeypatch.setenv("STREAMSCAN_MONITOR__1__REPLICATES", "99")  # 999 flexible ones take two minutes more
     folder = shared("data", "germany-covid")
     header, *rows = (folder / "reports.csv").read_text().splitlines()
     fields = [row.split(",") for row in rows]
