@@ -20,6 +20,12 @@ _CODE_MASK = (1 << _CODE_BITS) - 1
 _LAST_STAMP = (1 << (64 - _CODE_BITS)) - 1  # milliseconds: the year 2109
 
 
+def distinct(rows: Ints) -> Ints:
+    """As `np.unique`, but quicker on rows that are mostly in order."""
+    ordered = np.sort(rows)
+    return ordered[np.diff(ordered, prepend=-1) != 0]
+
+
 class Column:
     """An array with a row per visit. Spare rows are zeros, for which the system lends no memory."""
 
@@ -35,7 +41,7 @@ class Column:
             self.cells = grown
 
     def touch(self, rows: Ints) -> None:
-        self._dirty.update(np.unique(rows // CHUNK).tolist())
+        self._dirty.update(np.flatnonzero(np.bincount(rows // CHUNK)).tolist())
 
     def clear(self, rows: Ints) -> None:
         if self.cells[rows].any():

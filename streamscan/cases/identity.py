@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from hashlib import blake2s
 
 import numpy as np
 from numpy.typing import NDArray
+from xxhash import xxh3_128_digest
 
 from streamscan.arrays import Ints
 from streamscan.cases.columns import Column
@@ -17,11 +17,11 @@ def digests(facilities: Sequence[str], ids: Sequence[str]) -> NDArray[np.uint32]
     """[visits, 3]: 96 bits each. Among a billion visits, two agree with a chance of 1 in 10^11."""
     joined = b"".join(
         [
-            blake2s(f"{len(facility)}:{facility}{visit}".encode()).digest()
+            xxh3_128_digest(f"{len(facility)}:{facility}{visit}".encode())
             for facility, visit in zip(facilities, ids, strict=True)
         ]
     )
-    return np.frombuffer(joined, np.uint32).reshape(-1, 8)[:, :3].copy()
+    return np.frombuffer(joined, np.uint32).reshape(-1, 4)[:, :3].copy()
 
 
 class Identities:

@@ -10,6 +10,7 @@ import numpy as np
 
 from streamscan.arrays import Bools, Ints
 from streamscan.cases.case import Case, Classifier, named_streams
+from streamscan.cases.columns import distinct
 from streamscan.cases.episodes import repeat_visits
 from streamscan.cases.periods import Calendar
 from streamscan.cases.reading import Reading, Selection
@@ -70,7 +71,7 @@ class Ledger:
         if not cases:
             return np.zeros(0, np.bool_)
         rows, changed = self.visits.upsert(cases, before=lambda rows: self._count(rows, -1))
-        rows = np.unique(rows)
+        rows = distinct(rows)
         self._count(rows, +1)
         if changed.any():
             self.revision += 1

@@ -13,7 +13,7 @@ import orjson
 
 from streamscan.arrays import Bools, Ints
 from streamscan.cases.case import Case
-from streamscan.cases.columns import Column, Field
+from streamscan.cases.columns import Column, Field, distinct
 from streamscan.cases.identity import Identities, digests
 from streamscan.cases.periods import TICK
 
@@ -65,15 +65,16 @@ class Visits:
         """
         facility, ids, time, region, updated, count, deleted, labels, patient, _ = zip(*cases, strict=True)
         rows = self._identities.rows_of(digests(facility, ids))
-        names = {name for given in labels if given for name in given}
+        names = set().union(*filter(None, labels))
         for name in names - self.labels.keys():
             self.labels[name] = Field()
         self._reserve()
         if before:
-            before(np.unique(rows))
+            before(distinct(rows))
 
+        times = np.array(time, np.int64)
         stamps, changed = np.array(updated, np.int64), np.zeros(len(cases), np.bool_)
-        self.tick.offer(rows, stamps, [instant // TICK for instant in time], changed)
+        self.tick.offer(rows, stamps, (times // TICK).tolist(), changed)
         self.region.offer(rows, stamps, region, changed)
         self.facility.offer(rows, stamps, facility, changed)
         self.count.offer(rows, stamps, count, changed)
@@ -86,7 +87,8 @@ class Visits:
             hashes = [int.from_bytes(blake2s(text.encode()).digest()[:8]) if text else 0 for text in patient]
             np.maximum.at(self.patient.cells, rows, np.array(hashes, np.uint64))
             self.patient.touch(rows)
-        self.earliest = min(time) if self.earliest is None else min(self.earliest, *time)
+        earliest = int(times.min())
+        self.earliest = earliest if self.earliest is None else min(self.earliest, earliest)
         return rows, changed
 
     def fingerprint(self, rows: Ints) -> Ints:
