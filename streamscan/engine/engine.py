@@ -65,10 +65,10 @@ class Engine:
         return closed and closed[0] + 1
 
     def open_period(self, monitor: str, now: float) -> int | None:
-        """The period to rescan for early alarms, once the monitor has caught up."""
+        """The period to rescan for early alarms, once the monitor has caught up, unless its last close failed."""
         closed = self.chains[monitor].closed
         timed = self.settings.clock == "wall" and self.settings.rescan > 0
-        if not (timed and self.monitors[monitor].settings.early and closed):
+        if not (timed and self.monitors[monitor].settings.early and closed and closed[1].status != "failed"):
             return None
         period = self.calendar.period_at(now)
         return period if self.last_due(now) <= closed[0] < period else None
