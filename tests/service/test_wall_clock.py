@@ -1,5 +1,6 @@
 """One worker on the wall clock. The tests move that clock, in a time zone where it is about noon."""
 
+import signal
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
@@ -43,8 +44,10 @@ def test_a_day_in_the_life(deploy):
     assert worker.get("/healthz") == (200, "ok\n")
     assert closed("fever", day(-2))["status"] == "waiting"
     history = town.counts(28, first=today - timedelta(28), streams=("fever", "cough"), seed=3)
+    worker.process.send_signal(signal.SIGSTOP)  # so that no rescan comes between the history and the next day
     deployment.push(row | {"id": str(i)} for i, row in enumerate(history))
     deployment.rig("shift", 0)
+    worker.process.send_signal(signal.SIGCONT)
     assert closed("fever", day(-1))["status"] == "ok"
     assert not closes("stuck")
     assert worker.metric("scan_overdue_seconds", monitor="stuck") > 0
