@@ -18,7 +18,7 @@ COPY docker/streamscan /usr/local/bin/streamscan
 RUN /opt/streamscan/bin/pip install --no-deps . \
     && NUMBA_CACHE_DIR=/opt/streamscan/kernels streamscan compile \
     && chmod -R a+rX /opt/streamscan/kernels \
-    && cp -R streamscan/evaluation/maps /opt/streamscan/maps
+    && cp -R streamscan/demo/maps /opt/streamscan/maps
 
 
 FROM ${BASE}

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from streamscan.evaluation.feed import MAP
+from streamscan.demo.feed import MAP
 from streamscan.formats import read_regions
 
 DAYS = 42

@@ -10,7 +10,7 @@ from tests.shared import ROOT
 
 LAYERS = [
     *("errors", "arrays", "compiled", "geography", "cases", "baselines", "scan", "alarms", "engine"),
-    *("feeds", "formats", "evaluation", "web", "notify", "config", "service", "api", "cli"),
+    *("feeds", "formats", "evaluation", "web", "demo", "notify", "config", "service", "api", "cli"),
 ]
 IO = {
     "aiohttp",

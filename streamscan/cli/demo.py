@@ -16,8 +16,8 @@ from streamscan.cli.output import err, print_alarms, say
 from streamscan.errors import InputError
 
 if TYPE_CHECKING:
+    from streamscan.demo.feed import DemoFeed
     from streamscan.engine.records import ScanRecord
-    from streamscan.evaluation.feed import DemoFeed
 
 _HOST, _PORT = "127.0.0.1", 8080
 _COMPILING = "Compiling the scan kernels (only the first run does)"
@@ -35,7 +35,7 @@ def demo(
     """Watch a simulated outbreak become an alarm. Needs no broker."""
     import asyncio
 
-    from streamscan.evaluation.feed import HISTORY_DAYS, LIVE_DAYS, demo_feed
+    from streamscan.demo.feed import HISTORY_DAYS, LIVE_DAYS, demo_feed
 
     listener = None if no_web else _listen(port)
     feed = demo_feed()
@@ -89,7 +89,7 @@ async def _serve(feed: DemoFeed, listener: socket.socket) -> None:
     import asyncio
     import webbrowser
 
-    from streamscan.web.demo import LiveDemo
+    from streamscan.demo.player import LiveDemo
 
     watched = sys.stdout.isatty()
     url = f"http://{_HOST}:{listener.getsockname()[1]}/"

@@ -26,8 +26,8 @@ def simulate(
     history_only: Annotated[bool, typer.Option("--history-only", help="Send the history and exit.")] = False,
 ) -> None:
     """Feed Kafka simulated visits in Ohio: the history that the monitors need, then live, with an outbreak."""
-    from streamscan.evaluation.feed import MAP
-    from streamscan.evaluation.live_feed import LiveFeed
+    from streamscan.demo.feed import MAP
+    from streamscan.demo.live_feed import LiveFeed
     from streamscan.feeds.events import to_event
     from streamscan.service.admin import administer
     from streamscan.service.client import connect

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import yaml
 
-from streamscan.evaluation.feed import MAP
+from streamscan.demo.feed import MAP
 from tests.shared import ROOT
 
 DEPLOY, CHART = ROOT / "deploy", ROOT / "helm" / "streamscan"

@@ -11,7 +11,7 @@ import yaml
 from streamscan import __version__
 from streamscan.cli import main
 from streamscan.config import load_config
-from streamscan.evaluation.feed import MAP
+from streamscan.demo.feed import MAP
 from tests.deploy.files import CHART, DEPLOY, MAP_IN_IMAGE, load, rules, run
 from tools.packages import program
 

@@ -6,7 +6,7 @@ import orjson
 import pytest
 
 from streamscan.cli import main
-from streamscan.evaluation.live_feed import HOUR, LiveFeed
+from streamscan.demo.live_feed import HOUR, LiveFeed
 from tests.deploy.files import trial_config
 
 ONSET = 1_800_000_000

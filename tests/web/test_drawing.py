@@ -4,7 +4,7 @@ import re
 import pytest
 import shapely
 
-from streamscan.evaluation.feed import MAP
+from streamscan.demo.feed import MAP
 from streamscan.formats import read_regions
 from streamscan.formats.options import ReadOptions
 from streamscan.geography.regions import Regions

@@ -12,9 +12,9 @@ from contextlib import asynccontextmanager
 
 from aiohttp import web
 
+from streamscan.demo.feed import DemoFeed
 from streamscan.engine.engine import Engine
 from streamscan.engine.records import ScanRecord
-from streamscan.evaluation.feed import DemoFeed
 from streamscan.web.access import Access
 from streamscan.web.board import Board
 from streamscan.web.server import Pages

@@ -9,7 +9,7 @@ import numpy as np
 
 from streamscan.cases.case import STREAMS, Case
 from streamscan.cases.periods import Calendar
-from streamscan.evaluation.feed import demo_feed
+from streamscan.demo.feed import demo_feed
 
 HOUR = 3600
 _OUTBREAK_SECONDS = HOUR // 2
