@@ -10,16 +10,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import ValidationError
 
-from streamscan.alarms.messages import Cluster
 from streamscan.arrays import Floats
 from streamscan.baselines import Table
 from streamscan.cases.case import STREAMS, Case
+from streamscan.clusters.cluster import Cluster
 from streamscan.config.mistakes import cause
 from streamscan.engine.engine import Engine
-from streamscan.engine.monitor import Denominators
 from streamscan.engine.settings import EngineSettings
 from streamscan.errors import InputError
 from streamscan.geography.regions import Regions
+from streamscan.monitors.monitor import Denominators
+from streamscan.scan.catalog import STATISTICS, Statistic
 
 __all__ = ["Cluster", "scan_counts"]
 
@@ -62,7 +63,8 @@ def scan_counts(
         raise InputError("counts must be whole numbers")
     names = [str(name) for name in (range(size) if ids is None else ids)]
     regions = _regions(names, size, coordinates, geographic, population, adjacency)
-    if settings.get("statistic") != "permutation" and not (expected is None and population is None):
+    statistic = STATISTICS.get(str(settings.get("statistic")), Statistic())
+    if statistic.has_baseline and not (expected is None and population is None):
         settings.setdefault("baseline", "population" if expected is None else "given")
     try:
         shared = EngineSettings.model_validate({"period": period, "monitor": [{**settings, "name": "scan"}]})

@@ -9,7 +9,8 @@ import pytest
 from tests.shared import ROOT
 
 LAYERS = [
-    *("errors", "arrays", "compiled", "geography", "cases", "baselines", "scan", "alarms", "engine"),
+    *("errors", "arrays", "words", "models", "settings", "compiled", "geography"),
+    *("cases", "coverage", "baselines", "scan", "monitors", "study", "clusters", "alarms", "engine"),
     *("feeds", "formats", "evaluation", "web", "demo", "notify", "config", "service", "api", "cli"),
 ]
 IO = {

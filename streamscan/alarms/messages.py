@@ -2,60 +2,14 @@
 
 from __future__ import annotations
 
-from hashlib import blake2s
-from typing import Any, Literal, Self
+from typing import Literal
 
-import orjson
-from pydantic import BaseModel, ConfigDict, Field
+from streamscan.clusters.cluster import Cluster
+from streamscan.models import Message, Model
 
 Status = Literal["new", "ongoing", "ended"]
 EndReason = Literal["subsided", "merged", "withdrawn", "not_confirmed"]
 FeedState = Literal["ok", "silent", "low", "backlog", "joining"]
-
-
-def stable_id(*parts: object) -> str:
-    return blake2s(orjson.dumps(parts), digest_size=8).hexdigest()
-
-
-class Model(BaseModel):
-    """Reading passes over fields that a later release added."""
-
-    model_config = ConfigDict(frozen=True, extra="ignore", populate_by_name=True)
-
-    def to_dict(self) -> dict[str, Any]:
-        return self.model_dump(mode="json", by_alias=True)
-
-    def to_json(self) -> bytes:
-        return orjson.dumps(self.to_dict())
-
-    @classmethod
-    def from_json(cls, payload: bytes | str) -> Self:
-        return cls.model_validate(orjson.loads(payload))
-
-
-class Message(Model):
-    version: Literal[1] = Field(default=1, alias="schema")
-
-
-class StreamCount(Model):
-    observed: int
-    expected: float
-
-
-class Cluster(Model):
-    regions: tuple[str, ...]
-    names: tuple[str, ...]
-    start: str
-    end: str
-    duration: int
-    observed: int
-    expected: float
-    relative_risk: float | None
-    score: float
-    p_value: float | None
-    recurrence_days: float | None
-    direction: Literal["high", "low"] = "high"
-    streams: dict[str, StreamCount] = {}
 
 
 class Thresholds(Model):

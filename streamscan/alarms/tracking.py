@@ -7,8 +7,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from streamscan.alarms import wording
-from streamscan.alarms.messages import Alarm, Cluster, EndReason, Model, Status, Thresholds, stable_id
+from streamscan.alarms.messages import Alarm, EndReason, Status, Thresholds
 from streamscan.cases.periods import Calendar
+from streamscan.clusters.cluster import Cluster
+from streamscan.models import Model, stable_id
 
 QUIET_SCANS = 2
 """A cluster ends when this many scans in a row have not found it."""

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
-from streamscan.alarms.messages import Cluster, EndReason, FeedState
+from streamscan.alarms.messages import EndReason, FeedState
+from streamscan.clusters.cluster import Cluster
+from streamscan.words import number, places
 
 _NAMED = 3
 
@@ -14,26 +14,6 @@ _ENDINGS: dict[EndReason, str] = {
     "withdrawn": "is gone because its cases were withdrawn or moved",
     "not_confirmed": "was not confirmed when the period closed",
 }
-
-
-def places(names: Sequence[str], named: int = _NAMED) -> str:
-    shown = (
-        list(names) if len(names) <= named + 1 else [*names[:named], f"{len(names) - named:,} more regions"]
-    )
-    separator = "; " if any("," in name for name in shown) else ", "
-    return shown[0] if len(shown) == 1 else f"{separator.join(shown[:-1])} and {shown[-1]}"
-
-
-def number(value: float) -> str:
-    return f"{value:,.0f}" if value >= 100 else f"{value:.1f}" if value >= 0.95 else f"{value:.2g}"
-
-
-def recurrence(days: float) -> str:
-    if days > 1000 * 365.25:
-        return "over 1,000 years"
-    if days >= 2 * 365.25:
-        return f"{days / 365.25:,.0f} years"
-    return f"{days:,.0f} days" if days >= 2 else f"{days * 24:.0f} hours"
 
 
 def _what(cluster: Cluster) -> str:

@@ -25,6 +25,8 @@ FEWEST_CASES = 0.5
 
 @dataclass(frozen=True)
 class Baseline:
+    """A way to learn expected counts, and what settings need to know of it."""
+
     forecast: Callable[[Past], Forecast]
     linear: bool = False
     """The baseline of a sum is the sum of the baselines, so the level of aggregation makes no difference."""
@@ -32,6 +34,8 @@ class Baseline:
     """It is defined by weekday or hour of day, and so needs periods of a day or an hour."""
     uses_window: bool = False
     """It reads the window's own counts, and so is not known before the period closes."""
+    pooled: bool = False
+    """It is fitted to all regions at once, so it cannot be fitted to one zone alone."""
 
 
 LEARNED: Mapping[str, Baseline] = {
@@ -44,10 +48,10 @@ LEARNED: Mapping[str, Baseline] = {
     "adj_ewma": Baseline(partial(adjusted, ewma), seasonal=True),
     "strat_ewlr": Baseline(partial(stratified, ewlr), linear=True, seasonal=True),
     "adj_ewlr": Baseline(partial(adjusted, ewlr), seasonal=True),
-    "all_kull": Baseline(all_kull, linear=True, uses_window=True),
-    "strat_kull": Baseline(strat_kull, linear=True, seasonal=True, uses_window=True),
+    "all_kull": Baseline(all_kull, linear=True, uses_window=True, pooled=True),
+    "strat_kull": Baseline(strat_kull, linear=True, seasonal=True, uses_window=True, pooled=True),
     "moving_average": Baseline(moving_average, linear=True),
-    "regression": Baseline(regression, linear=True),
+    "regression": Baseline(regression, linear=True, pooled=True),
 }
 
 

@@ -27,8 +27,9 @@ def _monitors() -> Iterator[dict[str, Any]]:
     for statistic, zones, combine in product(STATISTICS, SHAPES, ("sum", "multivariate")):
         if not unsupported(statistic, zones, combine=combine):
             yield {"statistic": statistic, "zones": zones, "combine": combine}
-    for statistic in STATISTICS.keys() - {"permutation"}:
-        yield {"statistic": statistic, "baseline": "population", "direction": "both", "restrict": 0.2}
-    for statistic in ("emerging", "persistent"):
-        yield {"statistic": statistic, "level": "zone"}
+    for statistic, kind in STATISTICS.items():
+        if kind.has_baseline:
+            yield {"statistic": statistic, "baseline": "population", "direction": "both", "restrict": 0.2}
+        if kind.zone_level:
+            yield {"statistic": statistic, "level": "zone"}
     yield {"max_share": 0.5}

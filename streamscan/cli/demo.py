@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from streamscan.alarms.wording import places
 from streamscan.cli.output import err, print_alarms, say
 from streamscan.errors import InputError
+from streamscan.words import places
 
 if TYPE_CHECKING:
     from streamscan.demo.feed import DemoFeed

@@ -13,7 +13,7 @@ from rich.progress import Progress
 from rich.table import Table
 from rich.text import Text
 
-from streamscan.alarms import wording
+from streamscan import words
 from streamscan.formats.text import printable
 
 Item = TypeVar("Item")
@@ -82,7 +82,7 @@ def print_clusters(clusters: Sequence[Mapping[str, Any]]) -> None:
                 _figure(cluster["relative_risk"], ".2f"),
                 _figure(cluster["score"], ".6f"),
                 chance(cluster),
-                "-" if days is None else wording.recurrence(days).replace("over ", ">"),
+                "-" if days is None else words.recurrence(days).replace("over ", ">"),
             ]
         )
         for name, count in cluster["streams"].items() if len(cluster["streams"]) > 1 else ():
@@ -90,7 +90,7 @@ def print_clusters(clusters: Sequence[Mapping[str, Any]]) -> None:
     print_table(["", "Since", *figures], rows, figures)
     say("")
     for rank, cluster in enumerate(clusters, 1):
-        say(f"{rank:<2} {wording.places(cluster['names'], named=30)}")
+        say(f"{rank:<2} {words.places(cluster['names'], named=30)}")
 
 
 def print_alarms(alarms: Iterable[Mapping[str, Any]], as_json: bool = False) -> None:

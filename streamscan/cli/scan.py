@@ -13,9 +13,9 @@ from streamscan.cli.flags import AsJson, CaseFiles, Threads, validated, with_fla
 from streamscan.cli.inputs import check_streams, read_site_cases
 from streamscan.cli.output import note, print_clusters, print_json, say
 from streamscan.config import Config, open_site
-from streamscan.engine.settings import ScanSettings
 from streamscan.errors import InputError
 from streamscan.formats.options import ReadOptions
+from streamscan.monitors.settings import ScanSettings
 
 if TYPE_CHECKING:
     from streamscan.engine.records import ScanRecord
@@ -57,7 +57,7 @@ def scan(
     """Find the clusters in a file of cases, as of one period."""
     from streamscan.formats.results import write_file, write_results
 
-    if settings.statistic != "permutation" and "baseline" not in settings.model_fields_set:
+    if settings.kind.has_baseline and "baseline" not in settings.model_fields_set:
         for flag, path, baseline in (
             ("--expected", expected, "given"),
             ("--population", population, "population"),
@@ -122,7 +122,7 @@ def _period(config: Config, at: str | None, last: int | None) -> int:
 
 
 def _print(record: ScanRecord, clusters: list[dict[str, Any]], settings: ScanSettings) -> None:
-    baseline = "" if settings.statistic == "permutation" else f", {settings.baseline} baseline"
+    baseline = f", {settings.baseline} baseline" if settings.kind.has_baseline else ""
     method = f"{settings.zones} zones{baseline}, {record.replicates} replicates"
     say(f"{settings.statistic} scan of {record.period}: {method}")
     if not record.clusters:

@@ -8,11 +8,11 @@ from typing import Annotated
 
 import typer
 
-from streamscan.alarms.wording import places
 from streamscan.cli.flags import ConfigFile
 from streamscan.cli.output import note
 from streamscan.config import load_config, open_site
 from streamscan.errors import InputError
+from streamscan.words import places
 
 _PREFIX = "simulated"
 

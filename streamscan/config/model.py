@@ -10,10 +10,11 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, fie
 
 from streamscan.config.kafka import KafkaSettings
 from streamscan.config.web import WebSettings
-from streamscan.engine.settings import EngineSettings, Settings
+from streamscan.engine.settings import EngineSettings
 from streamscan.feeds.settings import IntakeSettings
 from streamscan.formats.options import ReadOptions
 from streamscan.notify.settings import Receiver, check_receivers
+from streamscan.settings import Settings
 
 
 def _either_slash(path: Any) -> Any:

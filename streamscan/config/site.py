@@ -9,9 +9,9 @@ from streamscan.config.model import Config
 
 if TYPE_CHECKING:
     from streamscan.engine.engine import Engine
-    from streamscan.engine.monitor import Denominators
     from streamscan.feeds.parser import Parser
     from streamscan.geography.regions import Regions
+    from streamscan.monitors.monitor import Denominators
 
 
 @dataclass(frozen=True)
@@ -30,9 +30,9 @@ class Site:
 
 def open_site(config: Config) -> Site:
     # Imported here because they load numba, which `--help` need not wait for.
-    from streamscan.engine.monitor import Denominators
     from streamscan.feeds.parser import Parser
     from streamscan.formats import read_aliases, read_expected, read_population, read_regions
+    from streamscan.monitors.monitor import Denominators
 
     files, options, calendar, covariates = config.regions, config.files, config.calendar, config.covariates
     regions = read_regions(files.file, files.adjacency, options=options)

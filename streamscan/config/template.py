@@ -10,7 +10,7 @@ from itertools import pairwise
 from typing import Any
 
 from streamscan.cases.periods import PeriodUnit
-from streamscan.engine.settings import DEFAULT_MAX_REGIONS
+from streamscan.monitors.settings import DEFAULT_MAX_REGIONS
 
 MOST_MONITORS = 8
 _SPARSE = 5

@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 
 from pydantic import Field, SecretStr, field_validator, model_validator
 
-from streamscan.engine.settings import Settings
+from streamscan.settings import Settings
 
 _SHORTEST_TOKEN = 16
 

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from streamscan.alarms.messages import Cluster, StreamCount
 from streamscan.alarms.tracking import Cells
-from streamscan.engine.monitor import Monitor
+from streamscan.clusters.cluster import Cluster, StreamCount
 from streamscan.engine.study import Study
-from streamscan.scan import Candidate, expected_counts
+from streamscan.monitors.monitor import Monitor
+from streamscan.scan import ZoneCluster, expected_counts
 
 
-def describe(monitor: Monitor, study: Study, candidate: Candidate, p_value: float | None) -> Cluster:
+def describe(monitor: Monitor, study: Study, candidate: ZoneCluster, p_value: float | None) -> Cluster:
     """The regions come in the order of their excess, so that the first names say where to look."""
     zone, duration = list(candidate.regions), candidate.duration
     excess = (study.input.observed - expected_counts(study.input))[:, -duration:, zone].sum(axis=(0, 1))
@@ -34,7 +34,7 @@ def describe(monitor: Monitor, study: Study, candidate: Candidate, p_value: floa
     )
 
 
-def _streams(monitor: Monitor, study: Study, candidate: Candidate) -> dict[str, StreamCount]:
+def _streams(monitor: Monitor, study: Study, candidate: ZoneCluster) -> dict[str, StreamCount]:
     """A sum has one expectation. Each stream gets the share of it that it had of the zone's earlier cases."""
     if monitor.settings.combine != "sum":
         counts = zip(study.streams, candidate.observed, candidate.expected, strict=False)
@@ -57,7 +57,7 @@ def _streams(monitor: Monitor, study: Study, candidate: Candidate) -> dict[str, 
     }
 
 
-def cells(monitor: Monitor, study: Study, candidate: Candidate) -> Cells:
+def cells(monitor: Monitor, study: Study, candidate: ZoneCluster) -> Cells:
     window = study.input.observed[:, -study.input.max_duration :].sum(axis=0)
     labels = [monitor.calendar.label(study.period - back) for back in range(len(window))][::-1]
     return {

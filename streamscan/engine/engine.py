@@ -10,19 +10,19 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from streamscan.alarms.messages import Cluster
 from streamscan.alarms.tracking import Track, Tracker
 from streamscan.arrays import Bools
 from streamscan.cases.case import Case, Classifier, named_streams
 from streamscan.cases.ledger import Ledger
+from streamscan.clusters.cluster import Cluster
 from streamscan.engine.job import Finding, Job
-from streamscan.engine.monitor import SCORE_MEMORY, Denominators, Monitor
 from streamscan.engine.notices import feed_states, notices
 from streamscan.engine.preparing import one_off_job, routine_job
 from streamscan.engine.records import Chain, ScanRecord
 from streamscan.engine.settings import EngineSettings
 from streamscan.engine.warm_up import warm_up
 from streamscan.geography.regions import Regions
+from streamscan.monitors.monitor import SCORE_MEMORY, Denominators, Monitor
 
 _LATE_AFTER = 900
 """Seconds after it was due from which a scan is marked late."""

@@ -17,10 +17,10 @@ from streamscan.baselines.denominators import (
     standardise,
 )
 from streamscan.cases.ledger import Stratum
-from streamscan.engine.monitor import Monitor
 from streamscan.engine.repair import Repaired
 from streamscan.engine.snapshot import Series
 from streamscan.errors import InputError
+from streamscan.monitors.monitor import Monitor
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ def from_population(monitor: Monitor, series: Series, counts: Ints, first: int, 
     people = population_at_risk(
         source, len(monitor.regions), calendar, first, last, streams=series.selection, by=settings.covariates
     )
-    if settings.statistic == "binomial":
+    if settings.kind.expects == "trials":
         return Expected(_trials(monitor, people[()], counts.sum(axis=0), first))
     days = period_days(calendar, first, last)[:, None]
     exposure = {stratum: population * days for stratum, population in people.items()}

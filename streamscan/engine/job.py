@@ -9,21 +9,22 @@ from itertools import chain, islice
 
 import numpy as np
 
-from streamscan.alarms.messages import Cluster, Thresholds
+from streamscan.alarms.messages import Thresholds
 from streamscan.alarms.threshold import MIN_SCORES, history_threshold
 from streamscan.alarms.tracking import Sighting
 from streamscan.arrays import Floats
 from streamscan.baselines import predict
+from streamscan.clusters.cluster import Cluster
 from streamscan.engine.describe import cells, describe
-from streamscan.engine.monitor import BACKFILL, Monitor
 from streamscan.engine.records import ScanStatus
 from streamscan.engine.snapshot import Feeds, Snapshot
 from streamscan.engine.study import Study, Waiting, build_study
 from streamscan.errors import InputError
+from streamscan.monitors.monitor import BACKFILL, Monitor
 from streamscan.scan import (
-    Candidate,
     NullDistribution,
     ScanTimeout,
+    ZoneCluster,
     find_clusters,
     find_clusters_by_zone,
     simulate_null,
@@ -83,7 +84,7 @@ class Job:
 
     def candidates(
         self, study: Study, threads: int | None = None, deadline: float | None = None
-    ) -> Iterator[Candidate]:
+    ) -> Iterator[ZoneCluster]:
         if (past := study.past) is None:
             return find_clusters(study.input, self.monitor.zones, threads=threads, deadline=deadline)
 
@@ -134,7 +135,7 @@ class Job:
         except ScanTimeout:
             finding.timed_out = True
 
-    def _report(self, finding: Finding, study: Study, candidate: Candidate) -> bool:
+    def _report(self, finding: Finding, study: Study, candidate: ZoneCluster) -> bool:
         """Add the next cluster to the finding, and say whether weaker ones are still of interest."""
         p_value = finding.null.p_value(candidate.score) if finding.null else None
         passed = finding.thresholds.passed_by(candidate.score, p_value)

@@ -8,9 +8,10 @@ import numpy as np
 
 from streamscan.alarms import wording
 from streamscan.alarms.feed_health import State
-from streamscan.alarms.messages import FeedState, Notice, stable_id
-from streamscan.engine.monitor import Monitor
+from streamscan.alarms.messages import FeedState, Notice
 from streamscan.engine.snapshot import Feeds
+from streamscan.models import stable_id
+from streamscan.monitors.monitor import Monitor
 
 _STATES: dict[int, FeedState] = {State.SILENT: "silent", State.LOW: "low", State.BACKLOG: "backlog"}
 

@@ -8,9 +8,9 @@ from streamscan.alarms.feed_health import assess, feed_start, slots
 from streamscan.arrays import Bools
 from streamscan.cases.ledger import Ledger, Tally
 from streamscan.engine.job import Job, needs_backfill
-from streamscan.engine.monitor import BACKFILL, SCORE_MEMORY, Monitor
 from streamscan.engine.records import Chain
 from streamscan.engine.snapshot import Feeds, take_snapshot
+from streamscan.monitors.monitor import BACKFILL, SCORE_MEMORY, Monitor
 
 _ACCEPT_OUTAGE_AFTER = 28
 """Periods, unless the history is longer."""

@@ -5,9 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Literal
 
-from streamscan.alarms.messages import Alarm, Cluster, FeedState, Message, Notice, Thresholds
+from streamscan.alarms.messages import Alarm, FeedState, Notice, Thresholds
 from streamscan.alarms.tracking import Track
 from streamscan.cases.periods import Calendar
+from streamscan.clusters.cluster import Cluster
+from streamscan.models import Message
 
 ScanStatus = Literal["ok", "waiting", "failed"]
 

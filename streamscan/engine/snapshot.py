@@ -10,7 +10,7 @@ from streamscan.alarms.feed_health import Health, State
 from streamscan.arrays import Bools, Ints
 from streamscan.cases.ledger import Entries, Ledger, Stratum, Tally
 from streamscan.cases.reading import Selection
-from streamscan.engine.settings import ScanSettings
+from streamscan.monitors.settings import ScanSettings
 
 
 @dataclass(frozen=True)

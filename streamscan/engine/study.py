@@ -11,9 +11,9 @@ from streamscan.arrays import Floats, Ints
 from streamscan.baselines import Past
 from streamscan.engine import expectation
 from streamscan.engine.expectation import Expected
-from streamscan.engine.monitor import Monitor
 from streamscan.engine.repair import Trouble, outbreak_cells, repair, troubles, whole_counts
 from streamscan.engine.snapshot import Series, Snapshot
+from streamscan.monitors.monitor import Monitor
 from streamscan.scan import ScanInput
 
 
@@ -55,9 +55,7 @@ def build_study(monitor: Monitor, snapshot: Snapshot, period: int, history: int,
     faults: list[Trouble] = []
     rhythm = np.ones(history + window)
     if feeds := snapshot.feeds:
-        faults = troubles(
-            feeds, first, period, history, monitor.min_history, settings.statistic == "permutation"
-        )
+        faults = troubles(feeds, first, period, history, monitor.min_history, not settings.kind.has_baseline)
         rhythm = feeds.health.rhythm[first - feeds.first : period + 1 - feeds.first]
     outbreaks = outbreak_cells(snapshot.alarmed[span][:history])
     repaired = [repair(series, span, history, faults, rhythm) for series in snapshot.series]
@@ -66,7 +64,7 @@ def build_study(monitor: Monitor, snapshot: Snapshot, period: int, history: int,
     counts = [whole_counts(each.counts, outbreaks) for each in repaired]
     pasts = [expectation.past_of(monitor, each, first, outbreaks) for each in repaired if settings.learned]
     fits = []
-    for i, series in enumerate(snapshot.series if settings.statistic != "permutation" else ()):
+    for i, series in enumerate(snapshot.series if settings.kind.has_baseline else ()):
         if settings.learned:
             fit = expectation.learned(monitor, pasts[i])
         else:
@@ -115,7 +113,7 @@ def _scan_input(
         )
 
     strata = groups = None
-    if settings.statistic == "permutation" and settings.covariates:
+    if not settings.kind.has_baseline and settings.covariates:
         most = max(map(len, counts))
         strata = np.stack([np.pad(each, ((0, most - len(each)), (0, 0), (0, 0))) for each in counts])
     if settings.weekday:

@@ -9,9 +9,9 @@ import numpy as np
 
 from streamscan.cases.case import STREAMS, Case
 from streamscan.cases.ledger import Ledger
-from streamscan.engine.monitor import Denominators, Monitor
 from streamscan.engine.preparing import one_off_job
 from streamscan.geography.regions import Regions
+from streamscan.monitors.monitor import Denominators, Monitor
 
 _IDS = list("012345678")
 _SMALL = {"max_radius": None, "streams": (), "covariates": (), "calibration": "model", "budget": 3600}

@@ -13,11 +13,12 @@ from streamscan.baselines import population_at_risk
 from streamscan.cases.case import Case, Classifier, named_streams
 from streamscan.cases.ledger import Ledger, Tally
 from streamscan.engine.engine import Engine
-from streamscan.engine.monitor import Denominators, Monitor
-from streamscan.engine.settings import EngineSettings, MonitorSettings
+from streamscan.engine.settings import EngineSettings
 from streamscan.engine.snapshot import Snapshot, take_snapshot
 from streamscan.errors import InputError
 from streamscan.geography.regions import Regions
+from streamscan.monitors.monitor import Denominators, Monitor
+from streamscan.monitors.settings import MonitorSettings
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +77,7 @@ class History:
 
     def monitor(self, settings: MonitorSettings) -> Monitor:
         """For scores alone. Fitting a dispersion would take half the time, and is left out where it moves no score."""
-        if settings.statistic not in ("trend", "hotspot") and settings.baseline != "regression":
+        if not settings.kind.dispersed and settings.baseline != "regression":
             settings = settings.model_copy(update={"family": "poisson"})
         return Monitor(settings, self.regions, self.settings.calendar, self.denominators)
 

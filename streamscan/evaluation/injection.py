@@ -13,13 +13,13 @@ from streamscan.arrays import Bools, Floats
 from streamscan.cases.case import Case
 from streamscan.engine.engine import Engine
 from streamscan.engine.job import LISTED, Finding, Job
-from streamscan.engine.monitor import Monitor
 from streamscan.engine.replay import schedule
 from streamscan.engine.snapshot import Snapshot
 from streamscan.errors import InputError
 from streamscan.evaluation.outbreaks import Outbreak
 from streamscan.evaluation.progress import Step
-from streamscan.scan import Candidate
+from streamscan.monitors.monitor import Monitor
+from streamscan.scan import ZoneCluster
 
 
 def injected(snapshot: Snapshot, outbreak: Outbreak) -> Snapshot:
@@ -38,7 +38,7 @@ def injected(snapshot: Snapshot, outbreak: Outbreak) -> Snapshot:
     )
 
 
-def clusters(monitor: Monitor, snapshot: Snapshot, period: int) -> Iterator[Candidate]:
+def clusters(monitor: Monitor, snapshot: Snapshot, period: int) -> Iterator[ZoneCluster]:
     """The disjoint clusters of one scan, strongest first, without replicates."""
     job = Job(monitor, snapshot, period, monitor.settings.history, {}, one_off=True)
     return job.candidates(job.study(), threads=1)

@@ -11,8 +11,8 @@ from typing import Any, Literal
 from pydantic import ValidationError
 
 from streamscan.cases.periods import PeriodUnit
-from streamscan.engine.settings import MonitorSettings
 from streamscan.errors import InputError
+from streamscan.monitors.settings import MonitorSettings
 
 DEFAULT_VARIATIONS = {"statistic": ("emerging", "persistent"), "max_duration": ("1", "3", "7")}
 
@@ -77,6 +77,6 @@ def scoring_key(settings: MonitorSettings) -> str:
     values = settings.model_dump(
         exclude={"name", "replicates", "seed", "recurrence", "calibration", "budget"}
     )
-    if settings.max_duration == 1 and settings.statistic == "emerging":
+    if settings.max_duration == 1 and settings.kind.stepwise:
         values["statistic"] = "persistent"
     return repr(values)

@@ -9,15 +9,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamscan.arrays import Floats
-from streamscan.engine.monitor import Monitor
-from streamscan.engine.settings import MonitorSettings
 from streamscan.engine.snapshot import Series, Snapshot
 from streamscan.evaluation.accuracy import Overlap, PowerDistribution
 from streamscan.evaluation.areas import Area
 from streamscan.evaluation.history import History
 from streamscan.evaluation.injection import clusters
 from streamscan.evaluation.progress import Progress, Step, silent
-from streamscan.scan import Candidate
+from streamscan.monitors.monitor import Monitor
+from streamscan.monitors.settings import MonitorSettings
+from streamscan.scan import ZoneCluster
 
 ALPHA = 0.05
 DAYS = (1, 2, 3)
@@ -82,7 +82,7 @@ class _Trials:
     cases_per_period: float
     step: Step
 
-    def tops(self, risk: Floats, trials: int, seed: tuple[int, ...]) -> Iterator[Candidate | None]:
+    def tops(self, risk: Floats, trials: int, seed: tuple[int, ...]) -> Iterator[ZoneCluster | None]:
         """The top cluster of each data set, whose fixed total of cases falls in proportion to `risk` [T, R]."""
         rng, monitor = np.random.default_rng(seed), self.monitor
         table = monitor.denominators.population
@@ -99,7 +99,7 @@ class _Trials:
 
 
 def _summary(
-    monitor: str, area: Area, day: int, found: list[Candidate], trials: int, weights: Floats
+    monitor: str, area: Area, day: int, found: list[ZoneCluster], trials: int, weights: Floats
 ) -> Power:
     truth, zones = set(area.regions), [top.regions for top in found]
     counts = Counter((len(top.regions), len(truth.intersection(top.regions)), top.duration) for top in found)

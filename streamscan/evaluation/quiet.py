@@ -14,8 +14,9 @@ import numpy as np
 from streamscan.cases.case import Case
 from streamscan.engine.engine import Engine
 from streamscan.engine.replay import replay
-from streamscan.engine.settings import EngineSettings, MonitorSettings
+from streamscan.engine.settings import EngineSettings
 from streamscan.geography.regions import Regions
+from streamscan.monitors.settings import MonitorSettings
 
 WEEKDAYS = np.array([1.25, 1.1, 1.0, 1.0, 1.0, 0.8, 0.85])
 SCENARIOS = [(4, 1), (4, 3), (40, 1), (40, 1.5), (40, 3), (4000, 1), (4000, 3)]

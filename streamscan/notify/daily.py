@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator
 from datetime import date, timedelta
 
-from streamscan.alarms.messages import stable_id
-from streamscan.alarms.wording import places
 from streamscan.cases.periods import Calendar
 from streamscan.engine.engine import Engine
+from streamscan.models import stable_id
 from streamscan.notify.messages import Notification
 from streamscan.notify.settings import Receiver
 from streamscan.notify.wording import compose
+from streamscan.words import places
 
 _DAY = 86_400
 _SCAN_SECONDS = 900

@@ -9,7 +9,7 @@ from email import policy
 from email.message import EmailMessage
 from email.utils import formatdate
 
-from streamscan.alarms.messages import stable_id
+from streamscan.models import stable_id
 from streamscan.notify.delivery import Channel, Undelivered, connection_failure
 from streamscan.notify.messages import Notification
 from streamscan.notify.settings import Receiver

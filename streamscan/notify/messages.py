@@ -6,7 +6,8 @@ from typing import Any, Literal
 
 from pydantic import ConfigDict
 
-from streamscan.alarms.messages import Message, Model, Status
+from streamscan.alarms.messages import Status
+from streamscan.models import Message, Model
 
 Kind = Literal["page", "update", "end", "notice", "daily", "test"]
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from streamscan.alarms.messages import Model
+from streamscan.models import Model
 from streamscan.notify import wording
 from streamscan.notify.messages import Kind, Notification, Outbreak, Published, PublishedNotice
 from streamscan.notify.settings import Receiver

@@ -13,7 +13,7 @@ from urllib.parse import SplitResult, urlsplit
 
 from pydantic import Field, SecretStr, ValidationInfo, field_validator, model_validator
 
-from streamscan.engine.settings import Names, Seconds, Settings
+from streamscan.settings import Names, Seconds, Settings
 
 _SHORTEST_SECRET = 16
 _ADDRESS = re.compile(r"[\w.!#$%&'*+/^`{|}~-]+@[A-Za-z0-9]([A-Za-z0-9.-]*[A-Za-z0-9])?", re.ASCII)

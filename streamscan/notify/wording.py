@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from typing import Any
 from urllib.parse import quote
 
-from streamscan.alarms import wording
+from streamscan import words
 from streamscan.notify.messages import Kind, Notification, Outbreak, Published, PublishedNotice
 
 _LONGEST_LINE = 600
@@ -39,10 +39,10 @@ def of_alarm(alarm: Published, kind: Kind, outbreak: Outbreak, page: str) -> Not
     details = [f"Monitor {alarm.monitor}, scan of {alarm.period}."]
     if alarm.status != "ended":
         if alarm.relative_risk is not None:
-            details.append(f"{wording.number(alarm.relative_risk)} times the expected cases.")
+            details.append(f"{words.number(alarm.relative_risk)} times the expected cases.")
         if alarm.recurrence_days is not None:
             details.append(
-                f"By the model, chance gives this once in {wording.recurrence(alarm.recurrence_days)}."
+                f"By the model, chance gives this once in {words.recurrence(alarm.recurrence_days)}."
             )
         if alarm.also_found_by:
             details.append(f"Also found by {', '.join(alarm.also_found_by)}.")

@@ -9,7 +9,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from streamscan.scan.catalog import STATISTICS, unsupported
-from streamscan.scan.inputs import Candidate, ScanInput, ScanTimeout
+from streamscan.scan.inputs import ScanInput, ScanTimeout, ZoneCluster
 from streamscan.scan.significance import NullDistribution
 from streamscan.scan.threads import available_threads
 from streamscan.scan.zones import Zones, build_zones
@@ -21,10 +21,10 @@ if TYPE_CHECKING:
 
 __all__ = [
     "STATISTICS",
-    "Candidate",
     "NullDistribution",
     "ScanInput",
     "ScanTimeout",
+    "ZoneCluster",
     "Zones",
     "available_threads",
     "build_zones",

@@ -3,11 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Literal
 
 
 @dataclass(frozen=True)
 class Statistic:
-    """What settings need to know of a statistic. Its model is in the module of its name in `statistics/`."""
+    """What a statistic needs and allows. Its model is in the module of its name in `statistics/`.
+
+    Other packages read these fields, and never compare a statistic's name.
+    """
+
+    expects: Literal["baseline", "trials", "margins"] = "baseline"
+    """Where its expected counts come from: any baseline, the people at risk, or the cases' own totals by region
+    and by period."""
 
     conditional: bool = False
     """Conditions on the cases of a study period, where the others take the expectation as it is."""
@@ -17,6 +25,14 @@ class Statistic:
     """Fits a risk to each period, where the others fit one to the window."""
     free_total: bool = False
     """Its replicates may be drawn with any total, though the score conditions on it."""
+    dispersed: bool = False
+    """Its score depends on the counts' variance as well as their mean."""
+    zone_level: bool = False
+    """It can score each zone against a baseline fitted to that zone's own sum."""
+
+    @property
+    def has_baseline(self) -> bool:
+        return self.expects != "margins"
 
     @property
     def monotone(self) -> bool:
@@ -25,13 +41,13 @@ class Statistic:
 
 
 STATISTICS = {
-    "emerging": Statistic(stepwise=True),
-    "persistent": Statistic(),
+    "emerging": Statistic(stepwise=True, zone_level=True),
+    "persistent": Statistic(zone_level=True),
     "kulldorff": Statistic(conditional=True, free_total=True),
-    "binomial": Statistic(conditional=True, free_total=True),
-    "permutation": Statistic(conditional=True),
-    "trend": Statistic(likelihood_ratio=False),
-    "hotspot": Statistic(likelihood_ratio=False),
+    "binomial": Statistic(expects="trials", conditional=True, free_total=True),
+    "permutation": Statistic(expects="margins", conditional=True),
+    "trend": Statistic(likelihood_ratio=False, dispersed=True),
+    "hotspot": Statistic(likelihood_ratio=False, dispersed=True),
     "anscombe": Statistic(likelihood_ratio=False),
 }
 SHAPES = ("circular", "flexible", "grid", "all")
@@ -65,8 +81,8 @@ def unsupported(
             "combine = adjusted needs each stream to be either high or low in a window, and under "
             f"{statistic} it can be both; use multivariate, or the persistent statistic"
         )
-    if statistic == "permutation" and zones == "all":
-        return "permutation expects of the whole map exactly what it observed, so zones = all finds nothing"
+    if not kind.has_baseline and zones == "all":
+        return f"{statistic} expects of the whole map exactly what it observed, so zones = all finds nothing"
     if null_total == "free" and kind.conditional and not kind.free_total:
         return f"{statistic} keeps the total of every region and period, so null_total cannot be free"
     if max_regions is not None and zones in ("grid", "all"):

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from streamscan.arrays import Floats
-from streamscan.scan.inputs import Candidate, ScanInput, ScanTimeout
+from streamscan.scan.inputs import ScanInput, ScanTimeout, ZoneCluster
 from streamscan.scan.kernels.windows import Best
 from streamscan.scan.search import Search, check
 from streamscan.scan.statistics.model import fit
@@ -24,7 +24,7 @@ def expected_counts(data: ScanInput) -> Floats:
 
 def find_clusters(
     data: ScanInput, zones: Zones, *, threads: int | None = None, deadline: float | None = None
-) -> Iterator[Candidate]:
+) -> Iterator[ZoneCluster]:
     """The best window, then the best that shares no region with it, and so on while any scores above 0.
 
     `deadline` is a time on `time.monotonic`, after which it raises `ScanTimeout`. One data set is searched on
@@ -42,7 +42,7 @@ def find_clusters(
         if best.score[0] <= 0:
             return
         regions, duration = np.sort(best.regions[: best.size[0]]), int(best.duration[0])
-        yield Candidate(
+        yield ZoneCluster(
             regions=tuple(regions.tolist()),
             duration=duration,
             score=float(best.score[0]),

@@ -9,6 +9,7 @@ import numpy as np
 
 from streamscan.arrays import Floats, Ints
 from streamscan.errors import InputError
+from streamscan.scan.catalog import STATISTICS
 
 
 class ScanTimeout(TimeoutError):
@@ -53,7 +54,7 @@ class ScanInput:
             raise InputError(f"max_duration must be at least 1, not {self.max_duration}")
         if self.combine == "sum" and shape[0] > 1:
             raise InputError(f"combine = sum takes one stream, already summed, not {shape[0]}")
-        if self.expected is None and self.statistic != "permutation":
+        if self.expected is None and STATISTICS[self.statistic].has_baseline:
             raise InputError(f"the {self.statistic} statistic needs expected counts")
         for name in ("observed", "expected", "dispersion"):
             values = getattr(self, name)
@@ -70,8 +71,11 @@ class ScanInput:
 
 
 @dataclass(frozen=True)
-class Candidate:
-    """A zone over the last `duration` periods. `observed` and `expected` have an entry for each stream."""
+class ZoneCluster:
+    """A cluster as the search gives it: positions of regions, over the last `duration` periods.
+
+    `observed` and `expected` have an entry for each stream.
+    """
 
     regions: tuple[int, ...]
     duration: int

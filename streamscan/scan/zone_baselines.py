@@ -13,7 +13,7 @@ import numpy as np
 
 from streamscan.arrays import Floats, Ints
 from streamscan.errors import InputError
-from streamscan.scan.inputs import Candidate, ScanInput, ScanTimeout
+from streamscan.scan.inputs import ScanInput, ScanTimeout, ZoneCluster
 from streamscan.scan.kernels.windows import Best, score_each
 from streamscan.scan.search import Search, check
 from streamscan.scan.zones import Zones
@@ -30,7 +30,7 @@ def find_clusters_by_zone(
     predict: Callable[[Floats, Floats], Floats],
     *,
     deadline: float | None = None,
-) -> Iterator[Candidate]:
+) -> Iterator[ZoneCluster]:
     """As `find_clusters`, with each zone's expectation from `predict(history, counts)`.
 
     Both are sums over each zone, [periods, zones], and so is what it returns. `history` is [periods, regions].
@@ -68,7 +68,7 @@ def find_clusters_by_zone(
             score_each(search.observed(), ends - starts, np.zeros((1, search.parts, 3)), best)
             if (zone := best.regions[0]) >= 0:
                 duration = int(best.duration[0])
-                found = Candidate(
+                found = ZoneCluster(
                     regions=tuple(sorted(sequence[starts[zone] : ends[zone]].tolist())),
                     duration=duration,
                     score=float(best.score[0]),

@@ -19,8 +19,8 @@ from typing import Any, NamedTuple
 import kafka.errors
 from aiokafka import TopicPartition
 
-from streamscan.alarms.messages import Message
 from streamscan.config import Config
+from streamscan.models import Message
 from streamscan.notify.channels import open_channel
 from streamscan.notify.daily import daily, due_day
 from streamscan.notify.delivery import Undelivered

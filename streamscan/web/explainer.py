@@ -6,7 +6,7 @@ import asyncio
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from streamscan.alarms.messages import Cluster
+from streamscan.clusters.cluster import Cluster
 from streamscan.engine.engine import Engine
 from streamscan.engine.job import Job
 from streamscan.web.evidence import Course, Fit, by_region, fit_of

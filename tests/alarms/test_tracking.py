@@ -1,6 +1,7 @@
-from streamscan.alarms.messages import Cluster, Thresholds
+from streamscan.alarms.messages import Thresholds
 from streamscan.alarms.tracking import Sighting, Tracker
 from streamscan.cases.periods import Calendar
+from streamscan.clusters.cluster import Cluster
 
 CALENDAR = Calendar()
 DAY = CALENDAR.period_of("2026-03-01")

@@ -2,8 +2,9 @@ import pytest
 from pydantic import ValidationError
 
 from streamscan.cases.periods import Calendar
-from streamscan.engine.settings import EngineSettings, ScanSettings
+from streamscan.engine.settings import EngineSettings
 from streamscan.errors import InputError
+from streamscan.monitors.settings import ScanSettings
 from tests.simulated import engine_of
 
 

@@ -6,7 +6,7 @@ import pytest
 
 from streamscan.cases.case import Case
 from streamscan.engine.replay import replay
-from streamscan.engine.settings import EngineSettings, MonitorSettings
+from streamscan.engine.settings import EngineSettings
 from streamscan.errors import InputError
 from streamscan.evaluation.areas import Area
 from streamscan.evaluation.detection import evaluate_detection
@@ -16,6 +16,7 @@ from streamscan.evaluation.methods import Method, comparisons, variants
 from streamscan.evaluation.outbreaks import Floo, Outbreak, Terrain, draw_outbreaks
 from streamscan.evaluation.power import evaluate_power
 from streamscan.geography.regions import Regions
+from streamscan.monitors.settings import MonitorSettings
 
 MONITOR = MonitorSettings(name="ed", max_regions=4, replicates=99, recurrence=20)
 SETTINGS = EngineSettings(monitor=[MONITOR])

@@ -5,12 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 
-from streamscan.alarms.messages import stable_id
 from streamscan.baselines.denominators import Table
 from streamscan.cases.periods import Calendar
-from streamscan.engine.settings import MonitorSettings
 from streamscan.errors import InputError
 from streamscan.geography.regions import Regions
+from streamscan.models import stable_id
+from streamscan.monitors.settings import MonitorSettings
 from streamscan.scan import NullDistribution, Zones, build_zones
 
 BACKFILL = 60
@@ -52,7 +52,7 @@ class Monitor:
             )
         if settings.baseline == "given" and (table := self.denominators.expected) is None:
             return "the given baseline needs a file of expected counts"
-        if settings.statistic != "permutation":
+        if settings.kind.has_baseline:
             for name in settings.covariates:
                 if table is None or name not in table.labels:
                     source = "expected counts" if settings.baseline == "given" else "population"
