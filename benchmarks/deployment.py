@@ -50,7 +50,7 @@ def deployed(bootstrap: str, config: str, **settings: object) -> Iterator[Deploy
         settings = {"KAFKA__PARTITIONS": 6, "KAFKA__SESSION_TIMEOUT": 60} | settings
         with closing(Deployment(folder, bootstrap, folder / "streamscan.toml", **settings)) as deployment:
             with administer(
-                deployment.config, open_site(deployment.config).engine().lookback_seconds
+                deployment.config, open_site(deployment.config).engine().lookback_seconds()
             ) as admin:
                 admin.create_missing()
             yield deployment
@@ -59,7 +59,7 @@ def deployed(bootstrap: str, config: str, **settings: object) -> Iterator[Deploy
 @contextmanager
 def conducted(deployment: Deployment) -> Iterator[Conductor]:
     site = open_site(deployment.config)
-    with administer(site.config, site.engine().lookback_seconds) as admin:
+    with administer(site.config, site.engine().lookback_seconds()) as admin:
         existing = admin.existing()
     with connect(site.config.kafka) as client, conduct(client, site, existing) as conductor:
         yield conductor

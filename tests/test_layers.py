@@ -6,7 +6,9 @@ import sys
 
 import pytest
 
+from streamscan.scan.catalog import STATISTICS
 from tests.shared import ROOT
+from tests.simulated import engine_of
 
 LAYERS = [
     *("errors", "arrays", "words", "models", "settings", "compiled", "geography"),
@@ -65,3 +67,38 @@ def test_help_loads_no_heavy_library():
         ).stdout.split()
     )
     assert not loaded & {"numba", "scipy", "faust", "kafka", "shapely", "matplotlib", "aiohttp"}
+
+
+def sources():
+    for path in (ROOT / "streamscan").rglob("*.py"):
+        yield path.relative_to(ROOT / "streamscan"), list(ast.walk(ast.parse(path.read_text())))
+
+
+def test_every_class_says_what_it_is_for():
+    classes = [(path, node) for path, nodes in sources() for node in nodes if isinstance(node, ast.ClassDef)]
+    assert [f"{path}: {node.name}" for path, node in classes if not ast.get_docstring(node)] == []
+
+
+def test_other_packages_see_nothing_of_an_engine_that_changes():
+    assert [name for name in vars(engine_of()) if name[0] != "_"] == ["settings", "regions", "calendar"]
+    reaching_in = [
+        f"{path}:{node.lineno}"
+        for path, nodes in sources()
+        for node in nodes
+        if isinstance(node, ast.Attribute)
+        and node.attr[0] == "_"
+        and ast.unparse(node.value).endswith("engine")
+    ]
+    assert reaching_in == []
+
+
+def test_only_the_scan_package_compares_the_name_of_a_statistic():
+    asking = [
+        f"{path}:{node.lineno}"
+        for path, nodes in sources()
+        for node in nodes
+        if isinstance(node, ast.Compare) and path.parts[0] != "scan"
+        for part in ast.walk(node)
+        if isinstance(part, ast.Constant) and part.value in STATISTICS
+    ]
+    assert asking == []

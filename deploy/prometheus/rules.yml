@@ -98,6 +98,14 @@ groups:
           summary: "{{ $labels.facility }} sends few visits or none."
           runbook: docs/operations.md#streamscanfacilitysilent
 
+      - alert: StreamscanRegionSilent
+        expr: max by (job, region) (streamscan_region_trouble{job="streamscan", state=~"silent|low"}) == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Few visits or none come from the region {{ $labels.region }}."
+          runbook: docs/operations.md#streamscanregionsilent
+
       - alert: StreamscanNotificationsStuck
         expr: max without (instance, pod) (streamscan_notification_backlog{job="streamscan"}) > 0
         for: 10m

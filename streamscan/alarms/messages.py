@@ -1,4 +1,4 @@
-"""The messages that leave the service. docs/messages.md describes each field."""
+"""The alarm, as it leaves the service. docs/messages.md describes each field."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ from streamscan.models import Message, Model
 
 Status = Literal["new", "ongoing", "ended"]
 EndReason = Literal["subsided", "merged", "withdrawn", "not_confirmed"]
-FeedState = Literal["ok", "silent", "low", "backlog", "joining"]
 
 
 class Thresholds(Model):
@@ -28,6 +27,8 @@ class Thresholds(Model):
 
 
 class Alarm(Cluster, Message):
+    """A message about an outbreak: one of its clusters is new, goes on, or has ended."""
+
     id: str
     cluster_id: str
     outbreak_id: str
@@ -43,15 +44,4 @@ class Alarm(Cluster, Message):
     merged_into: str | None = None
     late: bool = False
     left_out: dict[str, tuple[str, ...]] = {}
-
-
-class Notice(Message):
-    """A change in the health of a facility's feed."""
-
-    id: str
-    facility: str
-    state: FeedState
-    period: str
-    received: int
-    usual: float
-    summary: str
+    regions_left_out: dict[str, tuple[str, ...]] = {}

@@ -1,44 +1,42 @@
-"""Follows clusters from scan to scan, so that an outbreak is one alarm and not one a day."""
+"""Is it new? Follows clusters from scan to scan, so that an outbreak is one alarm and not one a day."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
 
-from streamscan.alarms import wording
-from streamscan.alarms.messages import Alarm, EndReason, Status, Thresholds
+from streamscan.alarms.messages import EndReason, Status, Thresholds
 from streamscan.cases.periods import Calendar
-from streamscan.clusters.cluster import Cluster
+from streamscan.clusters.cluster import Cells, Cluster
+from streamscan.coverage.coverage import LeftOut
 from streamscan.models import Model, stable_id
 
 QUIET_SCANS = 2
 """A cluster ends when this many scans in a row have not found it."""
 
-Cells = dict[str, dict[str, int]]
-"""Cases by region and period, zeros left out."""
 
-
-class Sighting(Model):
+class RareCluster(Model):
     """A cluster that passed its monitor's thresholds."""
 
     cluster: Cluster
     thresholds: Thresholds
     cells: Cells = {}
     """The cases of its regions in every period of the window."""
-    left_out: dict[str, tuple[str, ...]] = {}
+    left_out: LeftOut = {}
+    regions_left_out: LeftOut = {}
 
 
-class Track(Model):
-    """An open cluster."""
+class OpenCluster(Model):
+    """A cluster that has been reported, and has not ended. Scan records store these as `tracks`."""
 
     cluster_id: str
     outbreak_id: str
     opened: str
-    last: Sighting
-    """The latest sighting, with the `cells` that the alarms so far have held."""
+    last: RareCluster
+    """As the latest scan found it, with the `cells` that its alarms so far have held."""
     provisional: bool = False
     quiet: int = 0
+    """The scans since then."""
     also_found_by: tuple[str, ...] = ()
 
     def meets(self, cluster: Cluster) -> bool:
@@ -46,152 +44,99 @@ class Track(Model):
         return known.direction == cluster.direction and not set(known.regions).isdisjoint(cluster.regions)
 
 
-@dataclass
+@dataclass(frozen=True)
+class Change:
+    """What one scan means for one cluster."""
+
+    open: OpenCluster
+    status: Status | None = None
+    """None if there is nothing to tell."""
+    seen: bool = False
+    confirmed: bool = False
+    """It was provisional until this scan."""
+    reason: EndReason | None = None
+    merged_into: str | None = None
+
+
+@dataclass(frozen=True)
 class Tracker:
-    """One scan's step from the open clusters before it to `tracks` and `alarms`."""
+    """Takes one monitor's open clusters through the scan of one period."""
 
     monitor: str
     period: int
     calendar: Calendar
     window: int
-    others: Sequence[tuple[str, Track]]
-    """The open clusters of monitors that could be seeing the same outbreaks."""
-    mask_below: int = 0
-    late: bool = False
-    tracks: list[Track] = field(default_factory=list)
-    alarms: list[Alarm] = field(default_factory=list)
 
-    def rescan(self, before: Sequence[Track], sightings: Sequence[Sighting]) -> None:
+    def rescan(self, before: Sequence[OpenCluster], found: Sequence[RareCluster]) -> list[Change]:
         """In an open period only a cluster that nobody has been told of is news."""
-        self.tracks += before
-        for sighting in sightings:
-            if not any(track.meets(sighting.cluster) for track in before):
-                self._open(sighting, None, provisional=True)
+        unknown = [rare for rare in found if not any(known.meets(rare.cluster) for known in before)]
+        return [*map(Change, before), *(self._open(rare, parent=None, provisional=True) for rare in unknown)]
 
     def close(
-        self, before: Sequence[Track], sightings: Sequence[Sighting], recount: Callable[[Cluster], int]
-    ) -> None:
-        """Each sighting, strongest first, continues the oldest free track that shares a region with it.
+        self, before: Sequence[OpenCluster], found: Sequence[RareCluster], recount: Callable[[Cluster], int]
+    ) -> list[Change]:
+        """Each cluster found, strongest first, continues the oldest free one that shares a region with it.
 
         `recount` gives the cases that an earlier cluster's regions and periods hold now.
         """
-        continued: dict[str, Sighting] = {}
-        heirs: list[tuple[Sighting, Track]] = []
-        fresh: list[tuple[Sighting, Track | None]] = []
-        for sighting in sightings:
-            met = [track for track in before if track.meets(sighting.cluster)]
-            if heir := next((track for track in met if track.cluster_id not in continued), None):
-                continued[heir.cluster_id] = sighting
-                heirs.append((sighting, heir))
+        continued: dict[str, RareCluster] = {}
+        opened: list[Change] = []
+        for rare in found:
+            met = [known for known in before if known.meets(rare.cluster)]
+            if heir := next((known for known in met if known.cluster_id not in continued), None):
+                continued[heir.cluster_id] = rare
             else:
-                fresh.append((sighting, met[0] if met else None))
+                opened.append(self._open(rare, parent=met[0] if met else None, provisional=False))
+        return [*(self._follow(known, continued, recount) for known in before), *opened]
 
-        for track in before:
-            within = next(
-                ((sighting, heir) for sighting, heir in heirs if track.meets(sighting.cluster)), None
-            )
-            if track.cluster_id in continued:
-                self._continue(track, continued[track.cluster_id])
-            elif within and track.provisional:
-                self._continue(track, within[0])
-            elif within:
-                self._end(track, "merged", merged_into=within[1].cluster_id)
-            else:
-                self._miss(track, recount)
-        for sighting, parent in fresh:
-            self._open(sighting, parent, provisional=False)
+    def _follow(
+        self, known: OpenCluster, continued: dict[str, RareCluster], recount: Callable[[Cluster], int]
+    ) -> Change:
+        if known.cluster_id in continued:
+            return self._continue(known, continued[known.cluster_id])
+        swallowed_by = next((heir for heir, rare in continued.items() if known.meets(rare.cluster)), None)
+        if swallowed_by is None:
+            return self._miss(known, recount)
+        if known.provisional:
+            return self._continue(known, continued[swallowed_by])
+        return Change(known, "ended", reason="merged", merged_into=swallowed_by)
 
-    def _kin(self, cluster: Cluster) -> list[tuple[str, Track]]:
-        return [(monitor, track) for monitor, track in self.others if track.meets(cluster)]
-
-    def _open(self, sighting: Sighting, parent: Track | None, provisional: bool) -> None:
+    def _open(self, rare: RareCluster, parent: OpenCluster | None, provisional: bool) -> Change:
         """`parent` is a cluster that this one has split from."""
-        label, kin = self.calendar.label(self.period), self._kin(sighting.cluster)
-        cluster_id = stable_id(self.monitor, label, sighting.cluster.regions, sighting.cluster.direction)
-        known = parent or (kin[0][1] if kin else None)
-        track = Track(
-            cluster_id=cluster_id,
-            outbreak_id=known.outbreak_id if known else cluster_id,
-            opened=label,
-            last=sighting,
-            provisional=provisional,
-            also_found_by=tuple(sorted({monitor for monitor, _ in kin})),
+        label = self.calendar.label(self.period)
+        cluster_id = stable_id(self.monitor, label, rare.cluster.regions, rare.cluster.direction)
+        outbreak_id = parent.outbreak_id if parent else cluster_id
+        new = OpenCluster(
+            cluster_id=cluster_id, outbreak_id=outbreak_id, opened=label, last=rare, provisional=provisional
         )
-        self.tracks.append(track)
-        summary = wording.sighting(
-            "New provisional" if provisional else "New", sighting.cluster, self.mask_below
-        )
-        self._publish(track, "new", summary, page=known is None, provisional=provisional)
+        return Change(new, "new", seen=True)
 
-    def _continue(self, track: Track, sighting: Sighting) -> None:
-        held = track.last.cells
-        gained = any(
+    def _continue(self, known: OpenCluster, rare: RareCluster) -> Change:
+        held = known.last.cells
+        gained_cases = any(
             count > held.get(region, {}).get(period, 0)
-            for region, counts in sighting.cells.items()
+            for region, counts in rare.cells.items()
             for period, count in counts.items()
         )
         recent = {self.calendar.label(self.period - back) for back in range(self.window)}
         kept = {
             region: {at: n for at, n in counts.items() if at in recent} for region, counts in held.items()
         }
-        cells = {region: counts for region, counts in (kept | sighting.cells).items() if counts}
-        finders = {*track.also_found_by, *(monitor for monitor, _ in self._kin(sighting.cluster))}
-        now = track.model_copy(
-            update={
-                "last": sighting.model_copy(update={"cells": cells}),
-                "provisional": False,
-                "quiet": 0,
-                "also_found_by": tuple(sorted(finders)),
-            }
-        )
-        self.tracks.append(now)
-        if track.provisional or gained or sighting.cluster.direction == "low":
-            opening = "Confirmed" if track.provisional else "Ongoing"
-            self._publish(now, "ongoing", wording.sighting(opening, sighting.cluster, self.mask_below))
+        cells = {region: counts for region, counts in (kept | rare.cells).items() if counts}
+        last = rare.model_copy(update={"cells": cells})
+        now = known.model_copy(update={"last": last, "provisional": False, "quiet": 0})
+        is_news = known.provisional or gained_cases or rare.cluster.direction == "low"
+        return Change(now, "ongoing" if is_news else None, seen=True, confirmed=known.provisional)
 
-    def _miss(self, track: Track, recount: Callable[[Cluster], int]) -> None:
-        cluster = track.last.cluster
-        if track.provisional and self.calendar.period_of(track.opened) > self.period:
-            self.tracks.append(track)
-        elif cluster.direction == "high" and recount(cluster) <= (cluster.observed + cluster.expected) / 2:
-            self._end(track, "withdrawn")
-        elif track.provisional:
-            self._end(track, "not_confirmed")
-        elif track.quiet + 1 >= QUIET_SCANS:
-            self._end(track, "subsided")
-        else:
-            self.tracks.append(track.model_copy(update={"quiet": track.quiet + 1}))
-
-    def _end(self, track: Track, reason: EndReason, merged_into: str | None = None) -> None:
-        summary = wording.ending(track.last.cluster, reason)
-        self._publish(track, "ended", summary, reason=reason, merged_into=merged_into)
-
-    def _publish(
-        self,
-        track: Track,
-        status: Status,
-        summary: str,
-        page: bool = False,
-        provisional: bool = False,
-        **more: Any,
-    ) -> None:
-        label = self.calendar.label(self.period)
-        self.alarms.append(
-            Alarm(
-                **dict(track.last.cluster),
-                id=stable_id(track.cluster_id, label, status),
-                cluster_id=track.cluster_id,
-                outbreak_id=track.outbreak_id,
-                status=status,
-                provisional=provisional,
-                page=page,
-                monitor=self.monitor,
-                period=label,
-                summary=summary,
-                thresholds=track.last.thresholds,
-                also_found_by=track.also_found_by,
-                late=self.late,
-                left_out=track.last.left_out,
-                **more,
-            )
-        )
+    def _miss(self, known: OpenCluster, recount: Callable[[Cluster], int]) -> Change:
+        cluster = known.last.cluster
+        if known.provisional and self.calendar.period_of(known.opened) > self.period:
+            return Change(known)
+        half_the_excess = (cluster.observed + cluster.expected) / 2
+        if cluster.direction == "high" and recount(cluster) <= half_the_excess:
+            return Change(known, "ended", reason="withdrawn")
+        if known.provisional:
+            return Change(known, "ended", reason="not_confirmed")
+        if known.quiet + 1 >= QUIET_SCANS:
+            return Change(known, "ended", reason="subsided")
+        return Change(known.model_copy(update={"quiet": known.quiet + 1}))

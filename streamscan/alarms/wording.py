@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from streamscan.alarms.messages import EndReason, FeedState
+from streamscan.alarms.messages import EndReason
+from streamscan.alarms.tracking import Change
 from streamscan.clusters.cluster import Cluster
 from streamscan.words import number, places
 
@@ -30,8 +31,14 @@ def _when(cluster: Cluster) -> str:
     return f"on {start}" if cluster.start == cluster.end else f"since {start}"
 
 
-def sighting(opening: str, cluster: Cluster, mask_below: int) -> str:
-    """`opening` is "New", "Ongoing" and so on."""
+def summary(change: Change, mask_below: int) -> str:
+    cluster = change.open.last.cluster
+    if change.reason:
+        return _ending(cluster, change.reason)
+    if change.status == "new":
+        opening = "New provisional" if change.open.provisional else "New"
+    else:
+        opening = "Confirmed" if change.confirmed else "Ongoing"
     kind = "cluster" if cluster.direction == "high" else "shortfall"
     subject = " ".join(filter(None, [opening, _what(cluster), kind]))
     if 0 < cluster.observed < mask_below:
@@ -42,20 +49,7 @@ def sighting(opening: str, cluster: Cluster, mask_below: int) -> str:
     return f"{subject} in {places(cluster.names)}: {size}."
 
 
-def ending(cluster: Cluster, reason: EndReason) -> str:
+def _ending(cluster: Cluster, reason: EndReason) -> str:
     kind = "cluster" if cluster.direction == "high" else "shortfall"
     subject = " ".join(filter(None, ["Ended: the", _what(cluster), kind]))
     return f"{subject} in {places(cluster.names)} {_ENDINGS[reason]}."
-
-
-def notice(facility: str, state: FeedState, period: str, received: int, usual: float, mask_below: int) -> str:
-    who = f"Facility {facility}" if facility else "The feed"
-    sent = f"fewer than {mask_below}" if 0 < received < mask_below else f"{received:,}"
-    compared = f"{sent} visits for {period}, where about {number(usual)} are usual"
-    return {
-        "ok": f"{who} reports as usual and counts in scans: {sent} visits for {period}.",
-        "silent": f"{who} is silent: {compared}.",
-        "low": f"{who} reports far less than usual: {compared}.",
-        "backlog": f"{who} seems to have sent a backlog under the wrong date, which scans leave out: {compared}.",
-        "joining": f"{who} is new, and stays out of scans until it has a baseline: {sent} visits for {period}.",
-    }[state]

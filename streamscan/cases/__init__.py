@@ -1,1 +1,1 @@
-"""Cases, the periods they fall in, and their rolling counts."""
+"""Stage 1: which visits, where and when? It folds messages into visits, and visits into counts."""

@@ -10,6 +10,9 @@ Labels = Mapping[str, tuple[str, ...]]
 STREAMS = "streams"
 """The label that holds the streams which a message names itself."""
 
+NOT_REPORTED = -1
+"""The count of a row that says `NA`. Any real count sorts above it, and so wins a tie between messages."""
+
 Classifier = Callable[[Labels], frozenset[str]]
 """Gives a visit's streams from its folded labels."""
 
@@ -30,7 +33,7 @@ class Case(NamedTuple):
     updated: int = 0
     """Milliseconds since 1970 UTC; 0 if the message does not say."""
     count: int | None = None  # type: ignore[assignment]  # hides tuple.count
-    """A visit that no message gives a count for counts as 1."""
+    """A visit that no message gives a count for counts as 1. See also `NOT_REPORTED`."""
     deleted: bool | None = None
     labels: Labels | None = None
     """`STREAMS`, covariates (one value each), and what the stream rules found in each field of a message."""

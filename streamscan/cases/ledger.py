@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from streamscan.arrays import Bools, Ints
-from streamscan.cases.case import Case, Classifier, named_streams
+from streamscan.cases.case import NOT_REPORTED, Case, Classifier, named_streams
 from streamscan.cases.columns import distinct
 from streamscan.cases.episodes import repeat_visits
 from streamscan.cases.periods import Calendar
@@ -40,16 +40,23 @@ class Tally(NamedTuple):
     selection: Selection = None
     covariates: tuple[str, ...] = ()
     by_facility: bool = False
+    of: Literal["cases", "rows", "zero rows", "missing rows"] = "cases"
+    """Rows say what was reported: one with the count 0 was, and one with `NA` was not."""
 
 
 @dataclass
 class _Kept:
+    """A tally's counts, with the layer that each stratum has in them."""
+
     counts: RollingCounts
     layers: dict[Stratum, int] = field(default_factory=dict)
 
 
 class Ledger:
-    """A tally is counted from the visits when first asked for, and from then on as each message arrives."""
+    """The visits and their counts.
+
+    A tally is counted from the visits when first asked for, and from then on as each message arrives.
+    """
 
     def __init__(
         self,
@@ -85,8 +92,18 @@ class Ledger:
             layer, period, region, count = self._entries(tally, rows)
             kept.counts.add(layer, period, region, sign * count)
 
+    def _amounts(self, tally: Tally, rows: Ints) -> Ints:
+        """What each row adds to a tally, whatever its streams."""
+        if tally.of == "cases":
+            return self.reading.count(rows)
+        counted = self.reading.stands(rows)
+        if tally.of != "rows":
+            wanted = 0 if tally.of == "zero rows" else NOT_REPORTED
+            counted &= self.reading.stated_count(rows) == wanted
+        return counted.astype(np.int64)
+
     def _entries(self, tally: Tally, rows: Ints) -> Entries:
-        count = self.reading.count(rows)
+        count = self._amounts(tally, rows)
         rows, count = rows[count > 0], count[count > 0]
         selected = self.reading.selected(rows, tally.selection)
         rows, count = rows[selected], count[selected]
@@ -129,12 +146,26 @@ class Ledger:
     def counts(self, tally: Tally, first: int, last: int) -> dict[Stratum, Ints]:
         """[periods, regions] for each stratum that has cases in the inclusive range."""
         kept = self._cover(tally, first, last)
-        repeats = self._entries(tally, self._within(self.repeats(tally.selection), first, last))
         counts = kept.counts.counts(len(kept.layers), first, last)
-        np.subtract.at(counts, (repeats.layer, repeats.period - first, repeats.region), repeats.count)
+        if self.episode_days is not None and tally.of == "cases":
+            repeats = self._entries(tally, self._within(self.repeats(tally.selection), first, last))
+            np.subtract.at(counts, (repeats.layer, repeats.period - first, repeats.region), repeats.count)
         return {
             stratum: counts[layer] for stratum, layer in sorted(kept.layers.items()) if counts[layer].any()
         }
+
+    def summed(self, tally: Tally, first: int, last: int) -> Ints:
+        """[periods, regions] of all strata."""
+        nothing = np.zeros((last - first + 1, len(self.regions)), np.int64)
+        return sum(self.counts(tally, first, last).values(), nothing)
+
+    def has_had_count(self, count: int) -> bool:
+        """Whether any message has given this count. Most feeds never say 0 or `NA`, and need no tally of it."""
+        return count in self.reading.stated_count.ever_given()
+
+    def dates(self) -> Ints:
+        """The distinct periods that any message has named, remembered or not, in order."""
+        return np.unique(self.reading.period.ever_given())
 
     def total(self, selection: Selection, regions: list[int], first: int, last: int) -> int:
         """The cases of a zone in an inclusive range of periods."""
@@ -146,9 +177,8 @@ class Ledger:
     def volumes(self, first: int, last: int) -> tuple[list[str], Ints]:
         """The facilities with visits in the range, by name, and their visits [facilities, periods]."""
         names = self.visits.facility.values[1:]
-        volumes = self._cover(Tally(by_facility=True), first, last).counts.counts(len(names), first, last)[
-            ..., 0
-        ]
+        kept = self._cover(Tally(by_facility=True), first, last)
+        volumes = kept.counts.counts(len(names), first, last)[..., 0]
         order = sorted(np.flatnonzero(volumes.any(axis=1)).tolist(), key=names.__getitem__)
         return [names[i] for i in order], volumes[order]
 
@@ -171,6 +201,10 @@ class Ledger:
     def _within(self, rows: Ints, first: int, last: int) -> Ints:
         period = self.reading.period(rows)
         return rows[(period >= first) & (period <= last)]
+
+    def first_period(self) -> int | None:
+        """The period of the earliest time that any message gave."""
+        return None if self.visits.earliest is None else self.calendar.period_at(self.visits.earliest)
 
     def last_period(self) -> int | None:
         """The period of the latest visit."""

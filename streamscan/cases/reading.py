@@ -28,24 +28,37 @@ class _Decoder:
         self._numbers = np.array([missing], np.int64)
 
     def __call__(self, rows: Ints) -> Ints:
+        return self._table()[self._field.codes(rows)]
+
+    def ever_given(self) -> Ints:
+        """The number of each value that any message has given, remembered or not."""
+        return self._table()[1:]
+
+    def _table(self) -> Ints:
         if fresh := self._field.values[len(self._numbers) :]:
             self._numbers = np.append(self._numbers, [self._number(value) for value in fresh])
-        return self._numbers[self._field.codes(rows)]
+        return self._numbers
 
 
 class Reading:
+    """Gives the period, region, count and streams of rows, whose cells hold only codes."""
+
     def __init__(self, visits: Visits, regions: Regions, calendar: Calendar, classifier: Classifier) -> None:
         self.visits, self._classifier = visits, classifier
         self.period = _Decoder(visits.tick, lambda tick: calendar.period_at(tick * TICK), NOWHERE)
         self.day = _Decoder(visits.tick, lambda tick: calendar.local(tick * TICK).toordinal(), NOWHERE)
         self.region = _Decoder(visits.region, lambda region: regions.position.get(region, NOWHERE), NOWHERE)
-        self._count = _Decoder(visits.count, int, 1)
+        self.stated_count = _Decoder(visits.count, int, 1)
         self._deleted = _Decoder(visits.deleted, int, 0)
         self._classified: dict[Hashable, frozenset[str]] = {}
 
     def count(self, rows: Ints) -> Ints:
         """What each row adds to a scan: nothing if it is withdrawn, off the map or empty."""
-        return self._count(rows) * ((self._deleted(rows) == 0) & (self.region(rows) != NOWHERE))
+        return np.where(self.stands(rows), self.stated_count(rows).clip(min=0), 0)
+
+    def stands(self, rows: Ints) -> Bools:
+        """Whether each row is on the map and not withdrawn."""
+        return (self._deleted(rows) == 0) & (self.region(rows) != NOWHERE)
 
     def streams(self, rows: Ints) -> tuple[list[frozenset[str]], Ints]:
         """The distinct sets of streams among the rows, and which one each row has."""

@@ -25,6 +25,8 @@ _LABEL = "label:"
 
 
 class Visits:
+    """The table of visits: a row for each, and a column for each field that its messages gave."""
+
     def __init__(self) -> None:
         self._identities = Identities()
         self.tick, self.region, self.facility, self.count, self.deleted = (Field() for _ in range(5))
@@ -85,7 +87,9 @@ class Visits:
             )
         if any(patient):
             hashes = [int.from_bytes(blake2s(text.encode()).digest()[:8]) if text else 0 for text in patient]
-            np.maximum.at(self.patient.cells, rows, np.array(hashes, np.uint64))
+            offered = np.array(hashes, np.uint64)
+            changed |= offered > self.patient.cells[rows]
+            np.maximum.at(self.patient.cells, rows, offered)
             self.patient.touch(rows)
         earliest = int(times.min())
         self.earliest = earliest if self.earliest is None else min(self.earliest, earliest)

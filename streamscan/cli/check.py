@@ -23,7 +23,7 @@ def check(
     from streamscan.service.admin import layouts
 
     site = open_site(load_config(config))
-    settings, regions, lookback = site.config, site.regions, site.engine().lookback_seconds
+    settings, regions, lookback = site.config, site.regions, site.engine().lookback_seconds()
     layouts(settings, lookback)
     monitors = ", ".join(monitor.name for monitor in settings.monitor)
     say(f"ok  settings: each {settings.period} in {settings.timezone}, scanned by {monitors}")

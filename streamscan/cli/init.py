@@ -107,7 +107,7 @@ def _sample(site: Site, file: CaseFile, path: Path, guess_period: bool) -> Sampl
     for case in cases:
         found[case.facility, case.id] |= classify(case.labels or {})
     streams: Counter[str] = Counter()
-    counts = {visit: 1 if case.count is None else case.count for visit, case in visits.items()}
+    counts = {visit: 1 if case.count is None else max(case.count, 0) for visit, case in visits.items()}
     for visit, names in found.items():
         streams.update(dict.fromkeys(names, counts[visit]))
     return Sample(

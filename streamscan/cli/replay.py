@@ -35,13 +35,19 @@ def replay(
     options: ReadOptions,
 ) -> None:
     """Scan every period of a file in turn, as the service would have."""
-    from streamscan.engine.replay import replay_period, schedule
+    from streamscan.engine.replay import replay_period, schedule, stray_dates
     from streamscan.formats.results import write_file, write_results
 
     site, file = read_site_cases(site_from(config, options), cases)
     engine, floor = site.engine(), site.config.mask_below
     for path in filter(None, (scans, csv, geojson, report)):
         write_file(path, b"")  # a bad path should not cost a long run
+    for stray in sorted(stray_dates(file.cases, engine.calendar)):
+        day = engine.calendar.local(file.cases[stray].time).date()
+        note(
+            f"warning: one case is dated {day}, far from all others; is it mistyped? No scan counts it",
+            "yellow",
+        )
     records: list[ScanRecord] = []
     for period, due in progress(schedule(file.cases, engine.calendar, site.config.grace), "Scanning"):
         records += replay_period(engine, period, [file.cases[i] for i in due], threads or site.config.threads)
@@ -55,7 +61,7 @@ def replay(
         from streamscan.web.report import write_report
 
         write_report(report, engine, f"Replay of {cases.name}")
-    check_streams(site.config, engine.ledger.streams(), cases)
+    check_streams(site.config, engine.streams(), cases)
     summarise(records)
 
 

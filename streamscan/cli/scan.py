@@ -80,8 +80,8 @@ def scan(
     site, file = read_site_cases(open_site(config), cases)
     engine = site.engine()
     engine.add(file.cases)
-    check_streams(config, engine.ledger.streams(), cases)
-    record, finding = engine.analyse(_NAME, _period(config, at, engine.ledger.last_period()), threads)
+    check_streams(config, engine.streams(), cases)
+    record, result = engine.analyse(_NAME, _period(config, at, engine.last_period()), threads)
     if record.status == "failed":
         raise InputError(str(record.detail))
     if record.status == "waiting" and file.cases:
@@ -98,7 +98,8 @@ def scan(
         engine.accept(record)
         write_report(report, engine, f"Scan of {cases.name}", one_off=True)
     if null_scores:
-        maxima = finding.null.maxima.tolist() if finding.null else []
+        null = result.outcome.judgement.null
+        maxima = null.maxima.tolist() if null else []
         write_file(null_scores, "".join(f"{score}\n" for score in maxima).encode())
     if as_json:
         print_json(message)

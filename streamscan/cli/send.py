@@ -39,7 +39,7 @@ def send(
     site, file = read_site_cases(site, cases)
     with connect(site.config.kafka) as client:
         messages = [] if replay else list(file.messages())
-        with administer(site.config, site.engine().lookback_seconds) as admin:
+        with administer(site.config, site.engine().lookback_seconds()) as admin:
             # An account that may only write to its feed is not asked to create the other topics.
             if replay or {topic_of(client, message) for message in messages} - admin.existing().keys():
                 admin.create_missing()

@@ -6,6 +6,9 @@ from typing import Literal
 
 from streamscan.models import Model
 
+Cells = dict[str, dict[str, int]]
+"""Cases by region and period, zeros left out."""
+
 
 class StreamCount(Model):
     """One stream's part of a cluster."""

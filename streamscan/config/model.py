@@ -29,6 +29,8 @@ RelativePath = Annotated[Path, BeforeValidator(_either_slash), AfterValidator(_b
 
 
 class RegionFiles(Settings):
+    """`[regions]`: the map, and the files that go with it."""
+
     file: RelativePath
     adjacency: RelativePath | None = None
     aliases: RelativePath | None = None
@@ -37,6 +39,8 @@ class RegionFiles(Settings):
 
 
 class Config(EngineSettings, IntakeSettings):
+    """A whole configuration file."""
+
     state_dir: RelativePath = Field(default=Path(".streamscan"), validate_default=True)
     threads: int | None = Field(default=None, ge=1)
     regions: RegionFiles

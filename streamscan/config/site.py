@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Site:
+    """All that a command needs to read cases and to make an engine."""
+
     config: Config
     regions: Regions
     parser: Parser

@@ -13,6 +13,8 @@ _SHORTEST_TOKEN = 16
 
 
 class WebSettings(Settings):
+    """`[web]`: where the page is served, and who may see it."""
+
     host: str = "127.0.0.1"
     port: int = Field(default=8080, ge=0, le=65535)
     url: str = ""

@@ -36,6 +36,8 @@ _HOURS = 1.2 - np.cos((np.arange(24) - 4) * np.pi / 12)
 
 @dataclass(frozen=True)
 class DemoFeed:
+    """A map, its monitors, and the simulated visits that are played to them."""
+
     settings: EngineSettings
     regions: Regions
     history: list[Case]

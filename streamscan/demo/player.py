@@ -23,6 +23,8 @@ _STEPS_A_DAY = 12
 
 
 class LiveDemo:
+    """An engine and its page, fed by a simulated feed with no broker."""
+
     def __init__(self, feed: DemoFeed, seconds_a_day: float, tell: Callable[[ScanRecord], None]) -> None:
         self._feed, self._seconds_a_day, self._tell = feed, seconds_a_day, tell
         self._engine = Engine(feed.settings, feed.regions)
@@ -78,11 +80,11 @@ class LiveDemo:
 
     async def _scan(self, period: int, provisional: bool) -> None:
         engine = self._engine
-        for monitor in engine.monitors:
-            finding = await asyncio.to_thread(engine.prepare(monitor, period, provisional).run, 1)
-            if finding.error:
-                raise finding.error
-            if (record := engine.conclude(finding, self._now)) and engine.accept(record):
+        for monitor in engine.states():
+            result = await asyncio.to_thread(engine.prepare(monitor, period, provisional).run, 1)
+            if result.error:
+                raise result.error
+            if (record := engine.conclude(result, self._now)) and engine.accept(record):
                 self._tell(record)
             if not provisional:
                 self._scanned_at[monitor] = self._now

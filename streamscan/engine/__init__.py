@@ -1,1 +1,1 @@
-"""Monitors, their settings, and the engine that turns cases into scan records. No I/O."""
+"""Which monitor, and which period? The engine calls the stages in order: see `stages.run_stages`."""

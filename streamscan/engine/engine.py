@@ -1,240 +1,239 @@
-"""The engine: cases and "scan this period" in, scan records with their alarms out.
-
-A scan takes four steps, so that a service can run the slow one in a thread and agree with other workers on
-the result: `prepare`, `Job.run`, `conclude`, `accept`. `scan` does all four.
-"""
+"""The engine: cases and "scan this period" in, scan records with their alarms out."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
 
-from streamscan.alarms.tracking import Track, Tracker
-from streamscan.arrays import Bools
+from streamscan.alarms.messages import Alarm
+from streamscan.arrays import Bools, Ints
 from streamscan.cases.case import Case, Classifier, named_streams
 from streamscan.cases.ledger import Ledger
-from streamscan.clusters.cluster import Cluster
-from streamscan.engine.job import Finding, Job
-from streamscan.engine.notices import feed_states, notices
-from streamscan.engine.preparing import one_off_job, routine_job
-from streamscan.engine.records import Chain, ScanRecord
+from streamscan.cases.reading import Selection
+from streamscan.clusters.effort import Purpose
+from streamscan.coverage.coverage import Known
+from streamscan.coverage.in_force import InForce
+from streamscan.engine.chain import MonitorState
+from streamscan.engine.chains import Chains
+from streamscan.engine.job import Job, Result, one_off_job, routine_job
+from streamscan.engine.linelist import Line, line_list
+from streamscan.engine.recording import record_of
+from streamscan.engine.records import ScanRecord
 from streamscan.engine.settings import EngineSettings
 from streamscan.engine.warm_up import warm_up
+from streamscan.errors import InputError
 from streamscan.geography.regions import Regions
-from streamscan.monitors.monitor import SCORE_MEMORY, Denominators, Monitor
+from streamscan.monitors.monitor import Denominators, Monitor
 
-_LATE_AFTER = 900
-"""Seconds after it was due from which a scan is marked late."""
+
+class Revision(NamedTuple):
+    """Tells whether an engine has changed: how often its counts have, and how many records it has taken."""
+
+    counts: int
+    records: int
 
 
 class Engine:
+    """Holds the counts and each monitor's records. It does no I/O and reads no calendar clock.
+
+    `settings`, `regions` and `calendar` are what it was made with, and never change. All that does change is
+    private, and other packages ask for it by the methods below.
+
+    A scan takes four steps, so that a service can run the slow one in a thread and agree with other workers on
+    the result: `prepare`, `Job.run`, `conclude`, `accept`. `scan` does all four.
+    """
+
     def __init__(
         self,
         settings: EngineSettings,
         regions: Regions,
         denominators: Denominators | None = None,
         classifier: Classifier = named_streams,
+        closes: Purpose = Purpose.CLOSE,
     ) -> None:
+        """With `closes=Purpose.DECIDE` the alarms are the same, and other clusters have rough p-values or none."""
         self.settings, self.regions, self.calendar = settings, regions, settings.calendar
-        self.ledger = Ledger(regions, self.calendar, classifier, settings.episode_days)
-        self.visits = self.ledger.visits
-        self.monitors = {
+        self._closes = closes
+        self._ledger = Ledger(regions, self.calendar, classifier, settings.episode_days)
+        self._monitors = {
             each.name: Monitor(each, regions, self.calendar, denominators or Denominators())
             for each in settings.monitor
         }
-        self.chains = {name: Chain(self.calendar, monitor.method) for name, monitor in self.monitors.items()}
-        self._accepted: list[ScanRecord] = []
+        self._chains = Chains(self._monitors.values())
+        self._in_force = InForce()
+
+    # What comes in
 
     def add(self, cases: Sequence[Case]) -> Bools:
         """Per case: `True` if it was counted, `False` if it was a duplicate."""
-        return self.ledger.add(cases)
+        return self._ledger.add(cases)
 
-    @property
-    def revision(self) -> int:
-        """Rises whenever a rescan could give another result."""
-        return self.ledger.revision + sum(chain.next_sequence for chain in self.chains.values())
+    def declare(self, in_force: InForce) -> None:
+        """Say since when the log has had each region and stream rule."""
+        self._in_force = in_force
+
+    def accept(self, record: ScanRecord) -> bool:
+        """Take a record into its monitor's chain, unless another took its place first."""
+        return self._chains.accept(record)
 
     # What is due
 
-    def last_due(self, now: float) -> int:
-        return self.calendar.period_at(now - self.settings.grace) - 1
-
     def next_period(self, monitor: str) -> int | None:
-        closed = self.chains[monitor].closed
-        return closed and closed[0] + 1
+        closed = self.state(monitor).closed
+        return None if closed is None else closed + 1
 
     def open_period(self, monitor: str, now: float) -> int | None:
         """The period to rescan for early alarms, once the monitor has caught up, unless its last close failed."""
-        closed = self.chains[monitor].closed
-        timed = self.settings.clock == "wall" and self.settings.rescan > 0
-        if not (timed and self.monitors[monitor].settings.early and closed and closed[1].status != "failed"):
+        state, period = self.state(monitor), self.calendar.period_at(now)
+        rescans = self.settings.clock == "wall" and self.settings.rescan > 0 and state.settings.early
+        if not rescans or state.last_close is None or state.last_close.status == "failed":
             return None
-        period = self.calendar.period_at(now)
-        return period if self.last_due(now) <= closed[0] < period else None
+        caught_up = state.has_closed(self.settings.last_due(now))
+        return period if caught_up and not state.has_closed(period) else None
+
+    def revision(self) -> Revision:
+        return Revision(self._ledger.revision, sum(chain.state.sequence for chain in self._chains.values()))
 
     # Scanning
 
     def prepare(self, monitor: str, period: int, provisional: bool = False) -> Job:
-        chain, health = self.chains[monitor], self.settings.feed_health
-        return routine_job(self.ledger, self.monitors[monitor], chain, period, provisional, health)
+        chain = self._chains[monitor]
+        needs = chain.monitor.needs(chain.monitor.settings.history, self.settings.feed_health)
+        known = Known(self._in_force, chain.scanned_since, last_is_open=provisional)
+        return routine_job(
+            self._ledger, chain, period, Purpose.RESCAN if provisional else self._closes, needs, known
+        )
 
-    def awaited(self, finding: Finding) -> list[str]:
-        """The monitors whose records could still change who pages for this finding's clusters."""
-        if finding.provisional or not finding.sightings:
+    def prepare_one_off(self, monitor: str, period: int) -> Job:
+        """An analysis of the cases as they are, which heeds no earlier scan and no feed's health."""
+        return one_off_job(self._ledger, self._monitors[monitor], period)
+
+    def awaited(self, result: Result) -> list[str]:
+        """The monitors whose records could still change who pages for this result's clusters."""
+        if result.provisional or not result.outcome.judgement.rare:
             return []
-        return [
-            name
-            for name, period in self._kin(finding.monitor, finding.period).items()
-            if not self.chains[name].has_closed(period)
-            and (period == finding.period or self.chains[name].closed)
-        ]
+        return self._chains.awaited(result.job.monitor, result.job.period)
 
-    def _kin(self, monitor: str, period: int) -> dict[str, int]:
-        """The monitors that could see the same outbreak, with the last period of theirs that comes first."""
-        names = list(self.monitors)
-        return {
-            name: period - (names.index(name) > names.index(monitor))
-            for name, other in self.monitors.items()
-            if other.may_share_outbreaks(self.monitors[monitor])
-        }
-
-    def _other_tracks(self, finding: Finding) -> list[tuple[str, Track]]:
-        label, found = self.calendar.label(finding.period), []
-        for name, period in self._kin(finding.monitor, finding.period).items():
-            chain = self.chains[name]
-            # One that did not wait its turn may have paged already.
-            ahead = [track for track in chain.tracks if track.opened == label]
-            found += [(name, track) for track in (*chain.tracks_through(period), *ahead)]
-        return found
-
-    def conclude(self, finding: Finding, now: float) -> ScanRecord | None:
-        """The record to publish; `None` if the period is closed already or a rescan found nothing new."""
-        monitor, chain = self.monitors[finding.monitor], self.chains[finding.monitor]
-        if chain.has_closed(finding.period):
+    def conclude(self, result: Result, now: float) -> ScanRecord | None:
+        """The record to publish; `None` if another came first or a rescan found nothing new."""
+        job, state = result.job, self.state(result.job.monitor)
+        if state.sequence != job.sequence or state.has_closed(job.period):
             return None
-        label, mask_below = self.calendar.label(finding.period), self.settings.mask_below
-        due = self.calendar.start(finding.period + 1) + self.settings.grace
-        late = self.settings.clock == "wall" and now > due + _LATE_AFTER
-        window, others = monitor.settings.max_duration, self._other_tracks(finding)
-        tracker = Tracker(finding.monitor, finding.period, self.calendar, window, others, mask_below, late)
-        if finding.provisional or finding.status != "ok":
-            tracker.rescan(chain.tracks, finding.sightings)
-        else:
-            tracker.close(chain.tracks, finding.sightings, lambda cluster: self._recount(monitor, cluster))
-        if finding.provisional and not tracker.alarms:
-            return None
-
-        health: dict[str, Any] = {}
-        if finding.feeds and not finding.provisional:
-            health["feeds"] = feed_states(finding.feeds, monitor)
-            if finding.monitor == self.settings.monitor[0].name:
-                before = chain.closed[1].feeds if chain.closed else {}
-                health["notices"] = notices(finding.feeds, before, health["feeds"], label, mask_below)
-        return ScanRecord(
-            monitor=finding.monitor,
-            period=label,
-            sequence=chain.next_sequence,
-            provisional=finding.provisional,
-            status=finding.status,
-            detail=finding.detail,
-            late=late,
-            clusters=tuple(finding.clusters),
-            alarms=tuple(tracker.alarms),
-            score=finding.score,
-            background_score=finding.background_score,
-            thresholds=finding.thresholds,
-            replicates=len(finding.null.maxima) if finding.null else 0,
-            timed_out=finding.timed_out,
-            method=monitor.method,
-            backfill={
-                self.calendar.label(period): score for period, score in sorted(finding.backfill.items())
-            },
-            tracks=tuple(tracker.tracks),
-            **health,
-        )
-
-    def _recount(self, monitor: Monitor, cluster: Cluster) -> int:
-        first, last = self.calendar.period_of(cluster.start), self.calendar.period_of(cluster.end)
-        zone, selections = (
-            self.regions.positions(cluster.regions),
-            monitor.settings.scored_as(cluster.streams),
-        )
-        return sum(self.ledger.total(selection, zone, first, last) for selection in selections)
-
-    def accept(self, record: ScanRecord) -> bool:
-        """Take a record into its monitor's chain, unless another took its place first."""
-        chain = self.chains.get(record.monitor)
-        if chain is None or record.sequence < chain.next_sequence or self._pages_twice(record):
-            return False
-        chain.append(record)
-        self._accepted.append(record)
-        return True
-
-    def _pages_twice(self, record: ScanRecord) -> bool:
-        """Rescans wait for nobody, so two may page for one outbreak at once. The second loses, and is redone."""
-        paging = [alarm for alarm in record.alarms if alarm.page and alarm.provisional]
-        kin = self._kin(record.monitor, 0) if paging else ()
-        tracks = [
-            track for name in kin for track in self.chains[name].tracks if track.opened == record.period
-        ]
-        return any(track.meets(alarm) for track in tracks for alarm in paging)
+        others = self._chains.other_clusters(job.monitor, job.period)
+        record = record_of(result, self.settings, others, state.last_close, now)
+        return None if record.provisional and not record.alarms else record
 
     def scan(
         self, monitor: str, period: int, now: float, provisional: bool = False, threads: int | None = None
     ) -> ScanRecord | None:
         """All four steps. An error in the input or the program is raised, not recorded."""
-        finding = self.prepare(monitor, period, provisional).run(threads)
-        if finding.error:
-            raise finding.error
-        if record := self.conclude(finding, now):
+        result = self.prepare(monitor, period, provisional).run(threads)
+        if result.error:
+            raise result.error
+        if record := self.conclude(result, now):
             self.accept(record)
         return record
 
-    def analyse(self, monitor: str, period: int, threads: int | None = None) -> tuple[ScanRecord, Finding]:
-        """One analysis of the cases as they are, which heeds no earlier scan and no feed's health."""
-        finding = one_off_job(self.ledger, self.monitors[monitor], period).run(threads)
-        if finding.error:
-            raise finding.error
-        record = self.conclude(finding, self.calendar.start(period + 1))
-        assert record is not None
-        return record, finding
+    def analyse(self, monitor: str, period: int, threads: int | None = None) -> tuple[ScanRecord, Result]:
+        """Run a one-off analysis. Its record is not accepted."""
+        result = self.prepare_one_off(monitor, period).run(threads)
+        if result.error:
+            raise result.error
+        return record_of(result, self.settings, [], None, self.calendar.start(period + 1)), result
 
     def explain(self, monitor: str, period: int) -> Job:
         """What lies behind a scan, from today's cases: `.study()` has its counts and its expectation."""
-        return self.prepare(monitor, period, provisional=not self.chains[monitor].has_closed(period))
+        return self.prepare(monitor, period, provisional=not self.state(monitor).has_closed(period))
 
     def warm_up(self) -> None:
         """Compile every kernel that these monitors and the counts use. Safe in any thread."""
-        warm_up(self.monitors.values())
+        warm_up(self._monitors.values())
 
-    # What is kept
+    # What the monitors have found
+
+    def state(self, monitor: str) -> MonitorState:
+        return self._chains[monitor].state
+
+    def states(self) -> dict[str, MonitorState]:
+        """Of all monitors, in the order of the configuration."""
+        return {name: chain.state for name, chain in self._chains.items()}
+
+    def feed_record(self) -> ScanRecord | None:
+        """The last close of the first monitor, which speaks for the facilities' and regions' reporting."""
+        return self.state(self.settings.monitor[0].name).last_close
 
     def records(self) -> list[ScanRecord]:
         """The accepted records that are still needed, in the order of their acceptance."""
-        return list(self._accepted)
+        return list(self._chains.accepted)
+
+    def records_since(self, monitor: str, first: int) -> list[tuple[int, ScanRecord]]:
+        """One monitor's records from a period on, each with its period."""
+        return [(period, record) for period, record in self._chains[monitor].records if period >= first]
+
+    def past_scores(self, monitor: str) -> Mapping[int, float]:
+        """What its history threshold is fitted to, by period."""
+        return self._chains[monitor].scores
+
+    # What the cases are
+
+    def count_cases(self, selection: Selection, regions: list[int], first: int, last: int) -> int:
+        return self._ledger.total(selection, regions, first, last)
+
+    def visits_by_facility(self, first: int, last: int) -> tuple[list[str], Ints]:
+        """The facilities with visits in these periods, and their visits [facilities, periods]."""
+        return self._ledger.volumes(first, last)
+
+    def streams(self) -> list[str]:
+        return self._ledger.streams()
+
+    def first_period(self) -> int | None:
+        return self._ledger.first_period()
+
+    def last_period(self) -> int | None:
+        return self._ledger.last_period()
+
+    def line_list(self, alarm: Alarm, cases: Iterable[Case]) -> list[Line]:
+        """Fold `cases` into this engine, which must be empty, and list the visits that the alarm counts."""
+        if alarm.monitor not in self._monitors:
+            raise InputError(
+                f"the alarm is from the monitor {alarm.monitor!r}, which the configuration does not have"
+            )
+        return line_list(self._ledger, self._monitors[alarm.monitor].settings, alarm, cases)
+
+    # What is kept
 
     def oldest_needed(self, monitor: str, period: int) -> int:
         """The time of the oldest case that this scan's window and history hold."""
-        return self.calendar.start(period - self.monitors[monitor].span + 1)
+        return self.calendar.start(period - self._monitors[monitor].span + 1)
 
-    @property
     def lookback_seconds(self) -> float:
-        periods = max(monitor.lookback for monitor in self.monitors.values()) + self._episode_periods + 1
+        periods = max(monitor.lookback for monitor in self._monitors.values()) + self._episode_periods() + 1
         return periods * self.calendar.days * 86400 + self.settings.grace
 
-    @property
     def _episode_periods(self) -> int:
         return math.ceil((self.settings.episode_days or 0) / self.calendar.days)
 
+    def remembers(self, instant: float) -> bool:
+        """Whether the visits of this time are still kept."""
+        horizon = self._ledger.visits.horizon
+        return horizon is None or instant >= horizon
+
     def expire(self) -> None:
         """Forget the visits and records that no monitor's next scan needs."""
-        upcoming = {name: period for name in self.monitors if (period := self.next_period(name)) is not None}
-        if len(upcoming) < len(self.monitors):
+        upcoming = {name: period for name in self._monitors if (period := self.next_period(name)) is not None}
+        if len(upcoming) < len(self._monitors):
             return
-        oldest = min(period - self.monitors[name].lookback for name, period in upcoming.items())
-        self.ledger.forget_before(oldest - self._episode_periods)
-        for name, period in upcoming.items():
-            self.chains[name].forget_before(period - max(SCORE_MEMORY, self.monitors[name].lookback))
-        kept = {id(record) for chain in self.chains.values() for _, record in chain.records}
-        self._accepted = [record for record in self._accepted if id(record) in kept]
+        oldest = min(period - self._monitors[name].lookback for name, period in upcoming.items())
+        self._ledger.forget_before(oldest - self._episode_periods())
+        self._chains.expire(upcoming)
+
+    def visit_count(self) -> int:
+        return len(self._ledger.visits)
+
+    def changed_visits(self) -> dict[str, bytes]:
+        """For a checkpoint: the named blobs of the visit table that changed since the last call."""
+        return self._ledger.visits.changes()
+
+    def restore_visits(self, blobs: Iterable[tuple[str, bytes]]) -> None:
+        self._ledger.visits.restore(blobs)

@@ -1,21 +1,17 @@
-"""Scan records, and the chain that each monitor's records form."""
+"""The scan record: the commit point of a scan, and the only state that a monitor has."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import Literal
-
-from streamscan.alarms.messages import Alarm, FeedState, Notice, Thresholds
-from streamscan.alarms.tracking import Track
-from streamscan.cases.periods import Calendar
+from streamscan.alarms.messages import Alarm, Thresholds
+from streamscan.alarms.tracking import OpenCluster
 from streamscan.clusters.cluster import Cluster
+from streamscan.coverage.notices import FeedState, Notice
+from streamscan.engine.stages import ScanStatus
 from streamscan.models import Message
-
-ScanStatus = Literal["ok", "waiting", "failed"]
 
 
 class ScanRecord(Message):
-    """One scan, with all that the monitor's next scan needs of it."""
+    """One scan, with all that the monitor's next scan needs of it. docs/messages.md describes each field."""
 
     monitor: str
     period: str
@@ -33,62 +29,12 @@ class ScanRecord(Message):
     replicates: int = 0
     timed_out: bool = False
     feeds: dict[str, FeedState] = {}
+    region_feeds: dict[str, FeedState] = {}
     notices: tuple[Notice, ...] = ()
     method: str = ""
+    data_since: str | None = None
+    """From when the monitor's streams have been reported as they are now. Earlier scores are forgotten."""
     backfill: dict[str, float] = {}
-    tracks: tuple[Track, ...] = ()
-
-
-class Chain:
-    """A monitor's accepted records, oldest first, each with the number of its period."""
-
-    def __init__(self, calendar: Calendar, method: str) -> None:
-        self._calendar, self._method = calendar, method
-        self.records: list[tuple[int, ScanRecord]] = []
-        self.scores: dict[int, float] = {}
-        """The background score of past periods, where today's method gave it."""
-        self.closed: tuple[int, ScanRecord] | None = None
-
-    @property
-    def next_sequence(self) -> int:
-        return self.records[-1][1].sequence + 1 if self.records else 0
-
-    @property
-    def tracks(self) -> tuple[Track, ...]:
-        return self.records[-1][1].tracks if self.records else ()
-
-    def has_closed(self, period: int) -> bool:
-        return self.closed is not None and self.closed[0] >= period
-
-    def append(self, record: ScanRecord) -> None:
-        period = self._calendar.period_of(record.period)
-        self.records.append((period, record))
-        if record.provisional:
-            return
-        self.closed = (period, record)
-        if record.method == self._method:
-            self.scores |= {
-                self._calendar.period_of(label): score for label, score in record.backfill.items()
-            }
-            if record.background_score is not None:
-                self.scores[period] = record.background_score
-
-    def tracks_through(self, period: int) -> tuple[Track, ...]:
-        """The open clusters before any later period was closed."""
-        earlier = (record for at, record in reversed(self.records) if at <= period or record.provisional)
-        return next((record.tracks for record in earlier), ())
-
-    def sightings(self, first: int) -> Iterator[Cluster]:
-        """The clusters that passed the thresholds at a close, from period `first` on."""
-        for period, record in reversed(self.records):
-            if period < first:
-                return
-            if not record.provisional:
-                yield from (c for c in record.clusters if record.thresholds.passed_by(c.score, c.p_value))
-
-    def scanned_before(self, period: int) -> bool:
-        return any(at < period and record.status == "ok" for at, record in self.records)
-
-    def forget_before(self, period: int) -> None:
-        self.records = [entry for entry in self.records if entry[0] >= period]
-        self.scores = {at: score for at, score in self.scores.items() if at >= period}
+    backfill_clusters: tuple[Cluster, ...] = ()
+    backfill_resumes: str | None = None
+    tracks: tuple[OpenCluster, ...] = ()

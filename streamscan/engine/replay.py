@@ -6,6 +6,8 @@ from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from itertools import groupby
 
+import numpy as np
+
 from streamscan.cases.case import Case
 from streamscan.cases.periods import TICK, Calendar
 from streamscan.engine.engine import Engine
@@ -13,6 +15,8 @@ from streamscan.engine.records import ScanRecord
 
 RESCANS_PER_PERIOD = 48
 """A replay rescans at most this often, which is each half hour of a day."""
+_STRAY_PERIODS, _STEADY_ROWS = 28, 100
+"""A case is a stray if the gap beside it is this many periods long, and longer than the next so many rows take."""
 
 
 def arrival(case: Case) -> float:
@@ -20,16 +24,37 @@ def arrival(case: Case) -> float:
 
 
 def schedule(cases: Sequence[Case], calendar: Calendar, grace: float) -> list[tuple[int, list[int]]]:
-    """Every period from the first case's to the last arrival's, with the cases that arrive before it closes."""
-    period_at = lru_cache(maxsize=None)(calendar.period_at)
-    due: dict[int, list[int]] = {}
-    for i in sorted(range(len(cases)), key=lambda i: arrival(cases[i])):
-        own, closing = (period_at(at // TICK * TICK) for at in (cases[i].time, arrival(cases[i]) - grace))
-        due.setdefault(max(own, closing), []).append(i)
-    if not due:
+    """Every period from the first case's to the last arrival's, with the cases that arrive before it closes.
+
+    A stray date adds no periods. Its case is taken in with the nearest period that is scanned.
+    """
+    if not cases:
         return []
-    first = calendar.period_at(min(case.time for case in cases))
-    return [(period, due.get(period, [])) for period in range(first, max(due) + 1)]
+    strays = stray_dates(cases, calendar)
+    period_at = lru_cache(maxsize=None)(calendar.period_at)
+    closing = [period_at(max(case.time, arrival(case) - grace) // TICK * TICK) for case in cases]
+    first = calendar.period_at(min(case.time for i, case in enumerate(cases) if i not in strays))
+    last = max(period for i, period in enumerate(closing) if i not in strays)
+    due: dict[int, list[int]] = {period: [] for period in range(first, last + 1)}
+    for i in sorted(range(len(cases)), key=lambda i: arrival(cases[i])):
+        due[min(max(closing[i], first), last)].append(i)
+    return list(due.items())
+
+
+def stray_dates(cases: Sequence[Case], calendar: Calendar) -> set[int]:
+    """The places of the earliest case and of the latest, if it lies alone and far from a steady feed."""
+    if len(cases) <= _STEADY_ROWS:
+        return set()
+    times = np.array([case.time for case in cases])
+    oldest_first = np.argsort(times, kind="stable")
+    far = _STRAY_PERIODS * calendar.days * 86400
+    strays = set()
+    for order in (oldest_first, oldest_first[::-1]):
+        outermost, neighbour, inner = times[order[[0, 1, _STEADY_ROWS]]]
+        is_one_case = (cases[order[0]].count or 1) == 1
+        if is_one_case and abs(outermost - neighbour) >= max(far, abs(neighbour - inner)):
+            strays.add(int(order[0]))
+    return strays
 
 
 def replay_period(
@@ -45,16 +70,17 @@ def replay_period(
         waiting += arrived
         if now >= end or not any(case.timed for case in arrived):
             continue
-        names = [name for name in engine.monitors if engine.open_period(name, now) == period]
-        if names:
-            news, waiting = engine.add(waiting).any(), []
-            rescans = (engine.scan(name, period, now, True, threads) for name in names if news)
-            yield from filter(None, rescans)
+        names = [name for name in engine.states() if engine.open_period(name, now) == period]
+        if not names:
+            continue
+        is_news, waiting = engine.add(waiting).any(), []
+        for name in names if is_news else ():
+            if record := engine.scan(name, period, now, provisional=True, threads=threads):
+                yield record
     engine.add(waiting)
-    yield from filter(
-        None,
-        (engine.scan(name, period, end + engine.settings.grace, False, threads) for name in engine.monitors),
-    )
+    for name in engine.states():
+        if record := engine.scan(name, period, engine.settings.due_at(period), threads=threads):
+            yield record
 
 
 def replay(engine: Engine, cases: Sequence[Case], threads: int | None = None) -> Iterator[ScanRecord]:

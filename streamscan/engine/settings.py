@@ -52,6 +52,13 @@ class EngineSettings(Settings):
     def calendar(self) -> Calendar:
         return Calendar(self.period, self.timezone)
 
+    def due_at(self, period: int) -> float:
+        """When a period's scan is due."""
+        return self.calendar.start(period + 1) + self.grace
+
+    def last_due(self, now: float) -> int:
+        return self.calendar.period_at(now - self.grace) - 1
+
     @property
     def covariates(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(name for monitor in self.monitor for name in monitor.covariates))

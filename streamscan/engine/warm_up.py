@@ -3,13 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
 from streamscan.cases.case import STREAMS, Case
 from streamscan.cases.ledger import Ledger
-from streamscan.engine.preparing import one_off_job
+from streamscan.cases.periods import Calendar
+from streamscan.clusters.effort import Purpose
+from streamscan.coverage.coverage import Known
+from streamscan.engine.chain import Chain
+from streamscan.engine.job import routine_job
 from streamscan.geography.regions import Regions
 from streamscan.monitors.monitor import Denominators, Monitor
 
@@ -26,24 +31,24 @@ def warm_up(monitors: Iterable[Monitor]) -> None:
         if settings.baseline == "given":
             small["baseline"] = "population"
         toy = Monitor(settings.model_copy(update=small), regions, calendar, Denominators())
-        last = calendar.period_of("2020-01-01")
-        counts = np.random.default_rng(0).poisson(2, (toy.span, len(_IDS), 2))
-        counts[0, 0] += 20
-        ledger = Ledger(regions, calendar)
-        ledger.add(
-            [
-                Case(
-                    "",
-                    str(cell),
-                    calendar.start(last - cell[0]),
-                    _IDS[cell[1]],
-                    count=int(count),
-                    labels=labels,
-                )
-                for cell, count in np.ndenumerate(counts)
-                if (labels := {STREAMS: (str(cell[2]),)})
-            ]
-        )
-        if error := one_off_job(ledger, toy, last).run(threads=1).error:
+        last, ledger = calendar.period_of("2020-01-01"), Ledger(regions, calendar)
+        ledger.add(_toy_cases(calendar, last, toy.span))
+        job = routine_job(ledger, Chain(toy), last, Purpose.CLOSE, toy.needs(14, feed_health=True), Known())
+        if error := replace(job, to_backfill=range(0)).run(threads=1).error:
             raise error
         ledger.forget_before(last)
+
+
+def _toy_cases(calendar: Calendar, last: int, periods: int) -> list[Case]:
+    """Two streams, with a cluster in the last period."""
+    counts = np.random.default_rng(0).poisson(2, (periods, len(_IDS), 2))
+    counts[0, 0] += 20
+    cases = []
+    for (back, region, stream), count in np.ndenumerate(counts):
+        visit, time, labels = (
+            f"{back}/{region}/{stream}",
+            calendar.start(last - back),
+            {STREAMS: (str(stream),)},
+        )
+        cases.append(Case("", visit, time, _IDS[region], count=int(count), labels=labels))
+    return cases

@@ -14,6 +14,8 @@ from streamscan.arrays import Floats
 
 @dataclass(frozen=True)
 class PowerDistribution:
+    """How often a test finds a cluster of each size, and how much of the true one it holds."""
+
     true_size: int
     """s*, the regions of the true cluster."""
     trials: int
@@ -45,6 +47,8 @@ class PowerDistribution:
 
 @dataclass(frozen=True)
 class Overlap:
+    """How well the clusters found cover the true one."""
+
     sensitivity: float
     """The mean share of the true cluster that is found, with 0 for a trial that finds nothing."""
     predictive_value: float | None

@@ -11,6 +11,8 @@ from streamscan.arrays import Bools, Floats
 
 @dataclass(frozen=True)
 class Timeliness:
+    """How many outbreaks were detected, and how soon."""
+
     detected: float
     """The share of outbreaks."""
     days: float

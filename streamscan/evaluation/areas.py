@@ -21,6 +21,8 @@ _DEVIATIONS = 5
 
 @dataclass(frozen=True)
 class Area:
+    """The regions in which a power study raises the risk."""
+
     name: str
     regions: tuple[int, ...]
     relative_risk: float

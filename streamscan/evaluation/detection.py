@@ -47,6 +47,8 @@ class Replayed:
 
 @dataclass(frozen=True)
 class Detection:
+    """The result of the test: each method's timeliness, and each configured monitor's."""
+
     since: str
     until: str
     outbreaks: int
@@ -140,15 +142,15 @@ def _needed(
     history: History, method: Method, drawn: dict[str, list[Outbreak]], periods: range, progress: Progress
 ) -> dict[str, Floats]:
     """For each scenario, `false_alarms_needed` [outbreaks, days]."""
-    monitor, snapshot = history.monitor(method.settings), history.snapshot(method.settings)
+    monitor, counts = history.monitor(method.settings), history.counts(method.settings)
     step = progress(f"Scoring {method.label}", len(periods) + sum(map(len, drawn.values())))
     quiet = np.zeros(len(periods))
     for i, period in enumerate(periods):
-        quiet[i] = top_score(monitor, snapshot, period)
+        quiet[i] = top_score(monitor, counts, period)
         step()
 
     def needed(outbreak: Outbreak) -> Floats:
-        scores = outbreak_scores(monitor, snapshot, outbreak, enough=quiet.max())
+        scores = outbreak_scores(monitor, counts, outbreak, enough=quiet.max())
         step()
         return false_alarms_needed(scores, quiet, outbreak.start - periods.start)
 

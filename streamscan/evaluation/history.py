@@ -11,10 +11,11 @@ import numpy as np
 from streamscan.arrays import Floats
 from streamscan.baselines import population_at_risk
 from streamscan.cases.case import Case, Classifier, named_streams
+from streamscan.cases.counts import Counts, take_counts
 from streamscan.cases.ledger import Ledger, Tally
+from streamscan.clusters.effort import Purpose
 from streamscan.engine.engine import Engine
 from streamscan.engine.settings import EngineSettings
-from streamscan.engine.snapshot import Snapshot, take_snapshot
 from streamscan.errors import InputError
 from streamscan.geography.regions import Regions
 from streamscan.monitors.monitor import Denominators, Monitor
@@ -23,6 +24,8 @@ from streamscan.monitors.settings import MonitorSettings
 
 @dataclass(frozen=True, eq=False)
 class History:
+    """The cases that outbreaks are added to."""
+
     settings: EngineSettings
     regions: Regions
     cases: Sequence[Case] = ()
@@ -87,14 +90,12 @@ class History:
             return self
         return replace(self, regions=replace(self.regions, population=np.ones(len(self.regions))))
 
-    def snapshot(self, settings: MonitorSettings) -> Snapshot:
+    def counts(self, settings: MonitorSettings) -> Counts:
         """All the counts in their final state, with no alarm or outage left out."""
-        first, none = self.periods.start, np.zeros((len(self.periods), len(self.regions)), dtype=np.bool_)
-        return replace(
-            take_snapshot(self._ledger, settings, first, self.periods[-1], first, none, None), parts=[]
-        )
+        counting = self.monitor(settings).counting
+        return replace(take_counts(self._ledger, counting, self.periods[0], self.periods[-1]), parts=[])
 
     def engine(self, settings: MonitorSettings) -> Engine:
         """An empty one with this monitor alone."""
         alone = self.settings.model_copy(update={"monitor": [settings]})
-        return Engine(alone, self.regions, self.denominators, self.classifier)
+        return Engine(alone, self.regions, self.denominators, self.classifier, closes=Purpose.DECIDE)

@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from copy import copy
 from dataclasses import replace
 from itertools import islice
 
 import numpy as np
 
+from streamscan.alarms.judging import LISTED
 from streamscan.arrays import Bools, Floats
 from streamscan.cases.case import Case
+from streamscan.cases.counts import Counts
+from streamscan.clusters.effort import Effort, Purpose
+from streamscan.clusters.search import zone_clusters
+from streamscan.coverage.coverage import Known
 from streamscan.engine.engine import Engine
-from streamscan.engine.job import LISTED, Finding, Job
+from streamscan.engine.job import Job, Result
 from streamscan.engine.replay import schedule
-from streamscan.engine.snapshot import Snapshot
+from streamscan.engine.stages import Inputs
 from streamscan.errors import InputError
 from streamscan.evaluation.outbreaks import Outbreak
 from streamscan.evaluation.progress import Step
@@ -22,41 +26,42 @@ from streamscan.monitors.monitor import Monitor
 from streamscan.scan import ZoneCluster
 
 
-def injected(snapshot: Snapshot, outbreak: Outbreak) -> Snapshot:
+def injected(counts: Counts, outbreak: Outbreak) -> Counts:
     """The outbreak's cases are shared among streams and strata as the usual cases are."""
-    offset = outbreak.start - snapshot.first
-    days = range(max(-offset, 0), min(len(outbreak.cases), len(snapshot.alarmed) - offset))
-    counts = np.concatenate([series.counts for series in snapshot.series])
-    usual = counts.sum(axis=(1, 2)) + 1e-9
+    offset = outbreak.start - counts.first
+    days = range(max(-offset, 0), min(len(outbreak.cases), counts.last + 1 - outbreak.start))
+    layers = np.concatenate([series.counts for series in counts.series])
+    usual = layers.sum(axis=(1, 2)) + 1e-9
     shares = np.concatenate([[0], usual.cumsum() / usual.sum()])
     split = np.diff(np.round(shares[:, None, None] * outbreak.cases[days]), axis=0).astype(np.int64)
-    counts[:, offset + days.start : offset + days.stop] += split
-    parts = np.split(counts, np.cumsum([len(series.counts) for series in snapshot.series])[:-1])
+    layers[:, offset + days.start : offset + days.stop] += split
+    parts = np.split(layers, np.cumsum([len(series.counts) for series in counts.series])[:-1])
     return replace(
-        snapshot,
-        series=[replace(series, counts=own) for series, own in zip(snapshot.series, parts, strict=True)],
+        counts, series=[replace(series, counts=own) for series, own in zip(counts.series, parts, strict=True)]
     )
 
 
-def clusters(monitor: Monitor, snapshot: Snapshot, period: int) -> Iterator[ZoneCluster]:
+def clusters(monitor: Monitor, counts: Counts, period: int) -> Iterator[ZoneCluster]:
     """The disjoint clusters of one scan, strongest first, without replicates."""
-    job = Job(monitor, snapshot, period, monitor.settings.history, {}, one_off=True)
-    return job.candidates(job.study(), threads=1)
+    needs = monitor.needs(monitor.settings.history, feed_health=False)
+    inputs = Inputs(monitor, counts.up_to(period), needs, Known(), min_history=int(monitor.settings.learned))
+    study = Job(inputs, period, Purpose.ONE_OFF).study()
+    return zone_clusters(monitor, study, Effort(Purpose.ONE_OFF, threads=1))
 
 
-def top_score(monitor: Monitor, snapshot: Snapshot, period: int) -> float:
-    return next((cluster.score for cluster in clusters(monitor, snapshot, period)), 0.0)
+def top_score(monitor: Monitor, counts: Counts, period: int) -> float:
+    return next((cluster.score for cluster in clusters(monitor, counts, period)), 0.0)
 
 
-def outbreak_scores(monitor: Monitor, snapshot: Snapshot, outbreak: Outbreak, enough: float) -> Floats:
+def outbreak_scores(monitor: Monitor, counts: Counts, outbreak: Outbreak, enough: float) -> Floats:
     """For each day, the score of the listed cluster that holds the outbreak's centre, or 0 if none does.
 
     The days after a score above `enough` are not scanned.
     """
-    snapshot, scores = injected(snapshot, outbreak), np.zeros(len(outbreak.cases))
+    counts, scores = injected(counts, outbreak), np.zeros(len(outbreak.cases))
     for day, centre in enumerate(outbreak.centres):
         if centre is not None:
-            listed = islice(clusters(monitor, snapshot, outbreak.start + day), LISTED)
+            listed = islice(clusters(monitor, counts, outbreak.start + day), LISTED)
             scores[day] = next((each.score for each in listed if each.high and centre in each.regions), 0.0)
         if scores[day] > enough:
             break
@@ -76,30 +81,21 @@ def replay_with(
     Each period is also scanned with each undetected outbreak that is under way, one at a time. Returns the
     new alarms within `periods` without any outbreak, and for each outbreak the day that first alarmed.
     """
-    (name,), grace = engine.monitors, engine.settings.grace
-    monitor = engine.monitors[name]
-    unsimulated = copy(monitor)
-    unsimulated.settings = monitor.settings.model_copy(update={"replicates": 0})
+    (name,), grace = engine.states(), engine.settings.grace
     new, alarms = 0, [np.zeros(len(outbreak.cases), dtype=np.bool_) for outbreak in outbreaks]
     for period, due in schedule(cases, engine.calendar, grace):
         if period >= periods.stop:
             break
         engine.add([cases[i] for i in due])
         job = engine.prepare(name, period)
-        finding = _run(job, unsimulated, None, threads)
+        result = _run(job, threads)
         for outbreak, alarmed in zip(outbreaks, alarms, strict=True):
             day = period - outbreak.start
-            if (
-                0 <= day < len(alarmed)
-                and not alarmed.any()
-                and (centre := outbreak.centres[day]) is not None
-            ):
-                struck = replace(
-                    job, snapshot=injected(job.snapshot, outbreak), scores=finding.backfill | job.scores
-                )
-                region = engine.regions.ids[centre]
-                alarmed[day] = _alarms(_run(struck, unsimulated, region, threads), region)
-        if record := engine.conclude(finding, engine.calendar.start(period + 1) + grace):
+            centre = outbreak.centres[day] if 0 <= day < len(alarmed) else None
+            if centre is not None and not alarmed.any():
+                struck = replace(job.inputs, counts=injected(job.inputs.counts, outbreak))
+                alarmed[day] = _alarms(_run(replace(job, inputs=struck), threads), engine.regions.ids[centre])
+        if record := engine.conclude(result, engine.settings.due_at(period)):
             engine.accept(record)
             new += sum(alarm.status == "new" for alarm in record.alarms) if period in periods else 0
         if period in periods:
@@ -107,17 +103,14 @@ def replay_with(
     return new, alarms
 
 
-def _run(job: Job, unsimulated: Monitor, region: str | None, threads: int | None) -> Finding:
-    """The job's finding, but without replicates if the history threshold alone rules out the alarm in question."""
-    finding = replace(job, monitor=unsimulated).run(threads)
-    if finding.status == "ok" and (finding.thresholds.history is None or _alarms(finding, region)):
-        finding = job.run(threads)
-    if finding.status == "failed":
-        raise finding.error or InputError(str(finding.detail))
-    return finding
+def _run(job: Job, threads: int | None) -> Result:
+    result = job.run(threads)
+    if result.outcome.status == "failed":
+        raise result.error or InputError(str(result.outcome.detail))
+    return result
 
 
-def _alarms(finding: Finding, region: str | None) -> bool:
-    """Whether any cluster passed the thresholds or, given a region, a high one that holds it."""
-    found = [sighting.cluster for sighting in finding.sightings]
-    return any(region is None or (each.direction == "high" and region in each.regions) for each in found)
+def _alarms(result: Result, region: str) -> bool:
+    """Whether a high cluster that holds the region passed the thresholds."""
+    passed = [rare.cluster for rare in result.outcome.judgement.rare]
+    return any(each.direction == "high" and region in each.regions for each in passed)

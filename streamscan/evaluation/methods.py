@@ -23,6 +23,8 @@ _ZONE_SETTINGS = {"zones", "max_regions", "max_radius", "max_share", "grid_size"
 
 @dataclass(frozen=True)
 class Method:
+    """One row of the comparison."""
+
     label: str
     settings: MonitorSettings
     kind: Literal["monitor", "variant", "comparison"]

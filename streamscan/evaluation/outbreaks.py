@@ -14,6 +14,8 @@ from streamscan.geography.regions import Regions
 
 @dataclass(frozen=True, eq=False)
 class Outbreak:
+    """The cases that one simulated outbreak adds."""
+
     start: int
     """The period of its day 1."""
     cases: Ints
@@ -24,6 +26,8 @@ class Outbreak:
 
 @dataclass(frozen=True, eq=False)
 class Terrain:
+    """The map, as outbreaks spread over it."""
+
     points: Floats
     """[regions, 2] on a plane."""
     weights: Floats
@@ -49,6 +53,8 @@ class Terrain:
 
 
 class Scenario(Protocol):
+    """A kind of outbreak, from which single ones are drawn."""
+
     @property
     def name(self) -> str: ...
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamscan.arrays import Floats
-from streamscan.engine.snapshot import Series, Snapshot
+from streamscan.cases.counts import Counts, Series
 from streamscan.evaluation.accuracy import Overlap, PowerDistribution
 from streamscan.evaluation.areas import Area
 from streamscan.evaluation.history import History
@@ -28,6 +28,8 @@ NULL_TRIALS = 4
 
 @dataclass(frozen=True)
 class Power:
+    """One monitor's accuracy in one area, on one day of the outbreak."""
+
     monitor: str
     area: Area
     day: int
@@ -78,6 +80,8 @@ def evaluate_power(
 
 @dataclass(frozen=True)
 class _Trials:
+    """Draws data sets for one monitor, and scans each."""
+
     monitor: Monitor
     cases_per_period: float
     step: Step
@@ -88,13 +92,11 @@ class _Trials:
         table = monitor.denominators.population
         # The periods after the last census have its population, by which the cases are scattered.
         first = monitor.calendar.period_at(int(table.time.max()) if table else 0) + 1
-        none, shares = np.zeros(risk.shape, dtype=np.bool_), risk.ravel() / risk.sum()
+        shares = risk.ravel() / risk.sum()
         for _ in range(trials):
             counts = rng.multinomial(round(self.cases_per_period * len(risk)), shares).reshape(1, *risk.shape)
-            snapshot = Snapshot(
-                first, first, [Series("", monitor.settings.selection, [()], counts)], [], none
-            )
-            yield next(clusters(monitor, snapshot, first + len(risk) - 1), None)
+            series = Series("", monitor.settings.selection, [()], counts)
+            yield next(clusters(monitor, Counts(first, [series]), first + len(risk) - 1), None)
             self.step()
 
 

@@ -27,6 +27,8 @@ _MONDAY = 733_776
 
 @dataclass(frozen=True)
 class Calibration:
+    """What a monitor made of a simulated history without outbreaks."""
+
     days: int
     p_values: list[float]
     """Of each day's top cluster; 1 where there is none."""

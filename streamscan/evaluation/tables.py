@@ -17,6 +17,8 @@ PROFILE = np.linspace(0, 1, 21).tolist()
 
 @dataclass(frozen=True)
 class Table:
+    """Rows of text, which the terminal and the report each lay out in their own way."""
+
     title: str
     caption: str
     headers: list[str]

@@ -31,6 +31,8 @@ class Condition:
 
 
 class Hit(NamedTuple):
+    """A word or code of a condition that was found in a message."""
+
     condition: Condition
     term: str
     negated: bool = False

@@ -11,7 +11,7 @@ from typing import Any
 
 import orjson
 
-from streamscan.cases.case import STREAMS, Case
+from streamscan.cases.case import NOT_REPORTED, STREAMS, Case
 from streamscan.cases.periods import Calendar
 from streamscan.errors import InputError, Refusal
 from streamscan.feeds import values
@@ -230,7 +230,8 @@ def to_event(case: Case, calendar: Calendar) -> bytes:
         event["partial"] = True
     if case.updated:
         event["updated"] = (_EPOCH + timedelta(milliseconds=case.updated)).isoformat()
-    for key, value in (("count", case.count), ("deleted", case.deleted), ("patient_hash", case.patient)):
+    count = "NA" if case.count == NOT_REPORTED else case.count
+    for key, value in (("count", count), ("deleted", case.deleted), ("patient_hash", case.patient)):
         if value is not None:
             event[key] = value
     for name, label in (case.labels or {}).items():

@@ -18,6 +18,8 @@ _NOUNS = {
 
 
 class Verdict(NamedTuple):
+    """Whether one rule matches a message, with the reasons."""
+
     stream: str
     rule: int
     """Counted from 1 among the rules of its stream."""

@@ -74,6 +74,8 @@ def _local(reference: str) -> str:
 
 
 class _Bundle:
+    """Finds the resources of one document by the references between them."""
+
     def __init__(self, document: Resource) -> None:
         entries = list(_entries(document)) if document["resourceType"] == "Bundle" else [("", document)]
         self.sent = _text(document, "timestamp", "meta.lastUpdated")

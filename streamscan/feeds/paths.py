@@ -13,6 +13,8 @@ _HL7 = re.compile(r"([A-Z][A-Z0-9]{2})(?:\[([^\]]+)\])?[-.]([1-9]\d{0,2})(?:\.([
 
 
 class Hl7Path(NamedTuple):
+    """A place in an HL7 message, as in `PID-11.5`."""
+
     segment: str
     code: str | None
     """Only segments with this code in field 3, as an OBX has."""

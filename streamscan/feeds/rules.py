@@ -18,6 +18,7 @@ from streamscan.cases.case import STREAMS, Labels
 from streamscan.feeds.conditions import Condition, FieldSearch, Hit, Kind
 from streamscan.feeds.settings import IntakeSettings, StreamSettings
 from streamscan.feeds.values import field_key
+from streamscan.models import stable_id
 
 EVIDENCE = "rule:"
 """Starts the name of a label that holds the tags of the conditions which one field meets."""
@@ -28,6 +29,8 @@ _BLANK: tuple[Any, ...] = (None, "", [])
 
 @dataclass(frozen=True)
 class Rule:
+    """One `[[stream]]`, as the conditions that a visit must meet."""
+
     stream: str
     alternatives: tuple[tuple[Condition, ...], ...]
     """All the conditions of any one of these must hold, unless there are none."""
@@ -91,7 +94,24 @@ def stream_rules(settings: IntakeSettings) -> list[StreamSettings]:
     return [StreamSettings(**rule) for rule in starter["stream"] if rule["name"] not in own] + settings.stream
 
 
+def rule_digests(settings: IntakeSettings) -> dict[str, str]:
+    """For each stream that has rules, a digest that changes with them, but not with the order of their words."""
+    spelled: dict[str, list[str]] = {}
+    for rule in stream_rules(settings):
+        fields = rule.model_dump(mode="json", exclude_defaults=True)
+        spelled.setdefault(rule.name, []).append(repr(_in_order(fields)))
+    return {name: stable_id(sorted(rules)) for name, rules in spelled.items()}
+
+
+def _in_order(value: Any) -> Any:
+    if isinstance(value, dict):
+        return sorted((key, _in_order(each)) for key, each in value.items())
+    return sorted(map(_in_order, value)) if isinstance(value, list) else value
+
+
 class Rules:
+    """Finds the words and codes of the stream rules in a message, and from them a visit's streams."""
+
     def __init__(self, settings: IntakeSettings) -> None:
         places: Counter[str] = Counter()
         self.rules = [Rule.of(rule, places) for rule in stream_rules(settings)]

@@ -75,6 +75,8 @@ Codes = Annotated[Texts, AfterValidator(_checked_codes)]
 
 
 class _Settings(BaseModel):
+    """A table of the configuration that refuses unknown keys, and never shows a value in an error."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", hide_input_in_errors=True)
 
 

@@ -8,6 +8,7 @@ import unicodedata
 from functools import lru_cache
 from typing import Any
 
+from streamscan.cases.case import NOT_REPORTED
 from streamscan.errors import Refusal
 
 MISSING = frozenset(
@@ -90,6 +91,9 @@ def split_streams(text: str) -> list[str]:
 
 
 def count_of(value: Any, limit: int) -> int | None:
+    """None for a blank, which stands for one case. `NA` and its like say that the count is not known."""
+    if type(value) is str and value.strip() and value.strip() in MISSING:
+        return NOT_REPORTED
     value = scalar(value)
     if value is None:
         return None

@@ -121,16 +121,20 @@ def _iso(found: list[date | datetime | None]) -> list[str | None]:
     return [texts[moment] if moment else None for moment in found]
 
 
-def _counts(sheet: Sheet, column: int) -> list[int | None]:
+def _counts(sheet: Sheet, column: int) -> list[int | str | None]:
+    """A blank is None, and "NA" stands for any way of saying that the count is not known."""
     counts = amounts(sheet, column, "whole")
     for row, count in enumerate(counts):
         if count is not None and not count.is_integer():
             raise sheet.error(
                 row, f"{sheet.header[column]} {sheet.rows[row][column]!r} is not a whole number"
             )
-    if blank := [str(line) for line, count in zip(sheet.lines, counts, strict=True) if count is None]:
-        sheet.note(f"a blank count stands for one case, on line {some(blank)}")
-    return [None if count is None else int(min(count, 2**62)) for count in counts]
+    blanks = ["NA" if text else None for text in sheet.texts(column)]
+    cells = [blank if n is None else int(min(n, 2**62)) for n, blank in zip(counts, blanks, strict=True)]
+    for meaning, cell in (("a blank count stands for one case", None), ("the count is missing", "NA")):
+        if lines := [str(line) for line, each in zip(sheet.lines, cells, strict=True) if each == cell]:
+            sheet.note(f"{meaning}, on line {some(lines)}")
+    return cells
 
 
 def _check_ids(sheet: Sheet, columns: dict[str, Sequence[Any]]) -> None:

@@ -28,6 +28,8 @@ class Message(NamedTuple):
 
 @dataclass
 class CaseFile:
+    """The cases of a file, with what was refused and what the reader noted."""
+
     calendar: Calendar
     cases: list[Case] = field(default_factory=list)
     """In the order of the file."""

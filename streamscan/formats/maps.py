@@ -26,6 +26,8 @@ Point = tuple[float, float] | None
 
 
 class _Places(NamedTuple):
+    """A map's rows with their positions, before ids and populations are read."""
+
     sheet: Sheet
     points: list[Point]
     geographic: bool

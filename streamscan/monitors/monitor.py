@@ -6,15 +6,18 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from streamscan.baselines.denominators import Table
+from streamscan.cases.counts import Counting
 from streamscan.cases.periods import Calendar
+from streamscan.coverage.needs import Needs
 from streamscan.errors import InputError
 from streamscan.geography.regions import Regions
 from streamscan.models import stable_id
 from streamscan.monitors.settings import MonitorSettings
 from streamscan.scan import NullDistribution, Zones, build_zones
 
-BACKFILL = 60
-"""How many earlier periods are scored to give a new monitor its past scores."""
+LEAD_IN = 60
+"""The periods kept before a scan's history. They show how each source usually reports, and give a new monitor
+its first past scores."""
 SCORE_MEMORY = 365
 """How many periods' top scores the history threshold is fitted to."""
 
@@ -23,20 +26,22 @@ _NOT_METHOD = {"name", "replicates", "seed", "recurrence", "calibration", "budge
 
 @dataclass(frozen=True)
 class Denominators:
+    """The files that the `population` and `given` baselines read."""
+
     population: Table | None = None
     expected: Table | None = None
 
 
 class Monitor:
+    """One `[[monitor]]`, with its zones and all that follows from its settings."""
+
     def __init__(
         self, settings: MonitorSettings, regions: Regions, calendar: Calendar, denominators: Denominators
     ) -> None:
-        self.settings, self.regions, self.calendar, self.denominators = (
-            settings,
-            regions,
-            calendar,
-            denominators,
-        )
+        self.settings = settings
+        self.regions = regions
+        self.calendar = calendar
+        self.denominators = denominators
         self.nulls: dict[int, tuple[bytes, NullDistribution]] = {}
         """The null distributions simulated ahead for recent periods, each with a digest of what it rests on."""
         if lack := self._lack():
@@ -77,6 +82,38 @@ class Monitor:
         settings = self.settings.model_dump(mode="json", exclude=_NOT_METHOD, exclude_defaults=True)
         return stable_id(sorted(settings.items()), self.calendar.unit, self.regions.ids)
 
+    def without_replicates(self) -> Monitor:
+        """The same scores, and no p-values."""
+        twin = Monitor(
+            self.settings.model_copy(update={"replicates": 0}), self.regions, self.calendar, self.denominators
+        )
+        twin.zones = self.zones
+        return twin
+
+    @cached_property
+    def counting(self) -> Counting:
+        settings = self.settings
+        return Counting(settings.streams, settings.covariates, streams_apart=settings.combine != "sum")
+
+    def needs(self, history: int, feed_health: bool) -> Needs:
+        """What coverage must know of a scan with this much history."""
+        settings, expected_from = self.settings, None
+        if settings.baseline == "given" and (table := self.denominators.expected) and len(table.time):
+            expected_from = self.calendar.period_at(int(table.time.min()))
+        return Needs(
+            self.regions,
+            self.calendar,
+            window=settings.max_duration,
+            history=history,
+            settled=self.min_history,
+            compares_with_past=settings.learned or not settings.kind.has_baseline,
+            whole_sources=not settings.kind.has_baseline,
+            hears_shortfalls=settings.direction != "high",
+            feed_health=feed_health,
+            expected_from=expected_from,
+            looked_for=not settings.conditional,
+        )
+
     @property
     def span(self) -> int:
         """The periods that one scan reads."""
@@ -84,7 +121,7 @@ class Monitor:
 
     @property
     def lookback(self) -> int:
-        return self.span + BACKFILL
+        return self.span + LEAD_IN
 
     @property
     def min_history(self) -> int:
@@ -93,9 +130,8 @@ class Monitor:
 
     def keep_null(self, period: int, digest: bytes, null: NullDistribution) -> None:
         """The period before may still be in its grace, and so may the one before that."""
-        self.nulls = {at: kept for at, kept in self.nulls.items() if at >= period - 2} | {
-            period: (digest, null)
-        }
+        recent = {at: kept for at, kept in self.nulls.items() if at >= period - 2}
+        self.nulls = recent | {period: (digest, null)}
 
     def seed(self, period: int) -> int:
         return int(stable_id(self.settings.seed, self.settings.name, self.calendar.label(period)), 16) >> 1

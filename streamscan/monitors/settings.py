@@ -207,6 +207,11 @@ class ScanSettings(Settings):
         return self.kind.conditional
 
     @property
+    def simulated(self) -> bool:
+        """Whether its clusters have p-values."""
+        return self.replicates > 0 and self.level != "zone"
+
+    @property
     def early(self) -> bool:
         """Whether a partial period's score is a lower bound of its final one."""
         return (

@@ -33,17 +33,17 @@ def due_day(receiver: Receiver, calendar: Calendar, now: float) -> date | None:
 
 def daily(receiver: Receiver, engine: Engine, page: str, now: float) -> Notification:
     day = due_day(receiver, engine.calendar, now)
-    monitors = list(filter(receiver.hears, engine.monitors))
+    monitors = list(filter(receiver.hears, engine.states()))
     faults = [f"Monitor {name} {fault}." for name in monitors for fault in _faults(engine, name, now)]
     feeds = list(_feed_faults(engine, monitors))
     ran = "ran, but on incomplete feeds" if feeds else "ran successfully"
     verdict = "did NOT run as it should" if faults else ran
-    outbreaks = len({track.outbreak_id for name in monitors for track in engine.chains[name].tracks})
+    outbreaks = len({each.outbreak_id for name in monitors for each in engine.state(name).open_clusters})
     standing = {0: "No alarm is open", 1: "1 alarm is open"}.get(outbreaks, f"{outbreaks} alarms are open")
     scanned = [
-        f"Monitor {name} has scanned {closed[1].period}."
+        f"Monitor {name} has scanned {record.period}."
         for name in monitors
-        if (closed := engine.chains[name].closed) and closed[1].status == "ok"
+        if (record := engine.state(name).last_close) and record.status == "ok"
     ]
     return compose(
         stable_id("daily", receiver.name, str(day)),
@@ -57,11 +57,14 @@ def daily(receiver: Receiver, engine: Engine, page: str, now: float) -> Notifica
 
 def _faults(engine: Engine, monitor: str, now: float) -> Iterator[str]:
     """Of the periods that fell due in the last day, or else of the latest."""
-    chain, label = engine.chains[monitor], engine.calendar.label
-    due, first = engine.last_due(now - _SCAN_SECONDS), engine.last_due(now - _SCAN_SECONDS - _DAY) + 1
-    if not chain.has_closed(due):
+    label = engine.calendar.label
+    due = engine.settings.last_due(now - _SCAN_SECONDS)
+    first = engine.settings.last_due(now - _SCAN_SECONDS - _DAY) + 1
+    if not engine.state(monitor).has_closed(due):
         yield f"has not scanned {label(engine.next_period(monitor) or due)}, which is overdue"
-    closes = [record for at, record in chain.records if at >= min(first, due) and not record.provisional]
+    closes = [
+        record for _, record in engine.records_since(monitor, min(first, due)) if not record.provisional
+    ]
     for status, what in (("failed", "failed on"), ("waiting", "could not scan")):
         if found := [record for record in closes if record.status == status]:
             yield f"{what} {found[-1].period}: {(found[-1].detail or status).rstrip('.')}"
@@ -72,14 +75,20 @@ def _faults(engine: Engine, monitor: str, now: float) -> Iterator[str]:
 
 
 def _feed_faults(engine: Engine, monitors: list[str]) -> Iterator[str]:
-    closes = [closed for name in monitors if (closed := engine.chains[name].closed)]
-    states = {facility: state for _, record in closes for facility, state in record.feeds.items()}
+    closes = [record for name in monitors if (record := engine.state(name).last_close)]
+    regions = engine.regions
+    states = {facility or "the feed": state for record in closes for facility, state in record.feeds.items()}
+    for record in closes:
+        on_map = {
+            region: at for region in record.region_feeds if (at := regions.position.get(region)) is not None
+        }
+        states |= {regions.names[at]: record.region_feeds[region] for region, at in on_map.items()}
     for state, what in _FEED_TROUBLE.items():
-        if names := [facility or "the feed" for facility, its in states.items() if its == state]:
+        if names := [name for name, its in states.items() if its == state]:
             yield f"{what}: {places(names)}."
     if closes:
         # A feed that stays silent becomes the usual, and feed health may be switched off.
-        last = max(period for period, _ in closes)
-        first = last - max(engine.monitors[name].settings.max_duration for name in monitors) + 1
-        if not engine.ledger.total(None, list(range(len(engine.regions))), first, last):
+        last = max(engine.calendar.period_of(record.period) for record in closes)
+        first = last - max(engine.state(name).settings.max_duration for name in monitors) + 1
+        if not engine.count_cases(None, list(range(len(engine.regions))), first, last):
             yield f"No case at all has come for {engine.calendar.label(first)} or later."

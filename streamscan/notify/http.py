@@ -39,6 +39,8 @@ class _StayPut(urllib.request.HTTPRedirectHandler):
 
 
 class Http(Channel):
+    """A channel that posts JSON. Its subclasses say what the body is."""
+
     def post(self, url: str, body: bytes, headers: dict[str, str] | None = None) -> None:
         receiver = self.receiver
         headers = {"Content-Type": "application/json", "User-Agent": "streamscan", **(headers or {})}
@@ -63,6 +65,8 @@ class Http(Channel):
 
 
 class Webhook(Http):
+    """Posts each notification whole, with a signature."""
+
     def send(self, notification: Notification) -> None:
         assert self.receiver.secret
         body, now = notification.to_json(), int(time.time())

@@ -21,6 +21,8 @@ Refusals = dict[str, tuple[int, bytes]]
 
 
 class Mail(Channel):
+    """Sends each notification to a receiver's addresses."""
+
     def __init__(self, receiver: Receiver) -> None:
         super().__init__(receiver)
         self._put_off: dict[str, list[str]] = {}

@@ -34,6 +34,8 @@ class Published(Model):
 
 
 class PublishedNotice(Model):
+    """A notice as read from its topic. Fields that routing does not need pass through."""
+
     model_config = ConfigDict(extra="allow")
 
     id: str

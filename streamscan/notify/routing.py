@@ -17,7 +17,7 @@ from streamscan.notify.settings import Receiver
 _REMEMBERED = 1000
 
 
-class Incident(Model):
+class PagedOutbreak(Model):
     """An outbreak that a receiver was paged for, and whose end it has not heard."""
 
     outbreak: Outbreak
@@ -31,18 +31,19 @@ class Incident(Model):
 class Account(Model):
     """What a receiver has been told."""
 
-    incidents: tuple[Incident, ...] = ()
+    incidents: tuple[PagedOutbreak, ...] = ()
+    """The name is that of the stored key."""
     heard: tuple[str, ...] = ()
     """The ids of the latest alarms and notices, which may come again, and of the clusters that ended."""
 
-    def after(self, id: str, old: Incident | None = None, new: Incident | None = None) -> Account:
-        others = tuple(incident for incident in self.incidents if incident is not old)
+    def after(self, id: str, old: PagedOutbreak | None = None, new: PagedOutbreak | None = None) -> Account:
+        others = tuple(paged for paged in self.incidents if paged is not old)
         return Account(incidents=(*others, new) if new else others, heard=(*self.heard, id)[-_REMEMBERED:])
 
-    def following(self, cluster_id: str | None) -> Incident | None:
+    def following(self, cluster_id: str | None) -> PagedOutbreak | None:
         return next((each for each in self.incidents if cluster_id in each.clusters), None)
 
-    def knowing(self, outbreak_id: str) -> Incident | None:
+    def knowing(self, outbreak_id: str) -> PagedOutbreak | None:
         return next((each for each in self.incidents if outbreak_id in each.outbreak_ids), None)
 
 
@@ -52,6 +53,8 @@ Step = tuple[Notification | None, Account]
 
 @dataclass(frozen=True)
 class Router:
+    """Takes one receiver's account through each alarm and notice."""
+
     receiver: Receiver
     page: str
     """The address of the web page."""
@@ -60,24 +63,24 @@ class Router:
     def alarm(self, account: Account, alarm: Published, raised: float) -> Step:
         if alarm.id in account.heard or alarm.cluster_id in account.heard:
             return None, account
-        incident = account.following(alarm.cluster_id)
+        paged = account.following(alarm.cluster_id)
         if alarm.status == "ended":
-            return self._end(account, incident, alarm) if incident else (None, account.after(_mark(alarm)))
-        if not incident and not self._wants(alarm):
+            return self._end(account, paged, alarm) if paged else (None, account.after(_mark(alarm)))
+        if not paged and not self._wants(alarm):
             return None, account
-        if incident := incident or account.knowing(alarm.outbreak_id):
-            clusters = incident.clusters | {alarm.cluster_id: alarm.monitor}
-            return self._update(account, incident, alarm, clusters)
+        if paged := paged or account.knowing(alarm.outbreak_id):
+            clusters = paged.clusters | {alarm.cluster_id: alarm.monitor}
+            return self._update(account, paged, alarm, clusters)
 
         outbreak = Outbreak(id=alarm.cluster_id, monitor=alarm.monitor, since=raised)
         page = self._word(alarm, "page", outbreak)
-        incident = Incident(
+        paged = PagedOutbreak(
             outbreak=outbreak,
             outbreak_ids=(alarm.outbreak_id,),
             clusters={alarm.cluster_id: alarm.monitor},
             latest=_without_alarm(page),
         )
-        return page, account.after(_mark(alarm), new=incident)
+        return page, account.after(_mark(alarm), new=paged)
 
     def notice(self, account: Account, notice: PublishedNotice) -> Step:
         if not self.receiver.notices or notice.id in account.heard:
@@ -86,10 +89,10 @@ class Router:
 
     def orphan(self, account: Account, monitors: Collection[str]) -> Step:
         """The end of an outbreak whose open clusters are all of monitors that no longer exist."""
-        for incident in account.incidents:
-            if not any(monitor in monitors for monitor in incident.clusters.values()):
-                end = wording.of_lost_monitor(incident.latest)
-                return end, account.after(end.id, old=incident)
+        for paged in account.incidents:
+            if not any(monitor in monitors for monitor in paged.clusters.values()):
+                end = wording.of_lost_monitor(paged.latest)
+                return end, account.after(end.id, old=paged)
         return None, account
 
     def _wants(self, alarm: Published) -> bool:
@@ -102,28 +105,28 @@ class Router:
             and (at_most is None or at_most >= (receiver.min_cases or 0))
         )
 
-    def _end(self, account: Account, incident: Incident, alarm: Published) -> Step:
-        clusters = {id: monitor for id, monitor in incident.clusters.items() if id != alarm.cluster_id}
+    def _end(self, account: Account, paged: PagedOutbreak, alarm: Published) -> Step:
+        clusters = {id: monitor for id, monitor in paged.clusters.items() if id != alarm.cluster_id}
         heir = alarm.merged_into
         if heir and heir not in account.heard and not account.following(heir):
             clusters[heir] = alarm.monitor  # It was too weak for this receiver, and goes on.
         if clusters:
-            return self._update(account, incident, alarm, clusters)
-        return self._word(alarm, "end", incident.outbreak), account.after(_mark(alarm), old=incident)
+            return self._update(account, paged, alarm, clusters)
+        return self._word(alarm, "end", paged.outbreak), account.after(_mark(alarm), old=paged)
 
     def _update(
-        self, account: Account, incident: Incident, alarm: Published, clusters: dict[str, str]
+        self, account: Account, paged: PagedOutbreak, alarm: Published, clusters: dict[str, str]
     ) -> Step:
         """A program gets the news of every cluster. People would read the same news once for each monitor."""
-        update = self._word(alarm, "update", incident.outbreak)
+        update = self._word(alarm, "update", paged.outbreak)
         leading = alarm.cluster_id == next(iter(clusters))
         changes = {
             "clusters": clusters,
-            "outbreak_ids": tuple(dict.fromkeys((*incident.outbreak_ids, alarm.outbreak_id))),
-            "latest": _without_alarm(update) if leading else incident.latest,
+            "outbreak_ids": tuple(dict.fromkeys((*paged.outbreak_ids, alarm.outbreak_id))),
+            "latest": _without_alarm(update) if leading else paged.latest,
         }
         told = self.receiver.updates and (leading or self.receiver.type == "webhook")
-        account = account.after(_mark(alarm), incident, incident.model_copy(update=changes))
+        account = account.after(_mark(alarm), paged, paged.model_copy(update=changes))
         return update if told else None, account
 
     def _word(self, alarm: Published, kind: Kind, outbreak: Outbreak) -> Notification:

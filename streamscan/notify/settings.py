@@ -33,6 +33,8 @@ _ONLY_FOR = {
 
 
 class Receiver(Settings):
+    """A `[[notify]]`: who is told, how, and of what."""
+
     name: str = Field(min_length=1, max_length=100)
     type: Literal["webhook", "slack", "alertmanager", "email"]
     url: SecretStr

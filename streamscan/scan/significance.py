@@ -22,6 +22,8 @@ def reached(maxima: Floats, score: float) -> Bools:
 
 @dataclass(frozen=True, eq=False)
 class NullDistribution:
+    """The top scores of data without an outbreak, against which a cluster's score is ranked."""
+
     maxima: Floats
     """The highest score of each replicate, in the order drawn."""
     timed_out: bool = False

@@ -38,6 +38,8 @@ class RegionLists(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Zones:
+    """The sets of regions that a search goes through."""
+
     shape: str
     region_count: int
     lists: RegionLists

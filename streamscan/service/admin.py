@@ -28,12 +28,16 @@ log = logging.getLogger(__name__)
 
 
 class Layout(NamedTuple):
+    """How a topic is created."""
+
     partitions: int
     days: float | None
     """None: compacted, and so kept for ever."""
 
 
 class Existing(NamedTuple):
+    """What the broker says of a topic."""
+
     id: str
     """Differs for a topic that was deleted and made again."""
     partitions: int
@@ -65,6 +69,8 @@ def layouts(config: Config, lookback_seconds: float) -> dict[str, Layout]:
 
 
 class Admin:
+    """Holds the topics against what one configuration needs of them."""
+
     def __init__(self, client: KafkaAdminClient, config: Config, lookback_seconds: float) -> None:
         self._client, self._settings, self._lookback = client, config.kafka, lookback_seconds
         self._topics = Topics(config.kafka.prefix)

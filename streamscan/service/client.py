@@ -20,6 +20,8 @@ _STALL_SECONDS = 120
 
 
 class Client:
+    """Reads and writes the topics of one prefix."""
+
     def __init__(self, settings: KafkaSettings) -> None:
         self.settings, self.topics = settings, Topics(settings.prefix)
         self._options = client_options(settings) | {

@@ -62,6 +62,8 @@ def _carry(payload: bytes) -> dict[str, str]:
 
 @dataclass(frozen=True)
 class Letter:
+    """One refused record, as read back."""
+
     fields: dict[str, Any]
     partition: int
     offset: int

@@ -76,7 +76,7 @@ class Follower(Loop):
         self.replica.engine.expire()
         self.loaded = True
         facts = {"from_offset": resumed, "seconds": round(time.monotonic() - started, 3)}
-        log.info("read the case log", extra=facts | {"visits": len(self.replica.engine.visits)})
+        log.info("read the case log", extra=facts | {"visits": self.replica.engine.visit_count()})
 
     async def _follow(self, tail: Tail) -> None:
         await self.add_runtime_dependency(tail)

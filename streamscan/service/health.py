@@ -8,7 +8,8 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from typing import get_args
 
-from streamscan.alarms.messages import FeedState
+from streamscan.coverage.notices import FeedState
+from streamscan.engine.records import ScanRecord
 from streamscan.service.follower import Follower
 from streamscan.service.loop import Loop
 from streamscan.service.probe import Probe
@@ -42,7 +43,7 @@ class Health(Loop):
     def trouble(self) -> str | None:
         if time.time() - self._answered > _SILENCE_SECONDS:
             return "Kafka does not answer"
-        return next(filter(None, map(self._refusal, self._replica.engine.monitors)), None)
+        return next(filter(None, map(self._refusal, self._replica.engine.states())), None)
 
     def _refusal(self, monitor: str) -> str | None:
         period = self._replica.upcoming(monitor, time.time())
@@ -54,23 +55,26 @@ class Health(Loop):
             return
         metrics, engine, now = self.metrics, self._replica.engine, time.time()
         metrics.leader.set(self._leads())
-        for name, chain in engine.chains.items():
+        for name, state in engine.states().items():
             metrics.last_scan_age.labels(name).set(
                 max(0, now - self._replica.closed_at.get(name, self._began))
             )
             metrics.overdue.labels(name).set(self._overdue(name, now))
             metrics.history_lost.labels(name).set(bool(self._refusal(name)))
-            metrics.active_clusters.labels(name).set(len(chain.tracks))
+            metrics.active_clusters.labels(name).set(len(state.open_clusters))
+        self._set_feed_gauges(engine.feed_record())
 
-        closed = next(iter(engine.chains.values())).closed  # The first monitor reports on the feeds.
-        feeds = closed[1].feeds if closed else {}
-        states = Counter(feeds.values())
+    def _set_feed_gauges(self, record: ScanRecord | None) -> None:
+        metrics = self.metrics
+        facilities, regions = (record.feeds, record.region_feeds) if record else ({}, {})
+        states = Counter(facilities.values())
         for state in get_args(FeedState):
             metrics.facilities.labels(state).set(states[state])
-        metrics.facility_trouble.clear()
-        for facility, state in feeds.items():
-            if state != "ok":
-                metrics.facility_trouble.labels(facility, state).set(1)
+        for gauge, sources in ((metrics.facility_trouble, facilities), (metrics.region_trouble, regions)):
+            gauge.clear()
+            for source, its_state in sources.items():
+                if its_state != "ok":
+                    gauge.labels(source, its_state).set(1)
 
     def _overdue(self, monitor: str, now: float) -> float:
         engine = self._replica.engine
@@ -78,4 +82,4 @@ class Health(Loop):
             return 0
         if (period := engine.next_period(monitor)) is None:
             return now - self._began
-        return max(0, now - engine.calendar.start(period + 1) - engine.settings.grace)
+        return max(0, now - engine.settings.due_at(period))

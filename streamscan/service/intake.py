@@ -38,6 +38,8 @@ log = logging.getLogger(__name__)
 
 @dataclass
 class _Parsed:
+    """What one batch from the feeds has given."""
+
     received: Counter[str] = field(default_factory=Counter)
     cases: list[Case] = field(default_factory=list)
     refusals: list[Refusal] = field(default_factory=list)

@@ -24,6 +24,8 @@ log = logging.getLogger(__name__)
 
 
 class Duty(Loop):
+    """A loop that runs on every worker, and acts only on the one that leads."""
+
     def __init__(
         self, task: str, config: Config, follower: Follower, publisher: Publisher, leads: Callable[[], bool]
     ) -> None:
@@ -48,7 +50,7 @@ class Scheduler(Duty):
 
     def _requests(self) -> list[Outgoing]:
         engine, now = self.replica.engine, time.time()
-        due = engine.last_due(now)
+        due = engine.settings.last_due(now)
         return [
             Outgoing(self.topics.scan_requests, name.encode(), request.to_json(), partition)
             for name, partition in self._partitions.items()
@@ -105,9 +107,8 @@ class Outbox(Duty):
                 self.topics.alarms, alarm.cluster_id.encode(), orjson.dumps(mask(alarm.to_dict(), floor))
             )
         for notice in record.notices:
-            yield Outgoing(
-                self.topics.notices, notice.facility.encode(), orjson.dumps(mask(notice.to_dict(), floor))
-            )
+            message = orjson.dumps(mask(notice.to_dict(), floor))
+            yield Outgoing(self.topics.notices, notice.facility.encode(), message)
 
     def _measure(self, record: ScanRecord) -> None:
         calendar = self.replica.engine.calendar

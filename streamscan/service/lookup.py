@@ -8,7 +8,7 @@ from contextlib import suppress
 from streamscan.alarms.messages import Alarm
 from streamscan.cases.case import Case
 from streamscan.config import Site
-from streamscan.engine.linelist import Line, line_list
+from streamscan.engine.linelist import Line
 from streamscan.engine.records import ScanRecord
 from streamscan.errors import InputError
 from streamscan.service import caselog
@@ -23,7 +23,7 @@ def visits_behind(
     """The visits as the alarm's scan saw them; with `latest`, after all corrections since."""
     alarm, mark = _find(client, alarm_id)
     end = mark.offset if mark and not latest else None
-    return alarm, line_list(site.engine(), alarm, _cases(client, end))
+    return alarm, site.engine().line_list(alarm, _cases(client, end))
 
 
 def _find(client: Client, alarm_id: str) -> tuple[Alarm, Mark | None]:

@@ -55,6 +55,8 @@ class Bookmark(Message):
 
 
 class Pending(NamedTuple):
+    """An alarm or notice that some receiver has not been told of yet."""
+
     written: float
     log: str
     """Names a partition. It differs for a topic that was deleted and made again."""
@@ -104,7 +106,7 @@ class Notifier(Duty):
         await self._follow_topics()
 
     async def _follow_topics(self) -> None:
-        existing = await in_thread(partial(self._survey, self.replica.engine.lookback_seconds))
+        existing = await in_thread(partial(self._survey, self.replica.engine.lookback_seconds()))
         for topic in existing.keys() & {self.topics.alarms, self.topics.notices}:
             for partition in range(existing[topic].partitions):
                 if (name := f"{topic}/{existing[topic].id}/{partition}") not in self._records:
@@ -272,7 +274,7 @@ class Courier(Loop):
             bookmark = bookmark.model_copy(update={"offsets": offsets, "account": account})
             if notification:
                 return notification, bookmark
-        end, account = self._router.orphan(bookmark.account, engine.monitors)
+        end, account = self._router.orphan(bookmark.account, engine.states())
         if end:
             return end, bookmark.model_copy(update={"account": account})
         day = due_day(self._receiver, engine.calendar, now) if self._config.clock == "wall" else None

@@ -13,6 +13,8 @@ from streamscan.service.loop import KAFKA_TROUBLE, disconnect
 
 
 class Outgoing(NamedTuple):
+    """One record to publish."""
+
     topic: str
     key: bytes | None
     value: bytes | None

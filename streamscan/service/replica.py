@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import asdict
@@ -11,6 +12,7 @@ from typing import Any
 import orjson
 
 from streamscan.cases.case import Case
+from streamscan.coverage.in_force import InForce
 from streamscan.engine.engine import Engine
 from streamscan.engine.records import ScanRecord
 from streamscan.service import caselog
@@ -21,6 +23,8 @@ PUBLISHED = b"published"
 """Key in the progress topic: the offset of the scans up to which alarms and notices have gone out."""
 ACCEPTED_LOSS = b"accepted-loss"
 """Key in the progress topic: the loss of history that an operator has accepted."""
+IN_FORCE = b"in-force"
+"""Key in the progress topic: since when intake has used each region and stream rule."""
 _RECORDS = "scan records"
 
 log = logging.getLogger(__name__)
@@ -49,11 +53,12 @@ class Replica:
         self.closed_at: dict[str, float] = {}
         """When each monitor's last closing record was written."""
         self.accepted_loss: str | None = None
+        self.in_force = InForce()
         self.changes = Changes()
         self.on_cases: Callable[[bytes | None, int, int], None] = lambda key, counted, duplicates: None
         self.on_record: list[Callable[[ScanRecord], None]] = []
         """Called with each record that is accepted from the topic, but not with those of the checkpoint."""
-        self._kept_for = self.engine.lookback_seconds
+        self._kept_for = self.engine.lookback_seconds()
         self._records_saved: int | None = None
         self._strangers = Sequences()
         """While a new configuration rolls out, the leader must publish for monitors that it does not have."""
@@ -86,7 +91,7 @@ class Replica:
 
     def _take(self, record: ScanRecord, written: float) -> bool:
         """Whether the record is the first with its sequence number."""
-        if record.monitor not in self.engine.monitors:
+        if record.monitor not in self.engine.states():
             return self._strangers.admit(record)
         if not self.engine.accept(record):
             return False
@@ -102,6 +107,9 @@ class Replica:
                 self.published = max(self.published, fields["offset"])
             elif record.key == ACCEPTED_LOSS:
                 self.accepted_loss = orjson.loads(record.value)["gap"]
+            elif record.key == IN_FORCE:
+                self.in_force = InForce.from_json(record.value)
+                self.engine.declare(self.in_force)
         while self.unpublished and self.unpublished[0][0] < self.published:
             self.unpublished.popleft()
         self.progress_offset = records[-1].offset + 1
@@ -114,7 +122,9 @@ class Replica:
         """The next period that a monitor will close, where that is known before it is requested."""
         period = self.engine.next_period(monitor)
         return (
-            self.engine.last_due(now) if period is None and self.engine.settings.clock == "wall" else period
+            self.engine.settings.last_due(now)
+            if period is None and self.engine.settings.clock == "wall"
+            else period
         )
 
     def refusal(self, monitor: str, period: int) -> str | None:
@@ -138,13 +148,13 @@ class Replica:
             "history": asdict(self.history) | {"ahead": [list(mark) for mark in self.history.ahead]},
             "scan_log": self._scan_log,
             "scans_offset": self.scans_offset,
-            "monitors": sorted(self.engine.monitors),
-            "lookback": self.engine.lookback_seconds,
+            "monitors": sorted(self.engine.states()),
+            "lookback": self.engine.lookback_seconds(),
             "closed_at": dict(self.closed_at),
             "strangers": dict(self._strangers),
             "unpublished": [(offset, record.to_dict()) for offset, record in self.unpublished],
         }
-        visits = self.engine.visits.changes()
+        visits = self.engine.changed_visits()
         if self._records_saved == self.scans_offset:
             return lambda: (summary, visits)
         records, self._records_saved = self.engine.records(), self.scans_offset
@@ -163,10 +173,10 @@ class Replica:
                 else:
                     yield name, blob
 
-        engine.visits.restore(visits())
+        engine.restore_visits(visits())
         ahead = [Mark(*mark) for mark in summary["history"]["ahead"]]
         history = History(**summary["history"] | {"ahead": ahead})
-        if summary["monitors"] == sorted(engine.monitors):  # Else another monitor's records were passed over.
+        if summary["monitors"] == sorted(engine.states()):  # Else another monitor's records were passed over.
             for record in records:
                 engine.accept(ScanRecord.from_json(record))
             self.unpublished = deque(
@@ -174,21 +184,23 @@ class Replica:
             )
             self.scans_offset, self.closed_at = summary["scans_offset"], summary["closed_at"]
             self._strangers = Sequences(summary["strangers"])
+        engine.declare(self.in_force)
         self.engine, self.history, self._kept_for = engine, history, summary["lookback"]
 
     def has_forgotten_too_much(self, now: float) -> bool:
         """Whether the checkpoint was kept for monitors that looked less far back than today's."""
-        if (horizon := self.engine.visits.horizon) is None:
+        if self.engine.remembers(-math.inf):
             return False
-        upcoming = {name: self.upcoming(name, now) for name in self.engine.monitors}
-        return self._kept_for < self.engine.lookback_seconds or any(
-            period is None or self.engine.oldest_needed(name, period) < horizon
+        upcoming = {name: self.upcoming(name, now) for name in self.engine.states()}
+        return self._kept_for < self.engine.lookback_seconds() or any(
+            period is None or not self.engine.remembers(self.engine.oldest_needed(name, period))
             for name, period in upcoming.items()
         )
 
     def start_afresh(self) -> None:
         self.engine, self.history = self._new_engine(), History(self.history.log)
         self.scans_offset, self.closed_at, self._strangers = 0, {}, Sequences()
+        self.engine.declare(self.in_force)
         self.unpublished.clear()
 
 

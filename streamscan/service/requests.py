@@ -9,6 +9,8 @@ import orjson
 
 
 class Request(NamedTuple):
+    """Asks for a monitor's periods to be closed."""
+
     monitor: str
     period: str
 

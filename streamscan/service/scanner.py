@@ -9,7 +9,8 @@ import uuid
 from collections.abc import Callable
 
 from streamscan.config import Config
-from streamscan.engine.job import Finding
+from streamscan.engine.engine import Revision
+from streamscan.engine.job import Result
 from streamscan.engine.records import ScanRecord
 from streamscan.service.follower import Follower
 from streamscan.service.history import Mark
@@ -26,7 +27,7 @@ class Scanner(Loop):
     """A scan takes these steps:
 
     1. catch up with the feeds and the logs;
-    2. take a snapshot, and scan it in a thread;
+    2. copy the counts, and scan them in a thread;
     3. wait a while for monitors that may find the same outbreak;
     4. publish the record, and wait until the tail has read it.
 
@@ -48,12 +49,12 @@ class Scanner(Loop):
         self._follower, self._replica, self._publisher = follower, follower.replica, publisher
         self._assigned = assigned
         self._requested: range | None = None
-        self._rescanned: tuple[int, int] | None = None
+        self._rescanned: tuple[int, Revision] | None = None
         self._next_rescan = 0.0
         self._refusal: str | None = None
 
     def request(self, period: int, partition: int) -> None:
-        if self._config.clock == "wall" and period > self._replica.engine.last_due(time.time()):
+        if self._config.clock == "wall" and period > self._replica.engine.settings.last_due(time.time()):
             return
         known = self._requested or range(period, period + 1)
         self._requested = range(min(known.start, period), max(known.stop, period + 1))
@@ -72,7 +73,7 @@ class Scanner(Loop):
             return None
         engine = self._replica.engine
         period = engine.open_period(self.monitor, time.time())
-        return None if self._rescanned == (period, engine.revision) else period
+        return None if self._rescanned == (period, engine.revision()) else period
 
     def _next_scan(self) -> tuple[int, bool] | None:
         """The period, and whether the scan is provisional."""
@@ -108,33 +109,34 @@ class Scanner(Loop):
     async def _scan(self, period: int, provisional: bool) -> None:
         engine, started = self._replica.engine, time.monotonic()
         if provisional:
-            self._rescanned, self._next_rescan = (period, engine.revision), started + self._config.rescan
+            self._rescanned, self._next_rescan = (period, engine.revision()), started + self._config.rescan
         job, mark = engine.prepare(self.monitor, period, provisional), self._replica.history.mark()
-        finding = await in_thread(lambda: job.run(self._config.threads))
+        result = await in_thread(lambda: job.run(self._config.threads))
         seconds = time.monotonic() - started
-        self._measure(finding, seconds)
-        await self._wait_for_kin(finding)
-        if record := engine.conclude(finding, time.time()):
+        self._measure(result, seconds)
+        await self._wait_for_kin(result)
+        if record := engine.conclude(result, time.time()):
             await self._publish(record, mark)
             self.metrics.late.labels(self.monitor).inc(record.late)
             self._log(record, seconds)
 
-    def _measure(self, finding: Finding, seconds: float) -> None:
-        kind = "provisional" if finding.provisional else "close"
+    def _measure(self, result: Result, seconds: float) -> None:
+        kind = "provisional" if result.provisional else "close"
+        outcome = result.outcome
         self.metrics.scan_duration.labels(self.monitor, kind).observe(seconds)
-        self.metrics.scans.labels(self.monitor, kind, finding.status).inc()
-        self.metrics.over_budget.labels(self.monitor).inc(finding.timed_out)
-        if finding.status == "failed":
-            facts = {"monitor": self.monitor, "kind": kind, "detail": finding.detail}
-            log.error("the scan failed", extra=facts, exc_info=finding.error)
+        self.metrics.scans.labels(self.monitor, kind, outcome.status).inc()
+        self.metrics.over_budget.labels(self.monitor).inc(outcome.judgement.timed_out)
+        if outcome.status == "failed":
+            facts = {"monitor": self.monitor, "kind": kind, "detail": outcome.detail}
+            log.error("the scan failed", extra=facts, exc_info=result.error)
 
-    async def _wait_for_kin(self, finding: Finding) -> None:
+    async def _wait_for_kin(self, result: Result) -> None:
         """Long enough for a dead worker's monitor to move. A replay is in no hurry, and must be repeatable."""
         engine, patience = self._replica.engine, 2 * self._config.kafka.session_timeout
         if self._config.clock == "manual":
             patience += max(monitor.budget for monitor in self._config.monitor)
-        if not await self._replica.changes.until(lambda: not engine.awaited(finding), patience):
-            facts = {"monitor": self.monitor, "others": engine.awaited(finding)}
+        if not await self._replica.changes.until(lambda: not engine.awaited(result), patience):
+            facts = {"monitor": self.monitor, "others": engine.awaited(result)}
             log.warning("other monitors are behind; the same outbreak may page twice", extra=facts)
 
     async def _publish(self, record: ScanRecord, mark: Mark) -> None:

@@ -55,14 +55,14 @@ class Conductor:
 
     def __init__(self, client: Client, consumer: Any, replica: Replica, partitions: int) -> None:
         self._client, self._consumer, self.replica = client, consumer, replica
-        self._partitions = request_partitions(replica.engine.monitors, partitions)
+        self._partitions = request_partitions(replica.engine.states(), partitions)
         self.on_long_wait: Callable[[str], None] = lambda what: None
 
     def close(self, period: int) -> None:
-        chains, label = self.replica.engine.chains, self.replica.engine.calendar.label(period)
+        engine, label = self.replica.engine, self.replica.engine.calendar.label(period)
 
         def open_monitors() -> list[str]:
-            return [name for name, chain in chains.items() if not chain.has_closed(period)]
+            return [name for name, state in engine.states().items() if not state.has_closed(period)]
 
         def request() -> None:
             for name in open_monitors():

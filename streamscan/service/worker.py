@@ -13,6 +13,7 @@ from aiohttp import web
 from mode import Service
 
 from streamscan.config import Site
+from streamscan.feeds.rules import rule_digests
 from streamscan.service.access import Unreachable, client_options, sign_in
 from streamscan.service.admin import Existing, administer, feeds
 from streamscan.service.app import App, heartbeat_seconds
@@ -27,10 +28,10 @@ from streamscan.service.notifier import Notifier
 from streamscan.service.page import page_routes
 from streamscan.service.probe import Probe
 from streamscan.service.publisher import Outgoing, Publisher
-from streamscan.service.replica import ACCEPTED_LOSS, Replica
+from streamscan.service.replica import ACCEPTED_LOSS, IN_FORCE, Replica
 from streamscan.service.requests import Request, request_partitions
 from streamscan.service.scanner import Scanner
-from streamscan.service.topics import Topics
+from streamscan.service.topics import MAX_RECORD_BYTES, Topics
 
 _SHUTDOWN_SECONDS = 25
 
@@ -86,7 +87,7 @@ class Worker(Service):
         )
         engine = self.site.engine()
         compiling = asyncio.create_task(in_thread(engine.warm_up))
-        existing = await self._find_topics(engine.lookback_seconds)
+        existing = await self._find_topics(engine.lookback_seconds())
 
         self._starting = "reading the case log"
         probe = Probe(self.options, self.topics.intake_group, self.feeds)
@@ -98,6 +99,7 @@ class Worker(Service):
             await start(service)
         if self._accept_lost_history and replica.history.gap:
             await self._accept_loss(follower, replica.history.gap)
+        await self._record_in_force(follower)
 
         intake = self._intake()
         replica.on_cases = intake.tally
@@ -110,7 +112,7 @@ class Worker(Service):
         gc.set_threshold(100_000)
 
         self._starting = "joining the other workers"
-        partitions = request_partitions(engine.monitors, existing[self.topics.scan_requests].partitions)
+        partitions = request_partitions(engine.states(), existing[self.topics.scan_requests].partitions)
         for service in (*self._duties(follower, partitions), self.app):
             await start(service)
         self._starting = None
@@ -150,6 +152,21 @@ class Worker(Service):
         note = Outgoing(self.topics.progress, ACCEPTED_LOSS, orjson.dumps({"schema": 1, "gap": gap}), 0)
         await follower.insist(lambda: self.publisher.publish(note))
         log.warning("scanning although the case log has lost history")
+
+    async def _record_in_force(self, follower: Follower) -> None:
+        """Before intake begins, so that every case taken in by this map and these rules comes later in the log."""
+        replica = follower.replica
+        in_force = replica.in_force.changed_to(
+            self.site.regions.ids, rule_digests(self.config), replica.engine.streams(), replica.history.newest
+        )
+        if in_force == replica.in_force:
+            return
+        if len(record := in_force.to_json()) > MAX_RECORD_BYTES:
+            log.warning("the map is too large to record; new regions and rules will show in the counts alone")
+            return
+        note = Outgoing(self.topics.progress, IN_FORCE, record, 0)
+        offset = await follower.insist(lambda: self.publisher.publish(note))
+        await replica.changes.until(lambda: replica.progress_offset > offset)
 
     def _pass_on(self, request: Request, partition: int) -> None:
         if request.monitor not in self._scanners:

@@ -25,6 +25,8 @@ def _same(given: str, wanted: str) -> bool:
 
 @dataclass(frozen=True)
 class Access:
+    """Decides whether a request is answered."""
+
     host: str = "127.0.0.1"
     """What the server is bound to."""
     url: str = ""

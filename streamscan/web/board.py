@@ -5,16 +5,17 @@ from __future__ import annotations
 import asyncio
 import time
 from collections.abc import Awaitable, Callable, Mapping
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 from streamscan.alarms.masking import mask
-from streamscan.engine.engine import Engine
+from streamscan.engine.engine import Engine, Revision
 from streamscan.engine.job import Job
 from streamscan.web.drawing import Drawing
 from streamscan.web.explainer import Explainer
-from streamscan.web.outbreaks import Outbreaks, Story
-from streamscan.web.status import feed_states, local_time, monitor_state, scores
+from streamscan.web.outbreaks import Outbreaks, ToldCluster
+from streamscan.web.status import feed_states, local_time, monitor_state, region_states, scores
 
 Document = dict[str, Any]
 
@@ -25,8 +26,21 @@ _PATIENCE = 10
 _KEPT_VIEWS = 32
 
 
+@dataclass(frozen=True)
+class _View:
+    """A document that was costly to make."""
+
+    document: Document
+    revision: Revision
+    good_until: float
+
+    def will_do(self, revision: Revision, now: float) -> bool:
+        same_records = revision.records == self.revision.records
+        return same_records and (revision.counts == self.revision.counts or now < self.good_until)
+
+
 class Board:
-    """Use it on the event loop that owns the engine."""
+    """Answers the page's questions about an engine. Use it on the event loop that owns the engine."""
 
     def __init__(
         self,
@@ -41,12 +55,12 @@ class Board:
         self._explainer = Explainer(engine, job or engine.explain)
         self._gathered: tuple[int, Outbreaks] | None = None
         self._drawn: asyncio.Future[tuple[Drawing, Document]] | None = None
-        self._views: dict[tuple[str, str], tuple[int, int, float, Document]] = {}
+        self._views: dict[tuple[str, str], _View] = {}
         self._busy = asyncio.Lock()
 
     @property
     def _sequence(self) -> int:
-        return sum(chain.next_sequence for chain in self.engine.chains.values())
+        return self.engine.revision().records
 
     @property
     def outbreaks(self) -> Outbreaks:
@@ -65,52 +79,49 @@ class Board:
             "timezone": engine.calendar.timezone,
             "mask_below": engine.settings.mask_below,
             "monitors": [
-                monitor_state(engine, name, now, self._scanned_at.get(name)) for name in engine.monitors
+                monitor_state(engine, name, now, self._scanned_at.get(name)) for name in engine.states()
             ],
             "feeds": feed_states(engine),
+            "regions": region_states(engine),
         }
 
     def scans(self, monitor: str | None, limit: int) -> Document:
-        records = [each for each in reversed(self.engine.records()) if monitor in (None, each.monitor)][
-            :limit
-        ]
-        return {"scans": [self._masked(each.model_copy(update={"tracks": ()})) for each in records]}
+        records = [each for each in reversed(self.engine.records()) if monitor in (None, each.monitor)]
+        return {"scans": [self._masked(each.model_copy(update={"tracks": ()})) for each in records[:limit]]}
 
     def alarms(self, limit: int | None = None) -> Document:
         """`limit` counts the outbreaks that have ended, so that it hides no active one."""
         leads = self.outbreaks.leads()
-        kept = None if limit is None else limit + sum(story.track is not None for story in leads)
-        return {"alarms": [self._entry(story) for story in leads[:kept]]}
+        kept = None if limit is None else limit + sum(told.open is not None for told in leads)
+        return {"alarms": [self._entry(told) for told in leads[:kept]]}
 
-    def _entry(self, story: Story) -> Document:
-        parts, last = self.outbreaks.parts[story.shown.outbreak_id], story.alarms[-1]
-        return self._masked(story.shown) | {
-            "active": story.track is not None,
-            "quiet_scans": story.track.quiet if story.track else 0,
-            "opened": story.alarms[0].period,
+    def _entry(self, told: ToldCluster) -> Document:
+        parts, last = self.outbreaks.parts[told.shown.outbreak_id], told.alarms[-1]
+        return self._masked(told.shown) | {
+            "active": told.open is not None,
+            "quiet_scans": told.open.quiet if told.open else 0,
+            "opened": told.alarms[0].period,
             "ended": last.period if last.status == "ended" else None,
             "monitors": list(dict.fromkeys(part.shown.monitor for part in parts)),
         }
 
     async def alarm(self, key: str) -> Document | None:
         """`key` is the id of a cluster or of any of its alarms."""
-        if (story := self.outbreaks.stories.get(key)) is None:
+        if (told := self.outbreaks.clusters.get(key)) is None:
             return None
-        return await self._cached(("alarm", story.shown.cluster_id), partial(self._alarm, key))
+        return await self._cached(("alarm", told.shown.cluster_id), partial(self._alarm, key))
 
     async def _alarm(self, key: str) -> Document:
         engine, outbreaks = self.engine, self.outbreaks
-        story = outbreaks.stories[key]
-        alarm = story.shown
+        told = outbreaks.clusters[key]
+        alarm = told.shown
         end = engine.calendar.period_of(alarm.end)
         last = max(end, min(self._latest(alarm.monitor) or end, end + _AFTERMATH))
         zone = engine.regions.positions(alarm.regions)
         return {
-            "alarm": self._entry(story),
-            "messages": [self._masked(each) for each in story.alarms],
-            "related": [
-                self._entry(part) for part in outbreaks.parts[alarm.outbreak_id] if part is not story
-            ],
+            "alarm": self._entry(told),
+            "messages": [self._masked(each) for each in told.alarms],
+            "related": [self._entry(part) for part in outbreaks.parts[alarm.outbreak_id] if part is not told],
             "scores": scores(engine, alarm.monitor, last, alarm.regions),
             "outline": await asyncio.to_thread((await self._drawing())[0].outline, zone) if zone else None,
             "counts": await self._explainer.counts(alarm.monitor, end, last, alarm) if zone else None,
@@ -120,37 +131,33 @@ class Board:
         return await self._cached(("monitor", monitor), partial(self._overview, monitor))
 
     async def _overview(self, monitor: str) -> Document:
-        closed, last = self.engine.chains[monitor].closed, self._latest(monitor)
-        if closed is None or last is None:
+        state, last = self.engine.state(monitor), self._latest(monitor)
+        if state.closed is None or last is None:
             return {"monitor": monitor, "clusters": [], "scores": [], "counts": None}
         return {
             "monitor": monitor,
-            "clusters": self._masked(closed[1])["clusters"],
+            "clusters": self._masked(state.last_close)["clusters"],
             "scores": scores(self.engine, monitor, last, ()),
-            "counts": await self._explainer.counts(monitor, closed[0], last, None),
+            "counts": await self._explainer.counts(monitor, state.closed, last, None),
         }
 
     def _latest(self, monitor: str) -> int | None:
         """The open period if the monitor looks at it, or else the last that it has closed."""
-        closed = self.engine.chains[monitor].closed
-        return (self._clock and self.engine.open_period(monitor, self._clock())) or (closed and closed[0])
+        open_period = self.engine.open_period(monitor, self._clock()) if self._clock else None
+        return self.engine.state(monitor).closed if open_period is None else open_period
 
     async def _cached(self, key: tuple[str, str], make: Callable[[], Awaitable[Document]]) -> Document:
         """One view is made at a time, and seldom, so that no number of readers can slow the scans much."""
         async with self._busy:
-            sequence, revision, began = self._sequence, self.engine.ledger.revision, time.monotonic()
+            revision, began = self.engine.revision(), time.monotonic()
             kept = self._views.get(key)
-            if kept is None or kept[0] != sequence or (kept[1] != revision and began >= kept[2]):
-                view = await make()
-                kept = self._views[key] = (
-                    sequence,
-                    revision,
-                    began + _PATIENCE * (time.monotonic() - began),
-                    view,
-                )
+            if kept is None or not kept.will_do(revision, began):
+                document = await make()
+                took = time.monotonic() - began
+                kept = self._views[key] = _View(document, revision, good_until=began + _PATIENCE * took)
                 if len(self._views) > _KEPT_VIEWS:
                     del self._views[next(iter(self._views))]
-            return kept[3]
+            return kept.document
 
     async def map(self) -> Document:
         return (await self._drawing())[1]

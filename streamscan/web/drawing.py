@@ -26,6 +26,8 @@ _BAND = 1.6
 
 
 class Drawing:
+    """One map, ready for the page to paint."""
+
     def __init__(self, regions: Regions) -> None:
         self._regions = regions
         self._points = (

@@ -11,10 +11,10 @@ import numpy as np
 
 from streamscan.arrays import Bools, Floats, Ints
 from streamscan.engine.job import Job
-from streamscan.engine.study import Waiting
 from streamscan.errors import InputError
 from streamscan.geography.regions import Regions
 from streamscan.scan import expected_counts
+from streamscan.study.study import Waiting
 from streamscan.web.suppression import hidden_parts, hidden_rows, small
 
 _CLEAR_CHANGE = 1.28

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from streamscan.clusters.cluster import Cluster
-from streamscan.engine.engine import Engine
+from streamscan.engine.engine import Engine, Revision
 from streamscan.engine.job import Job
 from streamscan.web.evidence import Course, Fit, by_region, fit_of
 
@@ -19,27 +19,28 @@ _KEPT_FITS = 100
 
 
 class Explainer:
+    """Repeats a scan's baseline, to show what each region and period was expected to hold."""
+
     def __init__(self, engine: Engine, job: Callable[[str, int], Job]) -> None:
         self._engine, self._job = engine, job
-        self._fits: dict[tuple[str, int], tuple[int, int, Fit | None]] = {}
+        self._fits: dict[tuple[str, int], tuple[Revision, Fit | None]] = {}
 
     def _remembers(self, period: int) -> bool:
-        horizon = self._engine.visits.horizon
-        return horizon is None or self._engine.calendar.start(period) >= horizon
+        return self._engine.remembers(self._engine.calendar.start(period))
 
     async def _fit(self, monitor: str, period: int, fresh: bool) -> Fit | None:
         """One that need not be `fresh` is kept until the monitor's next record."""
         engine = self._engine
-        if not self._remembers(period - engine.monitors[monitor].span + 1):
+        if not engine.remembers(engine.oldest_needed(monitor, period)):
             return None
-        sequence, revision = engine.chains[monitor].next_sequence, engine.ledger.revision
-        kept = self._fits.pop((monitor, period), None)
-        if kept is None or kept[0] != sequence or (fresh and kept[1] != revision):
-            kept = sequence, revision, await asyncio.to_thread(fit_of, self._job(monitor, period))
-        self._fits[monitor, period] = kept
+        now = Revision(engine.revision().counts, engine.state(monitor).sequence)
+        then, fit = self._fits.pop((monitor, period), (None, None))
+        if then is None or then.records != now.records or (fresh and then.counts != now.counts):
+            then, fit = now, await asyncio.to_thread(fit_of, self._job(monitor, period))
+        self._fits[monitor, period] = then, fit
         if len(self._fits) > _KEPT_FITS:
             del self._fits[next(iter(self._fits))]
-        return kept[2]
+        return fit
 
     async def counts(
         self, monitor: str, end: int, last: int, cluster: Cluster | None
@@ -54,18 +55,18 @@ class Explainer:
         zone = engine.regions.positions(cluster.regions) if cluster else []
         start = end - min(cluster.duration if cluster else len(fit.observed), len(fit.observed)) + 1
         summed = zone if cluster else list(range(len(engine.regions)))
-        began = min(start, engine.calendar.period_at(engine.visits.earliest or 0))
+        began = min(start, engine.first_period() or start)
         periods = [at for at in range(max(start - _LEAD_UP, began), last + 1) if self._remembers(at)]
 
-        selections = engine.monitors[monitor].settings.scored_as(fit.streams)
-        cases = {at: sum(engine.ledger.total(each, summed, at, at) for each in selections) for at in periods}
+        selections = engine.state(monitor).settings.scored_as(fit.streams)
+        cases = {at: sum(engine.count_cases(each, summed, at, at) for each in selections) for at in periods}
         scored = fit.observed[start - end - 1 :, summed].sum(axis=1).tolist()
         course = Course.of(
             {at: engine.calendar.label(at) for at in periods},
             cases | dict(enumerate(scored, start)),
             await self._expected(monitor, summed, [end, *range(last, end, -1), *reversed(periods)]),
             window=slice(start - periods[0], end + 1 - periods[0]),
-            open=not engine.chains[monitor].has_closed(last),
+            open=not engine.state(monitor).has_closed(last),
         )
         return {
             "start": engine.calendar.label(start),

@@ -19,6 +19,8 @@ _SIGNED_IN_SECONDS = 90 * 86400
 
 
 class _Problem(Exception):
+    """Ends a request with this status and message."""
+
     def __init__(self, status: int, message: str) -> None:
         self.status, self.message = status, message
 
@@ -134,7 +136,7 @@ class Pages:
 
     def _monitor(self, request: web.Request) -> str | None:
         name = request.query.get("monitor")
-        if name is not None and name not in self._board.engine.monitors:
+        if name is not None and name not in self._board.engine.states():
             raise _Problem(404, "there is no monitor of that name")
         return name
 
@@ -157,7 +159,7 @@ class Pages:
 
     async def _overview(self, request: web.Request) -> web.Response:
         board = self._board
-        return _json(await board.overview(self._monitor(request) or next(iter(board.engine.monitors))))
+        return _json(await board.overview(self._monitor(request) or next(iter(board.engine.states()))))
 
     async def _map(self, request: web.Request) -> web.Response:
         return _json(await self._board.map())

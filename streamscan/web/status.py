@@ -25,12 +25,12 @@ def local_time(engine: Engine, instant: float | None) -> str | None:
 
 def monitor_state(engine: Engine, name: str, now: float | None, scanned_at: float | None) -> dict[str, Any]:
     """`now` is `None` in a report, where nothing is due."""
-    chain, settings = engine.chains[name], engine.settings
-    record = chain.closed[1] if chain.closed else None
+    monitor, settings = engine.state(name), engine.settings
+    record = monitor.last_close
     state, detail = (record.status, record.detail) if record else ("waiting", "it has not scanned yet")
     due = None
     if now is not None and settings.clock == "wall" and (upcoming := engine.next_period(name)) is not None:
-        due = engine.calendar.start(upcoming + 1) + settings.grace
+        due = settings.due_at(upcoming)
     overdue = now is not None and due is not None and now > due + _OVERDUE_AFTER
     return {
         "name": name,
@@ -39,17 +39,17 @@ def monitor_state(engine: Engine, name: str, now: float | None, scanned_at: floa
         "period": record and record.period,
         "scanned_at": local_time(engine, scanned_at),
         "due_at": local_time(engine, due),
-        "active_clusters": len(chain.tracks),
-        "settings": engine.monitors[name].settings.model_dump(mode="json", include=_METHOD),
+        "active_clusters": len(monitor.open_clusters),
+        "settings": monitor.settings.model_dump(mode="json", include=_METHOD),
     }
 
 
 def feed_states(engine: Engine) -> list[dict[str, Any]]:
-    """Each facility in the last closed period, those in trouble first. The first monitor judges them."""
-    if not (closed := next(iter(engine.chains.values())).closed):
+    """Each facility in the last closed period, those in trouble first."""
+    if (record := engine.feed_record()) is None:
         return []
-    period, record = closed
-    names, volumes = engine.ledger.volumes(period - _FEED_MEMORY, period)
+    period = engine.calendar.period_of(record.period)
+    names, volumes = engine.visits_by_facility(period - _FEED_MEMORY, period)
     visits = dict.fromkeys(record.feeds, 0) | dict(zip(names, volumes[:, -1].tolist(), strict=True))
     hidden = hidden_parts(np.array(list(visits.values()), np.int64), engine.settings.mask_below)
     feeds = [
@@ -64,13 +64,27 @@ def feed_states(engine: Engine) -> list[dict[str, Any]]:
     return sorted(feeds, key=lambda feed: (feed["state"] == "ok", feed["facility"]))
 
 
+def region_states(engine: Engine) -> list[dict[str, Any]]:
+    """The regions that were not reporting as usual in the last closed period."""
+    if (record := engine.feed_record()) is None:
+        return []
+    regions = engine.regions
+    return [
+        {"region": region, "name": regions.names[at], "state": state, "period": record.period}
+        for region, state in sorted(record.region_feeds.items())
+        if (at := regions.position.get(region)) is not None
+    ]
+
+
 def scores(engine: Engine, monitor: str, last: int, regions: Collection[str]) -> list[dict[str, Any]]:
     """Each period's strongest listed cluster that touches `regions`, or else its strongest anywhere."""
-    chain, wanted, first = engine.chains[monitor], set(regions), last - _SCORES_SHOWN + 1
+    wanted, first = set(regions), last - _SCORES_SHOWN + 1
     blank = {"here": False, "passed": False, "provisional": False, "threshold": None, "p_limit": None}
-    found: dict[int, dict[str, Any]] = {at: blank | {"score": score} for at, score in chain.scores.items()}
-    for period, record in chain.records:
-        if record.status != "ok" or not first <= period <= last:
+    found: dict[int, dict[str, Any]] = {
+        at: blank | {"score": score} for at, score in engine.past_scores(monitor).items()
+    }
+    for period, record in engine.records_since(monitor, first):
+        if record.status != "ok" or period > last:
             continue
         here = next((each for each in record.clusters if not wanted.isdisjoint(each.regions)), None)
         if record.provisional and wanted and not here:

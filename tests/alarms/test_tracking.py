@@ -1,5 +1,6 @@
 from streamscan.alarms.messages import Thresholds
-from streamscan.alarms.tracking import Sighting, Tracker
+from streamscan.alarms.paging import OtherCluster, Pager
+from streamscan.alarms.tracking import RareCluster, Tracker
 from streamscan.cases.periods import Calendar
 from streamscan.clusters.cluster import Cluster
 
@@ -23,7 +24,7 @@ def seen(regions, day, cases=20, start=None):
         p_value=0.0001,
         recurrence_days=10_000,
     )
-    return Sighting(
+    return RareCluster(
         cluster=cluster, thresholds=Thresholds(model=0.01), cells={r: {label: cases} for r in regions}
     )
 
@@ -33,16 +34,16 @@ class Watch:
         self.tracks = []
 
     def _step(self, day, others, act):
-        tracker = Tracker("m", DAY + day, CALENDAR, 3, others)
-        act(tracker)
-        self.tracks = tracker.tracks
-        return tracker.alarms
+        changes = act(Tracker("m", DAY + day, CALENDAR, 3))
+        pager = Pager("m", CALENDAR.label(DAY + day), [OtherCluster(*other) for other in others])
+        self.tracks, alarms = pager.announce(changes)
+        return alarms
 
-    def close(self, day, *sightings, recount=lambda cluster: cluster.observed, others=()):
-        return self._step(day, others, lambda tracker: tracker.close(self.tracks, sightings, recount))
+    def close(self, day, *found, recount=lambda cluster: cluster.observed, others=()):
+        return self._step(day, others, lambda tracker: tracker.close(self.tracks, found, recount))
 
-    def rescan(self, day, *sightings):
-        return self._step(day, (), lambda tracker: tracker.rescan(self.tracks, sightings))
+    def rescan(self, day, *found):
+        return self._step(day, (), lambda tracker: tracker.rescan(self.tracks, found))
 
 
 def told(alarms):

@@ -19,6 +19,7 @@ LAG = 'streamscan_consumer_lag{topic="hl7"}'
 COUNTED, REFUSED = (f'streamscan_events_total{{outcome="{each}"}}' for each in ("counted", "refused"))
 HL7, UNUSED = (f'streamscan_events_received_total{{topic="{each}"}}' for each in ("hl7", "events"))
 TROUBLE = 'streamscan_facility_trouble{facility="st-anne", state="%s"}'
+REGION = 'streamscan_region_trouble{region="08001", state="%s"}'
 BACKLOG = 'streamscan_notification_backlog{receiver="pager"}'
 CHECKPOINT = "streamscan_checkpoint_failures_total{}"
 
@@ -62,6 +63,8 @@ SCENARIOS = {
     "one worker takes in all": ({HL7: (ZERO, RISING)}, []),
     "a silent facility": ({TROUBLE % "silent": ONE}, ["FacilitySilent"]),
     "a facility joins": ({TROUBLE % "joining": ONE}, []),
+    "a silent region": ({REGION % "silent": ONE}, ["RegionSilent"]),
+    "a region joins": ({REGION % "joining": ONE}, []),
     "a receiver is down": ({BACKLOG: (ZERO, at_the_end(15, 1))}, ["NotificationsStuck"]),
     "a delivery is retried": ({BACKLOG: at_the_end(7, 1)}, []),
     "a full disk": ({CHECKPOINT: (ZERO, "0+6x180")}, ["CheckpointFailing"]),

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from streamscan.engine import job
+from streamscan.clusters import replicates
 from streamscan.engine.replay import replay
 from tests.simulated import CALENDAR, FIRST, IDS, cases_of, engine_of, quiet, visits_of
 
@@ -47,9 +47,9 @@ def test_without_corrections_every_provisional_alarm_is_confirmed_and_none_is_ad
 
 
 def test_the_null_is_simulated_once_while_the_baseline_stands(monkeypatch):
-    runs, simulate = [], job.simulate_null
+    runs, simulate = [], replicates.simulate_null
     monkeypatch.setattr(
-        job, "simulate_null", lambda *given, **more: runs.append(1) or simulate(*given, **more)
+        replicates, "simulate_null", lambda *given, **more: runs.append(1) or simulate(*given, **more)
     )
     engine, counts, today = engine_of(), quiet(HISTORY + 1), FIRST + HISTORY
     cases = cases_of(counts)
@@ -70,9 +70,9 @@ def test_only_expectation_based_monitors_that_have_caught_up_rescan():
     engine.add(cases_of(quiet(20)))
     noon = CALENDAR.start(FIRST + 20) + 43200
     assert engine.open_period("m0", noon) is None
-    for name in engine.monitors:
+    for name in engine.states():
         engine.scan(name, FIRST + 19, noon)
-    assert [engine.open_period(name, noon) for name in engine.monitors] == [FIRST + 20, None, None]
+    assert [engine.open_period(name, noon) for name in engine.states()] == [FIRST + 20, None, None]
     assert engine.open_period("m0", noon + 86400) is None
 
 
@@ -80,10 +80,10 @@ def test_two_rescans_at_once_do_not_both_page():
     engine, counts, today = engine_of({}, {"statistic": "persistent"}), quiet(HISTORY + 1), FIRST + HISTORY
     counts[-1, 7] += 60
     engine.add(cases_of(counts))
-    records = [engine.conclude(engine.prepare(name, today, True).run(), 0) for name in engine.monitors]
-    revision = engine.revision
+    records = [engine.conclude(engine.prepare(name, today, True).run(), 0) for name in engine.states()]
+    revision = engine.revision()
     assert [engine.accept(record) for record in records] == [True, False]
-    assert engine.revision > revision
+    assert engine.revision() > revision
     (alarm,) = engine.scan("m1", today, 0, provisional=True).alarms
     assert (alarm.page, alarm.also_found_by) == (False, ("m0",))
 

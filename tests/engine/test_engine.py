@@ -3,7 +3,6 @@ import pytest
 
 from streamscan.cases.case import Case
 from streamscan.engine.engine import Engine
-from streamscan.engine.linelist import line_list
 from streamscan.engine.records import ScanRecord
 from streamscan.engine.replay import replay_period, schedule
 from streamscan.geography.regions import Regions
@@ -65,20 +64,20 @@ def test_a_later_monitor_waits_for_an_earlier_one_only_when_it_has_found_somethi
     engine = engine_of({}, {})
     engine.add(cases_of(outbreak()))
     assert engine.awaited(engine.prepare("m1", FIRST + 39).run()) == []
-    finding = engine.prepare("m1", FIRST + 40).run()
-    assert engine.awaited(finding) == ["m0"]
-    engine.accept(engine.conclude(finding, 0))  # it gave up waiting, and paged
+    result = engine.prepare("m1", FIRST + 40).run()
+    assert engine.awaited(result) == ["m0"]
+    engine.accept(engine.conclude(result, 0))  # it gave up waiting, and paged
     assert [alarm.page for alarm in engine.scan("m0", FIRST + 40, 0).alarms] == [False]
 
 
 def test_the_first_record_for_a_place_in_the_chain_wins():
     engine = engine_of()
     engine.add(cases_of(outbreak()))
-    finding = engine.prepare("m0", FIRST + 40).run()
-    record = engine.conclude(finding, 0)
+    result = engine.prepare("m0", FIRST + 40).run()
+    record = engine.conclude(result, 0)
     assert engine.accept(record)
     assert not engine.accept(record.model_copy(update={"alarms": ()}))
-    assert engine.conclude(finding, 0) is None
+    assert engine.conclude(result, 0) is None
     assert engine.records() == [record]
 
 
@@ -89,12 +88,12 @@ def test_an_engine_rebuilt_each_period_with_expiry_and_two_threads_gives_the_sam
     blobs, stored, records = {}, [], []
     for period, due in schedule(cases, CALENDAR, 900):
         engine = engine_of(monitor)
-        engine.visits.restore(blobs.items())
+        engine.restore_visits(blobs.items())
         assert all(map(engine.accept, stored))
         records += replay_period(engine, period, [cases[i] for i in due], threads=2)
         engine.expire()
-        blobs, stored = blobs | engine.visits.changes(), engine.records()
-    assert len(engine.visits) < len(cases)
+        blobs, stored = blobs | engine.changed_visits(), engine.records()
+    assert engine.visit_count() < len(cases)
     assert records == expected
 
 
@@ -102,7 +101,7 @@ def test_loaded_history_backfills_scores_and_pages_for_none_of_it():
     engine = engine_of()
     engine.add(cases_of(outbreak(80)))
     record = engine.scan("m0", FIRST + 78, 0)
-    assert len(record.backfill) == 60
+    assert len(record.backfill) == 78 - 9  # all that followed the periods of waiting
     assert max(record.backfill.values()) > record.thresholds.history
     assert record.alarms == ()
     assert engine.scan("m0", FIRST + 79, 0).backfill == {}
@@ -113,7 +112,7 @@ def test_scores_from_other_settings_are_not_compared():
     for engine in (before, after):
         engine.add(cases_of(quiet(80)))
     after.accept(before.scan("m0", FIRST + 78, 0))
-    assert len(after.scan("m0", FIRST + 79, 0).backfill) == 60
+    assert len(after.scan("m0", FIRST + 79, 0).backfill) == 79 - 9
 
 
 @pytest.mark.parametrize("monitor", [{}, {"statistic": "permutation"}], ids=["learned", "permutation"])
@@ -181,7 +180,10 @@ def test_a_scan_past_its_budget_fails_clearly_and_keeps_open_clusters():
 
 def test_periods_are_due_after_their_grace_and_marked_when_late():
     engine, midnight = engine_of(grace="1h"), CALENDAR.start(FIRST + 1)
-    assert [engine.last_due(midnight + 3599), engine.last_due(midnight + 3600)] == [FIRST - 1, FIRST]
+    assert [engine.settings.last_due(midnight + 3599), engine.settings.last_due(midnight + 3600)] == [
+        FIRST - 1,
+        FIRST,
+    ]
     assert not engine.scan("m0", FIRST, midnight + 3700).late
     assert engine.scan("m0", FIRST + 1, midnight + 3 * 86400).late
     assert engine.next_period("m0") == FIRST + 2
@@ -200,7 +202,7 @@ def test_the_line_list_and_the_streams_reconcile_with_the_alarm(combine):
     engine = engine_of(monitor)
     engine.add(cases)
     (alarm,) = engine.scan("m0", FIRST + 40, 0).alarms
-    lines = line_list(engine_of(monitor), alarm, cases[::-1])
+    lines = engine_of(monitor).line_list(alarm, cases[::-1])
     assert sum(line.count for line in lines) == alarm.observed
     assert {name: sum(name in line.streams for line in lines) for name in ("gi", "flu")} == {
         name: count.observed for name, count in alarm.streams.items()

@@ -17,7 +17,7 @@ def report(now=MORNING, days_of_cases=DAYS, monitors=(), before=None, **last):
     """Both monitors have scanned every day. `last` and `before` change the second one's latest records."""
     engine = engine_of({}, {})
     engine.add(cases_of(quiet(days_of_cases)))
-    for name in engine.monitors:
+    for name in engine.states():
         for day in range(DAYS):
             changes = {DAYS - 1: last, DAYS - 2: before}.get(day) if name == "m1" else None
             record = ScanRecord(

@@ -17,7 +17,6 @@ from pathlib import Path
 
 import numpy as np
 
-from streamscan.cases.ledger import Tally
 from streamscan.config import open_site
 from streamscan.engine.replay import replay
 from streamscan.formats import read_cases
@@ -53,6 +52,13 @@ def visits(faults, seed):
                 }
 
 
+def cells(engine, first, last):
+    regions = range(len(engine.regions))
+    return [
+        [engine.count_cases(None, [region], at, at) for region in regions] for at in range(first, last + 1)
+    ]
+
+
 class Feed(threading.Thread):
     """What `send --replay` does, but only as far as it is allowed."""
 
@@ -64,7 +70,7 @@ class Feed(threading.Thread):
 
     def run(self):
         config = self.site.config
-        with administer(config, self.site.engine().lookback_seconds) as admin:
+        with administer(config, self.site.engine().lookback_seconds()) as admin:
             admin.create_missing()
             existing = admin.existing()
         with connect(config.kafka) as client, conduct(client, self.site, existing) as conductor:
@@ -213,7 +219,7 @@ class Chaos:
         assert all(alarm == alarms[alarm["id"]] for alarm in published), "an alarm differs"
 
         last = self.feed.periods[-1][0]
-        expected = engine.ledger.counts(Tally(), last - 60, last)[()]
+        expected = cells(engine, last - 60, last)
         for worker in self.workers:
             assert np.array_equal(self.counts_of(worker, last - 60, last), expected), "the counts differ"
         return (
@@ -232,7 +238,7 @@ class Chaos:
         replica = Replica(self.site.engine, summary["history"]["log"], summary["scan_log"])
         replica.restore(summary, checkpoint.blobs())
         checkpoint.close()
-        return replica.engine.ledger.counts(Tally(), first, last)[()]
+        return cells(replica.engine, first, last)
 
     def checkpointed(self, worker):
         return max((entry["offset"] for entry in worker.logs("wrote the checkpoint")), default=0)

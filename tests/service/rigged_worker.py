@@ -33,8 +33,12 @@ async def send_or_crash(self, records):
     await real_send(self, records)
 
 
+def is_warm_up(job):
+    return job.inputs.monitor.regions.ids[0] == "0"
+
+
 def run_unless_stalled(self, threads=None):
-    while not self.one_off and (RIG / f"stall-{self.monitor.settings.name}").exists():
+    while not is_warm_up(self) and (RIG / f"stall-{self.monitor}").exists():
         time.sleep(0.05)
     return real_run(self, threads)
 

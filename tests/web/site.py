@@ -45,7 +45,7 @@ class Town:
                 alarm for record in replay_period(self.engine, period, cases, 1) for alarm in record.alarms
             ]
             self.now = CALENDAR.start(period + 1) + self.engine.settings.grace
-            self._scanned_at |= dict.fromkeys(self.engine.monitors, self.now)
+            self._scanned_at |= dict.fromkeys(self.engine.states(), self.now)
         self.day += days
         return alarms
 

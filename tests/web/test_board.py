@@ -58,7 +58,7 @@ def test_late_cases_change_the_counts_and_expired_ones_end_them():
     assert (view["alarm"]["observed"], view["counts"]["observed"]) == (alarm.observed, alarm.observed + 7)
 
     town.advance()
-    town.engine.ledger.forget_before(FIRST + 10)
+    town.engine._ledger.forget_before(FIRST + 10)
     view = town.view(alarm.id)
     assert view["counts"] is None and view["outline"] and view["scores"]
 

@@ -84,6 +84,8 @@ class Bounds(NamedTuple):
 
 
 class Plan(NamedTuple):
+    """Which bound a search uses, and what it may assume of the score."""
+
     kind: int
     allowance: float
     """The Poisson deviances add up to at least this part of the score."""

@@ -33,6 +33,8 @@ from streamscan.scan.zones import RegionLists, Zones
 
 
 class Circles(NamedTuple):
+    """The neighbourhoods of a circular search, and its scratch space."""
+
     lists: RegionLists
     sizes: Ints
     """[centres]: the regions in each centre's largest circle."""

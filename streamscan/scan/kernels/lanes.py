@@ -30,6 +30,8 @@ _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 
 
 class LanesType(types.Type):
+    """Tells numba of the vector's type."""
+
     def __init__(self) -> None:
         super().__init__("Lanes")
 
@@ -39,6 +41,8 @@ _lanes = LanesType()
 
 @register_model(LanesType)
 class _Model(models.PrimitiveModel):
+    """Tells numba how the type lies in memory."""
+
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, _VECTOR)
 

@@ -21,6 +21,8 @@ Mask = Any
 
 
 class MaskType(types.Type):
+    """Tells numba of a mask that is `words` times 64 bits wide."""
+
     def __init__(self, words: int) -> None:
         self.words = words
         super().__init__(f"Mask{words}")
@@ -28,6 +30,8 @@ class MaskType(types.Type):
 
 @register_model(MaskType)
 class _Model(models.PrimitiveModel):
+    """Tells numba how the type lies in memory."""
+
     def __init__(self, manager: Any, kind: MaskType) -> None:
         super().__init__(manager, kind, ir.IntType(64 * kind.words))
 

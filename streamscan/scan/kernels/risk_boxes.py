@@ -34,6 +34,8 @@ _MOST_CASES = 1e12
 
 
 class RiskBoxes(NamedTuple):
+    """The boxes of relative risks, laid out one to a lane."""
+
     rows: Singles
     """[directions * pages, parts, 7]"""
     unused: Singles

@@ -35,6 +35,8 @@ _MARGIN = 1.0001
 
 
 class Screen(NamedTuple):
+    """The scratch space in which the ceilings are worked out."""
+
     excess: Singles
     """[parts, regions]: observed less expected in the sweep's direction, rounded up."""
     peaks: Singles

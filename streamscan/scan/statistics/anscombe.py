@@ -14,6 +14,8 @@ from streamscan.scan.statistics.standardised import Standardised
 
 
 class Anscombe(Standardised):
+    """The statistic `anscombe`: a window's mean residual, in standard deviations."""
+
     def window_expected(self) -> Floats:
         return accumulate(self.by_lag(self.expected > 0))
 

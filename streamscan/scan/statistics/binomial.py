@@ -32,6 +32,8 @@ def _ceiling(row: Singles, least: float, most: float, sign: float, total: float,
 
 
 class Binomial(Model):
+    """The statistic `binomial`: cases among a known number of people."""
+
     score = score_function(_score)
     ceiling = ceiling_function(_ceiling)
 

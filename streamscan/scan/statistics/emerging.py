@@ -10,6 +10,8 @@ from streamscan.scan.statistics.persistent import Persistent
 
 
 class Emerging(Persistent):
+    """The statistic `emerging`: a risk that may rise through the window."""
+
     def window_expected(self) -> Floats:
         return self.by_lag(self.expected)
 

@@ -17,6 +17,8 @@ from streamscan.scan.statistics.standardised import Standardised
 
 
 class Hotspot(Standardised):
+    """The statistic `hotspot`: a flat rise in overdispersed counts."""
+
     @cached_property
     def means(self) -> Floats:
         return self.by_lag(self.expected)

@@ -25,6 +25,8 @@ def _ceiling(row: Singles, least: float, most: float, sign: float, total: float,
 
 
 class Kulldorff(Model):
+    """The statistic `kulldorff`: a zone against the rest of the map."""
+
     score = score_function(_score)
     ceiling = ceiling_function(_ceiling)
 

@@ -20,6 +20,8 @@ from streamscan.scan.statistics.model import Draw
 
 
 class Permutation(Kulldorff):
+    """The statistic `permutation`: it needs the cases alone."""
+
     @cached_property
     def expected(self) -> Floats:
         expected = np.zeros(self.data.observed.shape)

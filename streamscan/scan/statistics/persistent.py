@@ -21,6 +21,8 @@ def _ceiling(row: Singles, least: float, most: float, sign: float, total: float,
 
 
 class Persistent(Model):
+    """The statistic `persistent`: one raised risk throughout the window."""
+
     score = score_function(_score)
     ceiling = ceiling_function(_ceiling)
 

@@ -23,5 +23,7 @@ def _ceiling(row: Singles, least: float, most: float, sign: float, total: float,
 
 
 class Standardised(Model):
+    """What the statistics that score in standard deviations share."""
+
     score = score_function(_score)
     ceiling = ceiling_function(_ceiling)

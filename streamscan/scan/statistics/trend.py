@@ -12,6 +12,8 @@ from streamscan.scan.statistics.model import accumulate
 
 
 class Trend(Hotspot):
+    """The statistic `trend`: a steady rise in overdispersed counts."""
+
     def window_expected(self) -> Floats:
         by_k = accumulate(super().window_expected())
         return 2 * accumulate(by_k.copy()) - by_k  # k^2 = 2 (1 + ... + k) - k

@@ -118,6 +118,7 @@ function render() {
   show("recent", [ended, outbreak], () => alarmList("Earlier alarms", ended, outbreak));
   show("monitors", [site.monitors, site.monitors.map(monitorNews), view?.monitor, fault], () => monitorList(view?.monitor, fault));
   show("feeds", site.feeds, feedList);
+  show("regions", site.regions, regionList);
   if (view && (state.map || view.problem)) show("view", [view, wholeMap, site.monitors.map((each) => each.state)], mainView);
 }
 

@@ -1,6 +1,6 @@
 // What surrounds the main view: the banner, the lists of alarms, and the state of monitors and feeds.
 
-const FEED_STATES = { ok: "OK", silent: "Silent", low: "Low", backlog: "Backlog", joining: "New", unchecked: "Not checked" };
+const FEED_STATES = { ok: "OK", silent: "Silent", low: "Low", backlog: "Backlog", joining: "Gathering history", unchecked: "Not checked" };
 const LISTED = 8;
 
 const facility = (name) => name || "the feed";
@@ -27,11 +27,13 @@ function verdict(alarms, fault) {
   if (fault) return ["down", "Not running", fault];
   const active = alarms.filter((alarm) => alarm.active).length;
   const unwell = site.monitors.filter((monitor) => monitor.state !== "ok");
-  const feeds = site.feeds.filter(ailing);
+  const missing = [...site.feeds.filter(ailing).map((feed) => facility(feed.facility)), ...site.regions.filter(ailing).map(({ name }) => name)];
+  const joining = site.regions.filter((region) => region.state === "joining").map(({ name }) => name);
   const worries = [
     site.trouble && `${capital(site.trouble)}.`,
     unwell.length > 0 && `Monitor ${unwell[0].name}${unwell.length > 1 ? ` (and ${unwell.length - 1} more)` : ""}: ${monitorNews(unwell[0])}`,
-    feeds.length > 0 && `Reports from ${places(feeds.map((feed) => facility(feed.facility)))} are missing or misdated.`,
+    missing.length > 0 && `Reports from ${places(missing)} are missing or misdated.`,
+    joining.length > 0 && `${places(joining)} ${joining.length > 1 ? "are" : "is"} new, and gathering history.`,
   ].filter(Boolean);
   const text = [...worries, lastScan()].join(" ");
   const alarming = plural(active, "active alarm");
@@ -91,6 +93,16 @@ function monitorList(current, fault) {
   return card("Monitors", html("ul", { class: "items" }, site.monitors.map(item)));
 }
 
+const feedTag = (feed) => tag(ailing(feed) ? "warn" : feed.state === "ok" ? "ok" : "over", FEED_STATES[feed.state] ?? feed.state);
+
+function regionList() {
+  const item = (region) => html("li", { class: "row" }, html("span", {}, region.name), feedTag(region));
+  const list = (some) => html("ul", { class: "feeds" }, some.map(item));
+  const rest = site.regions.slice(LISTED);
+  if (!site.regions.length) return null;
+  return card("Regions not fully watched", list(site.regions.slice(0, LISTED)), rest.length > 0 && folded("regions", `${rest.length} more`, list(rest)));
+}
+
 function feedList() {
   const item = (feed) =>
     html(
@@ -98,7 +110,7 @@ function feedList() {
       { class: "row" },
       html("span", {}, feed.facility || "All cases"),
       html("span", { class: "muted" }, feed.received === null ? HIDDEN : count(feed.received)),
-      tag(ailing(feed) ? "warn" : feed.state === "ok" ? "ok" : "over", FEED_STATES[feed.state] ?? feed.state),
+      feedTag(feed),
     );
   const list = (some) => html("ul", { class: "feeds" }, some.map(item));
   const first = Math.max(LISTED, site.feeds.findLastIndex(ailing) + 1);

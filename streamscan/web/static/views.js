@@ -58,8 +58,9 @@ function caveats({ alarm, counts, messages }) {
     notes.push(`With later reports the same regions and ${site.period}s now hold ${now}. The map, chart and table show those.`);
   }
   if (alarm.active && counts?.trend?.direction === "falling") notes.push("Reports that are still to come can undo a fall.");
-  const left = Object.keys(alarm.left_out);
-  if (left.length) notes.push(`Not counted, as new or misdated: cases from ${places(left.map(facility))}.`);
+  const regions = alarm.names.filter((_, i) => alarm.regions[i] in alarm.regions_left_out);
+  const left = [...Object.keys(alarm.left_out).map(facility), ...regions];
+  if (left.length) notes.push(`Not counted, as new or misdated: cases from ${places(left)}.`);
   return notes.map((note) => html("p", { class: "caveat" }, note));
 }
 

@@ -1,14 +1,19 @@
-"""An alarm threshold learned from a monitor's own past top scores (Neill et al. 2005, section 7.5)."""
+"""Is it rare? The thresholds that a cluster must pass.
+
+One comes from the model's replicates, and one from the monitor's own past top scores (Neill et al. 2005, 7.5).
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from statistics import NormalDist
 
 import numpy as np
 
+from streamscan.alarms.messages import Thresholds
 from streamscan.arrays import Floats
+from streamscan.monitors.monitor import Monitor
 
 MIN_SCORES = 30
 MIN_POSITIVE = 10
@@ -20,6 +25,17 @@ _GUMBEL = -np.log(-np.log(_BULK))
 _NORMAL = np.array([NormalDist().inv_cdf(share) for share in _BULK])
 _LEAST_SPREAD = 0.1
 """Of the log scores. It keeps the threshold above a score that sparse data repeat."""
+
+
+def calibrate(monitor: Monitor, past_scores: Mapping[int, float]) -> Thresholds:
+    """Until there are enough past scores, the model decides alone."""
+    settings = monitor.settings
+    alpha = settings.alpha(monitor.calendar)
+    history = (
+        None if settings.calibration == "model" else history_threshold(list(past_scores.values()), alpha)
+    )
+    by_model = settings.simulated and (settings.calibration != "history" or history is None)
+    return Thresholds(model=alpha if by_model else None, history=history)
 
 
 def history_threshold(past_top_scores: Sequence[float], alpha: float) -> float | None:

@@ -1,8 +1,14 @@
 import numpy as np
 import pytest
 
-from streamscan.alarms.feed_health import State, assess, feed_start, slots
+from streamscan.cases.counts import Volumes
 from streamscan.cases.periods import Calendar
+from streamscan.coverage.needs import Needs
+from streamscan.coverage.outages import State
+from streamscan.coverage.rhythm import slots
+from streamscan.coverage.sources import Feed
+from streamscan.coverage.start import abrupt_start
+from tests.simulated import CALENDAR, IDS, lattice
 
 DAYS = 90
 SLOT = np.arange(DAYS) % 7
@@ -16,9 +22,19 @@ def volumes(mean=40, facilities=6, dispersion=1.0, seed=0):
     return rng.poisson(means)
 
 
-def faults(sent, **options):
-    states = assess(sent, SLOT, 28, **options).states
-    return {(int(f), int(t)): State(states[f, t]).name for f, t in np.argwhere(states)}
+def volumes_of(by_region, by_facility):
+    names = [str(i) for i in range(len(by_facility))]
+    no_zero_rows = np.zeros(by_region.shape, bool)
+    return Volumes(0, by_region, no_zero_rows, names, by_facility, earlier_dates=np.zeros(0, int))
+
+
+def faults(sent, open_period=False):
+    """The facilities and days that are proven not to be well."""
+    needs = Needs(lattice(), CALENDAR, window=3, history=28, settled=7)
+    feed = Feed.since(0, volumes_of(np.zeros((DAYS, len(IDS)), int), sent), needs, open_period)
+    health = feed.facility_health()
+    faulty = np.argwhere(health.faulty(0, doubts_too=False))
+    return {(int(f), int(t)): State(health.states[f, t]).name for f, t in faulty}
 
 
 @pytest.mark.parametrize("dispersion", [1, 3])
@@ -91,9 +107,13 @@ def test_hours_have_the_rhythm_of_the_local_day():
 
 
 def test_stray_late_reports_are_not_the_start_of_a_feed_and_a_local_burst_is_none():
-    counts = np.zeros((20, 30), np.int64)
+    counts = np.zeros((20, len(IDS)), np.int64)
     counts[[0, 9, 16], 3] = 1
     burst = counts.copy()
     burst[17:, 4:6] = 40
     counts[17:] = 2
-    assert (feed_start(counts), feed_start(burst)) == (17, 0)
+
+    def start(by_region):
+        return abrupt_start(volumes_of(by_region, by_region.sum(axis=1)[None]), lattice(), 0, None)
+
+    assert (start(counts), start(burst)) == (17, None)

@@ -17,15 +17,14 @@ from streamscan.baselines.denominators import (
     standardise,
 )
 from streamscan.cases.ledger import Stratum
-from streamscan.engine.repair import Repaired
-from streamscan.engine.snapshot import Series
+from streamscan.coverage.cells import Reported
 from streamscan.errors import InputError
 from streamscan.monitors.monitor import Monitor
 
 
 @dataclass(frozen=True)
 class Expected:
-    """The arrays are [periods, regions]."""
+    """What a baseline expects of one series. The arrays are [periods, regions]."""
 
     mean: Floats
     dispersion: Floats | None = None
@@ -37,22 +36,20 @@ class Expected:
         dispersion = None if self.dispersion is None else self.dispersion[-periods:]
         return replace(self, mean=self.mean[-periods:], dispersion=dispersion)
 
-    def covered(self, coverage: Floats) -> Expected:
-        """Scaled in the last periods to the share of cases that the feeds deliver."""
-        if (coverage == 1).all():
+    def scaled(self, share: Floats) -> Expected:
+        """For the `share` [periods, regions] of the cases that is reported."""
+        if (share == 1).all():
             return self
-        scale = np.ones_like(self.mean)
-        scale[-len(coverage) :] = coverage
         draw = self.draw_means
         return replace(
-            self, mean=self.mean * scale, draw_means=draw and (lambda rng, n: draw(rng, n) * scale)
+            self, mean=self.mean * share, draw_means=draw and (lambda rng, n: draw(rng, n) * share)
         )
 
 
-def past_of(monitor: Monitor, repaired: Repaired, first: int, outbreaks: Bools) -> Past:
-    """The history to learn from, less the cells of past alarms and those that are mostly made up."""
-    counts, history = repaired.counts.sum(axis=0), len(outbreaks)
-    left_out = outbreaks | (repaired.imputed > counts[:history] / 2)
+def past_of(monitor: Monitor, counts: Floats, share: Floats, first: int, outbreaks: Bools) -> Past:
+    """The history to learn from, less the cells of past outbreaks and those that mostly went unreported."""
+    history = len(outbreaks)
+    left_out = outbreaks | (share[:history] < 0.5)
     return Past(
         counts=np.where(left_out, np.nan, counts[:history]),
         window=counts[history:],
@@ -69,7 +66,9 @@ def learned(monitor: Monitor, past: Past) -> Expected:
     return Expected(fit.mean, fit.dispersion, fit.draw_means, fit.digest())
 
 
-def from_population(monitor: Monitor, series: Series, counts: Ints, first: int, history: int) -> Expected:
+def from_population(
+    monitor: Monitor, series: Reported, counts: Ints, share: Floats, first: int, history: int
+) -> Expected:
     """Conditional statistics take the rate from all periods, the others from the history if there is any."""
     settings, calendar, last = monitor.settings, monitor.calendar, first + counts.shape[1] - 1
     source = monitor.denominators.population or monitor.regions.population
@@ -78,9 +77,9 @@ def from_population(monitor: Monitor, series: Series, counts: Ints, first: int, 
         source, len(monitor.regions), calendar, first, last, streams=series.selection, by=settings.covariates
     )
     if settings.kind.expects == "trials":
-        return Expected(_trials(monitor, people[()], counts.sum(axis=0), first))
+        return Expected(_trials(monitor, people[()], counts.sum(axis=0), first)).scaled(share)
     days = period_days(calendar, first, last)[:, None]
-    exposure = {stratum: population * days for stratum, population in people.items()}
+    exposure = {stratum: population * days * share for stratum, population in people.items()}
     rate_from = slice(None) if settings.conditional or not history else slice(history)
     if not counts[:, rate_from].any():  # as for learned baselines, no cases are taken for half a case
         everyone = np.sum(list(exposure.values()), axis=0)
@@ -88,7 +87,7 @@ def from_population(monitor: Monitor, series: Series, counts: Ints, first: int, 
     return Expected(standardise(_by_stratum(series, counts), exposure, rate_from=rate_from))
 
 
-def given(monitor: Monitor, series: Series, counts: Ints, first: int) -> Expected:
+def given(monitor: Monitor, series: Reported, counts: Ints, share: Floats, first: int) -> Expected:
     """For the periods of `counts` [strata, periods, regions]."""
     table, settings, last = monitor.denominators.expected, monitor.settings, first + counts.shape[1] - 1
     assert table is not None
@@ -99,12 +98,14 @@ def given(monitor: Monitor, series: Series, counts: Ints, first: int) -> Expecte
         )
 
     if not (settings.covariates and settings.conditional and counts.any()):
-        return Expected(*read(table))
-    exposure = {stratum: read(rows)[0] for stratum, rows in _split(table, settings.covariates).items()}
+        return Expected(*read(table)).scaled(share)
+    exposure = {
+        stratum: read(rows)[0] * share for stratum, rows in _split(table, settings.covariates).items()
+    }
     return Expected(standardise(_by_stratum(series, counts), exposure))
 
 
-def _by_stratum(series: Series, counts: Ints) -> dict[Stratum, Ints]:
+def _by_stratum(series: Reported, counts: Ints) -> dict[Stratum, Ints]:
     return {stratum: own for stratum, own in zip(series.strata, counts, strict=True) if own.any()}
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from streamscan.alarms.threshold import MIN_SCORES, history_threshold
+from streamscan.alarms.calibration import MIN_SCORES, history_threshold
 
 HEAVY = stats.lognorm(0.6, scale=20)
 

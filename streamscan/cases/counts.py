@@ -1,0 +1,169 @@
+"""A copy of the counts that one scan reads, so that it can run while cases keep arriving."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from streamscan.arrays import Bools, Floats, Ints
+from streamscan.cases.case import NOT_REPORTED
+from streamscan.cases.ledger import Entries, Ledger, Stratum, Tally
+from streamscan.cases.reading import Selection
+
+
+class Counting(NamedTuple):
+    """Which cases a monitor counts."""
+
+    streams: tuple[str, ...] = ()
+    """With none, every visit counts."""
+    covariates: tuple[str, ...] = ()
+    streams_apart: bool = False
+
+
+@dataclass(frozen=True)
+class Series:
+    """The cases of one stream, or of several summed."""
+
+    name: str
+    selection: Selection
+    strata: list[Stratum]
+    counts: Ints
+    """[strata, periods, regions]"""
+    missing: Floats | None = None
+    """[periods, regions]: the share of each cell's rows that say `NA`; None if no row does."""
+    by_facility: Mapping[str, Entries] = field(default_factory=dict)
+    """What some facilities add to `counts`. The periods are those of the calendar."""
+
+    def cut(self, periods: slice) -> Series:
+        missing = None if self.missing is None else self.missing[periods]
+        return replace(self, counts=self.counts[:, periods], missing=missing)
+
+
+@dataclass(frozen=True)
+class Volumes:
+    """The visits of all streams, which show who was reporting. They reach further back than a scan's cases."""
+
+    first: int
+    by_region: Ints
+    """[periods, regions]"""
+    zero_rows: Bools
+    """[periods, regions]: where a row gave the count 0."""
+    facilities: list[str]
+    by_facility: Ints
+    """[facilities, periods]"""
+    earlier_dates: Ints
+    """The periods before `first` that any message has named."""
+    regions_served: Mapping[str, Ints] = field(default_factory=dict)
+    """[regions]: the visits of some facilities, in all these periods."""
+
+    @property
+    def last(self) -> int:
+        return self.first + len(self.by_region) - 1
+
+    def up_to(self, last: int) -> Volumes:
+        periods = last - self.first + 1
+        return replace(
+            self,
+            by_region=self.by_region[:periods],
+            zero_rows=self.zero_rows[:periods],
+            by_facility=self.by_facility[:, :periods],
+        )
+
+
+@dataclass(frozen=True)
+class Counts:
+    """The first stage's result: one monitor's cases, from the period `first` to `last`."""
+
+    first: int
+    series: list[Series]
+    """What is scored: one for each stream, or their sum."""
+    parts: list[Series] = field(default_factory=list)
+    """The streams of a sum, for reporting."""
+    volumes: Volumes | None = None
+    """None where the cases are taken as they are, as reported from `first` on."""
+
+    @property
+    def last(self) -> int:
+        return self.first + self.series[0].counts.shape[1] - 1
+
+    def up_to(self, last: int) -> Counts:
+        """What a scan of an earlier period reads."""
+        periods = slice(last - self.first + 1)
+        return Counts(
+            self.first,
+            [series.cut(periods) for series in self.series],
+            [part.cut(periods) for part in self.parts],
+            self.volumes and self.volumes.up_to(last),
+        )
+
+    def total(self, regions: Sequence[int], first: int, last: int) -> int:
+        """The cases of a zone in an inclusive range of periods."""
+        periods = slice(first - self.first, last + 1 - self.first)
+        return sum(int(series.counts[:, periods, regions].sum()) for series in self.series)
+
+
+def take_volumes(ledger: Ledger, first: int, last: int) -> Volumes:
+    by_region = ledger.summed(Tally(), first, last)
+    zero_rows = np.zeros(by_region.shape, np.bool_)
+    if ledger.has_had_count(0):
+        zero_rows = ledger.summed(Tally(of="zero rows"), first, last) > 0
+    facilities, by_facility = ledger.volumes(first, last)
+    dates = ledger.dates()
+    return Volumes(first, by_region, zero_rows, facilities, by_facility, dates[dates < first])
+
+
+def take_counts(
+    ledger: Ledger,
+    counting: Counting,
+    first: int,
+    last: int,
+    volumes: Volumes | None = None,
+    facilities: Sequence[str] = (),
+) -> Counts:
+    """The visits of `facilities` are also given apart. That takes a pass over all visits, so name few."""
+    rows: dict[str, Ints] = {}
+    if volumes and facilities:
+        rows = ledger.rows_from(facilities, min(first, volumes.first), last)
+        volumes = replace(volumes, regions_served={name: _by_region(ledger, rows[name]) for name in rows})
+
+    def series(name: str, selection: Selection) -> Series:
+        return _series(ledger, name, Tally(selection, counting.covariates), first, last, rows)
+
+    streams = [
+        series(name, frozenset([name])) for name in dict.fromkeys(counting.streams or ledger.streams())
+    ]
+    if not counting.streams:
+        streams = [stream for stream in streams if stream.counts.any()]
+    if counting.streams_apart and streams:
+        return Counts(first, streams, [], volumes)
+    return Counts(first, [series("", frozenset(counting.streams) or None)], streams, volumes)
+
+
+def _by_region(ledger: Ledger, rows: Ints) -> Ints:
+    _, entries = ledger.share(Tally(), rows)
+    return np.bincount(entries.region, entries.count, len(ledger.regions)).astype(np.int64)
+
+
+def _series(ledger: Ledger, name: str, tally: Tally, first: int, last: int, rows: dict[str, Ints]) -> Series:
+    by_stratum = ledger.counts(tally, first, last)
+    if not by_stratum:
+        blank = ("",) * len(tally.covariates)
+        by_stratum = {blank: np.zeros((last - first + 1, len(ledger.regions)), np.int64)}
+    strata = list(by_stratum)
+
+    by_facility = {}
+    for facility, its_rows in rows.items():
+        layers, entries = ledger.share(tally, its_rows)
+        # A stratum that is not among `strata` has no case in these periods, so its place is never read.
+        place = np.array([strata.index(each) if each in by_stratum else 0 for each in layers], np.int64)
+        by_facility[facility] = entries._replace(layer=place[entries.layer])
+
+    missing = None
+    if ledger.has_had_count(NOT_REPORTED):
+        missing_rows = ledger.summed(Tally(tally.selection, of="missing rows"), first, last)
+        all_rows = ledger.summed(Tally(tally.selection, of="rows"), first, last)
+        missing = missing_rows / np.maximum(all_rows, 1)
+    return Series(name, tally.selection, strata, np.stack(list(by_stratum.values())), missing, by_facility)

@@ -1,0 +1,29 @@
+"""What a scan is for, which decides how much work it puts into its p-values."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import Enum, auto
+
+
+class Purpose(Enum):
+    """Whatever the purpose, the same clusters pass the thresholds."""
+
+    CLOSE = auto()
+    """The record of a period that has ended. Its replicates stop where no alarm is possible."""
+    RESCAN = auto()
+    """A look at the open period. It draws every replicate, and keeps them for the next look and the close."""
+    ONE_OFF = auto()
+    """An analysis asked for by hand. It draws every replicate, and lists weak clusters too."""
+    DECIDE = auto()
+    """Only what passes matters, as in loaded history or an evaluation. It draws as few replicates as it can."""
+
+
+@dataclass(frozen=True)
+class Effort:
+    """What one scan may spend."""
+
+    purpose: Purpose
+    threads: int | None = None
+    deadline: float | None = None
+    """On `time.monotonic`."""

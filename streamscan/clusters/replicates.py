@@ -1,0 +1,53 @@
+"""How many replicates a scan draws, and when it can use those of an earlier rescan."""
+
+from __future__ import annotations
+
+from streamscan.clusters.effort import Effort, Purpose
+from streamscan.monitors.monitor import Monitor
+from streamscan.scan import NullDistribution, ScanTimeout, simulate_null
+from streamscan.study.study import Study
+
+_EXCEEDANCES = 50
+"""A close stops once this many replicates beat the top score, which fixes its p-value to about 14%."""
+_WITHOUT_ALARM = 127
+"""The replicates of a close in which nothing can pass, whatever its p-value."""
+_FEWEST = 50
+"""A tail fitted to fewer replicates than this is no ground for an alarm."""
+
+
+def null_distribution(
+    monitor: Monitor, study: Study, effort: Effort, top_score: float, can_pass: bool
+) -> NullDistribution | None:
+    """None where there are no p-values. `can_pass` is false if past scores rule out an alarm.
+
+    A close cuts a rescan's replicates short where it would itself have stopped, so that its record does not
+    depend on whether there were rescans.
+    """
+    settings, purpose = monitor.settings, effort.purpose
+    if not settings.simulated or (purpose is Purpose.DECIDE and not can_pass):
+        return None
+    replicates, stop_at = settings.replicates, None
+    too_many_to_pass = int(settings.alpha(monitor.calendar) * (replicates + 1)) + 1
+    if purpose is Purpose.DECIDE:
+        stop_at = top_score, too_many_to_pass
+    elif purpose is Purpose.CLOSE:
+        stop_at = top_score, max(_EXCEEDANCES, too_many_to_pass)
+        replicates = replicates if can_pass else min(replicates, _WITHOUT_ALARM)
+
+    key, kept = monitor.nulls.get(study.period, (None, None))
+    if kept and key == study.null_key:
+        return NullDistribution(kept.maxima[:replicates]).stopped(*stop_at) if stop_at else kept
+    null = simulate_null(
+        study.input,
+        monitor.zones,
+        replicates=replicates,
+        seed=monitor.seed(study.period),
+        threads=effort.threads,
+        deadline=effort.deadline,
+        stop_at=stop_at,
+    )
+    if null.timed_out and len(null.maxima) < min(_FEWEST, settings.replicates):
+        raise ScanTimeout
+    if study.null_key and not stop_at and not null.timed_out:
+        monitor.keep_null(study.period, study.null_key, null)
+    return null

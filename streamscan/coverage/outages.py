@@ -1,0 +1,169 @@
+"""Follows the visits of each source, period by period, and finds where they stop abruptly."""
+
+from __future__ import annotations
+
+import math
+from enum import IntEnum
+from typing import NamedTuple
+
+from streamscan.arrays import Bools, Floats, Ints
+from streamscan.compiled import compiled, helper
+from streamscan.coverage.evidence import EVIDENCE, LOW_SHARE
+
+_SETTLED = 3
+"""Healthy periods before a source has a usual level."""
+_DOUBTFUL_VISITS = 3.0
+_FALL = 0.75
+"""Twice in a row, a fall to this share of the period before is a taper."""
+_TINY = 1e-9
+
+
+class State(IntEnum):
+    """How a source reported in one period."""
+
+    OK = 0
+    SILENT = 1
+    LOW = 2
+    BACKLOG = 3
+    ABSENT = 4
+    """Before it joined."""
+    DOUBTFUL = 5
+    """Silent or low, but not for long enough to prove an outage."""
+
+
+class Rules(NamedTuple):
+    """What holds for all sources of one kind."""
+
+    accept_after: int
+    """An outage of this many periods becomes the source's new level."""
+    fading: float
+    """The weight that the usual level keeps from one period to the next."""
+    lulls: Bools
+    """[periods]: where the feed itself said that there were few cases or none."""
+    last_is_open: bool
+
+
+class Stretch(NamedTuple):
+    """Some periods of one source. Its level is `visits` over `weight`."""
+
+    periods: int
+    visits: float
+    weight: float
+
+
+@compiled(allocates=False)
+def follow_sources(
+    visits: Ints, weight: Floats, joined: Ints, dispersion: Floats, rules: Rules, states: Ints, usual: Floats
+) -> None:
+    """Fill `states` and `usual`, judging each period by those before it.
+
+    `visits`, `weight`, `states` and `usual` are [sources, periods]. A source usually sends its level times
+    `weight`. `joined` is the first period of each source, and `dispersion` its variance over mean.
+    """
+    for i in range(len(visits)):
+        states[i, : joined[i]] = State.ABSENT.value
+        _follow(visits[i], weight[i], joined[i], dispersion[i], rules, states[i], usual[i])
+
+
+@helper
+def _follow(
+    visits: Ints, weight: Floats, joined: int, dispersion: float, rules: Rules, states: Ints, usual: Floats
+) -> None:
+    nothing = Stretch(0, 0.0, 0.0)
+    healthy = nothing  # the periods that give the usual level, fading
+    low_run = nothing  # the low periods just past
+    in_outage = False
+    has_left = False
+    for t in range(joined, len(visits)):
+        sent = float(visits[t])
+        if has_left and sent > 0:
+            states[:t] = State.ABSENT.value
+            healthy, has_left = nothing, False
+        level = healthy.visits / max(healthy.weight, _TINY)
+        due = level * weight[t]
+        usual[t] = due
+
+        if rules.last_is_open and t == len(visits) - 1:
+            # It cannot be low while it fills, and after an outage it may yet turn out to be a backlog.
+            if in_outage:
+                states[t] = State.BACKLOG.value
+            return
+
+        is_low = healthy.periods >= _SETTLED and sent < LOW_SHARE * due
+        if is_low and not in_outage and _tapers(visits, weight, t, dispersion):
+            healthy, low_run, is_low = nothing, nothing, False
+        is_low = is_low or (low_run.periods > 0 and (sent == 0 or weight[t] == 0))
+        if rules.lulls[t] and is_low:
+            healthy, low_run, is_low, in_outage = nothing, nothing, False, False
+
+        if not is_low:
+            if in_outage and _is_backlog(sent, due, level * low_run.weight - low_run.visits, dispersion):
+                states[t] = State.BACKLOG.value
+            elif weight[t] > 0:
+                # A surge counts in part, or the end of an outbreak would look like an outage.
+                counted = min(sent, 2 * due + 3) if healthy.periods >= _SETTLED else sent
+                healthy = _joined(_faded(healthy, rules.fading), Stretch(1, counted, weight[t]))
+            # Low periods count only once they have ended as no outage, or an outage would lower its own yardstick.
+            if not in_outage:
+                healthy = _joined(healthy, low_run)
+            low_run, in_outage = nothing, False
+            continue
+
+        low_run = _joined(low_run, Stretch(1, sent, weight[t]))
+        in_outage = in_outage or _difference(healthy, low_run) >= EVIDENCE * dispersion
+        began = t + 1 - low_run.periods
+        if in_outage and low_run.periods >= rules.accept_after:
+            states[began : t + 1] = State.OK.value
+            has_left = low_run.visits == 0
+            healthy, low_run, in_outage = low_run, nothing, False
+        elif in_outage:
+            for each in range(began, t + 1):
+                states[each] = State.LOW.value if visits[each] else State.SILENT.value
+        elif level * low_run.weight >= _DOUBTFUL_VISITS:
+            states[began : t + 1] = State.DOUBTFUL.value
+
+
+@helper
+def _joined(one: Stretch, other: Stretch) -> Stretch:
+    return Stretch(one.periods + other.periods, one.visits + other.visits, one.weight + other.weight)
+
+
+@helper
+def _faded(stretch: Stretch, fading: float) -> Stretch:
+    return Stretch(stretch.periods, stretch.visits * fading, stretch.weight * fading)
+
+
+@helper
+def _surprise(sent: float, due: float) -> float:
+    """The Poisson log likelihood ratio of `sent` against `due`, in either direction."""
+    return sent * math.log(max(sent, _TINY) / max(due, _TINY)) - sent + due
+
+
+@helper
+def _difference(one: Stretch, other: Stretch) -> float:
+    """The log likelihood ratio of a level for each stretch against one level for both."""
+    level = (one.visits + other.visits) / max(one.weight + other.weight, _TINY)
+    return _surprise(one.visits, level * one.weight) + _surprise(other.visits, level * other.weight)
+
+
+@helper
+def _is_backlog(sent: float, due: float, missed: float, dispersion: float) -> bool:
+    """Clearly more than usual, but not much more than the outage held back."""
+    return 1.5 * due < sent <= due + 1.5 * missed and _surprise(sent, due) > EVIDENCE / 2 * dispersion
+
+
+@helper
+def _tapers(visits: Ints, weight: Floats, t: int, dispersion: float) -> bool:
+    """Whether the three periods before `t` were falling clearly, and `t` goes on with that fall."""
+    if t < 3 or min(weight[t - 3], weight[t - 2], weight[t - 1]) <= 0:
+        return False
+    oldest, middle, latest = (
+        visits[t - 3] / weight[t - 3],
+        visits[t - 2] / weight[t - 2],
+        visits[t - 1] / weight[t - 1],
+    )
+    falling = middle <= _FALL * oldest and latest <= _FALL * middle
+    clearly = _surprise(float(visits[t - 1]), oldest * weight[t - 1]) > EVIDENCE / 2
+    least = LOW_SHARE * latest * weight[t]
+    goes_on = visits[t] >= least or _surprise(float(visits[t]), least) < EVIDENCE * dispersion
+    return falling and clearly and goes_on

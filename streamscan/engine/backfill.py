@@ -1,0 +1,60 @@
+"""Goes through loaded history as the service would have, and pages for none of it.
+
+That gives a new monitor its past scores, and keeps the outbreaks of that history out of its baselines.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+from streamscan.alarms.memory import Memory, PastCluster
+from streamscan.clusters.cluster import Cluster
+from streamscan.clusters.effort import Effort
+from streamscan.engine.stages import Inputs, run_stages
+from streamscan.errors import InputError
+from streamscan.scan import ScanTimeout
+
+
+@dataclass
+class Backfill:
+    """What going through the history has given."""
+
+    scores: dict[int, float] = field(default_factory=dict)
+    clusters: list[Cluster] = field(default_factory=list)
+    """The high ones that passed."""
+    resume_at: int | None = None
+    """Where the budget ran out. The next scan goes on from there."""
+
+
+def go_through(
+    inputs: Inputs, periods: range, memory: Memory, effort: Effort, learn: bool
+) -> tuple[Backfill, Memory]:
+    """Scan those of `periods` that have no score yet, oldest first, and add the results to `memory`.
+
+    Without `learn`, each scan heeds none before it.
+    """
+    done = Backfill()
+    inputs = replace(inputs, known=replace(inputs.known, last_is_open=False))
+    so_far = replace(memory, open_clusters=())
+    for period in (period for period in periods if period not in memory.scores):
+        try:
+            judgement = run_stages(inputs, period, so_far if learn else Memory(), effort).judgement
+        except InputError:  # such as a file of expected counts that starts later
+            continue
+        except ScanTimeout:
+            judgement = None
+        if judgement is None or judgement.timed_out:
+            done.resume_at = period
+            break
+        if judgement.background_score is None:
+            continue
+        high = [rare.cluster for rare in judgement.rare if learn and rare.cluster.direction == "high"]
+        done.scores[period] = judgement.background_score
+        done.clusters += high
+        so_far = Memory(
+            {**memory.scores, **done.scores},
+            [*so_far.past_clusters, *(PastCluster.of(cluster, inputs.monitor) for cluster in high)],
+            [change.open for change in judgement.changes if change.status != "ended"],
+        )
+    # An outbreak that is still going on has been told to nobody, so the next scan finds it anew.
+    return done, replace(so_far, open_clusters=memory.open_clusters)

@@ -1,0 +1,91 @@
+"""The chain that one monitor's scan records form, and what its next scan takes from it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from streamscan.alarms.calibration import MIN_SCORES
+from streamscan.alarms.memory import Memory, PastCluster
+from streamscan.alarms.tracking import OpenCluster
+from streamscan.engine.records import ScanRecord
+from streamscan.monitors.monitor import Monitor
+from streamscan.monitors.settings import MonitorSettings
+
+
+@dataclass(frozen=True)
+class MonitorState:
+    """Where one monitor stands. This is what other packages see of its chain."""
+
+    settings: MonitorSettings
+    sequence: int = 0
+    """The number of its next record."""
+    closed: int | None = None
+    """The last period that it has closed."""
+    last_close: ScanRecord | None = None
+    open_clusters: tuple[OpenCluster, ...] = ()
+
+    def has_closed(self, period: int) -> bool:
+        return self.closed is not None and self.closed >= period
+
+
+class Chain:
+    """A monitor's accepted records, oldest first, each with the number of its period."""
+
+    def __init__(self, monitor: Monitor) -> None:
+        self.monitor = monitor
+        self.state = MonitorState(monitor.settings)
+        self.records: list[tuple[int, ScanRecord]] = []
+        self.scores: dict[int, float] = {}
+        """The background score of past periods, where today's method gave it."""
+        self.scanned_since: int | None = None
+        """The first period of the data on which the monitor last scanned."""
+        self._past_clusters: list[PastCluster] = []
+        self._backfill_resumes: int | None = None
+
+    def append(self, record: ScanRecord) -> None:
+        period = self.monitor.calendar.period_of(record.period)
+        self.records.append((period, record))
+        closed, last_close = (
+            (self.state.closed, self.state.last_close) if record.provisional else (period, record)
+        )
+        self.state = MonitorState(
+            self.monitor.settings, record.sequence + 1, closed, last_close, record.tracks
+        )
+        if not record.provisional:
+            self._learn(period, record)
+
+    def _learn(self, period: int, record: ScanRecord) -> None:
+        period_of = self.monitor.calendar.period_of
+        passed = [each for each in record.clusters if record.thresholds.passed_by(each.score, each.p_value)]
+        high = [each for each in (*record.backfill_clusters, *passed) if each.direction == "high"]
+        self._past_clusters += [PastCluster.of(cluster, self.monitor) for cluster in high]
+
+        if record.method == self.monitor.method:
+            self.scores |= {period_of(label): score for label, score in record.backfill.items()}
+            if record.background_score is not None:
+                self.scores[period] = record.background_score
+            self._backfill_resumes = period_of(record.backfill_resumes) if record.backfill_resumes else None
+        if record.data_since:
+            since = period_of(record.data_since)
+            self.scores = {at: score for at, score in self.scores.items() if at >= since}
+            if record.status == "ok":
+                self.scanned_since = since
+
+    def memory(self) -> Memory:
+        return Memory(dict(self.scores), tuple(self._past_clusters), self.state.open_clusters)
+
+    def to_backfill(self, oldest: int, period: int) -> range:
+        """The periods from `oldest` on that a scan of `period` should go through first."""
+        if self._backfill_resumes is not None:
+            return range(max(self._backfill_resumes, oldest), period)
+        return range(oldest, period) if len(self.scores) < MIN_SCORES else range(0)
+
+    def open_through(self, period: int) -> tuple[OpenCluster, ...]:
+        """The open clusters before any later period was closed."""
+        earlier = (record for at, record in reversed(self.records) if at <= period or record.provisional)
+        return next((record.tracks for record in earlier), ())
+
+    def forget_before(self, period: int) -> None:
+        self.records = [(at, record) for at, record in self.records if at >= period]
+        self.scores = {at: score for at, score in self.scores.items() if at >= period}
+        self._past_clusters = [cluster for cluster in self._past_clusters if cluster.last >= period]

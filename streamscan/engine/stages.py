@@ -1,0 +1,62 @@
+"""One scan, stage by stage."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+from streamscan.alarms.calibration import calibrate
+from streamscan.alarms.judging import Judgement, judge_clusters
+from streamscan.alarms.memory import Memory
+from streamscan.cases.counts import Counts
+from streamscan.clusters.effort import Effort
+from streamscan.clusters.search import search_clusters
+from streamscan.coverage.coverage import Coverage, Known, assess_coverage
+from streamscan.coverage.needs import Needs
+from streamscan.monitors.monitor import Monitor
+from streamscan.study.study import Study, Waiting, build_study
+
+ScanStatus = Literal["ok", "waiting", "failed"]
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """What one monitor's scans read. Nothing in it changes, so they may run in any thread."""
+
+    monitor: Monitor
+    counts: Counts
+    needs: Needs
+    known: Known
+    min_history: int
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How far the stages came."""
+
+    coverage: Coverage | None
+    judgement: Judgement
+    status: ScanStatus = "ok"
+    detail: str | None = None
+
+
+def run_stages(inputs: Inputs, period: int, memory: Memory, effort: Effort) -> Outcome:
+    """counts -> coverage -> study -> clusters -> alarms. Who pages is settled later, by `Engine.conclude`."""
+    monitor = inputs.monitor
+    counts = inputs.counts.up_to(period)
+    coverage = assess_coverage(counts, inputs.needs, inputs.known)
+    try:
+        study = study_of(inputs, coverage, memory)
+    except Waiting as waiting:
+        return Outcome(coverage, Judgement(), "waiting", str(waiting))
+    thresholds = calibrate(monitor, memory.scores_before(period, coverage.since))
+    clusters = search_clusters(monitor, study, effort, score_to_beat=thresholds.history)
+    judgement = judge_clusters(monitor, clusters, thresholds, memory, counts, coverage, effort.purpose)
+    return Outcome(coverage, judgement)
+
+
+def study_of(inputs: Inputs, coverage: Coverage, memory: Memory) -> Study:
+    """Raises `Waiting`."""
+    regions = len(inputs.monitor.regions)
+    outbreaks = memory.outbreak_cells(coverage.first, coverage.history, regions, before=coverage.last)
+    return build_study(inputs.monitor, coverage, outbreaks, inputs.min_history)
