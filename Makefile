@@ -9,7 +9,7 @@ IMAGE ?= streamscan:$(shell sed -n 's/^version = "\(.*\)"/\1/p' pyproject.toml)
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: help install demo test lint kafka fetch-kafka packages bench chaos image
+.PHONY: help install demo quick test lint kafka fetch-kafka packages bench chaos image
 
 help: ## List the targets
 	@sed -n 's/^\([a-z-]*\):.*## /make \1\t/p' Makefile | expand -t 16
@@ -25,6 +25,9 @@ $(INSTALLED): pyproject.toml constraints.txt
 
 demo: $(INSTALLED) ## Watch a simulated outbreak become an alarm; no broker needed
 	@$(BIN)/streamscan demo $(ARGS)
+
+quick: $(INSTALLED) ## Run the tests that need no broker or browser
+	$(BIN)/pytest -n 2 --dist loadgroup -m "not installed" $(ARGS)
 
 test: $(INSTALLED) fetch-kafka packages ## Run the tests, those on Apache Kafka included
 	$(BIN)/pytest -n 2 --dist loadgroup $(ARGS)

@@ -4,8 +4,20 @@ import pytest
 
 from tools.broker import Broker
 
+NEED_A_PROGRAM = {"kafka", "deploy", "secured", "browser"}
+"""Fixtures."""
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if NEED_A_PROGRAM & set(item.fixturenames) or item.path.parent.name == "deploy":
+            item.add_marker("installed")
+
 
 def pytest_configure(config):
+    config.addinivalue_line(
+        "markers", "installed: needs a broker, a browser or another program; not in `make quick`"
+    )
     # kafka-python loads its schemas in a way that Python 3.11 and 3.12 complain of, once for each.
     config.addinivalue_line("filterwarnings", "ignore:(read|open)_text is deprecated:DeprecationWarning")
 

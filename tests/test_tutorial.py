@@ -9,6 +9,8 @@ from contextlib import ExitStack, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
+import pytest
+
 from tests.service.deployment import until
 from tests.shared import ROOT
 from tools.broker import free_ports
@@ -33,6 +35,7 @@ def interrupt(process):
         raise
 
 
+@pytest.mark.installed
 def test_the_tutorial_leads_to_a_live_alarm(tmp_path):
     ports = dict(zip(("9092", "8080", "9000"), map(str, free_ports(3)), strict=True))
     text = re.sub(

@@ -99,11 +99,11 @@ groups:
           runbook: docs/operations.md#streamscanfacilitysilent
 
       - alert: StreamscanRegionSilent
-        expr: max by (job, region) (streamscan_region_trouble{job="streamscan", state=~"silent|low"}) == 1
+        expr: max by (job) (streamscan_regions{job="streamscan", state=~"silent|low"}) > 0
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: "Few visits or none come from the region {{ $labels.region }}."
+          summary: Few visits or none come from a region. The page names it.
           runbook: docs/operations.md#streamscanregionsilent
 
       - alert: StreamscanNotificationsStuck

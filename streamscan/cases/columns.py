@@ -127,3 +127,12 @@ def _keep_newest(
         if stamps[i] > stamp or (stamps[i] == stamp and rank[codes[i]] > rank[code]):
             cells[rows[i]] = np.uint64(stamps[i]) << np.uint64(_CODE_BITS) | np.uint64(codes[i])
             changed[i] |= codes[i] != code
+
+
+@compiled
+def keep_largest(cells: NDArray[np.uint64], rows: Ints, offered: NDArray[np.uint64], changed: Bools) -> None:
+    """Raise `cells[rows[i]]` to `offered[i]`, and set `changed[i]` where that makes a difference."""
+    for i in range(len(rows)):
+        if offered[i] > cells[rows[i]]:
+            cells[rows[i]] = offered[i]
+            changed[i] = True

@@ -13,7 +13,7 @@ import orjson
 
 from streamscan.arrays import Bools, Ints
 from streamscan.cases.case import Case
-from streamscan.cases.columns import Column, Field, distinct
+from streamscan.cases.columns import Column, Field, distinct, keep_largest
 from streamscan.cases.identity import Identities, digests
 from streamscan.cases.periods import TICK
 
@@ -87,9 +87,7 @@ class Visits:
             )
         if any(patient):
             hashes = [int.from_bytes(blake2s(text.encode()).digest()[:8]) if text else 0 for text in patient]
-            offered = np.array(hashes, np.uint64)
-            changed |= offered > self.patient.cells[rows]
-            np.maximum.at(self.patient.cells, rows, offered)
+            keep_largest(self.patient.cells, rows, np.array(hashes, np.uint64), changed)
             self.patient.touch(rows)
         earliest = int(times.min())
         self.earliest = earliest if self.earliest is None else min(self.earliest, earliest)

@@ -1,4 +1,8 @@
-"""Overrides from the environment: `STREAMSCAN_KAFKA__BOOTSTRAP` is `bootstrap` of `[kafka]`."""
+"""Overrides from the environment: `STREAMSCAN_KAFKA__BOOTSTRAP` is `bootstrap` of `[kafka]`.
+
+pydantic-settings cannot read these names: it replaces a list of tables whole where we change one key of one monitor,
+and it knows neither `_FILE` nor a single underscore between the parts.
+"""
 
 from __future__ import annotations
 

@@ -15,6 +15,12 @@ _SETTLED = 3
 _DOUBTFUL_VISITS = 3.0
 _FALL = 0.75
 """Twice in a row, a fall to this share of the period before is a taper."""
+_STEP = 0.5
+"""An outage begins with a fall to less than this share of the period before."""
+_WAVE_PERIODS = 6
+"""How far back from a taper its wave's height is looked for."""
+_EBB, _EBB_VISITS = 0.1, 30
+"""A source that has tapered to this share of its wave, and under this many visits, may well go on to none."""
 _TINY = 1e-9
 
 
@@ -34,6 +40,8 @@ class State(IntEnum):
 class Rules(NamedTuple):
     """What holds for all sources of one kind."""
 
+    evidence: float
+    """The log likelihood ratio that proves an outage, where visits vary as Poisson's law says."""
     accept_after: int
     """An outage of this many periods becomes the source's new level."""
     fading: float
@@ -72,6 +80,7 @@ def _follow(
     nothing = Stretch(0, 0.0, 0.0)
     healthy = nothing  # the periods that give the usual level, fading
     low_run = nothing  # the low periods just past
+    wave = 0  # the most visits that it has tapered off from
     in_outage = False
     has_left = False
     for t in range(joined, len(visits)):
@@ -89,8 +98,12 @@ def _follow(
                 states[t] = State.BACKLOG.value
             return
 
+        if _was_falling(visits, weight, t):
+            for earlier in range(max(t - _WAVE_PERIODS, 0), t):
+                wave = max(wave, visits[earlier])
         is_low = healthy.periods >= _SETTLED and sent < LOW_SHARE * due
-        if is_low and not in_outage and _tapers(visits, weight, t, dispersion):
+        is_low = is_low and due >= min(_EBB * wave, _EBB_VISITS)
+        if is_low and low_run.periods == 0 and _tapers(visits, weight, t, dispersion):
             healthy, low_run, is_low = nothing, nothing, False
         is_low = is_low or (low_run.periods > 0 and (sent == 0 or weight[t] == 0))
         if rules.lulls[t] and is_low:
@@ -110,7 +123,7 @@ def _follow(
             continue
 
         low_run = _joined(low_run, Stretch(1, sent, weight[t]))
-        in_outage = in_outage or _difference(healthy, low_run) >= EVIDENCE * dispersion
+        in_outage = in_outage or _difference(healthy, low_run) >= rules.evidence * dispersion
         began = t + 1 - low_run.periods
         if in_outage and low_run.periods >= rules.accept_after:
             states[began : t + 1] = State.OK.value
@@ -153,17 +166,25 @@ def _is_backlog(sent: float, due: float, missed: float, dispersion: float) -> bo
 
 
 @helper
-def _tapers(visits: Ints, weight: Floats, t: int, dispersion: float) -> bool:
-    """Whether the three periods before `t` were falling clearly, and `t` goes on with that fall."""
+def _was_falling(visits: Ints, weight: Floats, t: int) -> bool:
+    """Whether the three periods before `t` fell twice, and clearly."""
     if t < 3 or min(weight[t - 3], weight[t - 2], weight[t - 1]) <= 0:
         return False
-    oldest, middle, latest = (
-        visits[t - 3] / weight[t - 3],
-        visits[t - 2] / weight[t - 2],
-        visits[t - 1] / weight[t - 1],
-    )
-    falling = middle <= _FALL * oldest and latest <= _FALL * middle
-    clearly = _surprise(float(visits[t - 1]), oldest * weight[t - 1]) > EVIDENCE / 2
-    least = LOW_SHARE * latest * weight[t]
+    oldest = visits[t - 3] / weight[t - 3]
+    middle = visits[t - 2] / weight[t - 2]
+    latest = visits[t - 1] / weight[t - 1]
+    twice = middle <= _FALL * oldest and latest <= _FALL * middle
+    return twice and _surprise(float(visits[t - 1]), oldest * weight[t - 1]) > EVIDENCE / 2
+
+
+@helper
+def _tapers(visits: Ints, weight: Floats, t: int, dispersion: float) -> bool:
+    """Whether `t` is only a small step down, or goes on with a clear fall."""
+    if weight[t - 1] <= 0:
+        return False
+    as_before = visits[t - 1] / weight[t - 1] * weight[t]
+    if visits[t] > _STEP * as_before:
+        return True
+    least = LOW_SHARE * as_before
     goes_on = visits[t] >= least or _surprise(float(visits[t]), least) < EVIDENCE * dispersion
-    return falling and clearly and goes_on
+    return goes_on and _was_falling(visits, weight, t)

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,10 +22,23 @@ _MEMORY = 14
 """A source's usual level is a moving average over about this many healthy days, or longer periods."""
 _ACCEPT_AFTER = 28
 """Periods after which an outage becomes the new level, unless the history is longer."""
-_CONSPICUOUS_FACILITY, _CONSPICUOUS_REGION = 10, 30
-"""A source is new if a typical one had sent this many visits before it sent any."""
+_REGION_EVIDENCE = 3 * EVIDENCE
+"""Regions are many, and their illness comes and goes by itself, so an outage takes more proof than a facility's."""
 _MAIN_FACILITY = 0.25
 """The share of a region's visits from which a facility's fault explains the region's."""
+
+
+class _Conspicuous(NamedTuple):
+    """A source is new if, before it sent any visit, it would have sent `visits`."""
+
+    visits: int
+    like: float
+    """It would have sent as much for its size as this quantile of the sources that were heard by then."""
+
+
+_NEW_FACILITY = _Conspicuous(10, like=0.5)
+_NEW_REGION = _Conspicuous(30, like=0.05)
+"""A region's first cases may be an outbreak, so even the quietest of the others must have had many."""
 
 
 @dataclass(frozen=True)
@@ -84,8 +98,8 @@ class Feed:
             visits[:, self._closed], slots(self.needs.calendar, self.first, len(self.rhythm))
         )
         weight = np.where(is_closed, 0.0, self.rhythm)
-        joined = _first_visits(visits, weight, _CONSPICUOUS_FACILITY)
-        return self._follow(self.volumes.facilities, visits, weight, joined)
+        joined = _first_visits(visits, weight, np.ones(len(visits)), _NEW_FACILITY)
+        return self._follow(self.volumes.facilities, visits, weight, joined, EVIDENCE)
 
     def region_health(self, facilities: Health | None, in_force: Ints) -> Health:
         """Each region is held against its share of the whole map, so a wave that ends everywhere is no outage.
@@ -99,10 +113,9 @@ class Feed:
             absent = np.arange(visits.shape[1]) < joined[:, None]
             states = np.where(absent, State.ABSENT, State.OK)
             return Health(self.needs.regions.ids, self.first, visits, states, np.zeros(visits.shape))
-        weight = np.where(self._explained(facilities), 0.0, visits.sum(axis=0))
-        return self._follow(
-            self.needs.regions.ids, visits, weight, np.maximum(joined, self._joined(visits, weight))
-        )
+        weight = np.where(self._explained(facilities), 0.0, _map_totals(visits))
+        joined = np.maximum(joined, self._joined(visits, weight))
+        return self._follow(self.needs.regions.ids, visits, weight, joined, _REGION_EVIDENCE)
 
     def _explained(self, facilities: Health) -> Bools:
         """[regions, periods]: where one of a region's main facilities had a fault."""
@@ -118,18 +131,15 @@ class Feed:
 
     def _joined(self, visits: Ints, weight: Floats) -> Ints:
         """[regions]: the period of the first visit, where the silence before it cannot have been true zeros."""
-        joined = _first_visits(visits, weight, _CONSPICUOUS_REGION)
-        zero_rows, people = self.volumes.zero_rows[self._periods], self.needs.regions.population
-        periods = visits.shape[1]
+        people = self.needs.regions.population
+        sizes = np.ones(len(visits)) if people is None else np.maximum(people, 1)
+        joined = _first_visits(visits, weight, sizes, _NEW_REGION)
+        zero_rows, periods = self.volumes.zero_rows[self._periods], visits.shape[1]
         for region in np.flatnonzero(joined):
             at = joined[region]
-            said_zero = zero_rows[:at, region].any()
-            by_population = (
-                np.inf if people is None else visits[:, :at].sum() * people[region] / max(people.sum(), 1)
-            )
             # The log likelihood ratio of a level that starts at `at` against one level throughout.
             evidence = visits[region].sum() * np.log(periods / (periods - at))
-            if said_zero or by_population < _CONSPICUOUS_REGION or evidence < EVIDENCE / 2:
+            if zero_rows[:at, region].any() or evidence < EVIDENCE:
                 joined[region] = 0
         return joined
 
@@ -142,25 +152,37 @@ class Feed:
             lulls[at] = totals[at] <= LOW_SHARE * totals[max(at - _MEMORY, 0) : at].mean()
         return lulls
 
-    def _follow(self, names: Sequence[str], visits: Ints, weight: Floats, joined: Ints) -> Health:
+    def _follow(
+        self, names: Sequence[str], visits: Ints, weight: Floats, joined: Ints, evidence: float
+    ) -> Health:
         memory = _MEMORY * 24 if self.needs.calendar.unit == "hour" else _MEMORY
-        rules = Rules(
-            max(self.needs.history, _ACCEPT_AFTER), 1 - 1 / memory, self._lulls(), self.last_is_open
-        )
+        accept_after = max(self.needs.history, _ACCEPT_AFTER)
+        rules = Rules(evidence, accept_after, 1 - 1 / memory, self._lulls(), self.last_is_open)
         dispersion = dispersions(visits[:, self._closed], weight[:, self._closed])
         states, usual = np.zeros(visits.shape, np.int64), np.zeros(visits.shape)
         follow_sources(visits, weight, joined, dispersion, rules, states, usual)
         return Health(names, self.first, visits, states, usual)
 
 
-def _first_visits(visits: Ints, weight: Floats, conspicuous: int) -> Ints:
-    """[sources]: the period of the first visit, or 0 unless a typical source had sent `conspicuous` by then."""
+def _map_totals(visits: Ints) -> Floats:
+    """[periods]: the visits of the whole map, less any local surge, which would make the other regions look low."""
+    totals = visits.sum(axis=0).astype(np.float64)
+    shares = (visits / np.maximum(totals, 1)).sum(axis=1, keepdims=True) / max(np.count_nonzero(totals), 1)
+    for _ in range(3):
+        totals = np.minimum(visits, 2 * shares * totals + 5).sum(axis=0)
+    return totals
+
+
+def _first_visits(visits: Ints, weight: Floats, sizes: Floats, conspicuous: _Conspicuous) -> Ints:
+    """[sources]: the period of the first visit where the silence before it was conspicuous, and else 0."""
     first_visit = (visits > 0).argmax(axis=1)
     heard = visits.any(axis=1)
-    so_far = visits.cumsum(axis=1)
+    rates_so_far = visits.cumsum(axis=1) / sizes[:, None]
     joined = np.zeros(len(visits), np.int64)
     for at in np.unique(first_visit[first_visit > 0]):
         earlier = heard & (first_visit < at)
-        if earlier.any() and np.median(so_far[earlier, at - 1]) >= conspicuous:
-            joined[(first_visit == at) & weight[:, :at].any(axis=1)] = at
+        if earlier.any():
+            would_have_sent = np.quantile(rates_so_far[earlier, at - 1], conspicuous.like) * sizes
+            could_send = weight[:, :at].any(axis=1)
+            joined[(first_visit == at) & could_send & (would_have_sent >= conspicuous.visits)] = at
     return joined

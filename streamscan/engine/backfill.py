@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 from streamscan.alarms.memory import Memory, PastCluster
 from streamscan.clusters.cluster import Cluster
 from streamscan.clusters.effort import Effort
+from streamscan.coverage.coverage import assess_coverage
 from streamscan.engine.stages import Inputs, run_stages
 from streamscan.errors import InputError
 from streamscan.scan import ScanTimeout
@@ -34,9 +35,12 @@ def go_through(
     Without `learn`, each scan heeds none before it.
     """
     done = Backfill()
+    if not periods:
+        return done, memory
+    since = assess_coverage(inputs.counts, inputs.needs, inputs.known).since
     inputs = replace(inputs, known=replace(inputs.known, last_is_open=False))
     so_far = replace(memory, open_clusters=())
-    for period in (period for period in periods if period not in memory.scores):
+    for period in (period for period in periods if period >= since and period not in memory.scores):
         try:
             judgement = run_stages(inputs, period, so_far if learn else Memory(), effort).judgement
         except InputError:  # such as a file of expected counts that starts later

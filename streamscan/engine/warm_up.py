@@ -50,5 +50,5 @@ def _toy_cases(calendar: Calendar, last: int, periods: int) -> list[Case]:
             calendar.start(last - back),
             {STREAMS: (str(stream),)},
         )
-        cases.append(Case("", visit, time, _IDS[region], count=int(count), labels=labels))
+        cases.append(Case("", visit, time, _IDS[region], count=int(count), labels=labels, patient=visit))
     return cases

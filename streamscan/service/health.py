@@ -65,16 +65,22 @@ class Health(Loop):
         self._set_feed_gauges(engine.feed_record())
 
     def _set_feed_gauges(self, record: ScanRecord | None) -> None:
-        metrics = self.metrics
-        facilities, regions = (record.feeds, record.region_feeds) if record else ({}, {})
-        states = Counter(facilities.values())
-        for state in get_args(FeedState):
-            metrics.facilities.labels(state).set(states[state])
-        for gauge, sources in ((metrics.facility_trouble, facilities), (metrics.region_trouble, regions)):
-            gauge.clear()
-            for source, its_state in sources.items():
-                if its_state != "ok":
-                    gauge.labels(source, its_state).set(1)
+        metrics, engine = self.metrics, self._replica.engine
+        facilities: dict[str, FeedState] = {}
+        regions: dict[str, FeedState] = {}
+        if record:
+            period = engine.calendar.period_of(record.period)
+            facilities = dict.fromkeys(engine.visits_by_facility(period, period)[0], "ok")
+            facilities |= record.feeds
+            regions = {region: record.region_feeds.get(region, "ok") for region in engine.regions.ids}
+        for gauge, sources in ((metrics.facilities, facilities), (metrics.regions, regions)):
+            states = Counter(sources.values())
+            for state in get_args(FeedState):
+                gauge.labels(state).set(states[state])
+        metrics.facility_trouble.clear()
+        for facility, state in facilities.items():
+            if state != "ok":
+                metrics.facility_trouble.labels(facility, state).set(1)
 
     def _overdue(self, monitor: str, now: float) -> float:
         engine = self._replica.engine

@@ -52,9 +52,7 @@ class Metrics:
         self.facility_trouble = gauge(
             "facility_trouble", "1 for each facility whose feed is not in order.", "facility", "state"
         )
-        self.region_trouble = gauge(
-            "region_trouble", "1 for each region that is not reporting as usual.", "region", "state"
-        )
+        self.regions = gauge("regions", "Regions, by the state of their reporting.", "state")
 
         self.notifications = counter(
             "notifications", "Attempts to notify a receiver: sent or failed.", "receiver", "outcome"

@@ -1,4 +1,7 @@
 import json
+import re
+
+import pytest
 
 from tests.shared import shared
 
@@ -61,3 +64,29 @@ def test_small_counts_are_masked_in_all_that_a_replay_writes(streamscan, tmp_pat
     assert last["score"] is last["alarms"][0]["observed"] is last["clusters"][0]["expected"] is None
     assert "tracks" not in last
     assert ",2025-01-21,,,,," in (tmp_path / "csv").read_text()
+
+
+def test_the_ends_of_influenza_seasons_are_no_silent_feed(streamscan, tmp_path):
+    folder, config = shared("data", "flu-south-germany"), tmp_path / "s.toml"
+    monitor = '[[monitor]]\nname = "m"\nhistory = 26\nreplicates = 0\nmax_regions = 1\n'
+    config.write_text(f'period = "week"\nregions.file = "{(folder / "regions.csv").as_posix()}"\n{monitor}')
+    run = streamscan("replay", folder / "cases.csv", "--config", config)
+    assert "periods scanned" in run.err and not re.search("The feed (is|reports)|is silent", run.err)
+
+
+@pytest.mark.parametrize(
+    ("case", "notices"),
+    [("region-outage", ["Alder is silent", "Alder reports as usual"]), ("outbreak-over", [])],
+)
+def test_zeros_of_one_region_are_an_outage_and_zeros_of_all_are_none(streamscan, case, notices):
+    folder = shared("cases", "files", case)
+    run = streamscan("replay", folder / "cases.csv", "--config", folder / "c.toml", "--json")
+    told = [line for line in run.err.splitlines() if line.startswith("feed:")]
+    assert run.json() == []
+    assert len(told) == len(notices) and all(map(str.__contains__, told, notices))
+
+
+def test_na_is_not_one_case(streamscan):
+    folder = shared("cases", "files", "na-count")
+    run = streamscan("scan", folder / "cases.csv", "--regions", folder / "regions.csv", "--json")
+    assert run.json()[0]["alarms"] == [] and "the count is missing" in run.err

@@ -15,7 +15,7 @@ from streamscan.compiled import Callback
 
 compile_kernels()
 for found in pkgutil.walk_packages(streamscan.__path__, "streamscan."):
-    if found.name.split(".")[1] in ("geography", "cases", "baselines", "scan", "alarms", "engine"):
+    if found.name.split(".")[1] in ("geography", "cases", "coverage", "baselines", "scan", "alarms", "engine"):
         importlib.import_module(found.name)
 for name, module in list(sys.modules.items()):
     for key, value in vars(module).items() if name.startswith("streamscan.") else ():

@@ -19,7 +19,7 @@ LAG = 'streamscan_consumer_lag{topic="hl7"}'
 COUNTED, REFUSED = (f'streamscan_events_total{{outcome="{each}"}}' for each in ("counted", "refused"))
 HL7, UNUSED = (f'streamscan_events_received_total{{topic="{each}"}}' for each in ("hl7", "events"))
 TROUBLE = 'streamscan_facility_trouble{facility="st-anne", state="%s"}'
-REGION = 'streamscan_region_trouble{region="08001", state="%s"}'
+REGION = 'streamscan_regions{state="%s"}'
 BACKLOG = 'streamscan_notification_backlog{receiver="pager"}'
 CHECKPOINT = "streamscan_checkpoint_failures_total{}"
 

@@ -47,13 +47,14 @@ def test_without_corrections_every_provisional_alarm_is_confirmed_and_none_is_ad
 
 
 def test_the_null_is_simulated_once_while_the_baseline_stands(monkeypatch):
+    engine, counts, today = engine_of(), quiet(HISTORY + 1), FIRST + HISTORY
+    cases = cases_of(counts)
+    engine.add(cases[: -len(IDS)])
+    engine.scan("m0", today - 1, 0)
     runs, simulate = [], replicates.simulate_null
     monkeypatch.setattr(
         replicates, "simulate_null", lambda *given, **more: runs.append(1) or simulate(*given, **more)
     )
-    engine, counts, today = engine_of(), quiet(HISTORY + 1), FIRST + HISTORY
-    cases = cases_of(counts)
-    engine.add(cases[: -len(IDS)])
     for case in cases[-len(IDS) :: 9]:
         engine.add([case])
         assert engine.scan("m0", today, 0, provisional=True) is None

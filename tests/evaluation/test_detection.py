@@ -65,28 +65,28 @@ def test_an_injected_outbreak_scores_and_alarms_as_its_cases_would_in_the_servic
 
     engine = history.engine(MONITOR)
     engine.add(everything)
-    scores = outbreak_scores(history.monitor(MONITOR), history.snapshot(MONITOR), outbreak, np.inf)
+    scores = outbreak_scores(history.monitor(MONITOR), history.counts(MONITOR), outbreak, np.inf)
     assert scores[6] == engine.analyse("ed", outbreak.start + 6)[0].clusters[0].score
 
 
 def test_a_cluster_elsewhere_earns_nothing(history):
     outbreak = floo(FIRST + 70)
-    scores = outbreak_scores(history.monitor(MONITOR), history.snapshot(MONITOR), outbreak, np.inf)
+    scores = outbreak_scores(history.monitor(MONITOR), history.counts(MONITOR), outbreak, np.inf)
     misplaced = replace(outbreak, centres=(0,) * 10)
-    elsewhere = outbreak_scores(history.monitor(MONITOR), history.snapshot(MONITOR), misplaced, np.inf)
+    elsewhere = outbreak_scores(history.monitor(MONITOR), history.counts(MONITOR), misplaced, np.inf)
     assert elsewhere.max() < scores.max() / 3
 
 
-def test_injected_cases_are_shared_among_streams_and_cut_to_the_snapshot():
+def test_injected_cases_are_shared_among_streams_and_cut_to_its_periods():
     ones = np.ones((5, 25), dtype=int)
     cases = cases_of(ones, labels={"streams": ("a",)}) + cases_of(
         3 * ones, tag="b", labels={"streams": ("b",)}
     )
-    snapshot = History(SETTINGS, MAP, cases).snapshot(MonitorSettings(name="two", combine="multivariate"))
+    counts = History(SETTINGS, MAP, cases).counts(MonitorSettings(name="two", combine="multivariate"))
     for start, days in ((FIRST - 2, [1, 0, 0, 0, 0]), (FIRST + 3, [0, 0, 0, 1, 1])):
-        after = injected(snapshot, Outbreak(start, 8 * ones[:3], (0,) * 3))
+        after = injected(counts, Outbreak(start, 8 * ones[:3], (0,) * 3))
         added = [
-            (new.counts - old.counts)[0, :, 0] for new, old in zip(after.series, snapshot.series, strict=True)
+            (new.counts - old.counts)[0, :, 0] for new, old in zip(after.series, counts.series, strict=True)
         ]
         assert np.array_equal(added, np.outer([2, 6], days))
 

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streamscan.cases.case import Case
+from streamscan.cases.case import NOT_REPORTED, Case
 from streamscan.cases.periods import Calendar
 from streamscan.errors import InputError
 from streamscan.feeds.events import to_event
@@ -57,7 +57,8 @@ def test_a_blank_optional_field_does_not_drop_the_case(blank):
         "age",
     )
     using = parser(covariates=["sex"], patient_key=KEY, starter_streams=True)
-    assert case(EVENT | dict.fromkeys(optional, blank), using) == case(EVENT)
+    count = NOT_REPORTED if blank == "NA" else None
+    assert case(EVENT | dict.fromkeys(optional, blank), using) == case(EVENT)._replace(count=count)
 
 
 @pytest.mark.parametrize(

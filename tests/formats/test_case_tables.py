@@ -3,6 +3,7 @@ from datetime import date, datetime
 
 import pytest
 
+from streamscan.cases.case import NOT_REPORTED
 from streamscan.cases.periods import Calendar
 from streamscan.errors import InputError
 from streamscan.feeds.parser import Parser
@@ -199,7 +200,8 @@ def test_blank_optional_cells_do_not_drop_the_row(tmp_path):
         f"{header}\n02130,2026-03-04,,,,,,,\n02130,2026-03-04,NA,NA,NA,NA,NA,NA,NA\n02130,2026-03-04",
         using=using,
     )
-    assert counted(found.cases, using) == {("2026-03-04", "02130"): 3}
+    assert counted(found.cases, using) == {("2026-03-04", "02130"): 2}
+    assert [case.count for case in found.cases] == [None, NOT_REPORTED, None]
 
 
 def test_equal_rows_add_up_and_a_file_sent_twice_counts_once(tmp_path):

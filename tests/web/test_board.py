@@ -31,7 +31,8 @@ def test_the_map_the_table_and_the_series_add_up_to_the_alarm(method):
         day = CALENDAR.period_of(row["period"]) - FIRST
         assert row["observed"] == (0 if row["open"] else town.counts[day, zone].sum())
     assert counts["trend"]["direction"] == "rising"
-    assert [row["passed"] for row in view["scores"]] == [False, True, True]
+    *before, first, second = (row["passed"] for row in view["scores"])
+    assert first and second and before and not any(before)
     assert view["scores"][-1]["score"] == alarm.score
     assert town.view(alarm.id) == view and town.view("unknown") is None
 

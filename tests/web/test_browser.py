@@ -96,6 +96,17 @@ def test_what_is_not_watched_never_looks_quiet(page):
         expect(page.locator("#monitors")).to_contain_text("Unknown")
 
 
+def test_new_regions_are_shown_as_gathering_history(page):
+    counts = quiet(DAYS)
+    counts[:HISTORY, -2:] = 0
+    town = Town(engine_of(MONITOR), counts, [case for case in cases_of(counts) if case.count])
+    assert town.advance() == []
+    with served(town) as server:
+        page.goto(server.url)
+        expect(page.locator(".banner.warn")).to_contain_text("r34 and r35 are new, and gathering history")
+        expect(page.locator("#regions li")).to_have_text(["r34Gathering history", "r35Gathering history"])
+
+
 def test_a_link_leads_through_the_token_to_its_alarm_on_a_phone(page):
     town = Town(engine_of(MONITOR, mask_below=5), outbreak(mean=1))
     (alarm,) = town.advance()
