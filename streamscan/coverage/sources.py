@@ -98,7 +98,8 @@ class Feed:
             visits[:, self._closed], slots(self.needs.calendar, self.first, len(self.rhythm))
         )
         weight = np.where(is_closed, 0.0, self.rhythm)
-        joined = _first_visits(visits, weight, np.ones(len(visits)), _NEW_FACILITY)
+        everyone = np.ones(len(visits), np.bool_)
+        joined = _first_visits(visits, weight, everyone, np.ones(len(visits)), _NEW_FACILITY)
         return self._follow(self.volumes.facilities, visits, weight, joined, EVIDENCE)
 
     def region_health(self, facilities: Health | None, in_force: Ints) -> Health:
@@ -133,15 +134,14 @@ class Feed:
         """[regions]: the period of the first visit, where the silence before it cannot have been true zeros."""
         people = self.needs.regions.population
         sizes = np.ones(len(visits)) if people is None else np.maximum(people, 1)
-        joined = _first_visits(visits, weight, sizes, _NEW_REGION)
-        zero_rows, periods = self.volumes.zero_rows[self._periods], visits.shape[1]
-        for region in np.flatnonzero(joined):
-            at = joined[region]
-            # The log likelihood ratio of a level that starts at `at` against one level throughout.
-            evidence = visits[region].sum() * np.log(periods / (periods - at))
-            if zero_rows[:at, region].any() or evidence < EVIDENCE:
-                joined[region] = 0
-        return joined
+        periods, first_visit = visits.shape[1], (visits > 0).argmax(axis=1)
+        # The log likelihood ratio of a level that starts with the first visit against one level throughout.
+        evidence = visits.sum(axis=1) * np.log(periods / (periods - first_visit))
+        suspects = evidence >= EVIDENCE
+        for region in np.flatnonzero(suspects):
+            said_zero = self.volumes.zero_rows[self._periods][: first_visit[region], region].any()
+            suspects[region] = not said_zero
+        return _first_visits(visits, weight, suspects, sizes, _NEW_REGION)
 
     def _lulls(self) -> Bools:
         """[periods]: where the whole feed fell low and rows of 0 show that it was still being reported."""
@@ -173,16 +173,19 @@ def _map_totals(visits: Ints) -> Floats:
     return totals
 
 
-def _first_visits(visits: Ints, weight: Floats, sizes: Floats, conspicuous: _Conspicuous) -> Ints:
-    """[sources]: the period of the first visit where the silence before it was conspicuous, and else 0."""
-    first_visit = (visits > 0).argmax(axis=1)
-    heard = visits.any(axis=1)
-    rates_so_far = visits.cumsum(axis=1) / sizes[:, None]
+def _first_visits(
+    visits: Ints, weight: Floats, suspects: Bools, sizes: Floats, conspicuous: _Conspicuous
+) -> Ints:
+    """[sources]: the period of the first visit, for those `suspects` whose silence was conspicuous, and else 0."""
     joined = np.zeros(len(visits), np.int64)
-    for at in np.unique(first_visit[first_visit > 0]):
+    if not suspects.any():
+        return joined
+    first_visit, heard = (visits > 0).argmax(axis=1), visits.any(axis=1)
+    for at in np.unique(first_visit[suspects]):
         earlier = heard & (first_visit < at)
         if earlier.any():
-            would_have_sent = np.quantile(rates_so_far[earlier, at - 1], conspicuous.like) * sizes
+            rates = visits[earlier, :at].sum(axis=1) / sizes[earlier]
+            would_have_sent = np.quantile(rates, conspicuous.like) * sizes
             could_send = weight[:, :at].any(axis=1)
-            joined[(first_visit == at) & could_send & (would_have_sent >= conspicuous.visits)] = at
+            joined[suspects & (first_visit == at) & could_send & (would_have_sent >= conspicuous.visits)] = at
     return joined
