@@ -33,7 +33,7 @@ class Series:
     counts: Ints
     """[strata, periods, regions]"""
     missing: Floats | None = None
-    """[periods, regions]: the share of each cell's rows that say `NA`; None if no row does."""
+    """[periods, regions]: the share of each cell that is `NA`; None if no row does."""
     by_facility: Mapping[str, Entries] = field(default_factory=dict)
     """What some facilities add to `counts`. The periods are those of the calendar."""
 
@@ -54,6 +54,8 @@ class Volumes:
     facilities: list[str]
     by_facility: Ints
     """[facilities, periods]"""
+    facility_zero_rows: Bools
+    """[facilities, periods]"""
     earlier_dates: Ints
     """The periods before `first` that any message has named."""
     regions_served: Mapping[str, Ints] = field(default_factory=dict)
@@ -70,6 +72,7 @@ class Volumes:
             by_region=self.by_region[:periods],
             zero_rows=self.zero_rows[:periods],
             by_facility=self.by_facility[:, :periods],
+            facility_zero_rows=self.facility_zero_rows[:, :periods],
         )
 
 
@@ -107,12 +110,17 @@ class Counts:
 
 def take_volumes(ledger: Ledger, first: int, last: int) -> Volumes:
     by_region = ledger.summed(Tally(), first, last)
-    zero_rows = np.zeros(by_region.shape, np.bool_)
+    facilities, by_facility = ledger.volumes(first, last)
+    zero_rows, facility_zero_rows = np.zeros(by_region.shape, np.bool_), np.zeros(by_facility.shape, np.bool_)
     if ledger.has_had_count(0):
         zero_rows = ledger.summed(Tally(of="zero rows"), first, last) > 0
-    facilities, by_facility = ledger.volumes(first, last)
+        said_zero = dict(zip(*ledger.volumes(first, last, of="zero rows"), strict=True))
+        for i, facility in enumerate(facilities):
+            facility_zero_rows[i] = said_zero.get(facility, 0) > 0
     dates = ledger.dates()
-    return Volumes(first, by_region, zero_rows, facilities, by_facility, dates[dates < first])
+    return Volumes(
+        first, by_region, zero_rows, facilities, by_facility, facility_zero_rows, dates[dates < first]
+    )
 
 
 def take_counts(
@@ -139,7 +147,23 @@ def take_counts(
         streams = [stream for stream in streams if stream.counts.any()]
     if counting.streams_apart and streams:
         return Counts(first, streams, [], volumes)
-    return Counts(first, [series("", frozenset(counting.streams) or None)], streams, volumes)
+    whole = series("", frozenset(counting.streams) or None)
+    return Counts(first, [_missing_by_cases(whole, streams)], streams, volumes)
+
+
+def _missing_by_cases(whole: Series, streams: list[Series]) -> Series:
+    """A stream's `NA` takes away that stream's usual part of a region's cases, which may be a small one."""
+    gaps = [stream.missing for stream in streams if stream.missing is not None]
+    if whole.missing is None or not gaps:
+        return whole
+    usual = [
+        stream.counts.sum(axis=(0, 1)) / np.maximum((1 - gap).sum(axis=0), 1)
+        for stream, gap in zip(streams, gaps, strict=True)
+    ]
+    usual_of_all = np.maximum(np.sum(usual, axis=0), whole.counts.sum(axis=0).mean(axis=0))
+    lost = np.sum([gap * own for gap, own in zip(gaps, usual, strict=True)], axis=0)
+    in_part = np.any(gaps, axis=0) & (whole.missing < 1) & (usual_of_all > 0)
+    return replace(whole, missing=np.where(in_part, lost / np.maximum(usual_of_all, 1e-9), whole.missing))
 
 
 def _by_region(ledger: Ledger, rows: Ints) -> Ints:

@@ -21,6 +21,9 @@ from streamscan.geography.regions import Regions
 Stratum = tuple[str, ...]
 """One value for each covariate; "" where a visit has none."""
 
+Counted = Literal["cases", "rows", "zero rows", "missing rows"]
+"""Rows say what was reported: one with the count 0 was, and one with `NA` was not."""
+
 _AHEAD = 16
 """Periods that the counts reach past the last one asked for, so that they seldom move."""
 
@@ -40,8 +43,7 @@ class Tally(NamedTuple):
     selection: Selection = None
     covariates: tuple[str, ...] = ()
     by_facility: bool = False
-    of: Literal["cases", "rows", "zero rows", "missing rows"] = "cases"
-    """Rows say what was reported: one with the count 0 was, and one with `NA` was not."""
+    of: Counted = "cases"
 
 
 @dataclass
@@ -174,10 +176,10 @@ class Ledger:
         repeats = self._entries(tally, self._within(self.repeats(selection), first, last))
         return total - int(repeats.count[np.isin(repeats.region, regions)].sum())
 
-    def volumes(self, first: int, last: int) -> tuple[list[str], Ints]:
+    def volumes(self, first: int, last: int, of: Counted = "cases") -> tuple[list[str], Ints]:
         """The facilities with visits in the range, by name, and their visits [facilities, periods]."""
         names = self.visits.facility.values[1:]
-        kept = self._cover(Tally(by_facility=True), first, last)
+        kept = self._cover(Tally(by_facility=True, of=of), first, last)
         volumes = kept.counts.counts(len(names), first, last)[..., 0]
         order = sorted(np.flatnonzero(volumes.any(axis=1)).tolist(), key=names.__getitem__)
         return [names[i] for i in order], volumes[order]

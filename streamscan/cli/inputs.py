@@ -8,6 +8,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from streamscan.cases.case import Case
+from streamscan.cases.periods import Calendar
 from streamscan.cli.output import note
 from streamscan.config import Config, Site, load_config, open_site
 from streamscan.errors import InputError
@@ -50,6 +52,19 @@ def check_streams(config: Config, found: list[str], path: Path) -> None:
         for stream in sorted(set(monitor.streams) - set(found)):
             known = f"its streams are {', '.join(found[:20])}" if found else "it names no streams"
             note(f"warning: {path} has no case in the stream {stream!r}; {known}", "yellow")
+
+
+def without_strays(cases: list[Case], calendar: Calendar) -> list[Case]:
+    """Warns of a case whose date is far from all others."""
+    from streamscan.coverage.start import stray_dates
+
+    strays = stray_dates(cases, calendar)
+    for day in sorted(calendar.local(cases[stray].time).date() for stray in strays):
+        note(
+            f"warning: one row is dated {day}, far from all others; is it mistyped? No scan counts it",
+            "yellow",
+        )
+    return [case for i, case in enumerate(cases) if i not in strays]
 
 
 def _report(file: CaseFile, path: Path) -> None:

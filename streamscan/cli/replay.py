@@ -11,7 +11,7 @@ import typer
 
 from streamscan.alarms.masking import mask
 from streamscan.cli.flags import AsJson, CaseFiles, ConfigFile, Threads, with_flags
-from streamscan.cli.inputs import check_streams, read_site_cases, site_from
+from streamscan.cli.inputs import check_streams, read_site_cases, site_from, without_strays
 from streamscan.cli.output import note, print_alarms, progress
 from streamscan.formats.options import ReadOptions
 
@@ -35,19 +35,14 @@ def replay(
     options: ReadOptions,
 ) -> None:
     """Scan every period of a file in turn, as the service would have."""
-    from streamscan.engine.replay import replay_period, schedule, stray_dates
+    from streamscan.engine.replay import replay_period, schedule
     from streamscan.formats.results import write_file, write_results
 
     site, file = read_site_cases(site_from(config, options), cases)
     engine, floor = site.engine(), site.config.mask_below
     for path in filter(None, (scans, csv, geojson, report)):
         write_file(path, b"")  # a bad path should not cost a long run
-    for stray in sorted(stray_dates(file.cases, engine.calendar)):
-        day = engine.calendar.local(file.cases[stray].time).date()
-        note(
-            f"warning: one case is dated {day}, far from all others; is it mistyped? No scan counts it",
-            "yellow",
-        )
+    without_strays(file.cases, engine.calendar)
     records: list[ScanRecord] = []
     for period, due in progress(schedule(file.cases, engine.calendar, site.config.grace), "Scanning"):
         records += replay_period(engine, period, [file.cases[i] for i in due], threads or site.config.threads)

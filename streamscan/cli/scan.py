@@ -10,7 +10,7 @@ import typer
 
 from streamscan.alarms.masking import mask
 from streamscan.cli.flags import AsJson, CaseFiles, Threads, validated, with_flags
-from streamscan.cli.inputs import check_streams, read_site_cases
+from streamscan.cli.inputs import check_streams, read_site_cases, without_strays
 from streamscan.cli.output import note, print_clusters, print_json, say
 from streamscan.config import Config, open_site
 from streamscan.errors import InputError
@@ -79,7 +79,7 @@ def scan(
     )
     site, file = read_site_cases(open_site(config), cases)
     engine = site.engine()
-    engine.add(file.cases)
+    engine.add(file.cases if at else without_strays(file.cases, config.calendar))
     check_streams(config, engine.streams(), cases)
     record, result = engine.analyse(_NAME, _period(config, at, engine.last_period()), threads)
     if record.status == "failed":

@@ -29,6 +29,8 @@ class Known:
     in_force: InForce = field(default_factory=InForce)
     scanned_since: int | None = None
     """The first period of the data on which the monitor has scanned, if it has."""
+    scanned_until: int | None = None
+    """The last period that it has scanned."""
     last_is_open: bool = False
 
 
@@ -63,10 +65,9 @@ def assess_coverage(counts: Counts, needs: Needs, known: Known) -> Coverage:
     feed = facilities = regions = None
     if volumes is not None:
         feed = Feed.since(start, volumes, needs, known.last_is_open)
-        facilities = feed.facility_health() if needs.feed_health else None
-        regions = feed.region_health(facilities, _regions_in_force(volumes, needs, known.in_force))
+        facilities, regions = feed.health(_regions_in_force(volumes, needs, known.in_force))
 
-    since = _streams_start(counts, start, needs, known.in_force)
+    since = _streams_start(counts, start, needs, known)
     first = max(since, counts.first, last - needs.history - needs.window + 1)
     if first > last:
         why = "a stream's rule has changed, and no whole period has been counted by it yet"
@@ -124,19 +125,28 @@ def _feed_start(volumes: Volumes, needs: Needs, known: Known) -> int:
     return abrupt_start(volumes, needs.regions, origin, known.scanned_since) or origin
 
 
-def _streams_start(counts: Counts, feed_start: int, needs: Needs, in_force: InForce) -> int:
+def _streams_start(counts: Counts, feed_start: int, needs: Needs, known: Known) -> int:
     """While the feed flows, a stream whose rule is in force has true zeros, even if it never had a case."""
     starts = [feed_start]
     by_name = {series.name: series for series in (*counts.series, *counts.parts)}
     for name in frozenset().union(*(series.selection or () for series in counts.series)):
-        rule = in_force.streams.get(name)
+        rule = known.in_force.streams.get(name)
         if rule is None or rule.since is None:
             continue
         since = needs.calendar.period_at(rule.since) + 1
         if not rule.replaces_cases:
-            since = _unless_loaded(since, by_name[name].counts.sum(axis=(0, 2)), counts.first)
+            since = _new_stream_start(since, by_name[name].counts.sum(axis=(0, 2)), counts.first, known)
         starts.append(since)
     return max(starts)
+
+
+def _new_stream_start(in_force: int, cases: Ints, first: int, known: Known) -> int:
+    """A loaded history slides out of the counts in time, so a scan that has found one is believed from then on."""
+    start = _unless_loaded(in_force, cases, first)
+    if known.scanned_since is None or known.scanned_until is None:
+        return start
+    scanned_under_the_rule = start < in_force or known.scanned_until >= in_force
+    return min(start, known.scanned_since) if scanned_under_the_rule else start
 
 
 def _regions_in_force(volumes: Volumes, needs: Needs, in_force: InForce) -> Ints:

@@ -11,6 +11,8 @@ from streamscan.models import Message, Model
 
 _LOADED_PERIODS = 14
 _LOADED_VISITS = 10
+_UNDO_SECONDS = 3600
+"""A change that is undone within this much of the feed has classified too few visits to matter."""
 
 
 class RuleInForce(Model):
@@ -21,6 +23,8 @@ class RuleInForce(Model):
     since: int | None = None
     replaces_cases: bool = False
     """Whether the stream had cases before, which were chosen in another way."""
+    before: RuleInForce | None = None
+    """The rule that it replaced, in case the change is undone."""
 
 
 class InForce(Message):
@@ -48,8 +52,21 @@ class InForce(Message):
         streams = dict(self.streams)
         for name in sorted({*rules, *self.streams}):
             digest = rules.get(name, "")
-            if name not in streams or streams[name].digest != digest:
-                streams[name] = RuleInForce(digest=digest, since=since, replaces_cases=name in with_cases)
+            old = streams.get(name)
+            if old and old.digest == digest:
+                continue
+            if (
+                old
+                and old.before
+                and old.before.digest == digest
+                and (since or 0) - (old.since or 0) <= _UNDO_SECONDS
+            ):
+                streams[name] = old.before
+                continue
+            before = old and old.model_copy(update={"before": None})
+            streams[name] = RuleInForce(
+                digest=digest, since=since, replaces_cases=name in with_cases, before=before
+            )
         return InForce(
             regions={region: self.regions.get(region, since) for region in regions}, streams=streams
         )

@@ -12,6 +12,10 @@ from streamscan.coverage.evidence import EVIDENCE, LOW_SHARE
 
 _SETTLED = 3
 """Healthy periods before a source has a usual level."""
+_STEADY = 0.4
+"""A source can fall silent only if it has had visits in this share of its healthy periods."""
+_ESTABLISHED = 14
+"""Periods with visits. After fewer, a long silence is the end of an outbreak, and not a source that has left."""
 _DOUBTFUL_VISITS = 3.0
 _FALL = 0.75
 """Twice in a row, a fall to this share of the period before is a taper."""
@@ -34,7 +38,9 @@ class State(IntEnum):
     ABSENT = 4
     """Before it joined."""
     DOUBTFUL = 5
-    """Silent or low, but not for long enough to prove an outage."""
+    """Silent or low, but no more than chance allows."""
+    LIKELY_OUT = 6
+    """Silent or low beyond chance, so that scans allow for it, but not yet enough to tell anyone."""
 
 
 class Rules(NamedTuple):
@@ -46,8 +52,6 @@ class Rules(NamedTuple):
     """An outage of this many periods becomes the source's new level."""
     fading: float
     """The weight that the usual level keeps from one period to the next."""
-    lulls: Bools
-    """[periods]: where the feed itself said that there were few cases or none."""
     last_is_open: bool
 
 
@@ -59,31 +63,40 @@ class Stretch(NamedTuple):
     weight: float
 
 
-@compiled(allocates=False)
-def follow_sources(
-    visits: Ints, weight: Floats, joined: Ints, dispersion: Floats, rules: Rules, states: Ints, usual: Floats
-) -> None:
-    """Fill `states` and `usual`, judging each period by those before it.
+class Sources(NamedTuple):
+    """What the sources sent. The arrays are [sources, periods] or [sources]."""
 
-    `visits`, `weight`, `states` and `usual` are [sources, periods]. A source usually sends its level times
-    `weight`. `joined` is the first period of each source, and `dispersion` its variance over mean.
-    """
-    for i in range(len(visits)):
-        states[i, : joined[i]] = State.ABSENT.value
-        _follow(visits[i], weight[i], joined[i], dispersion[i], rules, states[i], usual[i])
+    visits: Ints
+    weight: Floats
+    """A source usually sends its level times this."""
+    lulls: Bools
+    """Where a source itself said that it had few cases or none, and is believed."""
+    joined: Ints
+    """Its first period."""
+    dispersion: Floats
+    """Its variance over mean."""
+
+
+@compiled(allocates=False)
+def follow_sources(sources: Sources, rules: Rules, states: Ints, usual: Floats) -> None:
+    """Fill `states` and `usual` [sources, periods], judging each period by those before it."""
+    for i in range(len(states)):
+        states[i, : sources.joined[i]] = State.ABSENT.value
+        _follow(sources, i, rules, states[i], usual[i])
 
 
 @helper
-def _follow(
-    visits: Ints, weight: Floats, joined: int, dispersion: float, rules: Rules, states: Ints, usual: Floats
-) -> None:
+def _follow(sources: Sources, i: int, rules: Rules, states: Ints, usual: Floats) -> None:
+    visits, weight, dispersion = sources.visits[i], sources.weight[i], sources.dispersion[i]
     nothing = Stretch(0, 0.0, 0.0)
     healthy = nothing  # the periods that give the usual level, fading
     low_run = nothing  # the low periods just past
     wave = 0  # the most visits that it has tapered off from
+    judged = 0  # the periods so far that were no outage
+    active = 0  # those of them with visits
     in_outage = False
     has_left = False
-    for t in range(joined, len(visits)):
+    for t in range(sources.joined[i], len(visits)):
         sent = float(visits[t])
         if has_left and sent > 0:
             states[:t] = State.ABSENT.value
@@ -102,11 +115,12 @@ def _follow(
             for earlier in range(max(t - _WAVE_PERIODS, 0), t):
                 wave = max(wave, visits[earlier])
         is_low = healthy.periods >= _SETTLED and sent < LOW_SHARE * due
+        is_low = is_low and active >= _STEADY * judged
         is_low = is_low and due >= min(_EBB * wave, _EBB_VISITS)
         if is_low and low_run.periods == 0 and _tapers(visits, weight, t, dispersion):
             healthy, low_run, is_low = nothing, nothing, False
         is_low = is_low or (low_run.periods > 0 and (sent == 0 or weight[t] == 0))
-        if rules.lulls[t] and is_low:
+        if sources.lulls[i, t] and is_low:
             healthy, low_run, is_low, in_outage = nothing, nothing, False, False
 
         if not is_low:
@@ -115,29 +129,35 @@ def _follow(
             elif weight[t] > 0:
                 # A surge counts in part, or the end of an outbreak would look like an outage.
                 counted = min(sent, 2 * due + 3) if healthy.periods >= _SETTLED else sent
-                healthy = _joined(_faded(healthy, rules.fading), Stretch(1, counted, weight[t]))
+                healthy = _merged(_faded(healthy, rules.fading), Stretch(1, counted, weight[t]))
+                judged += 1
+                active += 1 if sent > 0 else 0
             # Low periods count only once they have ended as no outage, or an outage would lower its own yardstick.
             if not in_outage:
-                healthy = _joined(healthy, low_run)
+                healthy = _merged(healthy, low_run)
+                judged += low_run.periods
             low_run, in_outage = nothing, False
             continue
 
-        low_run = _joined(low_run, Stretch(1, sent, weight[t]))
-        in_outage = in_outage or _difference(healthy, low_run) >= rules.evidence * dispersion
+        low_run = _merged(low_run, Stretch(1, sent, weight[t]))
+        evidence = _difference(healthy, low_run) / dispersion
+        in_outage = in_outage or evidence >= rules.evidence
         began = t + 1 - low_run.periods
         if in_outage and low_run.periods >= rules.accept_after:
             states[began : t + 1] = State.OK.value
-            has_left = low_run.visits == 0
+            has_left = low_run.visits == 0 and active >= _ESTABLISHED
             healthy, low_run, in_outage = low_run, nothing, False
         elif in_outage:
             for each in range(began, t + 1):
                 states[each] = State.LOW.value if visits[each] else State.SILENT.value
+        elif evidence >= EVIDENCE:
+            states[began : t + 1] = State.LIKELY_OUT.value
         elif level * low_run.weight >= _DOUBTFUL_VISITS:
             states[began : t + 1] = State.DOUBTFUL.value
 
 
 @helper
-def _joined(one: Stretch, other: Stretch) -> Stretch:
+def _merged(one: Stretch, other: Stretch) -> Stretch:
     return Stretch(one.periods + other.periods, one.visits + other.visits, one.weight + other.weight)
 
 

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,30 +14,18 @@ from streamscan.arrays import Bools, Floats, Ints
 from streamscan.cases.counts import Volumes
 from streamscan.coverage.evidence import EVIDENCE, LOW_SHARE
 from streamscan.coverage.needs import Needs
-from streamscan.coverage.outages import Rules, State, follow_sources
+from streamscan.coverage.newcomers import new_facilities, new_regions
+from streamscan.coverage.outages import Rules, Sources, State, follow_sources
 from streamscan.coverage.rhythm import closures, dispersions, feed_rhythm, slots
 
 _MEMORY = 14
 """A source's usual level is a moving average over about this many healthy days, or longer periods."""
 _ACCEPT_AFTER = 28
 """Periods after which an outage becomes the new level, unless the history is longer."""
-_REGION_EVIDENCE = 3 * EVIDENCE
+_REGION_EVIDENCE = 2 * EVIDENCE
 """Regions are many, and their illness comes and goes by itself, so an outage takes more proof than a facility's."""
 _MAIN_FACILITY = 0.25
 """The share of a region's visits from which a facility's fault explains the region's."""
-
-
-class _Conspicuous(NamedTuple):
-    """A source is new if, before it sent any visit, it would have sent `visits`."""
-
-    visits: int
-    like: float
-    """It would have sent as much for its size as this quantile of the sources that were heard by then."""
-
-
-_NEW_FACILITY = _Conspicuous(10, like=0.5)
-_NEW_REGION = _Conspicuous(30, like=0.05)
-"""A region's first cases may be an outbreak, so even the quietest of the others must have had many."""
 
 
 @dataclass(frozen=True)
@@ -91,32 +78,37 @@ class Feed:
     def _closed(self) -> slice:
         return slice(-1 if self.last_is_open else None)
 
-    def facility_health(self) -> Health:
-        """Each facility is held against its own level, in the rhythm of the whole feed."""
-        visits = np.ascontiguousarray(self.volumes.by_facility[:, self._periods])
-        is_closed = closures(
-            visits[:, self._closed], slots(self.needs.calendar, self.first, len(self.rhythm))
-        )
-        weight = np.where(is_closed, 0.0, self.rhythm)
-        everyone = np.ones(len(visits), np.bool_)
-        joined = _first_visits(visits, weight, everyone, np.ones(len(visits)), _NEW_FACILITY)
-        return self._follow(self.volumes.facilities, visits, weight, joined, EVIDENCE)
-
-    def region_health(self, facilities: Health | None, in_force: Ints) -> Health:
-        """Each region is held against its share of the whole map, so a wave that ends everywhere is no outage.
-
-        `in_force` [regions] is the first period in which the log has each on the map. Without the health of
-        `facilities`, that is all that is used.
-        """
+    def health(self, in_force: Ints) -> tuple[Health | None, Health]:
+        """Of the facilities and of the regions. `in_force` [regions] is when the log has each join the map."""
         visits = np.ascontiguousarray(self.volumes.by_region[self._periods].T)
         joined = np.clip(in_force - self.first, 0, visits.shape[1])
-        if facilities is None:
-            absent = np.arange(visits.shape[1]) < joined[:, None]
-            states = np.where(absent, State.ABSENT, State.OK)
-            return Health(self.needs.regions.ids, self.first, visits, states, np.zeros(visits.shape))
-        weight = np.where(self._explained(facilities), 0.0, _map_totals(visits))
-        joined = np.maximum(joined, self._joined(visits, weight))
-        return self._follow(self.needs.regions.ids, visits, weight, joined, _REGION_EVIDENCE)
+        if not self.needs.feed_health:
+            states = np.where(np.arange(visits.shape[1]) < joined[:, None], State.ABSENT, State.OK)
+            return None, Health(self.needs.regions.ids, self.first, visits, states, np.zeros(visits.shape))
+        if len(self.volumes.facilities) > 1:
+            facilities = self.facility_health()
+            return facilities, self._region_health(visits, joined, self._explained(facilities))
+        # The only facility is the whole feed, which is at fault only for what no single region explains.
+        regions = self._region_health(visits, joined, explained=np.zeros(visits.shape, np.bool_))
+        at_fault = regions.faulty(self.first, doubts_too=False) & (regions.states != State.ABSENT)
+        lacking = np.where(at_fault, regions.usual - visits, 0).sum(axis=0)
+        return self.facility_health(lacking.round().astype(np.int64)), regions
+
+    def facility_health(self, allowance: Ints | int = 0) -> Health:
+        """Each facility's visits, plus `allowance`, are held against its own level in the rhythm of the feed."""
+        visits = np.ascontiguousarray(self.volumes.by_facility[:, self._periods] + allowance)
+        slot = slots(self.needs.calendar, self.first, len(self.rhythm))
+        weight = np.where(closures(visits[:, self._closed], slot), 0.0, self.rhythm)
+        said_zero = self.volumes.facility_zero_rows[:, self._periods]
+        joined = new_facilities(visits, weight)
+        return self._follow(self.volumes.facilities, visits, weight, said_zero, joined, EVIDENCE)
+
+    def _region_health(self, visits: Ints, joined: Ints, explained: Bools) -> Health:
+        """Each region is held against the rest of the map, so a wave that ends everywhere is no outage."""
+        regions, said_zero = self.needs.regions, self.volumes.zero_rows[self._periods].T
+        weight = np.where(explained, 0.0, _rest_of_map(visits))
+        joined = np.maximum(joined, new_regions(visits, weight, said_zero, regions.population))
+        return self._follow(regions.ids, visits, weight, said_zero, joined, _REGION_EVIDENCE)
 
     def _explained(self, facilities: Health) -> Bools:
         """[regions, periods]: where one of a region's main facilities had a fault."""
@@ -130,62 +122,38 @@ class Feed:
                 explained[np.ix_(served, faulty)] = True
         return explained
 
-    def _joined(self, visits: Ints, weight: Floats) -> Ints:
-        """[regions]: the period of the first visit, where the silence before it cannot have been true zeros."""
-        people = self.needs.regions.population
-        sizes = np.ones(len(visits)) if people is None else np.maximum(people, 1)
-        periods, first_visit = visits.shape[1], (visits > 0).argmax(axis=1)
-        # The log likelihood ratio of a level that starts with the first visit against one level throughout.
-        evidence = visits.sum(axis=1) * np.log(periods / (periods - first_visit))
-        suspects = evidence >= EVIDENCE
-        for region in np.flatnonzero(suspects):
-            said_zero = self.volumes.zero_rows[self._periods][: first_visit[region], region].any()
-            suspects[region] = not said_zero
-        return _first_visits(visits, weight, suspects, sizes, _NEW_REGION)
-
-    def _lulls(self) -> Bools:
-        """[periods]: where the whole feed fell low and rows of 0 show that it was still being reported."""
+    def _lulls(self, said_zero: Bools) -> Bools:
+        """[sources, periods]: where the whole feed fell low, and the source's rows of 0 show that it reported."""
         totals = self.volumes.by_facility[:, self._periods].sum(axis=0) / self.rhythm
-        lulls = np.zeros(len(totals), np.bool_)
-        said_zero = np.flatnonzero(self.volumes.zero_rows[self._periods].any(axis=1))
-        for at in said_zero[said_zero > 0]:
-            lulls[at] = totals[at] <= LOW_SHARE * totals[max(at - _MEMORY, 0) : at].mean()
-        return lulls
+        fell = np.zeros(len(totals), np.bool_)
+        for at in np.flatnonzero(said_zero[:, 1:].any(axis=0)) + 1:
+            fell[at] = totals[at] <= LOW_SHARE * totals[max(at - _MEMORY, 0) : at].mean()
+        return np.ascontiguousarray(said_zero & fell)
 
     def _follow(
-        self, names: Sequence[str], visits: Ints, weight: Floats, joined: Ints, evidence: float
+        self,
+        names: Sequence[str],
+        visits: Ints,
+        weight: Floats,
+        said_zero: Bools,
+        joined: Ints,
+        evidence: float,
     ) -> Health:
         memory = _MEMORY * 24 if self.needs.calendar.unit == "hour" else _MEMORY
-        accept_after = max(self.needs.history, _ACCEPT_AFTER)
-        rules = Rules(evidence, accept_after, 1 - 1 / memory, self._lulls(), self.last_is_open)
+        rules = Rules(evidence, max(self.needs.history, _ACCEPT_AFTER), 1 - 1 / memory, self.last_is_open)
         dispersion = dispersions(visits[:, self._closed], weight[:, self._closed])
         states, usual = np.zeros(visits.shape, np.int64), np.zeros(visits.shape)
-        follow_sources(visits, weight, joined, dispersion, rules, states, usual)
+        follow_sources(
+            Sources(visits, weight, self._lulls(said_zero), joined, dispersion), rules, states, usual
+        )
         return Health(names, self.first, visits, states, usual)
 
 
-def _map_totals(visits: Ints) -> Floats:
-    """[periods]: the visits of the whole map, less any local surge, which would make the other regions look low."""
+def _rest_of_map(visits: Ints) -> Floats:
+    """[regions, periods]: the other regions' visits, less any local surge, which would make a region look low."""
     totals = visits.sum(axis=0).astype(np.float64)
     shares = (visits / np.maximum(totals, 1)).sum(axis=1, keepdims=True) / max(np.count_nonzero(totals), 1)
     for _ in range(3):
-        totals = np.minimum(visits, 2 * shares * totals + 5).sum(axis=0)
-    return totals
-
-
-def _first_visits(
-    visits: Ints, weight: Floats, suspects: Bools, sizes: Floats, conspicuous: _Conspicuous
-) -> Ints:
-    """[sources]: the period of the first visit, for those `suspects` whose silence was conspicuous, and else 0."""
-    joined = np.zeros(len(visits), np.int64)
-    if not suspects.any():
-        return joined
-    first_visit, heard = (visits > 0).argmax(axis=1), visits.any(axis=1)
-    for at in np.unique(first_visit[suspects]):
-        earlier = heard & (first_visit < at)
-        if earlier.any():
-            rates = visits[earlier, :at].sum(axis=1) / sizes[earlier]
-            would_have_sent = np.quantile(rates, conspicuous.like) * sizes
-            could_send = weight[:, :at].any(axis=1)
-            joined[suspects & (first_visit == at) & could_send & (would_have_sent >= conspicuous.visits)] = at
-    return joined
+        ordinary = np.minimum(visits, 2 * shares * totals + 5)
+        totals = ordinary.sum(axis=0)
+    return totals - ordinary

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from streamscan.arrays import Floats, Ints
+from streamscan.cases.case import Case
 from streamscan.cases.counts import Volumes
+from streamscan.cases.periods import Calendar
 from streamscan.coverage.evidence import EVIDENCE, LOW_SHARE
 from streamscan.geography.regions import Regions
 
@@ -17,6 +21,25 @@ _PROVEN_DATES = 5
 """A feed with visits on this many dates, on which a monitor has scanned, was flowing."""
 _WIDE = 20
 """More regions than a local outbreak strikes."""
+_STRAY_PERIODS, _STEADY_ROWS = 28, 100
+"""A case is a stray if the gap beside it is this many periods long, and longer than the next so many rows take."""
+
+
+def stray_dates(cases: Sequence[Case], calendar: Calendar) -> set[int]:
+    """The places of the earliest case and of the latest, if it lies alone and far from a steady feed."""
+    if len(cases) <= _STEADY_ROWS:
+        return set()
+    times = np.array([case.time for case in cases])
+    counts = np.array([case.count or 1 for case in cases])
+    oldest_first = np.argsort(times, kind="stable")
+    far = _STRAY_PERIODS * calendar.days * 86400
+    strays = set()
+    for order in (oldest_first, oldest_first[::-1]):
+        outermost, neighbour, inner = times[order[[0, 1, _STEADY_ROWS]]]
+        is_ordinary = counts[order[0]] <= np.quantile(counts, 0.9)
+        if is_ordinary and abs(outermost - neighbour) >= max(far, abs(neighbour - inner)):
+            strays.add(int(order[0]))
+    return strays
 
 
 def first_date(volumes: Volumes) -> int | None:
@@ -46,7 +69,7 @@ def abrupt_start(volumes: Volumes, regions: Regions, origin: int, scanned_since:
         if (
             dates_before <= periods_before / 2
             and _jumps(totals, at, visits_before, periods_before)
-            and _scattered(rows[at : at + _FOR_LONG].sum(axis=0), regions.coordinates)
+            and _scattered(rows[at : at + _FOR_LONG].sum(axis=0), regions.coordinates, dates_before)
         ):
             return period
         dates_before += 1
@@ -69,8 +92,10 @@ def _jumps(totals: Ints, at: int, visits_before: int, periods_before: int) -> bo
     )
 
 
-def _scattered(visits: Ints, coordinates: Floats) -> bool:
+def _scattered(visits: Ints, coordinates: Floats, dates_before: int) -> bool:
     """Whether visits [regions] come from many regions, or lie half as far apart as the map's regions do."""
+    if len(visits) == 1:  # One region cannot show it, so only a single earlier date is taken for a stray.
+        return dates_before == 1
     if np.count_nonzero(visits) >= _WIDE:
         return True
     homes = coordinates[visits > 0]

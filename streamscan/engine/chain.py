@@ -39,6 +39,7 @@ class Chain:
         """The background score of past periods, where today's method gave it."""
         self.scanned_since: int | None = None
         """The first period of the data on which the monitor last scanned."""
+        self.scanned_until: int | None = None
         self._past_clusters: list[PastCluster] = []
         self._backfill_resumes: int | None = None
 
@@ -69,7 +70,7 @@ class Chain:
             since = period_of(record.data_since)
             self.scores = {at: score for at, score in self.scores.items() if at >= since}
             if record.status == "ok":
-                self.scanned_since = since
+                self.scanned_since, self.scanned_until = since, period
 
     def memory(self) -> Memory:
         return Memory(dict(self.scores), tuple(self._past_clusters), self.state.open_clusters)

@@ -100,7 +100,7 @@ class Engine:
     def prepare(self, monitor: str, period: int, provisional: bool = False) -> Job:
         chain = self._chains[monitor]
         needs = chain.monitor.needs(chain.monitor.settings.history, self.settings.feed_health)
-        known = Known(self._in_force, chain.scanned_since, last_is_open=provisional)
+        known = Known(self._in_force, chain.scanned_since, chain.scanned_until, last_is_open=provisional)
         return routine_job(
             self._ledger, chain, period, Purpose.RESCAN if provisional else self._closes, needs, known
         )

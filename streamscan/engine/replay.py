@@ -6,17 +6,14 @@ from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from itertools import groupby
 
-import numpy as np
-
 from streamscan.cases.case import Case
 from streamscan.cases.periods import TICK, Calendar
+from streamscan.coverage.start import stray_dates
 from streamscan.engine.engine import Engine
 from streamscan.engine.records import ScanRecord
 
 RESCANS_PER_PERIOD = 48
 """A replay rescans at most this often, which is each half hour of a day."""
-_STRAY_PERIODS, _STEADY_ROWS = 28, 100
-"""A case is a stray if the gap beside it is this many periods long, and longer than the next so many rows take."""
 
 
 def arrival(case: Case) -> float:
@@ -39,22 +36,6 @@ def schedule(cases: Sequence[Case], calendar: Calendar, grace: float) -> list[tu
     for i in sorted(range(len(cases)), key=lambda i: arrival(cases[i])):
         due[min(max(closing[i], first), last)].append(i)
     return list(due.items())
-
-
-def stray_dates(cases: Sequence[Case], calendar: Calendar) -> set[int]:
-    """The places of the earliest case and of the latest, if it lies alone and far from a steady feed."""
-    if len(cases) <= _STEADY_ROWS:
-        return set()
-    times = np.array([case.time for case in cases])
-    oldest_first = np.argsort(times, kind="stable")
-    far = _STRAY_PERIODS * calendar.days * 86400
-    strays = set()
-    for order in (oldest_first, oldest_first[::-1]):
-        outermost, neighbour, inner = times[order[[0, 1, _STEADY_ROWS]]]
-        is_one_case = (cases[order[0]].count or 1) == 1
-        if is_one_case and abs(outermost - neighbour) >= max(far, abs(neighbour - inner)):
-            strays.add(int(order[0]))
-    return strays
 
 
 def replay_period(

@@ -95,7 +95,7 @@ def test_a_busy_region_that_falls_silent_gives_a_notice_and_no_alarm(statistic, 
     cases = cases_of(counts) if as_rows_of_0 else rows(counts)
     records = closes(engine_of(STRICT | {"statistic": statistic}), cases, range(48, 90))
     assert alarms_of(records) == []
-    assert notices_of(records) == [(52, "silent", ("r07",)), (68, "ok", ("r07",))]
+    assert notices_of(records) == [(51, "silent", ("r07",)), (68, "ok", ("r07",))]
 
 
 def test_a_huge_outbreak_does_not_make_the_other_regions_look_silent():
@@ -216,3 +216,67 @@ def test_an_update_of_the_patient_alone_gives_the_same_counts_live_as_in_a_repla
     at_once.add(messages)
     assert seen == [1, 2, 1]
     assert at_once.count_cases(None, [0], FIRST, FIRST + 1) == 1
+
+
+def page_days(records):
+    return [day_of(alarm) for alarm in alarms_of(records) if alarm.page]
+
+
+def test_the_first_cases_of_a_quiet_region_are_an_outbreak_if_no_other_region_has_as_many():
+    counts = quiet(95, mean=0.6)
+    counts[:, 7] = 0
+    counts[90:, 7] = 6, 10, 14, 15, 12
+    records = closes(engine_of(STRICT), rows(counts), range(89, 95))
+    assert (page_days(records), notices_of(records)) == ([90], [])
+
+
+@pytest.mark.parametrize("pause", [12, 45])
+def test_in_a_feed_of_one_rare_disease_an_outbreak_does_not_hide_the_next(pause):
+    counts = np.zeros((50 + pause, len(IDS)), int)
+    counts[range(0, 40, 6), range(7)] = 1
+    counts[40:46, 7] = counts[44 + pause :, 28] = 6, 10, 14, 15, 12, 9
+    records = closes(engine_of(STRICT), rows(counts), range(39, len(counts)))
+    assert (page_days(records), notices_of(records)) == ([40, 44 + pause], [])
+
+
+def test_the_rows_of_0_of_one_facility_do_not_speak_for_another():
+    big = quiet(80, mean=10)
+    big[50:64] = 0
+    cases = rows(big, facility=lambda _: "big") + cases_of(quiet(80, 0.2, seed=1), lambda _: "small")
+    records = closes(engine_of(STRICT), cases, range(49, 70))
+    assert (page_days(records), [notice[:2] for notice in notices_of(records)]) == (
+        [],
+        [(50, "silent"), (64, "ok")],
+    )
+
+
+@pytest.mark.parametrize("monitor", [{"statistic": "permutation"}, {"direction": "low"}], ids=str)
+def test_the_outage_of_a_region_that_is_most_of_the_feed_is_that_regions(monitor):
+    counts = quiet(75, mean=2)
+    counts[:, 7] = quiet(75, mean=400, seed=1)[:, 7]
+    counts[50:68, 7] = 0
+    records = closes(engine_of(STRICT | monitor), rows(counts), range(49, 75))
+    assert (page_days(records), notices_of(records)) == ([], [(50, "silent", ("r07",)), (68, "ok", ("r07",))])
+
+
+def test_a_history_that_was_loaded_for_a_new_stream_stays_its_history():
+    engine = engine_of({"streams": ["gi"], "replicates": 0})
+    engine.declare(InForce().changed_to(IDS, {}, [], None).changed_to(IDS, {"gi": "new"}, [], end_of(69)))
+    records = closes(engine, rows(quiet(110), stream="gi"), range(69, 110))
+    assert {record.data_since for record in records} == {CALENDAR.label(FIRST)}
+
+
+def test_a_change_of_rule_that_is_soon_undone_costs_nothing():
+    before = InForce().changed_to(IDS, {"gi": "narrow"}, [], None)
+    changed = before.changed_to(IDS, {"gi": "wide"}, ["gi"], end_of(69))
+    assert changed.changed_to(IDS, {"gi": "narrow"}, ["gi"], end_of(69) + 600) == before
+    assert changed.changed_to(IDS, {"gi": "narrow"}, ["gi"], end_of(71)).streams["gi"].since == end_of(71)
+
+
+def test_the_missing_counts_of_a_small_stream_take_little_from_a_sum():
+    small = quiet(40, mean=1, seed=1)
+    small[5:, 7] = NOT_REPORTED
+    engine = engine_of()
+    engine.add(cases_of(quiet(40, mean=30), stream="large") + cases_of(small, stream="small"))
+    expected = engine.prepare("m0", FIRST + 39).study().input.expected[0].sum(axis=0)
+    assert expected[7] == pytest.approx(np.median(expected), rel=0.1)

@@ -25,7 +25,9 @@ def volumes(mean=40, facilities=6, dispersion=1.0, seed=0):
 def volumes_of(by_region, by_facility):
     names = [str(i) for i in range(len(by_facility))]
     no_zero_rows = np.zeros(by_region.shape, bool)
-    return Volumes(0, by_region, no_zero_rows, names, by_facility, earlier_dates=np.zeros(0, int))
+    return Volumes(
+        0, by_region, no_zero_rows, names, by_facility, by_facility < 0, earlier_dates=np.zeros(0, int)
+    )
 
 
 def faults(sent, open_period=False):
