@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+CHECKED_P = 1e-4
+"""The fitted tail of the replicates has been checked down to this p-value. A smaller one is worded as under it."""
+
 
 def places(names: Sequence[str], named: int = 3) -> str:
     shown = (
@@ -17,7 +20,13 @@ def number(value: float) -> str:
     return f"{value:,.0f}" if value >= 100 else f"{value:.1f}" if value >= 0.95 else f"{value:.2g}"
 
 
-def recurrence(days: float) -> str:
+def chance(p_value: float) -> str:
+    return f"under {CHECKED_P:g}" if p_value < CHECKED_P else f"{p_value:.3g}"
+
+
+def recurrence(days: float, p_value: float | None = None) -> str:
+    if p_value is not None and p_value < CHECKED_P:
+        return f"over {recurrence(days * p_value / CHECKED_P).removeprefix('over ')}"
     if days > 1000 * 365.25:
         return "over 1,000 years"
     if days >= 2 * 365.25:

@@ -14,14 +14,48 @@ config: |
   [kafka]
   replication = 3
 
+  # As `streamscan init` writes them: for each stream, one monitor for local outbreaks and one for waves.
   [[monitor]]
   name = "respiratory"
   streams = ["respiratory"]
-  zones = "flexible"
+  baseline = "share"
+  size_penalty = 0.3
+  scaled = true
+  calibration = "history"
+  history = 56
+  recurrence = 180
+  watch = 10
+
+  [[monitor]]
+  name = "respiratory-wave"
+  streams = ["respiratory"]
+  zones = "all"
+  min_rise = 1.5
+  calibration = "model"
+  replicates = 199
+  history = 56
+  recurrence = 180
 
   [[monitor]]
   name = "gastrointestinal"
   streams = ["gastrointestinal"]
+  baseline = "share"
+  size_penalty = 0.3
+  scaled = true
+  calibration = "history"
+  history = 56
+  recurrence = 180
+  watch = 10
+
+  [[monitor]]
+  name = "gastrointestinal-wave"
+  streams = ["gastrointestinal"]
+  zones = "all"
+  min_rise = 1.5
+  calibration = "model"
+  replicates = 199
+  history = 56
+  recurrence = 180
 
   [[notify]]
   name = "on-call"

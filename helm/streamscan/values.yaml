@@ -14,9 +14,27 @@ config: |
   [regions]
   file = "/opt/streamscan/maps/ohio.geojson"
 
+  # As `streamscan init` writes them: for each stream, one monitor for local outbreaks and one for waves.
   [[monitor]]
   name = "respiratory"
   streams = ["respiratory"]
+  baseline = "share"
+  size_penalty = 0.3
+  scaled = true
+  calibration = "history"
+  history = 56
+  recurrence = 180
+  watch = 10
+
+  [[monitor]]
+  name = "respiratory-wave"
+  streams = ["respiratory"]
+  zones = "all"
+  min_rise = 1.5
+  calibration = "model"
+  replicates = 199
+  history = 56
+  recurrence = 180
 
 # The map and other text files beside the configuration: --set-file 'files.map\.geojson=map.geojson'.
 # Together they must stay under 1 MiB. Mount larger ones with `volumes` and `volumeMounts`.

@@ -5,11 +5,14 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from functools import partial
 
+import numpy as np
+
+from streamscan.alarms.calibration import Calibration
 from streamscan.alarms.memory import Memory, PastCluster
-from streamscan.alarms.messages import Thresholds
+from streamscan.alarms.messages import Thresholds, Tier
 from streamscan.alarms.tracking import Change, RareCluster, Tracker
 from streamscan.cases.counts import Counts
-from streamscan.clusters.cluster import Cluster
+from streamscan.clusters.cluster import Cells, Cluster
 from streamscan.clusters.effort import Purpose
 from streamscan.clusters.search import Clusters
 from streamscan.coverage.coverage import Coverage
@@ -24,7 +27,9 @@ LISTED = 10
 class Judgement:
     """The fifth stage's result, before the other monitors have a say in who pages."""
 
-    thresholds: Thresholds = field(default_factory=Thresholds)
+    calibration: Calibration = field(default_factory=Calibration)
+    """At this scan's scale."""
+    scale: float = 1.0
     top_score: float | None = None
     background_score: float | None = None
     """The top score outside the clusters that were open: the one that could have raised a new alarm."""
@@ -34,20 +39,26 @@ class Judgement:
     changes: list[Change] = field(default_factory=list)
     timed_out: bool = False
 
+    @property
+    def scaled_background(self) -> float | None:
+        return None if self.background_score is None else self.background_score / self.scale
+
 
 def judge_clusters(
     monitor: Monitor,
     clusters: Clusters,
-    thresholds: Thresholds,
+    calibration: Calibration,
     memory: Memory,
     counts: Counts,
     coverage: Coverage,
     purpose: Purpose,
 ) -> Judgement:
-    judgement = Judgement(thresholds, clusters.top_score, null=clusters.null)
+    judgement = Judgement(
+        calibration.at_scale(clusters.scale), clusters.scale, clusters.top_score, null=clusters.null
+    )
     judgement.timed_out = bool(clusters.null and clusters.null.timed_out)
     try:
-        _select(judgement, clusters, memory, coverage, purpose)
+        _select(monitor, judgement, clusters, memory, coverage, purpose)
     except ScanTimeout:
         judgement.timed_out = True
 
@@ -62,36 +73,69 @@ def judge_clusters(
 
 
 def _select(
-    judgement: Judgement, clusters: Clusters, memory: Memory, coverage: Coverage, purpose: Purpose
+    monitor: Monitor,
+    judgement: Judgement,
+    clusters: Clusters,
+    memory: Memory,
+    coverage: Coverage,
+    purpose: Purpose,
 ) -> None:
     """Go down the clusters while they pass, and at least to the first outside the open ones."""
     confirmed = [known.last.cluster for known in memory.open_clusters if not known.provisional]
     open_regions = {region for cluster in confirmed for region in cluster.regions}
     fewest_listed = LISTED if purpose is Purpose.ONE_OFF else 0
     for cluster, cells in clusters.strongest_first:
-        passed = judgement.thresholds.passed_by(cluster.score, cluster.p_value)
+        passed = (
+            judgement.calibration.passed_by(cluster) if _rises_enough(monitor, clusters, memory) else None
+        )
         if purpose is Purpose.RESCAN and not passed:
             return
         judgement.listed.append(cluster)
         if passed:
-            left_out = {
-                region: at for region, at in coverage.regions_left_out.items() if region in cluster.regions
-            }
-            judgement.rare.append(
-                RareCluster(
-                    cluster=cluster,
-                    thresholds=judgement.thresholds,
-                    cells=cells,
-                    left_out=coverage.facilities_left_out,
-                    regions_left_out=left_out,
-                )
-            )
+            judgement.rare.append(_rare(monitor, coverage, cluster, cells, *passed))
         if judgement.background_score is None and open_regions.isdisjoint(cluster.regions):
             judgement.background_score = cluster.score
         if not passed and judgement.background_score is not None and len(judgement.listed) >= fewest_listed:
             return
     if judgement.background_score is None:
         judgement.background_score = 0.0
+
+
+def _rises_enough(monitor: Monitor, clusters: Clusters, memory: Memory) -> bool:
+    """A wave that has been told of goes on below `min_rise`, or one that hovers there would page again and again."""
+    least = monitor.settings.min_rise
+    return least is None or bool(memory.open_clusters) or clusters.broad_rise >= least
+
+
+def _rare(
+    monitor: Monitor, coverage: Coverage, cluster: Cluster, cells: Cells, tier: Tier, thresholds: Thresholds
+) -> RareCluster:
+    return RareCluster(
+        cluster=cluster,
+        tier=tier,
+        thresholds=thresholds,
+        onset=monitor.calendar.label(_onset(monitor, coverage, cluster)),
+        cells=cells,
+        left_out=coverage.facilities_left_out,
+        regions_left_out={
+            name: at for name, at in coverage.regions_left_out.items() if name in cluster.regions
+        },
+    )
+
+
+def _onset(monitor: Monitor, coverage: Coverage, cluster: Cluster) -> int:
+    """The likeliest first period of the cluster's rise or fall, which may lie before the window."""
+    first, _, regions = PastCluster.of(cluster, monitor)
+    if not cluster.relative_risk:
+        return first
+    before = slice(first - coverage.first)
+    earlier = np.sum(
+        [series.counts[:, before][..., regions].sum(axis=(0, 2)) for series in coverage.series], axis=0
+    )
+    usual, risk = cluster.expected / cluster.duration, cluster.relative_risk
+    # Each earlier period's log likelihood ratio for having had the cluster's risk already, the latest first.
+    evidence = earlier[::-1] * np.log(risk) - usual * (risk - 1)
+    return first - int(np.concatenate([[0], evidence.cumsum()]).argmax())
 
 
 def _recount(monitor: Monitor, counts: Counts, cluster: Cluster) -> int:

@@ -26,7 +26,7 @@ def mask(message: dict[str, Any], floor: int) -> dict[str, Any]:
         masked["masked"] = True
         if streams:
             masked["streams"] = {name: dict.fromkeys(count) for name, count in streams.items()}
-    for parts in ("clusters", "alarms", "notices"):
+    for parts in ("clusters", "backfill_clusters", "alarms", "notices"):
         if parts in message:
             masked[parts] = [mask(part, floor) for part in message[parts]]
     if any(cluster["score"] is None for cluster in masked.get("clusters", ())):

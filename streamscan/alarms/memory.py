@@ -34,9 +34,11 @@ class Memory:
     """All that a scan takes from the scans before it."""
 
     scores: Mapping[int, float] = field(default_factory=dict)
-    """Each period's top score outside the clusters that were open."""
+    """Each period's top scaled score outside the clusters that were open."""
     past_clusters: Sequence[PastCluster] = ()
     open_clusters: Sequence[OpenCluster] = ()
+    scale: float = 0.0
+    """Of the last close. A period that is still filling would show too low a one."""
 
     def scores_before(self, period: int, since: int) -> dict[int, float]:
         """Scores from before `since` were of other data, such as a stream under its old rule."""

@@ -8,6 +8,7 @@ from streamscan.clusters.cluster import Cluster
 from streamscan.models import Message, Model
 
 Status = Literal["new", "ongoing", "ended"]
+Tier = Literal["watch", "alarm"]
 EndReason = Literal["subsided", "merged", "withdrawn", "not_confirmed"]
 
 
@@ -33,6 +34,7 @@ class Alarm(Cluster, Message):
     cluster_id: str
     outbreak_id: str
     status: Status
+    tier: Tier = "alarm"
     provisional: bool
     page: bool
     monitor: str

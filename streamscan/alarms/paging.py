@@ -1,4 +1,8 @@
-"""Who is woken? Gathers the clusters of all monitors into outbreaks, and pages once for each."""
+"""Who is woken? Gathers the clusters of all monitors into outbreaks, and pages once for each.
+
+`outbreaks.py` says which clusters are one outbreak. A receiver that hears only some monitors or only strong clusters
+narrows this further, in `notify/routing.py`.
+"""
 
 from __future__ import annotations
 
@@ -8,6 +12,7 @@ from typing import NamedTuple
 
 from streamscan.alarms import wording
 from streamscan.alarms.messages import Alarm
+from streamscan.alarms.outbreaks import Kinship
 from streamscan.alarms.tracking import Change, OpenCluster
 from streamscan.models import stable_id
 
@@ -25,27 +30,55 @@ class Pager:
 
     monitor: str
     period: str
+    kinship: Kinship
     others: Sequence[OtherCluster]
     mask_below: int = 0
     late: bool = False
 
     def announce(self, changes: Sequence[Change]) -> tuple[list[OpenCluster], list[Alarm]]:
         """The clusters that stay open, and the alarms."""
-        changes = [self._join_outbreak(change) for change in changes]
+        placed = self._place(changes)
+        changes = [self._with_finders(change, placed) for change in changes]
         still_open = [change.open for change in changes if change.status != "ended"]
         return still_open, [self._alarm(change) for change in changes if change.status]
 
-    def _join_outbreak(self, change: Change) -> Change:
-        """A cluster that another monitor has too is part of that monitor's outbreak."""
+    def _place(self, changes: Sequence[Change]) -> dict[str, OpenCluster]:
+        """The clusters that have just reached their tier, each with the id of its outbreak.
+
+        One may be linked to an outbreak only by way of another, so they are tried again until none joins. The
+        strongest that is left then starts an outbreak.
+        """
+        settled = [other.open for other in self.others] + [c.open for c in changes if not _is_raised(c)]
+        placed: dict[str, OpenCluster] = {}
+        for tier in ("alarm", "watch"):
+            waiting = [change.open for change in changes if _is_raised(change) and change.open.tier == tier]
+            waiting.sort(key=lambda new: -new.last.cluster.score)
+            while waiting:
+                # Nobody was woken for an entry of the watch list, so an alarm cannot join it.
+                known = [
+                    each for each in (*settled, *placed.values()) if tier == "watch" or each.tier == "alarm"
+                ]
+                joins = ((new, found) for new in waiting if (found := self._outbreak_of(new, known)))
+                new, outbreak_id = next(joins, (waiting[0], waiting[0].cluster_id))
+                placed[new.cluster_id] = new.model_copy(update={"outbreak_id": outbreak_id})
+                waiting.remove(new)
+        return placed
+
+    def _outbreak_of(self, new: OpenCluster, known: Sequence[OpenCluster]) -> str | None:
+        outbreaks: dict[str, list[OpenCluster]] = {}
+        for each in known:
+            outbreaks.setdefault(each.outbreak_id, []).append(each)
+        if new.outbreak_id in outbreaks:  # It has split off from that one.
+            return new.outbreak_id
+        return next((name for name, parts in outbreaks.items() if self.kinship.belongs(new, parts)), None)
+
+    def _with_finders(self, change: Change, placed: dict[str, OpenCluster]) -> Change:
         if not change.seen:
             return change
-        mine = change.open
-        same = [other for other in self.others if other.open.meets(mine.last.cluster)]
-        finders = tuple(sorted({*mine.also_found_by, *(other.monitor for other in same)}))
-        outbreak_id = same[0].open.outbreak_id if same and _starts_outbreak(change) else mine.outbreak_id
-        return replace(
-            change, open=mine.model_copy(update={"outbreak_id": outbreak_id, "also_found_by": finders})
-        )
+        mine = placed.get(change.open.cluster_id, change.open)
+        same = (other.monitor for other in self.others if self.kinship.is_same(mine, other.open))
+        finders = tuple(sorted({*mine.also_found_by, *same}))
+        return replace(change, open=mine.model_copy(update={"also_found_by": finders}))
 
     def _alarm(self, change: Change) -> Alarm:
         mine = change.open
@@ -56,11 +89,12 @@ class Pager:
             cluster_id=mine.cluster_id,
             outbreak_id=mine.outbreak_id,
             status=change.status,
+            tier=mine.tier,
             provisional=mine.provisional and change.status != "ended",
-            page=_starts_outbreak(change),
+            page=pages(change),
             monitor=self.monitor,
             period=self.period,
-            summary=wording.summary(change, self.mask_below),
+            summary=wording.summary(change, self.mask_below, len(self.kinship.regions)),
             thresholds=mine.last.thresholds,
             also_found_by=mine.also_found_by,
             reason=change.reason,
@@ -71,6 +105,11 @@ class Pager:
         )
 
 
-def _starts_outbreak(change: Change) -> bool:
-    """The paging rule: a new cluster pages unless it is part of an outbreak that is known."""
-    return change.status == "new" and change.open.outbreak_id == change.open.cluster_id
+def _is_raised(change: Change) -> bool:
+    return change.status == "new" or change.upgraded
+
+
+def pages(change: Change) -> bool:
+    """The paging rule: a cluster pages when it becomes an alarm, unless it is part of an outbreak that has paged."""
+    mine = change.open
+    return _is_raised(change) and mine.tier == "alarm" and mine.outbreak_id == mine.cluster_id

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from streamscan.alarms.messages import EndReason, Status, Thresholds
+from streamscan.alarms.messages import EndReason, Status, Thresholds, Tier
 from streamscan.cases.periods import Calendar
 from streamscan.clusters.cluster import Cells, Cluster
 from streamscan.coverage.coverage import LeftOut
@@ -19,7 +19,10 @@ class RareCluster(Model):
     """A cluster that passed its monitor's thresholds."""
 
     cluster: Cluster
+    tier: Tier = "alarm"
     thresholds: Thresholds
+    onset: str | None = None
+    """The period in which it seems to have begun, which may lie before its window."""
     cells: Cells = {}
     """The cases of its regions in every period of the window."""
     left_out: LeftOut = {}
@@ -32,12 +35,23 @@ class OpenCluster(Model):
     cluster_id: str
     outbreak_id: str
     opened: str
+    tier: Tier = "alarm"
+    """Once an alarm, it stays one until it ends."""
+    upgraded: str | None = None
+    """The period in which it went from the watch list to an alarm."""
+    onset: str | None = None
+    """As it seemed when it reached its tier."""
     last: RareCluster
     """As the latest scan found it, with the `cells` that its alarms so far have held."""
     provisional: bool = False
     quiet: int = 0
     """The scans since then."""
     also_found_by: tuple[str, ...] = ()
+
+    @property
+    def raised(self) -> str:
+        """The period in which it reached its tier."""
+        return self.upgraded or self.opened
 
     def meets(self, cluster: Cluster) -> bool:
         known = self.last.cluster
@@ -54,6 +68,8 @@ class Change:
     seen: bool = False
     confirmed: bool = False
     """It was provisional until this scan."""
+    upgraded: bool = False
+    """It was on the watch list until this scan."""
     reason: EndReason | None = None
     merged_into: str | None = None
 
@@ -68,21 +84,34 @@ class Tracker:
     window: int
 
     def rescan(self, before: Sequence[OpenCluster], found: Sequence[RareCluster]) -> list[Change]:
-        """In an open period only a cluster that nobody has been told of is news."""
-        unknown = [rare for rare in found if not any(known.meets(rare.cluster) for known in before)]
-        return [*map(Change, before), *(self._open(rare, parent=None, provisional=True) for rare in unknown)]
+        """In an open period the only news is an alarm that nobody has been told of. `found` holds no other tier."""
+        changes = {known.cluster_id: Change(known) for known in before}
+        for rare in found:
+            met = [known for known in before if known.meets(rare.cluster)]
+            if any(known.tier == "alarm" for known in met):
+                continue
+            watched = next((known for known in met if not changes[known.cluster_id].status), None)
+            if watched:
+                change = self._continue(watched, rare)
+                change = replace(change, open=change.open.model_copy(update={"provisional": True}))
+            else:
+                change = self._open(rare, parent=met[0] if met else None, provisional=True)
+            changes[change.open.cluster_id] = change
+        return list(changes.values())
 
     def close(
         self, before: Sequence[OpenCluster], found: Sequence[RareCluster], recount: Callable[[Cluster], int]
     ) -> list[Change]:
         """Each cluster found, strongest first, continues the oldest free one that shares a region with it.
 
-        `recount` gives the cases that an earlier cluster's regions and periods hold now.
+        An alarm comes before an entry of the watch list. `recount` gives the cases that an earlier cluster's
+        regions and periods hold now.
         """
         continued: dict[str, RareCluster] = {}
         opened: list[Change] = []
         for rare in found:
             met = [known for known in before if known.meets(rare.cluster)]
+            met.sort(key=lambda known: known.tier != "alarm")
             if heir := next((known for known in met if known.cluster_id not in continued), None):
                 continued[heir.cluster_id] = rare
             else:
@@ -107,7 +136,13 @@ class Tracker:
         cluster_id = stable_id(self.monitor, label, rare.cluster.regions, rare.cluster.direction)
         outbreak_id = parent.outbreak_id if parent else cluster_id
         new = OpenCluster(
-            cluster_id=cluster_id, outbreak_id=outbreak_id, opened=label, last=rare, provisional=provisional
+            cluster_id=cluster_id,
+            outbreak_id=outbreak_id,
+            opened=label,
+            tier=rare.tier,
+            onset=rare.onset,
+            last=rare,
+            provisional=provisional,
         )
         return Change(new, "new", seen=True)
 
@@ -125,12 +160,16 @@ class Tracker:
         cells = {region: counts for region, counts in (kept | rare.cells).items() if counts}
         last = rare.model_copy(update={"cells": cells})
         now = known.model_copy(update={"last": last, "provisional": False, "quiet": 0})
+        if known.tier == "watch" and rare.tier == "alarm":
+            upgrade = {"tier": "alarm", "upgraded": self.calendar.label(self.period), "onset": rare.onset}
+            return Change(now.model_copy(update=upgrade), "ongoing", seen=True, upgraded=True)
         is_news = known.provisional or gained_cases or rare.cluster.direction == "low"
-        return Change(now, "ongoing" if is_news else None, seen=True, confirmed=known.provisional)
+        confirmed = known.provisional and rare.tier == "alarm"
+        return Change(now, "ongoing" if is_news else None, seen=True, confirmed=confirmed)
 
     def _miss(self, known: OpenCluster, recount: Callable[[Cluster], int]) -> Change:
         cluster = known.last.cluster
-        if known.provisional and self.calendar.period_of(known.opened) > self.period:
+        if known.provisional and self.calendar.period_of(known.raised) > self.period:
             return Change(known)
         half_the_excess = (cluster.observed + cluster.expected) / 2
         if cluster.direction == "high" and recount(cluster) <= half_the_excess:

@@ -31,25 +31,38 @@ def _when(cluster: Cluster) -> str:
     return f"on {start}" if cluster.start == cluster.end else f"since {start}"
 
 
-def summary(change: Change, mask_below: int) -> str:
+def summary(change: Change, mask_below: int, regions: int) -> str:
+    """`regions` is how many the map has."""
     cluster = change.open.last.cluster
     if change.reason:
-        return _ending(cluster, change.reason)
-    if change.status == "new":
-        opening = "New provisional" if change.open.provisional else "New"
-    else:
-        opening = "Confirmed" if change.confirmed else "Ongoing"
-    kind = "cluster" if cluster.direction == "high" else "shortfall"
-    subject = " ".join(filter(None, [opening, _what(cluster), kind]))
+        ended = "Ended" if change.open.tier == "alarm" else "Off the watch list"
+        return f"{ended}: the {_subject(cluster, regions)} {_ENDINGS[change.reason]}."
+    return f"{_opening(change)} {description(cluster, mask_below, regions)}."
+
+
+def description(cluster: Cluster, mask_below: int, regions: int) -> str:
+    """As in "rash cluster in Perry: 9 cases on 2026-03-01 where 1.2 were expected"."""
     if 0 < cluster.observed < mask_below:
         size = f"fewer than {mask_below} cases {_when(cluster)}"
     else:
         cases = f"{cluster.observed:,} case{'' if cluster.observed == 1 else 's'}"
         size = f"{cases} {_when(cluster)} where {number(cluster.expected)} were expected"
-    return f"{subject} in {places(cluster.names)}: {size}."
+    return f"{_subject(cluster, regions)}: {size}"
 
 
-def _ending(cluster: Cluster, reason: EndReason) -> str:
-    kind = "cluster" if cluster.direction == "high" else "shortfall"
-    subject = " ".join(filter(None, ["Ended: the", _what(cluster), kind]))
-    return f"{subject} in {places(cluster.names)} {_ENDINGS[reason]}."
+def _subject(cluster: Cluster, regions: int) -> str:
+    is_high = cluster.direction == "high"
+    if len(cluster.regions) == regions > 1:
+        kind, where = "rise" if is_high else "fall", "over the whole map"
+    else:
+        kind, where = "cluster" if is_high else "shortfall", f"in {places(cluster.names)}"
+    return " ".join(filter(None, [_what(cluster), kind, where]))
+
+
+def _opening(change: Change) -> str:
+    """To whoever is paged, a cluster that comes from the watch list is new."""
+    if change.open.tier == "watch":
+        return "Watching a new" if change.status == "new" else "Still watching the"
+    if change.status == "new" or change.upgraded:
+        return "New provisional" if change.open.provisional else "New"
+    return "Confirmed" if change.confirmed else "Ongoing"

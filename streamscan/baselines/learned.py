@@ -15,6 +15,7 @@ from streamscan.baselines.independence import all_kull, strat_kull
 from streamscan.baselines.means import adj_mean, all_mean, moving_average
 from streamscan.baselines.past import Forecast, Past, ratio
 from streamscan.baselines.regression import regression
+from streamscan.baselines.share import share
 from streamscan.baselines.shrinkage import posterior_rates
 from streamscan.baselines.smoothing import adjusted, ewlr, ewma, maximum, mean, stratified, unadjusted
 from streamscan.errors import InputError
@@ -33,13 +34,16 @@ class Baseline:
     seasonal: bool = False
     """It is defined by weekday or hour of day, and so needs periods of a day or an hour."""
     uses_window: bool = False
-    """It reads the window's own counts, and so is not known before the period closes."""
+    """It reads the window's own counts."""
+    waits_for_close: bool = False
+    """It has no value for a period that is still open, so there are no early alarms."""
     pooled: bool = False
     """It is fitted to all regions at once, so it cannot be fitted to one zone alone."""
 
 
 LEARNED: Mapping[str, Baseline] = {
     "adj_mean": Baseline(adj_mean, linear=True),
+    "share": Baseline(share, linear=True, uses_window=True, pooled=True),
     "all_mean": Baseline(all_mean, linear=True),
     "all_max": Baseline(partial(unadjusted, maximum)),
     "strat_mean": Baseline(partial(stratified, mean), linear=True, seasonal=True),
@@ -48,8 +52,10 @@ LEARNED: Mapping[str, Baseline] = {
     "adj_ewma": Baseline(partial(adjusted, ewma), seasonal=True),
     "strat_ewlr": Baseline(partial(stratified, ewlr), linear=True, seasonal=True),
     "adj_ewlr": Baseline(partial(adjusted, ewlr), seasonal=True),
-    "all_kull": Baseline(all_kull, linear=True, uses_window=True, pooled=True),
-    "strat_kull": Baseline(strat_kull, linear=True, seasonal=True, uses_window=True, pooled=True),
+    "all_kull": Baseline(all_kull, linear=True, uses_window=True, waits_for_close=True, pooled=True),
+    "strat_kull": Baseline(
+        strat_kull, linear=True, seasonal=True, uses_window=True, waits_for_close=True, pooled=True
+    ),
     "moving_average": Baseline(moving_average, linear=True),
     "regression": Baseline(regression, linear=True, pooled=True),
 }

@@ -29,6 +29,10 @@ class Past:
     """The period number of `counts[0]`."""
     holidays: frozenset[date] = frozenset()
     family: Literal["negative_binomial", "poisson"] = "negative_binomial"
+    reported: Floats | None = None
+    """[W, R]: the share of each cell of the window that was reported; None for all."""
+    last_is_open: bool = False
+    """Whether the window's last period is still filling."""
 
     @property
     def periods(self) -> range:

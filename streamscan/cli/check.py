@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterator
 from typing import Annotated
 
 import typer
@@ -29,6 +30,8 @@ def check(
     say(f"ok  settings: each {settings.period} in {settings.timezone}, scanned by {monitors}")
     islands = sum(not neighbours for neighbours in regions.adjacency or ())
     say(f"ok  map: {len(regions):,} regions" + (f", {islands:,} with no neighbour" if islands else ""))
+    for tip in _tips(settings):
+        say(f"tip {tip}")
     if offline:
         return
     folder = next(
@@ -39,6 +42,21 @@ def check(
     if not (folder.is_dir() and os.access(folder, os.W_OK)):
         note(f"warning: cannot write to {folder}, so every start will read the whole case log", "yellow")
     _check_broker(settings, lookback)
+
+
+def _tips(config: Config) -> Iterator[str]:
+    """What the monitors of `init` would add to these."""
+    if config.period in ("month", "year"):
+        return
+    local = [monitor for monitor in config.monitor if monitor.zones != "all" and monitor.direction == "high"]
+    if deaf := [monitor.name for monitor in local if monitor.learned and not monitor.follows_window]:
+        yield (
+            f"{', '.join(deaf)}: while the whole map rises or falls, this baseline misses most local outbreaks. "
+            'baseline = "share" with scaled = true finds them, and a wave then needs a monitor of its own. '
+            "`streamscan init -o new.toml` writes both, and `streamscan evaluate` compares them with yours"
+        )
+    if local and not any(monitor.watch for monitor in local):
+        yield "watch = 10 would list weaker clusters on the page and in the daily message, and wake nobody"
 
 
 def _check_broker(config: Config, lookback_seconds: float) -> None:

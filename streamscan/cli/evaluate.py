@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from streamscan.evaluation import progress
     from streamscan.evaluation.areas import Area
     from streamscan.evaluation.detection import Detection
+    from streamscan.evaluation.hearing import Hearing
     from streamscan.evaluation.history import History
     from streamscan.evaluation.methods import Method
     from streamscan.evaluation.outbreaks import Scenario
@@ -31,6 +32,7 @@ Repeated = list[str] | None
 
 _FLOO = ["1,20", "2,20", "4,14"]
 _PLUME = [200]
+_REPLAYS = 5
 
 
 def _soon(help: str, metavar: str | None = None, **limits: Any) -> Any:
@@ -49,6 +51,14 @@ def evaluate(
         typer.Argument(metavar="[CASES]", help="Past cases. Without them, only power is measured."),
     ] = None,
     report: Annotated[Path, typer.Option(metavar="FILE", help="The HTML report.")] = Path("evaluation.html"),
+    replays: Annotated[
+        int | None,
+        typer.Option(
+            min=0,
+            show_default=False,
+            help=f"With outbreaks scaled to CASES; 0 skips them. Default: enough for --outbreaks, up to {_REPLAYS}.",
+        ),
+    ] = None,
     outbreaks: Annotated[int, _soon("Outbreaks of each kind; 0 skips this part.", min=0)] = 30,
     floo: Annotated[Repeated, _soon("A linear onset. Default: 1,20 2,20 4,14.", "DELTA,DAYS")] = None,
     floo_region: Annotated[
@@ -95,7 +105,7 @@ def evaluate(
             note(f"note: the power of {monitor.name!r} is not measured: {reason}")
         else:
             monitors.append(monitor)
-    if not (monitors or (cases and outbreaks)):
+    if not (monitors or (cases and (outbreaks or replays))):
         raise InputError("there is nothing to evaluate: give CASES and --outbreaks, or --trials")
     _positive(false_alarms, "--false-alarms")
     volume = (float(history.usual.sum()) or 100.0) if cases_per_period is None else cases_per_period
@@ -121,17 +131,20 @@ def evaluate(
                 threads=threads or site.config.threads,
                 progress=bar,
             )
+        hearing = (
+            _hearing(history, replays, outbreaks, seed, threads or site.config.threads, bar) if cases else []
+        )
         power = evaluate_power(
             history, monitors, outbreak_areas, trials=trials, cases_per_period=volume, seed=seed, progress=bar
         )
 
     unit = site.config.period
     about = f"{config.name}: {len(site.regions):,} regions, {volume:,.1f} cases per {unit}. Outbreaks are simulated."
-    write_file(report, html_report(detection, power, unit, about).encode())
+    write_file(report, html_report(hearing, detection, power, unit, about).encode())
     if as_json:
-        print_json(tables.as_json(detection, power, site.regions.ids))
+        print_json(tables.as_json(hearing, detection, power, site.regions.ids))
     else:
-        _print(detection, power, unit)
+        _print(hearing, detection, power, unit)
     note(f"The report, with plots, is in {report}.")
 
 
@@ -148,6 +161,26 @@ def _progress_bar() -> Iterator[progress.Progress]:
             return lambda: bar.advance(task)
 
         yield stage
+
+
+def _hearing(
+    history: History,
+    replays: int | None,
+    outbreaks: int,
+    seed: int,
+    threads: int | None,
+    bar: progress.Progress,
+) -> list[Hearing]:
+    from streamscan.evaluation.hearing import configurations, measure_hearing, rounds_for
+
+    if replays is None:
+        replays = min(rounds_for(history, outbreaks), _REPLAYS)
+        if outbreaks and not replays:
+            note("note: the history is too short to count pages and outbreaks found in replays")
+    return [
+        measure_hearing(history, label, monitors, rounds=replays, seed=seed, threads=threads, progress=bar)
+        for label, monitors in (configurations(history).items() if replays else ())
+    ]
 
 
 def _positive(value: str | float, flag: str) -> float:
@@ -221,12 +254,12 @@ def _areas(history: History, path: Path | None, risk: list[str], volume: float) 
     return list(dict.fromkeys(with_risks(areas, risks, terrain, volume)))
 
 
-def _print(detection: Detection | None, power: list[Power], unit: str) -> None:
-    from streamscan.evaluation.tables import detection_tables, power_table
+def _print(hearing: list[Hearing], detection: Detection | None, power: list[Power], unit: str) -> None:
+    from streamscan.evaluation.tables import detection_tables, hearing_table, power_table
 
-    shown = (detection_tables(detection, unit) if detection else []) + (
-        [power_table(power, unit)] if power else []
-    )
+    shown = [hearing_table(hearing, unit)] if hearing else []
+    shown += detection_tables(detection, unit) if detection else []
+    shown += [power_table(power, unit)] if power else []
     for table in shown:
         say(table.title, "bold")
         say(table.caption, "dim")

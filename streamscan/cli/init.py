@@ -118,7 +118,6 @@ def _sample(site: Site, file: CaseFile, path: Path, guess_period: bool) -> Sampl
         in_no_stream=sum(counts[visit] for visit, names in found.items() if not names),
         starter_streams=bool(streams) and not named,
         regions=len(site.regions),
-        borders=site.regions.adjacency is not None,
     )
 
 

@@ -56,7 +56,7 @@ def progress(items: Sequence[Item], description: str) -> Iterator[Item]:
 
 def chance(cluster: Mapping[str, Any]) -> str:
     p_value = cluster["p_value"]
-    return "-" if p_value is None else "<1e-12" if p_value < 1e-12 else f"{p_value:.3g}"
+    return "-" if p_value is None else words.chance(p_value)
 
 
 def _figure(value: float | None, form: str) -> str:
@@ -82,7 +82,7 @@ def print_clusters(clusters: Sequence[Mapping[str, Any]]) -> None:
                 _figure(cluster["relative_risk"], ".2f"),
                 _figure(cluster["score"], ".6f"),
                 chance(cluster),
-                "-" if days is None else words.recurrence(days).replace("over ", ">"),
+                "-" if days is None else words.recurrence(days, cluster["p_value"]),
             ]
         )
         for name, count in cluster["streams"].items() if len(cluster["streams"]) > 1 else ():
@@ -105,8 +105,10 @@ def print_alarms(alarms: Iterable[Mapping[str, Any]], as_json: bool = False) -> 
                 facts.append(f"score {alarm['score']:.1f}")
             if alarm["p_value"] is not None:
                 facts.append(f"p {chance(alarm)}")
+            if alarm["outbreak_id"] != alarm["cluster_id"] and alarm["status"] == "new":
+                facts.append("part of a known outbreak")
             if alarm["also_found_by"]:
                 facts.append(f"also found by {', '.join(alarm['also_found_by'])}")
         lead = f"{alarm['period']}  "
-        say(lead + alarm["summary"], _STYLES[alarm["status"]])
+        say(lead + alarm["summary"], None if alarm.get("tier") == "watch" else _STYLES[alarm["status"]])
         say(" " * len(lead) + ", ".join(facts), "dim")

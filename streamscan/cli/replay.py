@@ -66,8 +66,12 @@ def summarise(records: list[ScanRecord]) -> None:
     for monitor in dict.fromkeys(record.monitor for record in records):
         own = [record for record in records if record.monitor == monitor]
         closes = Counter(record.status for record in own if not record.provisional)
-        new = sum(alarm.status == "new" for record in own for alarm in record.alarms)
+        told = [alarm for record in own for alarm in record.alarms]
+        new = len({alarm.cluster_id for alarm in told if alarm.tier == "alarm"})
+        pages, watched = sum(alarm.page for alarm in told), len({alarm.cluster_id for alarm in told}) - new
         counts = [f"{closes['ok']:,} periods scanned", f"{new:,} new alarm{'' if new == 1 else 's'}"]
+        counts += [f"{pages:,} of which paged"] * (pages != new)
+        counts += [f"{watched:,} more on the watch list"] * bool(watched)
         counts += [f"{closes['waiting']:,} periods spent gathering history"] * bool(closes["waiting"])
         if failure := next((record for record in own if record.status == "failed"), None):
             counts.append(f"{closes['failed']:,} failed ({failure.detail})")

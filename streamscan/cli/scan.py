@@ -132,8 +132,11 @@ def _print(record: ScanRecord, clusters: list[dict[str, Any]], settings: ScanSet
     print_clusters(clusters)
     say("")
     for alarm in record.alarms:
-        say(f"Alarm: {alarm.summary}", "bold red")
-    if not record.alarms:
+        if alarm.tier == "alarm":
+            say(f"Alarm: {alarm.summary}", "bold red")
+        else:
+            say(alarm.summary)
+    if not any(alarm.tier == "alarm" for alarm in record.alarms):
         model, history = record.thresholds.model, record.thresholds.history
         needs = [
             f"p of {model:.3g} or less" if model else "",

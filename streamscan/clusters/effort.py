@@ -27,3 +27,13 @@ class Effort:
     threads: int | None = None
     deadline: float | None = None
     """On `time.monotonic`."""
+
+
+@dataclass(frozen=True)
+class Bar:
+    """When a p-value could still decide anything."""
+
+    score: float | None
+    """No cluster needs a p-value unless its scaled score is above this."""
+    alpha: float | None
+    """No p-value above this passes; None if p-values decide nothing."""

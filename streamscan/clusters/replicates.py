@@ -16,18 +16,26 @@ _FEWEST = 50
 
 
 def null_distribution(
-    monitor: Monitor, study: Study, effort: Effort, top_score: float, can_pass: bool
+    monitor: Monitor, study: Study, effort: Effort, top_score: float, can_pass: bool, alpha: float | None
 ) -> NullDistribution | None:
-    """None where there are no p-values. `can_pass` is false if past scores rule out an alarm.
+    """None where there are no p-values. `can_pass` is false if past scores rule out an alarm, and
+    `alpha` is the largest p-value that could pass.
 
     A close cuts a rescan's replicates short where it would itself have stopped, so that its record does not
     depend on whether there were rescans.
     """
     settings, purpose = monitor.settings, effort.purpose
-    if not settings.simulated or (purpose is Purpose.DECIDE and not can_pass):
+    if not settings.simulated or (purpose is Purpose.DECIDE and not (can_pass and alpha)):
         return None
+    if (
+        purpose is Purpose.RESCAN
+        and settings.follows_window
+        and not can_pass
+        and study.period in monitor.nulls
+    ):
+        return None  # Replicates that are drawn ahead again and again would seldom be used.
     replicates, stop_at = settings.replicates, None
-    too_many_to_pass = int(settings.alpha(monitor.calendar) * (replicates + 1)) + 1
+    too_many_to_pass = int((alpha or settings.alpha(monitor.calendar)) * (replicates + 1)) + 1
     if purpose is Purpose.DECIDE:
         stop_at = top_score, too_many_to_pass
     elif purpose is Purpose.CLOSE:

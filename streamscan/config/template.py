@@ -10,15 +10,14 @@ from itertools import pairwise
 from typing import Any
 
 from streamscan.cases.periods import PeriodUnit
-from streamscan.monitors.settings import DEFAULT_MAX_REGIONS
+from streamscan.monitors.recommended import recommended
 
 MOST_MONITORS = 8
-_SPARSE = 5
-"""Cases a day below which an outbreak takes longer to show, and a baseline longer to learn."""
 
-_WINDOWS = {"hour": (6, 336), "day": (3, 28), "week": (3, 26), "month": (3, 24), "year": (3, 10)}
-"""`max_duration` and `history` for each length of period."""
-_SPARSE_WINDOW = (14, 84)
+_PURPOSES = {
+    "": "# Finds local outbreaks. `streamscan evaluate` measures how well it does on your own history.",
+    "-wave": "# Pages once when the whole map rises.",
+}
 
 _ENDING = """
 [kafka]
@@ -54,7 +53,6 @@ class Sample:
     starter_streams: bool
     """Whether the streams come from the starter rules."""
     regions: int
-    borders: bool
 
 
 def period_of(days: Collection[date]) -> PeriodUnit:
@@ -102,30 +100,16 @@ def _monitors(sample: Sample) -> Iterator[str]:
     if left or not watched or (sample.in_no_stream and not sample.starter_streams):
         watched[None] = sample.cases
     names: list[str] = []
-    for stream, cases in watched.items():
-        name = "all" if stream is None else stream[:90]
-        names.append(f"{name}-{len(names) + 1}" if name in names else name)
-        yield from ("", "[[monitor]]", _key("name", names[-1]))
-        yield _key("streams", [stream]) if stream else "# It names no streams, so it counts every case."
-        for key, value, remark in _settings(sample, cases):
-            yield _key(key, value, remark if len(names) == 1 else "")
+    for place, (stream, cases) in enumerate(watched.items()):
+        for ending, choices in recommended(sample.period, cases / sample.periods, sample.regions).items():
+            name = ("all" if stream is None else stream[:90]) + ending
+            names.append(f"{name}-{len(names) + 1}" if name in names else name)
+            yield from ("", _PURPOSES[ending]) if place == 0 else ("",)
+            yield from ("[[monitor]]", _key("name", names[-1]))
+            yield _key("streams", [stream]) if stream else "# It names no streams, so it counts every case."
+            yield from (_key(key, value, reason if place == 0 else "") for key, value, reason in choices)
     if left:
         yield from ("", f"# Rarer streams have no monitor of their own: {_value(left[:50])}")
-
-
-def _settings(sample: Sample, cases: int) -> Iterator[tuple[str, Any, str]]:
-    sparse = sample.period == "day" and cases < _SPARSE * sample.periods
-    duration, history = _SPARSE_WINDOW if sparse else _WINDOWS[sample.period]
-    slow = sample.period in ("month", "year")
-    if slow:
-        yield "statistic", "kulldorff", "compares regions with each other, so growth everywhere is no cluster"
-    other = '"flexible" also finds clusters along a river or a road'
-    yield "zones", "circular", other if sample.borders else '"flexible" needs polygons or regions.adjacency'
-    yield "max_regions", max(1, min(DEFAULT_MAX_REGIONS, sample.regions // 2)), "the largest cluster"
-    yield "max_duration", duration, f"the longest cluster, in {sample.period}s"
-    yield "history", history, f"the {sample.period}s before that, from which expected counts are learned"
-    if not slow:
-        yield "recurrence", 365, "aim at one false alarm in this many days; less is more sensitive"
 
 
 def _key(key: str, value: Any, remark: str = "") -> str:

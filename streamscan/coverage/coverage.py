@@ -46,6 +46,7 @@ class Coverage:
     """Why there are no periods."""
     history: int = 0
     """The periods before the window."""
+    last_is_open: bool = False
     series: list[Reported] = field(default_factory=list)
     parts: list[Reported] = field(default_factory=list)
     rhythm: Floats = field(default_factory=lambda: np.ones(0))
@@ -96,6 +97,7 @@ def assess_coverage(counts: Counts, needs: Needs, known: Known) -> Coverage:
         first,
         last,
         history=history,
+        last_is_open=known.last_is_open,
         series=[gaps.apply(series.cut(periods)) for series in counts.series],
         parts=[gaps.apply(part.cut(periods)) for part in counts.parts],
         rhythm=gaps.rhythm,

@@ -12,16 +12,9 @@ from streamscan.engine.settings import EngineSettings
 from streamscan.formats import read_regions
 from streamscan.formats.options import ReadOptions
 from streamscan.geography.regions import Regions
+from streamscan.monitors.recommended import recommended_monitors
 
 MAP = Path(__file__).with_name("maps") / "ohio.geojson"
-
-SETTINGS = {
-    "timezone": "America/New_York",
-    "monitor": [
-        {"name": "respiratory", "streams": ["respiratory"], "max_regions": 10, "recurrence": 365},
-        {"name": "gastrointestinal", "streams": ["gastrointestinal"], "max_regions": 10, "recurrence": 365},
-    ],
-}
 
 _FIRST_DAY = "2026-01-05"
 HISTORY_DAYS, LIVE_DAYS = 63, 9
@@ -49,8 +42,16 @@ class DemoFeed:
 
 
 def demo_feed(seed: int = 0) -> DemoFeed:
-    settings = EngineSettings.model_validate(SETTINGS)
-    regions, calendar = read_regions(MAP, options=ReadOptions()), settings.calendar
+    regions = read_regions(MAP, options=ReadOptions())
+    monitors = [
+        monitor
+        for stream, visits in _VISITS_A_DAY.items()
+        for monitor in recommended_monitors(
+            stream, "day", visits * len(regions), len(regions), streams=[stream]
+        )
+    ]
+    settings = EngineSettings.model_validate({"timezone": "America/New_York", "monitor": monitors})
+    calendar = settings.calendar
     rng = np.random.default_rng(seed)
     days, first = HISTORY_DAYS + LIVE_DAYS, calendar.period_of(_FIRST_DAY)
     size = rng.lognormal(0, 0.5, len(regions))

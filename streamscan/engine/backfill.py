@@ -50,10 +50,10 @@ def go_through(
         if judgement is None or judgement.timed_out:
             done.resume_at = period
             break
-        if judgement.background_score is None:
+        if judgement.scaled_background is None:
             continue
         high = [rare.cluster for rare in judgement.rare if learn and rare.cluster.direction == "high"]
-        done.scores[period] = judgement.background_score
+        done.scores[period] = judgement.scaled_background
         done.clusters += high
         so_far = Memory(
             {**memory.scores, **done.scores},
@@ -61,4 +61,4 @@ def go_through(
             [change.open for change in judgement.changes if change.status != "ended"],
         )
     # An outbreak that is still going on has been told to nobody, so the next scan finds it anew.
-    return done, replace(so_far, open_clusters=memory.open_clusters)
+    return done, replace(so_far, open_clusters=memory.open_clusters, scale=memory.scale)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from streamscan.alarms.calibration import MIN_SCORES
 from streamscan.alarms.memory import Memory, PastCluster
+from streamscan.alarms.messages import Tier
 from streamscan.alarms.tracking import OpenCluster
 from streamscan.engine.records import ScanRecord
 from streamscan.monitors.monitor import Monitor
@@ -24,6 +25,9 @@ class MonitorState:
     last_close: ScanRecord | None = None
     open_clusters: tuple[OpenCluster, ...] = ()
 
+    def in_tier(self, tier: Tier) -> list[OpenCluster]:
+        return [known for known in self.open_clusters if known.tier == tier]
+
     def has_closed(self, period: int) -> bool:
         return self.closed is not None and self.closed >= period
 
@@ -36,7 +40,7 @@ class Chain:
         self.state = MonitorState(monitor.settings)
         self.records: list[tuple[int, ScanRecord]] = []
         self.scores: dict[int, float] = {}
-        """The background score of past periods, where today's method gave it."""
+        """The scaled background score of past periods, where today's method gave it."""
         self.scanned_since: int | None = None
         """The first period of the data on which the monitor last scanned."""
         self.scanned_until: int | None = None
@@ -57,14 +61,14 @@ class Chain:
 
     def _learn(self, period: int, record: ScanRecord) -> None:
         period_of = self.monitor.calendar.period_of
-        passed = [each for each in record.clusters if record.thresholds.passed_by(each.score, each.p_value)]
+        passed = [each for each in record.clusters if record.tier_of(each)]
         high = [each for each in (*record.backfill_clusters, *passed) if each.direction == "high"]
         self._past_clusters += [PastCluster.of(cluster, self.monitor) for cluster in high]
 
         if record.method == self.monitor.method:
             self.scores |= {period_of(label): score for label, score in record.backfill.items()}
             if record.background_score is not None:
-                self.scores[period] = record.background_score
+                self.scores[period] = record.background_score / record.scale
             self._backfill_resumes = period_of(record.backfill_resumes) if record.backfill_resumes else None
         if record.data_since:
             since = period_of(record.data_since)
@@ -73,7 +77,8 @@ class Chain:
                 self.scanned_since, self.scanned_until = since, period
 
     def memory(self) -> Memory:
-        return Memory(dict(self.scores), tuple(self._past_clusters), self.state.open_clusters)
+        scale = self.state.last_close.scale if self.state.last_close else 0.0
+        return Memory(dict(self.scores), tuple(self._past_clusters), self.state.open_clusters, scale)
 
     def to_backfill(self, oldest: int, period: int) -> range:
         """The periods from `oldest` on that a scan of `period` should go through first."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
+from streamscan.alarms.outbreaks import Kinship
 from streamscan.alarms.paging import OtherCluster
 from streamscan.engine.chain import Chain
 from streamscan.engine.records import ScanRecord
@@ -28,11 +29,20 @@ class Chains(dict[str, Chain]):
 
     def _pages_twice(self, record: ScanRecord) -> bool:
         """Rescans wait for nobody, so two may page for one outbreak at once. The second loses, and is redone."""
-        pages = [alarm for alarm in record.alarms if alarm.page and alarm.provisional]
-        if not pages:
+        paging = {alarm.cluster_id for alarm in record.alarms if alarm.page and alarm.provisional}
+        if not paging:
             return False
-        others = [known for name in self._related(record.monitor) for known in self[name].state.open_clusters]
-        return any(known.opened == record.period and known.meets(page) for known in others for page in pages)
+        monitor = self[record.monitor].monitor
+        kinship = Kinship(monitor.regions, monitor.calendar)
+        others = [
+            known for name in self._related(record.monitor) for known in self[name].state.in_tier("alarm")
+        ]
+        return any(
+            known.raised == record.period and kinship.is_same(mine, known)
+            for mine in record.tracks
+            if mine.cluster_id in paging
+            for known in others
+        )
 
     def _related(self, monitor: str) -> list[str]:
         """The monitors that could see the same outbreaks."""
@@ -62,7 +72,7 @@ class Chains(dict[str, Chain]):
         for name, its_period in self._coming_first(monitor, period).items():
             chain = self[name]
             # One that did not wait its turn may have paged already.
-            ahead = [known for known in chain.state.open_clusters if known.opened == label]
+            ahead = [known for known in chain.state.open_clusters if known.raised == label]
             found += [OtherCluster(name, known) for known in (*chain.open_through(its_period), *ahead)]
         return found
 

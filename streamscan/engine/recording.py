@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+from streamscan.alarms.outbreaks import Kinship
 from streamscan.alarms.paging import OtherCluster, Pager
 from streamscan.alarms.tracking import Change
 from streamscan.coverage.notices import Announcer, latest_states
@@ -28,9 +29,15 @@ def record_of(
     judgement, coverage = outcome.judgement, outcome.coverage
     late = settings.clock == "wall" and now > settings.due_at(job.period) + _LATE_AFTER
     changes = judgement.changes if outcome.status == "ok" else list(map(Change, job.memory.open_clusters))
-    still_open, alarms = Pager(job.monitor, label(job.period), others, settings.mask_below, late).announce(
-        changes
+    pager = Pager(
+        job.monitor,
+        label(job.period),
+        Kinship(job.inputs.monitor.regions, settings.calendar),
+        others,
+        settings.mask_below,
+        late,
     )
+    still_open, alarms = pager.announce(changes)
     return ScanRecord(
         monitor=job.monitor,
         period=label(job.period),
@@ -43,7 +50,9 @@ def record_of(
         alarms=tuple(alarms),
         score=judgement.top_score,
         background_score=judgement.background_score,
-        thresholds=judgement.thresholds,
+        thresholds=judgement.calibration.alarm,
+        watch_thresholds=judgement.calibration.watch,
+        scale=judgement.scale,
         replicates=len(judgement.null.maxima) if judgement.null else 0,
         timed_out=judgement.timed_out,
         method=job.inputs.monitor.method,

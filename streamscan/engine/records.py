@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from streamscan.alarms.messages import Alarm, Thresholds
+from streamscan.alarms.messages import Alarm, Thresholds, Tier
 from streamscan.alarms.tracking import OpenCluster
 from streamscan.clusters.cluster import Cluster
 from streamscan.coverage.notices import FeedState, Notice
@@ -25,7 +25,10 @@ class ScanRecord(Message):
     score: float | None = None
     background_score: float | None = None
     """The top score outside the clusters that were open: the one that could have raised a new alarm."""
+    scale: float = 1.0
+    """What `background_score` is divided by before it joins the past scores. Back-filled ones are divided already."""
     thresholds: Thresholds = Thresholds()
+    watch_thresholds: tuple[Thresholds, ...] = ()
     replicates: int = 0
     timed_out: bool = False
     feeds: dict[str, FeedState] = {}
@@ -38,3 +41,7 @@ class ScanRecord(Message):
     backfill_clusters: tuple[Cluster, ...] = ()
     backfill_resumes: str | None = None
     tracks: tuple[OpenCluster, ...] = ()
+
+    def tier_of(self, cluster: Cluster) -> Tier | None:
+        """What one of its clusters reached in this scan."""
+        return next((known.last.tier for known in self.tracks if known.last.cluster == cluster), None)

@@ -49,9 +49,10 @@ def run_stages(inputs: Inputs, period: int, memory: Memory, effort: Effort) -> O
         study = study_of(inputs, coverage, memory)
     except Waiting as waiting:
         return Outcome(coverage, Judgement(), "waiting", str(waiting))
-    thresholds = calibrate(monitor, memory.scores_before(period, coverage.since))
-    clusters = search_clusters(monitor, study, effort, score_to_beat=thresholds.history)
-    judgement = judge_clusters(monitor, clusters, thresholds, memory, counts, coverage, effort.purpose)
+    is_open = coverage.last_is_open
+    calibration = calibrate(monitor, memory.scores_before(period, coverage.since), alarms_only=is_open)
+    clusters = search_clusters(monitor, study, effort, calibration.bar, memory.scale if is_open else 0)
+    judgement = judge_clusters(monitor, clusters, calibration, memory, counts, coverage, effort.purpose)
     return Outcome(coverage, judgement)
 
 

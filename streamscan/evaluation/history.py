@@ -10,7 +10,7 @@ import numpy as np
 
 from streamscan.arrays import Floats
 from streamscan.baselines import population_at_risk
-from streamscan.cases.case import Case, Classifier, named_streams
+from streamscan.cases.case import STREAMS, Case, Classifier, named_streams
 from streamscan.cases.counts import Counts, take_counts
 from streamscan.cases.ledger import Ledger, Tally
 from streamscan.clusters.effort import Purpose
@@ -41,10 +41,8 @@ class History:
     @cached_property
     def periods(self) -> range:
         """From the first case to the last; empty if there are none."""
-        earliest, last = self._ledger.visits.earliest, self._ledger.last_period()
-        if earliest is None or last is None:
-            return range(0)
-        return range(self.settings.calendar.period_at(earliest), last + 1)
+        first, last = self._ledger.first_period(), self._ledger.last_period()
+        return range(0) if first is None or last is None else range(first, last + 1)
 
     @cached_property
     def usual(self) -> Floats:
@@ -95,7 +93,20 @@ class History:
         counting = self.monitor(settings).counting
         return replace(take_counts(self._ledger, counting, self.periods[0], self.periods[-1]), parts=[])
 
-    def engine(self, settings: MonitorSettings) -> Engine:
-        """An empty one with this monitor alone."""
-        alone = self.settings.model_copy(update={"monitor": [settings]})
-        return Engine(alone, self.regions, self.denominators, self.classifier, closes=Purpose.DECIDE)
+    def engine(self, *monitors: MonitorSettings) -> Engine:
+        """An empty one with these monitors, which only closes periods."""
+        settings = self.settings.model_copy(update={"monitor": list(monitors), "rescan": 0})
+        return Engine(settings, self.regions, self.denominators, self.classifier, closes=Purpose.DECIDE)
+
+    def typical_case(self, region: str) -> Case:
+        """One that the first monitor counts, and from this region if it has any. Added cases take after it."""
+        return self._typical_cases.get(region) or next(iter(self._typical_cases.values()))
+
+    @cached_property
+    def _typical_cases(self) -> dict[str | None, Case]:
+        streams = self.settings.monitor[0].selection
+        if streams is None:
+            return {case.region: case for case in self.cases}
+        # A visit may need several of its messages to meet a rule, so the stream is named outright.
+        named = {STREAMS: (min(streams),)}
+        return {case.region: case._replace(labels={**(case.labels or {}), **named}) for case in self.cases}

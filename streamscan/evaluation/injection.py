@@ -97,7 +97,8 @@ def replay_with(
                 alarmed[day] = _alarms(_run(replace(job, inputs=struck), threads), engine.regions.ids[centre])
         if record := engine.conclude(result, engine.settings.due_at(period)):
             engine.accept(record)
-            new += sum(alarm.status == "new" for alarm in record.alarms) if period in periods else 0
+            raised = [each for each in record.tracks if each.tier == "alarm" and each.raised == record.period]
+            new += len(raised) if period in periods else 0
         if period in periods:
             step()
     return new, alarms
@@ -112,5 +113,5 @@ def _run(job: Job, threads: int | None) -> Result:
 
 def _alarms(result: Result, region: str) -> bool:
     """Whether a high cluster that holds the region passed the thresholds."""
-    passed = [rare.cluster for rare in result.outcome.judgement.rare]
+    passed = [rare.cluster for rare in result.outcome.judgement.rare if rare.tier == "alarm"]
     return any(each.direction == "high" and region in each.regions for each in passed)

@@ -77,7 +77,7 @@ def comparisons(base: MonitorSettings) -> list[Method]:
 def scoring_key(settings: MonitorSettings) -> str:
     """Equal for settings that give the same scores. Over one period, emerging is persistent."""
     values = settings.model_dump(
-        exclude={"name", "replicates", "seed", "recurrence", "calibration", "budget"}
+        exclude={"name", "replicates", "seed", "recurrence", "watch", "min_rise", "calibration", "budget"}
     )
     if settings.max_duration == 1 and settings.kind.stepwise:
         values["statistic"] = "persistent"

@@ -12,10 +12,14 @@ from typing import Any
 import numpy as np
 
 from streamscan.cases.case import Case
+from streamscan.cases.periods import Calendar
 from streamscan.engine.engine import Engine
 from streamscan.engine.replay import replay
 from streamscan.engine.settings import EngineSettings
+from streamscan.evaluation.hearing import Plan, alarms_of
+from streamscan.evaluation.history import History
 from streamscan.geography.regions import Regions
+from streamscan.monitors.recommended import recommended_monitors
 from streamscan.monitors.settings import MonitorSettings
 
 WEEKDAYS = np.array([1.25, 1.1, 1.0, 1.0, 1.0, 0.8, 0.85])
@@ -39,33 +43,70 @@ class Calibration:
         return sum(p <= alpha for p in self.p_values) / self.days
 
 
-def simulate_quiet(
-    cases_per_day: float, dispersion: float, days: int, *, regions: int = 88, seed: int = 0, **settings: Any
-) -> Calibration:
-    """Replay negative binomial counts with a weekday rhythm, on a map of regions of lognormal size."""
-    rng, monitor = np.random.default_rng(seed), MonitorSettings(name="quiet", **settings)
+@dataclass(frozen=True)
+class Promises:
+    """What the monitors of `init` made of such a history, and what their settings promise between them."""
+
+    pages: int
+    pages_promised: float
+    entries: int
+    entries_promised: float
+
+
+def quiet_cases(
+    cases_per_day: float, dispersion: float, days: int, regions: int, seed: int
+) -> tuple[Regions, list[Case]]:
+    """Negative binomial counts with a weekday rhythm, on a map of regions of lognormal size."""
+    rng, calendar = np.random.default_rng(seed), Calendar()
     area = Regions.build([f"{i:04}" for i in range(regions)], rng.random((regions, 2)))
-    engine = Engine(EngineSettings(monitor=[monitor]), area)
-    warm_up = monitor.history + monitor.max_duration - 1
     sizes = rng.lognormal(0, 0.8, regions)
-    means = np.outer(np.resize(WEEKDAYS, warm_up + days), sizes * cases_per_day / sizes.sum())
+    means = np.outer(np.resize(WEEKDAYS, days), sizes * cases_per_day / sizes.sum())
     counts = rng.poisson(rng.gamma(means / (dispersion - 1), dispersion - 1) if dispersion > 1 else means)
-    cases = [
+    return area, [
         Case(
             "",
             f"{day} {region}",
-            engine.calendar.start(_MONDAY + day),
+            calendar.start(_MONDAY + day),
             area.ids[region],
             count=int(counts[day, region]),
         )
         for day, region in np.argwhere(counts).tolist()
     ]
+
+
+def simulate_quiet(
+    cases_per_day: float, dispersion: float, days: int, *, regions: int = 88, seed: int = 0, **settings: Any
+) -> Calibration:
+    """Replay quiet cases through one monitor."""
+    monitor = MonitorSettings(name="quiet", **settings)
+    warm_up = monitor.history + monitor.max_duration - 1
+    area, cases = quiet_cases(cases_per_day, dispersion, warm_up + days, regions, seed)
+    engine = Engine(EngineSettings(monitor=[monitor]), area)
     records = list(replay(engine, cases, threads=1))[warm_up:]
     return Calibration(
         len(records),
         [record.clusters[0].p_value or 1.0 if record.clusters else 1.0 for record in records],
         sum(alarm.status == "new" for record in records for alarm in record.alarms),
         len(records) * monitor.alpha(engine.calendar),
+    )
+
+
+def keeps_promises(
+    cases_per_day: float, dispersion: float, days: int, *, regions: int = 88, seed: int = 0
+) -> Promises:
+    """Replay quiet cases through the monitors that `init` would write for them."""
+    settings = EngineSettings.model_validate(
+        {"monitor": recommended_monitors("all", "day", cases_per_day, regions)}
+    )
+    calendar, warm_up = settings.calendar, Plan.of(settings.calendar).warm_up
+    area, cases = quiet_cases(cases_per_day, dispersion, warm_up + days, regions, seed)
+    alarms = alarms_of(History(settings, area, cases), settings.monitor, threads=1)
+    told = [alarm for alarm in alarms if calendar.period_of(alarm.period) >= _MONDAY + warm_up]
+    return Promises(
+        sum(alarm.page for alarm in told),
+        days * sum(monitor.alpha(calendar) for monitor in settings.monitor),
+        sum(alarm.status == "new" for alarm in told),
+        days * sum(monitor.watch_alpha(calendar) or monitor.alpha(calendar) for monitor in settings.monitor),
     )
 
 

@@ -10,6 +10,7 @@ from io import BytesIO
 from matplotlib.figure import Figure
 
 from streamscan.evaluation.detection import Detection
+from streamscan.evaluation.hearing import Hearing
 from streamscan.evaluation.plots import amoc_plot, profile_plot
 from streamscan.evaluation.power import Power
 from streamscan.evaluation.tables import (
@@ -17,6 +18,7 @@ from streamscan.evaluation.tables import (
     accuracy_table,
     detection_tables,
     distribution_table,
+    hearing_table,
     power_table,
 )
 
@@ -55,8 +57,12 @@ def _image(figure: Figure, title: str, caption: str) -> str:
     return f'<h3>{title}</h3><p>{caption}</p><img alt="{title}" src="{source}">'
 
 
-def html_report(detection: Detection | None, power: Sequence[Power], unit: str, about: str) -> str:
+def html_report(
+    hearing: Sequence[Hearing], detection: Detection | None, power: Sequence[Power], unit: str, about: str
+) -> str:
     parts = [_HEAD, f"<p>{escape(about)}</p>"]
+    if hearing:
+        parts += ["<h2>What your monitors hear</h2>", _section(hearing_table(hearing, unit))]
     if detection:
         caption = (
             f"The mean share of outbreak-free {unit}s that must alarm for an outbreak to be detected by each of its "

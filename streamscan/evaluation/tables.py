@@ -10,6 +10,7 @@ import numpy as np
 
 from streamscan.evaluation.amoc import Timeliness
 from streamscan.evaluation.detection import Detection
+from streamscan.evaluation.hearing import Heard, Hearing
 from streamscan.evaluation.power import ALPHA, DAYS, Power
 
 PROFILE = np.linspace(0, 1, 21).tolist()
@@ -25,6 +26,21 @@ class Table:
     rows: list[list[str]]
     labels: int = 1
     """How many of the first columns are text."""
+
+
+def hearing_table(results: Sequence[Hearing], unit: str) -> Table:
+    def cells(heard: Heard) -> list[str]:
+        return [f"{heard.found:.0%}", f"{heard.periods:.1f}", f"{heard.a_year:.1f}"]
+
+    units = f"{unit.capitalize()}s"
+    return Table(
+        "Outbreaks found, and pages",
+        f"About {results[0].alarm.outbreaks} simulated outbreaks that grow in proportion to each region's usual count. "
+        f"One that is missed counts as found on its last {unit}. Pages and entries are those of the history alone, "
+        "real outbreaks included.",
+        ["Monitors", "Paged", units, "Pages a year", "Listed", units, "Entries a year"],
+        [[each.label, *cells(each.alarm), *cells(each.watch)] for each in results],
+    )
 
 
 def _timely(timeliness: Timeliness) -> str:
@@ -129,8 +145,15 @@ def distribution_table(result: Power, unit: str) -> Table:
     )
 
 
-def as_json(detection: Detection | None, power: Sequence[Power], region_ids: Sequence[str]) -> dict[str, Any]:
-    message: dict[str, Any] = {"schema": 1, "detection": None, "power": []}
+def as_json(
+    hearing: Sequence[Hearing], detection: Detection | None, power: Sequence[Power], region_ids: Sequence[str]
+) -> dict[str, Any]:
+    message: dict[str, Any] = {
+        "schema": 1,
+        "hearing": list(map(asdict, hearing)),
+        "detection": None,
+        "power": [],
+    }
     if detection:
         message["detection"] = {
             **{name: getattr(detection, name) for name in ("since", "until", "outbreaks", "false_alarms")},

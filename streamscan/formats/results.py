@@ -19,7 +19,7 @@ Result = Mapping[str, Any]
 _ALARM = ("id", "cluster_id", "monitor", "period", "status", "provisional", "page", "summary")
 _CLUSTER = (
     *("regions", "names", "start", "end", "observed", "expected"),
-    *("relative_risk", "score", "p_value", "recurrence_days", "direction"),
+    *("relative_risk", "score", "p_value", "recurrence_days", "direction", "tier"),
 )
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -49,3 +51,14 @@ def nearest_regions(
         found = by_coordinates[near[np.argsort(np.asarray(squares)[near], kind="stable")]]
         neighbourhoods.append(np.append(np.int32(centre), found[found != centre])[:max_regions])
     return neighbourhoods
+
+
+def surroundings(regions: Regions, zone: Sequence[int], reach: int) -> set[int]:
+    """The zone, the regions that border it, and the `reach` nearest of each of its own, up to a quarter of the map."""
+    points, found = points_in_space(regions), set(zone)
+    reach = min(reach, len(regions) // 4)
+    for region in zone:
+        distances = np.linalg.norm(points - points[region], axis=1)
+        found.update(np.flatnonzero(distances <= np.partition(distances, reach)[reach]).tolist())
+        found.update(regions.adjacency[region] if regions.adjacency else ())
+    return found

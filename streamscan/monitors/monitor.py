@@ -21,7 +21,18 @@ its first past scores."""
 SCORE_MEMORY = 365
 """How many periods' top scores the history threshold is fitted to."""
 
-_NOT_METHOD = {"name", "replicates", "seed", "recurrence", "calibration", "budget", "null_total", "holidays"}
+_NOT_METHOD = {
+    "name",
+    "replicates",
+    "seed",
+    "recurrence",
+    "watch",
+    "min_rise",
+    "calibration",
+    "budget",
+    "null_total",
+    "holidays",
+}
 
 
 @dataclass(frozen=True)
@@ -74,6 +85,7 @@ class Monitor:
             max_radius=settings.max_radius,
             grid_size=settings.grid_size,
             earth_radius=settings.earth_radius,
+            size_penalty=settings.size_penalty,
         )
 
     @cached_property

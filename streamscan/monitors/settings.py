@@ -31,6 +31,9 @@ class ScanSettings(Settings):
     max_share: float | None = Field(
         default=None, gt=0, le=1, description="Largest share of the expected cases."
     )
+    size_penalty: float = Field(
+        default=0, ge=0, le=10, description="Divide the score of a circle of k regions by 1 + this x ln(k)."
+    )
     grid_size: int = Field(default=16, ge=1, le=512, description="Cells along each side, for grid zones.")
     earth_radius: float = Field(default=6367, gt=0, description="In km. SaTScan uses 6367, FleXScan 6370.")
     max_duration: int = Field(default=3, ge=1, le=1000, description="Longest cluster, in periods.")
@@ -71,6 +74,19 @@ class ScanSettings(Settings):
         default=None,
         gt=0,
         description="Alarm at a recurrence interval of this many days or more: 100, or 20 months or years.",
+    )
+    watch: float | None = Field(
+        default=None,
+        gt=0,
+        description="Also list weaker clusters, about one in this many days. They page nobody.",
+    )
+    min_rise: float | None = Field(
+        default=None,
+        gt=1,
+        description="With zones all: a new alarm needs this many times the expected cases.",
+    )
+    scaled: bool = Field(
+        default=False, description="Hold each score against the weaker clusters of its own scan."
     )
     calibration: Literal["model", "history", "both"] = Field(
         default="both", description="Take the threshold from replicates, past scores, or both."
@@ -185,6 +201,23 @@ class ScanSettings(Settings):
                 self.calibration == "model" and self.replicates == 0,
                 'calibration "model" needs replicates',
             ),
+            (
+                self.size_penalty and (self.zones != "circular" or self.level == "zone"),
+                "size_penalty is for circular zones, with a baseline for each region",
+            ),
+            (
+                self.scaled and (self.zones == "all" or self.calibration == "model"),
+                'scaled compares a cluster with the others of its scan, and with past scans: it rules out zones "all" '
+                'and calibration "model"',
+            ),
+            (
+                self.zones == "all" and self.baseline == "share",
+                'the share baseline follows the whole map, so zones "all" would find nothing',
+            ),
+            (
+                self.min_rise and (self.zones != "all" or self.direction != "high"),
+                'min_rise is for a rise of the whole map: it needs zones "all" and direction "high"',
+            ),
             (self.zones == "all" and limited, 'zones "all" is the whole map, so it takes no limit of size'),
             ("grid_size" in given and self.zones != "grid", 'grid_size needs zones "grid"'),
             (
@@ -213,13 +246,18 @@ class ScanSettings(Settings):
 
     @property
     def early(self) -> bool:
-        """Whether a partial period's score is a lower bound of its final one."""
+        """Whether a partial period's score is a lower bound of its final one, or nearly so."""
         return (
             self.kind.monotone
             and self.direction == "high"
             and self.level != "zone"
-            and not (self.learned and LEARNED[self.baseline].uses_window)
+            and not (self.learned and LEARNED[self.baseline].waits_for_close)
         )
+
+    @property
+    def follows_window(self) -> bool:
+        """Whether its expected counts change as the window's cases arrive."""
+        return self.conditional or (self.learned and LEARNED[self.baseline].uses_window)
 
     @property
     def selection(self) -> frozenset[str] | None:
@@ -243,7 +281,17 @@ class ScanSettings(Settings):
         default = 20 * calendar.days if calendar.unit in ("month", "year") else 100
         return min(1.0, calendar.days / (self.recurrence or default))
 
+    def watch_alpha(self, calendar: Calendar) -> float | None:
+        """The share of quiet periods that may put a cluster on the watch list."""
+        return None if self.watch is None else min(1.0, calendar.days / self.watch)
+
     def check_period(self, unit: PeriodUnit) -> None:
+        calendar = Calendar(unit)
+        if (watch_alpha := self.watch_alpha(calendar)) and watch_alpha <= self.alpha(calendar):
+            days = calendar.days / self.alpha(calendar)
+            raise ValueError(
+                f"watch is for weaker clusters, so it must be below recurrence, which is {days:g} days"
+            )
         if unit in ("hour", "day"):
             return
         if self.weekday:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from datetime import date, timedelta
 
+from streamscan.alarms.wording import description
 from streamscan.cases.periods import Calendar
 from streamscan.engine.engine import Engine
 from streamscan.models import stable_id
@@ -14,6 +15,7 @@ from streamscan.notify.wording import compose
 from streamscan.words import places
 
 _DAY = 86_400
+_LISTED = 20
 _SCAN_SECONDS = 900
 """A period that has been due for less than this may still be in its scan."""
 _FEED_TROUBLE = {
@@ -38,8 +40,18 @@ def daily(receiver: Receiver, engine: Engine, page: str, now: float) -> Notifica
     feeds = list(_feed_faults(engine, monitors))
     ran = "ran, but on incomplete feeds" if feeds else "ran successfully"
     verdict = "did NOT run as it should" if faults else ran
-    outbreaks = len({each.outbreak_id for name in monitors for each in engine.state(name).open_clusters})
+    outbreaks = len({each.outbreak_id for name in monitors for each in engine.state(name).in_tier("alarm")})
     standing = {0: "No alarm is open", 1: "1 alarm is open"}.get(outbreaks, f"{outbreaks} alarms are open")
+    watched = [known for name in monitors for known in engine.state(name).in_tier("watch")]
+    if watched:
+        standing += (
+            f", and {len(watched)} {'cluster is' if len(watched) == 1 else 'clusters are'} on the watch list"
+        )
+    watched.sort(key=lambda known: -known.last.cluster.score)
+    regions, floor = len(engine.regions), engine.settings.mask_below
+    watch_list = [
+        f"Watch list: {description(known.last.cluster, floor, regions)}." for known in watched[:_LISTED]
+    ]
     scanned = [
         f"Monitor {name} has scanned {record.period}."
         for name in monitors
@@ -49,7 +61,7 @@ def daily(receiver: Receiver, engine: Engine, page: str, now: float) -> Notifica
         stable_id("daily", receiver.name, str(day)),
         "daily",
         f"{day}: streamscan {verdict}. {standing}.",
-        [*faults, *feeds, *scanned],
+        [*faults, *feeds, *watch_list, *scanned],
         f"{page}/",
         ok=not (faults or feeds),
     )

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from pydantic import ConfigDict
 
-from streamscan.alarms.messages import Status
+from streamscan.alarms.messages import Status, Tier
 from streamscan.models import Message, Model
 
 Kind = Literal["page", "update", "end", "notice", "daily", "test"]
@@ -21,11 +21,13 @@ class Published(Model):
     cluster_id: str
     outbreak_id: str
     status: Status
+    tier: Tier = "alarm"
     monitor: str
     period: str
     summary: str
     observed: int | None = None
     relative_risk: float | None = None
+    p_value: float | None = None
     recurrence_days: float | None = None
     provisional: bool = False
     late: bool = False

@@ -2,6 +2,7 @@
 
 An alarm's own `page` is true once for everyone. A receiver that hears only some monitors, or only strong
 clusters, may not be given that message, so each receiver keeps its own account of what it has been told.
+The watch list reaches receivers only in the daily message.
 """
 
 from __future__ import annotations
@@ -61,7 +62,7 @@ class Router:
     mask_below: int = 0
 
     def alarm(self, account: Account, alarm: Published, raised: float) -> Step:
-        if alarm.id in account.heard or alarm.cluster_id in account.heard:
+        if alarm.tier == "watch" or alarm.id in account.heard or alarm.cluster_id in account.heard:
             return None, account
         paged = account.following(alarm.cluster_id)
         if alarm.status == "ended":

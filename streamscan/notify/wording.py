@@ -42,7 +42,7 @@ def of_alarm(alarm: Published, kind: Kind, outbreak: Outbreak, page: str) -> Not
             details.append(f"{words.number(alarm.relative_risk)} times the expected cases.")
         if alarm.recurrence_days is not None:
             details.append(
-                f"By the model, chance gives this once in {words.recurrence(alarm.recurrence_days)}."
+                f"By the model, chance gives this once in {words.recurrence(alarm.recurrence_days, alarm.p_value)}."
             )
         if alarm.also_found_by:
             details.append(f"Also found by {', '.join(alarm.also_found_by)}.")

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamscan.arrays import Bools, Floats
+from streamscan.scan.catalog import STATISTICS
+from streamscan.scan.inputs import ScanInput, ZoneCluster
 
 TAIL_RANKS = 5
 """A score that fewer replicates than this have reached is in the tail."""
@@ -67,3 +69,34 @@ class NullDistribution:
         return max(
             by_moments, (len(top) - 1) / len(self.maxima) * math.exp(min((top[0] - score) / excess, 0.0))
         )
+
+
+def p_value_of(cluster: ZoneCluster, null: NullDistribution, data: ScanInput) -> float:
+    """Never below the chance of the cluster's count in its one window, since the search had that window too.
+
+    Where cases are few the replicates' maxima take few values, and a tail fitted to them falls far too fast.
+    """
+    fitted = null.p_value(cluster.score)
+    if not STATISTICS[data.statistic].conditional:
+        return max(fitted, _chance_in_window(cluster, totals=None))
+    # The binomial only bounds what a conditional statistic's own replicates draw, so their ranks outweigh it.
+    chance = _chance_in_window(cluster, data.observed.sum(axis=(1, 2)).tolist())
+    return max(fitted, min(chance, 1 / (len(null.maxima) + 1)))
+
+
+def _chance_in_window(cluster: ZoneCluster, totals: list[int] | None) -> float:
+    """That each stream which departs as the cluster does would depart so far: Poisson, or binomial given `totals`."""
+    from scipy.special import bdtr, bdtrc, pdtr, pdtrc
+
+    chance = 1.0
+    for stream, (cases, expected) in enumerate(zip(cluster.observed, cluster.expected, strict=True)):
+        if cases == expected or (cases > expected) != cluster.high:
+            continue
+        edge = cases - 1 if cluster.high else cases
+        if totals is None:
+            chance *= (pdtrc if cluster.high else pdtr)(edge, expected)
+        else:
+            chance *= (bdtrc if cluster.high else bdtr)(
+                edge, totals[stream], min(expected / totals[stream], 1)
+            )
+    return float(chance) if chance < 1 else 0.0

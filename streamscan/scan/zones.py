@@ -49,6 +49,8 @@ class Zones:
     cell_of_region: Ints | None = None
     """On a grid: row * grid_size + column."""
     grid_size: int = 0
+    size_penalty: float = 0.0
+    """For circles: the score of one with k regions is divided by 1 + size_penalty x ln(k)."""
 
 
 def build_zones(
@@ -59,6 +61,7 @@ def build_zones(
     max_radius: float | None = None,
     grid_size: int = 16,
     earth_radius: float = EARTH_RADIUS,
+    size_penalty: float = 0.0,
 ) -> Zones:
     """The zones of one shape. `max_radius` is in km on a geographic map, else in the map's units."""
     count = len(regions)
@@ -70,6 +73,8 @@ def build_zones(
         raise InputError(
             f"max_regions and max_radius are measured from a centre, and zones = {shape} has none"
         )
+    if size_penalty and shape != "circular":
+        raise InputError(f"size_penalty is for circular zones, not for zones = {shape}")
     if shape == "all":
         return Zones(shape, count, RegionLists.of([np.arange(count)]))
     if not np.isfinite(regions.coordinates).all():
@@ -88,7 +93,7 @@ def build_zones(
     nearest = nearest_regions(
         regions, max_regions=max_regions, max_radius=max_radius, earth_radius=earth_radius
     )
-    return Zones(shape, count, RegionLists.of(nearest), borders)
+    return Zones(shape, count, RegionLists.of(nearest), borders, size_penalty=size_penalty)
 
 
 def _grid(regions: Regions, size: int) -> Zones:

@@ -61,7 +61,8 @@ class Health(Loop):
             )
             metrics.overdue.labels(name).set(self._overdue(name, now))
             metrics.history_lost.labels(name).set(bool(self._refusal(name)))
-            metrics.active_clusters.labels(name).set(len(state.open_clusters))
+            metrics.active_clusters.labels(name).set(len(state.in_tier("alarm")))
+            metrics.watched_clusters.labels(name).set(len(state.in_tier("watch")))
         self._set_feed_gauges(engine.feed_record())
 
     def _set_feed_gauges(self, record: ScanRecord | None) -> None:

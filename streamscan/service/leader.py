@@ -116,8 +116,9 @@ class Outbox(Duty):
             ended = calendar.start(calendar.period_of(record.period) + 1)
             self.metrics.publication_delay.labels(record.monitor).observe(max(0, time.time() - ended))
         for alarm in record.alarms:
-            self.metrics.alarms.labels(record.monitor, alarm.status).inc()
-            facts = {"id", "cluster_id", "monitor", "period", "status", "provisional", "page"}
+            if alarm.tier == "alarm":
+                self.metrics.alarms.labels(record.monitor, "new" if alarm.page else alarm.status).inc()
+            facts = {"id", "cluster_id", "monitor", "period", "status", "tier", "provisional", "page"}
             log.info("published an alarm", extra=alarm.model_dump(include=facts))
         for notice in record.notices:
             log.info(

@@ -48,6 +48,7 @@ class Metrics:
         self.active_clusters = gauge(
             "active_clusters", "Clusters that alarmed and have not ended.", "monitor"
         )
+        self.watched_clusters = gauge("watched_clusters", "Clusters on the watch list.", "monitor")
         self.facilities = gauge("facilities", "Facilities, by the state of their feed.", "state")
         self.facility_trouble = gauge(
             "facility_trouble", "1 for each facility whose feed is not in order.", "facility", "state"

@@ -18,6 +18,7 @@ from streamscan.baselines.denominators import (
 )
 from streamscan.cases.ledger import Stratum
 from streamscan.coverage.cells import Reported
+from streamscan.coverage.coverage import Coverage
 from streamscan.errors import InputError
 from streamscan.monitors.monitor import Monitor
 
@@ -46,7 +47,7 @@ class Expected:
         )
 
 
-def past_of(monitor: Monitor, counts: Floats, share: Floats, first: int, outbreaks: Bools) -> Past:
+def past_of(monitor: Monitor, coverage: Coverage, counts: Floats, share: Floats, outbreaks: Bools) -> Past:
     """The history to learn from, less the cells of past outbreaks and those that mostly went unreported."""
     history = len(outbreaks)
     left_out = outbreaks | (share[:history] < 0.5)
@@ -54,9 +55,11 @@ def past_of(monitor: Monitor, counts: Floats, share: Floats, first: int, outbrea
         counts=np.where(left_out, np.nan, counts[:history]),
         window=counts[history:],
         calendar=monitor.calendar,
-        first=first,
+        first=coverage.first,
         holidays=frozenset(monitor.settings.holidays),
         family=monitor.settings.family,
+        reported=share[history:],
+        last_is_open=coverage.last_is_open,
     )
 
 

@@ -84,7 +84,7 @@ def _compare(monitor: Monitor, coverage: Coverage, series: Reported, outbreaks: 
     share = _expected_share(monitor, series.share, history)
     if settings.learned:
         counts = filled(series, history, coverage.rhythm).sum(axis=0)
-        past = expected.past_of(monitor, counts, share, first, outbreaks)
+        past = expected.past_of(monitor, coverage, counts, series.share, outbreaks)
         fit = expected.learned(monitor, past).scaled(share[history:])
         return _Compared(series.counts[:, history:], fit, past)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import time
+from collections import Counter
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -78,6 +79,7 @@ class Board:
             "period": engine.calendar.unit,
             "timezone": engine.calendar.timezone,
             "mask_below": engine.settings.mask_below,
+            "region_count": len(engine.regions),
             "monitors": [
                 monitor_state(engine, name, now, self._scanned_at.get(name)) for name in engine.states()
             ],
@@ -90,17 +92,21 @@ class Board:
         return {"scans": [self._masked(each.model_copy(update={"tracks": ()})) for each in records[:limit]]}
 
     def alarms(self, limit: int | None = None) -> Document:
-        """`limit` counts the outbreaks that have ended, so that it hides no active one."""
-        leads = self.outbreaks.leads()
-        kept = None if limit is None else limit + sum(told.open is not None for told in leads)
-        return {"alarms": [self._entry(told) for told in leads[:kept]]}
+        """`limit` counts the outbreaks of each tier that have ended, so that it hides no active one."""
+        entries, ended = [], Counter[str]()
+        for told in self.outbreaks.leads():
+            if not told.open:
+                ended[told.shown.tier] += 1
+            if told.open or limit is None or ended[told.shown.tier] <= limit:
+                entries.append(self._entry(told))
+        return {"alarms": entries}
 
     def _entry(self, told: ToldCluster) -> Document:
         parts, last = self.outbreaks.parts[told.shown.outbreak_id], told.alarms[-1]
         return self._masked(told.shown) | {
             "active": told.open is not None,
             "quiet_scans": told.open.quiet if told.open else 0,
-            "opened": told.alarms[0].period,
+            "opened": told.in_tier[0].period,
             "ended": last.period if last.status == "ended" else None,
             "monitors": list(dict.fromkeys(part.shown.monitor for part in parts)),
         }

@@ -18,9 +18,14 @@ class ToldCluster:
     """None once it has ended."""
 
     @property
+    def in_tier(self) -> list[Alarm]:
+        """Those since it reached its present tier."""
+        return [alarm for alarm in self.alarms if alarm.tier == self.alarms[-1].tier]
+
+    @property
     def shown(self) -> Alarm:
         """An open cluster as last seen, and one that has ended at its strongest."""
-        return self.alarms[-1] if self.open else max(self.alarms, key=lambda alarm: alarm.score)
+        return self.alarms[-1] if self.open else max(self.in_tier, key=lambda alarm: alarm.score)
 
 
 class Outbreaks:
@@ -28,6 +33,7 @@ class Outbreaks:
 
     def __init__(self, engine: Engine) -> None:
         self._period_of, self._monitors = engine.calendar.period_of, list(engine.states())
+        self._regions = len(engine.regions)
         still_open = {
             each.cluster_id: each for state in engine.states().values() for each in state.open_clusters
         }
@@ -35,28 +41,39 @@ class Outbreaks:
         """By the id of the cluster, and by that of each of its alarms."""
         self.parts: dict[str, list[ToldCluster]] = {}
         """The clusters of each outbreak, in the order in which they opened."""
+        in_order = []
         for record in engine.records():
             for alarm in record.alarms:
                 if (told := self.clusters.get(alarm.cluster_id)) is None:
                     told = self.clusters[alarm.cluster_id] = ToldCluster(
                         open=still_open.get(alarm.cluster_id)
                     )
-                    self.parts.setdefault(alarm.outbreak_id, []).append(told)
+                    in_order.append(told)
                 told.alarms.append(alarm)
                 self.clusters[alarm.id] = told
+        for told in in_order:  # A cluster may change its outbreak when it leaves the watch list.
+            self.parts.setdefault(told.shown.outbreak_id, []).append(told)
 
     def leads(self) -> list[ToldCluster]:
-        """One cluster for each outbreak: the open ones by strength, then the others from the latest back."""
+        """One cluster for each outbreak: the open ones by urgency, then the others from the latest back."""
+        leads = [max(parts, key=self._claim) for parts in self.parts.values()]
+        still_open = sorted((told for told in leads if told.open), key=self._urgency, reverse=True)
+        return still_open + sorted((told for told in leads if not told.open), key=self._opened, reverse=True)
 
-        def urgency(told: ToldCluster) -> tuple[bool, float]:
-            opened = self.parts[told.shown.outbreak_id][0].alarms[0].period
-            return (True, told.shown.score) if told.open else (False, self._period_of(opened))
+    def _urgency(self, told: ToldCluster) -> tuple[bool, bool, float]:
+        """An alarm before the watch list, and a place to go to before the whole map."""
+        return told.shown.tier == "alarm", len(told.shown.regions) < self._regions, told.shown.score
 
-        return sorted(
-            (max(parts, key=self._claim) for parts in self.parts.values()), key=urgency, reverse=True
-        )
+    def _opened(self, told: ToldCluster) -> int:
+        return self._period_of(self.parts[told.shown.outbreak_id][0].in_tier[0].period)
 
-    def _claim(self, told: ToldCluster) -> tuple[bool, bool, int, float]:
+    def _claim(self, told: ToldCluster) -> tuple[bool, bool, bool, int, float]:
         """Scores of different monitors cannot be compared, so the first monitor speaks for the others."""
-        seen = told.open is not None and not told.open.quiet
-        return told.open is not None, seen, -self._monitors.index(told.shown.monitor), told.shown.score
+        shown, seen = told.shown, told.open is not None and not told.open.quiet
+        return (
+            told.open is not None,
+            shown.tier == "alarm",
+            seen,
+            -self._monitors.index(shown.monitor),
+            shown.score,
+        )

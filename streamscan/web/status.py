@@ -39,7 +39,8 @@ def monitor_state(engine: Engine, name: str, now: float | None, scanned_at: floa
         "period": record and record.period,
         "scanned_at": local_time(engine, scanned_at),
         "due_at": local_time(engine, due),
-        "active_clusters": len(monitor.open_clusters),
+        "active_clusters": len(monitor.in_tier("alarm")),
+        "watched_clusters": len(monitor.in_tier("watch")),
         "settings": monitor.settings.model_dump(mode="json", include=_METHOD),
     }
 
@@ -80,9 +81,9 @@ def scores(engine: Engine, monitor: str, last: int, regions: Collection[str]) ->
     """Each period's strongest listed cluster that touches `regions`, or else its strongest anywhere."""
     wanted, first = set(regions), last - _SCORES_SHOWN + 1
     blank = {"here": False, "passed": False, "provisional": False, "threshold": None, "p_limit": None}
-    found: dict[int, dict[str, Any]] = {
-        at: blank | {"score": score} for at, score in engine.past_scores(monitor).items()
-    }
+    # A scaled monitor keeps its past scores on another scale than that of the chart.
+    past = {} if engine.state(monitor).settings.scaled else engine.past_scores(monitor)
+    found: dict[int, dict[str, Any]] = {at: blank | {"score": score} for at, score in past.items()}
     for period, record in engine.records_since(monitor, first):
         if record.status != "ok" or period > last:
             continue
@@ -94,7 +95,7 @@ def scores(engine: Engine, monitor: str, last: int, regions: Collection[str]) ->
         found[period] = {
             "score": None if hidden else cluster.score if cluster else 0.0,
             "here": here is not None,
-            "passed": cluster is not None and limits.passed_by(cluster.score, cluster.p_value),
+            "passed": cluster is not None and record.tier_of(cluster) == "alarm",
             "provisional": record.provisional,
             "threshold": limits.history,
             "p_limit": limits.model,

@@ -31,6 +31,9 @@ from streamscan.scan.kernels.screen import BARRED, Screen, begin_sweep, ceiling,
 from streamscan.scan.kernels.windows import Best, Windows, add_region, clear, judge, lags_of, offer
 from streamscan.scan.zones import RegionLists, Zones
 
+_ROUNDED_UP = 1 + 1e-6
+"""Keeps a ceiling above its scores through a multiplication in single precision."""
+
 
 class Circles(NamedTuple):
     """The neighbourhoods of a circular search, and its scratch space."""
@@ -39,6 +42,8 @@ class Circles(NamedTuple):
     sizes: Ints
     """[centres]: the regions in each centre's largest circle."""
     smallest: int
+    weights: Floats
+    """[size - 1]: what the score of a circle is multiplied by. It never rises with the size."""
     sums: Singles
     """[parts]: the excess of the growing circle."""
     tallied: Ints
@@ -54,7 +59,9 @@ def searcher(zones: Zones, windows: Windows, parts: int) -> Callable[[Windows, B
         _limit_by_share(zones.lists, windows.shares, sizes)
     ceilings = np.full((len(windows.sweeps), len(sizes)), np.inf)
     smallest = zones.region_count if zones.shape == "all" else 1
-    circles = Circles(zones.lists, sizes, smallest, lane_rows(parts), scratch((LANES, 2), np.int64), ceilings)
+    weights = 1 / (1 + zones.size_penalty * np.log(np.arange(1, zones.lists.longest + 1)))
+    tallied = scratch((LANES, 2), np.int64)
+    circles = Circles(zones.lists, sizes, smallest, weights, lane_rows(parts), tallied, ceilings)
     screen = Screen.allocate(parts, zones.region_count)
     searched = None
 
@@ -117,7 +124,7 @@ def search_circles(windows: Windows, circles: Circles, screen: Screen, best: Bes
                         store(screen.peaks, part, peak)
                         screen.spans[part, 1] = expected
                         part += 1
-                ceilings = ceiling(windows, sweep, screen)
+                ceilings = ceiling(windows, sweep, screen) * fill(circles.weights[size] * _ROUNDED_UP)
                 highest = max(highest, first_lane(ceilings))
                 hits = above(ceilings, load(screen.bars, 0))
                 while hits and end >= circles.smallest:
@@ -156,6 +163,7 @@ def _score_stretch(
         circles.tallied[lane, 1] = size
         if size > low and size >= circles.smallest:
             score, duration, valid = judge(windows, sweep, screen.tallies, lane)
+            score *= circles.weights[size - 1]
             if valid and offer(best, lane, score, size, duration, windows.sweeps[sweep, 1]):
                 raise_bar(screen, best, lane)
                 for position in range(size if len(best.score) == 1 else 0):

@@ -55,7 +55,7 @@ async function loadView() {
   const turn = ++asked;
   let wanted = route();
   if (!wanted.alarm && !wanted.monitor) {
-    const urgent = state.alarms.find((alarm) => alarm.active || saved);
+    const urgent = state.alarms.find((alarm) => alarm.tier === "alarm" && (alarm.active || saved));
     wanted = urgent ? { alarm: urgent.cluster_id } : { monitor: site.monitors[0].name };
   }
   let view;
@@ -112,9 +112,12 @@ function render() {
   ]);
   if (!site) return;
   const outbreak = view?.alarm?.outbreak_id;
-  const [active, ended] = [true, false].map((wanted) => alarms.filter((alarm) => alarm.active === wanted));
+  const those = (tier, isActive) => alarms.filter((alarm) => alarm.tier === tier && alarm.active === isActive);
+  const [active, ended, watched, dropped] = [those("alarm", true), those("alarm", false), those("watch", true), those("watch", false)];
   document.getElementById("active").classList.toggle("shown", active.length === 1 && active[0].outbreak_id === outbreak);
   show("active", [active, outbreak], () => alarmList("Active alarms", active, outbreak));
+  show("watch", [watched, outbreak], () => alarmList("Watch list", watched, outbreak));
+  show("dropped", [dropped, outbreak], () => alarmList("Earlier on the watch list", dropped, outbreak, 2));
   show("recent", [ended, outbreak], () => alarmList("Earlier alarms", ended, outbreak));
   show("monitors", [site.monitors, site.monitors.map(monitorNews), view?.monitor, fault], () => monitorList(view?.monitor, fault));
   show("feeds", site.feeds, feedList);

@@ -57,7 +57,7 @@ function casesChart(counts, isCluster) {
   return [
     chart,
     legend([
-      isCluster && ["bar hot", "in the alarm"],
+      isCluster && ["bar hot", "in the cluster"],
       ["bar", isCluster ? `other ${site.period}s` : "cases"],
       ["reference", "expected"],
       rows.at(-1).open && ["bar open", "still counting"],

@@ -23,8 +23,10 @@ function lastScan() {
 }
 
 /** The kind, headline and sentence of the banner. "All quiet" takes every monitor and feed in order. */
-function verdict(alarms, fault) {
+function verdict(entries, fault) {
   if (fault) return ["down", "Not running", fault];
+  const alarms = entries.filter((entry) => entry.tier === "alarm");
+  const watched = entries.filter((entry) => entry.tier === "watch" && entry.active).length;
   const active = alarms.filter((alarm) => alarm.active).length;
   const unwell = site.monitors.filter((monitor) => monitor.state !== "ok");
   const missing = [...site.feeds.filter(ailing).map((feed) => facility(feed.facility)), ...site.regions.filter(ailing).map(({ name }) => name)];
@@ -35,7 +37,7 @@ function verdict(alarms, fault) {
     missing.length > 0 && `Reports from ${places(missing)} are missing or misdated.`,
     joining.length > 0 && `${places(joining)} ${joining.length > 1 ? "are" : "is"} new, and gathering history.`,
   ].filter(Boolean);
-  const text = [...worries, lastScan()].join(" ");
+  const text = [...worries, watched > 0 && `${count(watched)} on the watch list.`, lastScan()].filter(Boolean).join(" ");
   const alarming = plural(active, "active alarm");
   if (site.trouble || site.monitors.every(stopped)) return ["down", `Not running${active ? `, with ${alarming}` : ""}`, text];
   if (active) return ["alarm", alarming, text];
@@ -55,7 +57,7 @@ function banner([kind, headline, text]) {
   );
 }
 
-function alarmList(title, alarms, outbreak) {
+function alarmList(title, alarms, outbreak, listed = LISTED) {
   const item = (alarm) =>
     html(
       "li",
@@ -63,13 +65,13 @@ function alarmList(title, alarms, outbreak) {
       link(
         { alarm: alarm.cluster_id },
         { class: "item", "data-key": alarm.outbreak_id, "aria-current": alarm.outbreak_id === outbreak && "true" },
-        html("span", { class: "row" }, html("b", {}, places(alarm.names, 2)), stateTag(alarm)),
-        html("span", { class: "muted" }, `${subject(alarm)}, raised ${period(alarm.opened)}`),
+        html("span", { class: "row" }, html("b", {}, where(alarm, 2)), stateTag(alarm)),
+        html("span", { class: "muted" }, `${subject(alarm)}, ${alarm.tier === "watch" ? "listed" : "raised"} ${period(alarm.opened)}`),
         html("span", { class: "muted" }, size(alarm)),
       ),
     );
   const list = (some) => html("ul", { class: "items" }, some.map(item));
-  const first = alarms[0]?.active ? alarms.length : LISTED;
+  const first = alarms[0]?.active ? alarms.length : listed;
   const rest = alarms.slice(first);
   return alarms.length > 0 && card(title, list(alarms.slice(0, first)), rest.length > 0 && folded(title, `${rest.length} more`, list(rest)));
 }

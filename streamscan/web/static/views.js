@@ -8,6 +8,7 @@ const MOST_ROWS = 200;
 
 function stateTag(alarm) {
   if (!alarm.active) return tag("over", alarm.ended ? `Ended ${period(alarm.ended)}` : "Ended");
+  if (alarm.tier === "watch") return tag("watch", "Watching");
   if (alarm.quiet_scans) return tag("warn", "Not in the last scan");
   return tag("alarm", alarm.provisional ? "New, provisional" : capital(alarm.status));
 }
@@ -40,13 +41,14 @@ function facts(alarm, counts) {
     counts && trendFact(alarm, counts.trend),
     alarm.recurrence_days === null
       ? !hidden && fact("Score", amount(alarm.score), `the threshold is ${amount(history)}`)
-      : fact("Modelled chance: once in", recurrence(alarm.recurrence_days), score),
+      : fact("Modelled chance: once in", recurrence(alarm.recurrence_days, alarm.p_value), score),
   );
 }
 
 function caveats({ alarm, counts, messages }) {
   const last = messages.at(-1);
   const notes = [];
+  if (alarm.active && alarm.tier === "watch") notes.push("On the watch list: too weak to wake anyone. It pages if it grows.");
   if (!alarm.active) {
     const merged = last.merged_into && [" ", link({ alarm: last.merged_into }, {}, "Open that cluster")];
     notes.push([last.summary, " It is shown at its strongest.", merged]);
@@ -71,15 +73,15 @@ function regionTable(alarm, counts) {
   const line = (label, own, cells) => [label, count(own.observed), amount(own.expected), ratio(own), ...cells];
   const total = (word, key) => streams.map((name) => (alarm.streams[name] ? word(alarm.streams[name][key]) : "–"));
   const rows = counts.regions.map((row) => line(row.name, row, streams.map((name) => count(row.streams[name]))));
-  const foot = [line("In the alarm", alarm, total(count, "observed"))];
+  const foot = [line("In the cluster", alarm, total(count, "observed"))];
   if (streams.length) foot.push(["Expected by stream", "", "", "", ...total(amount, "expected")]);
   return table("Cases by region and stream", ["Region", "Cases", "Expected", "Ratio", ...streams], rows, foot);
 }
 
-function story({ messages, related }) {
+function messagesAndKin({ messages, related }) {
   const message = (each) => html("li", {}, html("time", {}, period(each.period)), html("span", {}, each.summary));
   const other = (each) =>
-    html("li", {}, stateTag(each), link({ alarm: each.cluster_id }, {}, `${each.monitor}: ${places(each.names)}`));
+    html("li", {}, stateTag(each), link({ alarm: each.cluster_id }, {}, `${each.monitor}: ${where(each)}`));
   return [
     card("Messages", html("ul", { class: "log" }, messages.map(message).reverse())),
     related.length > 0 && card("Other clusters of this outbreak", html("ul", { class: "log" }, related.map(other))),
@@ -93,9 +95,9 @@ function alarmView(view, map, redraw) {
   return [
     html(
       "section",
-      { class: `card lead${alarm.active ? " active" : ""}` },
+      { class: `card lead${alarm.active && alarm.tier === "alarm" ? " active" : ""}` },
       html("p", { class: "kicker" }, stateTag(alarm), html("b", {}, subject(alarm))),
-      html("h1", {}, places(alarm.names)),
+      html("h1", {}, where(alarm)),
       muted(found, others.length > 0 && ` · also found by ${places(others)}`, " · ", link({ alarm: alarm.cluster_id }, { "data-key": "self" }, "link")),
       facts(alarm, counts),
       caveats(view),
@@ -112,7 +114,7 @@ function alarmView(view, map, redraw) {
       ),
     ),
     card("By region and stream", regionTable(alarm, counts)),
-    story(view),
+    messagesAndKin(view),
   ];
 }
 
@@ -120,8 +122,8 @@ function monitorView(view, map) {
   const { counts, clusters } = view;
   const monitor = site.monitors.find((each) => each.name === view.monitor);
   const { statistic, zones, streams, max_duration: longest } = monitor.settings;
-  const method = `${capital(statistic)} scan of ${streams.length ? places(streams) : "all cases"} in ${zones} zones, up to ${plural(longest, site.period)} long.`;
-  const row = (each) => [places(each.names), period(each.start), count(each.observed), amount(each.expected), amount(each.score), chance(each.p_value)];
+  const method = `${capital(statistic)} scan of ${streams.length ? places(streams) : "all cases"} ${zones === "all" ? "on the whole map" : `in ${zones} zones`}, up to ${plural(longest, site.period)} long.`;
+  const row = (each) => [where(each), period(each.start), count(each.observed), amount(each.expected), amount(each.score), chance(each.p_value)];
   return [
     html(
       "section",

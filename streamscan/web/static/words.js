@@ -48,13 +48,20 @@ function places(names, most = 3) {
   return shown.length === 1 ? shown[0] : `${shown.slice(0, -1).join(separator)} and ${shown.at(-1)}`;
 }
 
-function recurrence(days) {
+/** The fitted tail of the replicates has been checked down to this p-value. */
+const CHECKED_P = 1e-4;
+
+function recurrence(days, p = 1) {
+  if (p < CHECKED_P) return `over ${recurrence((days * p) / CHECKED_P).replace("+", "")}`;
   if (days > 365250) return "1,000+ years";
   if (days >= 730) return plural(Math.round(days / 365.25), "year");
   return days >= 2 ? plural(Math.round(days), "day") : plural(Math.round(days * 24), "hour");
 }
 
-const chance = (p) => (p === null ? "–" : p < 1e-12 ? "< 1e-12" : p < 1e-4 ? p.toExponential(0) : String(+p.toPrecision(2)));
+const chance = (p) => (p === null ? "–" : p < CHECKED_P ? `under ${CHECKED_P}` : String(+p.toPrecision(2)));
+
+const isWave = (cluster) => cluster.regions.length === site.region_count && site.region_count > 1;
+const where = (cluster, most) => (isWave(cluster) ? "The whole map" : places(cluster.names, most));
 
 /** As in "Respiratory cluster": the streams that carry a quarter of the excess or more. */
 function subject(alarm) {
@@ -65,7 +72,8 @@ function subject(alarm) {
       streams.length === 1 ||
       (own.observed !== null && sign * (own.observed - own.expected) >= Math.abs(alarm.observed - alarm.expected) / 4),
   );
-  return capital(`${leading.map(([name]) => name).join(" and ")} ${sign > 0 ? "cluster" : "shortfall"}`.trim());
+  const [more, fewer] = isWave(alarm) ? ["rise", "fall"] : ["cluster", "shortfall"];
+  return capital(`${leading.map(([name]) => name).join(" and ")} ${sign > 0 ? more : fewer}`.trim());
 }
 
 function size(cluster) {

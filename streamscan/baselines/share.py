@@ -1,0 +1,64 @@
+"""A baseline that follows the whole map: each region's usual share of the cases, times the period's total.
+
+A wave raises what every region is expected to have, so a local outbreak still stands out in it.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from streamscan.arrays import Floats
+from streamscan.baselines.past import Forecast, Past, ratio
+from streamscan.baselines.rhythm import PRIOR_CASES, fit_rhythm
+
+_PRIOR = 1.0
+"""Cases added to each region's history, so that a small one that happened to have none is not expected to."""
+_ROUNDS = 3
+_CAP_ROUNDS = 10
+_RECENT = 3
+_HEADROOM = 1.1
+"""An open period is expected to end this much above its forecast, so that an early alarm seldom fails its close."""
+
+
+def share(past: Past) -> Forecast:
+    """The rhythm is the height of the whole map in each period, as a multiple of its mean in the history."""
+    heights = np.ones(len(past.counts))
+    for _ in range(1 if past.seen.all() else _ROUNDS):
+        heights = _heights(past.cases, past.seen, _levels(past, heights))
+    reported = np.ones(past.window.shape) if past.reported is None else past.reported
+    heights = np.concatenate([heights, _heights(past.window, reported, _levels(past, heights))])
+    if past.last_is_open:
+        heights[-1] = max(heights[-1], _HEADROOM * _forecast_height(past, heights[:-1]))
+    support = heights[None, : len(past.counts)] @ past.seen
+    return Forecast(ratio(past.cases.sum(axis=0) + _PRIOR, support), support, heights[:, None])
+
+
+def _levels(past: Past, heights: Floats) -> Floats:
+    """[R]: each region's cases in a period of height 1."""
+    return ratio(past.cases.sum(axis=0) + _PRIOR, heights @ past.seen, 0.0)
+
+
+def _heights(cases: Floats, seen: Floats, levels: Floats) -> Floats:
+    """[periods]: the cases of the cells that were `seen`, over what those cells usually hold.
+
+    A region counts for at most three times its expectation plus one, or an outbreak would raise its own. A total
+    of a few cases says little, so a low one is pulled up towards the usual.
+    """
+    usual = seen * levels
+    due, counted = usual.sum(axis=1), cases
+    for _ in range(_CAP_ROUNDS):
+        heights = np.maximum(
+            ratio(counted.sum(axis=1), due, 1.0), (counted.sum(axis=1) + PRIOR_CASES) / (due + PRIOR_CASES)
+        )
+        capped = np.minimum(counted, 3 * usual * heights[:, None] + 1)
+        if counted.sum() - capped.sum() < 0.1:
+            break
+        counted = capped
+    return heights
+
+
+def _forecast_height(past: Past, closed: Floats) -> float:
+    """Of the period after those `closed`: as the last few, allowing for weekday and hour."""
+    rhythm = fit_rhythm(past, pooled=True)[0][:, 0]
+    recent = (closed / rhythm[:-1])[-_RECENT:]
+    return float(max(recent.mean(), recent[-1]) * rhythm[-1])
