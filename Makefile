@@ -27,7 +27,7 @@ demo: $(INSTALLED) ## Watch a simulated outbreak become an alarm; no broker need
 	@$(BIN)/streamscan demo $(ARGS)
 
 quick: $(INSTALLED) ## Run the tests that need no broker or browser
-	$(BIN)/pytest -n 2 --dist loadgroup -m "not installed" $(ARGS)
+	$(BIN)/pytest -n 2 --dist loadgroup -m "not installed and not slow" $(ARGS)
 
 test: $(INSTALLED) fetch-kafka packages ## Run the tests, those on Apache Kafka included
 	$(BIN)/pytest -n 2 --dist loadgroup $(ARGS)

@@ -15,6 +15,7 @@ def pytest_collection_modifyitems(items):
 
 
 def pytest_configure(config):
+    config.addinivalue_line("markers", "slow: replays years of cases; not in `make quick`")
     config.addinivalue_line(
         "markers", "installed: needs a broker, a browser or another program; not in `make quick`"
     )

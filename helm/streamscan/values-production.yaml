@@ -23,7 +23,7 @@ config: |
   scaled = true
   calibration = "history"
   history = 56
-  recurrence = 180
+  recurrence = 365
   watch = 10
 
   [[monitor]]
@@ -34,7 +34,7 @@ config: |
   calibration = "model"
   replicates = 199
   history = 56
-  recurrence = 180
+  recurrence = 365
 
   [[monitor]]
   name = "gastrointestinal"
@@ -44,7 +44,7 @@ config: |
   scaled = true
   calibration = "history"
   history = 56
-  recurrence = 180
+  recurrence = 365
   watch = 10
 
   [[monitor]]
@@ -55,7 +55,7 @@ config: |
   calibration = "model"
   replicates = 199
   history = 56
-  recurrence = 180
+  recurrence = 365
 
   [[notify]]
   name = "on-call"

@@ -23,7 +23,7 @@ config: |
   scaled = true
   calibration = "history"
   history = 56
-  recurrence = 180
+  recurrence = 365
   watch = 10
 
   [[monitor]]
@@ -34,7 +34,7 @@ config: |
   calibration = "model"
   replicates = 199
   history = 56
-  recurrence = 180
+  recurrence = 365
 
 # The map and other text files beside the configuration: --set-file 'files.map\.geojson=map.geojson'.
 # Together they must stay under 1 MiB. Mount larger ones with `volumes` and `volumeMounts`.

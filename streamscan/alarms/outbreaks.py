@@ -12,14 +12,17 @@ from streamscan.geography.neighbourhoods import surroundings
 from streamscan.geography.regions import Regions
 
 _WIDE = 0.25
-"""What covers more than this share of the map is a wave. Its page sends nobody to any one place."""
+"""What covers more than this share of the map is no longer local. Its page sends nobody to any one place."""
 _DWARFS = 3
+"""A wave's cluster has at least this many times the regions of a local one."""
+_LARGE = 8
+"""Regions."""
 _NEAREST, _FURTHEST = 8, 20
 """A cluster touches the nearest regions of each of its own: as many as it has, within these limits."""
 _SAME_ONSET = 2
 """Periods."""
 _SHARPER = 2
-"""A cluster with this many times the relative risk of a wave is more than a part of it."""
+"""A cluster with this many times the relative risk of a wide outbreak is more than a part of it."""
 
 
 @dataclass(frozen=True)
@@ -32,41 +35,45 @@ class Kinship:
     def is_same(self, new: OpenCluster, known: OpenCluster) -> bool:
         """Whether two clusters show the same cases, as those of two monitors may."""
         mine, theirs = new.last.cluster, known.last.cluster
-        return known.meets(mine) and not self._dwarfs([theirs], mine) and not self._dwarfs([mine], theirs)
+        return known.meets(mine) and not self._dwarfs(theirs, mine) and not self._dwarfs(mine, theirs)
 
     def belongs(self, new: OpenCluster, outbreak: Sequence[OpenCluster]) -> bool:
         mine = new.last.cluster
         outbreak = [known for known in outbreak if known.last.cluster.direction == mine.direction]
         if any(self.is_same(new, known) for known in outbreak):
             return True
-        # The clusters of a wave's own monitor say nothing of where the outbreak is.
-        parts = [known for known in outbreak if not self._dwarfs([known.last.cluster], mine)]
-        theirs = [known.last.cluster for known in parts]
-        if any(self._dwarfs([mine], cluster) for cluster in theirs):
-            return self._is_wide(theirs) or self._explain(theirs, mine)
-        touched = [known for known in parts if self._touch(mine, known.last.cluster)]
-        if not touched:
-            return False
-        if self._is_wide(theirs) and _risk([mine]) < _SHARPER * _risk(theirs):
+        waves = [known for known in outbreak if self._dwarfs(known.last.cluster, mine)]
+        if any(self._is_part_of_wave(new, wave) for wave in waves):
             return True
-        return self._onset(new) <= min(map(self._onset, parts)) + _SAME_ONSET
+        circles = [known for known in outbreak if known not in waves]
+        if any(self._dwarfs(mine, known.last.cluster) for known in circles):
+            return any(
+                self._is_part_of_wave(known, new) or _lifts(known.last.cluster, mine) for known in circles
+            )
+        return self._extends(new, circles)
 
-    def is_wave(self, outbreak: Sequence[OpenCluster]) -> bool:
-        return self._is_wide([known.last.cluster for known in outbreak])
+    def _dwarfs(self, wave: Cluster, local: Cluster) -> bool:
+        """Whether one covers most of the map and the other does not, so that sharing regions does not make them one."""
+        size = len(wave.regions)
+        return size > len(self.regions) * (1 - _WIDE) and size >= _DWARFS * len(local.regions)
 
-    def _is_wide(self, clusters: Sequence[Cluster]) -> bool:
-        covered = {region for cluster in clusters for region in cluster.regions}
-        return len(covered) > _WIDE * len(self.regions)
+    def _is_part_of_wave(self, local: OpenCluster, wave: OpenCluster) -> bool:
+        """A large circle that began with a wave shows where the wave is highest."""
+        size = len(local.last.cluster.regions)
+        is_large = size >= _LARGE or size > _WIDE * len(self.regions)
+        return is_large and abs(self._onset(local) - self._onset(wave)) <= _SAME_ONSET
 
-    def _dwarfs(self, large: Sequence[Cluster], small: Cluster) -> bool:
-        """Whether one is a wave and the other is local, so that sharing regions does not make them one."""
-        size = sum(len(cluster.regions) for cluster in large)
-        return size > len(self.regions) * (1 - _WIDE) and size >= _DWARFS * len(small.regions)
-
-    def _explain(self, local: Sequence[Cluster], wave: Cluster) -> bool:
-        """Whether a local cluster holds half of a wave's excess, as one large outbreak lifts the whole map's total."""
-        in_its_window = [_excess(each) * min(wave.duration / each.duration, 1) for each in local]
-        return max(in_its_window) >= _excess(wave) / 2
+    def _extends(self, new: OpenCluster, circles: Sequence[OpenCluster]) -> bool:
+        """Whether it touches one of them, and began with them. A wide outbreak also takes in what is no sharper."""
+        mine, theirs = new.last.cluster, [known.last.cluster for known in circles]
+        if not any(self._touch(mine, cluster) for cluster in theirs):
+            return False
+        is_wide = len({region for cluster in theirs for region in cluster.regions}) > _WIDE * len(
+            self.regions
+        )
+        if is_wide and _risk([mine]) < _SHARPER * _risk(theirs):
+            return True
+        return self._onset(new) <= min(map(self._onset, circles)) + _SAME_ONSET
 
     def _touch(self, one: Cluster, other: Cluster) -> bool:
         reach = min(max(len(one.regions), len(other.regions), _NEAREST), _FURTHEST)
@@ -78,6 +85,11 @@ class Kinship:
 
     def _onset(self, known: OpenCluster) -> int:
         return self.calendar.period_of(known.onset or known.opened)
+
+
+def _lifts(local: Cluster, wave: Cluster) -> bool:
+    """Whether a local cluster holds half of a wave's excess, as one large outbreak lifts the whole map's total."""
+    return _excess(local) * min(wave.duration / local.duration, 1) >= _excess(wave) / 2
 
 
 def _excess(cluster: Cluster) -> float:

@@ -83,9 +83,11 @@ class Pager:
     def _alarm(self, change: Change) -> Alarm:
         mine = change.open
         assert change.status is not None
+        # An early upgrade and its confirmation are both `ongoing`, and in one period.
+        kind = "upgraded" if change.upgraded else change.status
         return Alarm(
             **dict(mine.last.cluster),
-            id=stable_id(mine.cluster_id, self.period, change.status),
+            id=stable_id(mine.cluster_id, self.period, kind),
             cluster_id=mine.cluster_id,
             outbreak_id=mine.outbreak_id,
             status=change.status,

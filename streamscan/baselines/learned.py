@@ -43,7 +43,7 @@ class Baseline:
 
 LEARNED: Mapping[str, Baseline] = {
     "adj_mean": Baseline(adj_mean, linear=True),
-    "share": Baseline(share, linear=True, uses_window=True, pooled=True),
+    "share": Baseline(share, uses_window=True, pooled=True),
     "all_mean": Baseline(all_mean, linear=True),
     "all_max": Baseline(partial(unadjusted, maximum)),
     "strat_mean": Baseline(partial(stratified, mean), linear=True, seasonal=True),

@@ -60,7 +60,8 @@ def search_clusters(monitor: Monitor, study: Study, effort: Effort, bar: Bar, le
         p_value = p_value_of(cluster, null, study.input) if null else None
         return describe(monitor, study, cluster, p_value), cells(monitor, study, cluster)
 
-    rise = _broad_rise(study, strongest[0].duration) if strongest and monitor.settings.min_rise else 0.0
+    durations = range(1, strongest[0].duration + 1) if strongest and monitor.settings.min_rise else ()
+    rise = max((_broad_rise(study, duration) for duration in durations), default=0.0)
     return Clusters(
         scores[0], scale, rise, null, map(described, islice(chain(strongest, found), _MOST_CLUSTERS))
     )

@@ -179,6 +179,10 @@ class ScanSettings(Settings):
                 "holidays and family are settings of the regression baseline",
             ),
             (self.level != "location" and not self.learned, "level needs a learned baseline"),
+            (
+                self.level != "location" and self.baseline == "share",
+                "the share baseline is fitted to each region",
+            ),
             (self.level == "cell" and self.zones != "grid", 'the cell level needs zones "grid"'),
             (
                 self.level == "zone" and not self.kind.zone_level,

@@ -1,14 +1,21 @@
 from streamscan.alarms.messages import Thresholds
+from streamscan.alarms.outbreaks import Kinship
 from streamscan.alarms.paging import OtherCluster, Pager
 from streamscan.alarms.tracking import RareCluster, Tracker
 from streamscan.cases.periods import Calendar
 from streamscan.clusters.cluster import Cluster
+from streamscan.geography.regions import Regions
 
 CALENDAR = Calendar()
 DAY = CALENDAR.period_of("2026-03-01")
+# Each letter is a region on a line, with nine empty regions around it, so that no two letters touch.
+_PLACES = {
+    f"{letter}{near or ''}": (100 * i + near, 0) for i, letter in enumerate("abcdex") for near in range(10)
+}
+KINSHIP = Kinship(Regions.build(list(_PLACES), list(_PLACES.values())), CALENDAR)
 
 
-def seen(regions, day, cases=20, start=None):
+def seen(regions, day, cases=20, start=None, tier="alarm"):
     """A cluster with `cases` in each region on `start`, by default the day itself."""
     label = CALENDAR.label(DAY + (day if start is None else start))
     cluster = Cluster(
@@ -25,7 +32,10 @@ def seen(regions, day, cases=20, start=None):
         recurrence_days=10_000,
     )
     return RareCluster(
-        cluster=cluster, thresholds=Thresholds(model=0.01), cells={r: {label: cases} for r in regions}
+        cluster=cluster,
+        tier=tier,
+        thresholds=Thresholds(model=0.01),
+        cells={r: {label: cases} for r in regions},
     )
 
 
@@ -35,7 +45,7 @@ class Watch:
 
     def _step(self, day, others, act):
         changes = act(Tracker("m", DAY + day, CALENDAR, 3))
-        pager = Pager("m", CALENDAR.label(DAY + day), [OtherCluster(*other) for other in others])
+        pager = Pager("m", CALENDAR.label(DAY + day), KINSHIP, [OtherCluster(*other) for other in others])
         self.tracks, alarms = pager.announce(changes)
         return alarms
 
@@ -118,3 +128,49 @@ def test_a_provisional_alarm_pages_once_and_the_close_confirms_or_ends_it():
     confirmed, ended = watch.close(1, seen("a", 1))
     assert (confirmed.cluster_id, confirmed.provisional, confirmed.page) == (kept.cluster_id, False, False)
     assert (ended.cluster_id, ended.reason) == (dropped.cluster_id, "not_confirmed")
+
+
+def test_an_entry_of_the_watch_list_pages_once_it_grows_and_stays_an_alarm():
+    watch = Watch()
+    tiers = ["watch", "watch", "alarm", "watch", "alarm"]
+    alarms = [watch.close(day, seen("a", day, tier=tier))[0] for day, tier in enumerate(tiers)]
+    assert [(alarm.status, alarm.tier, alarm.page) for alarm in alarms] == [
+        ("new", "watch", False),
+        ("ongoing", "watch", False),
+        ("ongoing", "alarm", True),
+        ("ongoing", "alarm", False),
+        ("ongoing", "alarm", False),
+    ]
+    assert len({alarm.cluster_id for alarm in alarms}) == 1
+    assert [alarm.summary.split(" cluster")[0] for alarm in alarms[:3]] == [
+        "Watching a new",
+        "Still watching the",
+        "New",
+    ]
+
+
+def test_an_entry_pages_early_and_its_close_does_not_page_again():
+    watch = Watch()
+    (entry,) = watch.close(0, seen("a", 0, tier="watch"))
+    (early,) = watch.rescan(1, seen("a", 1))
+    assert (early.cluster_id, early.provisional, early.page) == (entry.cluster_id, True, True)
+    assert watch.rescan(1, seen("a", 1, cases=30)) == []
+    (confirmed,) = watch.close(1, seen("a", 1, cases=30))
+    assert (confirmed.tier, confirmed.provisional, confirmed.page) == ("alarm", False, False)
+    assert confirmed.id != early.id
+
+
+def test_an_alarm_that_merges_with_an_older_entry_goes_on_without_a_page():
+    watch = Watch()
+    watch.close(0, seen("a", 0, tier="watch"))
+    _, alarm = watch.close(1, seen("c", 1), seen("a", 1, tier="watch"))
+    ended, ongoing = watch.close(2, seen("abc", 2))
+    assert (ended.tier, ended.merged_into) == ("watch", alarm.cluster_id)
+    assert (ongoing.cluster_id, ongoing.page) == (alarm.cluster_id, False)
+
+
+def test_another_monitors_entry_keeps_no_alarm_from_paging():
+    first = Watch()
+    first.close(0, seen("a", 0, tier="watch"))
+    (alarm,) = Watch().close(0, seen("a", 0), others=[("first", first.tracks[0])])
+    assert alarm.page

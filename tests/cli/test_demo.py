@@ -28,6 +28,7 @@ def test_with_no_terminal_it_prints_the_alarm_and_serves_it_until_interrupted():
 
             port = int(printed(r"http://127\.0\.0\.1:(\d+)/"))
             assert request(port, "/")[0] == 200
+            printed(r"(New provisional) respiratory")
             alarm = printed(r"monitor respiratory, alarm (\w+)")
             view = orjson.loads(request(port, f"/api/alarms/{alarm}")[2])
             assert view["alarm"]["active"] and {"Licking", "Perry", "Fairfield"} <= set(

@@ -27,9 +27,9 @@ def init(streamscan, tmp_path, monkeypatch):
 def test_its_file_replays_at_once_and_finds_the_outbreak(init, streamscan):
     run, config = init(town.counts(16, outbreaks=[(14, 12, 40)]), "--timezone", "Europe/Berlin")
     assert (config.period, config.timezone, config.monitor[0].max_regions) == ("day", "Europe/Berlin", 12)
-    assert "a full baseline takes 31 days" in run.err
+    assert "a full baseline takes 59 days" in run.err
     command = run.out.splitlines()[-1].removeprefix("Next: streamscan ").split()
-    first = streamscan(*command, "--json").json()[0]
+    first = next(alarm for alarm in streamscan(*command, "--json").json() if alarm["page"])
     assert (first["monitor"], first["period"], first["regions"][0]) == ("fever", "2024-01-15", "r12")
 
 
@@ -39,7 +39,7 @@ def test_it_keeps_what_was_said_and_what_the_dates_showed(init, streamscan, tmp_
     (tmp_path / "etc").mkdir()
     _, config = init(rows, "--column", "date=Wann", "--column", "region=Wo", output="etc/own.toml")
     assert (config.files.column, config.files.date_order) == (("date=Wann", "region=Wo"), "dmy")
-    (monitor,) = config.monitor
+    monitor, _ = config.monitor
     assert (monitor.name, monitor.streams, monitor.max_duration) == ("all", (), 14)
     town.write_cases(tmp_path / "ambiguous.csv", rows[:3])
     assert streamscan("replay", "ambiguous.csv", "--config", "etc/own.toml").code == 0
@@ -63,7 +63,7 @@ def test_odd_and_many_streams(init):
         for n, name in enumerate(names)
     ]
     _, config = init(rows)
-    assert [each.streams for each in config.monitor] == [*((name,) for name in names[:8]), ()]
+    assert [each.streams for each in config.monitor[::2]] == [*((name,) for name in names[:8]), ()]
 
 
 def test_complaints_get_the_starter_rules(init):
@@ -72,7 +72,7 @@ def test_complaints_get_the_starter_rules(init):
     ]
     run, config = init(rows)
     assert config.starter_streams and "not clinically validated" in run.err
-    assert [each.name for each in config.monitor] == ["gastrointestinal"]
+    assert [each.name for each in config.monitor] == ["gastrointestinal", "gastrointestinal-wave"]
 
 
 def test_the_time_zone_is_the_computers_and_the_period_that_of_the_dates(init, monkeypatch):
@@ -96,3 +96,13 @@ def test_the_time_zone_is_the_computers_and_the_period_that_of_the_dates(init, m
 )
 def test_periods(days, period):
     assert period_of(days) == period
+
+
+def test_check_tells_a_released_configuration_what_it_would_gain_and_that_of_init_nothing(
+    init, streamscan, tmp_path
+):
+    init(town.counts(3), output="new.toml")
+    assert "tip" not in streamscan("check", "--config", "new.toml", "--offline").out
+    released = town.write_config(tmp_path, town.monitor("fever"))
+    told = streamscan("check", "--config", released, "--offline").out
+    assert "tip fever: " in told and 'baseline = "share"' in told and "tip watch = " in told

@@ -16,6 +16,7 @@ def first_alarms(alarms, region, since):
     return first
 
 
+@pytest.mark.slow
 def test_the_german_summer_raises_few_alarms_and_holds_its_two_largest_outbreaks(streamscan, tmp_path):
     folder = shared("data", "germany-covid")
     flags = ["--config", folder / "streamscan.toml", "--scans", tmp_path / "scans.jsonl", "--json"]
@@ -90,3 +91,14 @@ def test_na_is_not_one_case(streamscan):
     folder = shared("cases", "files", "na-count")
     run = streamscan("scan", folder / "cases.csv", "--regions", folder / "regions.csv", "--json")
     assert run.json()[0]["alarms"] == [] and "the count is missing" in run.err
+
+
+@pytest.mark.slow
+def test_after_init_guetersloh_is_listed_before_its_jump_and_the_summer_pages_seldom(streamscan, tmp_path):
+    folder, config = shared("data", "germany-covid"), tmp_path / "s.toml"
+    streamscan("init", folder / "cases.csv", "--regions", folder / "regions.geojson", "--output", config)
+    alarms = streamscan("replay", folder / "cases.csv", "--config", config, "--json").json()
+    summer = [alarm for alarm in alarms if alarm["period"] >= "2020-06"]
+    assert first_alarms(summer, GUETERSLOH, "2020-06-10")["all"] <= "2020-06-16"
+    assert sum(alarm["page"] for alarm in summer) <= 10
+    assert sum(alarm["status"] == "new" for alarm in summer) <= 50

@@ -100,3 +100,28 @@ def test_rescans_begin_once_history_is_loaded_but_not_for_a_few_late_reports():
     assert engine.scan("m0", today, 0, provisional=True) is None
     engine.add(cases)
     assert engine.scan("m0", today, 0, provisional=True).alarms[0].regions == ("r07",)
+
+
+SHARE = {"baseline": "share", "scaled": True, "size_penalty": 0.3, "recurrence": 365, "watch": 10}
+
+
+def test_a_share_of_the_map_alarms_early_and_the_close_confirms_it():
+    counts = quiet(HISTORY + 3)
+    counts[-1, 7] += 60
+    early, confirmed = (
+        a for record in live(engine_of(SHARE), counts) for a in record.alarms if a.tier == "alarm"
+    )
+    assert (early.regions[0], early.provisional, early.page) == ("r07", True, True)
+    assert early.observed < 0.6 * confirmed.observed
+    assert (confirmed.cluster_id, confirmed.provisional, confirmed.page) == (early.cluster_id, False, False)
+
+
+def test_neither_a_wave_nor_one_hospitals_batch_alarms_early_under_a_share_of_the_map():
+    engine, counts, today = engine_of(SHARE), quiet(HISTORY + 2, mean=30), FIRST + HISTORY
+    engine.add(cases_of(counts[:HISTORY]))
+    engine.scan("m0", today - 1, 0)
+    engine.add(cases_of(counts[: HISTORY + 1])[-6:])
+    assert engine.scan("m0", today, 0, provisional=True) is None
+    counts[HISTORY] = quiet(HISTORY + 1, mean=120, seed=1)[-1]
+    engine.add([case._replace(updated=1) for case in cases_of(counts[: HISTORY + 1])[-len(IDS) :]])
+    assert engine.scan("m0", today, 0, provisional=True) is None

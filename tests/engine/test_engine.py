@@ -1,11 +1,15 @@
+from itertools import count
+
 import numpy as np
 import pytest
 
 from streamscan.cases.case import Case
+from streamscan.engine import backfill
 from streamscan.engine.engine import Engine
 from streamscan.engine.records import ScanRecord
 from streamscan.engine.replay import replay_period, schedule
 from streamscan.geography.regions import Regions
+from streamscan.scan import ScanTimeout
 from tests.simulated import (
     CALENDAR,
     FIRST,
@@ -205,7 +209,7 @@ def test_the_line_list_and_the_streams_reconcile_with_the_alarm(combine):
     lines = engine_of(monitor).line_list(alarm, cases[::-1])
     assert sum(line.count for line in lines) == alarm.observed
     assert {name: sum(name in line.streams for line in lines) for name in ("gi", "flu")} == {
-        name: count.observed for name, count in alarm.streams.items()
+        name: own.observed for name, own in alarm.streams.items()
     }
     assert {line.region for line in lines} == set(alarm.regions)
 
@@ -223,3 +227,22 @@ def test_replicates_stop_early_only_where_no_alarm_is_possible():
     assert (records[45].replicates, records[45].alarms[0].status) == (299, "new")
     assert max(record.replicates for record in records[40:45]) <= 127
     assert min(record.replicates for record in records[9:39]) < 127
+
+
+def test_a_backfill_that_overruns_its_budget_goes_on_with_the_next_scan(monkeypatch):
+    stages, calls = backfill.run_stages, count(1)
+
+    def tiring(*arguments):
+        if next(calls) % 30 == 0:
+            raise ScanTimeout
+        return stages(*arguments)
+
+    whole, tired = engine_of(), engine_of()
+    for engine in (whole, tired):
+        engine.add(cases_of(quiet(85)))
+    expected = whole.scan("m0", FIRST + 80, 0).backfill
+    monkeypatch.setattr(backfill, "run_stages", tiring)
+    records = [tired.scan("m0", FIRST + day, 0) for day in range(80, 84)]
+    assert {record.status for record in records} == {"ok"}
+    assert [bool(record.backfill_resumes) for record in records] == [True, True, False, False]
+    assert {at: score for record in records for at, score in record.backfill.items()} == expected

@@ -6,7 +6,7 @@ from streamscan.cases.periods import Calendar
 from streamscan.engine.records import ScanRecord
 from streamscan.notify.daily import daily, due_day
 from tests.notify.receivers import PAGE, receiver
-from tests.simulated import CALENDAR, FIRST, cases_of, engine_of, quiet
+from tests.simulated import CALENDAR, FIRST, cases_of, engine_of, played, quiet
 
 DAYS = 12
 MORNING = CALENDAR.start(FIRST + DAYS) + 8 * 3600
@@ -70,3 +70,13 @@ def test_a_time_that_the_clocks_skip_is_still_due():
         for time in ("01:59-05:00", "03:00-04:00")
     ]
     assert days == [date(2024, 3, 9), date(2024, 3, 10)]
+
+
+def test_it_lists_the_watch_list_with_small_counts_masked():
+    counts = quiet(DAYS)
+    counts[-1, 7] += 25
+    engine = engine_of({"recurrence": 1e30, "watch": 100}, mask_below=50)
+    played(engine, cases_of(counts))
+    message = daily(receiver(daily="08:00"), engine, PAGE, MORNING)
+    assert message.ok and message.summary.endswith("No alarm is open, and 1 cluster is on the watch list.")
+    assert message.details[0].startswith("Watch list: cluster in r07: fewer than 50 cases")

@@ -142,3 +142,12 @@ def test_without_routing_the_pages_are_the_engines_and_each_has_one_end():
     assert sorted(each.outbreak.id for each in sent if each.kind == "end") == sorted(
         each.outbreak.id for each in pages
     )
+
+
+def test_nobody_is_told_of_the_watch_list_until_an_entry_becomes_an_alarm():
+    watched = [alarm("a", tier="watch"), alarm("a", "ongoing", 2, tier="watch")]
+    assert kinds([*watched, alarm("a", "ended", 3, tier="watch")]) == []
+    assert kinds([*watched, alarm("a", "ongoing", 3), alarm("a", "ended", 5)]) == [
+        ("page", "a-ongoing-3"),
+        ("end", "a-ended-5"),
+    ]

@@ -80,3 +80,19 @@ def test_each_replicate_has_the_maximum_that_it_would_have_if_observed(statistic
             replicate = replace(data, observed=block[:, ::-1, :, lane].astype(np.int64))
             top = next(find_clusters(replicate, zones), None)
             assert maxima[lane] == pytest.approx(top.score if top else 0, rel=1e-8, abs=1e-8)
+
+
+@pytest.mark.parametrize("statistic", ["emerging", "kulldorff", "trend"])
+def test_a_size_penalty_divides_each_circles_score_in_the_data_and_in_the_replicates(statistic):
+    def best(data, listed):
+        scores = naive.score_all(data, listed).items()
+        return max((score / (1 + 0.4 * np.log(len(zone))) for (zone, _, _), score in scores), default=0)
+
+    for data, zones, listed in worlds(statistic, "circular", "plain", 2 * ROUNDS, 14):
+        data, zones = replace(data, max_duration=data.observed.shape[1]), replace(zones, size_penalty=0.4)
+        top = next(find_clusters(data, zones), None)
+        assert (top.score if top else 0) == pytest.approx(best(data, listed), rel=1e-7, abs=1e-7)
+        block = fit(data).sampler()(np.random.default_rng([5, 0]))
+        replicate = replace(data, observed=block[:, ::-1, :, 7].astype(np.int64))
+        maxima = simulate_null(data, zones, replicates=32, seed=5, threads=1).maxima
+        assert maxima[7] == pytest.approx(best(replicate, listed), rel=1e-7, abs=1e-7)

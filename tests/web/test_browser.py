@@ -107,6 +107,22 @@ def test_new_regions_are_shown_as_gathering_history(page):
         expect(page.locator("#regions li")).to_have_text(["r34Gathering history", "r35Gathering history"])
 
 
+def test_the_watch_list_shows_apart_until_its_entry_pages(page):
+    town = Town(engine_of(MONITOR | {"watch": 50}), outbreak(extra=(9, 70)))
+    (entry,) = town.advance()
+    with served(town) as server:
+        page.goto(server.url)
+        expect(page.get_by_role("status")).to_contain_text("All quiet 1 on the watch list.")
+        page.get_by_role("navigation", name="Watch list", exact=True).get_by_role("link").click()
+        expect(page.locator(".lead")).to_contain_text("too weak to wake anyone")
+        expect(page.locator("#active a")).to_have_count(0)
+
+        (alarm,) = server.call(town.advance)
+        assert (entry.tier, alarm.cluster_id, alarm.page) == ("watch", entry.cluster_id, True)
+        expect(page.get_by_role("status")).to_contain_text("1 active alarm")
+        expect(page.locator("#watch a")).to_have_count(0)
+
+
 def test_a_link_leads_through_the_token_to_its_alarm_on_a_phone(page):
     town = Town(engine_of(MONITOR, mask_below=5), outbreak(mean=1))
     (alarm,) = town.advance()

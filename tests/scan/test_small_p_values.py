@@ -1,0 +1,36 @@
+"""P-values beyond the replicates: their floor, and how far their fitted tail can be trusted."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from streamscan import scan_counts, words
+from streamscan.scan import NullDistribution, ScanInput, build_zones, simulate_null
+from tests.scan.worlds import lattice
+
+
+@pytest.mark.parametrize("statistic", ["emerging", "persistent", "hotspot"])
+@pytest.mark.parametrize("cases", [3, 4, 12])
+def test_a_p_value_is_never_below_the_chance_of_the_count_in_its_window(cases, statistic):
+    counts = np.zeros((30, 6), int)
+    counts[-1, 0] = cases
+    (cluster,) = scan_counts(counts, [(x, 0) for x in range(6)], statistic=statistic, threads=1)
+    assert 0.01 > cluster.p_value >= stats.poisson.sf(cases - 1, cluster.expected) * (1 - 1e-9)
+
+
+@pytest.mark.parametrize("mean", [0.05, 1, 50])
+def test_the_tail_of_999_replicates_holds_as_far_as_it_is_worded_as_a_figure(mean):
+    shape = (1, 3, 25)
+    means = mean * np.random.default_rng(0).lognormal(0, 0.5, shape)
+    data = ScanInput("emerging", np.zeros(shape, int), means, 3)
+    maxima = simulate_null(
+        data, build_zones(lattice(5, 5), "circular", max_regions=6), replicates=200_000, seed=0
+    ).maxima
+    score = np.quantile(maxima, 1 - words.CHECKED_P)
+    fitted = [NullDistribution(some).p_value(score) for some in maxima[: 100 * 999].reshape(100, 999)]
+    assert 1 / 3 < np.median(fitted) / words.CHECKED_P < (10 if mean < 1 else 3)
+
+
+def test_beyond_that_it_is_worded_as_a_bound():
+    assert [words.chance(p) for p in (0.0123, 2e-4, 3e-253)] == ["0.0123", "0.0002", "under 0.0001"]
+    assert [words.recurrence(1 / p, p) for p in (2e-4, 3e-253)] == ["14 years", "over 27 years"]
