@@ -72,23 +72,21 @@ def calibrate(monitor: Monitor, past_scores: Mapping[int, float], alarms_only: b
     """Until there are enough past scores the model decides, and a scaled score must stand out as well."""
     settings, scores = monitor.settings, list(past_scores.values())
 
-    def learned(alpha: float) -> float | None:
-        return None if settings.calibration == "model" else history_threshold(scores, alpha, settings.scaled)
-
     def unlearned(alpha: float, stands_out: float) -> Thresholds:
         return Thresholds(
             model=alpha if settings.simulated else None, history=stands_out if settings.scaled else None
         )
 
     alpha, watch_alpha = settings.alpha(monitor.calendar), settings.watch_alpha(monitor.calendar)
-    if (history := learned(alpha)) is None:
+    history = None if settings.calibration == "model" else history_threshold(scores, alpha, settings.scaled)
+    if history is None:
         alarm = unlearned(alpha, _STANDS_OUT)
     else:
         by_model = settings.simulated and settings.calibration == "both"
         alarm = Thresholds(model=alpha if by_model else None, history=history)
     if watch_alpha is None or alarms_only:
         return Calibration(alarm)
-    if (history := learned(watch_alpha)) is None:
+    if (history := history_threshold(scores, watch_alpha, settings.scaled)) is None:
         return Calibration(alarm, (unlearned(watch_alpha, _NOTICEABLE),))
     # Where real outbreaks come every week, past scores take them for noise. The scan's own map does not.
     standing_out = (unlearned(watch_alpha, _STANDS_OUT),) if settings.scaled and settings.simulated else ()

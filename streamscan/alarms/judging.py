@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -102,9 +103,9 @@ def _select(
 
 
 def _rises_enough(monitor: Monitor, clusters: Clusters, memory: Memory) -> bool:
-    """A wave that has been told of goes on below `min_rise`, or one that hovers there would page again and again."""
+    """A wave that has been told of goes on at a lower bar, or one that hovers at `min_rise` would page often."""
     least = monitor.settings.min_rise
-    return least is None or bool(memory.open_clusters) or clusters.broad_rise >= least
+    return least is None or clusters.broad_rise >= (math.sqrt(least) if memory.open_clusters else least)
 
 
 def _rare(

@@ -48,7 +48,8 @@ class Pager:
         One may be linked to an outbreak only by way of another, so they are tried again until none joins. The
         strongest that is left then starts an outbreak.
         """
-        settled = [other.open for other in self.others] + [c.open for c in changes if not _is_raised(c)]
+        settled = [other.open for other in self.others]
+        settled += [change.open for change in changes if not _is_raised(change) and change.status != "ended"]
         placed: dict[str, OpenCluster] = {}
         for tier in ("alarm", "watch"):
             waiting = [change.open for change in changes if _is_raised(change) and change.open.tier == tier]
@@ -68,7 +69,9 @@ class Pager:
         outbreaks: dict[str, list[OpenCluster]] = {}
         for each in known:
             outbreaks.setdefault(each.outbreak_id, []).append(each)
-        if new.outbreak_id in outbreaks:  # It has split off from that one.
+        if (
+            new.outbreak_id != new.cluster_id and new.outbreak_id in outbreaks
+        ):  # It has split off from that one.
             return new.outbreak_id
         return next((name for name, parts in outbreaks.items() if self.kinship.belongs(new, parts)), None)
 

@@ -134,7 +134,8 @@ class Tracker:
         """`parent` is a cluster that this one has split from."""
         label = self.calendar.label(self.period)
         cluster_id = stable_id(self.monitor, label, rare.cluster.regions, rare.cluster.direction)
-        outbreak_id = parent.outbreak_id if parent else cluster_id
+        is_part = parent is not None and (parent.tier == "alarm" or rare.tier == "watch")
+        outbreak_id = parent.outbreak_id if parent and is_part else cluster_id
         new = OpenCluster(
             cluster_id=cluster_id,
             outbreak_id=outbreak_id,
@@ -162,6 +163,7 @@ class Tracker:
         now = known.model_copy(update={"last": last, "provisional": False, "quiet": 0})
         if known.tier == "watch" and rare.tier == "alarm":
             upgrade = {"tier": "alarm", "upgraded": self.calendar.label(self.period), "onset": rare.onset}
+            upgrade["outbreak_id"] = known.cluster_id  # Whether it is part of an outbreak is asked anew.
             return Change(now.model_copy(update=upgrade), "ongoing", seen=True, upgraded=True)
         is_news = known.provisional or gained_cases or rare.cluster.direction == "low"
         confirmed = known.provisional and rare.tier == "alarm"

@@ -7,6 +7,8 @@ import numpy as np
 from streamscan.arrays import Floats
 
 _ROUNDS = 20
+_LONGEST_STEP = 0.5
+"""Of the mean log rate. Where one region has nearly all cases, longer steps overshoot by more and more."""
 _PRIOR_VARIANCE = 0.5
 """The variance of log rates starts from one region at this value, so that it never collapses to zero."""
 
@@ -33,7 +35,7 @@ def posterior_rates(cases: Floats, exposure: Floats) -> tuple[Floats, Floats]:
         m += np.clip((cases - fitted - (m - mean) / variance) / (fitted + 1 / variance), -1, 1)
         # The fixed point of EM, reached in far fewer steps by weighting with what the data decide.
         decided = 1 - v / variance
-        shift = (m - mean).sum() / max(decided.sum(), 1.0)
+        shift = np.clip((m - mean).sum() / max(decided.sum(), 1.0), -_LONGEST_STEP, _LONGEST_STEP)
         variance = (((m - mean) ** 2).sum() + _PRIOR_VARIANCE) / (decided.sum() + 1)
         mean += shift
         m += shift * (1 - decided)

@@ -12,6 +12,7 @@ from streamscan.cli.flags import ConfigFile
 from streamscan.cli.output import note, say
 from streamscan.config import Config, load_config, open_site
 from streamscan.errors import InputError
+from streamscan.monitors.recommended import FEWEST_REGIONS
 
 
 def check(
@@ -30,7 +31,7 @@ def check(
     say(f"ok  settings: each {settings.period} in {settings.timezone}, scanned by {monitors}")
     islands = sum(not neighbours for neighbours in regions.adjacency or ())
     say(f"ok  map: {len(regions):,} regions" + (f", {islands:,} with no neighbour" if islands else ""))
-    for tip in _tips(settings):
+    for tip in _tips(settings, len(regions)):
         say(f"tip {tip}")
     if offline:
         return
@@ -44,9 +45,9 @@ def check(
     _check_broker(settings, lookback)
 
 
-def _tips(config: Config) -> Iterator[str]:
+def _tips(config: Config, regions: int) -> Iterator[str]:
     """What the monitors of `init` would add to these."""
-    if config.period in ("month", "year"):
+    if config.period in ("month", "year") or regions < FEWEST_REGIONS:
         return
     local = [monitor for monitor in config.monitor if monitor.zones != "all" and monitor.direction == "high"]
     if deaf := [monitor.name for monitor in local if monitor.learned and not monitor.follows_window]:

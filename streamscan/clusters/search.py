@@ -68,12 +68,14 @@ def search_clusters(monitor: Monitor, study: Study, effort: Effort, bar: Bar, le
 
 
 def _broad_rise(study: Study, duration: int) -> float:
-    """One large outbreak lifts the whole map's total, and is no wave."""
+    """One large outbreak lifts the whole map's total, and is no wave. Nor are a few stray cases beside it."""
     observed = study.input.observed[:, -duration:].sum(axis=(0, 1))
     expected = expected_counts(study.input)[:, -duration:].sum(axis=(0, 1))
     left_out = min(math.ceil(_LOCAL_SHARE * len(observed)), len(observed) - 1)
     rest = np.argsort(expected - observed)[left_out:]
-    return float(observed[rest].sum() / max(expected[rest].sum(), 1e-9))
+    cases = int(observed[rest].sum())
+    beyond_chance = cases - math.sqrt(cases)
+    return beyond_chance / max(float(expected[rest].sum()), 1e-9)
 
 
 def _yardstick_rank(monitor: Monitor) -> int:

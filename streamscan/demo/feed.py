@@ -19,7 +19,7 @@ MAP = Path(__file__).with_name("maps") / "ohio.geojson"
 _FIRST_DAY = "2026-01-05"
 HISTORY_DAYS, LIVE_DAYS = 63, 9
 _OUTBREAK_REGIONS = ("39045", "39089", "39127")
-_OUTBREAK_RISKS = (1.6, 2.6, 4.0, 5.0, 5.5)
+_OUTBREAK_RISKS = (1.8, 2.6, 3.5, 4.5, 5.5)
 """The relative risk of respiratory visits in the last days."""
 
 _VISITS_A_DAY = {"respiratory": 4.0, "gastrointestinal": 2.0}
@@ -50,7 +50,9 @@ def demo_feed(seed: int = 0) -> DemoFeed:
             stream, "day", visits * len(regions), len(regions), streams=[stream]
         )
     ]
-    settings = EngineSettings.model_validate({"timezone": "America/New_York", "monitor": monitors})
+    settings = EngineSettings.model_validate(
+        {"timezone": "America/New_York", "rescan": "2h", "monitor": monitors}
+    )
     calendar = settings.calendar
     rng = np.random.default_rng(seed)
     days, first = HISTORY_DAYS + LIVE_DAYS, calendar.period_of(_FIRST_DAY)

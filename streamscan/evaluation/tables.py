@@ -30,12 +30,17 @@ class Table:
 
 def hearing_table(results: Sequence[Hearing], unit: str) -> Table:
     def cells(heard: Heard) -> list[str]:
-        return [f"{heard.found:.0%}", f"{heard.periods:.1f}", f"{heard.a_year:.1f}"]
+        found = (
+            [f"{heard.found:.0%} of {heard.outbreaks}", f"{heard.periods:.1f}"]
+            if heard.outbreaks
+            else ["-", "-"]
+        )
+        return [*found, f"{heard.a_year:.1f}"]
 
     units = f"{unit.capitalize()}s"
     return Table(
         "Outbreaks found, and pages",
-        f"About {results[0].alarm.outbreaks} simulated outbreaks that grow in proportion to each region's usual count. "
+        "Simulated outbreaks that grow in proportion to each region's usual count. "
         f"One that is missed counts as found on its last {unit}. Pages and entries are those of the history alone, "
         "real outbreaks included.",
         ["Monitors", "Paged", units, "Pages a year", "Listed", units, "Entries a year"],

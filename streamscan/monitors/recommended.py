@@ -9,6 +9,8 @@ from streamscan.monitors.settings import DEFAULT_MAX_REGIONS
 
 RARE = 5
 """Cases a day below which an outbreak takes longer to show, and a baseline longer to learn."""
+FEWEST_REGIONS = 4
+"""On a smaller map one region is so much of the total that its share hides its outbreak."""
 
 
 class Choice(NamedTuple):
@@ -29,7 +31,7 @@ class _Pace(NamedTuple):
 
 
 _PACES = {"hour": _Pace(6, 336, 365, 10), "day": _Pace(3, 56, 365, 10), "week": _Pace(3, 52, 550, 35)}
-_RARE_PACE = _Pace(14, 84, 365, 30)
+_RARE_PACE = _Pace(14, 84, 365, 14)
 _SLOW_HISTORY = {"month": 24, "year": 10}
 
 
@@ -43,8 +45,8 @@ def recommended(unit: PeriodUnit, cases_a_period: float, regions: int) -> dict[s
     recurrence = Choice("recurrence", pace.recurrence, "aim at one false page in this many days")
     watch = Choice("watch", pace.watch, "list a weaker cluster about once in this many days, and wake nobody")
     periods = _periods(unit, pace.window, pace.history)
-    if regions == 1:
-        return {"": [*periods, recurrence, watch]}
+    if regions < FEWEST_REGIONS:
+        return {"": [largest, *periods, recurrence, watch]}
     local = [
         Choice(
             "baseline",
@@ -53,17 +55,23 @@ def recommended(unit: PeriodUnit, cases_a_period: float, regions: int) -> dict[s
         ),
         largest,
         Choice("size_penalty", 0.3, "large circles collect slow drifts, so they need more evidence"),
-        Choice(
-            "scaled", True, "holds a cluster against the others of its scan, so a peak and a trough compare"
-        ),
         *periods,
         recurrence,
         watch,
     ]
-    if pace is not _RARE_PACE:
+    if pace is _RARE_PACE:
         local.append(
-            Choice("calibration", "history", "with this many cases, past scores say more than a model")
+            Choice("calibration", "model", "with so few cases, past scores give no steady threshold")
         )
+    else:
+        local += [
+            Choice(
+                "scaled",
+                True,
+                "holds a cluster against the others of its scan, so a peak and a trough compare",
+            ),
+            Choice("calibration", "history", "with this many cases, past scores say more than a model"),
+        ]
     wave = [
         Choice("zones", "all", "the whole map as one: the rise that a share of it cannot show"),
         Choice("min_rise", 1.5, "a wave is at least this many times the expected cases"),

@@ -95,3 +95,9 @@ def test_a_rare_diseases_second_outbreak_alarms_although_its_first_is_in_the_loa
     means[120:, 55] = 4
     ((day, region),) = pages(alarms_of(means, monitors, since=119))
     assert region == "r55" and day <= 121
+
+
+def test_a_second_wave_pages_although_the_level_stayed_a_little_high_after_the_first():
+    means = usual(20, days=ONSET + 30)
+    means[ONSET:] *= np.r_[[2] * 7, [1.15] * 18, [4] * 5][:, None]
+    assert pages(alarms_of(means, "init")) == [(ONSET, "wave"), (ONSET + 25, "wave")]

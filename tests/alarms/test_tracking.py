@@ -174,3 +174,16 @@ def test_another_monitors_entry_keeps_no_alarm_from_paging():
     first.close(0, seen("a", 0, tier="watch"))
     (alarm,) = Watch().close(0, seen("a", 0), others=[("first", first.tracks[0])])
     assert alarm.page
+
+
+def test_a_cluster_that_ends_takes_no_new_neighbour_into_its_outbreak():
+    watch = Watch()
+    watch.close(0, seen("a", 0))
+    neighbour = seen("a", 1)
+    neighbour = neighbour.model_copy(
+        update={"cluster": neighbour.cluster.model_copy(update={"regions": ("a1",)})}
+    )
+    assert told(watch.close(1, neighbour, recount=lambda cluster: 0)) == [
+        ("ended", "withdrawn", False),
+        ("new", None, True),
+    ]

@@ -88,3 +88,9 @@ def test_draws_depend_on_the_seed_and_the_digest_alone():
     one, same = learn("adj_mean", past), learn("adj_mean", replace(past, counts=past.counts.copy()))
     assert one.digest() == same.digest() != replace(one, dispersion_error=0.3).digest()
     assert np.array_equal(*(each.draw_means(np.random.default_rng(0), 5) for each in (one, same)))
+
+
+def test_one_region_with_nearly_all_cases_leaves_the_rates_near_the_counts():
+    cases = np.r_[np.zeros(131), np.ones(6), 3, 4, 48][None] * 0.1485
+    rates, _ = posterior_rates(cases, np.full(cases.shape, 5.198))
+    assert 0.5 < rates.sum() * 5.198 / cases.sum() < 2

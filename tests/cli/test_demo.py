@@ -9,8 +9,7 @@ import orjson
 from tests.web.site import request
 
 
-def test_without_the_web_it_prints_one_outbreak_and_exits(streamscan, monkeypatch):
-    monkeypatch.setattr("streamscan.engine.replay.RESCANS_PER_PERIOD", 4)
+def test_without_the_web_it_prints_one_outbreak_and_exits(streamscan):
     run = streamscan("demo", "--no-web")
     (alarm,) = re.findall(r".* New .*", run.out)
     assert run.code == 0 and "http" not in run.out
@@ -28,7 +27,7 @@ def test_with_no_terminal_it_prints_the_alarm_and_serves_it_until_interrupted():
 
             port = int(printed(r"http://127\.0\.0\.1:(\d+)/"))
             assert request(port, "/")[0] == 200
-            printed(r"(New provisional) respiratory")
+            printed(r"(New)( provisional)? respiratory")
             alarm = printed(r"monitor respiratory, alarm (\w+)")
             view = orjson.loads(request(port, f"/api/alarms/{alarm}")[2])
             assert view["alarm"]["active"] and {"Licking", "Perry", "Fairfield"} <= set(
