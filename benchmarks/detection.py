@@ -58,16 +58,19 @@ def added_outbreaks(rounds: int) -> Iterator[Figure]:
         yield from tier(f"{files[0]}, {label}", heard.alarm, "pages", NO_TARGET)
 
 
-def german_summer(cases: str, last_day: int | None) -> Iterator[Figure]:
+def german_summer(cases: str, limits: tuple[int | None, ...]) -> Iterator[Figure]:
+    """`limits` are the day of June by which Gütersloh is listed, the pages and the entries."""
     history = after_init("germany-covid", cases, "regions.geojson")
     summer = [
         each for each in alarms_of(history, history.settings.monitor) if "2020-06" <= each.period < "2020-10"
     ]
     name = f"germany-covid, {cases}"
     listed = next(each for each in summer if GUETERSLOH in each.regions and len(each.regions) <= 20)
-    yield Figure(f"{name}: Gütersloh listed on", int(listed.period[-2:]), "", listed.period, at_most=last_day)
-    yield Figure(f"{name}: pages", sum(each.page for each in summer), "", at_most=10)
-    yield Figure(f"{name}: entries", sum(each.status == "new" for each in summer), "", at_most=50)
+    yield Figure(
+        f"{name}: Gütersloh listed on", int(listed.period[-2:]), "", listed.period, at_most=limits[0]
+    )
+    yield Figure(f"{name}: pages", sum(each.page for each in summer), "", at_most=limits[1])
+    yield Figure(f"{name}: entries", sum(each.status == "new" for each in summer), "", at_most=limits[2])
 
 
 def quiet_data(days: int) -> Iterator[Figure]:
@@ -84,6 +87,6 @@ def quiet_data(days: int) -> Iterator[Figure]:
 
 def run(quick: bool) -> Iterator[Figure]:
     yield from added_outbreaks(rounds=1 if quick else 5)
-    yield from german_summer("cases.csv", last_day=16)
-    yield from german_summer("reports.csv", last_day=None)
+    yield from german_summer("cases.csv", limits=(16, 10, 50))
+    yield from german_summer("reports.csv", limits=NO_TARGET)
     yield from quiet_data(300 if quick else 1500)

@@ -30,7 +30,7 @@ class _Pace(NamedTuple):
     watch: int
 
 
-_PACES = {"hour": _Pace(6, 336, 365, 10), "day": _Pace(3, 56, 365, 10), "week": _Pace(3, 52, 550, 35)}
+_PACES = {"hour": _Pace(6, 336, 365, 10), "day": _Pace(3, 56, 365, 10), "week": _Pace(3, 52, 450, 35)}
 _RARE_PACE = _Pace(14, 84, 365, 14)
 _SLOW_HISTORY = {"month": 24, "year": 10}
 
