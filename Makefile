@@ -26,7 +26,7 @@ $(INSTALLED): pyproject.toml constraints.txt
 demo: $(INSTALLED) ## Watch a simulated outbreak become an alarm; no broker needed
 	@$(BIN)/streamscan demo $(ARGS)
 
-quick: $(INSTALLED) ## Run the tests that need no broker or browser
+quick: $(INSTALLED) ## Run the tests that need no broker or browser, less the longest replays
 	$(BIN)/pytest -n 2 --dist loadgroup -m "not installed and not slow" $(ARGS)
 
 test: $(INSTALLED) fetch-kafka packages ## Run the tests, those on Apache Kafka included
