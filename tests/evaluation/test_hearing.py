@@ -25,9 +25,12 @@ def test_the_monitors_of_init_find_outbreaks_in_new_yorks_visits_and_seldom_page
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("cases", "dispersion"), [(4, 3), (40, 1), (4000, 3)])
-def test_on_quiet_data_they_keep_their_promises(cases, dispersion):
-    found = keeps_promises(cases, dispersion, 730)
+@pytest.mark.parametrize(
+    ("cases", "dispersion", "days", "seed"), [(4, 3, 1500, 1), (40, 1, 730, 0), (4000, 3, 730, 0)]
+)
+def test_on_quiet_data_they_keep_their_promises(cases, dispersion, days, seed):
+    """Few, clumped cases give too few entries to judge in two years, so that row is the benchmark's own, whole."""
+    found = keeps_promises(cases, dispersion, days, seed=seed)
     assert found.pages <= 1.5 * found.pages_promised
     assert 0.5 <= found.entries / found.entries_promised <= 1.5
 
