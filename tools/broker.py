@@ -104,6 +104,7 @@ class Broker:
     """One KRaft node that keeps its data in `folder`. It can be stopped and started again.
 
     `secure` holds the properties of a second, SASL_SSL listener, and `scram` the users to create for it.
+    `settings` are any other properties of the broker.
     """
 
     def __init__(
@@ -112,6 +113,7 @@ class Broker:
         port: int | None = None,
         secure: Mapping[str, str] | None = None,
         scram: Sequence[str] = (),
+        settings: Mapping[str, object] | None = None,
     ) -> None:
         spare, controller, secure_port = free_ports(3)
         self.port = port or spare
@@ -145,7 +147,9 @@ class Broker:
             "log.index.size.max.bytes": 1 << 20,
             "num.io.threads": 2,
             "num.network.threads": 2,
+            "transaction.state.log.num.partitions": 1,
             **(secure or {}),
+            **(settings or {}),
         }
         folder.mkdir(parents=True, exist_ok=True)
         self._file.write_text("".join(f"{name}={value}\n" for name, value in properties.items()))

@@ -39,6 +39,12 @@ class KafkaSettings(BaseModel):
     partitions: int = Field(6, ge=1, le=1000, description="Of new topics; the most workers that share work.")
     replication: int | None = Field(None, ge=1, description="Of new topics. Default: the broker's.")
     retention: Retention = Retention()
+    max_record_bytes: int = Field(
+        16 << 20, ge=1 << 20, le=64 << 20, description="`max.message.bytes` of scans, alarms and progress."
+    )
+    segment_hours: float = Field(
+        12, gt=0, le=24 * 365, description="`segment.ms`: the longest that a record outlives its retention."
+    )
     session_timeout: float = Field(
         15, ge=1, le=300, description="Seconds of silence after which others take over a worker's share."
     )

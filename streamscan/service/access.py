@@ -18,8 +18,13 @@ class Unreachable(InputError):
 
 
 def client_options(settings: KafkaSettings) -> dict[str, Any]:
-    """Keyword arguments that aiokafka and kafka-python both understand."""
+    """Keyword arguments for aiokafka's clients."""
     return {"bootstrap_servers": settings.brokers, "client_id": "streamscan", **security(settings)}
+
+
+def blocking_options(settings: KafkaSettings) -> dict[str, Any]:
+    """Keyword arguments for kafka-python's clients."""
+    return client_options(settings)
 
 
 def security(settings: KafkaSettings) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from kafka import KafkaAdminClient, errors
 from kafka.admin import ConfigResource
 
 from streamscan.errors import InputError
-from streamscan.service.access import client_options
+from streamscan.service.access import blocking_options
 from streamscan.service.topics import MAX_RECORD_BYTES, Topics
 
 if TYPE_CHECKING:
@@ -156,5 +156,5 @@ def _topic_configs(layout: Layout) -> dict[str, str]:
 
 @contextmanager
 def administer(config: Config, lookback_seconds: float) -> Iterator[Admin]:
-    with KafkaAdminClient(**client_options(config.kafka)) as client:
+    with KafkaAdminClient(**blocking_options(config.kafka)) as client:
         yield Admin(client, config, lookback_seconds)

@@ -20,12 +20,14 @@ log = logging.getLogger(__name__)
 class App(faust.App):
     """Holds no table, and commits no offset: requests are repeated until they are met."""
 
-    def __init__(self, settings: KafkaSettings, on_request: Callable[[Request, int], None]) -> None:
+    def __init__(
+        self, settings: KafkaSettings, client_id: str, on_request: Callable[[Request, int], None]
+    ) -> None:
         topics = Topics(settings.prefix)
         super().__init__(
             topics.scan_group,
             broker=[f"kafka://{broker}" for broker in settings.brokers],
-            broker_client_id="streamscan",
+            broker_client_id=client_id,
             broker_session_timeout=settings.session_timeout,
             broker_heartbeat_interval=heartbeat_seconds(settings),
             broker_rebalance_timeout=max(30, settings.session_timeout),

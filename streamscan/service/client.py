@@ -13,7 +13,7 @@ from kafka.errors import KafkaError
 
 from streamscan.config.kafka import KafkaSettings
 from streamscan.errors import InputError
-from streamscan.service.access import client_options, sign_in
+from streamscan.service.access import blocking_options, sign_in
 from streamscan.service.topics import Topics
 
 _STALL_SECONDS = 120
@@ -24,7 +24,7 @@ class Client:
 
     def __init__(self, settings: KafkaSettings) -> None:
         self.settings, self.topics = settings, Topics(settings.prefix)
-        self._options = client_options(settings) | {
+        self._options = blocking_options(settings) | {
             "allow_auto_create_topics": False,
             "reconnect_backoff_max_ms": 1000,
         }

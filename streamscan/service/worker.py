@@ -47,7 +47,7 @@ class Worker(Service):
         self.topics, self.feeds = Topics(self.config.kafka.prefix), feeds(self.config)
         self.options = client_options(self.config.kafka) | {"metadata_max_age_ms": 30_000}
         self.metrics = Metrics([monitor.name for monitor in self.config.monitor], self.feeds)
-        self.app = App(self.config.kafka, self._pass_on)
+        self.app = App(self.config.kafka, "streamscan", self._pass_on)
         self.publisher = Publisher(self.options)
         self.follower: Follower | None = None
         """Its `replica.engine` is up to date once `follower.loaded`."""
