@@ -63,7 +63,10 @@ def judge_clusters(
     except ScanTimeout:
         judgement.timed_out = True
 
-    tracker = Tracker(monitor.settings.name, coverage.last, monitor.calendar, monitor.settings.max_duration)
+    settings = monitor.settings
+    tracker = Tracker(
+        settings.name, coverage.last, monitor.calendar, settings.max_duration, memory.interruptions
+    )
     if purpose is Purpose.RESCAN:
         judgement.changes = tracker.rescan(memory.open_clusters, judgement.rare)
     else:

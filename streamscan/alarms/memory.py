@@ -39,6 +39,8 @@ class Memory:
     open_clusters: Sequence[OpenCluster] = ()
     scale: float = 0.0
     """Of the last close. A period that is still filling would show too low a one."""
+    interruptions: int = 0
+    """How often the monitor has resumed at another period than its next."""
 
     def scores_before(self, period: int, since: int) -> dict[int, float]:
         """Scores from before `since` were of other data, such as a stream under its old rule."""

@@ -72,6 +72,8 @@ class Change:
     """It was on the watch list until this scan."""
     reason: EndReason | None = None
     merged_into: str | None = None
+    abandoned: bool = False
+    """It ends because its monitor was interrupted, whatever its cases do."""
 
 
 @dataclass(frozen=True)
@@ -82,6 +84,7 @@ class Tracker:
     period: int
     calendar: Calendar
     window: int
+    interruptions: int = 0
 
     def rescan(self, before: Sequence[OpenCluster], found: Sequence[RareCluster]) -> list[Change]:
         """In an open period the only news is an alarm that nobody has been told of. `found` holds no other tier."""
@@ -134,6 +137,10 @@ class Tracker:
         """`parent` is a cluster that this one has split from."""
         label = self.calendar.label(self.period)
         cluster_id = stable_id(self.monitor, label, rare.cluster.regions, rare.cluster.direction)
+        if (
+            self.interruptions
+        ):  # This period may have been scanned before, and receivers have heard that id end.
+            cluster_id = stable_id(cluster_id, self.interruptions)
         is_part = parent is not None and (parent.tier == "alarm" or rare.tier == "watch")
         outbreak_id = parent.outbreak_id if parent and is_part else cluster_id
         new = OpenCluster(

@@ -15,6 +15,7 @@ _ENDINGS: dict[EndReason, str] = {
     "withdrawn": "is gone because its cases were withdrawn or moved",
     "not_confirmed": "was not confirmed when the period closed",
 }
+_ABANDONED = "is no longer followed, as its monitor starts afresh. If it goes on, it will be reported anew"
 
 
 def _what(cluster: Cluster) -> str:
@@ -36,7 +37,8 @@ def summary(change: Change, mask_below: int, regions: int) -> str:
     cluster = change.open.last.cluster
     if change.reason:
         ended = "Ended" if change.open.tier == "alarm" else "Off the watch list"
-        return f"{ended}: the {_subject(cluster, regions)} {_ENDINGS[change.reason]}."
+        ending = _ABANDONED if change.abandoned else _ENDINGS[change.reason]
+        return f"{ended}: the {_subject(cluster, regions)} {ending}."
     return f"{_opening(change)} {description(cluster, mask_below, regions)}."
 
 

@@ -10,6 +10,9 @@ Labels = Mapping[str, tuple[str, ...]]
 STREAMS = "streams"
 """The label that holds the streams which a message names itself."""
 
+FACILITY = ""
+"""Stands for the facility where labels are named. No label has an empty name."""
+
 NOT_REPORTED = -1
 """The count of a row that says `NA`. Any real count sorts above it, and so wins a tie between messages."""
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, KeysView, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,12 +11,15 @@ from numpy.typing import DTypeLike, NDArray
 
 from streamscan.arrays import Bools, Ints
 from streamscan.compiled import compiled
+from streamscan.errors import InputError
 
 CHUNK = 4096
 """Rows to a checkpoint blob."""
 
 _CODE_BITS = 22
 _CODE_MASK = (1 << _CODE_BITS) - 1
+MOST_VALUES = _CODE_MASK - 1
+"""The distinct values that one field can hold."""
 _LAST_STAMP = (1 << (64 - _CODE_BITS)) - 1  # milliseconds: the year 2109
 
 
@@ -74,6 +77,14 @@ class Field(Column):
         self._rank = np.zeros(1, np.int64)
         self._saved = 1
 
+    @property
+    def known(self) -> KeysView[Any]:
+        return self._codes.keys()
+
+    @property
+    def room(self) -> int:
+        return MOST_VALUES - (len(self.values) - 1)
+
     def codes(self, rows: Ints | slice) -> Ints:
         return (self.cells[rows] & np.uint64(_CODE_MASK)).view(np.int64)
 
@@ -91,8 +102,8 @@ class Field(Column):
         self.touch(rows)
 
     def _learn(self, values: set[Any]) -> None:
-        if len(self.values) + len(values) > _CODE_MASK:
-            raise OverflowError(f"a field of the cases has more than {_CODE_MASK:,} distinct values")
+        if len(values) > self.room:
+            raise InputError(f"a field of the cases has more than {MOST_VALUES:,} distinct values")
         for value in sorted(values):
             self._codes[value] = len(self.values)
             self.values.append(value)

@@ -212,6 +212,9 @@ class Ledger:
         """The period of the latest visit."""
         return max((int(self.reading.period(rows).max()) for rows in self.visits.blocks()), default=None)
 
+    def visits_after(self, period: int) -> int:
+        return sum(int((self.reading.period(rows) > period).sum()) for rows in self.visits.blocks())
+
     def streams(self) -> list[str]:
         """Every stream that a remembered visit is or was in."""
         if self._streams is None:

@@ -5,14 +5,16 @@ The table knows nothing of the map, the period or the monitors, so a checkpoint 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from functools import partial
 from hashlib import blake2s
+from operator import attrgetter
 
 import numpy as np
 import orjson
 
 from streamscan.arrays import Bools, Ints
-from streamscan.cases.case import Case
+from streamscan.cases.case import FACILITY, Case
 from streamscan.cases.columns import Column, Field, distinct, keep_largest
 from streamscan.cases.identity import Identities, digests
 from streamscan.cases.periods import TICK
@@ -93,6 +95,24 @@ class Visits:
         self.earliest = earliest if self.earliest is None else min(self.earliest, earliest)
         return rows, changed
 
+    def known_values(self, name: str) -> Collection[object]:
+        field = self.facility if name == FACILITY else self.labels.get(name)
+        return field.known if field else ()
+
+    def fitting(self, cases: Sequence[Case]) -> Sequence[Case]:
+        """All but the cases that would bring a new value to a field that may have no room for it."""
+        getters: list[tuple[Field, Callable[[Case], object]]] = [
+            (self.facility, attrgetter("facility")),
+            (self.region, attrgetter("region")),
+            (self.count, attrgetter("count")),
+            (self.tick, lambda case: case.time // TICK),
+            *((field, partial(_label_of, name)) for name, field in self.labels.items()),
+        ]
+        for field, value_of in getters:
+            if field.room < len(cases):
+                cases = [case for case in cases if value_of(case) in field.known]
+        return cases
+
     def fingerprint(self, rows: Ints) -> Ints:
         """A number from each visit's identity, to order visits whatever their order of arrival."""
         return self._identities.keys.cells[rows, 0].astype(np.int64)
@@ -147,3 +167,7 @@ class Visits:
             self._columns()[name].restore(part, int(chunk), blob)
         self._identities.reindex()
         self._reserve()
+
+
+def _label_of(name: str, case: Case) -> tuple[str, ...] | None:
+    return case.labels.get(name) if case.labels else None

@@ -61,4 +61,4 @@ def go_through(
             [change.open for change in judgement.changes if change.status != "ended"],
         )
     # An outbreak that is still going on has been told to nobody, so the next scan finds it anew.
-    return done, replace(so_far, open_clusters=memory.open_clusters, scale=memory.scale)
+    return done, replace(memory, scores=so_far.scores, past_clusters=so_far.past_clusters)

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import get_args
 
 from streamscan.alarms.calibration import MIN_SCORES
 from streamscan.alarms.memory import Memory, PastCluster
 from streamscan.alarms.messages import Tier
 from streamscan.alarms.tracking import OpenCluster
+from streamscan.cases.periods import PeriodUnit
 from streamscan.engine.records import ScanRecord
 from streamscan.monitors.monitor import Monitor
 from streamscan.monitors.settings import MonitorSettings
@@ -38,6 +41,13 @@ class Chain:
     def __init__(self, monitor: Monitor) -> None:
         self.monitor = monitor
         self.state = MonitorState(monitor.settings)
+        self.interruptions = 0
+        self.in_other_unit: ScanRecord | None = None
+        """The last record, if it is from before `period` was changed."""
+        self._forget_all()
+
+    def _forget_all(self) -> None:
+        self.state = MonitorState(self.monitor.settings, self.state.sequence)
         self.records: list[tuple[int, ScanRecord]] = []
         self.scores: dict[int, float] = {}
         """The scaled background score of past periods, where today's method gave it."""
@@ -48,16 +58,44 @@ class Chain:
         self._backfill_resumes: int | None = None
 
     def append(self, record: ScanRecord) -> None:
+        self.interruptions = max(self.interruptions, record.interruptions)
+        self.in_other_unit = None if self._is_in_our_unit(record) else record
+        if self.in_other_unit:
+            self._forget_all()
+            self.state = MonitorState(self.monitor.settings, record.sequence + 1)
+            return
         period = self.monitor.calendar.period_of(record.period)
+        if record.interruption == "clock":
+            standing = [(at, earlier) for at, earlier in self.records if at <= period]
+            self._forget_all()
+            for at, earlier in standing:
+                self._add(at, earlier)
+        self._add(period, record)
+
+    def _is_in_our_unit(self, record: ScanRecord) -> bool:
+        calendar = self.monitor.calendar
+        if record.unit or record.method == self.monitor.method:
+            return record.unit in (None, calendar.unit)
+        if record.method in self._methods_in_any_unit:
+            return False
+        if calendar.unit == "hour":
+            return "T" in record.period
+        return record.period == calendar.label(calendar.period_of(record.period))
+
+    @cached_property
+    def _methods_in_any_unit(self) -> set[str]:
+        return {self.monitor.method_by(unit) for unit in get_args(PeriodUnit)}
+
+    def _add(self, period: int, record: ScanRecord) -> None:
         self.records.append((period, record))
-        closed, last_close = (
-            (self.state.closed, self.state.last_close) if record.provisional else (period, record)
-        )
+        closed, last_close = self.state.closed, self.state.last_close
+        only_points_back = record.interruption is not None and closed == period
+        if not (record.provisional or only_points_back):
+            closed, last_close = period, record
+            self._learn(period, record)
         self.state = MonitorState(
             self.monitor.settings, record.sequence + 1, closed, last_close, record.tracks
         )
-        if not record.provisional:
-            self._learn(period, record)
 
     def _learn(self, period: int, record: ScanRecord) -> None:
         period_of = self.monitor.calendar.period_of
@@ -78,7 +116,8 @@ class Chain:
 
     def memory(self) -> Memory:
         scale = self.state.last_close.scale if self.state.last_close else 0.0
-        return Memory(dict(self.scores), tuple(self._past_clusters), self.state.open_clusters, scale)
+        past_clusters = tuple(self._past_clusters)
+        return Memory(dict(self.scores), past_clusters, self.state.open_clusters, scale, self.interruptions)
 
     def to_backfill(self, oldest: int, period: int) -> range:
         """The periods from `oldest` on that a scan of `period` should go through first."""

@@ -8,7 +8,7 @@ from streamscan.alarms.outbreaks import Kinship
 from streamscan.alarms.paging import OtherCluster
 from streamscan.engine.chain import Chain
 from streamscan.engine.records import ScanRecord
-from streamscan.monitors.monitor import SCORE_MEMORY, Monitor
+from streamscan.monitors.monitor import Monitor
 
 
 class Chains(dict[str, Chain]):
@@ -25,6 +25,8 @@ class Chains(dict[str, Chain]):
             return False
         chain.append(record)
         self.accepted.append(record)
+        if record.interruption or chain.in_other_unit:
+            self._drop_forgotten()
         return True
 
     def _pages_twice(self, record: ScanRecord) -> bool:
@@ -76,9 +78,13 @@ class Chains(dict[str, Chain]):
             found += [OtherCluster(name, known) for known in (*chain.open_through(its_period), *ahead)]
         return found
 
-    def expire(self, upcoming: dict[str, int]) -> None:
-        """Forget the records that the monitors' scans of these periods do not need."""
-        for name, period in upcoming.items():
-            self[name].forget_before(period - max(SCORE_MEMORY, self[name].monitor.lookback))
+    def expire(self, oldest: dict[str, int]) -> None:
+        """Forget each monitor's records from before its period."""
+        for name, period in oldest.items():
+            self[name].forget_before(period)
+        self._drop_forgotten()
+
+    def _drop_forgotten(self) -> None:
         kept = {id(record) for chain in self.values() for _, record in chain.records}
+        kept |= {id(chain.in_other_unit) for chain in self.values()}
         self.accepted = [record for record in self.accepted if id(record) in kept]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from streamscan.alarms.messages import Alarm
@@ -14,17 +14,19 @@ from streamscan.cases.reading import Selection
 from streamscan.clusters.effort import Purpose
 from streamscan.coverage.coverage import Known
 from streamscan.coverage.in_force import InForce
+from streamscan.engine import resuming
 from streamscan.engine.chain import MonitorState
 from streamscan.engine.chains import Chains
 from streamscan.engine.job import Job, Result, one_off_job, routine_job
 from streamscan.engine.linelist import Line, line_list
 from streamscan.engine.recording import record_of
 from streamscan.engine.records import ScanRecord
+from streamscan.engine.resuming import Resumption
 from streamscan.engine.settings import EngineSettings
 from streamscan.engine.warm_up import warm_up
 from streamscan.errors import InputError
 from streamscan.geography.regions import Regions
-from streamscan.monitors.monitor import Denominators, Monitor
+from streamscan.monitors.monitor import SCORE_MEMORY, Denominators, Monitor
 
 
 class Revision(NamedTuple):
@@ -69,6 +71,10 @@ class Engine:
         """Per case: `True` if it was counted, `False` if it was a duplicate."""
         return self._ledger.add(cases)
 
+    def fitting(self, cases: Sequence[Case]) -> Sequence[Case]:
+        """Those that `add` has room for: a field holds about four million distinct values."""
+        return self._ledger.visits.fitting(cases)
+
     def declare(self, in_force: InForce) -> None:
         """Say since when the log has had each region and stream rule."""
         self._in_force = in_force
@@ -91,6 +97,27 @@ class Engine:
             return None
         caught_up = state.has_closed(self.settings.last_due(now))
         return period if caught_up and not state.has_closed(period) else None
+
+    def closed_ahead_of(self, monitor: str, now: float) -> bool:
+        """Whether the monitor has closed a period that has not ended at `now`."""
+        return self.settings.clock == "wall" and resuming.closed_ahead_of(self._chains[monitor], now)
+
+    def resumption(
+        self, monitor: str, present: int, has_cases_for: Callable[[int], bool]
+    ) -> Resumption | None:
+        """Where the monitor goes on, if not at `next_period`. `present` is the latest period that is due."""
+        chain = self._chains[monitor]
+        return resuming.after_new_unit(chain, present) or resuming.after_absence(
+            chain, present, has_cases_for
+        )
+
+    def rewinding(self, monitor: str, now: float) -> Resumption:
+        """Where a monitor goes on that has `closed_ahead_of` a clock which is right."""
+        return resuming.after_clock_jump(self._chains[monitor], self.settings.last_due(now))
+
+    def resume(self, monitor: str, resumption: Resumption) -> ScanRecord:
+        """The record to publish for it."""
+        return resuming.record_of_resumption(self._chains[monitor], resumption, self.settings)
 
     def revision(self) -> Revision:
         return Revision(self._ledger.revision, sum(chain.state.sequence for chain in self._chains.values()))
@@ -184,6 +211,13 @@ class Engine:
         """The facilities with visits in these periods, and their visits [facilities, periods]."""
         return self._ledger.volumes(first, last)
 
+    def visits_after(self, period: int) -> int:
+        return self._ledger.visits_after(period)
+
+    def known_values(self, field: str) -> Collection[object]:
+        """All that messages have given for `FACILITY`, or for a label."""
+        return self._ledger.visits.known_values(field)
+
     def streams(self) -> list[str]:
         return self._ledger.streams()
 
@@ -216,8 +250,12 @@ class Engine:
 
     def remembers(self, instant: float) -> bool:
         """Whether the visits of this time are still kept."""
-        horizon = self._ledger.visits.horizon
+        horizon = self.forgotten_before()
         return horizon is None or instant >= horizon
+
+    def records_needed(self, monitor: str) -> int:
+        """How many periods back a monitor's records still bear on its next scan."""
+        return max(SCORE_MEMORY, self._monitors[monitor].lookback)
 
     def expire(self) -> None:
         """Forget the visits and records that no monitor's next scan needs."""
@@ -226,7 +264,11 @@ class Engine:
             return
         oldest = min(period - self._monitors[name].lookback for name, period in upcoming.items())
         self._ledger.forget_before(oldest - self._episode_periods())
-        self._chains.expire(upcoming)
+        self._chains.expire({name: period - self.records_needed(name) for name, period in upcoming.items()})
+
+    def forgotten_before(self) -> int | None:
+        """The instant before which visits are no longer kept. It is the start of a period."""
+        return self._ledger.visits.horizon
 
     def visit_count(self) -> int:
         return len(self._ledger.visits)

@@ -41,7 +41,9 @@ def record_of(
     return ScanRecord(
         monitor=job.monitor,
         period=label(job.period),
+        unit=settings.period,
         sequence=job.sequence,
+        interruptions=job.memory.interruptions,
         provisional=result.provisional,
         status=outcome.status,
         detail=outcome.detail,

@@ -2,12 +2,20 @@
 
 from __future__ import annotations
 
+from datetime import datetime
+from typing import Literal
+
+from pydantic import field_validator
+
 from streamscan.alarms.messages import Alarm, Thresholds, Tier
 from streamscan.alarms.tracking import OpenCluster
+from streamscan.cases.periods import PeriodUnit
 from streamscan.clusters.cluster import Cluster
 from streamscan.coverage.notices import FeedState, Notice
 from streamscan.engine.stages import ScanStatus
 from streamscan.models import Message
+
+Interruption = Literal["clock", "absence", "period"]
 
 
 class ScanRecord(Message):
@@ -15,10 +23,15 @@ class ScanRecord(Message):
 
     monitor: str
     period: str
+    unit: PeriodUnit | None = None
+    """Release 0.1.0 did not say."""
     sequence: int = 0
     provisional: bool = False
     status: ScanStatus = "ok"
     detail: str | None = None
+    interruption: Interruption | None = None
+    """If set, this is no scan: it says that the monitor goes on after `period`, and why."""
+    interruptions: int = 0
     late: bool = False
     clusters: tuple[Cluster, ...] = ()
     alarms: tuple[Alarm, ...] = ()
@@ -41,6 +54,13 @@ class ScanRecord(Message):
     backfill_clusters: tuple[Cluster, ...] = ()
     backfill_resumes: str | None = None
     tracks: tuple[OpenCluster, ...] = ()
+
+    @field_validator("period", "data_since", "backfill_resumes")
+    @classmethod
+    def _is_a_date(cls, label: str | None) -> str | None:
+        if label is not None and not 1 < datetime.fromisoformat(label).year < 9999:
+            raise ValueError("the year is out of range")
+        return label
 
     def tier_of(self, cluster: Cluster) -> Tier | None:
         """What one of its clusters reached in this scan."""

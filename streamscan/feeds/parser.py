@@ -33,9 +33,10 @@ REASONS = (
     "ancient_time",
     "missing_region",
     "unknown_region",
+    "too_many_values",
     "internal_error",
 )
-"""Every `Refusal.reason` that the parser gives."""
+"""Every `Refusal.reason` that intake gives."""
 
 log = logging.getLogger(__name__)
 

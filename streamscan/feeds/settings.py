@@ -146,6 +146,9 @@ class Limits(_Settings):
     text_length: int = Field(20_000, gt=0, description="Characters in a field that rules search.")
     streams: int = Field(100, gt=0, description="Streams that one event names.")
     count: int = Field(100_000_000, gt=0, le=2**31 - 1, description="The count of one event.")
+    distinct_values: int = Field(
+        100_000, gt=0, le=4_000_000, description="Facilities, sets of streams, or values of one covariate."
+    )
     periods: int = Field(100_000, gt=0, description="Periods from the first case of a file to its last.")
 
     def check_batch(self, messages: int) -> None:

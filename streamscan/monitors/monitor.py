@@ -7,7 +7,7 @@ from functools import cached_property
 
 from streamscan.baselines.denominators import Table
 from streamscan.cases.counts import Counting
-from streamscan.cases.periods import Calendar
+from streamscan.cases.periods import Calendar, PeriodUnit
 from streamscan.coverage.needs import Needs
 from streamscan.errors import InputError
 from streamscan.geography.regions import Regions
@@ -91,8 +91,11 @@ class Monitor:
     @cached_property
     def method(self) -> str:
         """Equal for two scans only if their scores can be compared."""
+        return self.method_by(self.calendar.unit)
+
+    def method_by(self, unit: PeriodUnit) -> str:
         settings = self.settings.model_dump(mode="json", exclude=_NOT_METHOD, exclude_defaults=True)
-        return stable_id(sorted(settings.items()), self.calendar.unit, self.regions.ids)
+        return stable_id(sorted(settings.items()), unit, self.regions.ids)
 
     def without_replicates(self) -> Monitor:
         """The same scores, and no p-values."""
