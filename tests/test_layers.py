@@ -13,7 +13,8 @@ from tests.simulated import engine_of
 LAYERS = [
     *("errors", "arrays", "words", "models", "settings", "compiled", "geography"),
     *("cases", "coverage", "baselines", "scan", "monitors", "study", "clusters", "alarms", "engine"),
-    *("feeds", "formats", "evaluation", "web", "demo", "notify", "config", "service", "api", "cli"),
+    *("health", "feeds", "formats", "evaluation", "web", "demo", "drill", "notify", "config", "service"),
+    *("api", "cli"),
 ]
 IO = {
     "aiohttp",

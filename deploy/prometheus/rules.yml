@@ -19,6 +19,14 @@ groups:
           summary: "The worker {{ $labels.instance }} is down or not ready."
           runbook: docs/operations.md#streamscanworkerdown
 
+      - alert: StreamscanAlarmsBlocked
+        expr: max by (job) (streamscan_faults{job="streamscan", part="alarms"}) > 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: Alarms cannot be published.
+          runbook: docs/operations.md#streamscanalarmsblocked
+
       - alert: StreamscanScanOverdue
         expr: max by (job, monitor) (streamscan_scan_overdue_seconds{job="streamscan"}) > 900
         for: 5m
@@ -90,6 +98,21 @@ groups:
           summary: "Nothing has come from {{ $labels.topic }} for two hours."
           runbook: docs/operations.md#streamscanfeedsilent
 
+      - alert: StreamscanFeedBroken
+        expr: max by (job, name) (streamscan_faults{job="streamscan", part="feed", severity="open"}) > 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "The topic {{ $labels.name }} cannot be used."
+          runbook: docs/operations.md#streamscanfeedbroken
+
+      - alert: StreamscanRecordsLost
+        expr: max by (job, name) (streamscan_faults{job="streamscan", part="feed", severity="past"}) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "Records of {{ $labels.name }} were deleted before they were taken in."
+          runbook: docs/operations.md#streamscanrecordslost
+
       - alert: StreamscanFacilitySilent
         expr: max by (job, facility) (streamscan_facility_trouble{job="streamscan", state=~"silent|low"}) == 1
         for: 5m
@@ -113,6 +136,28 @@ groups:
         annotations:
           summary: Notifications have not been delivered for 10 minutes.
           runbook: docs/operations.md#streamscannotificationsstuck
+
+      - alert: StreamscanNotificationSetAside
+        expr: max by (job, name) (streamscan_faults{job="streamscan", part="receiver", severity="past"}) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "The receiver {{ $labels.name }} refused a message for good."
+          runbook: docs/operations.md#streamscannotificationsetaside
+
+      - alert: StreamscanDrillMissed
+        expr: min by (job) (streamscan_drill_overdue_seconds{job="streamscan"}) > 1800
+        labels: {severity: critical}
+        annotations:
+          summary: No drill has passed in time.
+          runbook: docs/operations.md#streamscandrillmissed
+
+      - alert: StreamscanFault
+        expr: max by (job, part) (streamscan_faults{job="streamscan", part=~"clock|log|group"}) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "The workers report a fault of the {{ $labels.part }}. The page says what."
+          runbook: docs/operations.md#streamscanfault
 
       - alert: StreamscanCheckpointFailing
         expr: sum by (job, instance) (increase(streamscan_checkpoint_failures_total{job="streamscan"}[10m])) > 0

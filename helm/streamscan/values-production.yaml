@@ -58,14 +58,28 @@ config: |
   recurrence = 365
 
   [[notify]]
-  name = "on-call"
-  type = "alertmanager"
-  url = "http://alertmanager-operated.monitoring:9093"
-
-  [[notify]]
   name = "team"
   type = "slack"  # its url is a secret, below
   notices = true
+
+  # One receiver for each replica of Alertmanager. Through their shared Service, an end could miss its start.
+  [[notify]]
+  name = "on-call-0"
+  type = "alertmanager"
+  url = "http://alertmanager-main-0.alertmanager-operated.monitoring:9093"
+
+  [[notify]]
+  name = "on-call-1"
+  type = "alertmanager"
+  url = "http://alertmanager-main-1.alertmanager-operated.monitoring:9093"
+
+  [[notify]]
+  name = "on-call-2"
+  type = "alertmanager"
+  url = "http://alertmanager-main-2.alertmanager-operated.monitoring:9093"
+
+  [drill]
+  every = "1d"
 
 kafka:
   bootstrap: kafka-1.example.org:9093,kafka-2.example.org:9093,kafka-3.example.org:9093
@@ -78,7 +92,7 @@ web:
   tokenKey: web-token
 
 secrets:
-  STREAMSCAN_NOTIFY__1__URL: {name: streamscan, key: slack-url}
+  STREAMSCAN_NOTIFY__0__URL: {name: streamscan, key: slack-url}
 
 persistence:
   size: 20Gi

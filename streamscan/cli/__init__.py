@@ -15,6 +15,7 @@ from streamscan.cli import (
     classify,
     dead_letters,
     demo,
+    drill,
     evaluate,
     init,
     linelist,
@@ -39,6 +40,7 @@ app.command()(run.run)
 app.command()(send.send)
 app.command()(alarms.alarms)
 app.command()(notify.notify)
+app.command()(drill.drill)
 app.command()(check.check)
 app.command()(evaluate.evaluate)
 app.command()(linelist.linelist)

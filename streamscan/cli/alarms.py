@@ -18,7 +18,7 @@ def alarms(
     follow: Annotated[bool, typer.Option("--follow", "-f", help="Keep waiting for new alarms.")] = False,
     as_json: AsJson = False,
 ) -> None:
-    """Print the alarms that the workers have published, each once."""
+    """Print the alarms that the workers have published, each once, and none of a drill."""
     from streamscan.service.client import connect
 
     settings = load_config(config)
@@ -43,7 +43,7 @@ def _distinct(records: Iterable[Any]) -> Iterator[dict[str, Any]]:
     for record in records:
         try:
             alarm = orjson.loads(record.value or b"")
-            known = alarm["id"] in seen
+            known = alarm["id"] in seen or "drill" in alarm
         except (ValueError, KeyError, TypeError):
             note(f"warning: offset {record.offset} of {record.topic} is not an alarm", "yellow")
             continue

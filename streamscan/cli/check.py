@@ -68,6 +68,8 @@ def _check_broker(config: Config, lookback_seconds: float) -> None:
     with connect(config.kafka), administer(config, lookback_seconds) as admin:
         say(f"ok  broker: {config.kafka.bootstrap}, {security(config.kafka)['security_protocol']}")
         missing, risks = admin.create_missing(rehearse=True), list(admin.risks())
+        for weakness in admin.weaknesses():
+            note(f"warning: {weakness}", "yellow")
     if risks:
         raise InputError("\n".join(["topics that exist need mending:", *risks]))
     say(

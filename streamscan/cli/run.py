@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import os
+import sys
 from typing import Annotated, Literal
 
 import typer
@@ -32,6 +33,7 @@ def run(
     import asyncio
 
     from streamscan.service.logs import log_as_json
+    from streamscan.service.loop import StartAgain
     from streamscan.service.worker import serve
 
     site = open_site(load_config(config))
@@ -39,6 +41,11 @@ def run(
     status = 0
     try:
         asyncio.new_event_loop().run_until_complete(serve(site, accept_lost_history))
+    except StartAgain as reason:
+        log.error(f"starting again: {reason}")
+        logging.shutdown()
+        # An operator accepted one loss, not the next.
+        os.execv(sys.executable, [word for word in sys.orig_argv if word != "--accept-lost-history"])
     except InputError as error:
         log.critical(str(error))
         status = 2

@@ -10,6 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, fie
 
 from streamscan.config.kafka import KafkaSettings
 from streamscan.config.web import WebSettings
+from streamscan.drill.settings import DrillSettings
 from streamscan.engine.settings import EngineSettings
 from streamscan.feeds.settings import IntakeSettings
 from streamscan.formats.options import ReadOptions
@@ -48,6 +49,7 @@ class Config(EngineSettings, IntakeSettings):
     kafka: KafkaSettings = KafkaSettings()
     web: WebSettings = WebSettings()
     notify: list[Receiver] = []
+    drill: DrillSettings = DrillSettings()
 
     @field_validator("notify")
     @classmethod

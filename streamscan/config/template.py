@@ -20,6 +20,10 @@ _PURPOSES = {
 }
 
 _ENDING = """
+[drill]
+every = "1d"  # sends a made-up outbreak from the feeds to every receiver, and pages nobody
+# heartbeat_url = "https://example.org/ping/abc"  # is called after each drill that passes
+
 [kafka]
 bootstrap = "127.0.0.1:9092"
 # prefix = "streamscan"  # starts the name of every topic

@@ -15,6 +15,7 @@ from aiohttp import web
 from streamscan.demo.feed import DemoFeed
 from streamscan.engine.engine import Engine
 from streamscan.engine.records import ScanRecord
+from streamscan.health.faults import Assessment, not_running
 from streamscan.web.access import Access
 from streamscan.web.board import Board
 from streamscan.web.server import Pages
@@ -34,10 +35,12 @@ class LiveDemo:
 
     @asynccontextmanager
     async def serving(self, listener: socket.socket) -> AsyncIterator[None]:
-        def trouble() -> str | None:
-            return None if self._board else "compiling the scan kernels, which only the first run does"
+        def health() -> Assessment:
+            if self._board is None:
+                return not_running("compiling the scan kernels, which only the first run does")
+            return self._board.health()
 
-        pages = Pages(Access(), lambda: self._board, trouble, lambda: self._note)
+        pages = Pages(Access(), lambda: self._board, health, lambda: self._note)
         runner = web.AppRunner(pages.application(), access_log=None, shutdown_timeout=1)
         await runner.setup()
         try:

@@ -6,23 +6,32 @@ import base64
 import hmac
 import http.client
 import re
+import ssl
 import time
 import urllib.error
 import urllib.request
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import Any
+from urllib.parse import urlsplit
 
 import orjson
 
-from streamscan.notify.delivery import Channel, Undelivered, connection_failure
+from streamscan.notify.delivery import Blame, Channel, Undelivered, connection_failure
 from streamscan.notify.messages import Notification
-from streamscan.notify.settings import signing_key
+from streamscan.notify.settings import is_loopback, signing_key
 from streamscan.notify.wording import headline, one_line
 
 _FIRING_SECONDS = 7 * 86_400
 """How long an alert outlasts the workers' last word of it. Their outage must not look like its end."""
 _TEST_SECONDS = 300
+_ENDED_SECONDS_AGO = 600
+"""Alertmanager ignores an end that lies ahead of its own clock, in favour of the later end that it was given."""
+_ALERT_NAMES = {"test": "StreamscanTest", "drill": "StreamscanDrill"}
+_BLAME: dict[int, Blame] = {
+    **dict.fromkeys((400, 413, 415, 422), "message"),
+    **dict.fromkeys((403, 404, 406, 409, 410, 412, 451, 500), "unclear"),
+}
 
 _SLACK = str.maketrans(
     {"&": "&amp;", "<": "&lt;", ">": "&gt;", "@": "@\u200b"}
@@ -38,6 +47,24 @@ class _StayPut(urllib.request.HTTPRedirectHandler):
         return None
 
 
+def call(request: urllib.request.Request, timeout: float, tls: ssl.SSLContext | None = None) -> None:
+    """Raises `Undelivered` unless the answer is a success."""
+    proxies = urllib.request.ProxyHandler({} if is_loopback(urlsplit(request.full_url).hostname) else None)
+    opener = urllib.request.build_opener(proxies, _StayPut, urllib.request.HTTPSHandler(context=tls))
+    try:
+        opener.open(request, timeout=timeout).close()
+    except urllib.error.HTTPError as answer:
+        with answer:
+            wait = re.fullmatch(r"[0-9]{1,9}", answer.headers.get("Retry-After", ""))
+        status = f"{answer.code} {http.client.responses.get(answer.code, '')}".strip()
+        blame = _BLAME.get(answer.code, "outage")
+        raise Undelivered(f"it answered {status}", int(wait[0]) if wait else 0, blame) from None
+    except urllib.error.URLError as error:
+        raise connection_failure(error.reason if isinstance(error.reason, OSError) else error) from None
+    except (OSError, http.client.HTTPException) as error:
+        raise connection_failure(error) from None
+
+
 class Http(Channel):
     """A channel that posts JSON. Its subclasses say what the body is."""
 
@@ -49,19 +76,7 @@ class Http(Channel):
         elif receiver.password:
             pair = f"{receiver.username}:{receiver.password.get_secret_value()}"
             headers["Authorization"] = f"Basic {base64.b64encode(pair.encode()).decode()}"
-        proxies = urllib.request.ProxyHandler({} if receiver.on_loopback else None)
-        opener = urllib.request.build_opener(proxies, _StayPut, urllib.request.HTTPSHandler(context=self.tls))
-        try:
-            opener.open(urllib.request.Request(url, body, headers), timeout=receiver.timeout).close()
-        except urllib.error.HTTPError as answer:
-            with answer:
-                wait = re.fullmatch(r"[0-9]{1,9}", answer.headers.get("Retry-After", ""))
-            status = f"{answer.code} {http.client.responses.get(answer.code, '')}".strip()
-            raise Undelivered(f"it answered {status}", int(wait[0]) if wait else 0) from None
-        except urllib.error.URLError as error:
-            raise connection_failure(error.reason if isinstance(error.reason, OSError) else error) from None
-        except (OSError, http.client.HTTPException) as error:
-            raise connection_failure(error) from None
+        call(urllib.request.Request(url, body, headers), receiver.timeout, self.tls)
 
 
 class Webhook(Http):
@@ -116,17 +131,24 @@ class Alertmanager(Http):
     def _alert(self, notification: Notification) -> dict[str, Any]:
         outbreak, now = notification.outbreak, time.time()
         assert outbreak
-        lasts = {"end": 0, "test": _TEST_SECONDS}.get(notification.kind, _FIRING_SECONDS)
+        ends = now + _lifetime(notification)
         return {
             "labels": {
-                "alertname": "StreamscanTest" if notification.kind == "test" else "StreamscanOutbreak",
+                "alertname": _ALERT_NAMES.get(notification.kind, "StreamscanOutbreak"),
                 "severity": "critical",
                 **self.receiver.labels,
                 "monitor": one_line(outbreak.monitor),
                 "outbreak": outbreak.id,
             },
             "annotations": {"summary": notification.summary, "description": " ".join(notification.details)},
-            "startsAt": datetime.fromtimestamp(min(outbreak.since, now), UTC),
-            "endsAt": datetime.fromtimestamp(now + lasts, UTC),
+            "startsAt": datetime.fromtimestamp(min(outbreak.since, now, ends), UTC),
+            "endsAt": datetime.fromtimestamp(ends, UTC),
             "generatorURL": notification.url,
         }
+
+
+def _lifetime(notification: Notification) -> float:
+    """Alertmanager takes an alert that has already ended, and tells nobody of it."""
+    if notification.kind in ("end", "drill"):
+        return -_ENDED_SECONDS_AGO
+    return _TEST_SECONDS if notification.kind == "test" or notification.drill else _FIRING_SECONDS

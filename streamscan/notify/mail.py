@@ -41,9 +41,9 @@ class Mail(Channel):
         except smtplib.SMTPAuthenticationError:
             raise Undelivered("the mail server refused the username or password") from None
         except smtplib.SMTPResponseException as error:
-            raise Undelivered(
-                f"the mail server answered {_reply(error.smtp_code, error.smtp_error)}"
-            ) from None
+            refuses_letter = isinstance(error, smtplib.SMTPDataError) and error.smtp_code >= 500
+            cause = f"the mail server answered {_reply(error.smtp_code, error.smtp_error)}"
+            raise Undelivered(cause, blame="message" if refuses_letter else "outage") from None
         except smtplib.SMTPException as error:
             raise Undelivered(f"the mail server failed: {one_line(str(error))}") from None
         except UnicodeEncodeError:

@@ -9,7 +9,7 @@ from pydantic import ConfigDict
 from streamscan.alarms.messages import Status, Tier
 from streamscan.models import Message, Model
 
-Kind = Literal["page", "update", "end", "notice", "daily", "test"]
+Kind = Literal["page", "update", "end", "notice", "daily", "test", "drill"]
 
 
 class Published(Model):
@@ -33,6 +33,7 @@ class Published(Model):
     late: bool = False
     also_found_by: tuple[str, ...] = ()
     merged_into: str | None = None
+    drill: str | None = None
 
 
 class PublishedNotice(Model):
@@ -66,3 +67,4 @@ class Notification(Message):
     notice: dict[str, Any] | None = None
     ok: bool | None = None
     """Of a daily message: whether all is well."""
+    drill: bool = False

@@ -7,7 +7,7 @@ The watch list reaches receivers only in the daily message.
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from streamscan.models import Model
@@ -16,6 +16,8 @@ from streamscan.notify.messages import Kind, Notification, Outbreak, Published, 
 from streamscan.notify.settings import Receiver
 
 _REMEMBERED = 1000
+_MONITOR_REMOVED = "the monitor that followed this outbreak was removed or renamed"
+_SCANS_LOST = "streamscan has lost its scan records. This outbreak may go on, and will then be reported anew"
 
 
 class PagedOutbreak(Model):
@@ -36,10 +38,13 @@ class Account(Model):
     """The name is that of the stored key."""
     heard: tuple[str, ...] = ()
     """The ids of the latest alarms and notices, which may come again, and of the clusters that ended."""
+    scan_log: str | None = None
+    """The id of the scans topic that follows these outbreaks."""
 
     def after(self, id: str, old: PagedOutbreak | None = None, new: PagedOutbreak | None = None) -> Account:
         others = tuple(paged for paged in self.incidents if paged is not old)
-        return Account(incidents=(*others, new) if new else others, heard=(*self.heard, id)[-_REMEMBERED:])
+        incidents, heard = (*others, new) if new else others, (*self.heard, id)[-_REMEMBERED:]
+        return Account(incidents=incidents, heard=heard, scan_log=self.scan_log)
 
     def following(self, cluster_id: str | None) -> PagedOutbreak | None:
         return next((each for each in self.incidents if cluster_id in each.clusters), None)
@@ -88,13 +93,35 @@ class Router:
             return None, account
         return wording.of_notice(notice, self.page), account.after(notice.id)
 
-    def orphan(self, account: Account, monitors: Collection[str]) -> Step:
+    def drill(self, account: Account, alarm: Published, now: float, *, pages: bool) -> Step:
+        """A drill passes every limit. Its alert in Alertmanager ends by itself, after it has had time to page."""
+        if not self.receiver.drills or alarm.id in account.heard:
+            return None, account
+        kind: Kind = "page" if pages else "drill"
+        if alarm.status == "ended":
+            if not pages or self.receiver.type == "alertmanager":
+                return None, account
+            kind = "end"
+        return wording.of_drill(alarm, kind, self.page, now), account.after(alarm.id)
+
+    def orphan(self, account: Account, is_removed: Callable[[str], bool]) -> Step:
         """The end of an outbreak whose open clusters are all of monitors that no longer exist."""
         for paged in account.incidents:
-            if not any(monitor in monitors for monitor in paged.clusters.values()):
-                end = wording.of_lost_monitor(paged.latest)
+            if all(map(is_removed, paged.clusters.values())):
+                end = wording.of_orphan(paged.latest, _MONITOR_REMOVED)
                 return end, account.after(end.id, old=paged)
         return None, account
+
+    def move_to(self, account: Account, scan_log: str) -> Step:
+        """One step towards an account of this scans topic. What another topic followed will never end by itself."""
+        if account.scan_log == scan_log:
+            return None, account
+        if account.scan_log is None:
+            return None, account.model_copy(update={"scan_log": scan_log})
+        if not account.incidents:
+            return None, Account(scan_log=scan_log)  # The new topic may give the old ids to new alarms.
+        end = wording.of_orphan(account.incidents[0].latest, _SCANS_LOST)
+        return end, account.after(end.id, old=account.incidents[0])
 
     def _wants(self, alarm: Published) -> bool:
         """A figure that is not known silences nothing."""

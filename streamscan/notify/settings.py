@@ -56,6 +56,7 @@ class Receiver(Settings):
     min_cases: int | None = Field(default=None, ge=1)
     updates: bool = True
     notices: bool = False
+    drills: bool = True
     daily: datetime.time | None = None
 
     @field_validator("url")
@@ -145,13 +146,17 @@ class Receiver(Settings):
 
     @property
     def on_loopback(self) -> bool:
-        try:
-            return ipaddress.ip_address(self.address.hostname or "").is_loopback
-        except ValueError:
-            return self.address.hostname == "localhost"
+        return is_loopback(self.address.hostname)
 
     def hears(self, monitor: str) -> bool:
         return not self.monitors or monitor in self.monitors
+
+
+def is_loopback(host: str | None) -> bool:
+    try:
+        return ipaddress.ip_address(host or "").is_loopback
+    except ValueError:
+        return host == "localhost"
 
 
 def signing_key(secret: str) -> bytes:

@@ -61,12 +61,16 @@ def of_notice(notice: PublishedNotice, page: str) -> Notification:
     return compose(notice.id, "notice", notice.summary, (), f"{page}/", notice=notice.to_dict())
 
 
-def of_lost_monitor(last: Notification) -> Notification:
-    """Closes an outbreak whose monitors can no longer end it."""
-    summary = "Ended: the monitor that followed this outbreak was removed or renamed."
-    return compose(
-        f"{last.id}-end", "end", summary, [f"Last heard: {last.summary}"], last.url, outbreak=last.outbreak
-    )
+def of_orphan(last: Notification, why: str) -> Notification:
+    """Closes an outbreak that no monitor can end any more."""
+    details = [f"Last heard: {last.summary}"]
+    return compose(f"{last.id}-end", "end", f"Ended: {why}.", details, last.url, outbreak=last.outbreak)
+
+
+def of_drill(alarm: Published, kind: Kind, page: str, now: float) -> Notification:
+    outbreak = Outbreak(id=alarm.cluster_id, monitor=alarm.monitor, since=now)
+    whole = alarm.model_dump(mode="json", exclude_unset=True)
+    return compose(alarm.id, kind, alarm.summary, (), f"{page}/", outbreak=outbreak, alarm=whole, drill=True)
 
 
 def of_test(receiver: str, page: str, now: float) -> Notification:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -13,7 +13,9 @@ from kafka.admin import ConfigResource
 
 from streamscan.errors import InputError
 from streamscan.service.access import blocking_options
+from streamscan.service.topic_config import TopicConfig
 from streamscan.service.topics import MAX_RECORD_BYTES, Topics
+from streamscan.words import places
 
 if TYPE_CHECKING:
     from streamscan.config import Config
@@ -22,7 +24,8 @@ if TYPE_CHECKING:
 DAY = 86_400
 _SPARE_DAYS = 30
 """How long the workers may be down before the case log loses what the missed periods need."""
-_LARGEST_SCAN_RECORD = 16 << 20
+_SHORT_FEED_DAYS = 3
+"""A feed must keep its records over a long weekend on which the workers are down."""
 
 log = logging.getLogger(__name__)
 
@@ -33,6 +36,8 @@ class Layout(NamedTuple):
     partitions: int
     days: float | None
     """None: compacted, and so kept for ever."""
+    large_records: bool = False
+    identifies_patients: bool = False
 
 
 class Existing(NamedTuple):
@@ -41,6 +46,28 @@ class Existing(NamedTuple):
     id: str
     """Differs for a topic that was deleted and made again."""
     partitions: int
+    replicas: int
+    leaderless: bool
+    allowed: frozenset[str]
+    """What its ACLs let this user do. Empty if the broker does not say."""
+
+    def denies(self, operation: str) -> bool:
+        return "DESCRIBE" in self.allowed and operation not in self.allowed
+
+
+def describe(client: KafkaAdminClient, names: Iterable[str]) -> dict[str, Existing]:
+    """Those of these topics that exist."""
+    return {
+        topic["name"]: Existing(
+            id=str(topic.get("topic_id")),
+            partitions=len(partitions),
+            replicas=min(len(each["replica_nodes"]) for each in partitions),
+            leaderless=any(each["leader_id"] < 0 for each in partitions),
+            allowed=frozenset(topic.get("authorized_operations") or ()),
+        )
+        for topic in client.describe_topics(list(names))
+        if (partitions := topic["partitions"])
+    }
 
 
 def feeds(config: Config) -> dict[str, FeedSettings | None]:
@@ -55,17 +82,17 @@ def layouts(config: Config, lookback_seconds: float) -> dict[str, Layout]:
     if keep.cases is not None and keep.cases < needed:
         raise InputError(f"kafka.retention.cases is {keep.cases:g} days, but a monitor looks back {needed}")
     own = {
-        topics.cases: Layout(1, keep.cases or needed + _SPARE_DAYS),
-        topics.dead_letters: Layout(1, keep.dead_letters),
+        topics.cases: Layout(1, keep.cases or needed + _SPARE_DAYS, identifies_patients=True),
+        topics.dead_letters: Layout(1, keep.dead_letters, identifies_patients=True),
         topics.scan_requests: Layout(kafka.partitions, 1),
-        topics.scans: Layout(1, None),
-        topics.alarms: Layout(1, keep.alarms),
+        topics.scans: Layout(1, None, large_records=True),
+        topics.alarms: Layout(1, keep.alarms, large_records=True),
         topics.notices: Layout(1, keep.alarms),
-        topics.progress: Layout(1, None),
+        topics.progress: Layout(1, None, large_records=True),
     }
     if taken := own.keys() & feeds(config).keys():
         raise InputError(f"{min(taken)} is one of the worker's own topics, and cannot be a feed's")
-    return dict.fromkeys(feeds(config), Layout(kafka.partitions, keep.events)) | own
+    return dict.fromkeys(feeds(config), Layout(kafka.partitions, keep.events, identifies_patients=True)) | own
 
 
 class Admin:
@@ -77,12 +104,7 @@ class Admin:
         self.layouts = layouts(config, lookback_seconds)
 
     def existing(self) -> dict[str, Existing]:
-        names = self.layouts.keys() & set(self._client.list_topics())
-        return {
-            topic["name"]: Existing(str(topic.get("topic_id")), len(topic["partitions"]))
-            for topic in (self._client.describe_topics(list(names)) if names else [])
-            if topic["partitions"]
-        }
+        return describe(self._client, self.layouts)
 
     def create_missing(self, rehearse: bool = False) -> list[str]:
         """The topics that were missing. With `rehearse`, Kafka only says whether it would create them."""
@@ -94,7 +116,7 @@ class Admin:
             name: {
                 "num_partitions": layout.partitions,
                 "replication_factor": self._settings.replication or -1,
-                "configs": _topic_configs(layout),
+                "configs": self._wanted(layout),
             }
             for name, layout in missing.items()
         }
@@ -108,50 +130,114 @@ class Admin:
                 raise error(topic["error_message"])
             raise InputError(
                 f"Kafka will not create the topic {topic['name']}: {topic['error_message'] or error.__name__} "
-                "(mend the [kafka] settings, or have an administrator create it)"
+                "(mend kafka.replication, kafka.max_record_bytes, kafka.segment_hours or the ACLs, or have an "
+                "administrator create it)"
             )
         if not rehearse:
             self._client.wait_for_topics(list(missing), timeout_ms=60_000)
         return list(missing)
 
-    def _configs(self) -> dict[str, dict[str, str]]:
-        keys = ["cleanup.policy", "retention.ms", "retention.bytes", "max.message.bytes"]
-        resources = [ConfigResource("TOPIC", name, keys) for name in self.existing()]
-        found = self._client.describe_configs(resources, config_filter="all")["topic"] if resources else {}
-        return {name: {key: told[key]["value"] for key in told} for name, told in found.items() if told}
+    def _wanted(self, layout: Layout) -> dict[str, str]:
+        wanted = {"cleanup.policy": "compact"}
+        if layout.days is not None:
+            wanted = {"cleanup.policy": "delete", "retention.ms": str(round(layout.days * DAY * 1000))}
+        if layout.large_records:
+            wanted["max.message.bytes"] = str(self._settings.max_record_bytes)
+        if layout.identifies_patients:  # Kafka deletes whole segments, and by default fills one for a week.
+            wanted["segment.ms"] = str(round(self._settings.segment_hours * 3_600_000))
+        return wanted
 
-    def keep_cases_long_enough(self) -> None:
-        """Lengthen the case log's retention when a monitor looks further back. It is never shortened."""
-        name = self._topics.cases
-        wanted = _topic_configs(self.layouts[name])["retention.ms"]
-        if 0 <= int(self._configs().get(name, {}).get("retention.ms", -1)) < self._lookback * 1000:
-            answer = self._client.alter_configs([ConfigResource("TOPIC", name, {"retention.ms": wanted})])
-            if answer["topic"][name] == "OK":
-                log.info("lengthened the case log's retention", extra={"days": self.layouts[name].days})
+    def _configs(self) -> dict[str, TopicConfig]:
+        """Of the topics that exist, where this user may see it."""
+        visible = [name for name, topic in self.existing().items() if not topic.denies("DESCRIBE_CONFIGS")]
+        resources = [ConfigResource("TOPIC", name) for name in visible]
+        found = self._client.describe_configs(resources, config_filter="all")["topic"] if resources else {}
+        return {name: TopicConfig(told) for name, told in found.items() if told}
+
+    def mend_topics(self) -> None:
+        """Lengthens the case log's retention for a monitor that looks further back. Where nobody has chosen them,
+        it sets the record size and the age of segments as for a new topic."""
+        for name, told in self._configs().items():
+            wanted, keys = self._wanted(self.layouts[name]), []
+            if name == self._topics.cases and 0 <= told.number("retention.ms") < self._lookback * 1000:
+                keys.append("retention.ms")
+            if told.is_default("segment.ms") and told.number("segment.ms") > int(
+                wanted.get("segment.ms", 1 << 62)
+            ):
+                keys.append("segment.ms")
+            size = "max.message.bytes"
+            if told.is_default(size) and told.number(size) < int(wanted.get(size, 0)):
+                keys.append(size)
+            for key in keys:
+                self._alter(name, key, wanted[key])
+
+    def _alter(self, name: str, key: str, value: str) -> None:
+        answer = self._client.alter_configs([ConfigResource("TOPIC", name, {key: value})])["topic"][name]
+        facts = {"topic": name, "setting": key, "value": value}
+        if answer == "OK":
+            log.info("changed a topic's setting", extra=facts)
+        else:
+            log.warning("could not change a topic's setting", extra=facts | {"error": answer})
 
     def risks(self) -> Iterator[str]:
         """Settings of existing topics that will lose data or stall intake, and how to mend them."""
+        needs = dict.fromkeys(self.layouts, ("READ",)) | self._topics.own
+        for name, topic in self.existing().items():
+            if denied := [each.capitalize() for each in needs[name] if topic.denies(each)]:
+                yield f"{name} is closed to this user: add an ACL that allows {' and '.join(denied)}"
         for name, told in self._configs().items():
-            deletes = "delete" in told["cleanup.policy"]
-            kept = int(told["retention.ms"]) if deletes else -1
-            capped = deletes and int(told["retention.bytes"]) >= 0
-            if self.layouts[name].days is None and (kept >= 0 or capped):
+            layout = self.layouts[name]
+            if layout.days is None and (told.days_kept < math.inf or told.is_capped):
                 yield f"{name} must be kept for ever: set its cleanup.policy to compact"
-            if self.layouts[name].days is not None and "compact" in told["cleanup.policy"]:
+            if layout.days is not None and told.is_compacted:
                 yield f"{name} must not be compacted: set its cleanup.policy to delete"
-            if name == self._topics.cases and (0 <= kept < self._lookback * 1000 or capped):
+            if name == self._topics.cases and (told.days_kept * DAY < self._lookback or told.is_capped):
                 yield (
                     f"{name} may be deleted while a monitor still looks back on it: set its retention.ms to "
-                    f"{_topic_configs(self.layouts[name])['retention.ms']} and its retention.bytes to -1"
+                    f"{self._wanted(layout)['retention.ms']} and its retention.bytes to -1"
                 )
-            if int(told["max.message.bytes"]) < MAX_RECORD_BYTES * 1.1:
+            if 0 <= told.number("max.message.bytes") < MAX_RECORD_BYTES * 1.1:
                 yield f"{name} refuses large records: set its max.message.bytes to 1048588 or more"
 
+    def weaknesses(self) -> Iterator[str]:
+        """Settings that lose data only when something else fails too, or that keep it too long."""
+        existing, configs = self.existing(), self._configs()
+        lasting = [name for name in self.layouts if name != self._topics.scan_requests]
+        replicas = {
+            name: existing[name].replicas if name in existing else self._new_replicas() for name in lasting
+        }
+        if alone := [name for name in lasting if replicas[name] == 1]:
+            yield (
+                f"replication 1: one failed disk would lose {places(alone)}. Use three brokers, and "
+                "kafka.replication = 3"
+            )
+        told = {name: configs[name] for name in lasting if name in configs}
+        if thin := [
+            name
+            for name in told
+            if existing[name].replicas > 2 and told[name].number("min.insync.replicas") == 1
+        ]:
+            yield f"a write to {places(thin)} may be acknowledged by one broker: set min.insync.replicas to 2"
+        if unclean := [name for name in told if told[name].elects_unclean_leaders]:
+            yield (
+                f"unclean leader elections can drop acknowledged records of {places(unclean)}: set "
+                "unclean.leader.election.enable to false"
+            )
+        for name in self.layouts.keys() - self._topics.own.keys():
+            days = told[name].days_kept if name in told else self._settings.retention.events
+            if days < _SHORT_FEED_DAYS or (name in told and told[name].is_capped):
+                yield (
+                    f"the feed {name} has a short retention, and would lose cases while the workers are down: keep "
+                    f"it for {_SHORT_FEED_DAYS} days or more, with retention.bytes at -1"
+                )
+        patients = [name for name in told if self.layouts[name].identifies_patients]
+        if slow := [name for name in patients if told[name].number("segment.ms") > DAY * 1000]:
+            yield f"patient data in {places(slow)} outlives its retention: set segment.ms to 43200000"
 
-def _topic_configs(layout: Layout) -> dict[str, str]:
-    if layout.days is None:
-        return {"cleanup.policy": "compact", "max.message.bytes": str(_LARGEST_SCAN_RECORD)}
-    return {"cleanup.policy": "delete", "retention.ms": str(round(layout.days * DAY * 1000))}
+    def _new_replicas(self) -> int | None:
+        """None where the brokers' default decides."""
+        only_one_broker = len(self._client.describe_cluster()["brokers"]) == 1
+        return self._settings.replication or (1 if only_one_broker else None)
 
 
 @contextmanager

@@ -3,36 +3,74 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from itertools import repeat
+from types import NoneType
 from typing import Any
 
 import orjson
 
 from streamscan.cases.case import Case
+from streamscan.cases.periods import Calendar
 from streamscan.errors import InputError
 from streamscan.service.topics import MAX_RECORD_BYTES
 
 SCHEMA = 1
-_COLUMNS = ("facility", "id", "time", "region", "updated", "count", "deleted", "labels", "patient", "timed")
+_COLUMNS: dict[str, set[type]] = {
+    "facility": {str},
+    "id": {str},
+    "time": {int},
+    "region": {str, NoneType},
+    "updated": {int},
+    "count": {int, NoneType},
+    "deleted": {bool, NoneType},
+    "labels": {int, NoneType},
+    "patient": {str, NoneType},
+    "timed": {bool},
+}
+_RANGES = {"time": range(-(2**35), 2**37), "updated": range(-(2**62), 2**62), "count": range(-1, 2**31)}
+_MOST_CASES = 10_000_000
+_NO_CASES: dict[str, Any] = {
+    "schema": SCHEMA,
+    "cases": 0,
+    "label_sets": [],
+    **{name: [] for name in _COLUMNS},
+}
+_FOREIGN = (KeyError, TypeError, AttributeError, ValueError)
 
 
 class NewerSchema(InputError):
     """A later version of streamscan wrote this record. To skip it would lose cases."""
 
 
-def pack(cases: Sequence[Case]) -> Iterator[bytes]:
-    """Records that hold these cases in order, each small enough for a broker with default limits."""
+def pack(cases: Sequence[Case], timezone: str | None = None) -> Iterator[bytes]:
+    """Records that hold these cases in order, each small enough for a broker with default limits.
+
+    `timezone` is the one at whose midnight the cases lie that have only a date.
+    """
     if not cases:
         return
-    record = _encode(cases)
+    record = orjson.dumps(_encode(cases) | {"timezone": timezone})
     if len(record) <= MAX_RECORD_BYTES or len(cases) == 1:
         yield record
     else:
-        yield from pack(cases[: len(cases) // 2])
-        yield from pack(cases[len(cases) // 2 :])
+        yield from pack(cases[: len(cases) // 2], timezone)
+        yield from pack(cases[len(cases) // 2 :], timezone)
 
 
-def _encode(cases: Sequence[Case]) -> bytes:
+def pack_drill(cases: Sequence[Case]) -> bytes:
+    """To every other reader, this is a record of no cases."""
+    return orjson.dumps(_NO_CASES | {"drill": _encode(cases) if cases else _NO_CASES})
+
+
+def unpack_drill(record: bytes | None) -> list[Case]:
+    try:
+        return _decode(orjson.loads(record or b"")["drill"], None)
+    except _FOREIGN:
+        return []
+
+
+def _encode(cases: Sequence[Case]) -> dict[str, Any]:
     """A column that has one value throughout is that value. `labels` points into `label_sets`."""
     columns: dict[str, Any] = dict(zip(_COLUMNS, zip(*cases, strict=True), strict=True))
     label_sets: dict[tuple[Any, ...], int] = {}
@@ -44,27 +82,52 @@ def _encode(cases: Sequence[Case]) -> bytes:
     for name, column in columns.items():
         constant = column[0] == column[-1] and column.count(column[0]) == len(column)
         record[name] = column[0] if constant else column
-    return orjson.dumps(record)
+    return record
 
 
-def unpack(record: bytes | None) -> list[Case] | None:
-    """The cases of a record, or None if it is not one of ours."""
+def unpack(record: bytes | None, calendar: Calendar | None = None) -> list[Case] | None:
+    """The cases of a record, or None if it is not one of ours. Bare dates are put at the midnight of `calendar`."""
     try:
         fields = orjson.loads(record or b"")
         if (schema := fields["schema"]) <= SCHEMA:
-            return _decode(fields)
-    except (KeyError, TypeError, AttributeError, ValueError):
+            return _decode(fields, calendar)
+    except _FOREIGN:
         return None
     raise NewerSchema(f"the case log holds schema {schema}; upgrade streamscan")
 
 
-def _decode(fields: dict[str, Any]) -> list[Case]:
+def _decode(fields: dict[str, Any], calendar: Calendar | None) -> list[Case]:
     size = fields["cases"]
-    columns = {
-        name: fields[name] if type(fields[name]) is list else [fields[name]] * size for name in _COLUMNS
-    }
+    if size > _MOST_CASES:
+        raise ValueError("too many cases")
+    columns = {name: _column(name, fields[name], size) for name in _COLUMNS}
     label_sets: dict[int | None, Any] = {None: None}
     for number, labels in enumerate(fields["label_sets"]):
-        label_sets[number] = {name: tuple(values) for name, values in labels.items()}
+        label_sets[number] = {name: tuple(map(str.__str__, values)) for name, values in labels.items()}
     columns["labels"] = list(map(label_sets.__getitem__, columns["labels"]))
+    if calendar and (written_in := fields.get("timezone")) != calendar.timezone:
+        pairs = zip(columns["time"], columns["timed"], strict=True)
+        columns["time"] = [time if timed else _same_date(time, written_in, calendar) for time, timed in pairs]
     return list(map(tuple.__new__, repeat(Case), zip(*columns.values(), strict=True)))
+
+
+def _column(name: str, stored: Any, size: int) -> list[Any]:
+    """Raises on what no release writes, since it would stop every worker that reads it."""
+    values = stored if type(stored) is list else [stored]
+    if not set(map(type, values)) <= _COLUMNS[name]:
+        raise TypeError(name)
+    if name in _RANGES:
+        numbers = [value for value in values if value is not None] if NoneType in _COLUMNS[name] else values
+        if numbers and not (min(numbers) in _RANGES[name] and max(numbers) in _RANGES[name]):
+            raise ValueError(name)
+    return values if values is stored else values * size
+
+
+@lru_cache(maxsize=4096)
+def _same_date(midnight: int, written_in: str | None, calendar: Calendar) -> int:
+    """Release 0.1.0 did not name its zone. Unless it is today's, it is taken to lie between UTC-11 and UTC+13."""
+    if written_in:
+        return calendar.start_of_day(Calendar(timezone=written_in).local(midnight).date())
+    if calendar.start_of_day(calendar.local(midnight).date()) == midnight:
+        return midnight
+    return calendar.start_of_day(Calendar().local(midnight + 13 * 3600).date())

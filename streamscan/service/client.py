@@ -65,7 +65,12 @@ class Client:
     @contextmanager
     def reader(self, *topics: str, wait: bool = False) -> Iterator[Any]:
         """A consumer at the start of these topics, in no group. `wait` waits for a topic that is missing."""
-        options = {"enable_auto_commit": False, "auto_offset_reset": "earliest", "fetch_max_wait_ms": 100}
+        options = {
+            "enable_auto_commit": False,
+            "auto_offset_reset": "earliest",
+            "isolation_level": "read_committed",
+            "fetch_max_wait_ms": 100,
+        }
         with closing(KafkaConsumer(**self._options, **options)) as consumer:
             while missing := set(topics) - consumer.topics():
                 if not wait:

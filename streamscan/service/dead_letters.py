@@ -37,9 +37,9 @@ def write_letter(record: Any, refusals: Sequence[Refusal], now: float) -> bytes:
     letter = {
         "schema": 1,
         "reason": refusals[0].reason,
-        "detail": refusals[0].detail,
+        "detail": _writable(refusals[0].detail),
         "reasons": dict(Counter(refusal.reason for refusal in refusals)),
-        "details": {refusal.reason: refusal.detail for refusal in reversed(refusals)},
+        "details": {refusal.reason: _writable(refusal.detail) for refusal in reversed(refusals)},
         "topic": record.topic,
         "partition": record.partition,
         "offset": record.offset,
@@ -51,6 +51,11 @@ def write_letter(record: Any, refusals: Sequence[Refusal], now: float) -> bytes:
     if len(whole) <= MAX_RECORD_BYTES:
         return whole
     return orjson.dumps(letter | _carry(payload[:_EXCERPT_BYTES]) | {"truncated": True})
+
+
+def _writable(text: str) -> str:
+    """JSON cannot hold half of a surrogate pair."""
+    return text.encode(errors="replace").decode()
 
 
 def _carry(payload: bytes) -> dict[str, str]:

@@ -50,18 +50,34 @@ class Follower(Loop):
 
     def _tail(self, topic: str) -> Tail:
         replica, topics = self.replica, self._topics
-        offset, read, skip = {
-            topics.progress: (lambda: replica.progress_offset, replica.read_progress, self._skip_progress),
-            topics.scans: (lambda: replica.scans_offset, self._read_scans, self._skip_scans),
-            topics.cases: (lambda: replica.history.offset, replica.read_cases, self._skip_cases),
+        offset, read, skip, move = {
+            topics.progress: (
+                lambda: replica.progress_offset,
+                replica.read_progress,
+                self._move_progress,
+                self._move_progress,
+            ),
+            topics.scans: (
+                lambda: replica.scans_offset,
+                self._read_scans,
+                self._skip_scans,
+                self._move_scans,
+            ),
+            topics.cases: (
+                lambda: replica.history.offset,
+                replica.read_cases,
+                self._skip_cases,
+                self._move_cases,
+            ),
         }[topic]
-        return Tail(topic, self._options, self.metrics, offset, read, skip)
+        return Tail(topic, self._options, self.metrics, offset, read, skip, move)
 
     async def on_start(self) -> None:
         started = time.monotonic()
         ends = await self.insist(lambda: self._probe.ends([self.cases.partition, self.scans.partition]))
         await in_thread(lambda: self._restore(ends[self.cases.partition], ends[self.scans.partition]))
         await self._follow(self.progress)
+        self.replica.drills.listening = True
         await self._follow(self.scans)
         if self.replica.has_forgotten_too_much(time.time()):
             await self.scans.stop()
@@ -96,14 +112,21 @@ class Follower(Loop):
         if self.loaded:
             self.replica.engine.expire()
 
-    def _skip_progress(self, start: int) -> None:
-        self.replica.progress_offset = start
+    def _move_progress(self, offset: int) -> None:
+        self.replica.progress_offset = offset
+        self.replica.changes.announce()
+
+    def _move_scans(self, offset: int) -> None:
+        self.replica.scans_offset = offset
+        self.replica.changes.announce()
+
+    def _move_cases(self, offset: int) -> None:
+        self.replica.history.advance(offset, None)
         self.replica.changes.announce()
 
     def _skip_scans(self, start: int) -> None:
         log.warning("Kafka has deleted scan records; thresholds must do without", extra={"offset": start})
-        self.replica.scans_offset = start
-        self.replica.changes.announce()
+        self._move_scans(start)
 
     def _skip_cases(self, start: int) -> None:
         self.replica.history.skip_to(start, time.time())
@@ -120,7 +143,8 @@ class Follower(Loop):
             return
         try:
             if summary := self._checkpoint.summary():
-                if summary["history"]["offset"] > cases_end or summary["scans_offset"] > scans_end:
+                scans_read = summary["scans_offset"] if summary["scan_log"] == self.replica.scan_log else 0
+                if summary["history"]["offset"] > cases_end or scans_read > scans_end:
                     raise ValueError("it is ahead of the topics")
                 self.replica.restore(summary, self._checkpoint.blobs())
         except Exception as error:  # Damage can surface as any error.

@@ -1,92 +1,137 @@
-"""Whether the worker is fit, and the gauges that are read off its state."""
+"""A worker's assessment of health: what its records show, and what it knows of the way to and from them."""
 
 from __future__ import annotations
 
 import asyncio
 import time
-from collections import Counter
-from collections.abc import Callable, Iterable
-from typing import get_args
+from collections.abc import Callable, Hashable, Iterable, Iterator
 
-from streamscan.coverage.notices import FeedState
-from streamscan.engine.records import ScanRecord
-from streamscan.service.follower import Follower
+from streamscan.health.faults import Assessment, Fault, Part, Severity
+from streamscan.health.scans import scan_faults
+from streamscan.service.admin import feeds
 from streamscan.service.loop import Loop
-from streamscan.service.probe import Probe
+from streamscan.service.peers import held_back
+from streamscan.service.station import Station
 
-_LAG_SECONDS = 2
 _SILENCE_SECONDS = 30
+_STALL_SECONDS = 120
+"""For a feed that is not taken in, and for a transaction that stays open."""
+_MIXED_SECONDS = 900
+"""How long a rolling change of the settings may take without a word."""
+
+
+class _Stopwatch:
+    """Tells for how long each of some conditions has held, as long as it is told of them regularly."""
+
+    def __init__(self) -> None:
+        self._since: dict[Hashable, float] = {}
+
+    def hold(self, conditions: Iterable[Hashable]) -> None:
+        now = time.monotonic()
+        self._since = {each: self._since.get(each, now) for each in conditions}
+
+    def seconds(self, condition: Hashable) -> float:
+        now = time.monotonic()
+        return now - self._since.get(condition, now)
 
 
 class Health(Loop):
-    """Measures lag, which also shows that Kafka answers."""
+    """Its loop times whatever should soon pass. Other services add their own faults to `witnesses`."""
 
-    def __init__(
-        self, follower: Follower, probe: Probe, feeds: Iterable[str], leads: Callable[[], bool]
-    ) -> None:
-        super().__init__("lag", follower.metrics)
-        self._follower, self._replica, self._probe = follower, follower.replica, probe
-        self._feeds, self._leads = list(feeds), leads
-        self._answered = self._began = time.time()
+    def __init__(self, station: Station) -> None:
+        super().__init__("lag", station.metrics)
+        self._station, self._replica, self._surveyor = station, station.replica, station.surveyor
+        self._stopwatch = _Stopwatch()
+        self.witnesses: list[Callable[[], Iterable[Fault]]] = []
 
     async def run(self) -> None:
-        backlog = await self._probe.backlog(await self._probe.feed_ends())
-        for topic in self._feeds:
-            self.metrics.lag.labels(topic).set(sum(n for each, n in backlog.items() if each.topic == topic))
-        tails = [self._follower.cases, self._follower.scans]
-        ends = await self._probe.ends([tail.partition for tail in tails])
-        for tail in tails:
-            self.metrics.lag.labels(tail.partition.topic).set(max(0, ends[tail.partition] - tail.offset()))
-        self._answered = time.time()
-        await asyncio.sleep(_LAG_SECONDS)
+        self._stopwatch.hold(self._waits())
+        await asyncio.sleep(0.5)
 
-    def trouble(self) -> str | None:
-        if time.time() - self._answered > _SILENCE_SECONDS:
-            return "Kafka does not answer"
-        return next(filter(None, map(self._refusal, self._replica.engine.states())), None)
+    def _waits(self) -> Iterator[Hashable]:
+        if self._replica.unpublished:
+            yield "unpublished", self._replica.unpublished[0][0]
+        if self._surveyor.peers.include_other_settings:
+            yield "mixed"
+        for partition, reach in self._surveyor.latest.reach.items():
+            if reach.lag:
+                yield partition, reach.position.taken
 
-    def _refusal(self, monitor: str) -> str | None:
+    def assess(self) -> Assessment:
+        now = time.time()
+        if time.monotonic() - self._surveyor.answered > _SILENCE_SECONDS:
+            way = [Fault("worker", "", "blind", "Kafka does not answer")]
+        else:
+            way = [*self._own_topics(), *self._feeds(), *self._group()]
+        mishaps = [fault for each in self._replica.journal.mishaps.values() if (fault := each.as_fault(now))]
+        told = [fault for witness in self.witnesses for fault in witness()]
+        return Assessment(
+            [*way, *self._replica_faults(now), *scan_faults(self._replica.engine, now), *told, *mishaps]
+        )
+
+    def _own_topics(self) -> Iterator[Fault]:
+        topics, failing = self._station.topics, self._station.publisher.troubles()
+        stakes: dict[str, tuple[Part, Severity, str]] = {
+            topics.alarms: ("alarms", "blind", "alarms cannot be published"),
+            topics.progress: ("alarms", "blind", "alarms cannot be delivered"),
+            topics.cases: ("log", "blind", "cases cannot be taken in"),
+            topics.scans: ("log", "blind", "scans cannot be recorded"),
+            topics.scan_requests: ("log", "blind", "scans cannot be requested"),
+            topics.dead_letters: ("feed", "open", "dead letters cannot be written"),
+            topics.notices: ("log", "open", "notices cannot be published"),
+        }
+        for topic, (part, severity, stake) in stakes.items():
+            obstacle = self._surveyor.latest.obstacle(topic, topics.own[topic])
+            if obstacle or topic in failing:
+                why = obstacle or f"takes no record ({failing[topic]})"
+                yield Fault(part, topic, severity, f"{stake}: the topic {topic} {why}")
+
+    def _feeds(self) -> Iterator[Fault]:
+        survey, faults = self._surveyor.latest, {}
+        for partition, reach in survey.reach.items():
+            if reach.position.paused:
+                faults[partition.topic] = "is paused until its dead letters can be written"
+            elif self._stopwatch.seconds((partition, reach.position.taken)) > _STALL_SECONDS:
+                is_held = reach.position.taken >= reach.stable
+                why = "behind a transaction that is still open" if is_held else "that no worker takes in"
+                faults[partition.topic] = f"has records waiting {why}"
+        for topic in feeds(self._station.config):
+            if obstacle := survey.obstacle(topic, ["READ"]):
+                faults[topic] = f"{obstacle}, so scans lack its cases"
+        for topic, what in faults.items():
+            yield Fault("feed", topic, "open", f"the feed {topic} {what}")
+
+    def _group(self) -> Iterator[Fault]:
+        engine, peers = self._replica.engine, self._surveyor.peers
+        for name in engine.states():
+            if why := held_back(engine, name, peers):
+                text = f"monitor {name} waits until the last worker of release 0.1.0 has stopped, since {why}"
+                yield Fault("group", name, "open", text)
+        if self._stopwatch.seconds("mixed") > _MIXED_SECONDS:
+            yield Fault("group", "", "open", "the workers differ in their monitors, period or time zone")
+
+    def _replica_faults(self, now: float) -> Iterator[Fault]:
+        replica = self._replica
+        if replica.is_clock_behind(now):
+            yield Fault(
+                "clock", "", "blind", "this worker's clock is behind: cases have come from its future"
+            )
+        for name in replica.engine.states():
+            if refusal := self.refusal(name):
+                yield Fault("monitor", name, "blind", refusal)
+        if replica.unheld:
+            text = f"{replica.unheld:,} cases of the case log are not counted: a field has too many distinct values"
+            yield Fault("log", "", "open", text)
+        if waiting := self.unpublished_alarms():
+            seconds = self._stopwatch.seconds(("unpublished", replica.unpublished[0][0]))
+            if seconds > 2 * self._station.config.kafka.session_timeout + 10:
+                yield Fault(
+                    "alarms", "", "blind", f"the leader has not published the last {waiting:,} alarms"
+                )
+
+    def unpublished_alarms(self) -> int:
+        return sum(len(record.alarms) for _, record in self._replica.unpublished)
+
+    def refusal(self, monitor: str) -> str | None:
         period = self._replica.upcoming(monitor, time.time())
         return None if period is None else self._replica.refusal(monitor, period)
-
-    def set_gauges(self) -> None:
-        """Until the logs have been read, they would show a past state."""
-        if not self._follower.loaded:
-            return
-        metrics, engine, now = self.metrics, self._replica.engine, time.time()
-        metrics.leader.set(self._leads())
-        for name, state in engine.states().items():
-            metrics.last_scan_age.labels(name).set(
-                max(0, now - self._replica.closed_at.get(name, self._began))
-            )
-            metrics.overdue.labels(name).set(self._overdue(name, now))
-            metrics.history_lost.labels(name).set(bool(self._refusal(name)))
-            metrics.active_clusters.labels(name).set(len(state.in_tier("alarm")))
-            metrics.watched_clusters.labels(name).set(len(state.in_tier("watch")))
-        self._set_feed_gauges(engine.feed_record())
-
-    def _set_feed_gauges(self, record: ScanRecord | None) -> None:
-        metrics, engine = self.metrics, self._replica.engine
-        facilities: dict[str, FeedState] = {}
-        regions: dict[str, FeedState] = {}
-        if record:
-            period = engine.calendar.period_of(record.period)
-            facilities = dict.fromkeys(engine.visits_by_facility(period, period)[0], "ok")
-            facilities |= record.feeds
-            regions = {region: record.region_feeds.get(region, "ok") for region in engine.regions.ids}
-        for gauge, sources in ((metrics.facilities, facilities), (metrics.regions, regions)):
-            states = Counter(sources.values())
-            for state in get_args(FeedState):
-                gauge.labels(state).set(states[state])
-        metrics.facility_trouble.clear()
-        for facility, state in facilities.items():
-            if state != "ok":
-                metrics.facility_trouble.labels(facility, state).set(1)
-
-    def _overdue(self, monitor: str, now: float) -> float:
-        engine = self._replica.engine
-        if engine.settings.clock == "manual":
-            return 0
-        if (period := engine.next_period(monitor)) is None:
-            return now - self._began
-        return max(0, now - engine.settings.due_at(period))

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import orjson
 
+from streamscan.feeds.events import AHEAD
+
 MARK_HEADER = "streamscan-case-log"
-_AHEAD = 86_400
-"""Intake takes no case that lies further in the future."""
 
 
 class Mark(NamedTuple):
@@ -27,8 +27,11 @@ class Mark(NamedTuple):
 
     @classmethod
     def among(cls, headers: Iterable[tuple[str, bytes]]) -> Mark | None:
-        fields = orjson.loads(dict(headers).get(MARK_HEADER, b"null"))
-        return fields and cls(fields["log"], fields["offset"], fields["newest"])
+        try:
+            fields = orjson.loads(dict(headers)[MARK_HEADER])
+            return cls(str(fields["log"]), int(fields["offset"]), fields["newest"] and int(fields["newest"]))
+        except (LookupError, TypeError, ValueError):
+            return None
 
 
 @dataclass
@@ -62,7 +65,7 @@ class History:
     def skip_to(self, start: int, now: float) -> None:
         """The log now starts at `start`, past this worker's offset."""
         bounds = [mark.newest for mark in self.ahead if mark.offset >= start and mark.newest is not None]
-        self._lose(f"{self.log}:{start}", min(bounds, default=int(now) + _AHEAD))
+        self._lose(f"{self.log}:{start}", min(bounds, default=int(now) + AHEAD))
         self.advance(start, None)
 
     def _lose(self, gap: str, until: int | None) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import os
 from collections.abc import Callable
 
 from aiohttp import web
@@ -56,7 +57,11 @@ class Http(Service):
                 f"cannot listen on {self._host}:{self._port} ({error.strerror}); choose another web.port, or set "
                 "STREAMSCAN_WEB__PORT"
             ) from None
-        log.info("listening", extra={"host": self._host, "port": self._runner.addresses[0][1]})
+        port = self._runner.addresses[0][1]
+        os.environ["STREAMSCAN_WEB__PORT"] = str(
+            port
+        )  # A worker that starts again keeps a port that it was given.
+        log.info("listening", extra={"host": self._host, "port": port})
 
     async def on_stop(self) -> None:
         await self._runner.cleanup()

@@ -23,7 +23,7 @@ def visits_behind(
     """The visits as the alarm's scan saw them; with `latest`, after all corrections since."""
     alarm, mark = _find(client, alarm_id)
     end = mark.offset if mark and not latest else None
-    return alarm, site.engine().line_list(alarm, _cases(client, end))
+    return alarm, site.engine().line_list(alarm, _cases(client, site, end))
 
 
 def _find(client: Client, alarm_id: str) -> tuple[Alarm, Mark | None]:
@@ -38,8 +38,8 @@ def _find(client: Client, alarm_id: str) -> tuple[Alarm, Mark | None]:
     raise InputError(f"no alarm has the id {alarm_id!r}; `streamscan alarms` lists them")
 
 
-def _cases(client: Client, end: int | None) -> Iterator[Case]:
+def _cases(client: Client, site: Site, end: int | None) -> Iterator[Case]:
     for record in client.read(client.topics.cases):
         if end is not None and record.offset >= end:
             return
-        yield from caselog.unpack(record.value) or ()
+        yield from caselog.unpack(record.value, site.config.calendar) or ()

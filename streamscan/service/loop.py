@@ -23,6 +23,10 @@ KAFKA_TROUBLE = (KafkaError, OSError)
 log = logging.getLogger(__name__)
 
 
+class StartAgain(Exception):
+    """What this worker holds no longer fits the topics. A new process will rebuild it from them."""
+
+
 class Loop(Service):
     """Calls `run` over and over. An error that is not Kafka's stops the worker."""
 

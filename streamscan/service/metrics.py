@@ -26,6 +26,7 @@ class Metrics:
         self.received = counter("events_received", "Messages that this worker took from a feed.", "topic")
         self.events = counter("events", "The same messages, by what became of them.", "outcome")
         self.refusals = counter("refusals", "Refused messages, by reason.", "reason")
+        self.expired = counter("feed_records_expired", "Records that Kafka deleted before intake.", "topic")
         self.lag = gauge("consumer_lag", "Records not yet taken in (feeds) or read (cases, scans).", "topic")
 
         self.scan_duration = histogram(
@@ -45,6 +46,7 @@ class Metrics:
         self.history_lost = gauge("history_lost", "1 if scans are refused for lost history.", "monitor")
 
         self.alarms = counter("alarms", "Alarms that this worker published.", "monitor", "status")
+        self.unpublished_alarms = gauge("unpublished_alarms", "Alarms that are not on their topic yet.")
         self.active_clusters = gauge(
             "active_clusters", "Clusters that alarmed and have not ended.", "monitor"
         )
@@ -56,12 +58,23 @@ class Metrics:
         self.regions = gauge("regions", "Regions, by the state of their reporting.", "state")
 
         self.notifications = counter(
-            "notifications", "Attempts to notify a receiver: sent or failed.", "receiver", "outcome"
+            "notifications",
+            "Attempts to notify a receiver: sent, failed or set_aside.",
+            "receiver",
+            "outcome",
         )
         self.notification_backlog = gauge(
             "notification_backlog", "Messages that wait for a receiver.", "receiver"
         )
 
+        self.drills = counter("drills", "Scheduled drills that this worker ran.", "outcome")
+        self.drill_overdue = gauge(
+            "drill_overdue_seconds", "How long a drill has been due without passing, or 0."
+        )
+
+        self.faults = gauge(
+            "faults", "What the assessment of health finds wrong.", "part", "name", "severity"
+        )
         self.checkpoint_failures = counter("checkpoint_failures", "Checkpoints that could not be written.")
         self.kafka_errors = counter("kafka_errors", "Failed calls to Kafka. They are tried again.", "task")
         self.ready = gauge("ready", "1 if /readyz says yes.")
@@ -82,6 +95,9 @@ class Metrics:
         """Prometheus sees no increase in a series that first appears at 1."""
         for topic in feeds:
             self.received.labels(topic)
+            self.expired.labels(topic)
+        for outcome in ("passed", "failed"):
+            self.drills.labels(outcome)
         for outcome in OUTCOMES:
             self.events.labels(outcome)
         for monitor in monitors:

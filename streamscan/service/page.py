@@ -10,6 +10,7 @@ from functools import lru_cache
 from aiohttp import web
 
 from streamscan.config.web import WebSettings
+from streamscan.health.faults import Assessment
 from streamscan.service.follower import Follower
 from streamscan.service.replica import Replica
 from streamscan.web.access import Access
@@ -20,7 +21,7 @@ log = logging.getLogger(__name__)
 
 
 def page_routes(
-    settings: WebSettings, follower: Callable[[], Follower | None], trouble: Callable[[], str | None]
+    settings: WebSettings, follower: Callable[[], Follower | None], health: Callable[[], Assessment]
 ) -> web.Application:
     token = settings.token.get_secret_value() if settings.token else None
     access = Access(settings.host, settings.url, token, settings.behind_proxy)
@@ -36,4 +37,4 @@ def page_routes(
         current = follower()
         return board_of(current.replica) if current and current.loaded else None
 
-    return Pages(access, board, trouble).application()
+    return Pages(access, board, health).application()

@@ -1,17 +1,21 @@
-"""Asks Kafka how far the topics reach, and how far intake has come."""
+"""Asks Kafka, for a scan that is waiting, how far the topics reach and how far intake has come."""
 
 from __future__ import annotations
 
 import asyncio
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
 from mode import Service
 
+from streamscan.service.commits import Position
 from streamscan.service.loop import disconnect
+from streamscan.service.survey import Surveyor
 
 _ANSWER_SECONDS = 20
+_FEED_SECONDS = 5
+"""A feed's topic may have been deleted, and the question should soon be asked without it."""
 
 
 class Probe(Service):
@@ -20,9 +24,9 @@ class Probe(Service):
     It has the name of the intake group, to look up that group's offsets, but never joins it.
     """
 
-    def __init__(self, options: dict[str, Any], intake_group: str, feeds: Iterable[str]) -> None:
+    def __init__(self, options: dict[str, Any], intake_group: str, surveyor: Surveyor) -> None:
         super().__init__()
-        self._options, self._group, self._feeds = options, intake_group, list(feeds)
+        self._options, self._group, self._surveyor = options, intake_group, surveyor
         self._consumer: AIOKafkaConsumer | None = None
         self._connecting = asyncio.Lock()
 
@@ -37,8 +41,6 @@ class Probe(Service):
                 )
                 try:
                     await consumer.start()
-                    # This makes the client keep each topic's partitions up to date.
-                    await consumer.end_offsets([TopicPartition(topic, 0) for topic in self._feeds])
                 except BaseException:
                     await disconnect(consumer)
                     raise
@@ -46,30 +48,37 @@ class Probe(Service):
             return self._consumer
 
     async def ends(self, partitions: Sequence[TopicPartition]) -> dict[TopicPartition, int]:
+        """Up to the first transaction that is still open."""
         async with asyncio.timeout(_ANSWER_SECONDS):
             return dict(await (await self._connect()).end_offsets(partitions))
 
-    async def feed_ends(self) -> dict[TopicPartition, int]:
-        consumer = await self._connect()
-        known = {topic: consumer.partitions_for_topic(topic) or [0] for topic in self._feeds}
-        return await self.ends(
-            [TopicPartition(topic, n) for topic, numbers in known.items() for n in numbers]
-        )
+    async def _feed_ends(self) -> dict[TopicPartition, int]:
+        known = self._surveyor.latest.topics
+        partitions = [
+            TopicPartition(topic, number)
+            for topic in self._surveyor.feeds_to_wait_for()
+            for number in range(known[topic].partitions if topic in known else 1)
+        ]
+        async with asyncio.timeout(_FEED_SECONDS):
+            return await self.ends(partitions)
 
-    async def backlog(self, ends: dict[TopicPartition, int]) -> dict[TopicPartition, int]:
-        """The records before `ends` that no worker has taken in, for each partition that has some."""
-        consumer, used = await self._connect(), [partition for partition, end in ends.items() if end]
-        async with asyncio.timeout(_ANSWER_SECONDS):
-            committed = await asyncio.gather(*map(consumer.committed, used))
-        waiting = {each: ends[each] - (offset or 0) for each, offset in zip(used, committed, strict=True)}
-        return {partition: records for partition, records in waiting.items() if records > 0}
+    async def _behind(self, ends: dict[TopicPartition, int]) -> dict[TopicPartition, int]:
+        """Those of `ends` that intake has yet to reach, and can."""
+        awaited = self._surveyor.feeds_to_wait_for()
+        used = [partition for partition, end in ends.items() if end and partition.topic in awaited]
+        async with asyncio.timeout(_FEED_SECONDS):
+            # The consumer's own `committed` leaves out the metadata.
+            commits = await (await self._connect())._coordinator.fetch_committed_offsets(used)
+        positions = {partition: Position.of(commits.get(partition)) for partition in used}
+        return {each: ends[each] for each, at in positions.items() if at.taken < ends[each] and not at.paused}
 
     async def taken_in(self) -> None:
-        """Returns once all that the feeds hold now is in the case log."""
-        ends, pause = await self.feed_ends(), 0.005
-        while backlog := await self.backlog(ends):
-            ends = {partition: ends[partition] for partition in backlog}
+        """Returns once all that the feeds hold now is in the case log, but for feeds that are out of reach."""
+        topics, ends, pause = self._surveyor.feeds_to_read(), await self._feed_ends(), 0.005
+        while ends := await self._behind(ends):
             await asyncio.sleep(pause := min(pause * 1.5, 0.25))
+            if topics != self._surveyor.feeds_to_read():  # A topic that was made again has other offsets.
+                topics, ends = self._surveyor.feeds_to_read(), await self._feed_ends()
 
     async def on_stop(self) -> None:
         if self._consumer:

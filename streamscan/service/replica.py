@@ -12,20 +12,20 @@ from typing import Any
 import orjson
 
 from streamscan.cases.case import Case
-from streamscan.coverage.in_force import InForce
 from streamscan.engine.engine import Engine
 from streamscan.engine.records import ScanRecord
+from streamscan.engine.resuming import Resumption
+from streamscan.feeds.events import AHEAD
 from streamscan.service import caselog
+from streamscan.service.drills import Drills
 from streamscan.service.history import History, Mark
+from streamscan.service.journal import Journal
 from streamscan.service.loop import Changes
+from streamscan.service.topics import DRILL_HEADER, header
 
-PUBLISHED = b"published"
-"""Key in the progress topic: the offset of the scans up to which alarms and notices have gone out."""
-ACCEPTED_LOSS = b"accepted-loss"
-"""Key in the progress topic: the loss of history that an operator has accepted."""
-IN_FORCE = b"in-force"
-"""Key in the progress topic: since when intake has used each region and stream rule."""
 _RECORDS = "scan records"
+_MISDATED_SHARE = 0.005
+"""If more of the visits than this lie ahead of a clock, it is the clock that is wrong."""
 
 log = logging.getLogger(__name__)
 
@@ -44,35 +44,43 @@ class Replica:
 
     def __init__(self, new_engine: Callable[[], Engine], case_log: str, scan_log: str) -> None:
         """`case_log` and `scan_log` are the ids of the topics."""
-        self._new_engine, self._scan_log = new_engine, scan_log
+        self._new_engine, self.scan_log = new_engine, scan_log
         self.engine = new_engine()
         self.history = History(case_log)
-        self.scans_offset = self.progress_offset = self.published = 0
+        self.scans_offset = self.progress_offset = 0
         self.unpublished: deque[tuple[int, ScanRecord]] = deque()
         """Accepted records with their offsets."""
         self.closed_at: dict[str, float] = {}
         """When each monitor's last closing record was written."""
-        self.accepted_loss: str | None = None
-        self.in_force = InForce()
+        self.drills = Drills()
+        self.journal = Journal(scan_log, self.drills)
+        self.unheld = 0
+        """Cases of the log that the engine had no room for."""
         self.changes = Changes()
         self.on_cases: Callable[[bytes | None, int, int], None] = lambda key, counted, duplicates: None
         self.on_record: list[Callable[[ScanRecord], None]] = []
         """Called with each record that is accepted from the topic, but not with those of the checkpoint."""
         self._kept_for = self.engine.lookback_seconds()
         self._records_saved: int | None = None
-        self._strangers = Sequences()
+        self._clock_verdict: tuple[int, bool] | None = None
+        self.strangers = Sequences()
         """While a new configuration rolls out, the leader must publish for monitors that it does not have."""
 
     def read_cases(self, records: Sequence[Any]) -> None:
         cases: list[Case] = []
         spans = []
         for record in records:
-            if (found := caselog.unpack(record.value)) is None:
+            if record.headers and (drill := header(record, DRILL_HEADER)):
+                self.drills.read_cases(drill, record)
+                continue
+            if (found := caselog.unpack(record.value, self.engine.calendar)) is None:
                 log.error("skipped a foreign record", extra={"topic": record.topic, "offset": record.offset})
                 continue
             spans.append((record.key, slice(len(cases), len(cases) + len(found))))
             cases += found
-        news = self.engine.add(cases)
+        fitting = self.engine.fitting(cases)
+        self.unheld += len(cases) - len(fitting)
+        news = self.engine.add(fitting)
         for key, span in spans:
             counted = int(news[span].sum())
             self.on_cases(key, counted, span.stop - span.start - counted)
@@ -81,10 +89,12 @@ class Replica:
 
     def read_scans(self, records: Sequence[Any]) -> None:
         for message in records:
-            if record := _scan_record(message):
+            if drill := header(message, DRILL_HEADER):
+                self.drills.read_scan(drill, message)
+            elif record := _scan_record(message):
                 if mark := Mark.among(message.headers):
                     self.history.note(mark)
-                if self._take(record, message.timestamp / 1000) and message.offset >= self.published:
+                if self._take(record, message.timestamp / 1000) and message.offset >= self.journal.published:
                     self.unpublished.append((message.offset, record))
         self.scans_offset = records[-1].offset + 1
         self.changes.announce()
@@ -92,7 +102,7 @@ class Replica:
     def _take(self, record: ScanRecord, written: float) -> bool:
         """Whether the record is the first with its sequence number."""
         if record.monitor not in self.engine.states():
-            return self._strangers.admit(record)
+            return self.strangers.admit(record)
         if not self.engine.accept(record):
             return False
         if not record.provisional:
@@ -103,35 +113,61 @@ class Replica:
 
     def read_progress(self, records: Sequence[Any]) -> None:
         for record in records:
-            if record.key == PUBLISHED and (fields := orjson.loads(record.value))["log"] == self._scan_log:
-                self.published = max(self.published, fields["offset"])
-            elif record.key == ACCEPTED_LOSS:
-                self.accepted_loss = orjson.loads(record.value)["gap"]
-            elif record.key == IN_FORCE:
-                self.in_force = InForce.from_json(record.value)
-                self.engine.declare(self.in_force)
-        while self.unpublished and self.unpublished[0][0] < self.published:
+            self.journal.read(record)
+        self.engine.declare(self.journal.in_force)
+        while self.unpublished and self.unpublished[0][0] < self.journal.published:
             self.unpublished.popleft()
         self.progress_offset = records[-1].offset + 1
         self.changes.announce()
 
-    def published_up_to(self, offset: int) -> bytes:
-        return orjson.dumps({"schema": 1, "log": self._scan_log, "offset": offset})
+    # What is due
 
     def upcoming(self, monitor: str, now: float) -> int | None:
         """The next period that a monitor will close, where that is known before it is requested."""
-        period = self.engine.next_period(monitor)
-        return (
-            self.engine.settings.last_due(now)
-            if period is None and self.engine.settings.clock == "wall"
-            else period
-        )
+        if resumption := self.resumption(monitor, now):
+            return resumption.period
+        period, settings = self.engine.next_period(monitor), self.engine.settings
+        return settings.last_due(now) if period is None and settings.clock == "wall" else period
+
+    def resumption(self, monitor: str, now: float, requested: int | None = None) -> Resumption | None:
+        """Where a monitor must go on, if not with its next period."""
+        engine = self.engine
+        if engine.closed_ahead_of(monitor, now):
+            return None if self.is_clock_behind(now) else engine.rewinding(monitor, now)
+        if engine.settings.clock == "wall":
+            present: int | None = engine.settings.last_due(now)
+        else:
+            known = [period for name in engine.states() if (period := engine.next_period(name)) is not None]
+            present = max(known, default=requested)
+        if present is None:
+            return None
+        return engine.resumption(monitor, present, lambda period: not self.refusal(monitor, period))
+
+    def is_clock_behind(self, now: float) -> bool:
+        """Whether periods that this clock puts in the future have been closed, and had their cases."""
+        engine, horizon = self.engine, self.engine.calendar.period_at(now + AHEAD)
+        if not any(engine.closed_ahead_of(name, now) for name in engine.states()):
+            return False
+        asked = horizon + engine.revision().records  # It changes with either, and counting is slow.
+        if self._clock_verdict is None or self._clock_verdict[0] != asked:
+            ahead = engine.visits_after(horizon)
+            self._clock_verdict = asked, ahead > max(2, _MISDATED_SHARE * engine.visit_count())
+        return self._clock_verdict[1]
+
+    def has_forgotten_for(self, monitor: str, period: int) -> bool:
+        """Whether a clock that was far ahead has expired visits that this scan needs."""
+        engine = self.engine
+        return engine.settings.clock == "wall" and not engine.remembers(engine.oldest_needed(monitor, period))
 
     def refusal(self, monitor: str, period: int) -> str | None:
         """Why this worker's cases will not do for a scan."""
         history, calendar = self.history, self.engine.calendar
         oldest = self.engine.oldest_needed(monitor, period)
-        if history.lost_until is None or not history.lacks(oldest) or history.gap == self.accepted_loss:
+        if (
+            history.lost_until is None
+            or not history.lacks(oldest)
+            or history.gap == self.journal.accepted_loss
+        ):
             return None
         return (
             f"the case log has lost history: monitor {monitor!r} needs cases from {calendar.local(oldest).date()} "
@@ -146,12 +182,14 @@ class Replica:
         """The summary, and the blobs that changed since the last snapshot. The result may be called in a thread."""
         summary = {
             "history": asdict(self.history) | {"ahead": [list(mark) for mark in self.history.ahead]},
-            "scan_log": self._scan_log,
+            "scan_log": self.scan_log,
             "scans_offset": self.scans_offset,
             "monitors": sorted(self.engine.states()),
+            "timezone": self.engine.calendar.timezone,
+            "period": self.engine.calendar.unit,
             "lookback": self.engine.lookback_seconds(),
             "closed_at": dict(self.closed_at),
-            "strangers": dict(self._strangers),
+            "strangers": dict(self.strangers),
             "unpublished": [(offset, record.to_dict()) for offset, record in self.unpublished],
         }
         visits = self.engine.changed_visits()
@@ -162,7 +200,7 @@ class Replica:
 
     def restore(self, summary: dict[str, Any], blobs: Iterable[tuple[str, bytes]]) -> None:
         """Take up a checkpoint. If this raises, nothing has changed."""
-        if (summary["history"]["log"], summary["scan_log"]) != (self.history.log, self._scan_log):
+        if summary["history"]["log"] != self.history.log:
             raise ValueError("it was made from other topics")
         engine, records = self._new_engine(), []
 
@@ -174,17 +212,21 @@ class Replica:
                     yield name, blob
 
         engine.restore_visits(visits())
+        if not _has_our_dates(engine, summary.get("timezone")):
+            raise ValueError("it was made in another time zone")
         ahead = [Mark(*mark) for mark in summary["history"]["ahead"]]
         history = History(**summary["history"] | {"ahead": ahead})
-        if summary["monitors"] == sorted(engine.states()):  # Else another monitor's records were passed over.
+        # With other monitors or periods, records that count now were passed over.
+        made_for = summary["scan_log"], summary["monitors"], summary.get("period", engine.calendar.unit)
+        if made_for == (self.scan_log, sorted(engine.states()), engine.calendar.unit):
             for record in records:
                 engine.accept(ScanRecord.from_json(record))
             self.unpublished = deque(
                 (at, ScanRecord.model_validate(each)) for at, each in summary["unpublished"]
             )
             self.scans_offset, self.closed_at = summary["scans_offset"], summary["closed_at"]
-            self._strangers = Sequences(summary["strangers"])
-        engine.declare(self.in_force)
+            self.strangers = Sequences(summary["strangers"])
+        engine.declare(self.journal.in_force)
         self.engine, self.history, self._kept_for = engine, history, summary["lookback"]
 
     def has_forgotten_too_much(self, now: float) -> bool:
@@ -199,14 +241,24 @@ class Replica:
 
     def start_afresh(self) -> None:
         self.engine, self.history = self._new_engine(), History(self.history.log)
-        self.scans_offset, self.closed_at, self._strangers = 0, {}, Sequences()
-        self.engine.declare(self.in_force)
+        self.scans_offset, self.closed_at, self.strangers = 0, {}, Sequences()
+        self.engine.declare(self.journal.in_force)
         self.unpublished.clear()
 
 
+def _has_our_dates(engine: Engine, timezone: str | None) -> bool:
+    """Release 0.1.0 did not name its zone, but forgot visits up to the start of one of its periods."""
+    calendar, horizon = engine.calendar, engine.forgotten_before()
+    if timezone is not None or horizon is None:
+        return timezone in (None, calendar.timezone)
+    return calendar.start(calendar.period_at(horizon)) == horizon
+
+
 def _scan_record(message: Any) -> ScanRecord | None:
+    if message.value is None:  # It stands in for a record that was trimmed.
+        return None
     try:
-        fields = orjson.loads(message.value or b"")
+        fields = orjson.loads(message.value)
         if not (isinstance(fields, dict) and isinstance(fields.get("schema"), int) and fields["schema"] > 1):
             return ScanRecord.model_validate(fields)
     except ValueError:

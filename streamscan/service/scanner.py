@@ -8,15 +8,19 @@ import time
 import uuid
 from collections.abc import Callable
 
-from streamscan.config import Config
+from streamscan.drill.outbreak import find_outbreak
 from streamscan.engine.engine import Revision
 from streamscan.engine.job import Result
 from streamscan.engine.records import ScanRecord
-from streamscan.service.follower import Follower
+from streamscan.engine.resuming import Resumption
+from streamscan.health.faults import Part
+from streamscan.service.drills import ALARM_HEADER, Drill, scan_key
 from streamscan.service.history import Mark
 from streamscan.service.loop import KAFKA_TROUBLE, Loop, in_thread
-from streamscan.service.publisher import Outgoing, Publisher
-from streamscan.service.topics import Topics
+from streamscan.service.peers import held_back
+from streamscan.service.publisher import Outgoing
+from streamscan.service.station import Station
+from streamscan.service.topics import DRILL_HEADER
 
 _PAUSE_AFTER_ERROR = 10
 
@@ -36,18 +40,11 @@ class Scanner(Loop):
     """
 
     def __init__(
-        self,
-        monitor: str,
-        partition: int,
-        config: Config,
-        follower: Follower,
-        publisher: Publisher,
-        assigned: Callable[[int], bool],
+        self, monitor: str, partition: int, station: Station, assigned: Callable[[int], bool]
     ) -> None:
-        super().__init__("scan", follower.metrics)
-        self.monitor, self._partition, self._config = monitor, partition, config
-        self._follower, self._replica, self._publisher = follower, follower.replica, publisher
-        self._assigned = assigned
+        super().__init__("scan", station.metrics)
+        self.monitor, self._partition, self._station, self._assigned = monitor, partition, station, assigned
+        self._config, self._follower, self._replica = station.config, station.follower, station.replica
         self._requested: range | None = None
         self._rescanned: tuple[int, Revision] | None = None
         self._next_rescan = 0.0
@@ -61,15 +58,25 @@ class Scanner(Loop):
         self._partition = partition
         self._replica.changes.announce()
 
+    def _is_ours(self) -> bool:
+        is_held = held_back(self._replica.engine, self.monitor, self._station.surveyor.peers)
+        return self._assigned(self._partition) and not is_held
+
+    def _resumption(self) -> Resumption | None:
+        requested = self._requested.start if self._requested else None
+        return self._replica.resumption(self.monitor, time.time(), requested)
+
     def _period_to_close(self) -> int | None:
-        if self._requested is None or not self._assigned(self._partition):
+        if self._requested is None:
             return None
         period = self._replica.engine.next_period(self.monitor)
         period = self._requested.start if period is None else period
-        return period if period < self._requested.stop else None
+        settings = self._replica.engine.settings
+        is_due = settings.clock == "manual" or period <= settings.last_due(time.time())
+        return period if is_due and period < self._requested.stop else None
 
     def _period_to_rescan(self) -> int | None:
-        if time.monotonic() < self._next_rescan or not self._assigned(self._partition):
+        if time.monotonic() < self._next_rescan:
             return None
         engine = self._replica.engine
         period = engine.open_period(self.monitor, time.time())
@@ -81,14 +88,24 @@ class Scanner(Loop):
             return period, False
         return None if (period := self._period_to_rescan()) is None else (period, True)
 
+    def _has_work(self) -> bool:
+        drill = self._replica.drills.to_scan(self.monitor)
+        return self._is_ours() and bool(drill or self._resumption() or self._next_scan())
+
     async def run(self) -> None:
         pause = self._next_rescan - time.monotonic()
-        if not await self._replica.changes.until(self._next_scan, timeout=pause if 0 < pause < 1 else 1):
+        if not await self._replica.changes.until(self._has_work, timeout=pause if 0 < pause < 1 else 1):
             return
         await self._follower.catch_up()
+        if not self._is_ours():
+            return
         try:
-            if (scan := self._next_scan()) and await self._has_history(scan[0]):
+            if resumption := self._resumption():
+                await self._resume(resumption)
+            elif (scan := self._next_scan()) and await self._has_history(scan[0]):
                 await self._scan(*scan)
+            if drill := self._replica.drills.to_scan(self.monitor):
+                await self._scan_drill(drill)
         except KAFKA_TROUBLE:
             self._rescanned = None
             raise
@@ -97,8 +114,25 @@ class Scanner(Loop):
             log.exception("the scan broke off; trying again", extra={"monitor": self.monitor})
             await asyncio.sleep(_PAUSE_AFTER_ERROR)
 
+    async def _resume(self, resumption: Resumption) -> None:
+        record = self._replica.engine.resume(self.monitor, resumption)
+        self._requested = None
+        await self._publish(record, self._replica.history.mark())
+        part: Part = "clock" if resumption.cause == "clock" else "monitor"
+        await self._station.report(part, self.monitor, f"monitor {self.monitor} {resumption.detail}")
+
+    async def _scan_drill(self, drill: Drill) -> None:
+        if (alarm := await in_thread(lambda: find_outbreak(drill.id, drill.cases))) is None:
+            log.error("the drill's outbreak was not found", extra={"monitor": self.monitor})
+            drill.ends = 0
+            return
+        headers = [(DRILL_HEADER, drill.id.encode()), (ALARM_HEADER, alarm.to_json())]
+        await self._write(Outgoing(self._station.topics.scans, scan_key(self.monitor), None, 0, headers))
+
     async def _has_history(self, period: int) -> bool:
         refusal = self._replica.refusal(self.monitor, period)
+        if self._replica.has_forgotten_for(self.monitor, period):
+            refusal = "this worker has forgotten visits that it needs, and is about to read them again"
         if refusal and refusal != self._refusal:
             log.error(f"refusing to scan: {refusal}", extra={"monitor": self.monitor})
         self._refusal = refusal
@@ -142,8 +176,10 @@ class Scanner(Loop):
     async def _publish(self, record: ScanRecord, mark: Mark) -> None:
         # No two records share a key: compaction keeps the last of a key, and here the first wins.
         key = f"{record.monitor}/{record.period}/{record.sequence}/{uuid.uuid4().hex[:12]}".encode()
-        topic = Topics(self._config.kafka.prefix).scans
-        offset = await self._publisher.publish(Outgoing(topic, key, record.to_json(), 0, [mark.header()]))
+        await self._write(Outgoing(self._station.topics.scans, key, record.to_json(), 0, [mark.header()]))
+
+    async def _write(self, record: Outgoing) -> None:
+        offset = await self._station.publisher.publish(record)
         await self._replica.changes.until(lambda: self._replica.scans_offset > offset)
 
     def _log(self, record: ScanRecord, seconds: float) -> None:

@@ -8,30 +8,42 @@ import logging
 import signal
 
 import kafka.errors
-import orjson
 from aiohttp import web
 from mode import Service
 
 from streamscan.config import Site
 from streamscan.feeds.rules import rule_digests
+from streamscan.health.faults import Assessment, not_running
 from streamscan.service.access import Unreachable, client_options, sign_in
 from streamscan.service.admin import Existing, administer, feeds
 from streamscan.service.app import App, heartbeat_seconds
+from streamscan.service.courier import Courier
+from streamscan.service.drillmaster import Drillmaster
 from streamscan.service.follower import Follower
+from streamscan.service.gauges import Gauges, set_faults
 from streamscan.service.health import Health
 from streamscan.service.http import Http
 from streamscan.service.intake import Intake
-from streamscan.service.leader import Outbox, Scheduler
+from streamscan.service.journal import ACCEPTED_LOSS, IN_FORCE, AcceptedLoss
+from streamscan.service.keeper import Keeper
+from streamscan.service.lenient import read_leniently
 from streamscan.service.loop import in_thread
 from streamscan.service.metrics import Metrics
 from streamscan.service.notifier import Notifier
+from streamscan.service.outbox import Outbox
 from streamscan.service.page import page_routes
+from streamscan.service.peers import client_id
+from streamscan.service.postbox import Postbox
 from streamscan.service.probe import Probe
 from streamscan.service.publisher import Outgoing, Publisher
-from streamscan.service.replica import ACCEPTED_LOSS, IN_FORCE, Replica
+from streamscan.service.replica import Replica
 from streamscan.service.requests import Request, request_partitions
 from streamscan.service.scanner import Scanner
+from streamscan.service.scheduler import Scheduler
+from streamscan.service.station import Station
+from streamscan.service.survey import Surveyor
 from streamscan.service.topics import MAX_RECORD_BYTES, Topics
+from streamscan.service.trimming import Trimmer
 
 _SHUTDOWN_SECONDS = 25
 
@@ -47,41 +59,41 @@ class Worker(Service):
         self.topics, self.feeds = Topics(self.config.kafka.prefix), feeds(self.config)
         self.options = client_options(self.config.kafka) | {"metadata_max_age_ms": 30_000}
         self.metrics = Metrics([monitor.name for monitor in self.config.monitor], self.feeds)
-        self.app = App(self.config.kafka, "streamscan", self._pass_on)
-        self.publisher = Publisher(self.options)
+        self.app = App(self.config.kafka, client_id(self.config), self._pass_on)
+        self.publisher = Publisher(
+            self.options, [self.topics.scans, self.topics.alarms, self.topics.progress]
+        )
         self.follower: Follower | None = None
         """Its `replica.engine` is up to date once `follower.loaded`."""
         self._health: Health | None = None
+        self._gauges: Gauges | None = None
         self._scanners: dict[str, Scanner] = {}
         self._starting: str | None = "connecting to Kafka"
 
     def _routes(self) -> web.Application:
         """What is served beside health and metrics, from the first moment on."""
-        return page_routes(self.config.web, lambda: self.follower, self.trouble)
+        return page_routes(self.config.web, lambda: self.follower, self.assess)
 
-    def _duties(self, follower: Follower, partitions: dict[str, int]) -> list[Service]:
+    def _duties(self, station: Station, health: Health, partitions: dict[str, int]) -> list[Service]:
         """What runs once the logs are read and the kernels are compiled. The Faust app starts after these."""
-        config, publisher, app = self.config, self.publisher, self.app
         for name, partition in partitions.items():
-            self._scanners[name] = Scanner(name, partition, config, follower, publisher, app.assigned)
-        duties: list[Service] = [Outbox(config, follower, publisher, app.is_leader), *self._scanners.values()]
-        if config.clock == "wall":
-            duties.append(Scheduler(config, follower, publisher, app.is_leader, partitions))
-        if config.notify:
-            duties.append(
-                Notifier(
-                    config,
-                    self.options,
-                    follower,
-                    publisher,
-                    lambda: app.is_leader() and not self.should_stop,
-                )
-            )
+            self._scanners[name] = Scanner(name, partition, station, self.app.assigned)
+        drillmaster = Drillmaster(station, self.assess)
+        health.witnesses.append(drillmaster.faults)
+        duties: list[Service] = [Outbox(station), *self._scanners.values(), Trimmer(station), drillmaster]
+        if self.config.clock == "wall":
+            duties.append(Scheduler(station, partitions))
+        if self.config.notify:
+            notifier = Notifier(station)
+            couriers = [Courier(receiver, notifier, self.assess) for receiver in self.config.notify]
+            health.witnesses += [courier.faults for courier in couriers]
+            duties += [notifier, *couriers]
         return duties
 
     async def on_start(self) -> None:
         """A worker joins the consumer groups last, so that it takes no work before it can do it."""
         start = self.add_runtime_dependency
+        read_leniently()
         await start(
             Http(self.config.web.host, self.config.web.port, self._routes(), self.trouble, self._scrape)
         )
@@ -90,18 +102,34 @@ class Worker(Service):
         existing = await self._find_topics(engine.lookback_seconds())
 
         self._starting = "reading the case log"
-        probe = Probe(self.options, self.topics.intake_group, self.feeds)
+        surveyor = Surveyor(self.config, self.metrics)
+        probe = Probe(self.options, self.topics.intake_group, surveyor)
         replica = Replica(self.site.engine, existing[self.topics.cases].id, existing[self.topics.scans].id)
         self.follower = follower = Follower(self.config, self.options, replica, probe, self.metrics)
-        self._health = Health(follower, probe, self.feeds, self.app.is_leader)
+        notes = Postbox[bytes]("publish", self.publisher, self.metrics)
+        station = Station(
+            self.config, self.options, self.metrics, surveyor, follower, self.publisher, notes, self._leads
+        )
+        self._health = health = Health(station)
+        self._gauges = Gauges(station, probe, health)
         service: Service
-        for service in (probe, self.publisher, self._health, follower):
+        for service in (
+            surveyor,
+            probe,
+            self.publisher,
+            notes,
+            health,
+            self._gauges,
+            follower,
+            Keeper(station),
+        ):
             await start(service)
+        self._starting = "writing to the progress topic"
         if self._accept_lost_history and replica.history.gap:
             await self._accept_loss(follower, replica.history.gap)
         await self._record_in_force(follower)
 
-        intake = self._intake()
+        intake = self._intake(station)
         replica.on_cases = intake.tally
         await start(intake)
 
@@ -113,7 +141,7 @@ class Worker(Service):
 
         self._starting = "joining the other workers"
         partitions = request_partitions(engine.states(), existing[self.topics.scan_requests].partitions)
-        for service in (*self._duties(follower, partitions), self.app):
+        for service in (*self._duties(station, health, partitions), self.app):
             await start(service)
         self._starting = None
         log.info("ready", extra={"monitors": list(partitions), "feeds": list(self.feeds)})
@@ -125,8 +153,8 @@ class Worker(Service):
             with administer(self.config, lookback_seconds) as admin:
                 if created := admin.create_missing():
                     log.info("created topics", extra={"topics": created})
-                admin.keep_cases_long_enough()
-                for risk in admin.risks():
+                admin.mend_topics()
+                for risk in (*admin.risks(), *admin.weaknesses()):
                     log.warning(risk)
                 return admin.existing()
 
@@ -139,27 +167,29 @@ class Worker(Service):
                 log.warning("waiting for Kafka", extra={"error": str(error)})
                 await asyncio.sleep(2)
 
-    def _intake(self) -> Intake:
+    def _leads(self) -> bool:
+        return self.app.is_leader() and not self.should_stop
+
+    def _intake(self, station: Station) -> Intake:
         settings = self.config.kafka
         membership = {
             "session_timeout_ms": round(settings.session_timeout * 1000),
             "heartbeat_interval_ms": round(heartbeat_seconds(settings) * 1000),
         }
-        options = self.options | membership
-        return Intake(options, self.topics, self.feeds, self.site.parser, self.publisher, self.metrics)
+        return Intake(self.options | membership, self.site, station)
 
     async def _accept_loss(self, follower: Follower, gap: str) -> None:
-        note = Outgoing(self.topics.progress, ACCEPTED_LOSS, orjson.dumps({"schema": 1, "gap": gap}), 0)
+        note = Outgoing(self.topics.progress, ACCEPTED_LOSS, AcceptedLoss(gap=gap).to_json(), 0)
         await follower.insist(lambda: self.publisher.publish(note))
         log.warning("scanning although the case log has lost history")
 
     async def _record_in_force(self, follower: Follower) -> None:
         """Before intake begins, so that every case taken in by this map and these rules comes later in the log."""
         replica = follower.replica
-        in_force = replica.in_force.changed_to(
+        in_force = replica.journal.in_force.changed_to(
             self.site.regions.ids, rule_digests(self.config), replica.engine.streams(), replica.history.newest
         )
-        if in_force == replica.in_force:
+        if in_force == replica.journal.in_force:
             return
         if len(record := in_force.to_json()) > MAX_RECORD_BYTES:
             log.warning("the map is too large to record; new regions and rules will show in the counts alone")
@@ -173,16 +203,22 @@ class Worker(Service):
             raise ValueError(f"this worker has no monitor {request.monitor[:100]!r}")
         self._scanners[request.monitor].request(self.config.calendar.period_of(request.period), partition)
 
-    def trouble(self) -> str | None:
-        """Why the worker is not ready."""
+    def assess(self) -> Assessment:
+        """The one answer behind /readyz, the banner, the daily message and the metrics."""
         if self.should_stop:
-            return "shutting down"
-        return self._starting or (self._health.trouble() if self._health else None)
+            return not_running("shutting down")
+        if self._health is None or self.follower is None or not self.follower.loaded:
+            return not_running(self._starting or "starting")
+        health = self._health.assess()
+        return not_running(health.trouble or self._starting) if self._starting else health
+
+    def trouble(self) -> str | None:
+        return self.assess().trouble
 
     def _scrape(self) -> Metrics:
-        self.metrics.ready.set(self.trouble() is None)
-        if self._health:
-            self._health.set_gauges()
+        set_faults(self.metrics, self.assess())
+        if self._gauges:
+            self._gauges.set()
         return self.metrics
 
     async def on_stop(self) -> None:

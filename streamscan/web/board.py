@@ -6,13 +6,15 @@ import asyncio
 import time
 from collections import Counter
 from collections.abc import Awaitable, Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import partial
 from typing import Any
 
 from streamscan.alarms.masking import mask
 from streamscan.engine.engine import Engine, Revision
 from streamscan.engine.job import Job
+from streamscan.health.faults import Assessment
+from streamscan.health.scans import scan_faults
 from streamscan.web.drawing import Drawing
 from streamscan.web.explainer import Explainer
 from streamscan.web.outbreaks import Outbreaks, ToldCluster
@@ -72,9 +74,16 @@ class Board:
     def _masked(self, message: Any) -> Document:
         return mask(message.to_dict(), self.engine.settings.mask_below)
 
-    def monitors(self) -> Document:
+    def health(self) -> Assessment:
+        """As far as the scan records show it. A worker knows more."""
+        return Assessment(scan_faults(self.engine, self._clock() if self._clock else None))
+
+    def monitors(self, health: Assessment | None = None) -> Document:
         engine, now = self.engine, self._clock() if self._clock else None
+        health = health or self.health()
         return {
+            "trouble": health.trouble,
+            "faults": [asdict(fault) | {"text": fault.sentence} for fault in health.faults],
             "now": local_time(engine, now),
             "period": engine.calendar.unit,
             "timezone": engine.calendar.timezone,

@@ -8,6 +8,7 @@ from functools import partial
 import orjson
 from aiohttp import web
 
+from streamscan.health.faults import Assessment
 from streamscan.web import document
 from streamscan.web.access import COOKIE, Access
 from streamscan.web.board import Board, Document
@@ -43,16 +44,16 @@ def _limit(request: web.Request) -> int:
 
 
 class Pages:
-    """`board` gives `None` until there is something to show, and `trouble` says why scans cannot run."""
+    """`board` gives `None` until there is something to show."""
 
     def __init__(
         self,
         access: Access,
         board: Callable[[], Board | None],
-        trouble: Callable[[], str | None] = lambda: None,
+        health: Callable[[], Assessment],
         note: Callable[[], str | None] = lambda: None,
     ) -> None:
-        self._access, self._current, self._trouble, self._note = access, board, trouble, note
+        self._access, self._current, self._health, self._note = access, board, health, note
 
     def application(self) -> web.Application:
         """Routes that are added to it later, such as health and metrics, are not guarded."""
@@ -131,7 +132,7 @@ class Pages:
     @property
     def _board(self) -> Board:
         if (board := self._current()) is None:
-            raise _Problem(503, self._trouble() or "starting")
+            raise _Problem(503, self._health().trouble or "starting")
         return board
 
     def _monitor(self, request: web.Request) -> str | None:
@@ -155,7 +156,7 @@ class Pages:
         return _json(self._board.scans(self._monitor(request), _limit(request)))
 
     async def _monitors(self, request: web.Request) -> web.Response:
-        return _json({"trouble": self._trouble(), "note": self._note()} | self._board.monitors())
+        return _json({"note": self._note()} | self._board.monitors(self._health()))
 
     async def _overview(self, request: web.Request) -> web.Response:
         board = self._board

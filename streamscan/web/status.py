@@ -9,10 +9,9 @@ import numpy as np
 
 from streamscan.alarms.masking import is_small
 from streamscan.engine.engine import Engine
+from streamscan.health.scans import is_overdue
 from streamscan.web.suppression import hidden_parts
 
-_OVERDUE_AFTER = 900
-"""Seconds after a scan was due from which its monitor counts as stopped."""
 _FEED_MEMORY = 28
 """A facility is listed for this many periods after its last visit."""
 _SCORES_SHOWN = 40
@@ -31,10 +30,9 @@ def monitor_state(engine: Engine, name: str, now: float | None, scanned_at: floa
     due = None
     if now is not None and settings.clock == "wall" and (upcoming := engine.next_period(name)) is not None:
         due = settings.due_at(upcoming)
-    overdue = now is not None and due is not None and now > due + _OVERDUE_AFTER
     return {
         "name": name,
-        "state": "overdue" if overdue else state,
+        "state": "overdue" if is_overdue(engine, name, now) else state,
         "detail": detail,
         "period": record and record.period,
         "scanned_at": local_time(engine, scanned_at),

@@ -137,7 +137,9 @@ def test_secrets_reach_their_settings(tmp_path):
     assert config.kafka.password_file.read_text() == "https://streamscan.test/kafka-password"
     assert config.kafka.ca_file.read_text() == "https://kafka-ca.test/ca.crt"
     assert config.web.token.get_secret_value() == "https://streamscan.test/web-token"
-    assert config.notify[1].url.get_secret_value() == "https://streamscan.test/slack-url"
+    assert config.notify[0].url.get_secret_value() == "https://streamscan.test/slack-url"
+    managers = [each.address.hostname for each in config.notify if each.type == "alertmanager"]
+    assert [host.split(".")[0] for host in managers] == [f"alertmanager-main-{n}" for n in range(3)]
 
 
 def test_values_left_empty_do_not_override_the_file(tmp_path):

@@ -22,6 +22,8 @@ TROUBLE = 'streamscan_facility_trouble{facility="st-anne", state="%s"}'
 REGION = 'streamscan_regions{state="%s"}'
 BACKLOG = 'streamscan_notification_backlog{receiver="pager"}'
 CHECKPOINT = "streamscan_checkpoint_failures_total{}"
+FAULT = 'streamscan_faults{part="%s", name="x", severity="%s"}'
+DRILL = "streamscan_drill_overdue_seconds{}"
 
 ZERO, ONE, RISING = "0x180", "1x180", "0+1x180"
 HEALTHY = {
@@ -67,6 +69,15 @@ SCENARIOS = {
     "a region joins": ({REGION % "joining": ONE}, []),
     "a receiver is down": ({BACKLOG: (ZERO, at_the_end(15, 1))}, ["NotificationsStuck"]),
     "a delivery is retried": ({BACKLOG: at_the_end(7, 1)}, []),
+    "alarms are blocked": ({FAULT % ("alarms", "blind"): (ZERO, at_the_end(7, 1))}, ["AlarmsBlocked"]),
+    "a feed is gone": ({FAULT % ("feed", "open"): at_the_end(12, 1)}, ["FeedBroken"]),
+    "a feed changes its leader": ({FAULT % ("feed", "open"): at_the_end(2, 1)}, []),
+    "records expired": ({FAULT % ("feed", "past"): at_the_end(2, 1)}, ["RecordsLost"]),
+    "a message is set aside": ({FAULT % ("receiver", "past"): at_the_end(2, 1)}, ["NotificationSetAside"]),
+    "no drill passes": ({DRILL: "0x140 0+60x39"}, ["DrillMissed"]),
+    "a drill passes at its second try": ({DRILL: "0x169 0+60x10"}, []),
+    "half a rollout": ({FAULT % ("group", "open"): at_the_end(25, 1)}, ["Fault"]),
+    "a monitor gathers history": ({FAULT % ("monitor", "open"): ONE}, []),
     "a full disk": ({CHECKPOINT: (ZERO, "0+6x180")}, ["CheckpointFailing"]),
     "one failed checkpoint": ({CHECKPOINT: at_the_end(8, 1)}, []),
 }

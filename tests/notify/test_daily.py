@@ -4,13 +4,20 @@ import pytest
 
 from streamscan.cases.periods import Calendar
 from streamscan.engine.records import ScanRecord
-from streamscan.notify.daily import daily, due_day
+from streamscan.health.faults import Assessment
+from streamscan.health.scans import scan_faults
+from streamscan.notify import daily as daily_message
+from streamscan.notify.daily import due_day
 from tests.notify.receivers import PAGE, receiver
 from tests.simulated import CALENDAR, FIRST, cases_of, engine_of, played, quiet
 
 DAYS = 12
 MORNING = CALENDAR.start(FIRST + DAYS) + 8 * 3600
 YESTERDAY = CALENDAR.label(FIRST + DAYS - 1)
+
+
+def daily(receiver, engine, page, now, *more):
+    return daily_message.daily(receiver, engine, Assessment([*scan_faults(engine, now), *more]), page, now)
 
 
 def report(now=MORNING, days_of_cases=DAYS, monitors=(), before=None, **last):
@@ -45,7 +52,7 @@ def test_it_says_so_when_all_ran():
         ({"late": True}, f"m1 scanned {YESTERDAY} late"),
         ({"provisional": True}, f"m1 has not scanned {YESTERDAY}, which is overdue"),
         ({"now": MORNING + 86_400}, "which is overdue"),
-        ({"feeds": {"St.\nAnne": "silent", "new": "joining"}}, "Silent: St. Anne."),
+        ({"feeds": {"St.\nAnne": "silent", "new": "joining"}}, "Reports from St. Anne are missing."),
         ({"days_of_cases": DAYS - 3}, "No case at all has come"),
     ],
 )

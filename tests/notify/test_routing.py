@@ -112,8 +112,8 @@ def test_a_merger_of_two_outbreaks_that_paged_ends_one():
 def test_an_outbreak_whose_monitor_is_removed_ends():
     router = Router(receiver(), PAGE)
     page, account = router.alarm(Account(), Published.model_validate(alarm()), 0)
-    assert router.orphan(account, ["first"]) == (None, account)
-    end, account = router.orphan(account, ["renamed"])
+    assert router.orphan(account, lambda monitor: monitor == "other") == (None, account)
+    end, account = router.orphan(account, lambda monitor: monitor == "first")
     assert (end.kind, end.outbreak, account.incidents) == ("end", page.outbreak, ())
 
 

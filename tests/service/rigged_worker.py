@@ -13,7 +13,7 @@ from pathlib import Path
 from streamscan.cli import main
 from streamscan.engine.job import Job
 from streamscan.service import follower
-from streamscan.service.leader import Outbox
+from streamscan.service.outbox import Outbox
 
 RIG = Path(os.environ["RIG"])
 real_time, real_send, real_run = time.time, Outbox.send, Job.run

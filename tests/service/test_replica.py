@@ -8,7 +8,8 @@ import pytest
 from streamscan.cases.case import Case
 from streamscan.engine.records import ScanRecord
 from streamscan.service import caselog
-from streamscan.service.replica import PUBLISHED, Replica
+from streamscan.service.journal import PUBLISHED
+from streamscan.service.replica import Replica
 from tests.simulated import engine_of
 
 
@@ -45,7 +46,7 @@ def test_only_the_first_record_of_a_sequence_number_is_published_even_across_a_r
     replica = replica_of()
     replica.read_scans(scans((monitor, 0, "first"), (monitor, 0, "loser"), (monitor, 1, "second")))
     assert pending(replica) == ["first", "second"]
-    replica.read_progress([message(0, replica.published_up_to(1), PUBLISHED)])
+    replica.read_progress([message(0, replica.journal.published_up_to(1), PUBLISHED)])
 
     successor = restored(replica, replica_of())
     successor.read_scans(
@@ -56,7 +57,7 @@ def test_only_the_first_record_of_a_sequence_number_is_published_even_across_a_r
 
 def test_a_rebuild_publishes_nothing_again():
     replica = replica_of()
-    replica.read_progress([message(0, replica.published_up_to(1), PUBLISHED)])
+    replica.read_progress([message(0, replica.journal.published_up_to(1), PUBLISHED)])
     replica.read_scans(scans(("m0", 0, "old"), ("m0", 1, "new")))
     assert pending(replica) == ["new"]
 

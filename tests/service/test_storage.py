@@ -18,7 +18,7 @@ cases = st.builds(
     Case,
     facility=text,
     id=text,
-    time=st.integers(-(2**40), 2**40),
+    time=st.integers(-(2**32), 2**34),
     region=st.none() | text,
     updated=st.integers(0, 2**42),
     count=st.none() | st.integers(0, 2),

@@ -9,6 +9,7 @@ import orjson
 from aiohttp import web
 
 from streamscan.engine.replay import replay_period
+from streamscan.health.faults import not_running
 from streamscan.web.access import Access
 from streamscan.web.board import Board
 from streamscan.web.server import Pages
@@ -48,6 +49,9 @@ class Town:
             self._scanned_at |= dict.fromkeys(self.engine.states(), self.now)
         self.day += days
         return alarms
+
+    def health(self):
+        return not_running(self.trouble) if self.trouble else self.board.health()
 
     def view(self, key):
         return asyncio.run(self.board.alarm(key))
@@ -95,7 +99,7 @@ def served(town, **access):
     """Always on loopback, whatever host `access` is told of."""
 
     async def start():
-        pages = Pages(Access(**access), lambda: town.board, lambda: town.trouble)
+        pages = Pages(Access(**access), lambda: town.board, town.health)
         runner = web.AppRunner(pages.application(), shutdown_timeout=0.1)
         await runner.setup()
         await web.TCPSite(runner, "127.0.0.1", 0).start()

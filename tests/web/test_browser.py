@@ -1,5 +1,6 @@
 """The page and the report in headless Chromium."""
 
+import re
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
@@ -87,7 +88,7 @@ def test_what_is_not_watched_never_looks_quiet(page):
         expect(page.locator(".banner.warn")).to_contain_text("Reports from h1 are missing")
         town.now += 2 * 86400
         expect(page.locator(".banner.down")).to_contain_text(
-            "Not running Monitor m0: a scan was due at 00:15"
+            re.compile(r"Not running Monitor m0 has not scanned .* overdue since 00:15")
         )
         town.trouble = "Kafka does not answer"
         expect(page.locator(".banner.down")).to_contain_text("Kafka does not answer")

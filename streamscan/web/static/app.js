@@ -120,6 +120,7 @@ function render() {
   show("dropped", [dropped, outbreak], () => alarmList("Earlier on the watch list", dropped, outbreak, 2));
   show("recent", [ended, outbreak], () => alarmList("Earlier alarms", ended, outbreak));
   show("monitors", [site.monitors, site.monitors.map(monitorNews), view?.monitor, fault], () => monitorList(view?.monitor, fault));
+  show("faults", site.faults, faultList);
   show("feeds", site.feeds, feedList);
   show("regions", site.regions, regionList);
   if (view && (state.map || view.problem)) show("view", [view, wholeMap, site.monitors.map((each) => each.state)], mainView);

@@ -2,8 +2,8 @@
 
 const FEED_STATES = { ok: "OK", silent: "Silent", low: "Low", backlog: "Backlog", joining: "Gathering history", unchecked: "Not checked" };
 const LISTED = 8;
+const FAULTS_IN_BANNER = 2;
 
-const facility = (name) => name || "the feed";
 const ailing = (feed) => ["silent", "low", "backlog"].includes(feed.state);
 const stopped = (monitor) => ["failed", "overdue"].includes(monitor.state);
 
@@ -22,27 +22,23 @@ function lastScan() {
   return label ? `Last scan: ${period(label, true)}.` : "";
 }
 
-/** The kind, headline and sentence of the banner. "All quiet" takes every monitor and feed in order. */
+/** The kind, headline and sentence of the banner. "All quiet" takes an assessment without a fault. */
 function verdict(entries, fault) {
   if (fault) return ["down", "Not running", fault];
   const alarms = entries.filter((entry) => entry.tier === "alarm");
   const watched = entries.filter((entry) => entry.tier === "watch" && entry.active).length;
   const active = alarms.filter((alarm) => alarm.active).length;
   const unwell = site.monitors.filter((monitor) => monitor.state !== "ok");
-  const missing = [...site.feeds.filter(ailing).map((feed) => facility(feed.facility)), ...site.regions.filter(ailing).map(({ name }) => name)];
-  const joining = site.regions.filter((region) => region.state === "joining").map(({ name }) => name);
-  const worries = [
-    site.trouble && `${capital(site.trouble)}.`,
-    unwell.length > 0 && `Monitor ${unwell[0].name}${unwell.length > 1 ? ` (and ${unwell.length - 1} more)` : ""}: ${monitorNews(unwell[0])}`,
-    missing.length > 0 && `Reports from ${places(missing)} are missing or misdated.`,
-    joining.length > 0 && `${places(joining)} ${joining.length > 1 ? "are" : "is"} new, and gathering history.`,
-  ].filter(Boolean);
+  const told = site.faults.slice(0, FAULTS_IN_BANNER).map((each) => each.text);
+  const untold = site.faults.length - told.length;
+  const worries = untold ? [...told, `${plural(untold, "more fault")} below.`] : told;
   const text = [...worries, watched > 0 && `${count(watched)} on the watch list.`, lastScan()].filter(Boolean).join(" ");
   const alarming = plural(active, "active alarm");
   if (site.trouble || site.monitors.every(stopped)) return ["down", `Not running${active ? `, with ${alarming}` : ""}`, text];
   if (active) return ["alarm", alarming, text];
   if (unwell.length === site.monitors.length) return ["warn", "Not scanning yet", text];
-  if (worries.length) return ["warn", "No alarm, but not all is watched", text];
+  if (site.faults.some((each) => each.severity !== "past")) return ["warn", "No alarm, but not all is in order", text];
+  if (worries.length) return ["warn", "No alarm, but there was a fault", text];
   if (saved) return ["quiet", alarms.length ? `${plural(alarms.length, "alarm")}, all ended` : "No alarm", text];
   return ["quiet", "All quiet", text];
 }
@@ -74,6 +70,11 @@ function alarmList(title, alarms, outbreak, listed = LISTED) {
   const first = alarms[0]?.active ? alarms.length : listed;
   const rest = alarms.slice(first);
   return alarms.length > 0 && card(title, list(alarms.slice(0, first)), rest.length > 0 && folded(title, `${rest.length} more`, list(rest)));
+}
+
+function faultList() {
+  const item = (each) => html("li", {}, each.text);
+  return site.faults.length > FAULTS_IN_BANNER && card("Faults", html("ul", { class: "faults" }, site.faults.map(item)));
 }
 
 function monitorList(current, fault) {

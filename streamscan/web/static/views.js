@@ -61,7 +61,7 @@ function caveats({ alarm, counts, messages }) {
   }
   if (alarm.active && counts?.trend?.direction === "falling") notes.push("Reports that are still to come can undo a fall.");
   const regions = alarm.names.filter((_, i) => alarm.regions[i] in alarm.regions_left_out);
-  const left = [...Object.keys(alarm.left_out).map(facility), ...regions];
+  const left = [...Object.keys(alarm.left_out).map((facility) => facility || "the feed"), ...regions];
   if (left.length) notes.push(`Not counted, as new or misdated: cases from ${places(left)}.`);
   return notes.map((note) => html("p", { class: "caveat" }, note));
 }

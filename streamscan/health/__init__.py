@@ -1,0 +1,1 @@
+"""One assessment of health, behind /readyz, the banner, the daily message and the metrics."""

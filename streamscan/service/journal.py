@@ -1,0 +1,87 @@
+"""The progress topic: the workers' notes to each other. Of those with one key, Kafka keeps the last."""
+
+from __future__ import annotations
+
+import logging
+from typing import Any
+
+from streamscan.coverage.in_force import InForce
+from streamscan.drill.messages import Order, Outcome
+from streamscan.health.faults import Mishap
+from streamscan.models import Message
+from streamscan.service.drills import Drills
+
+PUBLISHED = b"published"
+ACCEPTED_LOSS = b"accepted-loss"
+IN_FORCE = b"in-force"
+TOPIC_IDS = b"topic-ids"
+DRILL_ORDER = b"drill/order"
+DRILL_OUTCOME = b"drill/outcome"
+RECEIPT = b"drill/receipt/"
+"""Followed by a receiver's name."""
+_MISHAP = b"mishap/"
+
+log = logging.getLogger(__name__)
+
+
+class PublishedUpTo(Message):
+    """The offset of a scans topic up to which alarms have gone out."""
+
+    log: str
+    offset: int
+
+
+class AcceptedLoss(Message):
+    """The loss of history that an operator has accepted."""
+
+    gap: str
+
+
+class TopicIds(Message):
+    """The id that each topic had when it was last seen. One that is made again has another."""
+
+    ids: dict[str, str] = {}
+
+
+def mishap_key(*parts: str) -> bytes:
+    return _MISHAP + "/".join(parts).encode()
+
+
+class Journal:
+    """What the notes say, but for the receivers' bookmarks, which the notifier reads."""
+
+    def __init__(self, scan_log: str, drills: Drills) -> None:
+        self._scan_log, self._drills = scan_log, drills
+        self.published = 0
+        self.accepted_loss: str | None = None
+        self.in_force = InForce()
+        self.topic_ids = TopicIds()
+        self.mishaps: dict[bytes, Mishap] = {}
+        self.last_drill: Outcome | None = None
+
+    def read(self, record: Any) -> None:
+        try:
+            if record.key and record.value:
+                self._read(record.key, record.value)
+        except ValueError:
+            log.error("skipped a foreign record", extra={"topic": record.topic, "offset": record.offset})
+
+    def _read(self, key: bytes, value: bytes) -> None:
+        if key == PUBLISHED:
+            if (note := PublishedUpTo.from_json(value)).log == self._scan_log:
+                self.published = max(self.published, note.offset)
+        elif key == ACCEPTED_LOSS:
+            self.accepted_loss = AcceptedLoss.from_json(value).gap
+        elif key == IN_FORCE:
+            self.in_force = InForce.from_json(value)
+        elif key == TOPIC_IDS:
+            self.topic_ids = TopicIds.from_json(value)
+        elif key == DRILL_ORDER:
+            self._drills.announce(Order.from_json(value))
+        elif key == DRILL_OUTCOME:
+            self.last_drill = Outcome.from_json(value)
+        elif key.startswith(_MISHAP):
+            self.mishaps[key] = Mishap.from_json(value)
+
+    def published_up_to(self, offset: int) -> bytes:
+        return PublishedUpTo(log=self._scan_log, offset=offset).to_json()

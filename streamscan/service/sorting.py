@@ -1,0 +1,96 @@
+"""Sorts a batch of the feeds' records into records of the case log and dead letters. It does no I/O."""
+
+from __future__ import annotations
+
+import logging
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from streamscan.cases.case import Case
+from streamscan.drill.outbreak import cases_in
+from streamscan.errors import Refusal
+from streamscan.feeds.parser import Parser
+from streamscan.feeds.settings import FeedSettings
+from streamscan.service import caselog
+from streamscan.service.dead_letters import source_of
+from streamscan.service.gate import Gate
+from streamscan.service.topics import DRILL_HEADER, header
+
+Parsed = list[Case | Refusal]
+"""One entry for each message of a record."""
+
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class Sorted:
+    """What a batch has given."""
+
+    received: Counter[str] = field(default_factory=Counter)
+    """Messages, by topic."""
+    packed: list[bytes] = field(default_factory=list)
+    refused: list[tuple[Any, list[Refusal]]] = field(default_factory=list)
+    drills: list[tuple[Any, bytes]] = field(default_factory=list)
+    """Each marked record, and what the case log gets for it."""
+
+
+class Batch:
+    """Gathers records, a few at a time, so that its caller can let other tasks run."""
+
+    def __init__(
+        self, parser: Parser, feeds: Mapping[str, FeedSettings | None], gate: Gate, timezone: str, now: float
+    ) -> None:
+        self._parser, self._feeds, self._gate, self._timezone, self._now = parser, feeds, gate, timezone, now
+        self._records: list[Any] = []
+        self._parsed: list[Parsed] = []
+        self._sorted = Sorted()
+
+    def add(self, topic: str, records: Sequence[Any]) -> None:
+        if marked := [record for record in records if record.headers and header(record, DRILL_HEADER)]:
+            records = [record for record in records if record not in marked]
+            for record in marked:
+                self._sorted.drills.append((record, caselog.pack_drill(cases_in(record.value, self._now))))
+        parse, feed, now = self._parser.parse, self._feeds[topic], self._now
+        parsed = [parse(record.value, source=source_of(record), now=now, feed=feed) for record in records]
+        self._sorted.received[topic] += sum(map(len, parsed))
+        self._records += records
+        self._parsed += parsed
+
+    def finish(self) -> Sorted:
+        self._gate.catch_up()
+        cases = self._cases()
+        if packed := self._admit(cases):
+            self._sorted.packed = packed
+        elif cases:
+            self._parsed = [[self._checked(message) for message in messages] for messages in self._parsed]
+            cases = self._cases()
+            self._sorted.packed = list(caselog.pack(cases, self._timezone))
+        if len(cases) < self._sorted.received.total():
+            for record, messages in zip(self._records, self._parsed, strict=True):
+                if refusals := [message for message in messages if isinstance(message, Refusal)]:
+                    self._sorted.refused.append((record, refusals))
+        return self._sorted
+
+    def _cases(self) -> list[Case]:
+        return [message for messages in self._parsed for message in messages if type(message) is Case]
+
+    def _admit(self, cases: Sequence[Case]) -> list[bytes] | None:
+        """Their records, unless one of them must be refused."""
+        try:
+            packed = list(caselog.pack(cases, self._timezone))
+        except TypeError:
+            return None
+        return None if self._gate.admit(cases) else packed
+
+    def _checked(self, message: Case | Refusal) -> Case | Refusal:
+        if isinstance(message, Refusal):
+            return message
+        try:
+            next(caselog.pack([message]))
+        except TypeError:
+            return Refusal(
+                "malformed", "a field holds text that is not Unicode, or a number that is too large"
+            )
+        return self._gate.admit([message]) or message
