@@ -100,11 +100,30 @@ def free_ports(count: int) -> list[int]:
     return ports
 
 
+def reserved_ports(count: int) -> list[int]:
+    """Free ports for a server that is slow to start, and binds with SO_REUSEADDR.
+
+    A closed connection lingers on each, so for a minute the system gives the port to nobody else.
+    """
+    ports = []
+    for _ in range(count):
+        with socket.create_server(("127.0.0.1", 0)) as server, socket.create_connection(server.getsockname()):
+            server.accept()[0].close()
+            ports.append(server.getsockname()[1])
+    return ports
+
+
+def _listed(of_listener: Mapping[str, str], separator: str) -> str:
+    return ",".join(f"{name}{separator}{value}" for name, value in of_listener.items())
+
+
 class Broker:
     """One KRaft node that keeps its data in `folder`. It can be stopped and started again.
 
     `secure` holds the properties of a second, SASL_SSL listener, and `scram` the users to create for it.
-    `settings` are any other properties of the broker.
+    `listeners` gives the name and protocol of further ones, whose addresses are then in `addresses`.
+    `advertised` gives another address for any of those, where something stands in front of it.
+    `settings` are any other properties of the broker, and `java_properties` those of its JVM.
     """
 
     def __init__(
@@ -114,27 +133,34 @@ class Broker:
         secure: Mapping[str, str] | None = None,
         scram: Sequence[str] = (),
         settings: Mapping[str, object] | None = None,
+        listeners: Mapping[str, str] | None = None,
+        advertised: Mapping[str, str] | None = None,
+        java_properties: Mapping[str, object] | None = None,
     ) -> None:
-        spare, controller, secure_port = free_ports(3)
+        listeners = listeners or {}
+        spare, controller, secure_port, *more_ports = reserved_ports(3 + len(listeners))
         self.port = port or spare
         self.bootstrap = f"127.0.0.1:{self.port}"
         self.secure_bootstrap = f"127.0.0.1:{secure_port}"
         self.log = folder / "broker.log"
-        self._java = fetch()
+        self._java = [*fetch(), *(f"-D{name}={value}" for name, value in (java_properties or {}).items())]
         self._file = folder / "server.properties"
         self._process: subprocess.Popen[bytes] | None = None
 
-        listeners = f"PLAINTEXT://{self.bootstrap}" + (
-            f",SASL_SSL://{self.secure_bootstrap}" if secure else ""
-        )
+        self.addresses = {"PLAINTEXT": self.bootstrap}
+        if secure:
+            self.addresses["SASL_SSL"] = self.secure_bootstrap
+        for name, number in zip(listeners, more_ports, strict=True):
+            self.addresses[name] = f"127.0.0.1:{number}"
+        protocols = {"PLAINTEXT": "PLAINTEXT", "CONTROLLER": "PLAINTEXT", "SASL_SSL": "SASL_SSL", **listeners}
         properties = {
             "process.roles": "broker,controller",
             "node.id": 1,
             "controller.quorum.voters": f"1@127.0.0.1:{controller}",
             "controller.listener.names": "CONTROLLER",
-            "listeners": f"{listeners},CONTROLLER://127.0.0.1:{controller}",
-            "advertised.listeners": listeners,
-            "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,SASL_SSL:SASL_SSL",
+            "listeners": _listed({**self.addresses, "CONTROLLER": f"127.0.0.1:{controller}"}, "://"),
+            "advertised.listeners": _listed({**self.addresses, **(advertised or {})}, "://"),
+            "listener.security.protocol.map": _listed(protocols, ":"),
             "log.dirs": folder / "data",
             "auto.create.topics.enable": "false",
             "offsets.topic.replication.factor": 1,

@@ -1,4 +1,7 @@
-"""System packages that the tests need. `python -m tools.packages` installs Prometheus and Alertmanager."""
+"""System packages that the tests need.
+
+`python -m tools.packages` installs Prometheus, Alertmanager, MIT Kerberos and what it takes to build gssapi.
+"""
 
 from __future__ import annotations
 
@@ -14,13 +17,25 @@ _DEBIAN = {
     "promtool": "prometheus",
     "alertmanager": "prometheus-alertmanager",
     "amtool": "prometheus-alertmanager",
+    "krb5kdc": "krb5-kdc",
+    "kdb5_util": "krb5-kdc",
+    "kadmin.local": "krb5-admin-server",
+    "kinit": "krb5-user",
+    "krb5-config": "libkrb5-dev",
+    "gcc": "gcc",
+    "python3-config": "python3-dev",
 }
-"""The package that holds each program. Its service has the same name."""
+"""The package that holds each program."""
+
+_SERVICES = {"prometheus", "prometheus-alertmanager", "krb5-kdc", "krb5-admin-server"}
+"""The packages that come with a service, which has the same name."""
 
 _HOW_TO_INSTALL = """The tests need {missing}. Install and try again:
-  Debian, Ubuntu:  sudo apt-get install --no-install-recommends {packages}
-                   sudo systemctl disable --now {packages}
-  Elsewhere:       put the programs from the releases of Prometheus and Alertmanager on the PATH"""
+  Debian, Ubuntu:  sudo apt-get install --no-install-recommends {packages}{disable}
+  Elsewhere:       put them on the PATH. They come with Prometheus, Alertmanager, MIT Kerberos, GCC and Python"""
+
+_HOW_TO_DISABLE = """
+                   sudo systemctl disable --now {services}"""
 
 
 class MissingProgram(RuntimeError):
@@ -63,19 +78,28 @@ def install(
 
 
 def _find(name: str) -> str | None:
-    return shutil.which(name) or shutil.which(f"prometheus-{name}")
+    return shutil.which(name) or shutil.which(f"prometheus-{name}") or shutil.which(name, path="/usr/sbin")
 
 
 def _packages(programs: Sequence[str]) -> list[str]:
     return sorted({_DEBIAN[name] for name in programs})
 
 
+def _services(programs: Sequence[str]) -> list[str]:
+    return [package for package in _packages(programs) if package in _SERVICES]
+
+
 def _advice(missing: Sequence[str]) -> str:
-    return _HOW_TO_INSTALL.format(missing=", ".join(missing), packages=" ".join(_packages(missing)))
+    services = " ".join(_services(missing))
+    return _HOW_TO_INSTALL.format(
+        missing=", ".join(missing),
+        packages=" ".join(_packages(missing)),
+        disable=_HOW_TO_DISABLE.format(services=services) if services else "",
+    )
 
 
 def program(name: str) -> str:
-    """The path of `prometheus`, `promtool`, `alertmanager` or `amtool`, under its own name or Debian's."""
+    """The path of a program that the tests need, under its own name or Debian's."""
     if path := _find(name):
         return path
     raise MissingProgram(_advice([name]))
@@ -83,7 +107,7 @@ def program(name: str) -> str:
 
 def main() -> None:
     if missing := [name for name in _DEBIAN if not _find(name)]:
-        install(_packages(missing), services=_packages(missing))
+        install(_packages(missing), services=_services(missing))
     if missing := [name for name in _DEBIAN if not _find(name)]:
         sys.exit(_advice(missing))
 
