@@ -8,6 +8,7 @@ BUILD ?= docker build
 IMAGE ?= streamscan:$(shell sed -n 's/^version = "\(.*\)"/\1/p' pyproject.toml)
 BIN := .venv/bin
 INSTALLED := .venv/.installed
+KERBEROS := .venv/.kerberos
 
 .PHONY: help install demo quick test lint kafka fetch-kafka packages bench chaos image
 
@@ -23,13 +24,18 @@ $(INSTALLED): pyproject.toml constraints.txt
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[dev]'
 	@touch $@
 
+# gssapi is built against the system's Kerberos, so it waits for `packages`.
+$(KERBEROS): $(INSTALLED) | packages
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[kerberos]'
+	@touch $@
+
 demo: $(INSTALLED) ## Watch a simulated outbreak become an alarm; no broker needed
 	@$(BIN)/streamscan demo $(ARGS)
 
 quick: $(INSTALLED) ## Run the tests that need no broker or browser, less the longest replays
 	$(BIN)/pytest -n 2 --dist loadgroup -m "not installed and not slow" $(ARGS)
 
-test: $(INSTALLED) fetch-kafka packages ## Run the tests, those on Apache Kafka included
+test: $(INSTALLED) fetch-kafka packages $(KERBEROS) ## Run the tests, those on Apache Kafka included
 	$(BIN)/pytest -n 2 --dist loadgroup $(ARGS)
 
 lint: $(INSTALLED) ## Check style and types
