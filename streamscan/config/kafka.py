@@ -5,10 +5,28 @@ from __future__ import annotations
 import re
 from pathlib import Path
 from typing import Any, Literal
+from urllib.parse import urlsplit
 
 from pydantic import BaseModel, ConfigDict, Field, SecretStr, ValidationInfo, field_validator, model_validator
 
+from streamscan.web.access import is_loopback
+
 _ADDRESS = re.compile(r"(\[[0-9A-Fa-f:.]+\]|[\w.-]+)(?::(\d{1,5}))?")
+
+_KEYS_OF_MECHANISM = {
+    "OAUTHBEARER": (
+        "oauth_token_url",
+        "oauth_client_id",
+        "oauth_client_secret",
+        "oauth_client_secret_file",
+        "oauth_scope",
+        "oauth_extensions",
+        "oauth_ca_file",
+    ),
+    "AWS_MSK_IAM": ("aws_region",),
+    "GSSAPI": ("kerberos_service", "kerberos_keytab_file"),
+}
+"""The mechanisms that take no username and password, and what they take instead."""
 
 
 class Retention(BaseModel):
@@ -54,10 +72,31 @@ class KafkaSettings(BaseModel):
     cert_file: Path | None = Field(None, description="PEM client certificate, for mutual TLS.")
     key_file: Path | None = Field(None, description="Its unencrypted key, unless `cert_file` holds it.")
 
-    sasl: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] | None = None
+    sasl: (
+        Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER", "AWS_MSK_IAM", "GSSAPI"] | None
+    ) = None
     username: str | None = None
     password: SecretStr | None = None
     password_file: Path | None = None
+
+    oauth_token_url: str | None = Field(None, description="The identity provider's token endpoint.")
+    oauth_client_id: str | None = None
+    oauth_client_secret: SecretStr | None = None
+    oauth_client_secret_file: Path | None = Field(None, description="Read again for each new token.")
+    oauth_scope: str | None = Field(None, description="Scopes to ask for, separated by spaces.")
+    oauth_extensions: tuple[tuple[str, str], ...] = Field(
+        (), description="Sent to the brokers with the token: a table, or name=value,name=value."
+    )
+    oauth_ca_file: Path | None = Field(
+        None, description="PEM authorities to trust for the token endpoint. Default: the system's."
+    )
+
+    aws_region: str | None = Field(None, pattern=r"^[a-z]+(-[a-z0-9]+)+$", description="Of the MSK cluster.")
+
+    kerberos_service: str | None = Field(
+        None, pattern=r"^[^\s/@]+$", description="The first part of the brokers' principal. Default: kafka."
+    )
+    kerberos_keytab_file: Path | None = Field(None, description="Default: the ticket that `kinit` left.")
 
     @field_validator("bootstrap", mode="before")
     @classmethod
@@ -77,7 +116,51 @@ class KafkaSettings(BaseModel):
     def _any_case(cls, value: Any) -> Any:
         return value.upper() or None if isinstance(value, str) else value
 
-    @field_validator("ca_file", "cert_file", "key_file", "password_file")
+    @field_validator("oauth_token_url")
+    @classmethod
+    def _safe_for_a_secret(cls, url: str | None) -> str | None:
+        if url is None:
+            return None
+        try:
+            address = urlsplit(url)
+            host = (address.hostname or "").encode("idna")
+            well_formed = re.fullmatch(r"[!-~]+", url) and host and address.port != 0
+        except ValueError:
+            well_formed = False
+        if not well_formed or address.scheme not in ("http", "https"):
+            raise ValueError("write a URL, such as https://login.example.org/oauth2/token")
+        if "@" in address.netloc:
+            raise ValueError("put the client's id and secret in their own keys, and not in the URL")
+        if address.scheme == "http" and not is_loopback(host.decode()):
+            raise ValueError("use https: plain http would show the secret, and is for loopback only")
+        return url
+
+    @field_validator("oauth_extensions", mode="before")
+    @classmethod
+    def _as_pairs(cls, value: Any) -> Any:
+        if isinstance(value, str):
+            parts = [pair.partition("=") for pair in value.split(",") if pair.strip()]
+            return [(name.strip(), text.strip()) for name, _, text in parts]
+        return list(value.items()) if isinstance(value, dict) else value
+
+    @field_validator("oauth_extensions")
+    @classmethod
+    def _fit_for_sasl(cls, pairs: tuple[tuple[str, str], ...]) -> tuple[tuple[str, str], ...]:
+        """As RFC 7628 has them."""
+        for name, value in pairs:
+            if name == "auth" or not re.fullmatch(r"[A-Za-z]+", name) or not re.fullmatch(r"[ -~]+", value):
+                raise ValueError('each needs a name of letters, other than "auth", and a value in ASCII')
+        return pairs
+
+    @field_validator(
+        "ca_file",
+        "cert_file",
+        "key_file",
+        "password_file",
+        "oauth_client_secret_file",
+        "oauth_ca_file",
+        "kerberos_keytab_file",
+    )
     @classmethod
     def _beside_the_file(cls, path: Path | None, info: ValidationInfo) -> Path | None:
         return path and Path((info.context or {}).get("base", ""), path.expanduser())
@@ -90,8 +173,23 @@ class KafkaSettings(BaseModel):
             raise ValueError("key_file needs cert_file")
         if self.password and self.password_file:
             raise ValueError("give password or password_file, not both")
-        if not self.sasl and (self.username or self.password or self.password_file):
+        takes_password = self.sasl and self.sasl not in _KEYS_OF_MECHANISM
+        if not takes_password and (self.username or self.password or self.password_file):
             raise ValueError("a username or password needs sasl: PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512")
+        return self
+
+    @model_validator(mode="after")
+    def _fits_the_mechanism(self) -> KafkaSettings:
+        for mechanism, keys in _KEYS_OF_MECHANISM.items():
+            for key in keys:
+                if getattr(self, key) and self.sasl != mechanism:
+                    raise ValueError(f'{key} needs sasl = "{mechanism}"')
+        if self.sasl == "OAUTHBEARER" and not (self.oauth_token_url and self.oauth_client_id):
+            raise ValueError('sasl = "OAUTHBEARER" needs oauth_token_url and oauth_client_id')
+        if self.oauth_client_secret and self.oauth_client_secret_file:
+            raise ValueError("give oauth_client_secret or oauth_client_secret_file, not both")
+        if self.sasl == "AWS_MSK_IAM" and not (self.aws_region and self.tls):
+            raise ValueError('sasl = "AWS_MSK_IAM" needs aws_region and tls = true')
         return self
 
     @property

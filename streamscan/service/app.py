@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 import faust
+import faust.auth
 from faust.types import TP
 
 from streamscan.config.kafka import KafkaSettings
@@ -85,10 +86,20 @@ def _credentials(settings: KafkaSettings) -> dict[str, Any]:
     options = security(settings)
     if not settings.sasl:
         return {"ssl_context": options["ssl_context"]}
-    credentials = faust.SASLCredentials(
-        username=settings.username,
-        password=options["sasl_plain_password"],
-        ssl_context=options["ssl_context"],
-        mechanism=settings.sasl,
-    )
+    credentials: faust.auth.Credentials
+    if options["sasl_mechanism"] == "OAUTHBEARER":
+        credentials = faust.auth.OAuthCredentials(
+            oauth_cb=options["sasl_oauth_token_provider"], ssl_context=options["ssl_context"]
+        )
+    elif options["sasl_mechanism"] == "GSSAPI":
+        credentials = faust.auth.GSSAPICredentials(
+            kerberos_service_name=options["sasl_kerberos_service_name"], ssl_context=options["ssl_context"]
+        )
+    else:
+        credentials = faust.auth.SASLCredentials(
+            username=settings.username,
+            password=options["sasl_plain_password"],
+            ssl_context=options["ssl_context"],
+            mechanism=settings.sasl,
+        )
     return {"broker_credentials": credentials}
