@@ -50,10 +50,26 @@ kafka:
     certKey: ""  # with keyKey, for mutual TLS
     keyKey: ""
   sasl:
-    mechanism: ""  # PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512
-    username: ""
-    existingSecret: ""
+    # PLAIN, SCRAM-SHA-256, SCRAM-SHA-512, OAUTHBEARER, AWS_MSK_IAM or GSSAPI.
+    # The last two need an image with the extra `msk` or `kerberos`: see docs/managed-kafka.md.
+    mechanism: ""
+    username: ""  # for PLAIN and SCRAM
+    existingSecret: ""  # holds the password, the OAuth client's secret or the keytab
     passwordKey: password
+    oauth:
+      tokenUrl: ""
+      clientId: ""
+      clientSecretKey: client-secret
+      scope: ""
+      extensions: {}  # such as logicalCluster: lkc-abc123
+      caSecret: ""  # holds caKey; without it, the system's authorities vouch for the token endpoint
+      caKey: ca.crt
+    aws:
+      region: ""  # the credentials come from the role of serviceAccountName
+    kerberos:
+      service: ""  # by default kafka
+      keytabKey: keytab
+      configFile: ""  # the name of a krb5.conf in `files` or `existingConfigMaps`
 
 # The on-call page is closed until it has a token, or a proxy that signs people in.
 web:
@@ -109,6 +125,7 @@ nodeSelector: {}
 tolerations: []
 affinity: {}  # by default, workers prefer different nodes
 priorityClassName: ""
+serviceAccountName: ""  # of an existing ServiceAccount, such as one with an AWS role
 volumes: []
 volumeMounts: []
 

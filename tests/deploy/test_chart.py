@@ -33,6 +33,7 @@ UNUSUAL = {
     "tolerations": [{"operator": "Exists"}],
     "affinity": {"podAntiAffinity": {}},
     "priorityClassName": "high",
+    "serviceAccountName": "scanner",
     "volumes": [{"name": "maps", "persistentVolumeClaim": {"claimName": "maps"}}],
     "volumeMounts": [{"name": "maps", "mountPath": "/maps"}],
 }
@@ -142,6 +143,44 @@ def test_secrets_reach_their_settings(tmp_path):
     assert [host.split(".")[0] for host in managers] == [f"alertmanager-main-{n}" for n in range(3)]
 
 
+def signing_in(mechanism, **values):
+    return {"kafka": {"tls": {"enabled": True}, "sasl": {"mechanism": mechanism, **values}}}
+
+
+def test_oauth_reaches_its_settings(tmp_path):
+    oauth = {
+        "tokenUrl": "https://login.test/token",
+        "clientId": "0123",
+        "scope": "kafka offline",
+        "extensions": {"identityPoolId": "pool-2", "logicalCluster": "lkc-1"},
+        "caSecret": "login-ca",
+    }
+    kafka = configured(signing_in("OAUTHBEARER", existingSecret="client", oauth=oauth), tmp_path).kafka
+    assert (kafka.sasl, kafka.oauth_token_url) == ("OAUTHBEARER", "https://login.test/token")
+    assert (kafka.oauth_client_id, kafka.oauth_scope) == ("0123", "kafka offline")
+    assert dict(kafka.oauth_extensions) == oauth["extensions"]
+    assert kafka.oauth_client_secret_file.read_text() == "https://client.test/client-secret"
+    assert kafka.oauth_ca_file.read_text() == "https://login-ca.test/ca.crt"
+
+
+def test_msk_takes_a_region_and_a_service_account(tmp_path):
+    values = signing_in("AWS_MSK_IAM", aws={"region": "us-east-2"}) | {"serviceAccountName": "scanner"}
+    kafka = configured(values, tmp_path).kafka
+    assert (kafka.sasl, kafka.aws_region) == ("AWS_MSK_IAM", "us-east-2")
+    assert pod(render(values))["spec"]["serviceAccountName"] == "scanner"
+
+
+def test_kerberos_finds_its_keytab_and_realm(tmp_path):
+    values = signing_in(
+        "GSSAPI", existingSecret="scout", kerberos={"service": "bus", "configFile": "krb5.conf"}
+    )
+    environment = mount(render(values | {"files": {"krb5.conf": "[libdefaults]"}}), tmp_path)
+    kafka = load_config(Path(environment["STREAMSCAN_CONFIG"]), environment).kafka
+    assert (kafka.sasl, kafka.kerberos_service) == ("GSSAPI", "bus")
+    assert kafka.kerberos_keytab_file.read_text() == "https://scout.test/keytab"
+    assert Path(environment["KRB5_CONFIG"]).read_text() == "[libdefaults]"
+
+
 def test_values_left_empty_do_not_override_the_file(tmp_path):
     text = load(CHART / "values.yaml")["config"] + '[kafka]\nbootstrap = "mine:9093"\ntls = true\n'
     config = configured({"config": text}, tmp_path)
@@ -160,6 +199,12 @@ def test_a_new_map_restarts_the_workers():
         ({"replicaCount": 3}, "replicaCount"),
         ({"kafka": {"sasl": {"password": "in the open"}}}, "password"),
         ({"kafka": {"sasl": {"mechanism": "PLAIN", "username": "me"}}}, "existingSecret"),
+        (signing_in("OAUTHBEARER", existingSecret="client", oauth={"clientId": "me"}), "tokenUrl"),
+        (signing_in("OAUTHBEARER", oauth={"tokenUrl": "https://a.test", "clientId": "me"}), "existingSecret"),
+        (signing_in("", oauth={"clientSecret": "in the open"}), "clientSecret"),
+        (signing_in("AWS_MSK_IAM"), "region"),
+        (signing_in("GSSAPI"), "existingSecret"),
+        (signing_in("GSSAPI", existingSecret="scout", username="me"), "username"),
         ({"kafka": {"tls": {"existingSecret": "ca"}}}, "enabled"),
         ({"rules": {"enabled": True}}, "serviceMonitor"),
         ({"files": {"maps/a.csv": ""}}, "maps/a.csv"),

@@ -35,9 +35,18 @@ metadata:
 {{- range $variable, $source := .Values.secrets }}
 {{ $variable }}_FILE: {{ toJson $source }}
 {{- end }}
-{{- with .Values.kafka.sasl }}{{ if .mechanism }}
+{{- with .Values.kafka.sasl }}
+{{- if eq .mechanism "OAUTHBEARER" }}
+STREAMSCAN_KAFKA__OAUTH_CLIENT_SECRET_FILE: {{ dict "name" .existingSecret "key" .oauth.clientSecretKey | toJson }}
+{{- if .oauth.caSecret }}
+STREAMSCAN_KAFKA__OAUTH_CA_FILE: {{ dict "name" .oauth.caSecret "key" .oauth.caKey | toJson }}
+{{- end }}
+{{- else if eq .mechanism "GSSAPI" }}
+STREAMSCAN_KAFKA__KERBEROS_KEYTAB_FILE: {{ dict "name" .existingSecret "key" .kerberos.keytabKey | toJson }}
+{{- else if .existingSecret }}
 STREAMSCAN_KAFKA__PASSWORD_FILE: {{ dict "name" .existingSecret "key" .passwordKey | toJson }}
-{{- end }}{{ end }}
+{{- end }}
+{{- end }}
 {{- $tls := .Values.kafka.tls }}
 {{- range $part, $key := dict "CA" $tls.caKey "CERT" $tls.certKey "KEY" $tls.keyKey }}
 {{- if and $tls.existingSecret $key }}
@@ -61,6 +70,25 @@ STREAMSCAN_KAFKA__BOOTSTRAP: {{ .Values.kafka.bootstrap | quote }}
 STREAMSCAN_KAFKA__TLS: {{ .Values.kafka.tls.enabled }}
 STREAMSCAN_KAFKA__SASL: {{ .Values.kafka.sasl.mechanism | quote }}
 STREAMSCAN_KAFKA__USERNAME: {{ .Values.kafka.sasl.username | quote }}
+{{- with .Values.kafka.sasl }}
+{{- if eq .mechanism "OAUTHBEARER" }}
+{{- $extensions := list }}
+{{- range $name, $value := .oauth.extensions }}
+{{- $extensions = append $extensions (printf "%s=%s" $name $value) }}
+{{- end }}
+STREAMSCAN_KAFKA__OAUTH_TOKEN_URL: {{ .oauth.tokenUrl | quote }}
+STREAMSCAN_KAFKA__OAUTH_CLIENT_ID: {{ .oauth.clientId | quote }}
+STREAMSCAN_KAFKA__OAUTH_SCOPE: {{ .oauth.scope | quote }}
+STREAMSCAN_KAFKA__OAUTH_EXTENSIONS: {{ join "," $extensions | quote }}
+{{- else if eq .mechanism "AWS_MSK_IAM" }}
+STREAMSCAN_KAFKA__AWS_REGION: {{ .aws.region | quote }}
+{{- else if eq .mechanism "GSSAPI" }}
+STREAMSCAN_KAFKA__KERBEROS_SERVICE: {{ .kerberos.service | quote }}
+{{- with .kerberos.configFile }}
+KRB5_CONFIG: {{ printf "/etc/streamscan/%s" . | quote }}
+{{- end }}
+{{- end }}
+{{- end }}
 {{- range $variable, $_ := include "streamscan.secretFiles" . | fromYaml }}
 {{ $variable }}: /run/secrets/streamscan/{{ $variable }}
 {{- end }}

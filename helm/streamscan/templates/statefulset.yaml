@@ -29,7 +29,7 @@ spec:
         - name: {{ quote . }}
         {{- end }}
       {{- end }}
-      {{- range $key, $value := pick .Values "nodeSelector" "tolerations" "affinity" "priorityClassName" }}
+      {{- range $key, $value := pick .Values "nodeSelector" "tolerations" "affinity" "priorityClassName" "serviceAccountName" }}
       {{- if $value }}
       {{- dict $key $value | toYaml | nindent 6 }}
       {{- end }}
