@@ -8,9 +8,9 @@ CHECKED_P = 1e-4
 """The fitted tail of the replicates has been checked down to this p-value. A smaller one is worded as under it."""
 
 
-def places(names: Sequence[str], named: int = 3) -> str:
+def places(names: Sequence[str], named: int = 3, noun: str = "regions") -> str:
     shown = (
-        list(names) if len(names) <= named + 1 else [*names[:named], f"{len(names) - named:,} more regions"]
+        list(names) if len(names) <= named + 1 else [*names[:named], f"{len(names) - named:,} more {noun}"]
     )
     separator = "; " if any("," in name for name in shown) else ", "
     return shown[0] if len(shown) == 1 else f"{separator.join(shown[:-1])} and {shown[-1]}"

@@ -4,7 +4,7 @@ import pytest
 
 from tools.broker import Broker
 
-NEED_A_PROGRAM = {"kafka", "deploy", "secured", "browser"}
+NEED_A_PROGRAM = {"kafka", "deploy", "secured", "guarded", "browser"}
 """Fixtures."""
 
 
@@ -26,5 +26,8 @@ def pytest_configure(config):
 @pytest.fixture(scope="session")
 def kafka(tmp_path_factory):
     """The address of an Apache Kafka broker. Tests share it, so each takes a topic prefix of its own."""
-    with Broker(tmp_path_factory.mktemp("kafka")) as broker:
+    prompt = dict.fromkeys(
+        ("log.initial.task.delay.ms", "log.retention.check.interval.ms", "log.cleaner.backoff.ms"), 2000
+    )
+    with Broker(tmp_path_factory.mktemp("kafka"), settings=prompt) as broker:
         yield broker.bootstrap

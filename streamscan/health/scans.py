@@ -81,7 +81,7 @@ def _source_faults(engine: Engine) -> Iterator[Fault]:
                 regions[engine.regions.names[at]] = state
     for wanted, what in _REPORTS.items():
         if names := [name for name, state in (facilities | regions).items() if state == wanted]:
-            yield Fault("sources", wanted, "open", f"reports from {places(names)} {what}")
+            yield Fault("sources", wanted, "open", f"reports from {places(names, noun='sources')} {what}")
     if names := [name for name, state in regions.items() if state == "joining"]:
         who = f"the regions {places(names)} are" if len(names) > 1 else f"the region {names[0]} is"
         yield Fault("newcomers", "", "open", f"{who} new, and gathering history")

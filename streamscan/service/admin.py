@@ -208,7 +208,7 @@ class Admin:
         }
         if alone := [name for name in lasting if replicas[name] == 1]:
             yield (
-                f"replication 1: one failed disk would lose {places(alone)}. Use three brokers, and "
+                f"replication 1: one failed disk would lose {_listed(alone)}. Use three brokers, and "
                 "kafka.replication = 3"
             )
         told = {name: configs[name] for name in lasting if name in configs}
@@ -217,10 +217,10 @@ class Admin:
             for name in told
             if existing[name].replicas > 2 and told[name].number("min.insync.replicas") == 1
         ]:
-            yield f"a write to {places(thin)} may be acknowledged by one broker: set min.insync.replicas to 2"
+            yield f"a write to {_listed(thin)} may be acknowledged by one broker: set min.insync.replicas to 2"
         if unclean := [name for name in told if told[name].elects_unclean_leaders]:
             yield (
-                f"unclean leader elections can drop acknowledged records of {places(unclean)}: set "
+                f"unclean leader elections can drop acknowledged records of {_listed(unclean)}: set "
                 "unclean.leader.election.enable to false"
             )
         for name in self.layouts.keys() - self._topics.own.keys():
@@ -232,12 +232,16 @@ class Admin:
                 )
         patients = [name for name in told if self.layouts[name].identifies_patients]
         if slow := [name for name in patients if told[name].number("segment.ms") > DAY * 1000]:
-            yield f"patient data in {places(slow)} outlives its retention: set segment.ms to 43200000"
+            yield f"patient data in {_listed(slow)} outlives its retention: set segment.ms to 43200000"
 
     def _new_replicas(self) -> int | None:
         """None where the brokers' default decides."""
         only_one_broker = len(self._client.describe_cluster()["brokers"]) == 1
         return self._settings.replication or (1 if only_one_broker else None)
+
+
+def _listed(topics: list[str]) -> str:
+    return places(topics, noun="topics")
 
 
 @contextmanager

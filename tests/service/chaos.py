@@ -5,6 +5,7 @@ Run it with `make chaos`. A full disk is played by a file size limit of zero, wh
 """
 
 import argparse
+import json
 import random
 import resource
 import shutil
@@ -12,10 +13,12 @@ import signal
 import tempfile
 import threading
 import time
+from contextlib import closing
 from datetime import datetime, timedelta
 from pathlib import Path
 
 import numpy as np
+from kafka import KafkaAdminClient, KafkaProducer
 
 from streamscan.config import open_site
 from streamscan.engine.replay import replay
@@ -25,14 +28,19 @@ from streamscan.service.checkpoint import Checkpoint
 from streamscan.service.client import connect
 from streamscan.service.replica import Replica
 from streamscan.service.sending import by_period, conduct, send_messages
+from tests.notify.receivers import Hook, table
 from tests.service import town
+from tests.service.acls import AUTHORIZER, closed_to_writes
 from tests.service.deployment import Deployment, in_order, until
+from tests.service.live import Latin1
 from tools.broker import Broker
 
 CONFIG = 'clock = "manual"\ngrace = 0\n' + "".join(
     town.monitor(name, statistic=name, calibration="model", max_duration=2)
     for name in ("emerging", "persistent", "kulldorff")
 )
+LAB = "lab"
+FEED = f'[[feed]]\nname = "lab"\ntopic = "{LAB}"\n'
 QUIET_DAYS, DAYS_PER_FAULT = 14, 6
 
 
@@ -85,9 +93,11 @@ class Feed(threading.Thread):
 
 
 class Chaos:
-    def __init__(self, folder, broker, faults, seed):
-        self.broker, self.rng = broker, random.Random(seed)
-        self.deployment = Deployment(folder, broker.bootstrap, town.write_config(folder, CONFIG))
+    def __init__(self, folder, broker, hook, faults, seed):
+        self.broker, self.hook, self.rng = broker, hook, random.Random(seed)
+        config = CONFIG + FEED + table(url=hook.url, timeout=2)
+        self.refused = 0
+        self.deployment = Deployment(folder, broker.bootstrap, town.write_config(folder, config))
         self.site = open_site(self.deployment.config)
         path = town.write_cases(folder / "cases.csv", list(visits(faults, seed)))
         self.file = read_cases(path, self.site.parser, now=time.time())
@@ -186,6 +196,62 @@ class Chaos:
             until(lambda: next((each for each in self.workers if not each.alive), None), "the crash")
         )
 
+    def admin(self):
+        return KafkaAdminClient(bootstrap_servers=self.broker.bootstrap)
+
+    def send_a_malformed_record(self):
+        self.under_load()
+        self.refuse_one()
+
+    def refuse_one(self):
+        self.refused += 1
+        with connect(self.site.config.kafka) as client:
+            client.send(LAB, b"\xff%d" % self.refused, headers=[(Latin1("hôpital"), b"")])
+
+    def abort_a_transaction(self):
+        self.under_load()
+        day = self.site.config.calendar.label(self.feed.periods[self.feed.sent - 1][0])
+        outbreak = json.dumps({"date": day, "region": "r00", "count": 500}).encode()
+        with closing(
+            KafkaProducer(bootstrap_servers=self.broker.bootstrap, transactional_id=LAB)
+        ) as producer:
+            producer.init_transactions()
+            producer.begin_transaction()
+            producer.send(self.deployment.topics.events, outbreak).get()
+            producer.abort_transaction()
+
+    def delete_a_feed(self):
+        self.wait(lambda: len(self.letters()) == self.refused, "the feed to be taken in")
+        with self.admin() as admin:
+            admin.delete_topics([LAB])
+            self.under_load()
+            self.drained()
+            self.wait(lambda: self.anyone().metric("faults", name=LAB, severity="open"), "the report")
+            admin.create_topics({LAB: {"num_partitions": 3}}, wait_for_metadata=True)
+        for worker in self.workers:
+            self.wait(lambda w=worker: not w.metric("faults", name=LAB, severity="open"), "the feed's return")
+
+    def close_the_alarm_topic(self):
+        with self.admin() as admin, closed_to_writes(admin, self.deployment.topics.alarms):
+            self.feed.allowed += DAYS_PER_FAULT
+            self.wait(lambda: self.anyone().metric("unpublished_alarms"), "an alarm that waits")
+            self.wait(lambda: self.anyone().get("/readyz")[0] == 503, "the report")
+
+    def close_the_dead_letters(self):
+        with self.admin() as admin, closed_to_writes(admin, self.deployment.topics.dead_letters):
+            self.refuse_one()
+            self.kill_a_worker()
+            self.drained()
+
+    def run_a_drill(self):
+        self.under_load()
+        self.deployment.command("drill")
+
+    def letters(self):
+        return {
+            letter["payload_base64"] for letter in self.deployment.read(self.deployment.topics.dead_letters)
+        }
+
     def run(self, report=lambda line: None):
         self.feed.start()
         self.workers = [self.start(self.deployment.folder / f"state-{i}") for i in range(3)]
@@ -211,12 +277,17 @@ class Chaos:
         assert in_order(deployment.scans()) == in_order(records), "the scan records differ"
 
         alarms = {alarm["id"]: alarm for record in records for alarm in record["alarms"]}
-        published = deployment.read(deployment.topics.alarms)
+        published = [each for each in deployment.read(deployment.topics.alarms) if "drill" not in each]
         assert len(alarms) >= len(self.faults)
         assert {alarm["id"] for alarm in published} == alarms.keys(), (
             "an alarm is missing, or has a second id"
         )
         assert all(alarm == alarms[alarm["id"]] for alarm in published), "an alarm differs"
+
+        self.wait(lambda: len(self.letters()) == self.refused, "a dead letter for each refused record")
+        self.wait(lambda: not self.anyone().metric("notification_backlog"), "the receiver")
+        pages = {body["id"] for body in self.hook.bodies if body["kind"] == "page"}
+        assert pages == {alarm["id"] for alarm in alarms.values() if alarm["page"]}, "the pages differ"
 
         last = self.feed.periods[-1][0]
         expected = cells(engine, last - 60, last)
@@ -224,7 +295,8 @@ class Chaos:
             assert np.array_equal(self.counts_of(worker, last - 60, last), expected), "the counts differ"
         return (
             f"{len(self.faults)} faults, {len(self.file.cases):,} events: {len(records):,} scan records, "
-            f"{len(alarms):,} alarms ({len(published) - len(alarms)} repeated) and all counts equal the replay's"
+            f"{len(alarms):,} alarms ({len(published) - len(alarms)} repeated), {len(pages)} pages "
+            "and all counts equal the replay's"
         )
 
     def counts_of(self, worker, first, last):
@@ -253,12 +325,19 @@ FAULTS = [
     Chaos.corrupt_a_checkpoint,
     Chaos.fill_a_disk,
     Chaos.crash_between_record_and_alarm,
+    Chaos.send_a_malformed_record,
+    Chaos.abort_a_transaction,
+    Chaos.delete_a_feed,
+    Chaos.close_the_alarm_topic,
+    Chaos.close_the_dead_letters,
+    Chaos.run_a_drill,
 ]
 
 
 def run_chaos(folder, faults, seed, report=print):
-    with Broker(folder / "kafka") as broker:
-        chaos = Chaos(folder, broker, faults, seed)
+    settings = AUTHORIZER | {"allow.everyone.if.no.acl.found": "true"}
+    with Broker(folder / "kafka", settings=settings) as broker, Hook() as hook:
+        chaos = Chaos(folder, broker, hook, faults, seed)
         try:
             chaos.run(report)
         finally:

@@ -25,7 +25,7 @@ from streamscan.service.topics import Topics
 ROOT = Path(__file__).resolve().parents[2]
 STREAMSCAN = [sys.executable, "-c", "from streamscan.cli import main; main()"]
 RIGGED = [sys.executable, "-m", "tests.service.rigged_worker"]
-PATIENCE = 500
+PATIENCE = int(os.environ.get("TEST_PATIENCE", 500))
 
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
@@ -40,10 +40,10 @@ def until(condition, what, timeout=PATIENCE, pause=0.1):
 
 
 class Worker:
-    def __init__(self, command, environment, log_file, state_dir):
+    def __init__(self, command, environment, log_file, state_dir, source=ROOT):
         self.log_file, self.state_dir, self._port = log_file, state_dir, None
         with open(log_file, "wb") as log:
-            self.process = subprocess.Popen(command, env=environment, cwd=ROOT, stdout=log, stderr=log)
+            self.process = subprocess.Popen(command, env=environment, cwd=source, stdout=log, stderr=log)
 
     @property
     def alive(self):
@@ -75,7 +75,7 @@ class Worker:
         self.until(lambda: self.get("/readyz")[0] == 200, "readiness")
         return self
 
-    def metric(self, name, **labels):
+    def metric(self, name, /, **labels):
         """The sum of the series that have these labels."""
         return sum(
             sample.value
@@ -122,11 +122,12 @@ class Deployment:
     def config(self):
         return load_config(self.file, self.environment())
 
-    def start(self, *flags, rigged=False, **settings):
+    def start(self, *flags, rigged=False, source=ROOT, **settings):
+        """`source` is the folder from which streamscan is imported."""
         environment = self.environment(**settings)
         command = [*(RIGGED if rigged else STREAMSCAN), "run", "--config", str(self.file), *flags]
         log_file = self.folder / f"worker-{len(self.workers)}.log"
-        worker = Worker(command, environment, log_file, Path(environment["STREAMSCAN_STATE_DIR"]))
+        worker = Worker(command, environment, log_file, Path(environment["STREAMSCAN_STATE_DIR"]), source)
         self.workers.append(worker)
         self._processes.append(worker.process)
         return worker
@@ -163,7 +164,8 @@ class Deployment:
         """The records that count: the first of each monitor and sequence number."""
         first = {}
         for record in self.read(self.topics.scans):
-            first.setdefault((record["monitor"], record["sequence"]), record)
+            if "sequence" in record:
+                first.setdefault((record["monitor"], record["sequence"]), record)
         return list(first.values())
 
     def rig(self, name, content=""):

@@ -1,0 +1,90 @@
+"""Release 0.1.0 leaves topics, a checkpoint and an open alarm, and today's code goes on from them."""
+
+import subprocess
+from datetime import timedelta
+
+import pytest
+
+from tests.notify.receivers import Hook, table
+from tests.service import town
+from tests.service.live import fault, kinds
+from tests.shared import ROOT
+
+RELEASE = "486b7cc"
+SETTINGS = {"calibration": "model", "recurrence": 1000, "replicates": 999}
+MONITORS = town.monitor("first", **SETTINGS) + town.monitor("second", max_regions=2, **SETTINGS)
+ROWS = town.counts(27, outbreaks=[(15, 12, 40), (17, 12, 40), (19, 12, 40)])
+
+pytestmark = pytest.mark.xdist_group("upgrade")
+
+
+@pytest.fixture(scope="module")
+def released(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("released")
+    archive = subprocess.run(["git", "archive", RELEASE, "streamscan"], cwd=ROOT, capture_output=True)
+    assert archive.returncode == 0, f"this test needs the whole git history: {archive.stderr.decode()}"
+    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+    return folder
+
+
+def replay(deployment, first, last):
+    days = [str(town.FIRST_DAY + timedelta(day)) for day in range(first, last + 1)]
+    file = town.write_cases(deployment.folder / "cases.csv", [row for row in ROWS if row["date"] in days])
+    deployment.command("send", file, "--replay")
+
+
+def is_released(worker):
+    return "streamscan_faults" not in worker.get("/metrics")[1]
+
+
+def assert_one_story(worker, hook):
+    worker.until(lambda: "end" in kinds(hook), "the end")
+    assert [kind for kind in kinds(hook) if kind != "update"] == ["page", "end"]
+    alarms = [body["alarm"] for body in hook.bodies]
+    assert len({body["outbreak"]["id"] for body in hook.bodies}) == 1
+    assert len({alarm["cluster_id"] for alarm in alarms if alarm["monitor"] == "first"}) == 1
+    assert alarms[-1]["reason"] == "subsided" and alarms[-1]["period"] > str(town.FIRST_DAY + timedelta(21))
+
+
+@pytest.mark.parametrize("keeps_checkpoint", [True, False])
+def test_an_open_alarm_goes_on_under_its_id(deploy, released, tmp_path, keeps_checkpoint):
+    with Hook() as hook:
+        deployment = deploy(f'clock = "manual"\n{MONITORS}{table(url=hook.url, timeout=1)}')
+        old = deployment.start(source=released).ready()
+        assert is_released(old)
+        replay(deployment, 0, 16)
+        old.until(lambda: kinds(hook) and not old.metric("notification_backlog"), "the page")
+        assert old.stop() == 0
+
+        new = deployment.start(STATE_DIR=old.state_dir if keeps_checkpoint else tmp_path / "empty").ready()
+        assert not is_released(new) and not new.logs("discarded the checkpoint")
+        assert (new.logs("read the case log")[0]["from_offset"] > 0) == keeps_checkpoint
+        replay(deployment, 16, 26)
+        assert_one_story(new, hook)
+        assert new.metric("events_total", outcome="duplicate") == 25, "a day that was sent again"
+
+
+def test_both_releases_work_side_by_side_and_what_cannot_work_is_reported(deploy, released, tmp_path):
+    with Hook() as hook:
+        receiver = table(url=hook.url, timeout=1)
+        deployment = deploy(f'clock = "manual"\n{MONITORS}{receiver}')
+        old = deployment.start(source=released).ready()
+        replay(deployment, 0, 16)
+        new = deployment.start(STATE_DIR=tmp_path / "new").ready()
+        replay(deployment, 17, 18)
+        assert old.logs("scanned")[-1]["period"] == new.logs("scanned")[-1]["period"], "each has a monitor"
+        assert "finish the upgrade first" in deployment.command("drill", status=1)[0]
+
+        # The old one can also go on alone from what the new one wrote.
+        assert new.stop() == 0
+        replay(deployment, 19, 20)
+
+        town.write_config(
+            tmp_path, f'clock = "manual"\n{MONITORS}{town.monitor("added", **SETTINGS)}{receiver}'
+        )
+        new = deployment.start(STATE_DIR=tmp_path / "new").ready()
+        fault(new, "group", "added waits until the last worker of release 0.1.0 has stopped")
+        assert old.stop() == 0
+        replay(deployment, 21, 26)
+        assert_one_story(new, hook)
+        deployment.command("drill")
