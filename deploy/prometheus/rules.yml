@@ -27,6 +27,17 @@ groups:
           summary: Alarms cannot be published.
           runbook: docs/operations.md#streamscanalarmsblocked
 
+      - alert: StreamscanClockWrong
+        expr: |
+          max by (job, instance) (
+            abs(streamscan_clock_seconds{job="streamscan"} - timestamp(streamscan_clock_seconds{job="streamscan"}))
+          ) > 300
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "The clock of the worker {{ $labels.instance }} is more than five minutes off."
+          runbook: docs/operations.md#streamscanclockwrong
+
       - alert: StreamscanScanOverdue
         expr: max by (job, monitor) (streamscan_scan_overdue_seconds{job="streamscan"}) > 900
         for: 5m
@@ -99,7 +110,7 @@ groups:
           runbook: docs/operations.md#streamscanfeedsilent
 
       - alert: StreamscanFeedBroken
-        expr: max by (job, name) (streamscan_faults{job="streamscan", part="feed", severity="open"}) > 0
+        expr: max by (job, name) (streamscan_faults{job="streamscan", part="feed", severity!="past"}) > 0
         for: 5m
         labels: {severity: critical}
         annotations:

@@ -212,8 +212,9 @@ class Ledger:
         """The period of the latest visit."""
         return max((int(self.reading.period(rows).max()) for rows in self.visits.blocks()), default=None)
 
-    def visits_after(self, period: int) -> int:
-        return sum(int((self.reading.period(rows) > period).sum()) for rows in self.visits.blocks())
+    def cases_between(self, first: int, last: int) -> int:
+        """Counted from the visits, so that a range far from the others costs no memory."""
+        return sum(int(self.reading.count(rows).sum()) for rows in self.reading.between(first, last))
 
     def streams(self) -> list[str]:
         """Every stream that a remembered visit is or was in."""

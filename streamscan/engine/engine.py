@@ -102,6 +102,11 @@ class Engine:
         """Whether the monitor has closed a period that has not ended at `now`."""
         return self.settings.clock == "wall" and resuming.closed_ahead_of(self._chains[monitor], now)
 
+    def has_cases_after(self, now: float) -> bool:
+        """Whether the periods that were closed ahead of `now` hold cases enough to have really happened."""
+        closed = [state.closed for state in self.states().values() if state.closed is not None]
+        return resuming.has_cases_after(self._ledger, self.calendar.period_at(now), max(closed))
+
     def resumption(
         self, monitor: str, present: int, has_cases_for: Callable[[int], bool]
     ) -> Resumption | None:
@@ -210,9 +215,6 @@ class Engine:
     def visits_by_facility(self, first: int, last: int) -> tuple[list[str], Ints]:
         """The facilities with visits in these periods, and their visits [facilities, periods]."""
         return self._ledger.volumes(first, last)
-
-    def visits_after(self, period: int) -> int:
-        return self._ledger.visits_after(period)
 
     def known_values(self, field: str) -> Collection[object]:
         """All that messages have given for `FACILITY`, or for a label."""

@@ -8,12 +8,16 @@ from typing import NamedTuple
 from streamscan.alarms.outbreaks import Kinship
 from streamscan.alarms.paging import Pager
 from streamscan.alarms.tracking import Change, OpenCluster
+from streamscan.cases.ledger import Ledger
 from streamscan.engine.chain import Chain
 from streamscan.engine.records import Interruption, ScanRecord
 from streamscan.engine.settings import EngineSettings
 
 _CLOCK_SKEW = 300
 """Seconds by which the workers' clocks may differ."""
+_USUAL_PERIODS = 14
+_MISDATED_SHARE = 0.25
+"""Senders with wrong dates put less than this share of the usual cases into periods that are still to come."""
 
 
 class Resumption(NamedTuple):
@@ -29,6 +33,13 @@ def closed_ahead_of(chain: Chain, now: float) -> bool:
     """Whether the monitor has closed a period that has not ended by this clock."""
     closed = chain.state.closed
     return closed is not None and chain.monitor.calendar.start(closed + 1) > now + _CLOCK_SKEW
+
+
+def has_cases_after(ledger: Ledger, present: int, closed: int) -> bool:
+    periods = max(1, closed - present)
+    usual = ledger.cases_between(present - _USUAL_PERIODS, present - 1) / _USUAL_PERIODS
+    ahead = ledger.cases_between(present + 1, present + periods)
+    return ahead > max(2, _MISDATED_SHARE * usual * periods)
 
 
 def after_clock_jump(chain: Chain, last_due: int) -> Resumption:
@@ -73,7 +84,8 @@ def record_of_resumption(chain: Chain, resumption: Resumption, settings: EngineS
     name, label = monitor.settings.name, calendar.label(resumption.period - 1)
 
     def goes_on(known: OpenCluster) -> bool:
-        return resumption.cause == "clock" and calendar.period_of(known.raised) < resumption.period
+        """One that was raised just ahead may be real: it may be this clock that is a little behind."""
+        return resumption.cause == "clock" and calendar.period_of(known.raised) <= resumption.period + 1
 
     were_open = chain.in_other_unit.tracks if chain.in_other_unit else chain.state.open_clusters
     changes = [

@@ -40,7 +40,8 @@ def _monitor_faults(engine: Engine, name: str, now: float | None) -> Iterator[Fa
         waiting = engine.calendar.label(state.closed + 1)
         due = engine.calendar.local(engine.settings.due_at(state.closed + 1))
         text = f"monitor {name} has not scanned {waiting}, which is overdue since {due:%H:%M on %Y-%m-%d}"
-        yield Fault("monitor", name, "open", text)
+        is_all = all(is_overdue(engine, other, now) for other in engine.states())
+        yield Fault("monitor", name, "blind" if is_all else "open", text)
     if failure := _failure(state.last_close):
         yield Fault("monitor", name, "open", f"monitor {name} {failure}")
     if now is not None:

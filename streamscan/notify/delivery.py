@@ -4,24 +4,21 @@ from __future__ import annotations
 
 import ssl
 from collections.abc import Sequence
-from typing import Literal
 
 from streamscan.errors import InputError
 from streamscan.notify.messages import Notification
 from streamscan.notify.settings import Receiver
 
-Blame = Literal["outage", "message", "unclear"]
-"""`message`: the receiver says that it will never take this one. `unclear`: it refuses this one, or all."""
-
 
 class Undelivered(Exception):
     """The text says why, and holds no secret."""
 
-    def __init__(self, cause: str, retry_after: float = 0, blame: Blame = "outage") -> None:
+    def __init__(self, cause: str, retry_after: float = 0, *, refused: bool = False) -> None:
         super().__init__(cause)
         self.retry_after = retry_after
         """Seconds that the receiver asked to be left alone."""
-        self.blame = blame
+        self.refused = refused
+        """Whether the receiver may object to this message alone."""
 
 
 class Channel:

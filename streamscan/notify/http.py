@@ -17,7 +17,7 @@ from urllib.parse import urlsplit
 
 import orjson
 
-from streamscan.notify.delivery import Blame, Channel, Undelivered, connection_failure
+from streamscan.notify.delivery import Channel, Undelivered, connection_failure
 from streamscan.notify.messages import Notification
 from streamscan.notify.settings import is_loopback, signing_key
 from streamscan.notify.wording import headline, one_line
@@ -28,10 +28,7 @@ _TEST_SECONDS = 300
 _ENDED_SECONDS_AGO = 600
 """Alertmanager ignores an end that lies ahead of its own clock, in favour of the later end that it was given."""
 _ALERT_NAMES = {"test": "StreamscanTest", "drill": "StreamscanDrill"}
-_BLAME: dict[int, Blame] = {
-    **dict.fromkeys((400, 413, 415, 422), "message"),
-    **dict.fromkeys((403, 404, 406, 409, 410, 412, 451, 500), "unclear"),
-}
+_REFUSALS = frozenset({400, 403, 404, 406, 409, 410, 412, 413, 415, 422, 451, 500})
 
 _SLACK = str.maketrans(
     {"&": "&amp;", "<": "&lt;", ">": "&gt;", "@": "@\u200b"}
@@ -57,8 +54,8 @@ def call(request: urllib.request.Request, timeout: float, tls: ssl.SSLContext | 
         with answer:
             wait = re.fullmatch(r"[0-9]{1,9}", answer.headers.get("Retry-After", ""))
         status = f"{answer.code} {http.client.responses.get(answer.code, '')}".strip()
-        blame = _BLAME.get(answer.code, "outage")
-        raise Undelivered(f"it answered {status}", int(wait[0]) if wait else 0, blame) from None
+        seconds = int(wait[0]) if wait else 0
+        raise Undelivered(f"it answered {status}", seconds, refused=answer.code in _REFUSALS) from None
     except urllib.error.URLError as error:
         raise connection_failure(error.reason if isinstance(error.reason, OSError) else error) from None
     except (OSError, http.client.HTTPException) as error:

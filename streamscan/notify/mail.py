@@ -43,7 +43,7 @@ class Mail(Channel):
         except smtplib.SMTPResponseException as error:
             refuses_letter = isinstance(error, smtplib.SMTPDataError) and error.smtp_code >= 500
             cause = f"the mail server answered {_reply(error.smtp_code, error.smtp_error)}"
-            raise Undelivered(cause, blame="message" if refuses_letter else "outage") from None
+            raise Undelivered(cause, refused=refuses_letter) from None
         except smtplib.SMTPException as error:
             raise Undelivered(f"the mail server failed: {one_line(str(error))}") from None
         except UnicodeEncodeError:

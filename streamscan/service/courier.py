@@ -27,6 +27,10 @@ _LONGEST_PAUSE = 60
 _LONGEST_RETRY_AFTER = 900
 _TRIES = 3
 """Of a message that is refused, before it may be set aside."""
+_TRIED_BEHIND = 50
+"""Later messages that are tried in one round, for one that the receiver takes."""
+_REPORTS = 100
+"""Messages that were set aside and are on show at one time, for each receiver."""
 _STUCK_SECONDS = 60
 
 log = logging.getLogger(__name__)
@@ -180,20 +184,27 @@ class Courier(Loop):
     async def _deliver(self, notification: Notification, errand: Errand) -> None:
         if await self._send(notification):
             return await self._save(errand.if_sent)
-        refusal, tried_enough = self._failures[-1], len(self._failures) >= _TRIES
-        if tried_enough and notification.drill:
-            await self._confirm_drill(notification, str(refusal))
+        latest = self._failures[-_TRIES:]
+        if len(latest) == _TRIES and notification.drill:
+            await self._confirm_drill(notification, str(latest[-1]))
             self._failures = []
             return await self._save(errand.if_set_aside)
-        blames = {failure.blame for failure in self._failures[-_TRIES:]}
-        if tried_enough and blames == {"message"}:
-            return await self._set_aside(notification, refusal, errand.if_set_aside)
-        if tried_enough and "outage" not in blames:
-            # If the receiver takes the next message, it is this one that it refuses.
-            following = self._next(errand.if_set_aside)
-            if following.notification and await self._send(following.notification):
-                return await self._set_aside(notification, refusal, following.if_sent)
-        await self._pause()
+        if len(latest) == _TRIES and all(failure.refused for failure in latest):
+            await self._try_later_messages(notification, errand)
+        if self._failures:
+            await self._pause()
+
+    async def _try_later_messages(self, first: Notification, errand: Errand) -> None:
+        """Only a receiver that takes another message has shown that it objects to these, and not to all."""
+        refused = [(first, self._failures[-1])]
+        while len(refused) <= _TRIED_BEHIND and self._failures[-1].refused:
+            errand = self._next(errand.if_set_aside)
+            if errand.notification is None:
+                return
+            if await self._send(errand.notification):
+                await self._set_aside(refused)
+                return await self._save(errand.if_sent, steps=len(refused) + 1)
+            refused.append((errand.notification, self._failures[-1]))
 
     async def _send(self, notification: Notification) -> bool:
         facts = {"id": notification.id, "kind": notification.kind}
@@ -210,19 +221,19 @@ class Courier(Loop):
         receipt = Receipt(drill=notification.alarm["drill"], receiver=self._receiver.name, error=error)
         await self._station.note(RECEIPT + self._receiver.name.encode(), receipt.to_json())
 
-    async def _set_aside(self, notification: Notification, refusal: Undelivered, after: Bookmark) -> None:
-        name, self._failures = self._receiver.name, []
-        self._outcomes["set_aside"].inc()
-        text = (
-            f"the receiver {name} refused the {notification.kind} message {notification.id} for good ({refusal}), "
-            f"and it was set aside: {notification.summary}"
-        )
-        await self._station.report("receiver", name, text, key=notification.kind)
-        await self._save(after)
+    async def _set_aside(self, refused: list[tuple[Notification, Undelivered]]) -> None:
+        name = self._receiver.name
+        for slot, (notification, refusal) in enumerate(refused, self._bookmark.revision):
+            self._outcomes["set_aside"].inc()
+            text = (
+                f"the receiver {name} refused the {notification.kind} message {notification.id} ({refusal}), "
+                f"and it was set aside: {notification.summary}"
+            )
+            await self._station.report("receiver", name, text, key=str(slot % _REPORTS))
 
-    async def _save(self, bookmark: Bookmark) -> None:
+    async def _save(self, bookmark: Bookmark, steps: int = 1) -> None:
         await self._notifier.save(
-            self._receiver.name, bookmark.model_copy(update={"revision": bookmark.revision + 1})
+            self._receiver.name, bookmark.model_copy(update={"revision": bookmark.revision + steps})
         )
 
     async def _attempt(self, call: Callable[[], str | None], facts: dict[str, Any]) -> bool:
@@ -232,9 +243,7 @@ class Courier(Loop):
                 log.warning("not every recipient was notified", extra=facts | {"error": warning})
         except Exception as error:  # Not even a bug in a channel may stop the scans.
             failure = (
-                error
-                if isinstance(error, Undelivered)
-                else Undelivered(type(error).__name__, blame="unclear")
+                error if isinstance(error, Undelivered) else Undelivered(type(error).__name__, refused=True)
             )
             self._failures = [*self._failures[-10:], failure]
             self._outcomes["failed"].inc()
@@ -256,6 +265,6 @@ class Courier(Loop):
 def _taking(step: Step, bookmark: Bookmark) -> tuple[Notification | None, Bookmark]:
     """The same bookmark, if the step leaves the account as it is."""
     notification, account = step
-    return notification, bookmark if account is bookmark.account else bookmark.model_copy(
-        update={"account": account}
-    )
+    if account is not bookmark.account:
+        bookmark = bookmark.model_copy(update={"account": account})
+    return notification, bookmark

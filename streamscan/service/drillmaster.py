@@ -30,6 +30,7 @@ class Drillmaster(Duty):
         super().__init__("drill", station)
         self._settings, self._health = station.config.drill, health
         self._began = time.time()
+        self._heard_of = self.replica.journal.last_drill
         self._passed: float | None = None
         """When a drill last passed, if this worker has seen one."""
         self._not_before = time.monotonic() + min(
@@ -65,6 +66,10 @@ class Drillmaster(Duty):
     async def run(self) -> None:
         await asyncio.sleep(0.5)
         last, every = self.replica.journal.last_drill, self._settings.every
+        if last is not self._heard_of:
+            self._heard_of = last
+            if last and not last.failed and self.leads() and not self._is_blind_somewhere():
+                await self._beat()
         if every is None or not self.leads() or time.monotonic() < self._not_before:
             return
         if not (self._overdue() or (last and last.failed)):
@@ -72,8 +77,6 @@ class Drillmaster(Duty):
         outcome = await in_thread(lambda: run_drill(self.config, _log_step))
         self._not_before = time.monotonic() + min(every, _RETRY_SECONDS)
         self.metrics.drills.labels("failed" if outcome.failed else "passed").inc()
-        if not outcome.failed and not self._is_blind_somewhere():
-            await self._beat()
 
     def _is_blind_somewhere(self) -> bool:
         """A drill has its own cases, and so passes a monitor that cannot scan the real ones."""

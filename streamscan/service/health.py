@@ -98,8 +98,9 @@ class Health(Loop):
         for topic in feeds(self._station.config):
             if obstacle := survey.obstacle(topic, ["READ"]):
                 faults[topic] = f"{obstacle}, so scans lack its cases"
+        is_all = all(survey.obstacle(topic, ["READ"]) for topic in feeds(self._station.config))
         for topic, what in faults.items():
-            yield Fault("feed", topic, "open", f"the feed {topic} {what}")
+            yield Fault("feed", topic, "blind" if is_all else "open", f"the feed {topic} {what}")
 
     def _group(self) -> Iterator[Fault]:
         engine, peers = self._replica.engine, self._surveyor.peers
@@ -116,6 +117,9 @@ class Health(Loop):
             yield Fault(
                 "clock", "", "blind", "this worker's clock is behind: cases have come from its future"
             )
+        elif replica.is_closed_ahead_of(now):
+            text = "periods were closed before they ended: the clock of another worker is ahead"
+            yield Fault("clock", "", "blind", text)
         for name in replica.engine.states():
             if refusal := self.refusal(name):
                 yield Fault("monitor", name, "blind", refusal)

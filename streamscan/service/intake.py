@@ -8,6 +8,7 @@ import time
 import uuid
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
@@ -116,25 +117,26 @@ class Intake(Loop, ConsumerRebalanceListener):
         try:
             return dict(await self._consumer.getmany(timeout_ms=250, max_records=_BATCH))
         except NoOffsetForPartitionError as error:
-            await self._go_to_start(error.args[0], left_at=0)
+            await self._go_to_start(error.args[0], left_at=None)
         except OffsetOutOfRangeError as error:
             for partition, offset in error.args[0].items():
                 await self._go_to_start(partition, left_at=offset)
         return {}
 
-    async def _go_to_start(self, partition: TopicPartition, left_at: int) -> None:
+    async def _go_to_start(self, partition: TopicPartition, left_at: int | None) -> None:
         async with asyncio.timeout(_COMMIT_SECONDS):
             start = (await self._consumer.beginning_offsets([partition]))[partition]
         if partition not in self._consumer.assignment():
             return
         self._consumer.seek(partition, start)
-        if (lost := start - left_at) > 0:
+        if (lost := start - (left_at or 0)) > 0:
             self.metrics.expired.labels(partition.topic).inc(lost)
-            text = (
-                f"Kafka deleted {lost:,} records of the feed {partition.topic} (partition {partition.partition}) "
-                "before they were taken in; have them sent again"
-            )
-            await self._station.report("feed", partition.topic, text, key=str(partition.partition))
+            text = f"Kafka deleted {lost:,} records of the feed {partition.topic} (partition {partition.partition})"
+            report = partial(self._station.report, name=partition.topic, key=str(partition.partition))
+            if left_at is None:  # A hospital's topic may be much older than this service.
+                await report("newcomers", text=f"{text} before it was first read")
+            else:
+                await report("feed", text=f"{text} before they were taken in; have them sent again")
 
     async def on_partitions_revoked(self, revoked: Iterable[TopicPartition]) -> None:
         async with self._busy:

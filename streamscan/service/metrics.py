@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Iterable
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
@@ -75,6 +76,7 @@ class Metrics:
         self.faults = gauge(
             "faults", "What the assessment of health finds wrong.", "part", "name", "severity"
         )
+        gauge("clock_seconds", "This worker's clock, since 1970.").set_function(lambda: time.time())
         self.checkpoint_failures = counter("checkpoint_failures", "Checkpoints that could not be written.")
         self.kafka_errors = counter("kafka_errors", "Failed calls to Kafka. They are tried again.", "task")
         self.ready = gauge("ready", "1 if /readyz says yes.")

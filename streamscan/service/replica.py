@@ -15,7 +15,6 @@ from streamscan.cases.case import Case
 from streamscan.engine.engine import Engine
 from streamscan.engine.records import ScanRecord
 from streamscan.engine.resuming import Resumption
-from streamscan.feeds.events import AHEAD
 from streamscan.service import caselog
 from streamscan.service.drills import Drills
 from streamscan.service.history import History, Mark
@@ -24,8 +23,6 @@ from streamscan.service.loop import Changes
 from streamscan.service.topics import DRILL_HEADER, header
 
 _RECORDS = "scan records"
-_MISDATED_SHARE = 0.005
-"""If more of the visits than this lie ahead of a clock, it is the clock that is wrong."""
 
 log = logging.getLogger(__name__)
 
@@ -62,7 +59,7 @@ class Replica:
         """Called with each record that is accepted from the topic, but not with those of the checkpoint."""
         self._kept_for = self.engine.lookback_seconds()
         self._records_saved: int | None = None
-        self._clock_verdict: tuple[int, bool] | None = None
+        self._clock_verdict: tuple[object, bool] | None = None
         self.strangers = Sequences()
         """While a new configuration rolls out, the leader must publish for monitors that it does not have."""
 
@@ -145,14 +142,16 @@ class Replica:
 
     def is_clock_behind(self, now: float) -> bool:
         """Whether periods that this clock puts in the future have been closed, and had their cases."""
-        engine, horizon = self.engine, self.engine.calendar.period_at(now + AHEAD)
-        if not any(engine.closed_ahead_of(name, now) for name in engine.states()):
+        engine = self.engine
+        if not self.is_closed_ahead_of(now):
             return False
-        asked = horizon + engine.revision().records  # It changes with either, and counting is slow.
+        asked = engine.calendar.period_at(now), engine.revision().records, int(now // 60)  # Counting is slow.
         if self._clock_verdict is None or self._clock_verdict[0] != asked:
-            ahead = engine.visits_after(horizon)
-            self._clock_verdict = asked, ahead > max(2, _MISDATED_SHARE * engine.visit_count())
+            self._clock_verdict = asked, engine.has_cases_after(now)
         return self._clock_verdict[1]
+
+    def is_closed_ahead_of(self, now: float) -> bool:
+        return any(self.engine.closed_ahead_of(name, now) for name in self.engine.states())
 
     def has_forgotten_for(self, monitor: str, period: int) -> bool:
         """Whether a clock that was far ahead has expired visits that this scan needs."""

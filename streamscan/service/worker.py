@@ -127,6 +127,13 @@ class Worker(Service):
         self._starting = "writing to the progress topic"
         if self._accept_lost_history and replica.history.gap:
             await self._accept_loss(follower, replica.history.gap)
+        if not replica.progress_offset and any(
+            state.sequence > 1 for state in replica.engine.states().values()
+        ):
+            lost = "past alarms are published again, and open outbreaks may page again"
+            await station.report(
+                "log", self.topics.progress, f"the topic {self.topics.progress} was lost: {lost}"
+            )
         await self._record_in_force(follower)
 
         intake = self._intake(station)

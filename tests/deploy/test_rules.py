@@ -23,6 +23,7 @@ REGION = 'streamscan_regions{state="%s"}'
 BACKLOG = 'streamscan_notification_backlog{receiver="pager"}'
 CHECKPOINT = "streamscan_checkpoint_failures_total{}"
 FAULT = 'streamscan_faults{part="%s", name="x", severity="%s"}'
+CLOCK = "streamscan_clock_seconds{}"
 DRILL = "streamscan_drill_overdue_seconds{}"
 
 ZERO, ONE, RISING = "0x180", "1x180", "0+1x180"
@@ -32,6 +33,7 @@ HEALTHY = {
     **{WITHIN % limit: RISING for limit in (60, 120, 300, "+Inf")},
     **dict.fromkeys((COUNTED, HL7), "0+100x180"),
     REFUSED: RISING,
+    CLOCK: "2+60x180",
 }
 
 
@@ -78,6 +80,7 @@ SCENARIOS = {
     "a drill passes at its second try": ({DRILL: "0x169 0+60x10"}, []),
     "half a rollout": ({FAULT % ("group", "open"): at_the_end(25, 1)}, ["Fault"]),
     "a monitor gathers history": ({FAULT % ("monitor", "open"): ONE}, []),
+    "one clock is a day ahead": ({CLOCK: ("0+60x180", "86400+60x180")}, ["ClockWrong"]),
     "a full disk": ({CHECKPOINT: (ZERO, "0+6x180")}, ["CheckpointFailing"]),
     "one failed checkpoint": ({CHECKPOINT: at_the_end(8, 1)}, []),
 }

@@ -64,6 +64,7 @@ class Hook:
         (self.port,) = free_ports(1)
         self.url = f"{'https' if tls else 'http'}://127.0.0.1:{self.port}/hook/private-path"
         self.requests, self._answers, self._tls = [], list(answers), tls
+        self.refuses = lambda body: False
 
     @property
     def bodies(self):
@@ -78,6 +79,7 @@ class Hook:
                     (self.headers, self.rfile.read(int(self.headers["Content-Length"] or 0)))
                 )
                 status, headers = hook._answers.pop(0) if hook._answers else (200, {})
+                status = 400 if hook.refuses(hook.requests[-1][1]) else status
                 self.send_response(status)
                 for header in headers.items():
                     self.send_header(*header)

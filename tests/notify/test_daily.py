@@ -87,3 +87,12 @@ def test_it_lists_the_watch_list_with_small_counts_masked():
     message = daily(receiver(daily="08:00"), engine, PAGE, MORNING)
     assert message.ok and message.summary.endswith("No alarm is open, and 1 cluster is on the watch list.")
     assert message.details[0].startswith("Watch list: cluster in r07: fewer than 50 cases")
+
+
+def test_a_worker_is_blind_once_every_monitor_is_overdue():
+    engine = engine_of({}, {})
+    for name, days in (("m0", DAYS - 1), ("m1", DAYS)):
+        for day in range(days):
+            engine.accept(ScanRecord(monitor=name, period=CALENDAR.label(FIRST + day), sequence=day))
+    assert Assessment(scan_faults(engine, MORNING)).trouble is None
+    assert "overdue" in Assessment(scan_faults(engine, MORNING + 86_400)).trouble

@@ -60,6 +60,15 @@ def test_a_drill_reaches_every_receiver_and_changes_nothing(deploy, tmp_path):
         assert all(body["drill"] for body in hook.bodies) and not silent.bodies
 
 
+def test_a_drill_by_hand_postpones_the_schedule_and_beats_in_its_place(deploy):
+    with Hook() as heart:
+        live = Live(deploy, monitor() + f'[drill]\nevery = "1d"\nheartbeat_url = "{heart.url}"\n')
+        worker = live.start().ready()
+        worker.until(lambda: heart.requests, "the first heartbeat")
+        live.deployment.command("drill")
+        worker.until(lambda: len(heart.requests) == 2, "the second")
+
+
 def test_scheduled_drills_beat_the_heart_until_one_fails(deploy):
     with Hook() as heart:
         hook = Hook()

@@ -90,15 +90,23 @@ def test_transactions_count_when_committed_and_their_lag_is_true(deploy):
 def test_a_deleted_feed_and_expired_records_are_reported_and_scans_go_on(deploy, tmp_path):
     lab = f"lab-{tmp_path.name}"
     live = Live(deploy, monitor() + LAB.format(lab))
-    with connect(live.deployment.config.kafka) as client:
-        for number in range(10):
-            client.send(lab, event(live, f"lab {number}", region=f"r{number:02}"), partition=0)
-    with live.admin() as admin:
-        admin.delete_records({TopicPartition(lab, 0): 7})
+
+    def send_and_lose(admin, first, kept):
+        with connect(live.deployment.config.kafka) as client:
+            for number in range(first, first + 10):
+                client.send(lab, event(live, f"lab {number}", region=f"r{number:02}"), partition=0)
+        admin.delete_records({TopicPartition(lab, 0): first + 10 - kept})
         worker = live.start().ready()
+        worker.until(lambda: worker.metric("events_received_total", topic=lab) == kept, "the rest")
+        assert worker.metric("feed_records_expired_total", topic=lab) == 10 - kept
+        return worker
+
+    with live.admin() as admin:
+        worker = send_and_lose(admin, 0, kept=5)
+        fault(worker, "newcomers", "before it was first read")
+        assert not faults(worker, "feed") and worker.stop() == 0
+        worker = send_and_lose(admin, 10, kept=3)
         assert fault(worker, "feed", "Kafka deleted 7 records")["severity"] == "past"
-        assert worker.metric("feed_records_expired_total", topic=lab) == 7
-        worker.until(lambda: worker.metric("events_received_total", topic=lab) == 3, "the rest")
         admin.delete_topics([lab])
 
     assert fault(worker, "feed", f"{lab} does not exist")["severity"] == "open"
@@ -114,3 +122,7 @@ def test_a_deleted_feed_and_expired_records_are_reported_and_scans_go_on(deploy,
     live.paged(worker, "r00")
     fault(worker, "feed", "deleted and made again")
     assert {each["severity"] for each in faults(worker, "feed")} == {"past"}
+
+    with live.admin() as admin:
+        admin.delete_topics([lab, live.topics.events])
+    worker.until(lambda: "does not exist" in worker.get("/readyz")[1], "blindness without any feed")

@@ -58,31 +58,49 @@ def test_receivers_are_told_when_the_scans_topic_is_lost(deploy):
         fault(worker, "log", f"{live.topics.scans} was deleted and made again")
 
 
-def test_a_message_that_is_refused_for_good_is_set_aside(deploy):
-    refused, gone = (400, {}), (404, {})
-    with Hook(*[refused] * 3) as picky, Hook(*[gone] * 3) as vague, Hook(*[gone] * 99) as broken:
-        hooks = {"picky": picky, "vague": vague, "broken": broken}
-        tables = "".join(table(name=name, url=hook.url, timeout=1) for name, hook in hooks.items())
+def test_a_lost_progress_topic_is_reported(deploy):
+    live = Live(deploy, monitor())
+    worker = live.start().ready()
+    live.closed(worker, -1)
+    live.go_to(1)
+    live.closed(worker, 0)
+    assert worker.stop() == 0
+    with live.admin() as admin:
+        admin.delete_topics([live.topics.progress])
+    fault(live.start(), "log", f"{live.topics.progress} was lost")
+
+
+def test_messages_that_are_refused_for_good_are_set_aside(deploy):
+    picky, broken = Hook(), Hook()
+    picky.refuses, broken.refuses = (lambda body: b"c1" in body), (lambda body: True)
+    with picky, broken:
+        tables = table(name="picky", url=picky.url, timeout=1) + table(
+            name="broken", url=broken.url, timeout=1
+        )
         live = Live(deploy, monitor() + tables)
         worker = live.start().ready()
-        first, second = alarm("c1", monitor="fever"), alarm("c2", monitor="fever", outbreak_id="o2")
-        live.deployment.push([first, second], live.topics.alarms)
-        for name in ("picky", "vague"):
-            assert first["summary"] in fault(worker, "receiver", f"{name} refused the page")["text"]
-            worker.until(
-                lambda name=name: worker.metric("notification_backlog", receiver=name) == 0, "the rest"
-            )
-            assert [body["id"] for body in hooks[name].bodies] == [*[first["id"]] * 3, second["id"]]
-            assert worker.metric("notifications_total", receiver=name, outcome="set_aside") == 1
+        sent = [alarm("c1"), alarm("c1", "ongoing", 2), alarm("c2", outbreak_id="o2")]
+        sent = [each | {"monitor": "fever"} for each in sent]
+        live.deployment.push(sent, live.topics.alarms)
+        worker.until(
+            lambda: worker.metric("notifications_total", receiver="picky", outcome="sent"), "the rest"
+        )
+        assert (picky.bodies[-1]["id"], picky.bodies[-1]["kind"]) == (sent[2]["id"], "page")
+        for each in sent[:2]:
+            assert "picky refused" in fault(worker, "receiver", each["summary"])["text"]
+        assert worker.metric("notifications_total", outcome="set_aside") == 2
 
         # One that takes nothing loses nothing.
         fault(worker, "receiver", "broken is not being told")
-        assert worker.metric("notification_backlog", receiver="broken") == 2
+        assert worker.metric("notification_backlog", receiver="broken") == 3
+        picky.refuses = broken.refuses = lambda body: False
 
         # The outbreak whose page was set aside pages with its next alarm.
-        live.deployment.push([alarm("c1", "ongoing", 2, monitor="fever")], live.topics.alarms)
-        worker.until(lambda: len(picky.bodies) == 5, "the next alarm")
+        live.deployment.push([alarm("c1", "ongoing", 3, monitor="fever")], live.topics.alarms)
+        worker.until(lambda: picky.bodies[-1]["id"] == "c1-ongoing-3", "the next alarm")
         assert kinds(picky)[-1] == "page"
+        worker.until(lambda: broken.bodies[-1]["id"] == "c1-ongoing-3", "the whole backlog")
+        assert kinds(broken)[-4:] == ["page", "update", "page", "update"]
 
 
 @pytest.mark.installed

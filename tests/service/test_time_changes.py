@@ -1,5 +1,7 @@
 """The clock, the period and the time zone change under a monitor, and one comes back after a long time."""
 
+import time
+
 from tests.notify.receivers import Hook, table
 from tests.service import town
 from tests.service.live import Live, fault, kinds, monitor
@@ -11,6 +13,8 @@ def test_scanning_resumes_with_the_true_period_after_the_clock_was_ahead(deploy)
     live.closed(worker, -1)
     live.go_to(5)
     live.closed(worker, 4)
+    live.deployment.push({"id": f"misdated {n}", "date": live.day(4), "region": "r03"} for n in range(4))
+    worker.outcomes(20 * 25 + 4)
 
     live.go_to(0)
     assert live.day(4) in fault(worker, "clock", "by a clock that was ahead")["text"]
@@ -31,15 +35,41 @@ def test_scanning_resumes_with_the_true_period_after_the_clock_was_ahead(deploy)
     assert live.paged(worker, "r00")["period"] == live.day(1)
 
 
-def test_a_clock_that_is_behind_takes_nothing_back(deploy):
+def test_a_clock_that_is_behind_ends_no_alarm(deploy):
     live = Live(deploy, monitor())
+    live.outbreak("r12", day=-1)
     worker = live.start().ready()
-    live.closed(worker, -1)
-    live.go_to(-6)
-    assert fault(worker, "clock", "clock is behind")["severity"] == "blind"
+    page = live.paged(worker, "r12")
+
+    # With no case of today, nothing shows which clock is right.
+    live.go_to(-0.6)
+    fault(worker, "clock", "resumes with")
     live.go_to(0)
-    worker.ready()
-    assert not any(record["interruption"] for record in live.deployment.scans())
+    live.quiet(0, 1)
+    worker.until(
+        lambda: [each["period"] for each in worker.logs("scanned")].count(live.day(-1)) > 1, "a scan"
+    )
+
+    for days in (-0.6, -6):
+        live.go_to(days)
+        assert fault(worker, "clock", "clock is behind")["severity"] == "blind"
+        live.go_to(0)
+        worker.ready()
+    assert sum(bool(record["interruption"]) for record in live.deployment.scans()) == 1
+    assert {(each["cluster_id"], each["status"] == "ended") for each in live.alarms()} == {
+        (page["cluster_id"], False)
+    }
+    assert [each["page"] for each in live.alarms()].count(True) == 1
+
+
+def test_a_worker_with_the_right_clock_reports_one_that_is_ahead(deploy, tmp_path):
+    live = Live(deploy, monitor())
+    live.go_to(5)
+    ahead = live.start().ready()
+    live.closed(ahead, 4)
+    assert ahead.metric("clock_seconds") > time.time() + 4 * 86_400
+    right = live.deployment.start(STATE_DIR=tmp_path / "right")
+    fault(right, "clock", "ahead")  # It is blind, unless it is given the monitor and takes it back.
 
 
 def test_a_new_time_zone_keeps_dates_and_a_new_period_starts_afresh(deploy):
