@@ -45,8 +45,8 @@ def has_cases_after(ledger: Ledger, present: int, closed: int) -> bool:
 def after_clock_jump(chain: Chain, last_due: int) -> Resumption:
     assert chain.state.closed is not None
     label = chain.monitor.calendar.label
-    was_closed = any(at == last_due and not record.provisional for at, record in chain.records)
-    period = last_due + 1 if was_closed else last_due
+    closed = {at for at, record in chain.records if not record.provisional}
+    period = last_due + 1 if closed & {last_due, last_due + 1} else last_due
     detail = (
         f"had closed periods up to {label(chain.state.closed)} before they ended, by a clock that was ahead, "
         f"and resumes with {label(period)}"
@@ -84,8 +84,7 @@ def record_of_resumption(chain: Chain, resumption: Resumption, settings: EngineS
     name, label = monitor.settings.name, calendar.label(resumption.period - 1)
 
     def goes_on(known: OpenCluster) -> bool:
-        """One that was raised just ahead may be real: it may be this clock that is a little behind."""
-        return resumption.cause == "clock" and calendar.period_of(known.raised) <= resumption.period + 1
+        return resumption.cause == "clock" and calendar.period_of(known.raised) <= resumption.period
 
     were_open = chain.in_other_unit.tracks if chain.in_other_unit else chain.state.open_clusters
     changes = [
