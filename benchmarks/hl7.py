@@ -1,4 +1,4 @@
-"""Parsing simulated HL7 messages with the starter rules, against the JSON path, on one thread."""
+"""Parsing simulated HL7 messages with the starter rules, against the JSON path and python-hl7, on one thread."""
 
 from __future__ import annotations
 
@@ -7,12 +7,14 @@ from datetime import datetime
 from functools import partial
 from statistics import median
 
+import hl7
 import orjson
 
 from benchmarks.harness import Figure, seconds
 from streamscan.cases.case import Case
 from streamscan.cases.ledger import Ledger
 from streamscan.cases.periods import Calendar
+from streamscan.feeds.hl7_syntax import Message
 from streamscan.feeds.parser import Parser
 from streamscan.feeds.settings import FeedSettings, IntakeSettings
 from streamscan.geography.regions import Regions
@@ -26,6 +28,16 @@ def _rate(work: Callable[[list[bytes]], object], payloads: list[bytes], repeats:
     """Payloads a second, in the median batch."""
     batches = [payloads[start : start + _BATCH] for start in range(0, len(payloads), _BATCH)]
     return median(len(batch) / seconds(partial(work, batch), repeats) for batch in batches)
+
+
+def _with_python_hl7(payloads: list[bytes]) -> None:
+    for payload in payloads:
+        hl7.parse(payload)
+
+
+def _only_split(payloads: list[bytes]) -> None:
+    for payload in payloads:
+        Message(payload)
 
 
 def run(quick: bool) -> Iterator[Figure]:
@@ -74,5 +86,9 @@ def run(quick: bool) -> Iterator[Figure]:
     yield Figure("JSON events parsed", json_rate, "/s", f"{1e6 / json_rate:.1f} us each")
     yield Figure("HL7 messages parsed", hl7_rate, "/s", f"{1e6 / hl7_rate:.0f} us each, {size:.0f} bytes")
     yield Figure("Time for an HL7 message, in JSON events", json_rate / hl7_rate)
+    library_rate = _rate(_with_python_hl7, messages[: 2 * _BATCH], repeats=1)
+    yield Figure("HL7 messages only split by python-hl7", library_rate, "/s")
+    yield Figure("  ours, rules included, against that", hl7_rate / library_rate, "x", at_least=2)
+    yield Figure("  ours, only splitting, against that", _rate(_only_split, messages) / library_rate, "x")
     whole = _rate(take_in, messages, repeats=1)
     yield Figure("HL7 messages parsed, logged and folded, without a broker", whole, "/s", at_least=5000)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
@@ -9,6 +10,27 @@ Labels = Mapping[str, tuple[str, ...]]
 
 STREAMS = "streams"
 """The label that holds the streams which a message names itself."""
+
+EVIDENCE = "rule:"
+"""Starts the name of a label that holds what the stream rules found in one field."""
+
+EVER = "ever:"
+"""The one label that only grows: what the rules found in any complaint or patient class that a visit has had."""
+
+YEARS = "rule:years of age"
+"""The age of a visit whose FHIR Patient came apart from it."""
+
+BORN = re.compile(r"born (\d{4})-(\d\d)")
+"""A Patient's age, as a label. Each of that patient's visits gets the years instead."""
+
+UNDATED = "?"
+"""Starts the id of a case without a time, so that release 0.1.0 takes it for no visit that it has."""
+
+FIRST_RELEASE = "first release:"
+"""Given to a classifier that must judge as release 0.1.0 did."""
+
+OFF_MAP = ""
+"""The region of a visit that is known to lie elsewhere. Any real region sorts above it, and so wins a tie."""
 
 FACILITY = ""
 """Stands for the facility where labels are named. No label has an empty name."""
@@ -20,11 +42,72 @@ Classifier = Callable[[Labels], frozenset[str]]
 """Gives a visit's streams from its folded labels."""
 
 
+class Mark:
+    """The bits of `Case.marks`. A row has every mark that any of its messages had."""
+
+    COMPLAINT = 1
+    DIAGNOSIS = 2
+    AGE = 4
+    """These three say what a message had, for the quality of its feed."""
+    REGISTERED = 8
+    DISCHARGED = 16
+    OUTPATIENT = 32
+    """Registered as anything but an inpatient."""
+    REMOVED = 64
+    """Deleted by a message that has no time, and so for good."""
+    UNDATED = 128
+    """It does not say when its visit was, so `Case.time` is when it was taken in."""
+    DATE_ONLY = 256
+    NO_FACILITY = 512
+    """It names none, so `Case.facility` is its sender's, or empty."""
+    ADMISSION = 1024
+    """An inpatient Encounter, or the cancellation of an admission."""
+    RIDER = 2048
+    """It came along with a message, and is not counted as one itself. No row keeps this mark."""
+    LEGACY = 4096
+    """Release 0.1.0 took it in."""
+    RELATED = 8192
+    """Of a row: another part may belong to the same visit."""
+
+    DISTINCT = UNDATED | DATE_ONLY | NO_FACILITY | ADMISSION
+    """Messages that differ in these are different parts."""
+
+
+class Kind:
+    """The values of `Part.kind`."""
+
+    ADT = 1
+    ENCOUNTER = 2
+    PATIENT = 3
+    FINDING = 4
+    """A FHIR Condition or Observation."""
+    MERGE = 5
+    """Says that two patient ids are one person's."""
+
+
+class Part(NamedTuple):
+    """The names by which an HL7 message or a FHIR resource finds the others of its visit. Any may be empty."""
+
+    kind: int
+    name: str = ""
+    """The visit number, or the resource's type and id."""
+    alias: str = ""
+    """The account number, or the resource's business identifier."""
+    target: str = ""
+    """The number that it had before, or the Encounter that it belongs to."""
+    subject: str = ""
+    """For HL7, `check` and the visit's time. For FHIR, the Patient."""
+    scope: str = ""
+    """The sender, or the server."""
+    check: str = ""
+    """For HL7, three digits of a hash that tell most patients apart. For FHIR, the feed."""
+
+
 class Case(NamedTuple):
     """An upsert of the visit (`facility`, `id`).
 
     `None` means that the message is silent on a field. Each field, and each label by itself, keeps its
-    newest value by `updated`.
+    newest value by `updated`. With a `part`, it may be only one part of a visit: see `joining`.
     """
 
     facility: str
@@ -44,6 +127,16 @@ class Case(NamedTuple):
     """A keyed hash, never the patient's id."""
     timed: bool = False
     """Whether the message gave a time of day."""
+    marks: int = 0
+    part: Part | None = None
+
+    @property
+    def is_dated(self) -> bool:
+        return not self.marks & Mark.UNDATED
+
+    @property
+    def is_message(self) -> bool:
+        return not self.marks & Mark.RIDER
 
 
 def named_streams(labels: Labels) -> frozenset[str]:

@@ -20,7 +20,7 @@ _CODE_BITS = 22
 _CODE_MASK = (1 << _CODE_BITS) - 1
 MOST_VALUES = _CODE_MASK - 1
 """The distinct values that one field can hold."""
-_LAST_STAMP = (1 << (64 - _CODE_BITS)) - 1  # milliseconds: the year 2109
+LAST_STAMP = (1 << (64 - _CODE_BITS)) - 1  # milliseconds: the year 2109
 
 
 def distinct(rows: Ints) -> Ints:
@@ -45,6 +45,11 @@ class Column:
 
     def touch(self, rows: Ints) -> None:
         self._dirty.update(np.flatnonzero(np.bincount(rows // CHUNK)).tolist())
+
+    def raise_to(self, rows: Ints, offered: NDArray[Any]) -> None:
+        if offered.any():
+            np.maximum.at(self.cells, rows, offered.astype(self.cells.dtype))
+            self.touch(rows)
 
     def clear(self, rows: Ints) -> None:
         if self.cells[rows].any():
@@ -98,8 +103,33 @@ class Field(Column):
             order = [0, *sorted(range(1, len(self.values)), key=self.values.__getitem__)]
             self._rank = np.argsort(order)
         codes = np.fromiter(map(self._codes.__getitem__, values), np.int64, len(values))
-        _keep_newest(self.cells, rows, stamps.clip(0, _LAST_STAMP), codes, self._rank, changed)
+        _keep_newest(self.cells, rows, stamps.clip(0, LAST_STAMP), codes, self._rank, changed)
         self.touch(rows)
+
+    def gather(self, rows: Ints, values: Sequence[tuple[str, ...] | None], changed: Bools) -> None:
+        """As `offer`, for a field that keeps the union of the sorted tuples that it is given."""
+        offered = np.array([self._codes.get(value, -1) for value in values], np.int64)
+        for i in np.flatnonzero((offered != 0) & (offered != self.codes(rows))).tolist():
+            held = self.values[self.cells[rows[i]] & np.uint64(_CODE_MASK)]
+            union = values[i] if held is None else tuple(sorted({*held, *(values[i] or ())}))
+            if union != held:
+                self.put(rows[i], 0, union)
+                changed[i] = True
+        self.touch(rows)
+
+    def read(self, rows: Ints) -> list[tuple[int, Any] | None]:
+        """Each row's `updated` and value."""
+        return [
+            (cell >> _CODE_BITS, self.values[cell & _CODE_MASK]) if cell else None
+            for cell in self.cells[rows].tolist()
+        ]
+
+    def put(self, row: int, stamp: int, value: Any) -> None:
+        """Replace a cell, unless the field has no room for the value. The caller must `touch` the row."""
+        if value not in self._codes and self.room:
+            self._learn({value})
+        if value in self._codes:
+            self.cells[row] = stamp << _CODE_BITS | self._codes[value]
 
     def _learn(self, values: set[Any]) -> None:
         if len(values) > self.room:
@@ -146,4 +176,13 @@ def keep_largest(cells: NDArray[np.uint64], rows: Ints, offered: NDArray[np.uint
     for i in range(len(rows)):
         if offered[i] > cells[rows[i]]:
             cells[rows[i]] = offered[i]
+            changed[i] = True
+
+
+@compiled
+def keep_bits(cells: NDArray[np.uint16], rows: Ints, offered: NDArray[np.uint16], changed: Bools) -> None:
+    """Set the bits `offered[i]` in `cells[rows[i]]`, and set `changed[i]` where that makes a difference."""
+    for i in range(len(rows)):
+        if offered[i] & ~cells[rows[i]]:
+            cells[rows[i]] |= offered[i]
             changed[i] = True

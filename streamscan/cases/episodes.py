@@ -5,8 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from streamscan.arrays import Ints
+from streamscan.cases.case import Kind
+from streamscan.cases.links import Keys
 from streamscan.cases.periods import TICK
 from streamscan.cases.reading import Reading, Selection
+from streamscan.cases.visits import Visits
 
 
 def repeat_visits(reading: Reading, selection: Selection, days: int) -> Ints:
@@ -19,12 +22,13 @@ def repeat_visits(reading: Reading, selection: Selection, days: int) -> Ints:
     known = [rows[(visits.patient.cells[rows] != 0) & (reading.count(rows) > 0)] for rows in visits.blocks()]
     rows = np.concatenate([np.zeros(0, np.int64), *known])
     rows = rows[reading.selected(rows, selection)]
-    _, patient, seen = np.unique(visits.patient.cells[rows], return_inverse=True, return_counts=True)
-    rows = rows[seen[patient] > 1]
+    _, patient, seen = np.unique(_people(visits, rows), return_inverse=True, return_counts=True)
+    rows, patient = rows[seen[patient] > 1], patient[seen[patient] > 1]
 
     instants = np.array([(tick or 0) * TICK for tick in visits.tick.values])[visits.tick.codes(rows)]
-    rows = rows[np.lexsort((visits.fingerprint(rows), instants, visits.patient.cells[rows]))]
-    patient, day = visits.patient.cells[rows], reading.day(rows)
+    order = np.lexsort((visits.fingerprint(rows), instants, patient))
+    rows, patient = rows[order], patient[order]
+    day = reading.day(rows)
     sets, which = reading.streams(rows)
     sets = [streams or frozenset([""]) for streams in sets]
     opens = np.zeros(len(rows), np.bool_)
@@ -33,3 +37,18 @@ def repeat_visits(reading: Reading, selection: Selection, days: int) -> Ints:
         opens[at[:1]] = True
         opens[at[1:]] |= (patient[at[1:]] != patient[at[:-1]]) | (np.diff(day[at]) > days)
     return np.sort(rows[~opens])
+
+
+def _people(visits: Visits, rows: Ints) -> Keys:
+    """Each row's patient. Of ids that were merged, the largest stands for all."""
+    merges = np.flatnonzero(visits.links.kind.cells == Kind.MERGE)
+    group_of: dict[int, set[int]] = {}
+    for pair in zip(
+        visits.patient.cells[merges].tolist(), visits.links.keys.cells[merges, 0].tolist(), strict=True
+    ):
+        group = set().union(*(group_of.get(each, {each}) for each in pair))
+        group_of |= dict.fromkeys(group, group)
+    people = visits.patient.cells[rows]
+    merged = np.flatnonzero(np.isin(people, np.array(list(group_of), np.uint64)))
+    people[merged] = np.array([max(group_of[each]) for each in people[merged].tolist()], np.uint64)
+    return people

@@ -48,6 +48,10 @@ class Identities:
         self.keys.touch(rows)
         return rows
 
+    def find(self, keys: NDArray[np.uint32]) -> Ints:
+        """The row of each key, or -1."""
+        return _find(self._slots, self.keys.cells, keys)
+
     def reindex(self, spare: int = 0) -> None:
         """Rebuild the table from the keys, after rows were cleared or restored."""
         used = np.asarray(self.keys.cells.any(axis=1))
@@ -74,6 +78,14 @@ def _index(slots: NDArray[np.int32], held: NDArray[np.uint32], used: NDArray[np.
     for row in range(len(used)):
         if used[row]:
             slots[_slot(slots, held, held[row])] = row + 1
+
+
+@compiled
+def _find(slots: NDArray[np.int32], held: NDArray[np.uint32], keys: NDArray[np.uint32]) -> Ints:
+    rows = np.empty(len(keys), np.int64)
+    for i in range(len(keys)):
+        rows[i] = slots[_slot(slots, held, keys[i])] - 1
+    return rows
 
 
 @compiled

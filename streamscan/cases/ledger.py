@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from streamscan.arrays import Bools, Ints
-from streamscan.cases.case import NOT_REPORTED, Case, Classifier, named_streams
+from streamscan.cases.case import NOT_REPORTED, Case, Classifier, Kind, named_streams
 from streamscan.cases.columns import distinct
 from streamscan.cases.episodes import repeat_visits
-from streamscan.cases.periods import Calendar
+from streamscan.cases.joining import join
+from streamscan.cases.periods import TICK, Calendar
 from streamscan.cases.reading import Reading, Selection
 from streamscan.cases.rolling import RollingCounts
-from streamscan.cases.visits import Visits
+from streamscan.cases.visits import NO_VISIT, Visits
 from streamscan.geography.regions import Regions
 
 Stratum = tuple[str, ...]
@@ -77,17 +80,49 @@ class Ledger:
 
     def add(self, cases: Sequence[Case]) -> Bools:
         """Per case: whether it told us anything new."""
+        return self.fold(cases)[1]
+
+    def fold(self, cases: Sequence[Case], received: Sequence[int] | None = None) -> tuple[Ints, Bools]:
+        """Per case: its row, and whether it told us anything new."""
         if not cases:
-            return np.zeros(0, np.bool_)
-        rows, changed = self.visits.upsert(cases, before=lambda rows: self._count(rows, -1))
-        rows = distinct(rows)
-        self._count(rows, +1)
+            return np.zeros(0, np.int64), np.zeros(0, np.bool_)
+        rows, changed = self.visits.upsert(cases, lambda rows: self._count(rows, -1), received)
+        self._count_again(distinct(rows))
+        join(self.visits, cases, rows, changed, self._recounting)
         if changed.any():
             self.revision += 1
             self._repeats.clear()
-            if self._streams is not None:
-                self._streams.update(*self.reading.streams(rows)[0])
-        return changed
+        return rows, changed
+
+    def are_waiting(self, rows: Ints) -> Bools:
+        """Whether each row's visit still lacks a time or a region. A Patient or a finding is no visit."""
+        visits, counting = self.visits, self.visits.counting_rows(rows)
+        lacks_region = (visits.region.codes(counting) == 0) & ~self.reading.is_withdrawn(counting)
+        is_of_a_visit = visits.links.kind.cells[rows] <= Kind.ENCOUNTER
+        return np.asarray(is_of_a_visit & ((counting == NO_VISIT) | lacks_region))
+
+    @contextmanager
+    def _recounting(self, rows: Ints) -> Iterator[None]:
+        self._count(rows, -1)
+        yield
+        self._count_again(rows)
+
+    def _count_again(self, rows: Ints) -> None:
+        self._count(rows, +1)
+        if self._streams is not None:
+            self._streams.update(*self.reading.streams(rows)[0])
+
+    def classify_for(self, first: int) -> None:
+        """Before a scan that looks back to this period.
+
+        Better rules find more cases, and beside a history that was judged by the old ones that would look like an
+        outbreak. So the old ones hold until no visit of release 0.1.0 is in sight.
+        """
+        latest = max(self.visits.legacy.values(), default=None)
+        is_in_sight = latest is not None and latest * TICK >= self.calendar.start(first)
+        if is_in_sight != self.reading.as_first_release:
+            self.reading.as_first_release = is_in_sight
+            self._kept, self._repeats, self._streams = {}, {}, None
 
     def _count(self, rows: Ints, sign: int) -> None:
         for tally, kept in self._kept.items():
@@ -210,11 +245,29 @@ class Ledger:
 
     def last_period(self) -> int | None:
         """The period of the latest visit."""
-        return max((int(self.reading.period(rows).max()) for rows in self.visits.blocks()), default=None)
+        visits = self.visits
+        whole = (
+            rows[(visits.joined_in.cells[rows] == 0) & (visits.tick.codes(rows) != 0)]
+            for rows in visits.blocks()
+        )
+        return max((int(self.reading.period(rows).max()) for rows in whole if len(rows)), default=None)
 
     def cases_between(self, first: int, last: int) -> int:
         """Counted from the visits, so that a range far from the others costs no memory."""
         return sum(int(self.reading.count(rows).sum()) for rows in self.reading.between(first, last))
+
+    def census(self) -> tuple[set[int], Counter[frozenset[str]]]:
+        """The periods that have a row on the map, and the cases of each set of streams."""
+        periods: set[int] = set()
+        cases: Counter[frozenset[str]] = Counter()
+        for rows in (rows[self.reading.stands(rows)] for rows in self.visits.blocks()):
+            periods.update(np.unique(self.reading.period(rows)).tolist())
+            sets, which = self.reading.streams(rows)
+            for streams, count in zip(
+                sets, np.bincount(which, self.reading.count(rows)).tolist(), strict=True
+            ):
+                cases[streams] += int(count)
+        return periods, cases
 
     def streams(self) -> list[str]:
         """Every stream that a remembered visit is or was in."""

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from streamscan.arrays import Bools, Ints
-from streamscan.cases.case import STREAMS, Classifier
+from streamscan.cases.case import EVER, EVIDENCE, FIRST_RELEASE, STREAMS, Classifier
 from streamscan.cases.columns import Field
 from streamscan.cases.periods import TICK, Calendar
 from streamscan.cases.visits import Visits
@@ -50,6 +50,7 @@ class Reading:
         self.region = _Decoder(visits.region, lambda region: regions.position.get(region, NOWHERE), NOWHERE)
         self.stated_count = _Decoder(visits.count, int, 1)
         self._deleted = _Decoder(visits.deleted, int, 0)
+        self.as_first_release = False
         self._classified: dict[Hashable, frozenset[str]] = {}
 
     def count(self, rows: Ints) -> Ints:
@@ -57,18 +58,29 @@ class Reading:
         return np.where(self.stands(rows), self.stated_count(rows).clip(min=0), 0)
 
     def stands(self, rows: Ints) -> Bools:
-        """Whether each row is on the map and not withdrawn."""
-        return (self._deleted(rows) == 0) & (self.region(rows) != NOWHERE)
+        """Whether each row is on the map, not withdrawn, and no mere part of a visit."""
+        is_whole = (self.visits.joined_in.cells[rows] == 0) & (self.visits.tick.codes(rows) != 0)
+        return is_whole & ~self.is_withdrawn(rows) & (self.region(rows) != NOWHERE)
+
+    def is_withdrawn(self, rows: Ints) -> Bools:
+        return self._deleted(rows) != 0
 
     def streams(self, rows: Ints) -> tuple[list[frozenset[str]], Ints]:
         """The distinct sets of streams among the rows, and which one each row has."""
-        names = tuple(name for name in self.visits.labels if name == STREAMS or name.startswith("rule:"))
+        names = tuple(
+            name for name in self.visits.labels if name in (STREAMS, EVER) or name.startswith(EVIDENCE)
+        )
         combinations, which = self.combinations(rows, names)
-        for values in combinations:
-            if (names, values) not in self._classified:
-                labels = {name: value for name, value in zip(names, values, strict=True) if value is not None}
-                self._classified[names, values] = self._classifier(labels)
-        return [self._classified[names, values] for values in combinations], which
+        return [self._classify(names, values) for values in combinations], which
+
+    def _classify(self, names: tuple[str, ...], values: tuple[Any, ...]) -> frozenset[str]:
+        key = names, values, self.as_first_release
+        if key not in self._classified:
+            labels = {name: value for name, value in zip(names, values, strict=True) if value is not None}
+            if self.as_first_release:
+                labels[FIRST_RELEASE] = ()
+            self._classified[key] = self._classifier(labels)
+        return self._classified[key]
 
     def selected(self, rows: Ints, selection: Selection) -> Bools:
         if selection is None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -20,11 +21,29 @@ def check(
     offline: Annotated[
         bool, typer.Option("--offline", help="Leave out the broker, its secrets and state_dir.")
     ] = False,
+    feed: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Instead, judge a hospital's sample messages, by facility. Needs no broker."
+        ),
+    ] = None,
+    feed_name: Annotated[
+        str | None, typer.Option(help="With --feed: the [[feed]] whose settings apply.")
+    ] = None,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="With --feed: a line of JSON for each facility.")
+    ] = False,
 ) -> None:
     """Validate the settings, the map and the broker, and say what to mend. Changes nothing."""
     from streamscan.service.admin import layouts
 
     site = open_site(load_config(config))
+    if feed:
+        from streamscan.cli.check_feed import check_feed
+
+        return check_feed(site, feed, feed_name, as_json)
+    if as_json or feed_name:
+        raise InputError("--json and --feed-name need --feed")
     settings, regions, lookback = site.config, site.regions, site.engine().lookback_seconds()
     layouts(settings, lookback)
     monitors = ", ".join(monitor.name for monitor in settings.monitor)

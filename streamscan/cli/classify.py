@@ -20,8 +20,8 @@ from streamscan.feeds.values import field_key, scalar
 from streamscan.formats.options import ReadOptions
 
 if TYPE_CHECKING:
-    from streamscan.feeds.events import Event
     from streamscan.feeds.parser import Parser
+    from streamscan.feeds.reading import Event, Read
 
 _FILE_NAME = re.compile(r"\S+\.[A-Za-z]\w{1,5}|[./~]\S*")
 
@@ -67,7 +67,7 @@ def classify(
 
 def _events(
     message: str, fields: list[str], parser: Parser, options: ReadOptions
-) -> Iterator[tuple[dict[str, Any], Event | Refusal]]:
+) -> Iterator[tuple[dict[str, Any], Read]]:
     from streamscan.formats.cases import files_at
     from streamscan.formats.previews import read_events
     from streamscan.formats.text import read_bytes
@@ -92,18 +92,24 @@ def _events(
             yield {"file": path, "line": line}, event
 
 
-def _report(event: Event | Refusal, parser: Parser) -> dict[str, Any]:
+def _report(event: Read, parser: Parser) -> dict[str, Any]:
     from streamscan.feeds.explain import explain
+    from streamscan.feeds.reading import Ignored
     from streamscan.feeds.values import texts_of
 
+    if isinstance(event, Ignored):
+        return {"ignored": event.reason}
     try:
         if isinstance(event, Refusal):
             raise event
+        assert isinstance(event, dict)
         verdicts = explain(parser.rules, event)
         limit = parser.settings.limits.text_length
         shown = dict.fromkeys(("time", "region", *parser.rules.fields, "streams"))
         fields = {
-            name: texts_of(event[name], name, limit) for name in shown if scalar(event.get(name)) is not None
+            name: texts_of(event[name], name, limit)
+            for name in shown
+            if scalar(event.get(name)) not in (None, ())
         }
     except Refusal as refusal:
         return {"refused": refusal.reason, "detail": refusal.detail}
@@ -117,6 +123,9 @@ def _report(event: Event | Refusal, parser: Parser) -> dict[str, Any]:
 
 def _print(report: dict[str, Any]) -> None:
     place = f"{report['file']}, line {report['line']}: " if "file" in report else ""
+    if "ignored" in report:
+        say(f"{place}ignored, {report['ignored']}", "dim")
+        return
     if "refused" in report:
         say(f"{place}refused, {report['refused']}: {report['detail']}", "yellow")
         return

@@ -13,7 +13,7 @@ from zoneinfo import available_timezones
 import typer
 
 from streamscan.cases.case import named_streams
-from streamscan.cases.periods import TICK, Calendar
+from streamscan.cases.periods import Calendar
 from streamscan.cli.flags import CaseFiles, validated, with_flags
 from streamscan.cli.inputs import read_site_cases
 from streamscan.cli.output import note, say
@@ -21,6 +21,7 @@ from streamscan.config import Config, Site, open_site
 from streamscan.config.template import Sample, period_of, render
 from streamscan.errors import InputError
 from streamscan.formats.options import ReadOptions
+from streamscan.words import counted
 
 if TYPE_CHECKING:
     from streamscan.formats import CaseFile
@@ -74,8 +75,8 @@ def init(
         cause = _TAKEN if isinstance(error, FileExistsError) else f"cannot be written: {error.strerror}"
         raise InputError(cause, output) from None
 
-    cases_read, span = _count(sample.cases, "case"), _count(sample.periods, sample.period)
-    say(f"Read {cases_read} over {span}, and {_count(sample.regions, 'region')}.")
+    cases_read, span = counted(sample.cases, "case"), counted(sample.periods, sample.period)
+    say(f"Read {cases_read} over {span}, and {counted(sample.regions, 'region')}.")
     say(f"Wrote {output}, with the monitors: {', '.join(monitor.name for monitor in written.monitor)}.")
     if not timezone:
         note(
@@ -88,35 +89,35 @@ def init(
     say(f"Next: {shlex.join(['streamscan', 'replay', str(cases), '--config', str(output)])}")
 
 
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
 def _sample(site: Site, file: CaseFile, path: Path, guess_period: bool) -> Sample:
-    cases, config = [case for case in file.cases if not case.deleted], site.config
-    if not any(case.region for case in cases):
-        raise InputError("holds no case in a region of the map", path)
-    days = {config.calendar.local(tick * TICK).date() for tick in {case.time // TICK for case in cases}}
-    unit = period_of(days) if guess_period else config.period
-    calendar, times = Calendar(unit, config.timezone), [case.time for case in cases]
+    from streamscan.cases.ledger import Ledger
 
-    named = any(named_streams(case.labels) for case in cases if case.labels)
-    classify = named_streams if named else site.parser.classifier
-    visits = {(case.facility, case.id): case for case in sorted(cases, key=lambda case: case.updated)}
-    found: dict[tuple[str, str], set[str]] = {visit: set() for visit in visits}
-    for case in cases:
-        found[case.facility, case.id] |= classify(case.labels or {})
-    streams: Counter[str] = Counter()
-    counts = {visit: 1 if case.count is None else max(case.count, 0) for visit, case in visits.items()}
-    for visit, names in found.items():
-        streams.update(dict.fromkeys(names, counts[visit]))
+    config = site.config
+    named = any(named_streams(case.labels) for case in file.cases if case.labels)
+    ledger = Ledger(
+        site.regions, Calendar("day", config.timezone), named_streams if named else site.parser.classifier
+    )
+    ledger.add(file.cases)
+    days, streams = ledger.census()
+    if not days:
+        raise InputError("holds no case in a region of the map", path)
+    unit = (
+        period_of({ledger.calendar.local(ledger.calendar.start(day)).date() for day in days})
+        if guess_period
+        else config.period
+    )
+    calendar = Calendar(unit, config.timezone)
+    times = [case.time for case in file.cases if case.is_dated and not case.deleted]
+    by_stream: Counter[str] = Counter()
+    for names, cases in streams.items():
+        by_stream.update(dict.fromkeys(names, cases))
     return Sample(
         period=unit,
         periods=calendar.period_at(max(times)) - calendar.period_at(min(times)) + 1,
-        cases=sum(counts.values()),
-        streams=streams,
-        in_no_stream=sum(counts[visit] for visit, names in found.items() if not names),
-        starter_streams=bool(streams) and not named,
+        cases=streams.total(),
+        streams=by_stream,
+        in_no_stream=streams[frozenset()],
+        starter_streams=bool(by_stream) and not named,
         regions=len(site.regions),
     )
 

@@ -14,8 +14,10 @@ from streamscan.cli.output import note
 from streamscan.config import Config, Site, load_config, open_site
 from streamscan.errors import InputError
 from streamscan.formats.options import ReadOptions
+from streamscan.words import counted, places
 
 if TYPE_CHECKING:
+    from streamscan.cases.quality import Quality
     from streamscan.formats import CaseFile
 
 _EXAMPLES = 5
@@ -35,10 +37,9 @@ def read_site_cases(site: Site, path: Path) -> tuple[Site, CaseFile]:
     from streamscan.formats import read_cases
 
     file = read_cases(path, site.parser, now=time.time(), options=site.config.files)
-    for remark in file.notes:
-        note(f"note: {remark}")
-    if file.refused:
-        _report(file, path)
+    report_reading(file, path)
+    if any(not case.region or not case.is_dated for case in file.cases):
+        _report_waiting(site, file)
     if table := file.denominators:
         given = site.denominators
         both = replace(given, population=given.population or table, expected=given.expected or table)
@@ -67,15 +68,53 @@ def without_strays(cases: list[Case], calendar: Calendar) -> list[Case]:
     return [case for i, case in enumerate(cases) if i not in strays]
 
 
-def _report(file: CaseFile, path: Path) -> None:
+def report_reading(file: CaseFile, path: Path) -> None:
+    for remark in file.notes:
+        note(f"note: {remark}")
+    for warning in file.warnings:
+        note(f"warning: {warning}", "yellow")
+    if count := file.ignored["no_visit"]:
+        note(f"note: ignored {counted(count, 'message')} that told of no visit")
+    if count := file.ignored["test_message"]:
+        note(f"note: ignored {counted(count, 'message')} marked as a test; --test-messages counts those")
+    if file.refused:
+        _report_refusals(file, path)
+
+
+def quality_of(site: Site, file: CaseFile) -> list[Quality]:
+    from streamscan.cases.ledger import Ledger
+    from streamscan.cases.quality import feed_quality
+
+    ledger = Ledger(site.regions, site.config.calendar)
+    ledger.add(file.cases)
+    return feed_quality(ledger.reading)
+
+
+def _report_waiting(site: Site, file: CaseFile) -> None:
+    facilities = quality_of(site, file)
+    for noun, lack, counts in (
+        ("visit", "without a region", {each.facility: each.without_region for each in facilities}),
+        ("update", "without a time of the visit", {each.facility: each.undated for each in facilities}),
+    ):
+        if largest := (+Counter(counts)).most_common():
+            where = places(
+                [f"{name or 'no named facility'} ({count:,})" for name, count in largest], noun="facilities"
+            )
+            note(
+                f"warning: {counted(sum(counts.values()), noun)} {lack}, and not counted: from {where}",
+                "yellow",
+            )
+
+
+def _report_refusals(file: CaseFile, path: Path) -> None:
     causes = Counter(refusal.detail for _, refusal in file.refused)
     first_line = {refusal.detail: line for line, refusal in reversed(file.refused)}
-    if not file.cases:
+    if not file.messages_read:
         line, refusal = file.refused[0]
         raise InputError(
             f"none of its {len(file.refused):,} records can be counted: {refusal.detail}", path, line
         )
-    total = len(file.refused) + len(file.cases)
+    total = len(file.refused) + file.messages_read
     note(f"warning: {len(file.refused):,} of the {total:,} records of {path} are not counted:", "yellow")
     for detail, count in causes.most_common(_EXAMPLES):
         note(f"  line {first_line[detail]}: {detail}" + (f" ({count:,} records)" if count > 1 else ""))

@@ -84,7 +84,7 @@ def scan(
     record, result = engine.analyse(_NAME, _period(config, at, engine.last_period()), threads)
     if record.status == "failed":
         raise InputError(str(record.detail))
-    if record.status == "waiting" and file.cases:
+    if record.status == "waiting" and engine.last_period() is not None:
         advice = "; for a short file use --baseline population, or --statistic permutation" * settings.learned
         raise InputError(f"cannot scan {record.period}: {record.detail}{advice}", cases)
     if record.timed_out:

@@ -58,4 +58,4 @@ def send(
                 send_messages(client, messages)
                 conductor.close(period)
             conductor.finish()
-        note(f"Sent {len(file.cases):,} records, and {len(periods):,} periods are closed.")
+        note(f"Sent {file.messages_read:,} records, and {len(periods):,} periods are closed.")

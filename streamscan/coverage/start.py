@@ -27,10 +27,11 @@ _STRAY_PERIODS, _STEADY_ROWS = 28, 100
 
 def stray_dates(cases: Sequence[Case], calendar: Calendar) -> set[int]:
     """The places of the earliest case and of the latest, if it lies alone and far from a steady feed."""
-    if len(cases) <= _STEADY_ROWS:
+    dated = [i for i, case in enumerate(cases) if case.is_dated]
+    if len(dated) <= _STEADY_ROWS:
         return set()
-    times = np.array([case.time for case in cases])
-    counts = np.array([case.count or 1 for case in cases])
+    times = np.array([cases[i].time for i in dated])
+    counts = np.array([cases[i].count or 1 for i in dated])
     oldest_first = np.argsort(times, kind="stable")
     far = _STRAY_PERIODS * calendar.days * 86400
     strays = set()
@@ -38,7 +39,7 @@ def stray_dates(cases: Sequence[Case], calendar: Calendar) -> set[int]:
         outermost, neighbour, inner = times[order[[0, 1, _STEADY_ROWS]]]
         is_ordinary = counts[order[0]] <= np.quantile(counts, 0.9)
         if is_ordinary and abs(outermost - neighbour) >= max(far, abs(neighbour - inner)):
-            strays.add(int(order[0]))
+            strays.add(dated[order[0]])
     return strays
 
 

@@ -10,6 +10,7 @@ from streamscan.alarms.messages import Alarm
 from streamscan.arrays import Bools, Ints
 from streamscan.cases.case import Case, Classifier, named_streams
 from streamscan.cases.ledger import Ledger
+from streamscan.cases.quality import Quality, feed_quality
 from streamscan.cases.reading import Selection
 from streamscan.clusters.effort import Purpose
 from streamscan.coverage.coverage import Known
@@ -18,7 +19,7 @@ from streamscan.engine import resuming
 from streamscan.engine.chain import MonitorState
 from streamscan.engine.chains import Chains
 from streamscan.engine.job import Job, Result, one_off_job, routine_job
-from streamscan.engine.linelist import Line, line_list
+from streamscan.engine.linelist import Line, fold_for, line_list
 from streamscan.engine.recording import record_of
 from streamscan.engine.records import ScanRecord
 from streamscan.engine.resuming import Resumption
@@ -70,6 +71,11 @@ class Engine:
     def add(self, cases: Sequence[Case]) -> Bools:
         """Per case: `True` if it was counted, `False` if it was a duplicate."""
         return self._ledger.add(cases)
+
+    def take_in(self, cases: Sequence[Case], received: Sequence[int]) -> tuple[Bools, Bools]:
+        """As `add`, for cases that came at known times. Also, per case: whether its visit waits for a field."""
+        rows, changed = self._ledger.fold(cases, received)
+        return changed, self._ledger.are_waiting(rows)
 
     def fitting(self, cases: Sequence[Case]) -> Sequence[Case]:
         """Those that `add` has room for: a field holds about four million distinct values."""
@@ -130,12 +136,16 @@ class Engine:
     # Scanning
 
     def prepare(self, monitor: str, period: int, provisional: bool = False) -> Job:
+        self._classify_for(period)
         chain = self._chains[monitor]
         needs = chain.monitor.needs(chain.monitor.settings.history, self.settings.feed_health)
         known = Known(self._in_force, chain.scanned_since, chain.scanned_until, last_is_open=provisional)
         return routine_job(
             self._ledger, chain, period, Purpose.RESCAN if provisional else self._closes, needs, known
         )
+
+    def _classify_for(self, period: int) -> None:
+        self._ledger.classify_for(period - max(monitor.span for monitor in self._monitors.values()) + 1)
 
     def prepare_one_off(self, monitor: str, period: int) -> Job:
         """An analysis of the cases as they are, which heeds no earlier scan and no feed's health."""
@@ -216,6 +226,10 @@ class Engine:
         """The facilities with visits in these periods, and their visits [facilities, periods]."""
         return self._ledger.volumes(first, last)
 
+    def feed_quality(self, since: int | None = None) -> list[Quality]:
+        """By facility, of the visits from an instant on. It goes through all visits."""
+        return feed_quality(self._ledger.reading, since)
+
     def known_values(self, field: str) -> Collection[object]:
         """All that messages have given for `FACILITY`, or for a label."""
         return self._ledger.visits.known_values(field)
@@ -235,7 +249,9 @@ class Engine:
             raise InputError(
                 f"the alarm is from the monitor {alarm.monitor!r}, which the configuration does not have"
             )
-        return line_list(self._ledger, self._monitors[alarm.monitor].settings, alarm, cases)
+        messages = fold_for(self._ledger, alarm, cases)
+        self._classify_for(self.calendar.period_of(alarm.period))
+        return line_list(self._ledger, self._monitors[alarm.monitor].settings, alarm, messages)
 
     # What is kept
 
@@ -279,5 +295,6 @@ class Engine:
         """For a checkpoint: the named blobs of the visit table that changed since the last call."""
         return self._ledger.visits.changes()
 
-    def restore_visits(self, blobs: Iterable[tuple[str, bytes]]) -> None:
-        self._ledger.visits.restore(blobs)
+    def restore_visits(self, blobs: Iterable[tuple[str, bytes]]) -> int | None:
+        """Returns the format that they had."""
+        return self._ledger.visits.restore(blobs)

@@ -12,6 +12,8 @@ from streamscan.alarms.messages import Alarm
 from streamscan.arrays import Ints
 from streamscan.cases.case import Case
 from streamscan.cases.ledger import Ledger
+from streamscan.cases.periods import TICK
+from streamscan.cases.visits import NO_VISIT
 from streamscan.monitors.settings import MonitorSettings
 
 
@@ -26,15 +28,32 @@ class Line(NamedTuple):
     count: int  # type: ignore[assignment]  # hides tuple.count
 
 
-def line_list(ledger: Ledger, settings: MonitorSettings, alarm: Alarm, cases: Iterable[Case]) -> list[Line]:
-    """Fold `cases` into an empty ledger and list the visits that the alarm counts, in order of time.
+def fold_for(ledger: Ledger, alarm: Alarm, cases: Iterable[Case]) -> list[tuple[int, Case]]:
+    """Fold `cases` into an empty ledger. Gives those that lie in the alarm's periods, each with its row."""
+    calendar = ledger.calendar
+    start, end = (
+        calendar.start(calendar.period_of(alarm.start)),
+        calendar.start(calendar.period_of(alarm.end) + 1),
+    )
+    messages, stream = [], iter(cases)
+    while batch := list(islice(stream, 10_000)):
+        rows, _ = ledger.fold(batch)
+        pairs = zip(rows.tolist(), batch, strict=True)
+        messages += [(row, case) for row, case in pairs if case.is_dated and start <= case.time < end]
+    return messages
+
+
+def line_list(
+    ledger: Ledger, settings: MonitorSettings, alarm: Alarm, messages: list[tuple[int, Case]]
+) -> list[Line]:
+    """The visits that the alarm counts, in order of time, from what `fold_for` gave.
 
     The counts add up to the alarm's `observed` if the cases are those that its scan had. A monitor that scores
     streams apart counts a visit once in each, and so has a line for each.
     """
     calendar, reading = ledger.calendar, ledger.reading
     first, last = calendar.period_of(alarm.start), calendar.period_of(alarm.end)
-    newest = _newest_messages(ledger, cases, calendar.start(first), calendar.start(last + 1))
+    newest = _naming_messages(ledger, messages)
     rows = _counted_in(ledger, np.array(list(newest), np.int64), alarm, first, last)
 
     lines = []
@@ -59,16 +78,19 @@ def line_list(ledger: Ledger, settings: MonitorSettings, alarm: Alarm, cases: It
     return [line for _, line in sorted(lines)]
 
 
-def _newest_messages(ledger: Ledger, cases: Iterable[Case], start: int, end: int) -> dict[int, Case]:
-    """Fold the cases in. For each row, gives the newest message that put its visit between the two times."""
-    newest: dict[int, Case] = {}
-    stream = iter(cases)
-    while batch := list(islice(stream, 10_000)):
-        rows, _ = ledger.visits.upsert(batch)
-        for row, case in zip(rows.tolist(), batch, strict=True):
-            if start <= case.time < end:
-                newest[row] = max(newest.get(row, case), case, key=lambda each: (each.updated, each.time))
-    return newest
+def _naming_messages(ledger: Ledger, messages: list[tuple[int, Case]]) -> dict[int, Case]:
+    """For each visit's row, the newest message that gives its time, under the facility at which it counts."""
+    visits = ledger.visits
+    rows = visits.counting_rows(np.array([row for row, _ in messages], np.int64))
+    best: dict[int, tuple[tuple[object, ...], Case]] = {}
+    for row, (_, case), tick, facility in zip(
+        rows.tolist(), messages, visits.tick.read(rows), visits.facility.read(rows), strict=True
+    ):
+        if row != NO_VISIT and tick and facility:
+            rank = case.time // TICK == tick[1], case.updated, case.time, case.id
+            if row not in best or rank > best[row][0]:
+                best[row] = rank, case._replace(facility=facility[1])
+    return {row: case for row, (_, case) in best.items()}
 
 
 def _counted_in(ledger: Ledger, rows: Ints, alarm: Alarm, first: int, last: int) -> Ints:

@@ -17,7 +17,7 @@ RESCANS_PER_PERIOD = 48
 
 
 def arrival(case: Case) -> float:
-    return max(case.updated / 1000, case.time)
+    return max(case.updated / 1000, case.time) if case.is_dated else case.updated / 1000
 
 
 def schedule(cases: Sequence[Case], calendar: Calendar, grace: float) -> list[tuple[int, list[int]]]:
@@ -25,13 +25,15 @@ def schedule(cases: Sequence[Case], calendar: Calendar, grace: float) -> list[tu
 
     A stray date adds no periods. Its case is taken in with the nearest period that is scanned.
     """
-    if not cases:
-        return []
     strays = stray_dates(cases, calendar)
+    if not (dated := [i for i, case in enumerate(cases) if case.is_dated and i not in strays]):
+        return []
     period_at = lru_cache(maxsize=None)(calendar.period_at)
-    closing = [period_at(max(case.time, arrival(case) - grace) // TICK * TICK) for case in cases]
-    first = calendar.period_at(min(case.time for i, case in enumerate(cases) if i not in strays))
-    last = max(period for i, period in enumerate(closing) if i not in strays)
+    closing = [
+        period_at(max(min(case.time, arrival(case)), arrival(case) - grace) // TICK * TICK) for case in cases
+    ]
+    first = calendar.period_at(min(cases[i].time for i in dated))
+    last = max(closing[i] for i in dated)
     due: dict[int, list[int]] = {period: [] for period in range(first, last + 1)}
     for i in sorted(range(len(cases)), key=lambda i: arrival(cases[i])):
         due[min(max(closing[i], first), last)].append(i)

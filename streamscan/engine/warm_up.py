@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from streamscan.cases.case import STREAMS, Case
+from streamscan.cases.case import STREAMS, Case, Mark
 from streamscan.cases.ledger import Ledger
 from streamscan.cases.periods import Calendar
 from streamscan.clusters.effort import Purpose
@@ -36,6 +36,8 @@ def warm_up(monitors: Iterable[Monitor]) -> None:
         job = routine_job(ledger, Chain(toy), last, Purpose.CLOSE, toy.needs(14, feed_health=True), Known())
         if error := replace(job, to_backfill=range(0)).run(threads=1).error:
             raise error
+        ledger.add([Case("", "marked", calendar.start(last), None, marks=Mark.AGE)])
+        ledger.visits.find([""], ["marked"])
         ledger.forget_before(last)
 
 

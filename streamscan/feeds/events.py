@@ -11,17 +11,28 @@ from typing import Any
 
 import orjson
 
-from streamscan.cases.case import NOT_REPORTED, STREAMS, Case
+from streamscan.cases.case import (
+    BORN,
+    EVER,
+    EVIDENCE,
+    NOT_REPORTED,
+    OFF_MAP,
+    STREAMS,
+    YEARS,
+    Case,
+    Kind,
+    Mark,
+    Part,
+)
 from streamscan.cases.periods import Calendar
 from streamscan.errors import InputError, Refusal
 from streamscan.feeds import values
-from streamscan.feeds.rules import EVIDENCE, Rules
+from streamscan.feeds.reading import OWN, Event, Own
+from streamscan.feeds.rules import Rules
 from streamscan.feeds.settings import IntakeSettings
 from streamscan.feeds.times import TimeReader
 from streamscan.feeds.values import MISSING
 from streamscan.geography.matching import RegionMatcher, nameable
-
-Event = dict[str, Any]
 
 SCHEMA = 1
 AHEAD = 86400
@@ -30,8 +41,17 @@ AHEAD = 86400
 COMMON_FIELDS = frozenset(
     {"schema", "id", "facility", "time", "date", "region", "streams", "updated", "count", "deleted"}
 )
-_RARE = frozenset({"stream", "patient", "patient_hash", "evidence", "partial"})
-_NEVER_COVARIATES = (COMMON_FIELDS - {"facility"}) | _RARE | {"complaint", "reason"}
+_RARE = frozenset({"stream", "patient", "patient_hash", "evidence", "partial", OWN})
+_TEXTS = frozenset({"complaint", "reason", "triage_note", "diagnosis_text"})
+_NEVER_COVARIATES = (COMMON_FIELDS - {"facility"}) | _RARE | _TEXTS
+_MARK_OF_FIELD = {
+    **dict.fromkeys(("complaint", "reason"), Mark.COMPLAINT),
+    **dict.fromkeys(("diagnoses", "diagnosis_text"), Mark.DIAGNOSIS),
+    "age": Mark.AGE,
+}
+_NO_PLACE = re.compile(r"(?:0{5}|8{5}|9999[89]|z{5})(?:-?\w{4})?|unk\w*|homeless", re.IGNORECASE)
+"""What hospitals write for a ZIP code that they do not know."""
+_NOTHING_OWN = Own(None, 0)
 _HASH = re.compile(r"[0-9a-f]{32}")
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _new_case = tuple.__new__
@@ -62,7 +82,7 @@ class EventReader:
         """What the rules, the covariates and the patient hash need of a message."""
         if secret:
             self.extra_fields.add("patient")
-        self._rich = _RARE | self.extra_fields
+        self._rich = _RARE | self.extra_fields | _MARK_OF_FIELD.keys()
         self._tidy = set(COMMON_FIELDS | self._rich)
         self._plain = set(COMMON_FIELDS - self._rich)
         self._own_streams = {*(rule.stream for rule in rules.rules), *streams}
@@ -86,7 +106,11 @@ class EventReader:
         ):
             raise Refusal("unsupported", f"only events of schema {SCHEMA} are read")
 
-        when = times.read(get("time"), "time") if "time" in event else None
+        own = _NOTHING_OWN if plain else self._own(get(OWN))
+        if own.marks & Mark.UNDATED:
+            when: tuple[float, bool] | None = now, False
+        else:
+            when = times.read(get("time"), "time") if "time" in event else None
         if when is None and (when := times.read(get("date"), "date")) is None:
             raise Refusal("missing_time", "the message has no time or date of the visit")
         instant, timed = when
@@ -118,16 +142,57 @@ class EventReader:
             labels = self._named.get(streams[0]) or self._named_streams(streams)
         elif streams is not None:
             labels = self._named_streams(streams)
-        patient = None
+        patient, marks, part = None, 0, own.part
         if not plain:
-            labels = self._labels(event, labels)
+            labels = self._labels(event, labels, own)
             patient = self._patient(event, facility)
+            marks = own.marks | _marks_of(event, own)
+            if part and part.kind == Kind.MERGE and "prior_patient" in event:
+                part = part._replace(name=self._patient({"patient": event["prior_patient"]}, facility) or "")
 
         region = get("region")
         if type(region) is not str or (region := self._regions.get(region)) is None:
-            region = self._region(event, optional=bool(deleted) or get("partial") is True)
-        fields = facility, visit, floor(instant), region, updated, count, deleted, labels, patient, timed
+            region = self._region(event, optional=bool(deleted or part) or get("partial") is True)
+        fields = (
+            facility,
+            visit,
+            floor(instant),
+            region,
+            updated,
+            count,
+            deleted,
+            labels,
+            patient,
+            timed,
+            marks,
+            part,
+        )
         return _new_case(Case, fields)
+
+    def off_the_map(self, event: Event, source: str, now: float, times: TimeReader) -> Case | None:
+        """What can be kept of an event whose region is unknown, if other messages may tell of its visit.
+
+        Its complaint may be all that there will be, and its address may correct one that is on the map.
+        """
+        event = tidy_keys(event)
+        if OWN not in event and None in (values.scalar(event.get("id")), values.scalar(event.get("updated"))):
+            return None
+        case = self.case(event | {"region": None, "partial": True}, source, now, times)
+        is_placeholder = _NO_PLACE.fullmatch(str(values.scalar(event["region"])))
+        return case._replace(region=None if is_placeholder else OFF_MAP, marks=case.marks | Mark.RIDER)
+
+    def disguise(self, text: str) -> str:
+        return text and blake2b(text.encode(), key=self._key or b"", digest_size=8).hexdigest()
+
+    def _own(self, own: Any) -> Own:
+        """From a reader of HL7 or FHIR, or as `to_event` wrote it."""
+        if own is None:
+            return _NOTHING_OWN
+        if type(own) is not Own:
+            own = _own_from_json(own)
+        if own.part and max(map(len, own.part[1:])) > 2 * self._longest:
+            raise Refusal("oversized", f"an id or a reference has more than {2 * self._longest:,} characters")
+        return own
 
     def _tidied(self, event: Event) -> Event:
         """Also learns which keys need no tidying, so that a feed's own extra fields cost little."""
@@ -146,6 +211,8 @@ class EventReader:
     def _region(self, event: Event, *, optional: bool) -> str | None:
         text = values.text_of(event.get("region"), "region", self._longest)
         if text is None:
+            if type(own := event.get(OWN)) is dict and own.get("off_map") is True:
+                return OFF_MAP
             if optional:
                 return None
             raise Refusal("missing_region", "the region is blank")
@@ -171,7 +238,7 @@ class EventReader:
         return labels
 
     def _labels(
-        self, event: Event, named: dict[str, tuple[str, ...]] | None
+        self, event: Event, named: dict[str, tuple[str, ...]] | None, own: Own
     ) -> dict[str, tuple[str, ...]] | None:
         if named is None and "stream" in event:
             named = self._named_streams(event["stream"])
@@ -182,8 +249,20 @@ class EventReader:
         if event.get("evidence"):
             labels.update(self._own_evidence(event["evidence"]))
         else:
-            labels.update(self._rules.evidence(event))
+            labels.update(self._rules.evidence(event, own))
+        if type(written := event.get(OWN)) is dict:
+            labels.update(self._own_labels(written))
         return labels or None
+
+    def _own_labels(self, written: dict[str, Any]) -> dict[str, tuple[str, ...]]:
+        labels = {}
+        if "ever" in written:
+            labels[EVER] = tuple(
+                sorted(self._rules.tags.intersection(values.texts_of(written["ever"], OWN, 100)))
+            )
+        if BORN.fullmatch(born := values.text_of(written.get("born"), OWN, 100) or ""):
+            labels[YEARS] = (born,)
+        return labels
 
     def _own_evidence(self, evidence: Any) -> dict[str, tuple[str, ...]]:
         """What `send` found in a file's text. Only tags of these rules pass, so no text can."""
@@ -209,6 +288,31 @@ class EventReader:
         return blake2b(scoped, key=self._key, digest_size=16).hexdigest()
 
 
+def _marks_of(event: Event, own: Own) -> int:
+    marks = 0
+    for field, mark in _MARK_OF_FIELD.items():
+        value = event.get(field) or own.also.get(field)
+        if (value and values.scalar(value) is not None) or (field == "age" and event.get(field) == 0):
+            marks |= mark
+    return marks
+
+
+def _own_from_json(written: Any) -> Own:
+    part, marks = (written.get("part"), written.get("marks", 0)) if type(written) is dict else (None, None)
+    is_part = (
+        type(part) is list
+        and list(map(type, part)) == [int] + [str] * 6
+        and Kind.ADT <= part[0] <= Kind.MERGE
+    )
+    if (
+        type(marks) is not int
+        or not 0 <= marks < Mark.LEGACY
+        or not (is_part or (part is None and not marks & Mark.UNDATED))
+    ):
+        raise Refusal("malformed", f"the field {OWN} is for `streamscan send` alone")
+    return Own(Part(*part) if part else None, marks)
+
+
 def tidy_keys(event: Event) -> Event:
     """`Region` and `region ` are `region`, unless the event has that too."""
     return {values.field_key(key): value for key, value in event.items() if len(key) < 100} | event
@@ -222,9 +326,15 @@ def to_event(case: Case, calendar: Calendar) -> bytes:
     local = calendar.local(case.time)
     if case.timed:
         event["time"] = local.isoformat()
-    else:
+    elif case.is_dated:
         event["date"] = local.date().isoformat()
-    if case.region is not None:
+    own: dict[str, Any] = {
+        "marks": case.marks,
+        "part": case.part and list(case.part),
+        "off_map": case.region == OFF_MAP,
+    }
+    own = {key: value for key, value in own.items() if value}
+    if case.region:
         event["region"] = case.region
     elif not case.deleted:
         event["partial"] = True
@@ -237,8 +347,12 @@ def to_event(case: Case, calendar: Calendar) -> bytes:
     for name, label in (case.labels or {}).items():
         if name == STREAMS:
             event["streams"] = label
+        elif name == EVER:
+            own["ever"] = label
+        elif name == YEARS:
+            own["born"] = label[0]
         elif name.startswith(EVIDENCE):
             event.setdefault("evidence", {})[name.removeprefix(EVIDENCE)] = label
         else:
             event.setdefault(values.field_key(name), label[0])
-    return orjson.dumps(event)
+    return orjson.dumps(event | {OWN: own} if own else event)

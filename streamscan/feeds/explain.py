@@ -7,11 +7,13 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from streamscan.feeds.conditions import Condition, Hit
+from streamscan.feeds.reading import OWN, Own
 from streamscan.feeds.rules import Rule, Rules
 
 _NOUNS = {
     "words": "",
     "patterns": "the pattern ",
+    "essence": "",
     "codes": "a code that starts with ",
     "values": "the value ",
 }
@@ -29,8 +31,10 @@ class Verdict(NamedTuple):
 
 def explain(rules: Rules, event: Mapping[str, Any]) -> list[Verdict]:
     """A verdict for each rule that matched, or that came near."""
-    hits = [(field, hit) for field, found in rules.hits(event).items() for hit in dict.fromkeys(found)]
-    tags = {hit.condition.tag for _, hit in hits if not hit.negated}
+    also = own.also if type(own := event.get(OWN)) is Own else {}
+    searched = [*rules.hits(event).items(), *rules.hits(also).items()]
+    hits = list(dict.fromkeys((field, hit) for field, found in searched for hit in found))
+    tags = {hit.condition.tag for _, hit in hits if not hit.void}
     numbers: Counter[str] = Counter()
     verdicts = []
     for rule in rules.rules:
@@ -48,8 +52,10 @@ def _reasons(rule: Rule, hits: list[tuple[str, Hit]], tags: set[str]) -> list[st
     complete = [group for group in rule.alternatives if all(each.tag in tags for each in group)]
     for group in complete or rule.alternatives:
         if found := [text for condition in group for text in seen(condition)]:
-            why += found + [f"but none of {', '.join(each.terms)}" for each in group if not seen(each)]
-    if rule.alternatives and not why:
+            why += found + [f"but none of {_some(each.terms)}" for each in group if not seen(each)]
+    if found := [text for condition in rule.query_terms.values() for text in seen(condition)]:
+        why += found if rule.query_holds(tags) else [*found, "but the query as a whole is not met"]
+    if (rule.alternatives or rule.query) and not why and not rule.query_holds(tags):
         return []
     for condition in rule.required:
         why += seen(condition) or [f"but {_wanted(condition)} is not met"]
@@ -57,11 +63,15 @@ def _reasons(rule: Rule, hits: list[tuple[str, Hit]], tags: set[str]) -> list[st
     return list(dict.fromkeys(why)) or ["the rule has no condition that a visit must meet"]
 
 
+def _some(terms: tuple[str, ...]) -> str:
+    return ", ".join(terms if len(terms) <= 5 else (*terms[:4], f"and {len(terms) - 4} more"))
+
+
 def _sighting(field: str, hit: Hit) -> str:
     kind = hit.condition.kind
     if kind not in _NOUNS:
         return f"{_wanted(hit.condition)} is met"
-    return f'{field} has {_NOUNS[kind]}"{hit.term}"' + (", but negated" if hit.negated else "")
+    return f'{field} has {_NOUNS[kind]}"{hit.term}"' + (f", but {hit.void}" if hit.void else "")
 
 
 def _wanted(condition: Condition) -> str:

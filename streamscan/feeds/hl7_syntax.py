@@ -4,12 +4,27 @@ from __future__ import annotations
 
 import codecs
 import re
+from bisect import bisect_left
+from collections.abc import Collection, Iterator, Sequence
+from functools import lru_cache
 
 from streamscan.errors import Refusal
 from streamscan.feeds.paths import hl7_path
 
 _START = re.compile(rb"(?:\xef\xbb\xbf)?[\s\x0b\x1c]*(?:MSH|FHS|BHS)[^\w\s]")
-_MESSAGE = re.compile(rb"MSH(?:\|\^~\\&|(?<![^\r\n\x0b\x1c]MSH)[!-/:-@\[-`{-~]{5})")
+_MESSAGE = re.compile(rb"MSH(?:\|\^~\\&|(?<![^\r\n\x0b\x1c]MSH)[!-/:-@\[-`{-~]{4})")
+_BATCH_MARK = re.compile(
+    rb"(?<![^\r\n\x0b\x1c])(?:\xef\xbb\xbf)?(FHS|BHS|BTS|FTS)(?:[^\w\s] *(\d{0,9})|(?!\S))"
+)
+_BREAK = re.compile(r"(\r\n|\r|\n)")
+_OF_ADT = (
+    "MSH SFT UAC EVN PID PD1 ARV ROL PRT NK1 MRG PV1 PV2 DB1 OBX NTE AL1 IAM DG1 DRG PR1 GT1 IN1 IN2 IN3"
+)
+_SEGMENTS = frozenset(f"{_OF_ADT} ACC UB1 UB2 PDA ORC OBR FHS BHS BTS FTS".split())
+_FREE_TEXT = {"OBX": 5, "PV2": 3, "DG1": 3, "NTE": 3}
+"""The field into which a line break may be typed."""
+_NEVER = "\uffff"
+"""Stands for a separator that a message does without."""
 _ENVELOPE = re.compile(rb"(?:\xef\xbb\xbf|[\s\x0b\x1c\x00\x1a]|(?:FHS|BHS|BTS|FTS)[^\r\n]*+)*+")
 _WIDE = {
     codecs.BOM_UTF16_LE: "utf-16",
@@ -44,6 +59,28 @@ def message_spans(payload: bytes) -> list[tuple[int, int]]:
     return list(zip(starts, [*starts[1:], len(payload)], strict=True))
 
 
+def miscounts(payload: bytes, starts: Sequence[int]) -> Iterator[tuple[int, str]]:
+    """Each batch that does not hold what its trailer promises, with its place. `starts` are those of the messages."""
+    if b"BHS" not in payload and b"FHS" not in payload:
+        return
+    opened: int | None = None
+    batches: int | None = None
+    for mark in _BATCH_MARK.finditer(payload):
+        name, promised, at = mark[1], mark[2], mark.start()
+        if name == b"BTS" and opened is not None:
+            if promised and int(promised) != (held := bisect_left(starts, at) - bisect_left(starts, opened)):
+                yield at, f"a batch promises {int(promised):,} messages in BTS-1, and holds {held:,}"
+        elif name == b"FTS" and promised and batches and int(promised) != batches:
+            yield at, f"the file promises {int(promised):,} batches in FTS-1, and holds {batches:,}"
+        if name == b"FHS":
+            batches = 0
+        elif name == b"BHS" and batches is not None:
+            batches += 1
+        opened = at if name in (b"FHS", b"BHS") else None
+    if opened is not None and starts and starts[-1] > opened and b"BHS" in payload[opened : opened + 6]:
+        yield len(payload), "the last batch has no trailer (BTS), and may have been cut short"
+
+
 def narrowed(payload: bytes) -> bytes | None:
     """A UTF-16 payload as UTF-8, or None for any other."""
     wide = _WIDE.get(payload[:2])
@@ -57,22 +94,16 @@ class Message:
         if not _MESSAGE.match(raw):
             raise Refusal("malformed", "an HL7 message must start with an MSH segment")
         text = self._decode(raw, encoding, recoded)
-        self._field, self._component, self._repeat, self._escape, self._sub = marks = tuple(text[3:8])
-        if len(set(marks)) < 5:
-            raise Refusal("malformed", "MSH-1 and MSH-2 must give five different separators")
+        self._field = field = text[3]
+        self._component, self._repeat, self._escape, self._sub = _separators(text[4:14].partition(field)[0])
         segments: dict[str, list[list[str]]] = {}
-        fields = [""]
-        for line in text.replace("\n", "\r").split("\r"):
-            found = line.strip().split(marks[0])
-            if len(name := found[0]) == 3 and name.isupper() and len(found) > 1:
-                fields = found
-                if name in segments:
-                    segments[name].append(fields)
-                else:
-                    segments[name] = [fields]
-            elif fields[0] == "OBX" and len(fields) == 6:  # A line break typed into a complaint.
-                fields[5:] = [f"{fields[5]}\n{name}", *found[1:]]
-        segments["MSH"][0].insert(1, marks[0])
+        for line in _lines(text, field):
+            fields = line.split(field)
+            if fields[0] in segments:
+                segments[fields[0]].append(fields)
+            else:
+                segments[fields[0]] = [fields]
+        segments["MSH"][0].insert(1, field)
         self._segments = segments
 
     def _decode(self, raw: bytes, fallback: str | None, recoded: bool) -> str:
@@ -95,10 +126,13 @@ class Message:
     def first(self, name: str, field: int, component: int = 1) -> str:
         """A component of the first repeat that has it, in the first segment of a kind."""
         segments = self._segments.get(name)
-        if segments and field < len(segments[0]):
-            for repeat in segments[0][field].split(self._repeat):
-                if repeat and (value := self.part(repeat, component)):
-                    return value
+        if not segments or field >= len(segments[0]) or not (raw := segments[0][field]):
+            return ""
+        if raw.isalnum():
+            return raw if component == 1 else ""
+        for repeat in raw.split(self._repeat):
+            if repeat and (value := self.part(repeat, component)):
+                return value
         return ""
 
     def every(self, name: str, field: int) -> list[str]:
@@ -139,12 +173,20 @@ class Message:
         marks = {"F": self._field, "S": self._component, "T": self._sub, "R": self._repeat, "E": self._escape}
         return "\n" if code[0] == "." else marks.get(code, "")
 
-    def observations(self, code: str) -> list[list[str]]:
-        return [
-            obx
-            for obx in self.segments("OBX")
-            if len(obx) > 5 and obx[3].startswith(code) and self.part(obx[3], 1) == code
+    def parts(self, repeat: str, count: int) -> list[str]:
+        """The first so many components."""
+        found = [
+            raw if raw.isalnum() else raw and self.text(raw) for raw in repeat.split(self._component, count)
         ]
+        return found[:count] + [""] * (count - len(found))
+
+    def observations(self, codes: Collection[str]) -> Iterator[tuple[str, list[str]]]:
+        """The OBX segments that have one of these codes, also as their alternate, and are not withdrawn."""
+        for obx in self._segments.get("OBX", ()):
+            if len(obx) > 5 and not (len(obx) > 11 and obx[11] in ("D", "W")):
+                names = obx[3].split(self._component, 4)
+                if (code := names[0].strip()) in codes or (len(names) > 3 and (code := names[3]) in codes):
+                    yield code, obx
 
     def at(self, path: str) -> list[str]:
         """Every value at a path such as PID-11.9 or OBX[8661-1]-5."""
@@ -156,6 +198,41 @@ class Message:
             for repeat in self.repeats(segment, field)
             if (value := self.part(repeat, component))
         ]
+
+
+@lru_cache(maxsize=256)
+def _separators(declared: str) -> tuple[str, str, str, str]:
+    """Of components, repeats, escapes and subcomponents. Senders drop or double the backslash."""
+    marks = "".join(dict.fromkeys(mark for mark in declared if not mark.isalnum()))[:4]
+    if len(marks) < 2:
+        raise Refusal("malformed", "MSH-2 must give the separators of components and of repeats")
+    if marks[2:] == "&":
+        marks = marks[:2] + _NEVER + "&"
+    component, repeat, escape, sub = list(marks.ljust(4, _NEVER))
+    return component, repeat, escape, sub
+
+
+def _lines(text: str, field: str) -> list[str]:
+    """The segments. A line break that was typed into a field ends none."""
+    if "\n" not in text:
+        lines = text.rstrip("\r").split("\r")
+        if all(line[:3] in _SEGMENTS and line[3:4] == field for line in lines):
+            lines[-1] = lines[-1].rstrip()
+            return lines
+    first, *rest = _BREAK.split(text)
+    segments, fields = [[first.strip()]], 0
+    for ending, line in zip(rest[::2], map(str.strip, rest[1::2]), strict=True):
+        name, has_fields, _ = line.partition(field)
+        # A segment of the sender's own begins with Z, and "SOB" does not.
+        may_be_text = fields == _FREE_TEXT.get(segments[-1][0][:3]) and not name.startswith("Z")
+        looks_new = len(name) == 3 and name.isupper() and ending == rest[0] and not may_be_text
+        if has_fields and (name in _SEGMENTS or looks_new):
+            segments.append([line])
+            fields = line.count(field)
+        elif line:
+            segments[-1].append(line)
+            fields += line.count(field)
+    return ["\n".join(lines) for lines in segments]
 
 
 def _codec(field: bytes, repeat: bytes) -> str | None:

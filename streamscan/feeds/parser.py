@@ -9,13 +9,14 @@ from typing import Any
 
 import orjson
 
-from streamscan.cases.case import Case, Classifier, named_streams
+from streamscan.cases.case import Case, Classifier, Mark, named_streams
 from streamscan.cases.periods import Calendar
 from streamscan.errors import Refusal
 from streamscan.feeds import fhir, hl7
-from streamscan.feeds.events import Event, EventReader, tidy_keys
+from streamscan.feeds.events import EventReader, tidy_keys
 from streamscan.feeds.hl7_syntax import narrowed, starts_like_hl7
 from streamscan.feeds.paths import follow
+from streamscan.feeds.reading import OWN, Event, Ignored, Miscount, Own, Read, Source
 from streamscan.feeds.rules import Rules
 from streamscan.feeds.settings import FeedSettings, IntakeSettings
 from streamscan.feeds.times import TimeReader
@@ -37,6 +38,8 @@ REASONS = (
     "internal_error",
 )
 """Every `Refusal.reason` that intake gives."""
+
+Outcome = Case | Refusal | Ignored | Miscount
 
 log = logging.getLogger(__name__)
 
@@ -63,13 +66,14 @@ class Parser:
         self.reader = EventReader(settings, self.matcher, self.rules, covariates, streams)
         self._largest = settings.limits.message_bytes
         self._default_times = TimeReader(calendar)
-        self._times: dict[tuple[str | None, str | None], TimeReader] = {}
+        self._sources: dict[int, Source] = {}
 
     def parse(
         self, payload: bytes | None, *, source: str, now: float, feed: FeedSettings | None = None
-    ) -> list[Case | Refusal]:
+    ) -> list[Outcome]:
         """One entry for each message in the payload, and at least one. Never raises.
 
+        Riders follow the message with which they came, and miscounts come last.
         `source` is the id of an event that has none. Times more than a day after `now` are refused.
         """
         try:
@@ -79,7 +83,7 @@ class Parser:
                 except orjson.JSONDecodeError:
                     event = None
                 if type(event) is dict and "resourceType" not in event:
-                    return [self.reader.case(event, source, now, self._default_times)]
+                    return self.outcomes(event, source, now, self._default_times)
             return self.cases(self.events(payload, feed), source=source, now=now, feed=feed)
         except Refusal as refusal:
             return [_bare(refusal)]
@@ -88,21 +92,31 @@ class Parser:
             return [Refusal("internal_error", f"the parser failed with {type(error).__name__}")]
 
     def cases(
-        self, events: Sequence[Event | Refusal], *, source: str, now: float, feed: FeedSettings | None = None
-    ) -> list[Case | Refusal]:
+        self, events: Sequence[Read], *, source: str, now: float, feed: FeedSettings | None = None
+    ) -> list[Outcome]:
         times = self.times(feed)
-        found: list[Case | Refusal] = []
+        found: list[Outcome] = []
         for i, event in enumerate(events):
-            try:
-                own = f"{source}/{i}" if i else source
-                found.append(
-                    event if isinstance(event, Refusal) else self.reader.case(event, own, now, times)
-                )
-            except Refusal as refusal:
-                found.append(_bare(refusal))
+            found += (
+                self.outcomes(event, f"{source}/{i}" if i else source, now, times)
+                if isinstance(event, dict)
+                else [event]
+            )
         return found
 
-    def events(self, payload: bytes | None, feed: FeedSettings | None = None) -> list[Event | Refusal]:
+    def outcomes(self, event: Event, source: str, now: float, times: TimeReader) -> list[Outcome]:
+        try:
+            return [self.reader.case(event, source, now, times)]
+        except Refusal as refusal:
+            is_rider = type(own := event.get(OWN)) is Own and own.marks & Mark.RIDER
+            found: list[Outcome] = [] if is_rider else [_bare(refusal)]
+            if refusal.reason == "unknown_region" and (
+                kept := self.reader.off_the_map(event, source, now, times)
+            ):
+                found.append(kept)
+            return found
+
+    def events(self, payload: bytes | None, feed: FeedSettings | None = None) -> list[Read]:
         """Each message in the fields of an event, free text included. With no feed, any format is read."""
         try:
             events = self._events(payload or b"", feed)
@@ -110,41 +124,46 @@ class Parser:
             return [_bare(refusal)]
         if feed is not None and feed.facility:
             for event in events:
-                if not isinstance(event, Refusal) and scalar(event.get("facility")) is None:
+                if isinstance(event, dict) and scalar(event.get("facility")) is None:
                     event["facility"] = feed.facility
         return events
 
     def times(self, feed: FeedSettings | None) -> TimeReader:
-        key = (feed.timezone, feed.date_order) if feed else (None, None)
-        if key not in self._times:
-            self._times[key] = TimeReader(self.calendar, *key)
-        return self._times[key]
+        return self._source(feed).times
+
+    def _source(self, feed: FeedSettings | None) -> Source:
+        if id(feed) not in self._sources:  # The source holds on to its feed, so no other gets this id.
+            times = TimeReader(self.calendar, feed.timezone, feed.date_order) if feed else self._default_times
+            fields = {field_key(name): path for name, path in feed.fields.items()} if feed else {}
+            reader = self.reader
+            self._sources[id(feed)] = Source(
+                feed, times, fields, reader.extra_fields, self.settings.limits, reader.disguise
+            )
+        return self._sources[id(feed)]
 
     def notes(self) -> list[str]:
         """Which other spellings of regions have been matched so far: a sentence for each kind."""
         return self.matcher.notes()
 
-    def _events(self, payload: bytes, feed: FeedSettings | None) -> list[Event | Refusal]:
+    def _events(self, payload: bytes, feed: FeedSettings | None) -> list[Read]:
         limits = self.settings.limits
         form = feed.format if feed else detect_format(payload)
         _check_size(payload, limits.message_bytes if form == "json" else limits.batch_bytes)
         if not payload or payload.isspace():
             raise Refusal("malformed", "the record is empty")
-        fields = {field_key(name): path for name, path in feed.fields.items()} if feed and feed.fields else {}
-        encoding = feed.encoding if feed else None
+        source = self._source(feed)
         if form == "hl7":
-            wanted = self.reader.extra_fields
-            return hl7.events(payload, self.times(feed), fields, wanted, encoding, limits)
-        document = _load(payload, encoding)
+            return hl7.events(payload, source)
+        document = _load(payload, feed.encoding if feed else None)
         if form == "fhir" and (feed or (type(document) is dict and "resourceType" in document)):
-            return fhir.events(document, self.times(feed), fields, limits)
+            return fhir.events(document, source)
         _check_size(payload, limits.message_bytes)
         documents = document if type(document) is list and document else [document]
         limits.check_batch(len(documents))
         if not all(type(each) is dict for each in documents):
             raise Refusal("malformed", "an event must be a JSON object")
         return [
-            tidy_keys(each) | {name: follow(each, path) for name, path in fields.items()}
+            tidy_keys(each) | {name: follow(each, path) for name, path in source.fields.items()}
             for each in documents
         ]
 

@@ -14,14 +14,19 @@ from hashlib import blake2b
 from importlib.resources import files
 from typing import Any
 
-from streamscan.cases.case import STREAMS, Labels
-from streamscan.feeds.conditions import Condition, FieldSearch, Hit, Kind
+from streamscan.cases.case import BORN, EVER, EVIDENCE, FIRST_RELEASE, STREAMS, YEARS, Labels
+from streamscan.feeds import essence
+from streamscan.feeds.conditions import Condition, FieldSearch, Hit, Kind, is_within
+from streamscan.feeds.reading import Own
 from streamscan.feeds.settings import IntakeSettings, StreamSettings
 from streamscan.feeds.values import field_key
 from streamscan.models import stable_id
 
-EVIDENCE = "rule:"
-"""Starts the name of a label that holds the tags of the conditions which one field meets."""
+_KEPT_WHEN_OVERWRITTEN = ("complaint", "reason", "triage_note", "patient_class")
+"""In HL7 and FHIR. An admission brings another complaint and class, and the visit was still what it was."""
+_ESSENCE_FIELDS = ("complaint", "reason", "diagnoses", "diagnosis_text")
+_TODAYS_STARTER = "2"
+"""A tag on all that today's starter rules have searched. Release 0.1.0 had those of first_starter.toml."""
 
 _LISTS: dict[str, Kind] = {"words": "words", "patterns": "patterns", "diagnoses": "codes"}
 _BLANK: tuple[Any, ...] = (None, "", [])
@@ -36,9 +41,12 @@ class Rule:
     """All the conditions of any one of these must hold, unless there are none."""
     required: tuple[Condition, ...]
     excluded: tuple[Condition, ...]
+    query: essence.Query | None
+    """One more alternative."""
+    query_terms: Mapping[essence.Terms, Condition]
 
     @classmethod
-    def of(cls, settings: StreamSettings, places: Counter[str]) -> Rule:
+    def of(cls, settings: StreamSettings, places: Counter[str], edition: str = "") -> Rule:
         """A tag names a condition's place (its stream's second list of words, say), not its terms.
 
         So the visits that matched before a list was edited stay in the stream, and so does its baseline.
@@ -46,10 +54,17 @@ class Rule:
         searched = tuple(field_key(name) for name in settings.text)
 
         def condition(key: str, kind: Kind, terms: tuple[str, ...], fields: tuple[str, ...]) -> Condition:
-            place = f"{settings.name}/{key}"
+            place = f"{edition}{settings.name}/{key}"
             places[place] += 1
             tag = blake2b(f"{place}/{places[place]}".encode(), digest_size=5).hexdigest()
-            return Condition(tag, kind, terms, fields, settings.negation)
+            return Condition(
+                tag,
+                kind,
+                terms,
+                fields,
+                settings.negation,
+                settings.ignore if kind in ("words", "patterns") else (),
+            )
 
         def lists(prefix: str) -> list[Condition]:
             return [
@@ -71,33 +86,47 @@ class Rule:
             required.append(condition("min_age", "min_age", (str(settings.min_age),), ("age",)))
         if settings.max_age is not None:
             required.append(condition("max_age", "max_age", (str(settings.max_age),), ("age",)))
-        return cls(settings.name, tuple(alternatives), tuple(required), tuple(lists("exclude_")))
+        query = essence.parse(settings.essence) if settings.essence else None
+        query_fields = searched if "text" in settings.model_fields_set else _ESSENCE_FIELDS
+        groups = dict.fromkeys(essence.groups(query) if query else ())
+        terms = {group: condition("essence", "essence", group.terms, query_fields) for group in groups}
+        return cls(
+            settings.name, tuple(alternatives), tuple(required), tuple(lists("exclude_")), query, terms
+        )
 
     @property
     def conditions(self) -> list[Condition]:
-        return [*(each for group in self.alternatives for each in group), *self.required, *self.excluded]
+        wanted = [each for group in self.alternatives for each in group]
+        return [*wanted, *self.query_terms.values(), *self.required, *self.excluded]
+
+    def query_holds(self, tags: Set[str]) -> bool:
+        return self.query is not None and essence.holds(
+            self.query, lambda group: self.query_terms[group].tag in tags
+        )
 
     def holds(self, tags: Set[str]) -> bool:
+        takes_any = not self.alternatives and self.query is None
+        is_wanted = any(all(each.tag in tags for each in group) for group in self.alternatives)
         return (
-            (not self.alternatives or any(all(c.tag in tags for c in group) for group in self.alternatives))
+            (takes_any or is_wanted or self.query_holds(tags))
             and all(condition.tag in tags for condition in self.required)
             and not any(condition.tag in tags for condition in self.excluded)
         )
 
 
-def stream_rules(settings: IntakeSettings) -> list[StreamSettings]:
-    """The configuration's rules, after the starter rules that it asks for and does not define itself."""
+def _starter_rules(settings: IntakeSettings, file: str = "starter.toml") -> list[StreamSettings]:
+    """Those that the configuration asks for, and does not define itself."""
     if not settings.starter_streams:
-        return list(settings.stream)
-    starter = tomllib.loads(files(__package__).joinpath("starter.toml").read_text(encoding="utf-8"))
+        return []
+    starter = tomllib.loads(files(__package__).joinpath(file).read_text(encoding="utf-8"))
     own = {rule.name for rule in settings.stream}
-    return [StreamSettings(**rule) for rule in starter["stream"] if rule["name"] not in own] + settings.stream
+    return [StreamSettings(**rule) for rule in starter["stream"] if rule["name"] not in own]
 
 
 def rule_digests(settings: IntakeSettings) -> dict[str, str]:
     """For each stream that has rules, a digest that changes with them, but not with the order of their words."""
     spelled: dict[str, list[str]] = {}
-    for rule in stream_rules(settings):
+    for rule in (*_starter_rules(settings), *settings.stream):
         fields = rule.model_dump(mode="json", exclude_defaults=True)
         spelled.setdefault(rule.name, []).append(repr(_in_order(fields)))
     return {name: stable_id(sorted(rules)) for name, rules in spelled.items()}
@@ -114,9 +143,14 @@ class Rules:
 
     def __init__(self, settings: IntakeSettings) -> None:
         places: Counter[str] = Counter()
-        self.rules = [Rule.of(rule, places) for rule in stream_rules(settings)]
-        conditions = [condition for rule in self.rules for condition in rule.conditions]
-        self.tags = frozenset(condition.tag for condition in conditions)
+        starter = [Rule.of(rule, places, _TODAYS_STARTER) for rule in _starter_rules(settings)]
+        first_starter = [Rule.of(rule, places) for rule in _starter_rules(settings, "first_starter.toml")]
+        own = [Rule.of(rule, places) for rule in settings.stream]
+        self.rules, self._first_rules = starter + own, first_starter + own
+        self._always = {_TODAYS_STARTER} if starter else set()
+        conditions = [condition for rule in (*starter, *first_starter, *own) for condition in rule.conditions]
+        self._ages = [condition for condition in conditions if condition.kind in ("min_age", "max_age")]
+        self.tags = frozenset(condition.tag for condition in conditions) | self._always
         self.fields = tuple(sorted({field for condition in conditions for field in condition.fields}))
         self._searches = {
             field: FieldSearch(
@@ -133,12 +167,27 @@ class Rules:
             if event.get(field) not in _BLANK and (found := search.hits(event[field])) is not None
         }
 
-    def evidence(self, event: Mapping[str, Any]) -> dict[str, tuple[str, ...]]:
-        return {
-            EVIDENCE + field: tuple(sorted({hit.condition.tag for hit in found if not hit.negated}))
-            for field, found in self.hits(event).items()
-        }
+    def evidence(self, event: Mapping[str, Any], own: Own) -> dict[str, tuple[str, ...]]:
+        tags = {field: self._tags(found) for field, found in self.hits(event).items()}
+        labels = {EVIDENCE + field: tuple(sorted(found | self._always)) for field, found in tags.items()}
+        if own.part:
+            lasting = [tags[field] for field in _KEPT_WHEN_OVERWRITTEN if field in tags]
+            lasting += map(self._tags, self.hits(own.also).values()) if own.also else ()
+            if ever := set().union(*lasting):
+                labels[EVER] = tuple(sorted(ever | self._always))
+            if self._ages and type(age := event.get("age")) is str and BORN.fullmatch(age):
+                labels[YEARS] = (age,)
+        return labels
+
+    def _tags(self, hits: list[Hit]) -> set[str]:
+        return {hit.condition.tag for hit in hits if not hit.void}
 
     def classify(self, labels: Labels) -> frozenset[str]:
+        as_before = FIRST_RELEASE in labels
         tags = {tag for name, found in labels.items() if name.startswith(EVIDENCE) for tag in found}
-        return frozenset(labels.get(STREAMS, ())).union(r.stream for r in self.rules if r.holds(tags))
+        if not as_before:
+            tags.update(labels.get(EVER, ()))
+        for years in filter(str.isdecimal, labels.get(YEARS, ())):
+            tags.update(condition.tag for condition in self._ages if is_within(int(years), condition))
+        rules = self.rules if self._always <= tags and not as_before else self._first_rules
+        return frozenset(labels.get(STREAMS, ())).union(rule.stream for rule in rules if rule.holds(tags))

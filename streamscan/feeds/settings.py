@@ -19,6 +19,7 @@ from pydantic import (
 )
 
 from streamscan.errors import Refusal
+from streamscan.feeds import essence
 from streamscan.feeds.paths import hl7_path
 from streamscan.feeds.text import compile_pattern, phrase
 
@@ -47,19 +48,34 @@ def _as_texts(value: object) -> object:
     return [str(item) if type(item) is int else item for item in values]
 
 
+def _no_queries(texts: tuple[str, ...]) -> None:
+    if any(map(essence.looks_like_a_query, texts)):
+        raise ValueError(
+            "this is an ESSENCE query, and would never match here: put it under the key `essence`"
+        )
+
+
+def _checked_query(query: str) -> str:
+    essence.parse(query)
+    return query
+
+
 def _checked_phrases(texts: tuple[str, ...]) -> tuple[str, ...]:
+    _no_queries(texts)
     for text in texts:
         phrase(text)
     return texts
 
 
 def _checked_patterns(texts: tuple[str, ...]) -> tuple[str, ...]:
+    _no_queries(texts)
     for text in texts:
         compile_pattern(text)
     return texts
 
 
 def _checked_codes(texts: tuple[str, ...]) -> tuple[str, ...]:
+    _no_queries(texts)
     for text in texts:
         if not text.rstrip("*").replace(".", "").isalnum():
             raise ValueError(f"{text!r} is not the start of a code, such as J09 or 487.1; list each one")
@@ -93,6 +109,7 @@ class FeedSettings(_Settings):
     )
     date_order: DateOrder | None = Field(None, description="How to read a date such as 03/04/2020.")
     encoding: Encoding | None = Field(None, description="The character set of a message that declares none.")
+    test_messages: bool = Field(False, description="Count messages that are marked as training or debugging.")
 
     @model_validator(mode="after")
     def _paths_fit_the_format(self) -> Self:
@@ -107,17 +124,23 @@ class FeedSettings(_Settings):
 class StreamSettings(_Settings):
     """A `[[stream]]` rule.
 
-    A visit matches if any of `words`, `together`, `patterns` and `diagnoses` does (or none is given), no
+    A visit matches if any of `words`, `together`, `patterns`, `diagnoses` and `essence` does (or none is given), no
     exclusion does, and it meets `min_age`, `max_age` and `where`. Rules that share a name are alternatives.
     """
 
     name: Name
-    words: Phrases = Field((), description="Words or phrases; a final * stands for any ending.")
+    words: Phrases = Field(
+        (), description="Words or phrases; a final * stands for any ending, and a final ~ allows a slip."
+    )
     together: tuple[Annotated[Phrases, Field(min_length=1)], ...] = Field(
         (), description="Lists of words, each of which must have a match."
     )
     patterns: Patterns = Field((), description="Regular expressions in RE2 syntax.")
     diagnoses: Codes = Field((), description="Prefixes of diagnosis codes.")
+    essence: Annotated[str, AfterValidator(_checked_query)] | None = Field(
+        None, description="An ESSENCE query."
+    )
+    ignore: Phrases = Field((), description="Phrases within which a word or pattern does not count.")
     exclude_words: Phrases = ()
     exclude_patterns: Patterns = ()
     exclude_diagnoses: Codes = ()

@@ -10,8 +10,8 @@ from typing import Any
 from streamscan.cases.periods import Calendar
 from streamscan.errors import InputError
 from streamscan.feeds.dates import span_in_days
-from streamscan.feeds.events import Event
 from streamscan.feeds.parser import Parser
+from streamscan.feeds.reading import Event
 from streamscan.feeds.values import category, field_key, spelling, split_streams
 from streamscan.formats.casefile import ContentIds
 from streamscan.formats.columns import bare

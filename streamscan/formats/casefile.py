@@ -12,6 +12,8 @@ from streamscan.cases.case import Case
 from streamscan.cases.periods import Calendar
 from streamscan.errors import Refusal
 from streamscan.feeds.events import to_event
+from streamscan.feeds.parser import Outcome
+from streamscan.feeds.reading import Ignored
 from streamscan.feeds.settings import FeedSettings
 
 if TYPE_CHECKING:
@@ -35,11 +37,19 @@ class CaseFile:
     """In the order of the file."""
     refused: list[tuple[int, Refusal]] = field(default_factory=list)
     """With their line numbers."""
+    ignored: Counter[str] = field(default_factory=Counter)
+    """Messages that are not meant to count, by reason."""
+    warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     """What was matched or assumed."""
     denominators: Table | None = None
     """The expected counts or populations of a FleXScan file."""
     _outgoing: list[Case | Message] = field(default_factory=list, repr=False)
+
+    @property
+    def messages_read(self) -> int:
+        """Those that gave a case."""
+        return sum(case.is_message for case in self.cases)
 
     def add(self, case: Case) -> None:
         """A case that is sent as an event."""
@@ -47,12 +57,13 @@ class CaseFile:
         self._outgoing.append(case)
 
     def add_raw(
-        self, line: int, payload: bytes, feed: FeedSettings | None, results: Sequence[Case | Refusal]
+        self, line: int, payload: bytes, feed: FeedSettings | None, results: Sequence[Outcome]
     ) -> None:
         """A message that is sent as it is."""
         cases = [each for each in results if isinstance(each, Case)]
         self.cases += cases
         self.refused += [(line, each) for each in results if isinstance(each, Refusal)]
+        self.ignored.update(each.reason for each in results if isinstance(each, Ignored))
         self._outgoing.append(Message(payload, feed, cases))
 
     def messages(self) -> Iterator[Message]:

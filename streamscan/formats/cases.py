@@ -16,7 +16,7 @@ from streamscan.formats import peers
 from streamscan.formats.case_table import NEEDS, table_events
 from streamscan.formats.casefile import CaseFile, ContentIds
 from streamscan.formats.denominators import denominators
-from streamscan.formats.message_files import feed_for_file, feed_of, file_format, payloads
+from streamscan.formats.message_files import batch_miscounts, feed_for_file, feed_of, file_format, payloads
 from streamscan.formats.moments import date_order, moments
 from streamscan.formats.options import ReadOptions
 from streamscan.formats.table import Sheet, read_sheet
@@ -84,12 +84,13 @@ def _read_table(sheet: Sheet, parser: Parser, now: float, found: CaseFile) -> No
     times = parser.times(None)
     events = table_events(sheet, region, parser)
     for line, event in zip(sheet.lines, events, strict=True):
-        try:
-            found.add(parser.reader.case(event, "", now, times))
-        except Refusal as refusal:
-            if refusal.reason not in _ROW_REFUSALS:
-                raise InputError(refusal.detail, sheet.path, line) from None
-            found.add_raw(line, orjson.dumps(event), None, [Refusal(refusal.reason, refusal.detail)])
+        first, *_ = outcomes = parser.outcomes(event, "", now, times)
+        if isinstance(first, Case):
+            found.add(first)
+        elif isinstance(first, Refusal) and first.reason not in _ROW_REFUSALS:
+            raise InputError(first.detail, sheet.path, line)
+        else:
+            found.add_raw(line, orjson.dumps(event), None, outcomes)
 
 
 def _read_messages(
@@ -103,23 +104,23 @@ def _read_messages(
     ids = ContentIds()
     for line, payload in messages:
         events = parser.events(payload, reading)
-        unnamed = [
-            each for each in events if not isinstance(each, Refusal) and scalar(each.get("id")) is None
-        ]
+        unnamed = [each for each in events if isinstance(each, dict) and scalar(each.get("id")) is None]
         for event in unnamed:
             filled = {key: value for key, value in event.items() if scalar(value) is not None}
             event["id"] = ids.next(_canonical(filled) or payload)
-        results = parser.cases(events, source="", now=now, feed=reading)
         if reading == feed and not unnamed:
-            found.add_raw(line, payload, feed, results)
+            found.add_raw(line, payload, feed, parser.cases(events, source="", now=now, feed=reading))
             continue
-        for each, result in zip(events, results, strict=True):
-            if isinstance(result, Case):
-                found.add(result)
-            elif feed is None and form == "json" and not isinstance(each, Refusal):
-                found.add_raw(line, _canonical(each) or payload, None, [result])
-            else:
-                found.add_raw(line, payload, feed, [result])
+        for each in events:
+            results = parser.cases([each], source="", now=now, feed=reading)
+            if len(results) == 1 and isinstance(results[0], Case):
+                found.add(results[0])
+            elif feed is None and form == "json" and isinstance(each, dict):
+                found.add_raw(line, _canonical(each) or payload, None, results)
+            elif results:
+                found.add_raw(line, payload, feed, results)
+    if form == "hl7":
+        found.warnings += [f"{path.name}: {detail}" for detail in batch_miscounts(data)]
 
 
 def _canonical(event: dict[str, object]) -> bytes | None:
@@ -130,10 +131,9 @@ def _canonical(event: dict[str, object]) -> bytes | None:
 
 
 def _check_span(cases: list[Case], parser: Parser, path: Source) -> None:
-    if not cases:
+    if not (times := [case.time for case in cases if case.is_dated]):
         return
     calendar, limit = parser.calendar, parser.settings.limits.periods
-    times = [case.time for case in cases]
     first, last = calendar.period_at(min(times)), calendar.period_at(max(times))
     if last - first >= limit:
         span = f"from {calendar.label(first)} to {calendar.label(last)}"

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 from streamscan.errors import InputError
 from streamscan.feeds.events import COMMON_FIELDS
-from streamscan.feeds.hl7_syntax import message_spans, starts_like_hl7
+from streamscan.feeds.hl7_syntax import message_spans, miscounts, starts_like_hl7
 from streamscan.feeds.parser import detect_format
 from streamscan.feeds.settings import FeedSettings, IntakeSettings
 from streamscan.formats.options import ReadOptions
@@ -54,7 +54,10 @@ def feed_of(
         feed for feed in settings.feed if feed.format == form and (form != "json" or _maps(feed, first))
     ]
     if len(fitting) > 1:
-        raise InputError(f"fits the feeds {some(feed.name for feed in fitting)}; pick one with --feed", path)
+        raise InputError(
+            f"fits the feeds {some(feed.name for feed in fitting)}; pick one with --feed (for `check`, --feed-name)",
+            path,
+        )
     return fitting[0] if fitting else None
 
 
@@ -65,7 +68,9 @@ def _maps(feed: FeedSettings, payload: bytes) -> bool:
 
 def feed_for_file(form: str, feed: FeedSettings | None, options: ReadOptions) -> FeedSettings | None:
     """The feed's settings, overridden by what the options say of this file."""
-    changes: dict[str, str | None] = {"date_order": options.date_order} if options.date_order else {}
+    changes: dict[str, object] = {"date_order": options.date_order} if options.date_order else {}
+    if options.test_messages and form != "json":
+        changes["test_messages"] = True
     if form == "hl7" and options.encoding:
         changes["encoding"] = options.encoding
     elif form != "hl7" and feed is not None and feed.encoding not in (None, "utf-8"):
@@ -82,11 +87,19 @@ def payloads(form: str, data: bytes, path: Source, options: ReadOptions, notes: 
     return _json_documents(decode(data, path, options.encoding, notes), path)
 
 
+def batch_miscounts(data: bytes) -> list[str]:
+    data = _narrow(data)
+    return [detail for _, detail in miscounts(data, [start for start, _ in message_spans(data)])]
+
+
+def _narrow(data: bytes) -> bytes:
+    wide = wide_encoding(data)
+    return data.decode(wide, "replace").encode() if wide else data
+
+
 def _hl7_messages(data: bytes) -> Payloads:
     """Each message stays in its own character set."""
-    wide = wide_encoding(data)
-    if wide:
-        data = data.decode(wide, "replace").encode()
+    wide, data = wide_encoding(data), _narrow(data)
     if not data.strip():
         return
     line, counted_to = 1, 0

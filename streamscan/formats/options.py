@@ -32,6 +32,9 @@ class ReadOptions(BaseModel):
         None, description="The format of the file of cases."
     )
     feed: str | None = Field(None, description="The feed whose settings apply to a file of messages.")
+    test_messages: bool | None = Field(
+        None, description="Count HL7 and FHIR messages that are marked as tests."
+    )
 
     @field_validator("column")
     @classmethod

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from streamscan.errors import Refusal
-from streamscan.feeds.events import Event
+from streamscan.cases.case import Mark
 from streamscan.feeds.parser import Parser
+from streamscan.feeds.reading import OWN, Miscount, Own, Read
 from streamscan.formats.case_table import table_events
 from streamscan.formats.message_files import feed_for_file, feed_of, file_format, payloads
 from streamscan.formats.options import ReadOptions
@@ -16,7 +16,7 @@ from streamscan.formats.text import Source
 
 def read_events(
     path: Source, data: bytes, parser: Parser, options: ReadOptions
-) -> Iterator[tuple[int, Event | Refusal]]:
+) -> Iterator[tuple[int, Read]]:
     """Each with its line number."""
     form = file_format(data, path, options, parser.settings)
     if form not in ("json", "hl7", "fhir"):
@@ -26,5 +26,17 @@ def read_events(
     messages = list(payloads(form, data, path, options, []))
     feed = feed_of(form, messages[0][1] if messages else b"", path, options, parser.settings)
     for line, payload in messages:
-        for event in parser.events(payload, feed_for_file(form, feed, options)):
+        for event in _with_their_findings(parser.events(payload, feed_for_file(form, feed, options))):
             yield line, event
+
+
+def _with_their_findings(events: list[Read]) -> list[Read]:
+    """An Encounter is shown with the Conditions of its bundle."""
+    messages: list[Read] = []
+    for event in events:
+        if not (isinstance(event, dict) and type(own := event.get(OWN)) is Own and own.marks & Mark.RIDER):
+            messages += [] if isinstance(event, Miscount) else [event]
+        elif messages and isinstance(last := messages[-1], dict) and not event.get("deleted"):
+            for name in ("diagnoses", "diagnosis_text"):
+                last[name] = [*last.get(name, ()), *event.get(name, ())]
+    return messages

@@ -1,4 +1,7 @@
-"""The records of the case log: many cases to a record, as JSON columns."""
+"""The records of the case log: many cases to a record, as JSON columns.
+
+Release 0.1.0 reads the columns that it knows, and finds in them only what it would have counted itself.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +13,7 @@ from typing import Any
 
 import orjson
 
-from streamscan.cases.case import Case
+from streamscan.cases.case import Case, Kind, Mark, Part
 from streamscan.cases.periods import Calendar
 from streamscan.errors import InputError
 from streamscan.service.topics import MAX_RECORD_BYTES
@@ -27,8 +30,22 @@ _COLUMNS: dict[str, set[type]] = {
     "labels": {int, NoneType},
     "patient": {str, NoneType},
     "timed": {bool},
+    "marks": {int},
 }
-_RANGES = {"time": range(-(2**35), 2**37), "updated": range(-(2**62), 2**62), "count": range(-1, 2**31)}
+_PART_COLUMNS: dict[str, set[type]] = {
+    "part_kind": {int},
+    **{f"part_{name}": {str} for name in Part._fields[1:]},
+    "undated_region": {str, NoneType},
+}
+"""Present if any case has a part. The kind of one that has none is 0."""
+_NO_PART = Part(0)
+_RANGES = {
+    "time": range(-(2**35), 2**37),
+    "updated": range(-(2**62), 2**62),
+    "count": range(-1, 2**31),
+    "marks": range(Mark.RELATED),
+    "part_kind": range(Kind.MERGE + 1),
+}
 _MOST_CASES = 10_000_000
 _NO_CASES: dict[str, Any] = {
     "schema": SCHEMA,
@@ -43,19 +60,21 @@ class NewerSchema(InputError):
     """A later version of streamscan wrote this record. To skip it would lose cases."""
 
 
-def pack(cases: Sequence[Case], timezone: str | None = None) -> Iterator[bytes]:
+def pack(
+    cases: Sequence[Case], timezone: str | None = None, received: float | None = None
+) -> Iterator[bytes]:
     """Records that hold these cases in order, each small enough for a broker with default limits.
 
     `timezone` is the one at whose midnight the cases lie that have only a date.
     """
     if not cases:
         return
-    record = orjson.dumps(_encode(cases) | {"timezone": timezone})
+    record = orjson.dumps(_encode(cases) | {"timezone": timezone, "received": received and int(received)})
     if len(record) <= MAX_RECORD_BYTES or len(cases) == 1:
         yield record
     else:
-        yield from pack(cases[: len(cases) // 2], timezone)
-        yield from pack(cases[len(cases) // 2 :], timezone)
+        yield from pack(cases[: len(cases) // 2], timezone, received)
+        yield from pack(cases[len(cases) // 2 :], timezone, received)
 
 
 def pack_drill(cases: Sequence[Case]) -> bytes:
@@ -72,7 +91,13 @@ def unpack_drill(record: bytes | None) -> list[Case]:
 
 def _encode(cases: Sequence[Case]) -> dict[str, Any]:
     """A column that has one value throughout is that value. `labels` points into `label_sets`."""
-    columns: dict[str, Any] = dict(zip(_COLUMNS, zip(*cases, strict=True), strict=True))
+    *fields, parts = zip(*cases, strict=True)
+    columns: dict[str, Any] = dict(zip(_COLUMNS, fields, strict=True))
+    if any(parts):
+        columns["region"] = [case.region if case.is_dated else None for case in cases]
+        undated_regions = [None if case.is_dated else case.region for case in cases]
+        of_parts = zip(*(part or _NO_PART for part in parts), strict=True)
+        columns |= zip(_PART_COLUMNS, (*of_parts, undated_regions), strict=True)
     label_sets: dict[tuple[Any, ...], int] = {}
     columns["labels"] = [
         None if labels is None else label_sets.setdefault(tuple(labels.items()), len(label_sets))
@@ -87,10 +112,19 @@ def _encode(cases: Sequence[Case]) -> dict[str, Any]:
 
 def unpack(record: bytes | None, calendar: Calendar | None = None) -> list[Case] | None:
     """The cases of a record, or None if it is not one of ours. Bare dates are put at the midnight of `calendar`."""
+    found = unpack_with_time(record, calendar)
+    return found[0] if found else None
+
+
+def unpack_with_time(record: bytes | None, calendar: Calendar | None) -> tuple[list[Case], int | None] | None:
+    """Also when they were taken in."""
     try:
         fields = orjson.loads(record or b"")
         if (schema := fields["schema"]) <= SCHEMA:
-            return _decode(fields, calendar)
+            received = fields.get("received")
+            return _decode(fields, calendar), received if type(
+                received
+            ) is int and 0 < received < 2**32 else None
     except _FOREIGN:
         return None
     raise NewerSchema(f"the case log holds schema {schema}; upgrade streamscan")
@@ -100,24 +134,36 @@ def _decode(fields: dict[str, Any], calendar: Calendar | None) -> list[Case]:
     size = fields["cases"]
     if size > _MOST_CASES:
         raise ValueError("too many cases")
+    fields.setdefault("marks", Mark.LEGACY)
     columns = {name: _column(name, fields[name], size) for name in _COLUMNS}
+    columns["part"] = [None] * size
+    if "part_kind" in fields:
+        *of_parts, undated_regions = (_column(name, fields[name], size) for name in _PART_COLUMNS)
+        columns["part"] = [
+            tuple.__new__(Part, each) if each[0] else None for each in zip(*of_parts, strict=True)
+        ]
+        pairs = zip(columns["region"], undated_regions, strict=True)
+        columns["region"] = [region if undated is None else undated for region, undated in pairs]
     label_sets: dict[int | None, Any] = {None: None}
     for number, labels in enumerate(fields["label_sets"]):
         label_sets[number] = {name: tuple(map(str.__str__, values)) for name, values in labels.items()}
     columns["labels"] = list(map(label_sets.__getitem__, columns["labels"]))
     if calendar and (written_in := fields.get("timezone")) != calendar.timezone:
-        pairs = zip(columns["time"], columns["timed"], strict=True)
-        columns["time"] = [time if timed else _same_date(time, written_in, calendar) for time, timed in pairs]
+        columns["time"] = [
+            time if timed or marks & Mark.UNDATED else _same_date(time, written_in, calendar)
+            for time, timed, marks in zip(columns["time"], columns["timed"], columns["marks"], strict=True)
+        ]
     return list(map(tuple.__new__, repeat(Case), zip(*columns.values(), strict=True)))
 
 
 def _column(name: str, stored: Any, size: int) -> list[Any]:
     """Raises on what no release writes, since it would stop every worker that reads it."""
     values = stored if type(stored) is list else [stored]
-    if not set(map(type, values)) <= _COLUMNS[name]:
+    types = _COLUMNS.get(name) or _PART_COLUMNS[name]
+    if not set(map(type, values)) <= types:
         raise TypeError(name)
     if name in _RANGES:
-        numbers = [value for value in values if value is not None] if NoneType in _COLUMNS[name] else values
+        numbers = [value for value in values if value is not None] if NoneType in types else values
         if numbers and not (min(numbers) in _RANGES[name] and max(numbers) in _RANGES[name]):
             raise ValueError(name)
     return values if values is stored else values * size

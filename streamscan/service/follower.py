@@ -78,6 +78,7 @@ class Follower(Loop):
         await in_thread(lambda: self._restore(ends[self.cases.partition], ends[self.scans.partition]))
         await self._follow(self.progress)
         self.replica.drills.listening = True
+        self.replica.go_back_for_parts()
         await self._follow(self.scans)
         if self.replica.has_forgotten_too_much(time.time()):
             await self.scans.stop()

@@ -8,9 +8,11 @@ from collections import Counter
 from itertools import product
 from typing import get_args
 
+from streamscan.cases.quality import Quality
 from streamscan.coverage.notices import FeedState
 from streamscan.engine.records import ScanRecord
 from streamscan.health.faults import Assessment, Part, Severity
+from streamscan.health.feed_quality import RecentQuality
 from streamscan.service.admin import feeds
 from streamscan.service.health import Health
 from streamscan.service.loop import Loop
@@ -36,7 +38,7 @@ class Gauges(Loop):
     def __init__(self, station: Station, probe: Probe, health: Health) -> None:
         super().__init__("lag", station.metrics)
         self._station, self._replica, self._probe, self._health = station, station.replica, probe, health
-        self._began = time.time()
+        self._began, self._quality = time.time(), RecentQuality()
 
     async def run(self) -> None:
         tails = [self._station.follower.cases, self._station.follower.scans]
@@ -63,6 +65,19 @@ class Gauges(Loop):
             metrics.active_clusters.labels(name).set(len(state.in_tier("alarm")))
             metrics.watched_clusters.labels(name).set(len(state.in_tier("watch")))
         self._set_feed_gauges(engine.feed_record())
+        self._set_quality(self._quality.of(engine, now))
+
+    def _set_quality(self, facilities: list[Quality]) -> None:
+        metrics = self.metrics
+        for gauge in (metrics.facility_visits, metrics.completeness, metrics.unplaced, metrics.feed_delay):
+            gauge.clear()
+        for each in facilities:
+            metrics.facility_visits.labels(each.facility).set(each.visits)
+            metrics.unplaced.labels(each.facility).set(each.without_region)
+            for field, share in each.shares().items():
+                metrics.completeness.labels(each.facility, field).set(share)
+            if each.delay_seconds is not None:
+                metrics.feed_delay.labels(each.facility).set(each.delay_seconds)
 
     def _set_feed_gauges(self, record: ScanRecord | None) -> None:
         metrics, engine = self.metrics, self._replica.engine

@@ -7,7 +7,7 @@ import logging
 import time
 import uuid
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -172,6 +172,9 @@ class Intake(Loop, ConsumerRebalanceListener):
         await self.insist(lambda: self._station.publisher.publish(*packed))
         if done.refused:
             await self._letters.post(dict(self._letter(record, why, now) for record, why in done.refused))
+        for record, detail in done.miscounts[:1]:
+            text = f"in the feed {record.topic}, at offset {record.offset} of partition {record.partition}, {detail}"
+            await self._station.report("feed", record.topic, text, key="batch")
         self._note_spellings()
 
     def _drill_record(self, record: Any, value: bytes) -> Outgoing:
@@ -221,6 +224,11 @@ class Intake(Loop, ConsumerRebalanceListener):
         for reason, messages in reasons.items():
             self.metrics.refusals.labels(reason).inc(messages)
             self.metrics.events.labels("refused").inc(messages)
+        for reason, messages in done.ignored.items():
+            self.metrics.ignored.labels(reason).inc(messages)
+            self.metrics.events.labels("ignored").inc(messages)
+        for record, _ in done.miscounts:
+            self.metrics.miscounts.labels(record.topic).inc()
         if reasons:
             log.warning("refused messages; see `streamscan dead-letters`", extra={"reasons": reasons})
 
@@ -230,9 +238,9 @@ class Intake(Loop, ConsumerRebalanceListener):
             self._spellings = len(notes)
             log.info("matched other spellings of regions", extra={"notes": notes})
 
-    def tally(self, key: bytes | None, counted: int, duplicates: int) -> None:
+    def tally(self, key: bytes | None, outcomes: Callable[[], Mapping[str, int]]) -> None:
         """Every worker reads every record of the case log, but only its writer reports the outcome."""
         if key in self._untallied:
             self._untallied.remove(key)
-            self.metrics.events.labels("counted").inc(counted)
-            self.metrics.events.labels("duplicate").inc(duplicates)
+            for outcome, messages in outcomes().items():
+                self.metrics.events.labels(outcome).inc(messages)

@@ -14,6 +14,7 @@ from streamscan.service.drills import Drills
 PUBLISHED = b"published"
 ACCEPTED_LOSS = b"accepted-loss"
 IN_FORCE = b"in-force"
+PARTS_FROM = b"parts-from"
 TOPIC_IDS = b"topic-ids"
 DRILL_ORDER = b"drill/order"
 DRILL_OUTCOME = b"drill/outcome"
@@ -26,6 +27,13 @@ log = logging.getLogger(__name__)
 
 class PublishedUpTo(Message):
     """The offset of a scans topic up to which alarms have gone out."""
+
+    log: str
+    offset: int
+
+
+class PartsFrom(Message):
+    """The offset of a case log before which only release 0.1.0 has written."""
 
     log: str
     offset: int
@@ -55,6 +63,7 @@ class Journal:
         self.published = 0
         self.accepted_loss: str | None = None
         self.in_force = InForce()
+        self.parts_from: PartsFrom | None = None
         self.topic_ids = TopicIds()
         self.mishaps: dict[bytes, Mishap] = {}
         self.last_drill: Outcome | None = None
@@ -74,6 +83,8 @@ class Journal:
             self.accepted_loss = AcceptedLoss.from_json(value).gap
         elif key == IN_FORCE:
             self.in_force = InForce.from_json(value)
+        elif key == PARTS_FROM:
+            self.parts_from = self.parts_from or PartsFrom.from_json(value)
         elif key == TOPIC_IDS:
             self.topic_ids = TopicIds.from_json(value)
         elif key == DRILL_ORDER:

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
-OUTCOMES = ("counted", "duplicate", "refused")
+OUTCOMES = ("counted", "duplicate", "ignored", "waiting", "refused")
 KINDS = ("close", "provisional")
 SCAN_STATUSES = ("ok", "waiting", "failed")
 ALARM_STATUSES = ("new", "ongoing", "ended")
@@ -27,6 +27,8 @@ class Metrics:
         self.received = counter("events_received", "Messages that this worker took from a feed.", "topic")
         self.events = counter("events", "The same messages, by what became of them.", "outcome")
         self.refusals = counter("refusals", "Refused messages, by reason.", "reason")
+        self.ignored = counter("ignored", "Messages that are not meant to count, by reason.", "reason")
+        self.miscounts = counter("batch_miscounts", "HL7 batches that their trailer contradicts.", "topic")
         self.expired = counter("feed_records_expired", "Records that Kafka deleted before intake.", "topic")
         self.lag = gauge("consumer_lag", "Records not yet taken in (feeds) or read (cases, scans).", "topic")
 
@@ -56,6 +58,14 @@ class Metrics:
         self.facility_trouble = gauge(
             "facility_trouble", "1 for each facility whose feed is not in order.", "facility", "state"
         )
+        self.facility_visits = gauge("facility_visits", "Visits of the last seven days.", "facility")
+        self.completeness = gauge(
+            "facility_completeness", "The share of those with a field.", "facility", "field"
+        )
+        self.unplaced = gauge(
+            "facility_visits_without_region", "Those that no message has placed.", "facility"
+        )
+        self.feed_delay = gauge("facility_delay_seconds", "Their median time to a first message.", "facility")
         self.regions = gauge("regions", "Regions, by the state of their reporting.", "state")
 
         self.notifications = counter(
@@ -98,6 +108,7 @@ class Metrics:
         for topic in feeds:
             self.received.labels(topic)
             self.expired.labels(topic)
+            self.miscounts.labels(topic)
         for outcome in ("passed", "failed"):
             self.drills.labels(outcome)
         for outcome in OUTCOMES:

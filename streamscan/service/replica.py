@@ -5,12 +5,15 @@ from __future__ import annotations
 import logging
 import math
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
+import numpy as np
 import orjson
 
+from streamscan.arrays import Bools
 from streamscan.cases.case import Case
 from streamscan.engine.engine import Engine
 from streamscan.engine.records import ScanRecord
@@ -54,10 +57,14 @@ class Replica:
         self.unheld = 0
         """Cases of the log that the engine had no room for."""
         self.changes = Changes()
-        self.on_cases: Callable[[bytes | None, int, int], None] = lambda key, counted, duplicates: None
+        self.on_cases: Callable[[bytes | None, Callable[[], Mapping[str, int]]], None] = (
+            lambda key, outcomes: None
+        )
         self.on_record: list[Callable[[ScanRecord], None]] = []
         """Called with each record that is accepted from the topic, but not with those of the checkpoint."""
         self._kept_for = self.engine.lookback_seconds()
+        self._is_of_first_release = False
+        """Whether the checkpoint was."""
         self._records_saved: int | None = None
         self._clock_verdict: tuple[object, bool] | None = None
         self.strangers = Sequences()
@@ -65,23 +72,25 @@ class Replica:
 
     def read_cases(self, records: Sequence[Any]) -> None:
         cases: list[Case] = []
+        received: list[int] = []
         spans = []
         for record in records:
             if record.headers and (drill := header(record, DRILL_HEADER)):
                 self.drills.read_cases(drill, record)
-                continue
-            if (found := caselog.unpack(record.value, self.engine.calendar)) is None:
+            elif (found := caselog.unpack_with_time(record.value, self.engine.calendar)) is None:
                 log.error("skipped a foreign record", extra={"topic": record.topic, "offset": record.offset})
-                continue
-            spans.append((record.key, slice(len(cases), len(cases) + len(found))))
-            cases += found
-        fitting = self.engine.fitting(cases)
-        self.unheld += len(cases) - len(fitting)
-        news = self.engine.add(fitting)
+            else:
+                spans.append((record.key, slice(len(cases), len(cases) + len(found[0]))))
+                cases += found[0]
+                received += [found[1] or 0] * len(found[0])
+        if len(fitting := self.engine.fitting(cases)) < len(cases):
+            self.unheld += len(cases) - len(fitting)
+            cases, received = list(fitting), received[: len(fitting)]
+        changed, waiting = self.engine.take_in(cases, received)
         for key, span in spans:
-            counted = int(news[span].sum())
-            self.on_cases(key, counted, span.stop - span.start - counted)
-        self.history.advance(records[-1].offset + 1, max([case.time for case in cases], default=None))
+            self.on_cases(key, partial(_outcomes, cases[span], changed[span], waiting[span]))
+        newest = max([case.time for case in cases if case.is_dated], default=None)
+        self.history.advance(records[-1].offset + 1, newest)
         self.changes.announce()
 
     def read_scans(self, records: Sequence[Any]) -> None:
@@ -210,7 +219,7 @@ class Replica:
                 else:
                     yield name, blob
 
-        engine.restore_visits(visits())
+        is_of_first_release = engine.restore_visits(visits()) == 1
         if not _has_our_dates(engine, summary.get("timezone")):
             raise ValueError("it was made in another time zone")
         ahead = [Mark(*mark) for mark in summary["history"]["ahead"]]
@@ -227,6 +236,13 @@ class Replica:
             self.strangers = Sequences(summary["strangers"])
         engine.declare(self.journal.in_force)
         self.engine, self.history, self._kept_for = engine, history, summary["lookback"]
+        self._is_of_first_release = is_of_first_release
+
+    def go_back_for_parts(self) -> None:
+        """Beside workers of this release, one of 0.1.0 passed over what it did not know. To read again does no harm."""
+        note = self.journal.parts_from
+        if self._is_of_first_release and note and note.log == self.history.log:
+            self.history.offset = min(self.history.offset, note.offset)
 
     def has_forgotten_too_much(self, now: float) -> bool:
         """Whether the checkpoint was kept for monitors that looked less far back than today's."""
@@ -243,6 +259,16 @@ class Replica:
         self.scans_offset, self.closed_at, self.strangers = 0, {}, Sequences()
         self.engine.declare(self.journal.in_force)
         self.unpublished.clear()
+
+
+def _outcomes(cases: Sequence[Case], changed: Bools, waiting: Bools) -> dict[str, int]:
+    """A bundle whose only news is a Condition is no duplicate."""
+    messages = np.flatnonzero([case.is_message for case in cases])
+    if not len(messages):
+        return {}
+    is_news = np.logical_or.reduceat(changed, messages)
+    waits = int((is_news & waiting[messages]).sum())
+    return {"counted": int(is_news.sum()) - waits, "waiting": waits, "duplicate": int((~is_news).sum())}
 
 
 def _has_our_dates(engine: Engine, timezone: str | None) -> bool:

@@ -8,18 +8,19 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from streamscan.cases.case import Case
+from streamscan.cases.case import Case, Mark
 from streamscan.drill.outbreak import cases_in
 from streamscan.errors import Refusal
-from streamscan.feeds.parser import Parser
+from streamscan.feeds.parser import Outcome, Parser
+from streamscan.feeds.reading import Ignored, Miscount
 from streamscan.feeds.settings import FeedSettings
 from streamscan.service import caselog
 from streamscan.service.dead_letters import source_of
 from streamscan.service.gate import Gate
 from streamscan.service.topics import DRILL_HEADER, header
 
-Parsed = list[Case | Refusal]
-"""One entry for each message of a record."""
+Parsed = list[Outcome]
+"""Of one record."""
 
 log = logging.getLogger(__name__)
 
@@ -32,6 +33,9 @@ class Sorted:
     """Messages, by topic."""
     packed: list[bytes] = field(default_factory=list)
     refused: list[tuple[Any, list[Refusal]]] = field(default_factory=list)
+    ignored: Counter[str] = field(default_factory=Counter)
+    """Messages, by reason."""
+    miscounts: list[tuple[Any, str]] = field(default_factory=list)
     drills: list[tuple[Any, bytes]] = field(default_factory=list)
     """Each marked record, and what the case log gets for it."""
 
@@ -66,12 +70,23 @@ class Batch:
         elif cases:
             self._parsed = [[self._checked(message) for message in messages] for messages in self._parsed]
             cases = self._cases()
-            self._sorted.packed = list(caselog.pack(cases, self._timezone))
-        if len(cases) < self._sorted.received.total():
-            for record, messages in zip(self._records, self._parsed, strict=True):
-                if refusals := [message for message in messages if isinstance(message, Refusal)]:
-                    self._sorted.refused.append((record, refusals))
+            self._sorted.packed = list(caselog.pack(cases, self._timezone, self._now))
+        if len(cases) < self._sorted.received.total() or any(case.marks & Mark.RIDER for case in cases):
+            for record, outcomes in zip(self._records, self._parsed, strict=True):
+                self._sort_the_rest(record, outcomes)
         return self._sorted
+
+    def _sort_the_rest(self, record: Any, outcomes: Parsed) -> None:
+        done = self._sorted
+        if refusals := [each for each in outcomes if isinstance(each, Refusal)]:
+            done.refused.append((record, refusals))
+        for each in outcomes:
+            if isinstance(each, Ignored):
+                done.ignored[each.reason] += 1
+            elif isinstance(each, Miscount):
+                done.miscounts.append((record, each.detail))
+            if isinstance(each, Miscount) or (isinstance(each, Case) and not each.is_message):
+                done.received[record.topic] -= 1
 
     def _cases(self) -> list[Case]:
         return [message for messages in self._parsed for message in messages if type(message) is Case]
@@ -79,13 +94,13 @@ class Batch:
     def _admit(self, cases: Sequence[Case]) -> list[bytes] | None:
         """Their records, unless one of them must be refused."""
         try:
-            packed = list(caselog.pack(cases, self._timezone))
+            packed = list(caselog.pack(cases, self._timezone, self._now))
         except TypeError:
             return None
         return None if self._gate.admit(cases) else packed
 
-    def _checked(self, message: Case | Refusal) -> Case | Refusal:
-        if isinstance(message, Refusal):
+    def _checked(self, message: Outcome) -> Outcome:
+        if not isinstance(message, Case):
             return message
         try:
             next(caselog.pack([message]))

@@ -24,7 +24,7 @@ from streamscan.service.gauges import Gauges, set_faults
 from streamscan.service.health import Health
 from streamscan.service.http import Http
 from streamscan.service.intake import Intake
-from streamscan.service.journal import ACCEPTED_LOSS, IN_FORCE, AcceptedLoss
+from streamscan.service.journal import ACCEPTED_LOSS, IN_FORCE, PARTS_FROM, AcceptedLoss, PartsFrom
 from streamscan.service.keeper import Keeper
 from streamscan.service.lenient import read_leniently
 from streamscan.service.loop import in_thread
@@ -135,6 +135,9 @@ class Worker(Service):
                 "log", self.topics.progress, f"the topic {self.topics.progress} was lost: {lost}"
             )
         await self._record_in_force(follower)
+        if replica.journal.parts_from is None:
+            note = PartsFrom(log=replica.history.log, offset=replica.history.offset)
+            await station.note(PARTS_FROM, note.to_json())
 
         intake = self._intake(station)
         replica.on_cases = intake.tally

@@ -14,11 +14,12 @@ from streamscan.alarms.masking import mask
 from streamscan.engine.engine import Engine, Revision
 from streamscan.engine.job import Job
 from streamscan.health.faults import Assessment
+from streamscan.health.feed_quality import RecentQuality
 from streamscan.health.scans import scan_faults
 from streamscan.web.drawing import Drawing
 from streamscan.web.explainer import Explainer
 from streamscan.web.outbreaks import Outbreaks, ToldCluster
-from streamscan.web.status import feed_states, local_time, monitor_state, region_states, scores
+from streamscan.web.status import feed_states, local_time, monitor_state, quality_rows, region_states, scores
 
 Document = dict[str, Any]
 
@@ -59,6 +60,7 @@ class Board:
         self._gathered: tuple[int, Outbreaks] | None = None
         self._drawn: asyncio.Future[tuple[Drawing, Document]] | None = None
         self._views: dict[tuple[str, str], _View] = {}
+        self._quality = RecentQuality()
         self._busy = asyncio.Lock()
 
     @property
@@ -94,6 +96,7 @@ class Board:
             ],
             "feeds": feed_states(engine),
             "regions": region_states(engine),
+            "quality": quality_rows(self._quality.of(engine, now), engine.settings.mask_below),
         }
 
     def scans(self, monitor: str | None, limit: int) -> Document:

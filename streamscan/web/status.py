@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from streamscan.alarms.masking import is_small
+from streamscan.cases.quality import Quality
 from streamscan.engine.engine import Engine
 from streamscan.health.scans import is_overdue
 from streamscan.web.suppression import hidden_parts
@@ -61,6 +62,22 @@ def feed_states(engine: Engine) -> list[dict[str, Any]]:
         for (name, count), hide in zip(visits.items(), hidden, strict=True)
     ]
     return sorted(feeds, key=lambda feed: (feed["state"] == "ok", feed["facility"]))
+
+
+def quality_rows(facilities: list[Quality], floor: int) -> list[dict[str, Any]]:
+    """Those with the most visits that cannot count come first."""
+    rows = []
+    for each in sorted(facilities, key=lambda each: -each.without_region - each.undated):
+        row = each.to_dict() | {name: round(share, 2) for name, share in each.shares().items()}
+        hidden = [
+            name for name in ("without_region", "off_map", "undated") if is_small(getattr(each, name), floor)
+        ]
+        if is_small(each.visits, floor):
+            hidden = [name for name in row if name != "facility"]
+        elif hidden:  # From the share and the total, they could be worked out.
+            hidden.append("visits")
+        rows.append(row | dict.fromkeys(hidden))
+    return rows
 
 
 def region_states(engine: Engine) -> list[dict[str, Any]]:

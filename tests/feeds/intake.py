@@ -4,6 +4,7 @@ from datetime import datetime
 
 import orjson
 
+from streamscan.cases.case import Case
 from streamscan.cases.ledger import Ledger, Tally
 from streamscan.cases.periods import Calendar
 from streamscan.errors import Refusal
@@ -43,14 +44,23 @@ def parse(payload, using=None, feed=None):
     return (using or parser()).parse(payload, source="topic/0/7", now=NOW, feed=feed)
 
 
+def messages(payload, using=None, feed=None):
+    """Without the riders."""
+    return [each for each in parse(payload, using, feed) if not isinstance(each, Case) or each.is_message]
+
+
+def cases(payloads, using=None, feed=None):
+    return [each for payload in payloads for each in parse(payload, using, feed) if isinstance(each, Case)]
+
+
 def case(payload, using=None, feed=None):
-    [found] = parse(payload, using, feed)
-    assert not isinstance(found, Refusal), found
+    [found] = messages(payload, using, feed)
+    assert isinstance(found, Case), found
     return found
 
 
 def refusal(payload, using=None, feed=None):
-    [found] = parse(payload, using, feed)
+    [found] = messages(payload, using, feed)
     assert isinstance(found, Refusal), found
     return found
 
@@ -59,8 +69,12 @@ def counted(cases, using, stream=None):
     """{(day, region): cases} once the real store has folded them."""
     ledger = Ledger(MAP, CALENDAR, using.classifier)
     ledger.add(cases)
+    return cells(ledger, {CALENDAR.period_at(each.time) for each in cases}, stream)
+
+
+def cells(ledger, periods, stream=None):
     found = {}
-    for period in {CALENDAR.period_at(each.time) for each in cases}:
+    for period in periods:
         for counts in ledger.counts(Tally(stream and frozenset([stream])), period, period).values():
             found |= {(CALENDAR.label(period), ZIPS[i]): int(n) for i, n in enumerate(counts[0]) if n}
     return found

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.feeds.intake import KEY, case, counted, feed, instant, parse, parser, refusal
+from tests.feeds.intake import KEY, case, cases, counted, feed, instant, messages, parse, parser, refusal
 
 FHIR = feed("fhir")
 PATIENT = {
@@ -56,6 +56,8 @@ def test_an_encounter_with_its_patient():
     assert RULES.classifier(found.labels) == {"gastrointestinal", "girls of 3 in the ED"}
     for private in ("Quillfeather", "Larkspur", "1234", "p1", "omiting"):
         assert private not in repr(found._replace(patient=None))
+    for private in ("Quillfeather", "Larkspur", "/p1", "2022-03-02"):
+        assert private not in repr(parse(bundle(PATIENT, ENCOUNTER), RULES, FHIR))
 
 
 @pytest.mark.parametrize(
@@ -70,12 +72,12 @@ def test_an_encounter_with_its_patient():
     ],
 )
 def test_ways_to_refer_to_the_patient(message):
-    assert case(message, RULES, FHIR) == case(bundle(PATIENT, ENCOUNTER), RULES, FHIR)
+    assert case(message, RULES, FHIR)[:-1] == case(bundle(PATIENT, ENCOUNTER), RULES, FHIR)[:-1]
 
 
 def test_diagnoses_linked_from_either_side():
     def rash(*resources):
-        return "rash" in RULES.classifier(case(bundle(PATIENT, *resources), RULES, FHIR).labels)
+        return counted(cases([bundle(PATIENT, *resources)], RULES, FHIR), RULES, "rash")
 
     about = CONDITION | {"encounter": {"reference": "Encounter/e1"}}
     assert rash(ENCOUNTER | {"diagnosis": [{"condition": {"reference": "Condition/c1"}}]}, CONDITION)
@@ -88,7 +90,7 @@ def test_each_encounter_gets_its_own_patient():
     other = PATIENT | {"id": "p2", "address": [{"postalCode": "60601"}]}
     second = ENCOUNTER | {"id": "e2", "subject": {"reference": "Patient/p2"}}
     stranger = ENCOUNTER | {"id": "e3", "subject": {"reference": "Patient/p3"}}
-    found = parse(bundle(second, ENCOUNTER, stranger, PATIENT, other), feed=FHIR)
+    found = messages(bundle(second, ENCOUNTER, stranger, PATIENT, other), feed=FHIR)
     assert [each.region for each in found] == ["60601", "02130", None]
 
 
@@ -112,13 +114,10 @@ def test_a_mapped_field():
 @pytest.mark.parametrize(
     ("message", "reason"),
     [
-        (PATIENT, "unsupported"),
+        ({"id": "no resource"}, "unsupported"),
         (bundle(*[{"resourceType": "Encounter"}] * 10_001), "oversized"),
         (bundle(PATIENT | {"address": [{}] * 501}, ENCOUNTER), "oversized"),
-        (bundle(PATIENT), "unsupported"),
-        (bundle(PATIENT, ENCOUNTER | {"status": "planned"}), "unsupported"),
-        (bundle(PATIENT, ENCOUNTER | {"id": None}), "missing_id"),
-        (bundle(PATIENT, ENCOUNTER | {"period": 7}), "missing_time"),
+        (ENCOUNTER | {"id": None}, "missing_id"),
         (bundle(PATIENT, ENCOUNTER | {"period": {"start": "2026-03"}}), "malformed"),
         (bundle(PATIENT, ENCOUNTER | {"period": {"start": "9999-12-31T23:59:59-12:00"}}), "future_time"),
     ],

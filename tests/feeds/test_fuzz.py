@@ -6,8 +6,9 @@ from datetime import datetime
 import orjson
 import pytest
 
-from streamscan.cases.case import Case
+from streamscan.cases.case import OFF_MAP, Case
 from streamscan.cases.ledger import Ledger
+from streamscan.errors import Refusal
 from streamscan.feeds.events import to_event
 from streamscan.feeds.parser import REASONS
 from tests.feeds.intake import CALENDAR, KEY, MAP, ZIPS, feed, parse, parser
@@ -17,6 +18,7 @@ from tests.hl7_feed import Visit, adt, simulate_feed, simulate_visits
 
 RULE = {"name": "own", "patterns": ["c.+h"], "max_age": 60, "where": {"sex": "F"}}
 PARSER = parser(starter_streams=True, stream=[RULE], patient_key=KEY, covariates=["sex"])
+LEDGER = Ledger(MAP, CALENDAR, PARSER.classifier)
 EVENT = {
     "schema": 1,
     "id": "v-81",
@@ -49,12 +51,13 @@ def check(payload, using_feed):
     assert found
     for each in found:
         if isinstance(each, Case):
-            assert each.region is None or each.region in ZIPS
+            assert each.region in (None, OFF_MAP, *ZIPS)
             assert parse(to_event(each, CALENDAR), PARSER) == [each], payload
-        else:
+        elif isinstance(each, Refusal):
             assert each.reason in set(REASONS) - {"internal_error"}, payload
             assert each.detail.isprintable(), payload
-    return {"case" if isinstance(each, Case) else each.reason for each in found}
+    LEDGER.add([each for each in found if isinstance(each, Case)])
+    return {"case" if isinstance(each, Case) else getattr(each, "reason", "miscount") for each in found}
 
 
 @pytest.mark.parametrize("form", SAMPLES)

@@ -95,11 +95,16 @@ def test_framings_and_separators(payload, using_feed):
 
 @pytest.mark.parametrize("frame", ["{}", "\x0b{}\x1c\r", "{}\n\n"])
 def test_one_bad_message_does_not_spoil_its_batch(frame):
-    messages = [MESSAGE, MESSAGE.replace("A04", "A17"), adt(replace(VISIT, number="VN2")).rstrip(), MESSAGE]
+    messages = [
+        MESSAGE,
+        MESSAGE.replace("ADT^A04^ADT_A01", ""),
+        adt(replace(VISIT, number="VN2")).rstrip(),
+        MESSAGE,
+    ]
     found = parse("".join(frame.format(each) for each in messages), feed=HL7)
     assert [each.id[:3] if isinstance(each, Case) else each.reason for each in found] == [
         "VN1",
-        "unsupported",
+        "malformed",
         "VN2",
         "VN1",
     ]
@@ -195,10 +200,8 @@ def test_any_field_can_be_mapped():
         ("PID|1||7", "malformed"),
         ("MSH|", "malformed"),
         ("MSH|||||||||", "malformed"),
-        (MESSAGE.replace("ADT^A04", "ORU^R01"), "unsupported"),
         (adt(VISIT, charset="KLINGON"), "unsupported"),
         (MESSAGE.replace("VN1", ""), "missing_id"),
-        (adt(VISIT, "A08").replace("20260301140500", ""), "missing_time"),
         (MESSAGE.replace("20260301140500", "202603"), "malformed"),
         (MESSAGE.replace("20260301140500", "20261301"), "malformed"),
         (MESSAGE.replace("20260301140500", "20620301"), "future_time"),
@@ -206,7 +209,7 @@ def test_any_field_can_be_mapped():
         (MESSAGE + "NTE|" + "x" * 300_000, "oversized"),
         ("MSH|^~\\&|\r" * 10_001, "oversized"),
     ],
-    ids=range(13),
+    ids=range(11),
 )
 def test_refusals(payload, reason):
     assert refusal(payload, feed=HL7).reason == reason

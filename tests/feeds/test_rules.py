@@ -3,6 +3,7 @@ from pydantic import ValidationError
 
 from streamscan.feeds.settings import IntakeSettings
 from tests.feeds.intake import case, counted, parser, refusal
+from tests.shared import shared
 
 VISIT = {"id": "v1", "date": "2026-03-01", "region": "02130"}
 STARTER = parser(starter_streams=True)
@@ -47,6 +48,16 @@ def matches(rule, **fields):
         ("fever, no cough", True),
         ("covid neg, fever", True),
         ("no fever yesterday; fever today", True),
+        ("headache, -fever", False),
+        ("headache (-) fever", False),
+        ("fever (-)", False),
+        ("fever check was negative", True),
+        ("-headache -fever", True),
+        ("high-fever", True),
+        ("denies pain - fever", True),
+        ("denies pain, fever for 2 days", True),
+        ("no allergies fever", True),
+        ("no injury or fever", False),
     ],
 )
 def test_negation(rule, complaint, has_fever):
@@ -63,6 +74,22 @@ def test_words_are_whole_words_unless_starred():
     assert matches({"words": ["fievre"]}, complaint="Fièvre")
     assert matches({"patterns": ["Fièvre"]}, complaint="é fievre")
     assert matches({"words": ["no appetite"]}, complaint="no appetite")
+
+
+def test_a_tilde_allows_one_slip_in_a_long_word():
+    for typed in ("jaundice", "jaundise", "jandice", "jaunddice", "juandice"):
+        assert matches({"words": "jaundice~"}, complaint=typed)
+    for typed in ("jandise", "baundice", "jaund"):
+        assert not matches({"words": "jaundice~"}, complaint=typed)
+    assert matches({"words": "dark urine~"}, complaint="dark urin")
+    assert not matches({"words": "dark urine~"}, complaint="dank urine")
+
+
+@pytest.mark.parametrize("rule", [{"words": ["flu"]}, {"patterns": ["flu"]}], ids=["words", "patterns"])
+def test_an_ignored_phrase_removes_its_match_and_not_the_visit(rule):
+    rule |= {"ignore": ["flu shot*", "stomach flu"]}
+    assert not matches(rule, complaint="wants flu shots; stomach flu")
+    assert matches(rule, complaint="has flu despite a flu shot")
 
 
 def test_together_needs_a_word_of_each_list():
@@ -143,6 +170,50 @@ def test_editing_rules_does_not_empty_a_streams_history():
 )
 def test_starter_rules(fields, expected):
     assert streams(STARTER, **fields) == expected
+
+
+COMPLAINTS = {
+    "": "arm sore after flu shot | hay fever | contusion of the knee | fell off the couch | diaper rash | "
+    "road rash | covid test for travel | flu swab negative | denies n/v/d | ST elevation, fever | "
+    "20 weeks pregnant, vomiting | under the influence | never had these before | "
+    "John Doe, found down | refill of seizure meds | mmr and varicella vaccine",
+    "R": "coughng | SOB/wheezing | shortness of breth | diff breathing x2d | cant breathe | sore troat | "
+    "pnemonia | head cold | tested + covid | covid test positive | cough, no temp | congestion | "
+    "croupy | cough after covid vaccine",
+    "RI": "fever and cough after flu shot | fevr, coughing | temp of 103 with sore throat | influensa | "
+    "flu sx | ILI | cough/fvr | tmax 39.4 and cough",
+    "G": "vomting | diarhea | diarrhoea | N/V/D | n+v | D&V | threw up twice | nauseous | abd cramping | "
+    "stomach flu | nausea, not pregnant | puking all night",
+    "S": "rash after vaccine | measels | petechia on legs | hand foot and mouth | "
+    "diaper rash and rash on face",
+    "N": "seizur | witnessed sz | post-ictal | confussion | HA and fever | altered mental status | "
+    "menengitis, stiff neck",
+}
+LETTERS = {
+    "R": "respiratory",
+    "I": "influenza-like",
+    "G": "gastrointestinal",
+    "S": "rash",
+    "N": "neurological",
+}
+
+
+def agrees(complaint, letters):
+    return streams(STARTER, complaint=complaint) == {LETTERS[letter] for letter in letters}
+
+
+def test_the_starter_rules_read_triage_shorthand():
+    assert [
+        each
+        for letters, typed in COMPLAINTS.items()
+        for each in typed.split(" | ")
+        if not agrees(each, letters)
+    ] == []
+
+
+def test_the_starter_rules_agree_with_most_of_the_model_labelled_complaints():
+    rows = [line.split("\t") for line in (shared("cases") / "feeds/triage.tsv").read_text().splitlines()]
+    assert sum(agrees(complaint, letters) for complaint, letters in rows) >= 0.8 * len(rows)
 
 
 def test_a_rule_of_the_same_name_replaces_the_starter_rule():

@@ -1,11 +1,15 @@
 """Bad messages, what becomes of them, and the commands that deal with them."""
 
 import json
+import time
 from contextlib import closing
 
+import pytest
 from kafka import KafkaProducer
 
+from tests.feeds.senders import adt, at, bundle, condition, encounter, patient, zip_code
 from tests.service import town
+from tests.service.live import fault
 
 FEED = '[[feed]]\nname = "lab"\ntopic = "lab-results"\nfields = { region = "home.area", time = "taken" }\n'
 
@@ -77,3 +81,41 @@ def test_refusals_are_counted_and_can_be_resubmitted_without_counting_twice(depl
     deployment.command("send", cases, "--replay")
     assert worker.outcomes(12) == [8, 1, 3]
     worker.until(lambda: worker.metric("consumer_lag") == 0, "no lag")
+
+
+def test_every_message_has_an_outcome_and_each_facility_its_quality(deploy):
+    deployment = deploy(
+        'clock = "manual"\nstarter_streams = true\n' + town.monitor("all", baseline="population")
+    )
+    worker, here = deployment.start().ready(), {"address": zip_code("r01")}
+    one_by_one = [
+        adt("A03", 5, "DG1|1||J06^^I10", time="", **here),
+        adt(complaint="cough", **here),
+        adt(complaint="cough", **here),
+        f"BHS|^~\\&\r{adt(number='N8', address='')}{adt('A31')}{adt(mode='T')}BTS|4\r",
+        adt(number="N9", address=zip_code("elsewhere")),
+        bundle(encounter(), patient(code="r01"), condition("J06")),
+    ]
+    received = 0
+    for payload, messages in zip(one_by_one, (1, 1, 1, 3, 1, 1), strict=True):
+        deployment.push([payload.encode() if isinstance(payload, str) else payload])
+        worker.outcomes(received := received + messages)
+    outcomes = {"counted": 2, "duplicate": 1, "ignored": 2, "waiting": 2, "refused": 1}
+    assert {each: worker.metric("events_total", outcome=each) for each in outcomes} == outcomes
+    assert worker.metric("events_received_total") == received
+    assert (
+        worker.metric("ignored_total", reason="test_message") == worker.metric("batch_miscounts_total") == 1
+    )
+    fault(worker, "feed", "promises 4 messages")
+
+    worker.until(lambda: worker.metric("facility_visits", facility="east") == 4, "the quality")
+    assert worker.metric("facility_visits_without_region", facility="east") == 1
+    shares = [
+        worker.metric("facility_completeness", field=each) for each in ("region", "complaint", "diagnosis")
+    ]
+    assert shares == [0.5, 0.25, 0.5]
+    assert worker.metric("facility_delay_seconds") == pytest.approx(
+        time.time() - at().timestamp(), abs=86_400
+    )
+    (shown,) = json.loads(worker.get("/api/monitors")[1])["quality"]
+    assert (shown["facility"], shown["without_region"], shown["off_map"]) == ("east", 1, 1)

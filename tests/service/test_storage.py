@@ -7,18 +7,22 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streamscan.cases.case import Case
+from streamscan.cases.case import Case, Part
 from streamscan.service import caselog
 from streamscan.service.checkpoint import Checkpoint, Damaged
 from streamscan.service.history import History, Mark
 from streamscan.service.topics import MAX_RECORD_BYTES
 
+LEGACY = 4096
+"""The mark is stored in checkpoints, so its value must stay."""
 text = st.text(max_size=3)
 cases = st.builds(
     Case,
     facility=text,
     id=text,
     time=st.integers(-(2**32), 2**34),
+    marks=st.integers(0, LEGACY - 1),
+    part=st.none() | st.builds(Part, st.integers(1, 5), text, text, text, text, text, text),
     region=st.none() | text,
     updated=st.integers(0, 2**42),
     count=st.none() | st.integers(0, 2),
@@ -49,8 +53,8 @@ def test_a_record_of_the_first_schema_stays_readable():
         b'"timed":true}'
     )
     assert caselog.unpack(record) == [
-        Case("f", "a", 60, "r", 5, labels={"streams": ("gi",)}, timed=True),
-        Case("f", "b", 60, None, 5, deleted=True, timed=True),
+        Case("f", "a", 60, "r", 5, labels={"streams": ("gi",)}, timed=True, marks=LEGACY),
+        Case("f", "b", 60, None, 5, deleted=True, timed=True, marks=LEGACY),
     ]
 
 

@@ -5,8 +5,15 @@ from datetime import timedelta
 
 import pytest
 
+from streamscan.config import open_site
+from streamscan.service.checkpoint import Checkpoint
+from streamscan.service.client import connect
+from streamscan.service.replica import Replica
+from streamscan.service.requests import Request
+from tests.feeds.senders import adt, at, bundle, deletion, encounter, patient, reference, zip_code
 from tests.notify.receivers import Hook, table
 from tests.service import town
+from tests.service.deployment import until
 from tests.service.live import fault, kinds
 from tests.shared import ROOT
 
@@ -88,3 +95,90 @@ def test_both_releases_work_side_by_side_and_what_cannot_work_is_reported(deploy
         replay(deployment, 21, 26)
         assert_one_story(new, hook)
         deployment.command("drill")
+
+
+def test_visits_of_the_first_release_are_not_counted_again_and_better_rules_page_nobody(
+    deploy, released, tmp_path
+):
+    """Half of the complaints are in a shorthand that only today's starter rules read."""
+    gut = town.monitor("gut", streams=["gastrointestinal"], history=7, max_duration=1, **SETTINGS)
+    deployment = deploy(f'clock = "manual"\ntimezone = "America/New_York"\nstarter_streams = true\n{gut}')
+    here = zip_code("r12")
+
+    def live_through(days):
+        rows = [
+            {
+                "id": f"{day}/{region}/{typed}",
+                "date": str(at(days=day).date()),
+                "region": region,
+                "count": 20,
+                "complaint": typed,
+            }
+            for day in days
+            for region in town.REGIONS
+            for typed in ("vomiting", "V/D")
+        ]
+        deployment.push(rows)
+        for day in days:
+            period = str(at(days=day).date())
+            until(lambda period=period: closes(period), period, pause=0.2)
+
+    def closes(period):
+        with connect(deployment.config.kafka) as client:
+            client.send(deployment.topics.scan_requests, Request("gut", period).to_json(), b"gut", 0)
+        return any(record["period"] == period for record in deployment.scans())
+
+    def visits_held(worker):
+        assert worker.stop() == 0
+        checkpoint = Checkpoint(worker.state_dir, deployment.topics.prefix)
+        summary = checkpoint.summary()
+        replica = Replica(open_site(deployment.config).engine, summary["history"]["log"], summary["scan_log"])
+        replica.restore(summary, checkpoint.blobs())
+        checkpoint.close()
+        day = replica.engine.calendar.period_of(str(at(days=20).date()))
+        return replica.engine.count_cases(None, [12], day, day + 1)
+
+    def message(event, hours, **changes):
+        return adt(event, at(hours, 20), **{"time": at(11, 20), "address": here} | changes).encode()
+
+    stay = {"start": at(11, 20)}
+    old = deployment.start(source=released).ready()
+    live_through(range(9))
+    deployment.push(
+        message("A04", 11, number=number) for number in ("moves", "timeless", "cancelled", "unnamed", "same")
+    )
+    deployment.push([message("A04", 11, number="", account="A1")])
+    deployment.push(
+        bundle(encounter(name, **stay), patient(code="r12")) for name in ("updated", "deleted", "parent")
+    )
+    assert old.outcomes(9 * 50 + 9) == [9 * 50 + 9, 0, 0]
+    assert visits_held(old) == 9
+
+    new = deployment.start().ready()
+    deployment.push(
+        [
+            message("A01", 14, number="moves", time=at(14, 20), kind="I"),
+            message("A03", 14, number="timeless", time=""),
+            message("A11", 14, number="cancelled"),
+            message("A08", 14, number="unnamed", facility=""),
+            message("A04", 11, number="same"),
+            message("A08", 14, number="numbered", account="A1"),
+            message("A04", 14, number="new", time=at(14, 20)),
+            bundle(
+                encounter("updated", **stay),
+                patient(code="r12"),
+                sent=at(14, 20),
+                server="https://a.example.org",
+            ),
+            bundle(deletion("Encounter/deleted"), sent=at(14, 20)),
+            bundle(encounter("child", partOf=reference("Encounter/parent"), **stay), patient(code="r12")),
+        ]
+    )
+    live_through(range(9, 11))
+    assert [record["status"] for record in deployment.scans()[-2:]] == ["ok", "ok"]
+    assert not deployment.read(deployment.topics.alarms)
+    assert visits_held(new) == 9 - 2 + 1
+
+    # The same from the case log alone.
+    rebuilt = deployment.start(STATE_DIR=tmp_path / "empty").ready()
+    assert visits_held(rebuilt) == 9 - 2 + 1

@@ -123,6 +123,7 @@ function render() {
   show("faults", site.faults, faultList);
   show("feeds", site.feeds, feedList);
   show("regions", site.regions, regionList);
+  show("quality", site.quality, qualityTable);
   if (view && (state.map || view.problem)) show("view", [view, wholeMap, site.monitors.map((each) => each.state)], mainView);
 }
 

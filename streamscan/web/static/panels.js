@@ -125,3 +125,19 @@ function feedList() {
     rest.length > 0 && folded("feeds", `${rest.length} more`, list(rest)),
   );
 }
+
+function qualityTable() {
+  const share = (value) => (value === null ? HIDDEN : `${Math.round(100 * value)}%`);
+  const row = (each) => [
+    each.facility || "Not named",
+    count(each.visits),
+    count(each.without_region),
+    ...[each.region, each.complaint, each.diagnosis, each.age].map(share),
+    each.delay_seconds === null ? "–" : duration(each.delay_seconds),
+    count(each.undated),
+  ];
+  const head = ["Facility", "Visits", "No region", "On the map", "Complaint", "Diagnosis", "Age", "Delay", "Updates with no visit"];
+  const about = "A visit without a region is in no scan. The delay is the median from a visit to its first message.";
+  if (!site.quality.length) return null;
+  return card(["Feed quality", html("span", { class: "muted" }, " the last 7 days")], muted(about), table("Quality by facility", head, site.quality.map(row)));
+}

@@ -21,6 +21,11 @@ function ratio({ observed, expected }) {
   return expected > 0 ? `${amount(observed / expected)}×` : "–";
 }
 
+function duration(seconds) {
+  if (seconds < 90 * 60) return `${Math.round(seconds / 60)} min`;
+  return seconds < 2 * 86400 ? `${(seconds / 3600).toFixed(1)} h` : `${(seconds / 86400).toFixed(1)} days`;
+}
+
 const day = (iso) => `${Number(iso.slice(8, 10))} ${MONTHS[iso.slice(5, 7) - 1]}`;
 const moment = (iso) => `${iso.slice(11, 16)} on ${day(iso)}`;
 

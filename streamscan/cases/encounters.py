@@ -1,0 +1,204 @@
+"""Which FHIR resources tell of one visit: an Encounter, its children, their Conditions, and the Patient."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime
+
+from streamscan.cases.case import BORN, EVER, EVIDENCE, YEARS, Kind, Mark
+from streamscan.cases.periods import TICK
+from streamscan.cases.pieces import (
+    DAY,
+    Joined,
+    Neighbourhood,
+    Piece,
+    is_deleted,
+    labels_of,
+    marks_of,
+    newest,
+    union,
+)
+
+_CORRECTED_WITHIN = 7 * DAY
+"""A Patient who changes later than this after a visit has moved house, and the visit stays where it was."""
+
+Versions = list[Piece]
+"""The pieces of one resource."""
+
+
+def _are_apart(one: Piece, other: Piece) -> bool:
+    """Ids are unique only within a server. Where that is not named, the feed stands for it."""
+    if one.scope and other.scope:
+        return one.scope != other.scope
+    return bool(one.check and other.check and one.check != other.check)
+
+
+def _conflict(one: Piece, other: Piece) -> bool:
+    """With no server named, two hospitals may also have one each."""
+    if one.scope and other.scope:
+        return one.scope != other.scope
+    facilities = {one.own_facility, other.own_facility}
+    return _are_apart(one, other) or len(facilities - {None}) == 2
+
+
+def _fits(piece: Piece, others: Sequence[Piece]) -> bool:
+    return not any(_conflict(piece, other) for other in others)
+
+
+def _is_version_of(piece: Piece, other: Piece) -> bool:
+    return piece.name == other.name if piece.name and other.name else bool(piece.ids & other.ids)
+
+
+def relatives(piece: Piece, around: Neighbourhood) -> Iterator[Piece]:
+    for other in around.holders((piece.name, piece.alias, piece.target), Kind.ENCOUNTER):
+        is_kin = piece.target in other.ids or other.target in piece.ids or piece.target == other.target != 0
+        if (is_kin and not _are_apart(piece, other)) or (
+            _is_version_of(piece, other) and not _conflict(piece, other)
+        ):
+            yield other
+
+
+def concerned(piece: Piece, around: Neighbourhood) -> list[Piece]:
+    """The Encounters on which a Patient or a finding may bear."""
+    if piece.kind == Kind.PATIENT:
+        return around.holders(piece.ids, Kind.ENCOUNTER)
+    versions = [piece, *around.holders(piece.ids, Kind.FINDING)]
+    return around.holders({version.target for version in versions}, Kind.ENCOUNTER)
+
+
+def visits_of(family: Sequence[Piece], around: Neighbourhood) -> list[Joined]:
+    encounters = _resources(family)
+    trees: dict[int, list[Versions]] = {}
+    for place, encounter in enumerate(encounters):
+        trees.setdefault(_top(place, encounters), []).append(encounter)
+    return [_joined(encounters[top], tree, around) for top, tree in trees.items()]
+
+
+def _resources(pieces: Sequence[Piece]) -> list[Versions]:
+    """A piece that could be of several, such as a deletion that names no server, is of none."""
+
+    def fullest_first(piece: Piece) -> tuple[object, ...]:
+        return not piece.name, not piece.scope, piece.own_facility is None, not piece.alias, piece.digest
+
+    resources: list[Versions] = []
+    for piece in sorted(pieces, key=fullest_first):
+        hosts = [
+            each
+            for each in resources
+            if any(_is_version_of(piece, one) for one in each) and _fits(piece, each)
+        ]
+        if len(hosts) > 1:
+            hosts = [each for each in hosts if _is_alike(piece, each)]
+        if len(hosts) == 1:
+            hosts[0].append(piece)
+        else:
+            resources.append([piece])
+    return resources
+
+
+def _is_alike(piece: Piece, versions: Versions) -> bool:
+    return any((piece.tick, piece.subject) == (each.tick, each.subject) for each in versions)
+
+
+def _parent_key(encounter: Versions) -> int:
+    return max(((piece.updated, piece.target) for piece in encounter if piece.target), default=(0, 0))[1]
+
+
+def _top(place: int, encounters: Sequence[Versions]) -> int:
+    """Follows `partOf`. The first of the children stands in for a parent that never came."""
+    path = [place]
+    while key := _parent_key(encounters[path[-1]]):
+        child = encounters[path[-1]][0]
+        near = [i for i, each in enumerate(encounters) if not _are_apart(child, each[0])]
+        near.sort(key=lambda i: not _fits(child, encounters[i]))
+        parents = [i for i in near if any(key in piece.ids for piece in encounters[i])]
+        siblings = [i for i in near if _parent_key(encounters[i]) == key]
+        step = (parents or siblings)[0]
+        if step in path:
+            return min(path[path.index(step) :])
+        path.append(step)
+    return path[-1]
+
+
+def _start(encounter: Versions) -> int | None:
+    """A newer version corrects the start, unless it has become an admission, which begins later."""
+    stays = (
+        [each for each in encounter if each.marks & Mark.ADMISSION == mark] for mark in (0, Mark.ADMISSION)
+    )
+    latest = (newest((each.updated, each.tick) for each in stay if each.tick is not None) for stay in stays)
+    return min((said[1] for said in latest if said), default=None)
+
+
+def _joined(top: Versions, tree: Sequence[Versions], around: Neighbourhood) -> Joined:
+    standing = [each for each in tree if not is_deleted(each)]
+    is_withdrawn = not standing or (is_deleted(top) and not _parent_key(top))
+    told = tree if is_withdrawn else standing
+    pieces = [piece for encounter in told for piece in encounter]
+    first = min(
+        pieces, key=lambda piece: (piece.own_facility is None, piece not in top, piece.updated, piece.digest)
+    )
+    visit = Joined(
+        parts=[piece for encounter in tree for piece in encounter],
+        tick=min((start for each in told if (start := _start(each)) is not None), default=None),
+        facility=first.facility,
+        patient=max(piece.patient for piece in pieces),
+        region=newest(piece.region for piece in pieces),
+        count=newest(piece.count for piece in pieces),
+        deleted=is_withdrawn,
+        labels=labels_of(pieces),
+        marks=marks_of(pieces),
+    )
+    for resource in (*(told if len(told) > 1 else ()), *_findings(pieces, around)):
+        _add_evidence(visit, resource)
+    if visit.tick is not None:
+        _add_patient(visit, visit.tick, pieces, around)
+    return visit
+
+
+def _findings(encounters: Sequence[Piece], around: Neighbourhood) -> Iterator[Versions]:
+    ids = set().union(*(piece.ids for piece in encounters))
+    about = [each for each in around.holders(ids, Kind.FINDING) if each.target in ids]
+    for finding in (each for each in about if any(not _conflict(each, piece) for piece in encounters)):
+        named_alike = around.holders([finding.name], Kind.FINDING)
+        versions = [finding, *(each for each in named_alike if not _conflict(each, finding))]
+        if not is_deleted(versions):
+            yield versions
+
+
+def _add_evidence(visit: Joined, resource: Versions) -> None:
+    """Different resources add to each other, where versions of one replace each other."""
+    visit.marks |= marks_of(resource)
+    for name, said in labels_of(resource).items():
+        if name == EVER or name.startswith(EVIDENCE):
+            visit.labels[name] = union(visit.labels.get(name), said)
+
+
+def _add_patient(visit: Joined, tick: int, encounters: Sequence[Piece], around: Neighbourhood) -> None:
+    _, subject = max((piece.updated if piece.subject else -1, piece.subject) for piece in encounters)
+    found = [
+        each
+        for each in around.holders([subject], Kind.PATIENT)
+        if not any(_are_apart(each, piece) for piece in encounters)
+    ]
+    versions = [each for each in found if any(not _conflict(each, piece) for piece in encounters)]
+    if not versions and visit.region is None:  # The server may serve several hospitals.
+        versions = found
+    timely = [each for each in versions if each.updated // 1000 // TICK <= tick + _CORRECTED_WITHIN]
+    later = sorted(set(versions) - set(timely), key=lambda each: (each.updated, each.digest))
+
+    visit.marks |= marks_of(versions) & Mark.AGE
+    visit.region = newest([visit.region, *(each.region for each in timely)])
+    visit.region = visit.region or next((each.region for each in later if each.region), None)
+    has_age = f"{EVIDENCE}age" in visit.labels
+    for name, said in labels_of(timely or later[:1]).items():
+        if said[1] and (born := BORN.fullmatch(said[1][0])):
+            if name not in visit.labels and not (name == YEARS and has_age):
+                visit.labels[name] = said[0], (str(_age(int(born[1]), int(born[2]), tick)),)
+        elif timely or name not in visit.labels:
+            visit.labels[name] = max(said, visit.labels.get(name, said))
+
+
+def _age(year: int, month: int, tick: int) -> int:
+    """Only the month of birth is kept, so the birthday is taken to be its 15th."""
+    day = datetime.fromtimestamp(tick * TICK, UTC)
+    return max(0, day.year - year - ((day.month, day.day) < (month, 15)))

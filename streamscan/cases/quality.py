@@ -1,0 +1,99 @@
+"""How complete and how prompt each facility's visits are."""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from streamscan.arrays import Ints
+from streamscan.cases.case import Kind, Mark
+from streamscan.cases.periods import TICK
+from streamscan.cases.reading import NOWHERE, Reading
+
+
+class Quality(NamedTuple):
+    """One facility's visits. The fields from `region` to `age` count those that have one."""
+
+    facility: str
+    visits: int
+    region: int
+    complaint: int
+    diagnosis: int
+    age: int
+    off_map: int
+    """Their region is not on the map."""
+    undated: int
+    """Updates for which no message has given the visit's time. They are not among `visits`."""
+    delay_seconds: float | None
+    """The median from a visit to its first message, good to about ten minutes."""
+
+    @property
+    def without_region(self) -> int:
+        return self.visits - self.region - self.off_map
+
+    def shares(self) -> dict[str, float]:
+        counts = {
+            "region": self.region,
+            "complaint": self.complaint,
+            "diagnosis": self.diagnosis,
+            "age": self.age,
+        }
+        return {name: count / max(self.visits, 1) for name, count in counts.items()}
+
+    def to_dict(self) -> dict[str, object]:
+        counts = {"without_region": self.without_region, "off_map": self.off_map, "undated": self.undated}
+        return {
+            "facility": self.facility,
+            "visits": self.visits,
+            **self.shares(),
+            **counts,
+            "delay_seconds": self.delay_seconds,
+        }
+
+
+def feed_quality(reading: Reading, since: int | None = None) -> list[Quality]:
+    """Of the visits from an instant on, by facility. Rows of counts are no visits, and release 0.1.0 kept no marks."""
+    visits = reading.visits
+    instants = np.array([NOWHERE, *(tick * TICK for tick in visits.tick.values[1:])], np.int64)
+    found, undated = [np.zeros(0, np.int64)], Counter[int]()
+    for rows in visits.blocks():
+        rows = rows[(visits.facility.codes(rows) != 0) & ~reading.is_withdrawn(rows)]
+        is_dated = visits.tick.codes(rows) != 0
+        is_visit = (visits.joined_in.cells[rows] == 0) & is_dated & (visits.count.codes(rows) == 0)
+        is_visit &= visits.marks.cells[rows] & Mark.LEGACY == 0
+        is_adrift = np.isin(visits.links.kind.cells[rows], (Kind.ADT, Kind.ENCOUNTER)) & ~is_dated
+        is_adrift &= visits.joined_in.cells[rows] < 0
+        if since is not None:
+            is_visit &= instants[visits.tick.codes(rows)] >= since
+            is_adrift &= visits.first_heard(rows) >= since
+        found.append(rows[is_visit])
+        undated.update(visits.facility.codes(rows[is_adrift]).tolist())
+
+    rows = np.concatenate(found)
+    rows = rows[np.argsort(visits.facility.codes(rows), kind="stable")]
+    codes, starts = np.unique(visits.facility.codes(rows), return_index=True)
+    rows_of = dict.fromkeys(undated, rows[:0]) | dict(
+        zip(codes.tolist(), np.split(rows, starts[1:]), strict=False)
+    )
+    return sorted(_quality(reading, code, own, undated[code], instants) for code, own in rows_of.items())
+
+
+def _quality(reading: Reading, facility: int, rows: Ints, undated: int, instants: Ints) -> Quality:
+    visits = reading.visits
+    marks, heard = visits.marks.cells[rows], visits.first_heard(rows)
+    middles = instants[visits.tick.codes(rows)] + TICK // 2
+    delays = (heard - middles)[heard > 0]
+    on_map = reading.region(rows) != NOWHERE
+    return Quality(
+        facility=visits.facility.values[facility],
+        visits=len(rows),
+        region=int(on_map.sum()),
+        complaint=int(np.count_nonzero(marks & Mark.COMPLAINT)),
+        diagnosis=int(np.count_nonzero(marks & Mark.DIAGNOSIS)),
+        age=int(np.count_nonzero(marks & Mark.AGE)),
+        off_map=int((~on_map & (visits.region.codes(rows) != 0)).sum()),
+        undated=undated,
+        delay_seconds=max(0.0, float(np.median(delays))) if len(delays) else None,
+    )
