@@ -48,7 +48,10 @@ def worker_rate(deployment: Deployment, payloads: list[bytes]) -> float:
     fill(deployment, deployment.topics.events, payloads, partitions=6)
     started = time.time()
     worker.process.send_signal(signal.SIGCONT)
-    assert sum(worker.outcomes(len(payloads) + 1)[:2]) == len(payloads) + 1
+    # A scrape takes a worker's time too, so it is asked seldom.
+    worker.until(lambda: worker.metric("events_total") > len(payloads), "all outcomes", pause=0.4)
+    _, _, refused = worker.outcomes(len(payloads) + 1)
+    assert not refused
     assert worker.stop() == 0
     return len(payloads) / (logged_at(worker.logs("wrote the checkpoint")[-1]) - started)
 

@@ -99,7 +99,7 @@ def simulate_visits(zips, first_day, days, *, per_day=4, outbreak=None, seed=0):
                     number=f"VN{len(visits):07d}",
                     time=first_day + timedelta(days=day, minutes=rng.randrange(6 * 60, 20 * 60)),
                     zip=code,
-                    complaint=complaint,
+                    complaint=f"{complaint}. Bed {len(visits)}",
                     diagnoses=(diagnosis,),
                     facility=f"100000000{rng.randrange(1, 4)}",
                     patient=f"MRN-{rng.randrange(10**7):07d}",

@@ -25,6 +25,14 @@ def as_pattern(line):
     return "^" + "".join(re.escape(a) + b for a, b in zip(pieces[::2], [*free, "$"], strict=True))
 
 
+@pytest.fixture(autouse=True)
+def interruptible():
+    """A shell's background job ignores Ctrl-C, and so would all that it starts."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 def interrupt(process):
     with suppress(ProcessLookupError):
         os.killpg(process.pid, signal.SIGINT)

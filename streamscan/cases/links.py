@@ -7,17 +7,25 @@ from hashlib import blake2s
 
 import numpy as np
 from numpy.typing import NDArray
+from xxhash import xxh3_64_intdigest
 
 from streamscan.arrays import Ints
-from streamscan.cases.case import Part
+from streamscan.cases.case import Kind, Part
 from streamscan.cases.columns import Column
 
 Keys = NDArray[np.uint64]
 
 
-def key_of(text: str | None) -> int:
+def patient_key(patient: str | None) -> int:
     """0 for none."""
-    return int.from_bytes(blake2s(text.encode()).digest()[:8]) if text else 0
+    return int.from_bytes(blake2s(patient.encode()).digest()[:8]) if patient else 0
+
+
+def _keys_of(part: Part) -> list[int]:
+    """A merger is named after the patient who is no more."""
+    if part.kind == Kind.MERGE:
+        return [patient_key(part.name), 0, 0, 0, 0, 0]
+    return [xxh3_64_intdigest(text.encode()) if text else 0 for text in part[1:]]
 
 
 class Links:
@@ -38,7 +46,7 @@ class Links:
 
     def add(self, rows: Ints, parts: Sequence[Part]) -> None:
         """Make these rows, which are no parts yet, these parts."""
-        numbers = np.array([key_of(text) for part in parts for text in part[1:]], np.uint64).reshape(-1, 6)
+        numbers = np.array(list(map(_keys_of, parts)), np.uint64).reshape(-1, 6)
         self.kind.cells[rows] = [part.kind for part in parts]
         self.keys.cells[rows] = numbers[:, :4]
         self.traits.cells[rows] = numbers[:, 4:].astype(np.uint32)

@@ -17,7 +17,7 @@ from streamscan.arrays import Bools, Ints
 from streamscan.cases.case import EVER, FACILITY, Case, Kind, Mark, Part
 from streamscan.cases.columns import LAST_STAMP, Column, Field, distinct, keep_bits, keep_largest
 from streamscan.cases.identity import Identities, digests
-from streamscan.cases.links import Links, key_of
+from streamscan.cases.links import Links, patient_key
 from streamscan.cases.periods import TICK
 
 FORMAT = 2
@@ -134,7 +134,10 @@ class Visits:
             else:
                 self.label(name).offer(rows, stamps, values, changed)
         if any(patient):
-            keep_largest(self.patient.cells, rows, np.array(list(map(key_of, patient)), np.uint64), changed)
+            keys = {each: patient_key(each) for each in set(patient)}
+            keep_largest(
+                self.patient.cells, rows, np.array([keys[each] for each in patient], np.uint64), changed
+            )
             self.patient.touch(rows)
         if bits.any():
             keep_bits(self.marks.cells, rows, bits & ~np.uint16(Mark.RIDER), changed)
@@ -301,7 +304,8 @@ def _identity(case: Case) -> str:
     """Messages that differ in any name are different parts, whatever their order."""
     if case.part is None:
         return case.id
-    return "\0".join((case.id, *case.part[1:], str(case.marks & Mark.DISTINCT | case.part.kind)))
+    kind, name, alias, target, subject, scope, check = case.part
+    return f"{case.id}\0{name}\0{alias}\0{target}\0{subject}\0{scope}\0{check}\0{case.marks & Mark.DISTINCT | kind}"
 
 
 def _label_of(name: str, case: Case) -> tuple[str, ...] | None:

@@ -292,9 +292,9 @@ def _marks_of(event: Event, own: Own) -> int:
     marks = 0
     for field, mark in _MARK_OF_FIELD.items():
         value = event.get(field) or own.also.get(field)
-        if (value and values.scalar(value) is not None) or (field == "age" and event.get(field) == 0):
+        if value and not marks & mark and (own.part or values.scalar(value) is not None):
             marks |= mark
-    return marks
+    return marks | Mark.AGE if event.get("age") == 0 else marks
 
 
 def _own_from_json(written: Any) -> Own:

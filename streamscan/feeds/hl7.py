@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from functools import lru_cache
 
 from xxhash import xxh32_hexdigest
 
@@ -12,6 +13,7 @@ from streamscan.feeds.hl7_clinical import add_clinical_fields
 from streamscan.feeds.hl7_syntax import Message, message_spans, miscounts, narrowed
 from streamscan.feeds.paths import SINGLE_VALUED
 from streamscan.feeds.reading import OWN, Event, Ignored, Miscount, Own, Read, Source
+from streamscan.feeds.times import TimeReader
 from streamscan.feeds.values import years_between
 
 _MOVES = ("A02", "A09", "A10", "A12", "A15", "A16", "A21", "A22", "A25", "A26", "A32", "A33", "A52", "A53")
@@ -35,6 +37,9 @@ _NO_HOME = ("B", "O", "BA", "BDL", "BR", "F", "N", "WORK")
 _STAMP = re.compile(
     r"(\d{4})(\d\d)(\d\d)(?:(\d\d)(?:(\d\d)(?:(\d\d)\.?(\d{1,9})?)?)?)?(?:([+-]\d\d):?(\d\d)|(Z))?"
 )
+_HEADER = (("MSH", 9, 1), ("MSH", 9, 2), ("MSH", 11, 1))
+_BODY = (("PV1", 19, 1), ("EVN", 7, 2), ("PV1", 44, 1), ("MSH", 7, 1), ("PID", 3, 1), ("PV1", 2, 1))
+_OTHER_IDS = (("PID", 18, 1), ("MSH", 4, 2))
 _VISIT_TIME, _MESSAGE_TIME = "the visit's time (PV1-44)", "the message's time (MSH-7)"
 
 
@@ -62,12 +67,12 @@ def events(payload: bytes, source: Source) -> list[Read]:
 
 
 def _read(message: Message, source: Source) -> list[Read]:
-    first = message.first
-    if not (kind := first("MSH", 9).upper()):
+    kind, trigger, mode = map(str.upper, message.firsts(_HEADER))
+    if not kind:
         raise Refusal("malformed", "MSH-9 does not give the message's type")
-    if first("MSH", 11) in ("T", "D", "t", "d") and not source.takes_tests:
+    if mode in ("T", "D") and not source.takes_tests:
         return [Ignored("test_message")]
-    trigger = (first("MSH", 9, 2) or first("EVN", 1) or kind[4:7]).upper()
+    trigger = trigger or message.first("EVN", 1).upper() or kind[4:7]
     if kind[:3] == "ADT" and not trigger:
         raise Refusal("malformed", "neither MSH-9 nor EVN-1 gives the ADT message's event")
     if kind[:3] == "ADT" and trigger in _STAGE:
@@ -78,19 +83,19 @@ def _read(message: Message, source: Source) -> list[Read]:
 
 
 def _fields(message: Message, source: Source) -> tuple[Event, dict[str, list[str]]]:
-    first = message.first
+    number, facility, time, sent, patient, patient_class = message.firsts(_BODY)
     event: Event = {
-        "id": first("PV1", 19),
-        "facility": first("EVN", 7, 2) or first("EVN", 7),
-        "time": first("PV1", 44),
-        "updated": first("MSH", 7) or first("EVN", 2),
+        "id": number,
+        "facility": facility or message.first("EVN", 7),
+        "time": time,
+        "updated": sent or message.first("EVN", 2),
         "region": _home_zip(message),
-        "patient": first("PID", 3),
-        "patient_class": first("PV1", 2),
+        "patient": patient,
+        "patient_class": patient_class,
     }
     also = add_clinical_fields(event, message)
     if "sex" in source.wanted:
-        event["sex"] = first("PID", 8)
+        event["sex"] = message.first("PID", 8)
     for name, path in source.fields.items():
         found = message.at(path)
         event[name] = next(iter(found), "") if name in SINGLE_VALUED else found
@@ -98,14 +103,17 @@ def _fields(message: Message, source: Source) -> tuple[Event, dict[str, list[str
     return event, also
 
 
-def _sender(message: Message, source: Source) -> str:
-    return "" if "facility" in source.fields else message.first("MSH", 4, 2) or message.first("MSH", 4)
+def _account_and_sender(message: Message, source: Source) -> tuple[str, str]:
+    """Neither stands in for a field that the feed has its own path for."""
+    account, sender = message.firsts(_OTHER_IDS)
+    sender = sender or message.first("MSH", 4)
+    return "" if "id" in source.fields else account, "" if "facility" in source.fields else sender
 
 
 def _visit(message: Message, trigger: str, source: Source) -> list[Read]:
     event, also = _fields(message, source)
-    marks = _marks(trigger, message.first("PV1", 2).upper()[:1] == "I")
-    sender = _sender(message, source)
+    marks = _marks(trigger, message)
+    account, sender = _account_and_sender(message, source)
     if not event["facility"]:
         event["facility"], marks = sender, marks | Mark.NO_FACILITY
     if trigger in _DELETED:
@@ -116,7 +124,7 @@ def _visit(message: Message, trigger: str, source: Source) -> list[Read]:
     if not event["age"]:
         event["age"] = years_between(message.first("PID", 7), day)
 
-    number, account = event["id"], "" if "id" in source.fields else message.first("PID", 18)
+    number = event["id"]
     prior = message.first("MRG", 5) or message.first("MRG", 3) if message.segments("MRG") else ""
     check = xxh32_hexdigest(event["patient"].encode())[:3] if event["patient"] else ""
     moment = f"{check}@{event['time'][:16]}" if check and not time_marks else ""
@@ -139,12 +147,13 @@ def _visit(message: Message, trigger: str, source: Source) -> list[Read]:
     ]
 
 
-def _marks(trigger: str, is_inpatient: bool) -> int:
-    if trigger == "A04":
-        return Mark.REGISTERED if is_inpatient else Mark.REGISTERED | Mark.OUTPATIENT
-    if trigger == "A11" and is_inpatient:
-        return Mark.ADMISSION
-    return Mark.DISCHARGED if trigger == "A03" else 0
+def _marks(trigger: str, message: Message) -> int:
+    if trigger not in ("A04", "A11"):
+        return Mark.DISCHARGED if trigger == "A03" else 0
+    is_inpatient = message.first("PV1", 2).upper().startswith("I")
+    if trigger == "A11":
+        return Mark.ADMISSION if is_inpatient else 0
+    return Mark.REGISTERED if is_inpatient else Mark.REGISTERED | Mark.OUTPATIENT
 
 
 def _patient_merge(message: Message, source: Source) -> Read:
@@ -153,7 +162,7 @@ def _patient_merge(message: Message, source: Source) -> Read:
         return Ignored("no_visit")
     return {
         "id": UNDATED,
-        "facility": event["facility"] or _sender(message, source),
+        "facility": event["facility"] or _account_and_sender(message, source)[1],
         "updated": _iso(event["updated"], _MESSAGE_TIME, 0)[0],
         "patient": event["patient"],
         "prior_patient": prior,
@@ -165,18 +174,27 @@ def _read_times(event: Event, stage: int, source: Source) -> tuple[str, int]:
     """Puts them in ISO form. Gives the day of the visit, or else of the message, and what the time lacks."""
     times = source.times
     event["updated"], offset = _iso(event["updated"], _MESSAGE_TIME, stage)
-    event["time"], own_offset = _iso(event["time"], _VISIT_TIME, 0)
-    if (
-        offset
-        and not own_offset
-        and event["time"][10:11] == "T"
-        and _is_default_zone(offset, event["updated"], source)
-    ):
-        event["time"] += offset
-    if (when := times.read(event["time"], _VISIT_TIME)) is not None:
-        return times.day(when[0]), 0 if when[1] else Mark.DATE_ONLY
-    sent = times.read(event["updated"], _MESSAGE_TIME)
-    return times.day(sent[0] if sent else 0), Mark.UNDATED
+    event["time"], day, marks, lacks_offset = _visit_time(event["time"], times)
+    if offset and lacks_offset and _is_default_zone(offset, event["updated"], source):
+        event["time"], day, marks, _ = _visit_time(event["time"] + offset, times)
+    if marks & Mark.UNDATED:
+        sent = times.read(event["updated"], _MESSAGE_TIME)
+        day = times.day(sent[0] if sent else 0)
+    return day, marks
+
+
+@lru_cache(maxsize=20_000)
+def _visit_time(stamp: str, times: TimeReader) -> tuple[str, str, int, bool]:
+    """In ISO form; its day; what it lacks; and whether it could take an offset. A visit's messages repeat it."""
+    text, offset = _iso(stamp, _VISIT_TIME, 0)
+    if (when := times.read(text, _VISIT_TIME)) is None:
+        return "", "", Mark.UNDATED, False
+    return (
+        text,
+        times.day(when[0]),
+        0 if when[1] else Mark.DATE_ONLY,
+        text != stamp and when[1] and not offset,
+    )
 
 
 def _is_default_zone(offset: str, sent: str, source: Source) -> bool:

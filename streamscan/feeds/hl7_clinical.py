@@ -33,11 +33,11 @@ def add_clinical_fields(event: Event, message: Message) -> dict[str, list[str]]:
         event["reason"] += message.wording(repeat, 2, 9) or message.wording(repeat, 1)
         codes += _codes(message, repeat)
     _add_diagnoses(event, message)
-    return {name: values for name, values in (("complaint", texts), ("diagnoses", codes)) if values}
+    return {"complaint": texts, "diagnoses": codes} if texts or codes else {}
 
 
 def _age(message: Message, obx: list[str]) -> str:
-    number = message.part(obx[5], 1) or message.part(obx[5], 2)
+    number = obx[5] if obx[5].isdigit() else message.part(obx[5], 1) or message.part(obx[5], 2)
     unit = message.part(obx[6], 1) if len(obx) > 6 else ""
     return number and f"{number} {unit}".strip()
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import codecs
 import re
 from bisect import bisect_left
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 
 from streamscan.errors import Refusal
@@ -23,6 +23,7 @@ _OF_ADT = (
 _SEGMENTS = frozenset(f"{_OF_ADT} ACC UB1 UB2 PDA ORC OBR FHS BHS BTS FTS".split())
 _FREE_TEXT = {"OBX": 5, "PV2": 3, "DG1": 3, "NTE": 3}
 """The field into which a line break may be typed."""
+_WITHDRAWN = (["D"], ["W"])
 _NEVER = "\uffff"
 """Stands for a separator that a message does without."""
 _ENVELOPE = re.compile(rb"(?:\xef\xbb\xbf|[\s\x0b\x1c\x00\x1a]|(?:FHS|BHS|BTS|FTS)[^\r\n]*+)*+")
@@ -96,13 +97,9 @@ class Message:
         text = self._decode(raw, encoding, recoded)
         self._field = field = text[3]
         self._component, self._repeat, self._escape, self._sub = _separators(text[4:14].partition(field)[0])
-        segments: dict[str, list[list[str]]] = {}
-        for line in _lines(text, field):
-            fields = line.split(field)
-            if fields[0] in segments:
-                segments[fields[0]].append(fields)
-            else:
-                segments[fields[0]] = [fields]
+        segments = _by_name(text.rstrip().split("\r"), field)
+        if "\n" in text or not segments.keys() <= _SEGMENTS:
+            segments = _by_name(_lines(text, field), field)
         segments["MSH"][0].insert(1, field)
         self._segments = segments
 
@@ -125,21 +122,29 @@ class Message:
 
     def first(self, name: str, field: int, component: int = 1) -> str:
         """A component of the first repeat that has it, in the first segment of a kind."""
-        segments = self._segments.get(name)
-        if not segments or field >= len(segments[0]) or not (raw := segments[0][field]):
-            return ""
-        if raw.isalnum():
-            return raw if component == 1 else ""
-        for repeat in raw.split(self._repeat):
-            if repeat and (value := self.part(repeat, component)):
-                return value
-        return ""
+        return self.firsts(((name, field, component),))[0]
+
+    def firsts(self, places: Iterable[tuple[str, int, int]]) -> list[str]:
+        """As `first`, for several at once. This is the hot loop, with short ways for what needs no unescaping."""
+        segments, separator, repeat, found = self._segments, self._component, self._repeat, []
+        for name, field, component in places:
+            fields = segments[name][0] if name in segments else ()
+            raw = fields[field] if field < len(fields) else ""
+            parts = raw.split(separator, component)
+            value = parts[component - 1] if len(parts) >= component else ""
+            if repeat in raw:
+                value = next(filter(None, (self.part(each, component) for each in raw.split(repeat))), "")
+            elif value and not value.isalnum():
+                value = self.text(value.partition(self._sub)[0])
+            found.append(value)
+        return found
 
     def every(self, name: str, field: int) -> list[str]:
         """All the repeats of a field, in all the segments of a kind."""
         found: list[str] = []
         for segment in self._segments.get(name, ()):
-            found += self.repeats(segment, field)
+            if field < len(segment) and segment[field]:
+                found += segment[field].split(self._repeat)
         return found
 
     def repeats(self, segment: list[str], field: int) -> list[str]:
@@ -154,6 +159,8 @@ class Message:
 
     def wording(self, repeat: str, *components: int) -> list[str]:
         """Free text from these components, or from all. Senders often leave & and ^ in it unescaped."""
+        if not components and self._component not in repeat:
+            return [text] if (text := self.text(repeat)) else []
         parts = repeat.split(self._component)
         wanted = [parts[i - 1] for i in components if i <= len(parts)] if components else parts
         return [text for part in wanted if (text := self.text(part))]
@@ -180,13 +187,17 @@ class Message:
         ]
         return found[:count] + [""] * (count - len(found))
 
-    def observations(self, codes: Collection[str]) -> Iterator[tuple[str, list[str]]]:
+    def observations(self, codes: frozenset[str]) -> list[tuple[str, list[str]]]:
         """The OBX segments that have one of these codes, also as their alternate, and are not withdrawn."""
+        found = []
         for obx in self._segments.get("OBX", ()):
-            if len(obx) > 5 and not (len(obx) > 11 and obx[11] in ("D", "W")):
-                names = obx[3].split(self._component, 4)
-                if (code := names[0].strip()) in codes or (len(names) > 3 and (code := names[3]) in codes):
-                    yield code, obx
+            if (
+                len(obx) > 5
+                and (code := _code_among(obx[3], self._component, codes))
+                and obx[11:12] not in _WITHDRAWN
+            ):
+                found.append((code, obx))
+        return found
 
     def at(self, path: str) -> list[str]:
         """Every value at a path such as PID-11.9 or OBX[8661-1]-5."""
@@ -212,13 +223,24 @@ def _separators(declared: str) -> tuple[str, str, str, str]:
     return component, repeat, escape, sub
 
 
+@lru_cache(maxsize=4096)
+def _code_among(coded: str, separator: str, codes: frozenset[str]) -> str | None:
+    return next((code for code in map(str.strip, coded.split(separator)[0:4:3]) if code in codes), None)
+
+
+def _by_name(lines: list[str], field: str) -> dict[str, list[list[str]]]:
+    segments: dict[str, list[list[str]]] = {}
+    for line in lines:
+        fields = line.split(field)
+        if fields[0] in segments:
+            segments[fields[0]].append(fields)
+        else:
+            segments[fields[0]] = [fields]
+    return segments
+
+
 def _lines(text: str, field: str) -> list[str]:
     """The segments. A line break that was typed into a field ends none."""
-    if "\n" not in text:
-        lines = text.rstrip("\r").split("\r")
-        if all(line[:3] in _SEGMENTS and line[3:4] == field for line in lines):
-            lines[-1] = lines[-1].rstrip()
-            return lines
     first, *rest = _BREAK.split(text)
     segments, fields = [[first.strip()]], 0
     for ending, line in zip(rest[::2], map(str.strip, rest[1::2]), strict=True):
@@ -235,6 +257,7 @@ def _lines(text: str, field: str) -> list[str]:
     return ["\n".join(lines) for lines in segments]
 
 
+@lru_cache(maxsize=256)
 def _codec(field: bytes, repeat: bytes) -> str | None:
     """The last character set of MSH-18, as the first is often ASCII or left blank."""
     declared = field.strip(repeat + b" ").rpartition(repeat)[2].decode("latin-1").upper().strip()

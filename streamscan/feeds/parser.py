@@ -39,6 +39,8 @@ REASONS = (
 )
 """Every `Refusal.reason` that intake gives."""
 
+_BRACE = ord("{")
+
 Outcome = Case | Refusal | Ignored | Miscount
 
 log = logging.getLogger(__name__)
@@ -77,7 +79,7 @@ class Parser:
         `source` is the id of an event that has none. Times more than a day after `now` are refused.
         """
         try:
-            if feed is None and payload and len(payload) <= self._largest:
+            if feed is None and payload and payload[0] == _BRACE and len(payload) <= self._largest:
                 try:
                     event = orjson.loads(payload)
                 except orjson.JSONDecodeError:
@@ -174,7 +176,7 @@ def _check_size(payload: bytes, largest: int) -> None:
 
 
 def detect_format(start: bytes) -> str:
-    if starts_like_hl7(narrowed(start[:64]) or start):
+    if start.startswith(b"MSH|") or starts_like_hl7(narrowed(start[:64]) or start):
         return "hl7"
     return "fhir" if b'"resourceType"' in start else "json"
 

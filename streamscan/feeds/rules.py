@@ -10,6 +10,7 @@ import tomllib
 from collections import Counter
 from collections.abc import Mapping, Set
 from dataclasses import dataclass
+from functools import lru_cache
 from hashlib import blake2b
 from importlib.resources import files
 from typing import Any
@@ -158,6 +159,8 @@ class Rules:
             )
             for field in self.fields
         }
+        self._labels = [(field, EVIDENCE + field) for field in self.fields]
+        self._remembered = lru_cache(maxsize=20_000)(self._search)
 
     def hits(self, event: Mapping[str, Any]) -> dict[str, list[Hit]]:
         """For each field that the event has and a rule reads, what was found in it."""
@@ -168,19 +171,36 @@ class Rules:
         }
 
     def evidence(self, event: Mapping[str, Any], own: Own) -> dict[str, tuple[str, ...]]:
-        tags = {field: self._tags(found) for field, found in self.hits(event).items()}
-        labels = {EVIDENCE + field: tuple(sorted(found | self._always)) for field, found in tags.items()}
+        labels, lasting = {}, []
+        for field, label in self._labels:
+            if (value := event.get(field)) not in _BLANK and (tags := self._tags(field, value)) is not None:
+                labels[label] = tags
+                if field in _KEPT_WHEN_OVERWRITTEN:
+                    lasting.append(tags)
         if own.part:
-            lasting = [tags[field] for field in _KEPT_WHEN_OVERWRITTEN if field in tags]
-            lasting += map(self._tags, self.hits(own.also).values()) if own.also else ()
-            if ever := set().union(*lasting):
-                labels[EVER] = tuple(sorted(ever | self._always))
+            lasting += [
+                self._tags(field, value) or () for field, value in own.also.items() if field in self._searches
+            ]
+            ever = lasting[0] if len(lasting) == 1 else tuple(sorted(set().union(*lasting)))
+            if len(ever) > len(self._always):
+                labels[EVER] = ever
             if self._ages and type(age := event.get("age")) is str and BORN.fullmatch(age):
                 labels[YEARS] = (age,)
         return labels
 
-    def _tags(self, hits: list[Hit]) -> set[str]:
-        return {hit.condition.tag for hit in hits if not hit.void}
+    def _tags(self, field: str, value: Any) -> tuple[str, ...] | None:
+        """Each of a visit's messages repeats its complaint, so the latest texts are remembered."""
+        text = value[0] if type(value) is list and len(value) == 1 else value
+        return (
+            self._remembered(field, text)
+            if type(text) is str and len(text) < 500
+            else self._search(field, value)
+        )
+
+    def _search(self, field: str, value: Any) -> tuple[str, ...] | None:
+        if (hits := self._searches[field].hits(value)) is None:
+            return None
+        return tuple(sorted({hit.condition.tag for hit in hits if not hit.void} | self._always))
 
     def classify(self, labels: Labels) -> frozenset[str]:
         as_before = FIRST_RELEASE in labels

@@ -74,7 +74,7 @@ class Phrase(NamedTuple):
 
     def goes_on(self, words: list[str], start: int) -> bool:
         """Whether the words after its first are there."""
-        if start + len(self.words) > len(words):
+        if start + len(self.words) > len(words) or words[start + 1][0] != self.words[1][0]:
             return False
         return all(self.fits(place, words[start + place]) for place in range(1, len(self.words)))
 

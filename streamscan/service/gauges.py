@@ -39,6 +39,7 @@ class Gauges(Loop):
         super().__init__("lag", station.metrics)
         self._station, self._replica, self._probe, self._health = station, station.replica, probe, health
         self._began, self._quality = time.time(), RecentQuality()
+        self._quality_shown: list[Quality] = []
 
     async def run(self) -> None:
         tails = [self._station.follower.cases, self._station.follower.scans]
@@ -65,10 +66,11 @@ class Gauges(Loop):
             metrics.active_clusters.labels(name).set(len(state.in_tier("alarm")))
             metrics.watched_clusters.labels(name).set(len(state.in_tier("watch")))
         self._set_feed_gauges(engine.feed_record())
-        self._set_quality(self._quality.of(engine, now))
+        if (facilities := self._quality.of(engine, now)) is not self._quality_shown:
+            self._set_quality(facilities)
 
     def _set_quality(self, facilities: list[Quality]) -> None:
-        metrics = self.metrics
+        metrics, self._quality_shown = self.metrics, facilities
         for gauge in (metrics.facility_visits, metrics.completeness, metrics.unplaced, metrics.feed_delay):
             gauge.clear()
         for each in facilities:

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import logging
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from operator import attrgetter
 from typing import Any
 
 from streamscan.cases.case import Case, Mark
@@ -22,7 +22,7 @@ from streamscan.service.topics import DRILL_HEADER, header
 Parsed = list[Outcome]
 """Of one record."""
 
-log = logging.getLogger(__name__)
+_MARKS = attrgetter("marks")
 
 
 @dataclass
@@ -71,7 +71,9 @@ class Batch:
             self._parsed = [[self._checked(message) for message in messages] for messages in self._parsed]
             cases = self._cases()
             self._sorted.packed = list(caselog.pack(cases, self._timezone, self._now))
-        if len(cases) < self._sorted.received.total() or any(case.marks & Mark.RIDER for case in cases):
+        if len(cases) < self._sorted.received.total() or any(
+            marks & Mark.RIDER for marks in set(map(_MARKS, cases))
+        ):
             for record, outcomes in zip(self._records, self._parsed, strict=True):
                 self._sort_the_rest(record, outcomes)
         return self._sorted
