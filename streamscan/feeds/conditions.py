@@ -133,7 +133,12 @@ class FieldSearch:
         return [_judged(hit, i in negated, ignorable.get(i, ())) for i, hit in found]
 
     def _learn(self, word: str) -> list[tuple[text.Phrase, Hit | str]]:
-        opened = [each for each in self._phrases.get(word[0], ()) if each[0].fits(0, word)]
+        distinct: dict[object, tuple[text.Phrase, Hit | str]] = {}
+        for phrase, meaning in self._phrases.get(word[0], ()):
+            if phrase.fits(0, word):  # One word may fit several spellings of a list.
+                is_one_word = isinstance(meaning, Hit) and len(phrase.words) == 1
+                distinct.setdefault(meaning[0] if is_one_word else meaning, (phrase, meaning))
+        opened = list(distinct.values())
         if len(self._opened_by) < _REMEMBERED_WORDS and len(word) < 30:
             self._opened_by[word] = opened
         return opened

@@ -13,7 +13,9 @@ from typing import Any, NamedTuple
 
 from streamscan.feeds.text import fold
 
-_LONGEST, _DEEPEST, _MOST_GROUPS, _MOST_WILDCARDS = 30_000, 30, 300, 24
+_LONGEST, _DEEPEST, _MOST_GROUPS = 30_000, 30, 300
+_MOST_WILDCARDS, _MOST_IN_A_TERM = 2000, 24
+"""The time for each character of a text grows with them."""
 _OPERATORS = ("and", "or", "andnot")
 _TOKEN = re.compile(r"(?:\[[^\]\[]{0,60}\]|[^,])+")
 _PIECE = re.compile(r"\[comma\]|\[[^\]\[]{1,60}\]|\^+|.", re.DOTALL)
@@ -89,9 +91,18 @@ def parse(text: str) -> Query:
         raise ValueError(
             f"the query has more than {_MOST_GROUPS} groups of terms; split it into rules of the same name"
         )
+    wildcards = [_wildcards(term) for group in distinct for term in group.terms]
+    if sum(wildcards) > _MOST_WILDCARDS or max(wildcards, default=0) > _MOST_IN_A_TERM:
+        raise ValueError(
+            f"the query has over {_MOST_IN_A_TERM} wildcards within one term, or {_MOST_WILDCARDS:,} within all"
+        )
     for group in distinct:
         compiled(group.terms)
     return query
+
+
+def _wildcards(term: str) -> int:
+    return sum(piece[0] in "^_[" for piece in _PIECE.findall(term.strip("^")))
 
 
 def _tokens(folded: str) -> Iterator[str]:
@@ -168,10 +179,7 @@ def _expression(term: str) -> str:
     start, end = r"\A", r"\z"
     if len(term) > 2 and term[0] == term[-1] == "!":  # a word that stands alone
         term, start, end = term[1:-1], rf"(?:\A|{_BORDER})", rf"(?:\z|{_BORDER})"
-    pieces = _PIECE.findall(term.strip("^"))
-    if sum(piece[0] in "^_[" for piece in pieces) > _MOST_WILDCARDS:
-        raise ValueError(f"a term of the query has more than {_MOST_WILDCARDS} wildcards")
-    body = "".join(map(_piece, pieces))
+    body = "".join(map(_piece, _PIECE.findall(term.strip("^"))))
     return f"(?:{'' if term.startswith('^') else start}{body}{'' if term.endswith('^') else end})"
 
 

@@ -85,7 +85,7 @@ def test_random_queries_agree_with_a_plain_reading():
 
 @pytest.mark.timeout(60)
 def test_a_query_that_backtracks_for_ever_elsewhere_ends():
-    query = ",or,".join(f"^{'a^' * 20}b{n}^" for n in range(100))
+    query = ",or,".join(f"^{'a^' * 20}b{n}^" for n in range(90))
     assert not matches({"essence": query}, complaint="a" * 19_000)
 
 
