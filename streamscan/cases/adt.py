@@ -37,7 +37,15 @@ def _share_an_id(one: Piece, other: Piece) -> bool:
 
 
 def _renames(piece: Piece, other: Piece) -> bool:
-    return piece.target in other.ids
+    """Visits with different numbers stay apart when their accounts are merged."""
+    return piece.target in ({other.name} if piece.name and other.name else other.ids)
+
+
+def _is_return(first: Sequence[Piece], second: Sequence[Piece]) -> bool:
+    """Whether the second began after the first was over. An admission may follow a discharge from the ED."""
+    ends = [_sent(piece) for piece in first if piece.marks & Mark.DISCHARGED and piece.updated]
+    grace = 0 if marks_of(second) & Mark.REGISTERED else DAY
+    return bool(ends) and all(piece.tick is None or piece.tick > max(ends) + grace for piece in second)
 
 
 class _Visit:
@@ -88,16 +96,20 @@ class _Visit:
         gap = self.gap(piece.tick)
         if gap > LONGEST_MOVE or not self.has_id_of(piece):
             return False
+        if _is_return(self.pieces, [piece]) or _is_return([piece], self.pieces):
+            return False
         ours, is_same_patient = marks_of(self.pieces), self.is_same_patient(piece)
-        repeated = ours & piece.marks & _ONCE
+        shared = ours & piece.marks
         if self.is_same_facility(piece) is False:  # a transfer
-            return bool(is_same_patient) and not repeated & Mark.REGISTERED
-        if repeated and gap > DAY:
+            return bool(is_same_patient) and not shared & Mark.REGISTERED
+        is_another_day = gap > DAY or (gap > 0 and bool(shared & Mark.DATE_ONLY))
+        if shared & _ONCE and is_another_day:
             return False
         if is_same_patient is not False or gap == 0:
             return True
         # The patient's id changes in a merger too, but then there is just one registration.
-        return bool((ours ^ piece.marks) & Mark.REGISTERED)
+        has_one_registration = ours & Mark.REGISTERED != piece.marks & Mark.REGISTERED
+        return has_one_registration and not is_another_day
 
     def may_be_updated_by(self, piece: Piece) -> bool:
         """For a piece without a time."""
@@ -108,7 +120,9 @@ class _Visit:
         age = _sent(piece) - self.start if piece.updated else 0
         if self.is_same_facility(piece) is False and not self.is_same_patient(piece):
             return False
-        return age >= -DAY and (age <= LONGEST_MOVE or self.is_same_patient(piece) is not False)
+        if self.is_same_patient(piece) is False:
+            return -DAY <= age <= (DAY if is_deleted([piece]) else LONGEST_MOVE)
+        return age >= -DAY
 
     @property
     def is_cancelled(self) -> bool:
@@ -162,6 +176,8 @@ def _merged(visits: Sequence[_Visit]) -> list[list[_Visit]]:
     for visit, piece in renumbered:
         when = visit.start or _sent(piece)
         former = [other for other in visits if any(_renames(piece, each) for each in other.pieces)]
+        if visit.start is not None:
+            former = [other for other in former if abs((other.start or when) - when) <= LONGEST_MOVE]
         nearest = min(former, key=lambda other: abs((other.start or when) - when), default=None)
         if nearest and group_of[nearest] is not group_of[visit]:
             both = group_of[visit] + group_of[nearest]

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
+from itertools import chain
 
 from streamscan.cases.case import BORN, EVER, EVIDENCE, YEARS, Kind, Mark
 from streamscan.cases.periods import TICK
@@ -21,6 +23,8 @@ from streamscan.cases.pieces import (
 
 _CORRECTED_WITHIN = 7 * DAY
 """A Patient who changes later than this after a visit has moved house, and the visit stays where it was."""
+_LONGEST_VISIT = 7 * DAY
+"""An outpatient Encounter that begins further than this from its parent is another visit in the same episode."""
 
 Versions = list[Piece]
 """The pieces of one resource."""
@@ -69,8 +73,8 @@ def concerned(piece: Piece, around: Neighbourhood) -> list[Piece]:
 def visits_of(family: Sequence[Piece], around: Neighbourhood) -> list[Joined]:
     encounters = _resources(family)
     trees: dict[int, list[Versions]] = {}
-    for place, encounter in enumerate(encounters):
-        trees.setdefault(_top(place, encounters), []).append(encounter)
+    for top, encounter in zip(_tops(_parents(encounters)), encounters, strict=True):
+        trees.setdefault(top, []).append(encounter)
     return [_joined(encounters[top], tree, around) for top, tree in trees.items()]
 
 
@@ -81,18 +85,23 @@ def _resources(pieces: Sequence[Piece]) -> list[Versions]:
         return not piece.name, not piece.scope, piece.own_facility is None, not piece.alias, piece.digest
 
     resources: list[Versions] = []
+    known_as: dict[int, dict[int, Versions]] = defaultdict(dict)
     for piece in sorted(pieces, key=fullest_first):
+        namesakes = known_as[piece.name] | known_as[piece.alias]
         hosts = [
             each
-            for each in resources
+            for each in namesakes.values()
             if any(_is_version_of(piece, one) for one in each) and _fits(piece, each)
         ]
         if len(hosts) > 1:
             hosts = [each for each in hosts if _is_alike(piece, each)]
-        if len(hosts) == 1:
-            hosts[0].append(piece)
-        else:
-            resources.append([piece])
+        if len(hosts) != 1:
+            hosts = [[]]
+            resources.append(hosts[0])
+        host = hosts[0]
+        host.append(piece)
+        for key in piece.ids:
+            known_as[key][host[0].row] = host
     return resources
 
 
@@ -104,20 +113,47 @@ def _parent_key(encounter: Versions) -> int:
     return max(((piece.updated, piece.target) for piece in encounter if piece.target), default=(0, 0))[1]
 
 
-def _top(place: int, encounters: Sequence[Versions]) -> int:
-    """Follows `partOf`. The first of the children stands in for a parent that never came."""
-    path = [place]
-    while key := _parent_key(encounters[path[-1]]):
-        child = encounters[path[-1]][0]
-        near = [i for i, each in enumerate(encounters) if not _are_apart(child, each[0])]
-        near.sort(key=lambda i: not _fits(child, encounters[i]))
-        parents = [i for i in near if any(key in piece.ids for piece in encounters[i])]
-        siblings = [i for i in near if _parent_key(encounters[i]) == key]
-        step = (parents or siblings)[0]
-        if step in path:
-            return min(path[path.index(step) :])
-        path.append(step)
-    return path[-1]
+def _parents(encounters: Sequence[Versions]) -> list[int]:
+    """The place of each one's parent, or else its own. The first child stands in for a parent that never came."""
+    starts = [_start(each) for each in encounters]
+    keys = [_parent_key(each) for each in encounters]
+    known_as: dict[int, list[int]] = defaultdict(list)
+    children: dict[int, list[int]] = defaultdict(list)
+    for place, encounter in enumerate(encounters):
+        children[keys[place]].append(place)
+        for key in set().union(*(piece.ids for piece in encounter)):
+            known_as[key].append(place)
+
+    def may_hold(parent: int, child: int) -> bool:
+        if _are_apart(encounters[child][0], encounters[parent][0]):
+            return False
+        begun, joined = starts[parent], starts[child]
+        is_inpatient = marks_of(encounters[child]) & Mark.ADMISSION != 0
+        return begun is None or joined is None or is_inpatient or abs(joined - begun) <= _LONGEST_VISIT
+
+    def parent_of(child: int) -> int:
+        for candidates in (known_as[keys[child]], children[keys[child]]):
+            fitting = (i for i in candidates if _fits(encounters[child][0], encounters[i]))
+            for parent in chain(fitting, candidates):
+                if may_hold(parent, child):
+                    return parent
+        return child
+
+    return [parent_of(place) if key else place for place, key in enumerate(keys)]
+
+
+def _tops(parents: Sequence[int]) -> list[int]:
+    """Where following each one's parents ends. In a circle, that is its first member."""
+    tops: dict[int, int] = {}
+    for first in range(len(parents)):
+        steps: dict[int, int] = {}
+        place = first
+        while place not in tops and place not in steps:
+            steps[place] = len(steps)
+            place = parents[place]
+        top = tops[place] if place in tops else min(list(steps)[steps[place] :])
+        tops |= dict.fromkeys(steps, top)
+    return [tops[place] for place in range(len(parents))]
 
 
 def _start(encounter: Versions) -> int | None:
@@ -159,7 +195,12 @@ def _findings(encounters: Sequence[Piece], around: Neighbourhood) -> Iterator[Ve
     ids = set().union(*(piece.ids for piece in encounters))
     about = [each for each in around.holders(ids, Kind.FINDING) if each.target in ids]
     for finding in (each for each in about if any(not _conflict(each, piece) for piece in encounters)):
-        named_alike = around.holders([finding.name], Kind.FINDING)
+        # Some senders number the Conditions of each bundle afresh.
+        named_alike = [
+            each
+            for each in around.holders([finding.name], Kind.FINDING)
+            if not each.target or each.target in ids
+        ]
         versions = [finding, *(each for each in named_alike if not _conflict(each, finding))]
         if not is_deleted(versions):
             yield versions

@@ -47,10 +47,10 @@ class Piece:
     count: Said | None
     deleted: Said | None
     labels: dict[str, Said]
+    ids: set[int] = field(init=False)
 
-    @property
-    def ids(self) -> set[int]:
-        return {self.name, self.alias} - {0}
+    def __post_init__(self) -> None:
+        self.ids = {self.name, self.alias} - {0}
 
     @property
     def own_facility(self) -> str | None:

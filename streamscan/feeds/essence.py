@@ -21,6 +21,7 @@ _TOKEN = re.compile(r"(?:\[[^\]\[]{0,60}\]|[^,])+")
 _PIECE = re.compile(r"\[comma\]|\[[^\]\[]{1,60}\]|\^+|.", re.DOTALL)
 _GLUED = re.compile(r"((?:\(\s*)*)([\^!].*?)((?:(?<=[\^!])\s*\))(?:\s*\))*)?", re.DOTALL)
 _NO_COMMAS = re.compile(r"[\^)!]\s+(?:and|or|andnot|and not)\s+[\^(!]")
+_ONE_COMMA = re.compile(r"^(?:and|or|andnot|not)\s+[\^(!]|[\^)!]\s+(?:and|or|andnot|not)$")
 _SIGNS = re.compile(
     r",\s*(?:and|or|andnot)\s*,[(,\s]*[\^!]|[\^!][),\s]*,\s*(?:and|or|andnot)\s*,|^[(,\s]*\^.*[^\\\[]\^[),\s]*$",
     re.DOTALL,
@@ -108,7 +109,9 @@ def _wildcards(term: str) -> int:
 def _tokens(folded: str) -> Iterator[str]:
     """Parentheses need their commas in ESSENCE, but published queries often lack them."""
     for token in filter(None, map(str.strip, _TOKEN.findall(folded))):
-        if _NO_COMMAS.search(token):
+        if token == "not":
+            raise ValueError("NOT is no operator; write ANDNOT, as in ^fever^,andnot,^hay^")
+        if _NO_COMMAS.search(token) or _ONE_COMMA.search(token):
             raise ValueError("write a comma on each side of an operator, as in ^fever^,and,^cough^")
         if not token.strip("() \t\r\n"):
             yield from (mark for mark in token if mark in "()")

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterator
+from datetime import UTC, datetime, timedelta
 from functools import partial
 from typing import Any
 
@@ -106,6 +107,8 @@ class _Reader:
         else:
             event["id"], marks = f"{UNDATED}{event['id']}", marks | Mark.UNDATED
         parent, _ = next(references("partOf", "Encounter"), ("", None))
+        if patient and patient.aliases and not (entry.server or patient.is_contained):
+            subject = patient.aliases[0]  # With no server, its id may hold only within this bundle.
         subject = self._source.disguise(subject)
         part = self._part(Kind.ENCOUNTER, entry, name=name, alias=alias, target=parent, subject=subject)
         yield event | {OWN: Own(part, marks | _facility_mark(event["facility"]), also)}
@@ -114,7 +117,7 @@ class _Reader:
             yield from self._patient(patient, event["facility"], Mark.RIDER, identifiers=1)
         for key, finding in dict.fromkeys(findings):
             if finding is None:
-                pointer = self._part(Kind.FINDING, entry, name=key, target=entry.key)
+                pointer = self._part(Kind.FINDING, entry, name=self._source.disguise(key), target=entry.key)
                 yield _undated({"facility": event["facility"]}, pointer, Mark.RIDER)
             elif not finding.is_contained:
                 self._ridden.add(finding)
@@ -200,13 +203,14 @@ class _Reader:
         is_withdrawn = _is_withdrawn(entry.resource)
         if not (fields or (is_withdrawn and entry.kind == "Condition")) or not (entry.key or encounter):
             return
-        name = entry.key or self._source.disguise(f"{encounter} {fields}")
+        name = self._source.disguise(entry.key or f"{encounter} {fields}")
         event = fields | {"facility": facility, "updated": _version(entry), "deleted": is_withdrawn}
         yield _undated(event, self._part(Kind.FINDING, entry, name=name, target=encounter), marks)
 
     def _deletion(self, entry: Entry) -> Iterator[Read]:
         key = key_of_reference("", entry.url)
         if kind := _KINDS.get(re.split(r"[/?]", key)[0]):
+            key = self._source.disguise(key) if kind == Kind.FINDING else key
             names = {"alias" if "?" in key and kind == Kind.ENCOUNTER else "name": key}
             event = {"id": re.split(r"[/|]", key)[-1], "updated": entry.written, "deleted": True}
             yield _undated(event, self._part(kind, entry, **names), 0 if entry.written else Mark.REMOVED)
@@ -224,9 +228,9 @@ def _facility_mark(facility: object) -> int:
 def _version(entry: Entry) -> str:
     """With no time, the versions' numbers still put them in order."""
     number = text(entry.resource, "meta.versionId")
-    if entry.written or not (number.isascii() and number.isdigit() and len(number) <= 3):
+    if entry.written or not (number.isascii() and number.isdigit() and len(number) <= 7):
         return entry.written
-    return f"1970-01-01T00:00:00.{int(number):03}+00:00"
+    return (datetime.fromtimestamp(0, UTC) + timedelta(milliseconds=int(number))).isoformat()
 
 
 def _mapped(name: str, resources: dict[str, Resource], path: str) -> Any:

@@ -18,6 +18,7 @@ _DEEPEST = 8
 _WEB_ADDRESS = re.compile(
     r"https?://([^?#]+?)(?:/[A-Z][A-Za-z]+(?:/[^/?#]+)?)?(?:/_history.*|/\$.*)?/?(?:[?#].*)?", re.DOTALL
 )
+_USUAL_PORT = re.compile(r":(?:80|443)(?=/|$)")
 _CONDITIONAL = re.compile(r"([A-Z][A-Za-z]+)\?(?:.*&)?identifier=([^&]+)")
 
 
@@ -48,7 +49,7 @@ def local(reference: str) -> str:
 def server_of(*addresses: str) -> str:
     """host/fhir for https://host/fhir/Patient/7."""
     found = next(filter(None, (_WEB_ADDRESS.fullmatch(address[:1000]) for address in addresses)), None)
-    return found[1].lower() if found else ""
+    return _USUAL_PORT.sub("", found[1].lower()) if found else ""
 
 
 def identifier_key(kind: str, identifier: Resource) -> str:
@@ -57,10 +58,12 @@ def identifier_key(kind: str, identifier: Resource) -> str:
 
 
 def key_of_reference(kind: str, reference: str) -> str:
-    """As an entry's `name` or one of its `aliases` would be written."""
+    """As an entry's `name` or one of its `aliases` would be written. Any other search may name a patient."""
     if found := _CONDITIONAL.search(reference[:1000]):
         system, _, value = unquote(found[2]).rpartition("|")
         return f"{found[1]}?{system}|{value}"
+    if "?" in reference:
+        return ""
     return (
         f"{kind}/{reference.removeprefix('urn:uuid:')}" if reference.startswith("urn:") else local(reference)
     )
@@ -112,11 +115,7 @@ class Bundle:
         headers = [each.resource for each in self.entries if each.kind == "MessageHeader"]
         servers = {each.server for each in (*self.entries, *self.deletions)} - {""}
         usual = min(servers) if len(servers) == 1 else ""
-        hints = [
-            text(each.resource, path)
-            for path in ("subject.reference", "meta.source")
-            for each in self.entries[:3]
-        ]
+        hints = [text(each.resource, "subject.reference") for each in self.entries[:3]]
         usual = usual or server_of(*texts(document, "link.url"), *texts(headers, "source.endpoint"), *hints)
         for entry in (*self.entries, *self.deletions):
             entry.server = entry.server or usual

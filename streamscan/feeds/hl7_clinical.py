@@ -62,5 +62,7 @@ def _add_diagnoses(event: Event, message: Message) -> None:
             for repeat in repeats:
                 texts += message.wording(repeat, 2, 5, 9) or message.wording(repeat, 1)
             texts += [text for repeat in message.repeats(dg1, 4) for text in message.wording(repeat)]
+    if codes:
+        event["diagnoses"] = codes
     if codes or texts:
-        event["diagnoses"], event["diagnosis_text"] = codes or EMPTIED, texts or EMPTIED
+        event["diagnosis_text"] = texts or EMPTIED

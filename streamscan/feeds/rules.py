@@ -67,14 +67,14 @@ class Rule:
                 settings.ignore if kind in ("words", "patterns") else (),
             )
 
-        def lists(prefix: str) -> list[Condition]:
+        def lists(prefix: str, fields: tuple[str, ...]) -> list[Condition]:
             return [
-                condition(prefix + key, kind, terms, ("diagnoses",) if kind == "codes" else searched)
+                condition(prefix + key, kind, terms, ("diagnoses",) if kind == "codes" else fields)
                 for key, kind in _LISTS.items()
                 if (terms := getattr(settings, prefix + key))
             ]
 
-        alternatives: list[tuple[Condition, ...]] = [(each,) for each in lists("")]
+        alternatives: list[tuple[Condition, ...]] = [(each,) for each in lists("", searched)]
         if settings.together:
             alternatives.append(
                 tuple(condition("together", "words", each, searched) for each in settings.together)
@@ -91,9 +91,8 @@ class Rule:
         query_fields = searched if "text" in settings.model_fields_set else _ESSENCE_FIELDS
         groups = dict.fromkeys(essence.groups(query) if query else ())
         terms = {group: condition("essence", "essence", group.terms, query_fields) for group in groups}
-        return cls(
-            settings.name, tuple(alternatives), tuple(required), tuple(lists("exclude_")), query, terms
-        )
+        excluded = lists("exclude_", tuple(map(field_key, settings.exclude_text)) or searched)
+        return cls(settings.name, tuple(alternatives), tuple(required), tuple(excluded), query, terms)
 
     @property
     def conditions(self) -> list[Condition]:

@@ -150,6 +150,7 @@ class StreamSettings(_Settings):
         {}, description="The values that other fields must have."
     )
     text: Texts = Field(("complaint", "reason"), min_length=1, description="The fields searched for words.")
+    exclude_text: Texts = Field((), description="The fields searched for exclusions, if not those of text.")
     negation: bool = Field(True, description="Whether to pass over negated words, as in 'denies fever'.")
 
     @model_validator(mode="after")

@@ -98,13 +98,16 @@ def test_a_query_that_backtracks_for_ever_elsewhere_ends():
         ("^a^,and,or,^b^", "lacks a term before or"),
         ("", "lacks a term"),
         ("^fever^ AND ^cough^", "a comma on each side"),
+        ("^fever^,AND ^cough^", "a comma on each side"),
+        ("^fever^ AND,^cough^", "a comma on each side"),
+        ("^fever^,NOT,^hay^", "write ANDNOT"),
         ("^[z-a]^", "runs backwards"),
         ("(," * 1000 + "^a^" + ",)" * 1000, "deep"),
         ("^a" + "_" * 100 + "b^", "wildcards"),
         ("^a^,or," * 5000 + "^a^", "characters"),
         (",and,".join(f"^{n}^" for n in range(400)), "groups of terms"),
     ],
-    ids=range(11),
+    ids=range(14),
 )
 def test_a_query_that_cannot_work_is_refused(query, cause):
     with pytest.raises(ValidationError, match=cause):

@@ -164,6 +164,37 @@ HL7 = {
     "no subcomponents": ([adt(complaint=ILI).replace("^~\\&", "^~\\")], visits("RI")),
     "a doubled backslash": ([adt(complaint=ILI).replace("^~\\&", "^~\\\\&")], visits("RI")),
     "hundredths without a point": ([adt(sent="2026030312060042", complaint=ILI)], visits("RI")),
+    "the number for another patient days later": (
+        [adt(), adt("A08", 72, time=at(days=3), patient="MR2", address=zip_code("10001"))],
+        visits("", ("", 3, "10001")),
+    ),
+    "whose cancellation has no time": ([adt(), adt("A11", 72, time="", patient="MR2")], visits("")),
+    "back the morning after a discharge": (
+        [adt(), adt("A03", 2), adt(sent=20, time=at(20))],
+        visits("", ("", 1)),
+    ),
+    "admitted days after it": ([adt(), adt("A03", 2), adt("A01", 96, time=at(96))], visits("", ("", 4))),
+    "admitted straight after it": ([adt(), adt("A03", 11), adt("A01", 13, time=at(13))], visits("")),
+    "registered on two bare dates": (
+        [adt(time="20260303"), adt(sent=24, time="20260304")],
+        visits("", ("", 1)),
+    ),
+    "the accounts of two visits merged": (
+        [adt(account="A1"), adt("A08", 50, "MRG|MR1||A1", number="N8", account="A2", time=at(days=2))],
+        visits("", ("", 2)),
+    ),
+    "a note that excludes nothing": (
+        [adt("A04", 0, obx("54094-8", "hCG sent to r/o pregnancy"), complaint="vomiting")],
+        visits("G"),
+    ),
+    "a routine note": (
+        [adt("A04", 0, obx("54094-8", "From 9 Elm St with fever. Respiratory rate 18. PMH: pneumonia"))],
+        visits(""),
+    ),
+    "ICD-10 by another name": ([adt("A04", 0, "DG1|1|FF|J11.1^^IMO", "DG1|2||A09^^10")], visits("RIG")),
+    "two codes in one field": ([adt("A04", 0, "DG1|1||R50.9;J11.1^^I10")], visits("RI")),
+    "words after a code": ([adt("A04", 0, "DG1|1||J11.1"), adt("A03", 2, "DG1|1||^see chart")], visits("RI")),
+    "no ZIP after one": ([adt(), adt("A08", 1, address=zip_code("XXXXX"))], visits("")),
     "test messages": ([adt(mode="T"), adt(number="N8", mode="D^T")], visits()),
 }
 
@@ -347,6 +378,45 @@ FHIR = {
         [encounter(subject={"identifier": MRN["identifier"][0]}), patient(**MRN)],
         visits(""),
     ),
+    "ids that hold only within a bundle": (
+        [
+            bundle(encounter(), patient(**MRN), condition("J11.1")),
+            bundle(
+                encounter("next"),
+                patient(code="10001", identifier=[{"value": "56"}]),
+                condition("S93.4", of="Encounter/next"),
+                sent=2,
+            ),
+        ],
+        visits("RI", ("", 0, "10001")),
+    ),
+    "written by two systems": (
+        [patient(), encounter(meta={"source": f"{A}/adt"}), encounter(meta={"source": f"{B}/billing"})],
+        visits(""),
+    ),
+    "the port in some": (
+        [bundle(encounter(), patient(), server=each) for each in (A, A.replace(".org", ".org:443"))],
+        visits(""),
+    ),
+    "two visits of one episode": (
+        [bundle(encounter(), patient()), encounter("again", start=at(days=20), **CHILD)],
+        visits("", ("", 20)),
+    ),
+    "a ward weeks into the stay": (
+        [
+            bundle(encounter(), patient()),
+            encounter("ward", "", at(days=20), **CHILD, **{"class": {"code": "IMP"}}),
+        ],
+        visits(""),
+    ),
+    "the thousandth version": (
+        [
+            patient(),
+            encounter(meta={"versionId": "1000"}),
+            encounter(status="cancelled", meta={"versionId": "999"}),
+        ],
+        visits(""),
+    ),
     "test data": ([bundle(encounter(meta={"security": [{"code": "HTEST"}]}), patient())], visits()),
 }
 
@@ -435,3 +505,23 @@ def test_a_number_that_every_visit_has_links_nothing():
     for start in range(0, 600, 150):
         one_by_one.add(cases(payloads[start : start + 150], PARSER))
     assert tally(one_by_one) == visits(*[""] * 600)
+
+
+def test_a_long_chain_of_children_is_one_visit():
+    chain = [encounter(f"e{n}", partOf=reference(f"Encounter/e{n + 1}")) for n in range(480)]
+    assert tally(folded([bundle(*chain, patient())])) == visits("")
+
+
+def test_no_search_or_id_of_a_condition_passes_intake():
+    payloads = [
+        bundle(deletion("Condition?patient=SECRET&code=B20"), deletion("Condition/SECRET")),
+        bundle(deletion("Encounter?subject:Patient.name=SECRET")),
+        bundle(
+            encounter(partOf=reference("Encounter?patient=SECRET")), patient(), condition("J11.1", "SECRET")
+        ),
+        encounter(diagnosis=[{"condition": reference("Condition?identifier=x|SECRET")}]),
+    ]
+    passed = [
+        each for payload in payloads for each in parse(payload, PARSER) if not isinstance(each, Ignored)
+    ]
+    assert len(passed) == 6 and "SECRET" not in repr(passed)
