@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 from streamscan.errors import InputError
 
 if TYPE_CHECKING:
-    from streamscan.api import Cluster, scan_counts
+    from streamscan.api import Cluster, Results, replay_table, scan_counts, scan_table
 
-__all__ = ["Cluster", "InputError", "__version__", "scan_counts"]
+__all__ = ["Cluster", "InputError", "Results", "__version__", "replay_table", "scan_counts", "scan_table"]
 __version__ = version("streamscan")
 
 

@@ -1,4 +1,4 @@
-"""The scan of `streamscan scan`, from arrays."""
+"""The public API: the scan of `streamscan scan` from arrays, and the functions for tables."""
 
 from __future__ import annotations
 
@@ -10,6 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import ValidationError
 
+from streamscan.analysis.results import Results
+from streamscan.analysis.tables import replay_table, scan_table
 from streamscan.arrays import Floats
 from streamscan.baselines import Table
 from streamscan.cases.case import STREAMS, Case
@@ -22,7 +24,7 @@ from streamscan.geography.regions import Regions
 from streamscan.monitors.monitor import Denominators
 from streamscan.scan.catalog import STATISTICS, Statistic
 
-__all__ = ["Cluster", "scan_counts"]
+__all__ = ["Cluster", "Results", "replay_table", "scan_counts", "scan_table"]
 
 
 def scan_counts(

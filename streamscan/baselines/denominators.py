@@ -144,15 +144,27 @@ def standardise(
     for stratum in sorted(cases):
         if not cases[stratum].any():
             continue
-        if stratum not in exposure or not exposure[stratum].any():
+        at_risk = _at_risk(stratum, exposure)
+        if not at_risk.any():
             who = (
                 f"the stratum {', '.join(value or '(blank)' for value in stratum)}" if stratum else "the map"
             )
             raise InputError(f"{who} has cases but no population")
-        at_risk = exposure[stratum][rate_from].sum()
-        if at_risk > 0:
-            expected += exposure[stratum] * (cases[stratum][rate_from].sum() / at_risk)
+        if (total := at_risk[rate_from].sum()) > 0:
+            expected += at_risk * (cases[stratum][rate_from].sum() / total)
     return expected
+
+
+def _at_risk(stratum: Stratum, exposure: Mapping[Stratum, Floats]) -> Floats:
+    """A case whose covariate is blank could be of anyone who fits the rest."""
+    if stratum in exposure:
+        return exposure[stratum]
+    fitting = [
+        people
+        for key, people in exposure.items()
+        if all(own in ("", other) for own, other in zip(stratum, key, strict=True))
+    ]
+    return np.asarray(np.sum(fitting, axis=0))
 
 
 def given_expectation(

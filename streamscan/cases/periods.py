@@ -5,10 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
 from functools import cached_property
-from typing import Literal
+from typing import Literal, get_args
 from zoneinfo import ZoneInfo
 
 PeriodUnit = Literal["hour", "day", "week", "month", "year"]
+Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
+WEEKDAYS: tuple[Weekday, ...] = get_args(Weekday)
 
 TICK = 900
 """Seconds. Today's UTC offsets are all multiples of a quarter of an hour, so no period splits a tick."""
@@ -21,11 +23,21 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 class Calendar:
     """Maps instants (seconds since 1970 UTC) to period numbers and back.
 
-    Weeks start on Monday. Hours are elapsed hours, so a day on which the clocks change has 23 or 25.
+    Hours are elapsed hours, so a day on which the clocks change has 23 or 25.
     """
 
     unit: PeriodUnit = "day"
     timezone: str = "UTC"
+    week_start: Weekday = "monday"
+
+    @property
+    def kind(self) -> str:
+        """Equal for calendars that cut the days into the same periods."""
+        return f"week from {self.week_start}" if self.unit == "week" and self._week_shift else self.unit
+
+    @cached_property
+    def _week_shift(self) -> int:
+        return WEEKDAYS.index(self.week_start)
 
     @cached_property
     def zone(self) -> ZoneInfo:
@@ -56,7 +68,7 @@ class Calendar:
         if self.unit == "day":
             return day.toordinal()
         if self.unit == "week":
-            return (day.toordinal() - 1) // 7
+            return (day.toordinal() - 1 - self._week_shift) // 7
         return day.year * 12 + day.month - 1 if self.unit == "month" else day.year
 
     def start(self, period: int) -> int:
@@ -71,7 +83,7 @@ class Calendar:
         if self.unit == "day":
             return date.fromordinal(period)
         if self.unit == "week":
-            return date.fromordinal(period * 7 + 1)
+            return date.fromordinal(period * 7 + 1 + self._week_shift)
         return date(period // 12, period % 12 + 1, 1) if self.unit == "month" else date(period, 1, 1)
 
     def label(self, period: int) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import logging
 import sys
 from typing import Annotated
@@ -63,6 +64,9 @@ def _streamscan(
 
 
 def main(arguments: list[str] | None = None) -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # A terminal's encoding may lack a letter of a name.
+            stream.reconfigure(errors="replace")
     if logging.lastResort:  # what the readers assumed of a file, in commands that set up no log
         logging.lastResort.setFormatter(logging.Formatter("note: %(message)s"))
     try:

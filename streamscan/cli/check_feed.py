@@ -5,9 +5,9 @@ from __future__ import annotations
 import time
 from pathlib import Path
 
+from streamscan.analysis.remarks import of_reading, quality_of
 from streamscan.cases.quality import Quality
-from streamscan.cli.inputs import quality_of, report_reading
-from streamscan.cli.output import note, print_json, print_table, say
+from streamscan.cli.output import note, print_json, print_table, say, tell
 from streamscan.config import Site
 from streamscan.formats import read_cases
 from streamscan.words import counted, duration
@@ -27,7 +27,8 @@ def check_feed(site: Site, path: Path, feed_name: str | None, as_json: bool) -> 
         file = read_cases(
             path, site.parser, now=time.time(), options=options.model_copy(update={"test_messages": True})
         )
-    report_reading(file, path)
+    for remark in of_reading(file, path):
+        tell(remark)
     facilities = quality_of(site, file)
     if as_json:
         for each in facilities:

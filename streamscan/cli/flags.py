@@ -9,12 +9,11 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
 import typer
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from streamscan.config.environment import leaves
-from streamscan.config.mistakes import cause
-from streamscan.errors import InputError
+from streamscan.config.mistakes import validated
 
 Command = Callable[..., None]
 Model = TypeVar("Model", bound=BaseModel)
@@ -31,17 +30,14 @@ CaseFiles = Annotated[
 AsJson = Annotated[bool, typer.Option("--json", help="Print only JSON.")]
 Threads = Annotated[int | None, typer.Option(min=1, help="Threads for scanning. Default: all cores.")]
 
+Period = Annotated[str | None, typer.Option(help="hour, day, week, month or year. Default: by the dates.")]
+WeekStart = Annotated[
+    str | None,
+    typer.Option(metavar="DAY", help="The first day of a week. Default: by the dates, else monday."),
+]
+MAP_HELP = "The map: GeoJSON, a Shapefile, a GeoPackage, TopoJSON, or a table of coordinates."
+
 _PANELS = {"settings": "Monitor settings", "options": "Reading files"}
-
-
-def validated(model: type[Model], flags: dict[str, Any]) -> Model:
-    """The model, or an error that names the flag."""
-    try:
-        return model.model_validate(flags)
-    except ValidationError as invalid:
-        error = invalid.errors()[0]
-        flag = f"--{str(error['loc'][0]).replace('_', '-')}: " if error["loc"] else ""
-        raise InputError(flag + cause(error, model)) from None
 
 
 def with_flags(**models: type[BaseModel]) -> Callable[[Command], Command]:

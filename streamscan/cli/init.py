@@ -13,13 +13,12 @@ from zoneinfo import available_timezones
 import typer
 
 from streamscan.cases.case import named_streams
-from streamscan.cases.periods import Calendar
-from streamscan.cli.flags import CaseFiles, validated, with_flags
-from streamscan.cli.inputs import read_site_cases
-from streamscan.cli.output import note, say
-from streamscan.config import Config, Site, open_site
-from streamscan.config.template import Sample, period_of, render
+from streamscan.cli.flags import MAP_HELP, CaseFiles, Period, WeekStart, with_flags
+from streamscan.cli.output import note, say, tell
+from streamscan.config import Config, Site
+from streamscan.config.template import Sample, render
 from streamscan.errors import InputError
+from streamscan.formats.columns import bare
 from streamscan.formats.options import ReadOptions
 from streamscan.words import counted
 
@@ -32,18 +31,15 @@ _TAKEN = "exists already: choose another --output, or replace it with --force"
 @with_flags(options=ReadOptions)
 def init(
     cases: CaseFiles,
-    regions: Annotated[
-        Path, typer.Option(metavar="FILE", help="The map: GeoJSON, or a table of coordinates.")
-    ],
+    regions: Annotated[Path, typer.Option(metavar="FILE", help=MAP_HELP)],
     adjacency: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Which regions border, if the map has no polygons.")
     ] = None,
     aliases: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Other names of regions, such as ZIP codes.")
     ] = None,
-    period: Annotated[
-        str | None, typer.Option(help="hour, day, week, month or year. Default: by the dates.")
-    ] = None,
+    period: Period = None,
+    week_start: WeekStart = None,
     timezone: Annotated[str | None, typer.Option(help="An IANA name. Default: this computer's.")] = None,
     output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="The file to write.")] = Path(
         "streamscan.toml"
@@ -53,17 +49,21 @@ def init(
     options: ReadOptions,
 ) -> None:
     """Write a commented configuration that fits your map and a sample of your cases."""
+    from streamscan.analysis.one_scan import open_cases
+
     if os.path.lexists(output) and not force:
         raise InputError(_TAKEN, output)
     paths = {"file": regions, "adjacency": adjacency, "aliases": aliases}
-    # Read by year until the period is known: no date is then too rough for it.
-    trial = {"timezone": timezone or _local_zone(), "period": period or "year", "starter_streams": True}
-    config = validated(Config, trial | {"regions": paths, "files": options, "monitor": [{"name": "all"}]})
-    site, file = read_site_cases(open_site(config), cases)
-    sample = _sample(site, file, cases, guess_period=not period)
+    top = {"timezone": timezone or _local_zone(), "period": period, "week_start": week_start}
+    site, file = open_cases(
+        cases, paths, top | {"starter_streams": True, "files": options}, [{"name": "all"}], tell
+    )
+    config, sample = site.config, _sample(site, file, cases)
 
     files = options.model_dump(mode="json", exclude_none=True)
-    if order := _date_order(cases, config):
+    if bare(site.regions.id_name) != "region":
+        files["region_id"] = site.regions.id_name
+    if order := _date_order(cases, site):
         files["date_order"] = order
     relative = {key: _seen_from(output.parent, path) for key, path in paths.items() if path}
     text = render(sample, config.timezone, relative, files)
@@ -89,31 +89,22 @@ def init(
     say(f"Next: {shlex.join(['streamscan', 'replay', str(cases), '--config', str(output)])}")
 
 
-def _sample(site: Site, file: CaseFile, path: Path, guess_period: bool) -> Sample:
+def _sample(site: Site, file: CaseFile, path: Path) -> Sample:
     from streamscan.cases.ledger import Ledger
 
-    config = site.config
     named = any(named_streams(case.labels) for case in file.cases if case.labels)
-    ledger = Ledger(
-        site.regions, Calendar("day", config.timezone), named_streams if named else site.parser.classifier
-    )
+    ledger = Ledger(site.regions, site.config.calendar, named_streams if named else site.parser.classifier)
     ledger.add(file.cases)
-    days, streams = ledger.census()
-    if not days:
+    periods, streams = ledger.census()
+    if not periods:
         raise InputError("holds no case in a region of the map", path)
-    unit = (
-        period_of({ledger.calendar.local(ledger.calendar.start(day)).date() for day in days})
-        if guess_period
-        else config.period
-    )
-    calendar = Calendar(unit, config.timezone)
-    times = [case.time for case in file.cases if case.is_dated and not case.deleted]
     by_stream: Counter[str] = Counter()
     for names, cases in streams.items():
         by_stream.update(dict.fromkeys(names, cases))
     return Sample(
-        period=unit,
-        periods=calendar.period_at(max(times)) - calendar.period_at(min(times)) + 1,
+        period=site.config.period,
+        week_start=site.config.week_start,
+        periods=max(periods) - min(periods) + 1,
         cases=streams.total(),
         streams=by_stream,
         in_no_stream=streams[frozenset()],
@@ -122,19 +113,18 @@ def _sample(site: Site, file: CaseFile, path: Path, guess_period: bool) -> Sampl
     )
 
 
-def _date_order(path: Path, config: Config) -> str | None:
+def _date_order(path: Path, site: Site) -> str | None:
     """What the sample's dates show. A later file of a few days may not show it."""
-    from streamscan.formats.case_table import NEEDS
+    from streamscan.formats.case_table import case_sheet
     from streamscan.formats.cases import files_at
     from streamscan.formats.message_files import file_format
     from streamscan.formats.moments import DATED, date_order
-    from streamscan.formats.table import read_sheet
     from streamscan.formats.text import read_bytes
 
-    largest = max(files_at(path), key=lambda each: each.stat().st_size)
+    config, largest = site.config, max(files_at(path), key=os.path.getsize)
     if file_format(data := read_bytes(largest), largest, config.files, config) != "table":
         return None
-    sheet = read_sheet(largest, NEEDS, config.files, [], data)
+    sheet = case_sheet(largest, data, site.parser, config.files, [])
     return date_order(sheet, [sheet.find(*DATED)])
 
 

@@ -14,7 +14,7 @@ from rich.table import Table
 from rich.text import Text
 
 from streamscan import words
-from streamscan.formats.text import printable
+from streamscan.formats.text import WARNING, printable
 
 Item = TypeVar("Item")
 
@@ -31,6 +31,10 @@ def say(text: str, style: str | None = None) -> None:
 def note(text: str, style: str | None = None) -> None:
     """A remark beside the result, on standard error."""
     err.print("\n".join(map(printable, text.split("\n"))), style=style, soft_wrap=True)
+
+
+def tell(remark: str) -> None:
+    note(remark, "yellow" if remark.startswith(WARNING) else None)
 
 
 def print_json(message: Mapping[str, Any]) -> None:

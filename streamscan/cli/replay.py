@@ -11,8 +11,8 @@ import typer
 
 from streamscan.alarms.masking import mask
 from streamscan.cli.flags import AsJson, CaseFiles, ConfigFile, Threads, with_flags
-from streamscan.cli.inputs import check_streams, read_site_cases, site_from, without_strays
-from streamscan.cli.output import note, print_alarms, progress
+from streamscan.cli.inputs import read_site_cases, site_from
+from streamscan.cli.output import note, print_alarms, progress, tell
 from streamscan.formats.options import ReadOptions
 
 if TYPE_CHECKING:
@@ -35,6 +35,7 @@ def replay(
     options: ReadOptions,
 ) -> None:
     """Scan every period of a file in turn, as the service would have."""
+    from streamscan.analysis import remarks
     from streamscan.engine.replay import replay_period, schedule
     from streamscan.formats.results import write_file, write_results
 
@@ -42,7 +43,8 @@ def replay(
     engine, floor = site.engine(), site.config.mask_below
     for path in filter(None, (scans, csv, geojson, report)):
         write_file(path, b"")  # a bad path should not cost a long run
-    without_strays(file.cases, engine.calendar)
+    for remark in remarks.strays_among(file.cases, engine.calendar).values():
+        tell(remark)
     records: list[ScanRecord] = []
     for period, due in progress(schedule(file.cases, engine.calendar, site.config.grace), "Scanning"):
         records += replay_period(engine, period, [file.cases[i] for i in due], threads or site.config.threads)
@@ -56,7 +58,8 @@ def replay(
         from streamscan.web.report import write_report
 
         write_report(report, engine, f"Replay of {cases.name}")
-    check_streams(site.config, engine.streams(), cases)
+    for remark in remarks.of_counts(engine, cases):
+        tell(remark)
     summarise(records)
 
 

@@ -2,25 +2,19 @@
 
 from __future__ import annotations
 
-import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from streamscan.alarms.masking import mask
-from streamscan.cli.flags import AsJson, CaseFiles, Threads, validated, with_flags
-from streamscan.cli.inputs import check_streams, read_site_cases, without_strays
-from streamscan.cli.output import note, print_clusters, print_json, say
-from streamscan.config import Config, open_site
-from streamscan.errors import InputError
+from streamscan.cli.flags import MAP_HELP, AsJson, CaseFiles, Period, Threads, WeekStart, with_flags
+from streamscan.cli.output import print_clusters, print_json, say, tell
 from streamscan.formats.options import ReadOptions
 from streamscan.monitors.settings import ScanSettings
 
 if TYPE_CHECKING:
     from streamscan.engine.records import ScanRecord
-
-_NAME = "scan"
 
 
 def _file(help: str, *names: str) -> Any:
@@ -30,7 +24,7 @@ def _file(help: str, *names: str) -> Any:
 @with_flags(settings=ScanSettings, options=ReadOptions)
 def scan(
     cases: CaseFiles,
-    regions: Annotated[Path, _file("The map: GeoJSON, or a table of coordinates.")],
+    regions: Annotated[Path | None, _file(f"{MAP_HELP} Without it, the cases are scanned as points.")] = None,
     adjacency: Annotated[Path | None, _file("Which regions border, if the map has no polygons.")] = None,
     population: Annotated[Path | None, _file("Population by region and date.")] = None,
     expected: Annotated[Path | None, _file("Expected counts, for the given baseline.")] = None,
@@ -38,7 +32,8 @@ def scan(
     at: Annotated[
         str | None, typer.Option(metavar="DATE", help="Scan the period that holds this. Default: the last.")
     ] = None,
-    period: Annotated[str, typer.Option(help="hour, day, week, month or year.")] = "day",
+    period: Period = None,
+    week_start: WeekStart = None,
     timezone: Annotated[str, typer.Option(help="Of the periods, and of times without an offset.")] = "UTC",
     starter_streams: Annotated[
         bool, typer.Option("--starter-streams", help="Put visits in streams by the starter rules.")
@@ -55,43 +50,23 @@ def scan(
     options: ReadOptions,
 ) -> None:
     """Find the clusters in a file of cases, as of one period."""
+    from streamscan.analysis.one_scan import scan_file
     from streamscan.formats.results import write_file, write_results
 
-    if settings.kind.has_baseline and "baseline" not in settings.model_fields_set:
-        for flag, path, baseline in (
-            ("--expected", expected, "given"),
-            ("--population", population, "population"),
-        ):
-            if path:
-                raise InputError(f"{flag} would go unused: add --baseline {baseline}")
-    files = {"file": regions, "adjacency": adjacency, "aliases": aliases}
-    config = validated(
-        Config,
-        {
-            "period": period,
-            "timezone": timezone,
-            "mask_below": mask_below,
-            "starter_streams": starter_streams,
-            "regions": files | {"population": population, "expected": expected},
-            "files": options,
-            "monitor": [{"name": _NAME, **settings.model_dump(exclude_unset=True)}],
-        },
-    )
-    site, file = read_site_cases(open_site(config), cases)
-    engine = site.engine()
-    engine.add(file.cases if at else without_strays(file.cases, config.calendar))
-    check_streams(config, engine.streams(), cases)
-    record, result = engine.analyse(_NAME, _period(config, at, engine.last_period()), threads)
-    if record.status == "failed":
-        raise InputError(str(record.detail))
-    if record.status == "waiting" and engine.last_period() is not None:
-        advice = "; for a short file use --baseline population, or --statistic permutation" * settings.learned
-        raise InputError(f"cannot scan {record.period}: {record.detail}{advice}", cases)
-    if record.timed_out:
-        note(f"warning: the budget ran out after {record.replicates} replicates", "yellow")
+    files = {
+        "file": regions,
+        "adjacency": adjacency,
+        "aliases": aliases,
+        "population": population,
+        "expected": expected,
+    }
+    top = {"period": period, "week_start": week_start, "timezone": timezone, "mask_below": mask_below}
+    more = {"starter_streams": starter_streams, "threads": threads, "files": options}
+    analysis = scan_file(cases, files, top | more, settings.model_dump(exclude_unset=True), at, tell)
+    engine, record, result = analysis.engine, analysis.record, analysis.result
 
     message = mask(record.to_dict(), mask_below)
-    write_results(message["clusters"], site.regions, csv, geojson)
+    write_results(message["clusters"], engine.regions, csv, geojson)
     if report:
         from streamscan.web.report import write_report
 
@@ -104,22 +79,7 @@ def scan(
     if as_json:
         print_json(message)
     else:
-        _print(record, message["clusters"], settings)
-
-
-def _period(config: Config, at: str | None, last: int | None) -> int:
-    if at is None:
-        return config.calendar.period_at(time.time()) if last is None else last
-    try:
-        whole = f"{at}-01-01" if len(at) == 4 else f"{at}-01" if len(at) == 7 else at.replace("/", "-")
-        period = config.calendar.period_of(whole)
-    except (ValueError, OverflowError):
-        raise InputError(
-            f"--at: {at!r} is not a date such as 2020-06-17, or a time such as 2020-06-17T14:00"
-        ) from None
-    if last is not None and period - last > config.limits.periods:
-        raise InputError(f"--at: {at} is more than {config.limits.periods:,} periods after the last case")
-    return period
+        _print(record, message["clusters"], engine.settings.monitor[0])
 
 
 def _print(record: ScanRecord, clusters: list[dict[str, Any]], settings: ScanSettings) -> None:

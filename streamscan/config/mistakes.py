@@ -5,14 +5,19 @@ from __future__ import annotations
 import re
 from collections import Counter
 from difflib import get_close_matches
+from typing import Any, TypeVar
 
-from pydantic import BaseModel
+from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from streamscan.config.environment import Location, tables
+from streamscan.errors import InputError
 
 _HEADER = re.compile(r"\s*(\[\[?)\s*([^\]\[=,]+?)\s*\]\]?\s*(#.*)?$")
 _KEY = re.compile(r"""\s*([\w\-."' ]+?)\s*=""")
+
+
+Model = TypeVar("Model", bound=BaseModel)
 
 
 def cause(error: ErrorDetails, model: type[BaseModel]) -> str:
@@ -55,3 +60,13 @@ def line_of(text: str, location: Location) -> int | None:
 
 def _parts(dotted: str) -> tuple[str, ...]:
     return tuple(part.strip(" \"'") for part in dotted.split("."))
+
+
+def validated(model: type[Model], flags: dict[str, Any]) -> Model:
+    """The model, or an error that names the flag."""
+    try:
+        return model.model_validate(flags)
+    except ValidationError as invalid:
+        error = invalid.errors()[0]
+        flag = f"--{str(error['loc'][0]).replace('_', '-')}: " if error["loc"] else ""
+        raise InputError(flag + cause(error, model)) from None

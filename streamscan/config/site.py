@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -10,6 +11,7 @@ from streamscan.config.model import Config
 if TYPE_CHECKING:
     from streamscan.engine.engine import Engine
     from streamscan.feeds.parser import Parser
+    from streamscan.formats.text import Source
     from streamscan.geography.regions import Regions
     from streamscan.monitors.monitor import Denominators
 
@@ -30,18 +32,31 @@ class Site:
         return Engine(self.config, self.regions, self.denominators, self.parser.classifier)
 
 
-def open_site(config: Config) -> Site:
+def open_site(
+    config: Config,
+    regions: Regions | None = None,
+    in_memory: Mapping[str, Source] | None = None,
+    notes: list[str] | None = None,
+) -> Site:
+    """`regions` stands in for the map, and `in_memory` for other keys of `[regions]`.
+
+    Without `notes` they are logged.
+    """
     # Imported here because they load numba, which `--help` need not wait for.
     from streamscan.feeds.parser import Parser
     from streamscan.formats import read_aliases, read_expected, read_population, read_regions
     from streamscan.monitors.monitor import Denominators
 
-    files, options, calendar, covariates = config.regions, config.files, config.calendar, config.covariates
-    regions = read_regions(files.file, files.adjacency, options=options)
-    aliases = read_aliases(files.aliases, regions, options=options) if files.aliases else None
+    options, calendar, covariates = config.files, config.calendar, config.covariates
+    files = dict(config.regions) | dict(in_memory or {})
+    if regions is None:
+        regions = read_regions(files["file"], files["adjacency"], options=options, notes=notes)
+    aliases = (
+        read_aliases(files["aliases"], regions, options=options, notes=notes) if files["aliases"] else None
+    )
     population, expected = (
-        read(path, regions, calendar, covariates=covariates, options=options) if path else None
-        for path, read in ((files.population, read_population), (files.expected, read_expected))
+        read(path, regions, calendar, covariates=covariates, options=options, notes=notes) if path else None
+        for path, read in ((files["population"], read_population), (files["expected"], read_expected))
     )
     streams = [stream for monitor in config.monitor for stream in monitor.streams]
     parser = Parser(config, regions, calendar, covariates=covariates, aliases=aliases, streams=streams)

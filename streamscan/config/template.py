@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from datetime import date, timedelta
-from itertools import pairwise
 from typing import Any
 
-from streamscan.cases.periods import PeriodUnit
+from streamscan.cases.periods import PeriodUnit, Weekday
 from streamscan.monitors.recommended import recommended
 
 MOST_MONITORS = 8
@@ -48,6 +46,7 @@ class Sample:
     """What a user's files show."""
 
     period: PeriodUnit
+    week_start: Weekday
     periods: int
     """From the first case to the last."""
     cases: int
@@ -59,18 +58,6 @@ class Sample:
     regions: int
 
 
-def period_of(days: Collection[date]) -> PeriodUnit:
-    """Counts by week, month or year show in the spacing of their dates. Hours are never assumed."""
-    if len(days) < 3:
-        return "day"
-    gap = min((later - earlier).days for earlier, later in pairwise(sorted(set(days))))
-    if len({(day.month, day.day) for day in days}) == 1:
-        return "year"
-    if gap >= 28 and any(len({(day + timedelta(shift)).day for day in days}) == 1 for shift in (0, 1)):
-        return "month"
-    return "week" if len({day.weekday() for day in days}) == 1 else "day"
-
-
 def render(sample: Sample, timezone: str, regions: Mapping[str, str], files: Mapping[str, Any]) -> str:
     """`regions` and `files` are the keys of those tables."""
     lines = [
@@ -79,6 +66,7 @@ def render(sample: Sample, timezone: str, regions: Mapping[str, str], files: Map
         "",
         _key("timezone", timezone, "periods follow it, and so do times without an offset"),
         _key("period", sample.period, "hour, day, week, month or year"),
+        *([_key("week_start", sample.week_start)] if sample.period == "week" else []),
         _key("grace", "15m", "a period is scanned this long after it ends: allow for your feeds' delay"),
         "# " + _key("mask_below", 5, "hides counts from 1 to 4 in alarms and on the page"),
     ]

@@ -75,7 +75,10 @@ class Chain:
     def _is_in_our_unit(self, record: ScanRecord) -> bool:
         calendar = self.monitor.calendar
         if record.unit or record.method == self.monitor.method:
-            return record.unit in (None, calendar.unit)
+            is_ours = record.unit in (None, calendar.unit)
+            return is_ours and (
+                calendar.unit != "week" or record.period == calendar.label(calendar.period_of(record.period))
+            )
         if record.method in self._methods_in_any_unit:
             return False
         if calendar.unit == "hour":

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from streamscan.alarms.messages import Alarm
 from streamscan.arrays import Bools, Ints
 from streamscan.cases.case import Case, Classifier, named_streams
-from streamscan.cases.ledger import Ledger
+from streamscan.cases.ledger import Ledger, Tally
 from streamscan.cases.quality import Quality, feed_quality
 from streamscan.cases.reading import Selection
 from streamscan.clusters.effort import Purpose
@@ -226,6 +226,14 @@ class Engine:
         """The facilities with visits in these periods, and their visits [facilities, periods]."""
         return self._ledger.volumes(first, last)
 
+    def cases_without_population(self, monitor: str) -> dict[str, int]:
+        """By region. The monitor leaves them out."""
+        first, last, found = self.first_period(), self.last_period(), self._monitors[monitor]
+        if first is None or last is None or not found.uninhabited:
+            return {}
+        cases = self._ledger.summed(Tally(frozenset(found.settings.streams) or None), first, last).sum(axis=0)
+        return {self.regions.ids[i]: int(cases[i]) for i in found.uninhabited if cases[i]}
+
     def feed_quality(self, since: int | None = None) -> list[Quality]:
         """By facility, of the visits from an instant on. It goes through all visits."""
         return feed_quality(self._ledger.reading, since)
@@ -251,7 +259,7 @@ class Engine:
             )
         messages = fold_for(self._ledger, alarm, cases)
         self._classify_for(self.calendar.period_of(alarm.period))
-        return line_list(self._ledger, self._monitors[alarm.monitor].settings, alarm, messages)
+        return line_list(self._ledger, self._monitors[alarm.monitor], alarm, messages)
 
     # What is kept
 

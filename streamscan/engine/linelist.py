@@ -14,7 +14,7 @@ from streamscan.cases.case import Case
 from streamscan.cases.ledger import Ledger
 from streamscan.cases.periods import TICK
 from streamscan.cases.visits import NO_VISIT
-from streamscan.monitors.settings import MonitorSettings
+from streamscan.monitors.monitor import Monitor
 
 
 class Line(NamedTuple):
@@ -43,18 +43,17 @@ def fold_for(ledger: Ledger, alarm: Alarm, cases: Iterable[Case]) -> list[tuple[
     return messages
 
 
-def line_list(
-    ledger: Ledger, settings: MonitorSettings, alarm: Alarm, messages: list[tuple[int, Case]]
-) -> list[Line]:
+def line_list(ledger: Ledger, monitor: Monitor, alarm: Alarm, messages: list[tuple[int, Case]]) -> list[Line]:
     """The visits that the alarm counts, in order of time, from what `fold_for` gave.
 
     The counts add up to the alarm's `observed` if the cases are those that its scan had. A monitor that scores
     streams apart counts a visit once in each, and so has a line for each.
     """
-    calendar, reading = ledger.calendar, ledger.reading
+    calendar, reading, settings = ledger.calendar, ledger.reading, monitor.settings
     first, last = calendar.period_of(alarm.start), calendar.period_of(alarm.end)
     newest = _naming_messages(ledger, messages)
     rows = _counted_in(ledger, np.array(list(newest), np.int64), alarm, first, last)
+    rows = rows[~np.isin(reading.region(rows), monitor.uninhabited)]
 
     lines = []
     for selection in settings.scored_as(alarm.streams):

@@ -74,7 +74,7 @@ def after_new_unit(chain: Chain, present: int) -> Resumption | None:
     if chain.in_other_unit is None:
         return None
     calendar = chain.monitor.calendar
-    detail = f"starts afresh with {calendar.label(present)}, since its period is now a {calendar.unit}"
+    detail = f"starts afresh with {calendar.label(present)}, since its period is now a {calendar.kind}"
     return Resumption(present, "period", detail)
 
 

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from streamscan.cases.periods import Calendar, PeriodUnit
+from streamscan.cases.periods import Calendar, PeriodUnit, Weekday
 from streamscan.monitors.settings import MonitorSettings
 from streamscan.settings import Seconds, Settings, word
 
@@ -18,6 +18,7 @@ class EngineSettings(Settings):
 
     timezone: str = "UTC"
     period: Annotated[PeriodUnit, BeforeValidator(word)] = "day"
+    week_start: Annotated[Weekday, BeforeValidator(word)] = "monday"
     grace: Seconds = Field(default=900, ge=0)
     clock: Annotated[Literal["wall", "manual"], BeforeValidator(word)] = "wall"
     rescan: Seconds = Field(default=5, ge=0)
@@ -50,7 +51,7 @@ class EngineSettings(Settings):
 
     @cached_property
     def calendar(self) -> Calendar:
-        return Calendar(self.period, self.timezone)
+        return Calendar(self.period, self.timezone, self.week_start)
 
     def due_at(self, period: int) -> float:
         """When a period's scan is due."""

@@ -51,7 +51,7 @@ _REWRITES = (
     (re.compile(r"^(\d{4}-\d\d-\d\dt\d\d)$"), r"\1:00"),
     (re.compile(r"^([a-z]{3} \d\d?) (\d\d:\d\d:\d\d(?: [a-z]+)?) (\d{4})$"), r"\1 \3 \2"),  # Unix
 )
-_WEEK = re.compile(r"(\d{4})[- ]?w(\d{1,2})(?:-?(\d))?")
+_WEEK = re.compile(r"(\d{4})[-/ ]?(?:w|kw|cw|wk|week)[ .]?(\d{1,2})(?:-?(\d))?")
 _NUMERIC = re.compile(r"(\d{1,2})\s?([/.\- ])\s?(\d{1,2})\s?\2\s?(\d{4}|\d\d)(?!\d)")
 _PARTS = re.compile(r"\d+|[a-z]+")
 _SPREADSHEET_DAYS = range(32874, 73051)

@@ -9,6 +9,7 @@ from hashlib import blake2b
 from math import floor
 from typing import Any
 
+import numpy as np
 import orjson
 
 from streamscan.cases.case import (
@@ -33,6 +34,7 @@ from streamscan.feeds.settings import IntakeSettings
 from streamscan.feeds.times import TimeReader
 from streamscan.feeds.values import MISSING
 from streamscan.geography.matching import RegionMatcher, nameable
+from streamscan.geography.placing import Placer
 
 SCHEMA = 1
 AHEAD = 86400
@@ -41,15 +43,19 @@ AHEAD = 86400
 COMMON_FIELDS = frozenset(
     {"schema", "id", "facility", "time", "date", "region", "streams", "updated", "count", "deleted"}
 )
+_AXES = (("longitude", "latitude"), ("lon", "lat"), ("lng", "lat"), ("long", "lat"), ("x", "y"))
+COORDINATES = frozenset(name for pair in _AXES for name in pair)
 _RARE = frozenset({"stream", "patient", "patient_hash", "evidence", "partial", OWN})
 _TEXTS = frozenset({"complaint", "reason", "triage_note", "diagnosis_text"})
-_NEVER_COVARIATES = (COMMON_FIELDS - {"facility"}) | _RARE | _TEXTS
+_NEVER_COVARIATES = (COMMON_FIELDS - {"facility"}) | _RARE | _TEXTS | (COORDINATES - {"x", "y"})
 _MARK_OF_FIELD = {
     **dict.fromkeys(("complaint", "reason"), Mark.COMPLAINT),
     **dict.fromkeys(("diagnoses", "diagnosis_text"), Mark.DIAGNOSIS),
     "age": Mark.AGE,
 }
-_NO_PLACE = re.compile(r"(?:0{5}|8{5}|9999[89]|z{5})(?:-?\w{4})?|unk\w*|homeless", re.IGNORECASE)
+_NO_PLACE = re.compile(
+    r"(?:0{5}|8{5}|9999[89]|z{5})(?:-?\w{4})?|(.)\1{4}|[0x?-]+|unk\w*|none|homeless", re.IGNORECASE
+)
 """What hospitals write for a ZIP code that they do not know."""
 _NOTHING_OWN = Own(None, 0)
 _HASH = re.compile(r"[0-9a-f]{32}")
@@ -64,11 +70,12 @@ class EventReader:
         self,
         settings: IntakeSettings,
         matcher: RegionMatcher,
+        placer: Placer,
         rules: Rules,
         covariates: Sequence[str],
         streams: Sequence[str],
     ) -> None:
-        self._limits = settings.limits
+        self._limits, self._placer = settings.limits, placer
         self._longest = settings.limits.id_length
         self._matcher, self._regions, self._rules = matcher, matcher.exact, rules
         self._covariates = [(name, values.field_key(name)) for name in dict.fromkeys(covariates)]
@@ -177,8 +184,9 @@ class EventReader:
         event = tidy_keys(event)
         if OWN not in event and None in (values.scalar(event.get("id")), values.scalar(event.get("updated"))):
             return None
-        case = self.case(event | {"region": None, "partial": True}, source, now, times)
-        is_placeholder = _NO_PLACE.fullmatch(str(values.scalar(event["region"])))
+        nowhere = dict.fromkeys(("region", *COORDINATES)) | {"partial": True}
+        case = self.case(event | nowhere, source, now, times)
+        is_placeholder = _NO_PLACE.fullmatch(str(values.scalar(event.get("region"))))
         return case._replace(region=None if is_placeholder else OFF_MAP, marks=case.marks | Mark.RIDER)
 
     def disguise(self, text: str) -> str:
@@ -213,12 +221,24 @@ class EventReader:
         if text is None:
             if type(own := event.get(OWN)) is dict and own.get("off_map") is True:
                 return OFF_MAP
+            if (point := _point_of(event)) and not values.truth_of(event.get("deleted"), "deleted"):
+                return self._place(*point)
             if optional:
                 return None
             raise Refusal("missing_region", "the region is blank")
         region = self._matcher.match(text)
         if region is None and not values.truth_of(event.get("deleted"), "deleted"):
             raise Refusal("unknown_region", f"region {nameable(text)} is not on the map")
+        return region
+
+    def _place(self, east: float, north: float, degrees: bool) -> str:
+        """No refusal repeats the coordinates."""
+        if not self._placer.takes(degrees=degrees):
+            raise Refusal(
+                "unknown_region", "the map has x and y in no known projection, so it takes no latitudes"
+            )
+        if (region := self._placer.place(np.array([[east, north]]), degrees=degrees)[0]) is None:
+            raise Refusal("unknown_region", "the coordinates lie outside the map")
         return region
 
     def _named_streams(self, value: Any) -> dict[str, tuple[str, ...]] | None:
@@ -286,6 +306,20 @@ class EventReader:
             return None
         scoped = orjson.dumps([facility if self._per_facility else "", patient])
         return blake2b(scoped, key=self._key, digest_size=16).hexdigest()
+
+
+def _point_of(event: Event) -> tuple[float, float, bool] | None:
+    """East, north, and whether they are degrees. A geocoder puts what it cannot find at 0, 0."""
+    for names in _AXES:
+        east, north = (values.text_of(event.get(name), name, 64) for name in names)
+        if east and north:
+            try:
+                point = float(east), float(north)
+            except ValueError:
+                raise Refusal("malformed", f"{' and '.join(names)} must be numbers") from None
+            degrees = names[0] != "x"
+            return None if degrees and point == (0, 0) else (*point, degrees)
+    return None
 
 
 def _marks_of(event: Event, own: Own) -> int:

@@ -22,6 +22,7 @@ from streamscan.feeds.settings import FeedSettings, IntakeSettings
 from streamscan.feeds.times import TimeReader
 from streamscan.feeds.values import field_key, scalar
 from streamscan.geography.matching import RegionMatcher
+from streamscan.geography.placing import Placer
 from streamscan.geography.regions import Regions
 
 REASONS = (
@@ -65,7 +66,8 @@ class Parser:
         self.rules = Rules(settings)
         self.classifier: Classifier = self.rules.classify if self.rules.rules else named_streams
         self.matcher = RegionMatcher(regions, aliases)
-        self.reader = EventReader(settings, self.matcher, self.rules, covariates, streams)
+        self.placer = Placer(regions)
+        self.reader = EventReader(settings, self.matcher, self.placer, self.rules, covariates, streams)
         self._largest = settings.limits.message_bytes
         self._default_times = TimeReader(calendar)
         self._sources: dict[int, Source] = {}

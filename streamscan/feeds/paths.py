@@ -6,7 +6,7 @@ import re
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-SINGLE_VALUED = frozenset({"id", "facility", "time", "updated", "region", "patient"})
+SINGLE_VALUED = frozenset({"id", "facility", "time", "updated", "region", "patient", "latitude", "longitude"})
 """Fields that take the first of the values at a path into HL7 or FHIR."""
 
 _HL7 = re.compile(r"([A-Z][A-Z0-9]{2})(?:\[([^\]]+)\])?[-.]([1-9]\d{0,2})(?:\.([1-9]\d?))?")

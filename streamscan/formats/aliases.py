@@ -17,7 +17,7 @@ def read_aliases(
     """Each alias with the id of its region."""
     sheet = read_sheet(path, [("region",)], options or ReadOptions(), Notes() if notes is None else notes)
     matcher = RegionMatcher(regions)
-    target = sheet.region_column(matcher.match)
+    target = sheet.region_column(matcher)
     aliases: dict[str, str] = {}
     unknown: dict[str, None] = {}
     for row, (alias, text) in enumerate(

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from datetime import date, datetime
 from typing import Any
 
@@ -15,32 +17,66 @@ from streamscan.feeds.reading import Event
 from streamscan.feeds.values import category, field_key, spelling, split_streams
 from streamscan.formats.casefile import ContentIds
 from streamscan.formats.columns import bare
+from streamscan.formats.counts import as_new_cases, read_counts
 from streamscan.formats.moments import DATED, date_order, moments, when_cells
-from streamscan.formats.numbers import amounts
-from streamscan.formats.table import Sheet
-from streamscan.formats.text import some
+from streamscan.formats.options import ReadOptions
+from streamscan.formats.places import region_cells
+from streamscan.formats.table import Sheet, read_sheet
+from streamscan.formats.text import WARNING, Source, some
+from streamscan.formats.wide import from_dates_as_columns, from_regions_as_columns
 from streamscan.geography.matching import loose
 
-NEEDS = (("region",), DATED)
+NEEDS = (("region", "latitude", "y"), (*DATED, "dates as columns"))
 
 _ESSENCE = {"cbiosenseid", "chiefcomplaintorig", "categoryflat"}
 _ROW_NUMBERS = {"", "obs", "index", "unnamed0", "row", "x"}
 _ROLES = ("id", "facility", "stream", "deleted", "patient")
+_LIKE_A_COUNT = re.compile(
+    r"case|count(?!y|ry|ie)|^num|^n[a-z]{0,4}$|total|value|visits|positive|confirmed|fall|anzahl|casos"
+)
 
 
-def table_events(sheet: Sheet, region: int | None, parser: Parser) -> Iterator[Event]:
-    """An event for each row. Without the column of the `region`, neither place nor time is read."""
+def case_sheet(path: Source, data: bytes, parser: Parser, options: ReadOptions, notes: list[str]) -> Sheet:
+    """With a row for each case or count, whatever its shape."""
+    try:
+        sheet = read_sheet(path, NEEDS, options, notes, data)
+    except InputError:
+        if (other := _in_another_shape(path, data, parser, options, notes)) is None:
+            raise
+        sheet = other
+    if sheet.find(*DATED) is None:
+        sheet = from_dates_as_columns(sheet)
+    return sheet
+
+
+def _in_another_shape(
+    path: Source, data: bytes, parser: Parser, options: ReadOptions, notes: list[str]
+) -> Sheet | None:
+    """Its regions are in a column that is named as on the map, or are its columns."""
+    if parser.regions.id_name and not options.named("region"):
+        named = options.model_copy(
+            update={"column": (*(options.column or ()), f"region={parser.regions.id_name}")}
+        )
+        with suppress(InputError):
+            return read_sheet(path, NEEDS, named, notes, data)
+    with suppress(InputError):
+        return from_regions_as_columns(read_sheet(path, [DATED], options, notes, data), parser.matcher)
+    return None
+
+
+def table_events(sheet: Sheet, parser: Parser, *, is_preview: bool = False) -> Iterator[Event | None]:
+    """An event for each row; None for one that tells nothing. A preview reads neither place nor time."""
     covariates = [field_key(name) for name in parser.covariates]
     columns: dict[str, Sequence[Any]] = {}
-    used: set[int | None] = {region}
+    used: set[int | None] = set()
     essence = not _ESSENCE.isdisjoint(map(bare, sheet.header))
-    if region is not None:
-        columns["region"] = sheet.texts(region)
-        used |= _read_times(
-            sheet, columns, "mdy" if essence or sheet.header_line is None else None, parser.calendar
-        )
+    if not is_preview:
+        columns["region"], placing = region_cells(sheet, parser.matcher, parser.placer)
+        usual_order = "mdy" if essence or sheet.header_line is None else None
+        used |= placing | _read_times(sheet, columns, usual_order, parser.calendar)
     if (count := sheet.find("count")) is not None:
-        columns["count"] = _counts(sheet, count)
+        columns["count"] = read_counts(sheet, count)
+    sheet.check_odd_rows()
     for role in (*_ROLES, "count"):
         column = sheet.find(role)
         used.add(column)
@@ -72,14 +108,40 @@ def table_events(sheet: Sheet, region: int | None, parser: Parser) -> Iterator[E
             if name in covariates:
                 usual = _usual_spellings(sheet, cells)
                 columns[name] = [usual[cell] for cell in cells]
-    ignored = [repr(sheet.header[i]) for _, i in others if i not in used]
-    if count is None and ignored and "id" not in columns:
-        sheet.note(
-            f"each row counts as one case; if {some(ignored, 4)} holds counts, say --column count=NAME"
-        )
+                sheet.note_rows(
+                    [row for row, cell in enumerate(cells) if not cell],
+                    f"{name} is blank, so the case counts with no {name}",
+                )
+    if count is None:
+        _note_possible_counts(sheet, [i for _, i in others if i not in used], has_ids="id" in columns)
+    elif not is_preview:
+        series = _series(columns, covariates)
+        columns["count"] = as_new_cases(sheet, count, list(columns["count"]), series, columns["time"])
     columns["id"] = identity
     for row in zip(*columns.values(), strict=True):
-        yield dict(zip(columns, row, strict=True))
+        event = dict(zip(columns, row, strict=True))
+        yield None if event.get("count") is False else event
+
+
+def _series(columns: dict[str, Sequence[Any]], covariates: list[str]) -> list[tuple[Any, ...]]:
+    keys = [columns[name] for name in ("region", "facility", *covariates) if name in columns]
+    if "streams" in columns:
+        keys.append([tuple(names) for names in columns["streams"]])
+    return list(zip(*keys, strict=True))
+
+
+def _note_possible_counts(sheet: Sheet, ignored: list[int], *, has_ids: bool) -> None:
+    if sheet.options.cumulative:
+        sheet.need("count")
+
+    def looks_like_one(column: int) -> bool:
+        is_number = all(re.fullmatch(r"[\d.,]{0,9}", cell) for cell in sheet.values(column)[:1000])
+        return is_number and bool(_LIKE_A_COUNT.search(bare(sheet.header[column])))
+
+    likely = [column for column in ignored if looks_like_one(column)]
+    if named := [repr(sheet.header[column]) for column in likely or ([] if has_ids else ignored)]:
+        text = f"each row counts as one case; if {some(named, 4)} holds counts, say --column count=NAME"
+        sheet.note(text, WARNING if likely else "")
 
 
 def _usual_spellings(sheet: Sheet, names: Iterable[str]) -> dict[str, str]:
@@ -97,11 +159,9 @@ def _usual_spellings(sheet: Sheet, names: Iterable[str]) -> dict[str, str]:
 def _read_times(
     sheet: Sheet, columns: dict[str, Sequence[Any]], usual_order: str | None, calendar: Calendar
 ) -> set[int | None]:
-    when, cells = when_cells(sheet)
+    when, cells = when_cells(sheet, calendar.unit)
     updated = sheet.find("updated")
     order = date_order(sheet, [when, updated], usual_order)
-    if "" in cells:
-        raise sheet.error(cells.index(""), f"{sheet.header[when]} is blank")
     if rough := next((cell for cell in dict.fromkeys(cells) if span_in_days(cell) > calendar.days), None):
         sheet.note(f"dates such as {rough!r} span more than a period, and were put on their first day")
     columns["time"] = times = _iso(moments(sheet, when, cells, order))
@@ -113,28 +173,14 @@ def _read_times(
             )
     if updated is not None:
         columns["updated"] = _iso(moments(sheet, updated, sheet.values(updated), order))
+    if cells and not any(cells):
+        raise sheet.error(0, (sheet.odd or {}).get(0, f"{sheet.header[when]} is blank"))
     return {when, updated}
 
 
 def _iso(found: list[date | datetime | None]) -> list[str | None]:
     texts = {moment: moment.isoformat() for moment in set(found) if moment}
     return [texts[moment] if moment else None for moment in found]
-
-
-def _counts(sheet: Sheet, column: int) -> list[int | str | None]:
-    """A blank is None, and "NA" stands for any way of saying that the count is not known."""
-    counts = amounts(sheet, column, "whole")
-    for row, count in enumerate(counts):
-        if count is not None and not count.is_integer():
-            raise sheet.error(
-                row, f"{sheet.header[column]} {sheet.rows[row][column]!r} is not a whole number"
-            )
-    blanks = ["NA" if text else None for text in sheet.texts(column)]
-    cells = [blank if n is None else int(min(n, 2**62)) for n, blank in zip(counts, blanks, strict=True)]
-    for meaning, cell in (("a blank count stands for one case", None), ("the count is missing", "NA")):
-        if lines := [str(line) for line, each in zip(sheet.lines, cells, strict=True) if each == cell]:
-            sheet.note(f"{meaning}, on line {some(lines)}")
-    return cells
 
 
 def _check_ids(sheet: Sheet, columns: dict[str, Sequence[Any]]) -> None:

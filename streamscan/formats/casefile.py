@@ -39,9 +39,8 @@ class CaseFile:
     """With their line numbers."""
     ignored: Counter[str] = field(default_factory=Counter)
     """Messages that are not meant to count, by reason."""
-    warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    """What was matched or assumed."""
+    """What was matched or assumed. One that may make the result wrong starts with `WARNING`."""
     denominators: Table | None = None
     """The expected counts or populations of a FleXScan file."""
     _outgoing: list[Case | Message] = field(default_factory=list, repr=False)

@@ -4,29 +4,31 @@ from __future__ import annotations
 
 import glob
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 import orjson
 
 from streamscan.cases.case import STREAMS, Case
 from streamscan.errors import InputError, Refusal
+from streamscan.feeds.events import COORDINATES
 from streamscan.feeds.parser import Parser
 from streamscan.feeds.values import scalar
 from streamscan.formats import peers
-from streamscan.formats.case_table import NEEDS, table_events
+from streamscan.formats.case_table import case_sheet, table_events
 from streamscan.formats.casefile import CaseFile, ContentIds
 from streamscan.formats.denominators import denominators
 from streamscan.formats.message_files import batch_miscounts, feed_for_file, feed_of, file_format, payloads
 from streamscan.formats.moments import date_order, moments
 from streamscan.formats.options import ReadOptions
-from streamscan.formats.table import Sheet, read_sheet
-from streamscan.formats.text import Source, read_bytes
+from streamscan.formats.table import Sheet
+from streamscan.formats.text import WARNING, InMemory, Source, read_bytes
 
 MOST_STREAMS = 1000
 
 _LOOSE_DATE = re.compile(rb'"(?:time|date|updated)"\s*:\s*"\s*(\d\d?[-/.]\d\d?[-/.]\d{2,4})', re.IGNORECASE)
-_ROW_REFUSALS = ("unknown_region", "missing_region", "future_time")
-"""Rows that are sound as rows. Any other fault in a table means that the table needs mending."""
+_ROW_REFUSALS = ("unknown_region", "missing_region", "missing_time", "future_time")
+"""Rows that are sound as rows. Any other fault, in many rows, means that the table needs mending."""
 
 
 def read_cases(path: Source, parser: Parser, *, now: float, options: ReadOptions | None = None) -> CaseFile:
@@ -39,12 +41,12 @@ def read_cases(path: Source, parser: Parser, *, now: float, options: ReadOptions
         if len(data) < 100 and not data.strip():
             if len(paths) == 1:
                 raise InputError("is empty", each)
-            found.notes.append(f"{each.name}: is empty")
+            found.notes.append(f"{Path(each).name}: is empty")
             continue
         earlier = len(found.refused)
         form = file_format(data, each, options, parser.settings)
         if form == "table":
-            _read_table(read_sheet(each, NEEDS, options, found.notes, data), parser, now, found)
+            _read_table(case_sheet(each, data, parser, options, found.notes), parser, now, found)
         elif form in ("cas", "satscan", "flexscan"):
             sheet = peers.case_sheet(each, parser.covariates, options, found.notes, data)
             _read_table(sheet, parser, now, found)
@@ -53,10 +55,10 @@ def read_cases(path: Source, parser: Parser, *, now: float, options: ReadOptions
                     sheet, "expected", parser.matcher, parser.regions, parser.calendar, ()
                 )
         else:
-            _read_messages(form, data, each, parser, now, options, found)
+            _read_messages(form, data, Path(each), parser, now, options, found)
         if len(paths) > 1:
             found.refused[earlier:] = [
-                (line, Refusal(refusal.reason, f"{refusal.detail} (in {each.name})"))
+                (line, Refusal(refusal.reason, f"{refusal.detail} (in {Path(each).name})"))
                 for line, refusal in found.refused[earlier:]
             ]
     found.notes += [f"{Path(path).name}: {note}" for note in parser.notes()]
@@ -66,7 +68,9 @@ def read_cases(path: Source, parser: Parser, *, now: float, options: ReadOptions
     return found
 
 
-def files_at(path: Source) -> list[Path]:
+def files_at(path: Source) -> Sequence[Source]:
+    if isinstance(path, InMemory):
+        return [path]
     path = Path(path)
     if path.is_dir():
         found = [each for each in path.iterdir() if not each.name.startswith((".", "~$"))]
@@ -80,17 +84,24 @@ def files_at(path: Source) -> list[Path]:
 
 
 def _read_table(sheet: Sheet, parser: Parser, now: float, found: CaseFile) -> None:
-    region = sheet.region_column(parser.matcher.match)
     times = parser.times(None)
-    events = table_events(sheet, region, parser)
-    for line, event in zip(sheet.lines, events, strict=True):
+    odd = sheet.odd = {}
+    for row, (line, event) in enumerate(zip(sheet.lines, table_events(sheet, parser), strict=True)):
+        if event is None:
+            continue
         first, *_ = outcomes = parser.outcomes(event, "", now, times)
+        if isinstance(first, Refusal) and first.reason not in _ROW_REFUSALS:
+            sheet.reject(row, first.detail)
         if isinstance(first, Case):
             found.add(first)
-        elif isinstance(first, Refusal) and first.reason not in _ROW_REFUSALS:
-            raise InputError(first.detail, sheet.path, line)
+            if row in odd:
+                found.notes.append(
+                    f"{WARNING}{Path(sheet.path).name}, line {line}: {odd[row]}; it was taken as not known"
+                )
         else:
+            outcomes[0] = Refusal("malformed", odd[row]) if row in odd else first
             found.add_raw(line, orjson.dumps(event), None, outcomes)
+    sheet.check_odd_rows()
 
 
 def _read_messages(
@@ -107,6 +118,8 @@ def _read_messages(
         unnamed = [each for each in events if isinstance(each, dict) and scalar(each.get("id")) is None]
         for event in unnamed:
             filled = {key: value for key, value in event.items() if scalar(value) is not None}
+            if scalar(event.get("region")) is None:  # No id may be made from an address.
+                filled = {key: value for key, value in filled.items() if key not in COORDINATES}
             event["id"] = ids.next(_canonical(filled) or payload)
         if reading == feed and not unnamed:
             found.add_raw(line, payload, feed, parser.cases(events, source="", now=now, feed=reading))
@@ -120,7 +133,7 @@ def _read_messages(
             elif results:
                 found.add_raw(line, payload, feed, results)
     if form == "hl7":
-        found.warnings += [f"{path.name}: {detail}" for detail in batch_miscounts(data)]
+        found.notes += [f"{WARNING}{path.name}: {detail}" for detail in batch_miscounts(data)]
 
 
 def _canonical(event: dict[str, object]) -> bytes | None:

@@ -4,22 +4,39 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import lru_cache
 
+from streamscan.feeds.dates import parse_moment
 from streamscan.feeds.text import fold
 from streamscan.formats.options import ReadOptions
+
+_WEEK = (
+    "week year_week mmwr_week epi_week iso_week cdc_week calendar_week week_number week_no week_num wk kw"
+    " kalenderwoche meldewoche woche semaine semana"
+)
+_WEEK_END = "week_end week_ending week_end_date week_ending_date"
+_MONTH = "month year_month monat"
+_YEAR = "year mmwr_year epi_year iso_year jahr meldejahr annee"
+_TOTAL = "cumulative_cases cases_cumulative cum_cases cumulative_count cumulative"
 
 _SYNONYMS = {
     "region": "region region_id region_code zip zipcode zip5 postal_code postcode patient_zip patient_zipcode"
     " c_patient_zip modzcta zcta zcta5 zcta5ce10 zcta5ce20 fips fips_code county_fips geoid location_id loc_id"
     " location area_code area tract county district plz ags",
-    "name": "name region_name area_name county_name label namelsad",
+    "name": "name region_name area_name county_name label namelsad name_en nom nombre",
     "date": "date visit_date event_date case_date admit_date admission_date arrival_date date_of_visit datum"
     " datetime timestamp visit_datetime c_visit_date_time c_visit_date onset_date report_date",
     "time": "time visit_time arrival_time admit_time",
-    "period": "period week_start day week month year",
+    "period": f"period week_start week_beginning week_starting {_WEEK_END} day {_WEEK} {_MONTH} {_YEAR}",
+    "week_end": _WEEK_END,
+    "week": _WEEK,
+    "month": _MONTH,
+    "year": _YEAR,
     "count": "count cases case_count counts n_cases num_cases number_of_cases observed visits n freq frequency"
-    " anzahl",
+    f" anzahl new_cases cases_new daily_cases weekly_cases anzahl_fall falle faelle {_TOTAL}",
+    "running_total": _TOTAL,
+    "state": "state state_name province province_state bundesland",
     "stream": "stream streams syndrome syndromes category_flat",
     "id": "id visit_id c_biosense_id visit_number encounter_id case_id event_id",
     "facility": "facility facility_id hospital_name hospital facility_name",
@@ -53,7 +70,44 @@ def candidates(header: Sequence[str], role: str, options: ReadOptions) -> list[i
         exact = [i for i, given in enumerate(header) if given == name]
         if found := exact or [i for i, given in enumerate(header) if bare(given) == bare(name)]:
             return found
-    claimed = {bare(pair.partition("=")[2]) for pair in options.column or ()}
+    if role == "period" and (
+        named := [
+            i for each in ("week", "month") if options.named(each) for i in candidates(header, each, options)
+        ]
+    ):
+        return named
+    if role == "dates as columns":
+        return dated_columns(header)
+    claimed = {bare(pair.partition("=")[2]) for pair in options.column or () if not _is_also(role, pair)}
     names = [name for name in map(bare, _SYNONYMS.get(role, role).split()) if name not in claimed]
     given = [bare(name).removeprefix("xufeff") for name in header]
     return [i for name in names for i, each in enumerate(given) if each == name]
+
+
+def _is_also(role: str, pair: str) -> bool:
+    """A column that is named for the period is still a week, and one for the count a running total."""
+    return role in ("week", "week_end", "month", "running_total") and bare(pair.partition("=")[0]) in (
+        "date",
+        "period",
+        "count",
+    )
+
+
+def as_date(name: str) -> str | None:
+    """A header that names a period, without what R and SAS put around one."""
+    text = re.sub(r"^[X_](?=\d)", "", name[:40]).replace("_", "/")
+    if re.fullmatch(r"(19|20)\d{4}|(kw|w|week) ?\d\d?[-/. ]+\d{4}", text, re.IGNORECASE):
+        return text
+    if not re.search(r"\d", text) or (
+        re.fullmatch(r"[\d.,]+", text) and not re.fullmatch(r"(19|20)\d\d(\d{4})?|.*\..*\..*", text)
+    ):
+        return None
+    for order in ("mdy", "dmy"):
+        with suppress(ValueError):
+            return text if parse_moment(text, order).year >= 1900 else None
+    return text if re.fullmatch(r"(19|20)\d\d[-/]\d\d", text) else None
+
+
+def dated_columns(header: Sequence[str]) -> list[int]:
+    found = [i for i, name in enumerate(header) if as_date(name)]
+    return found if len(found) > 1 else []

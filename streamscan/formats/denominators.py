@@ -78,7 +78,7 @@ def denominators(
     calendar: Calendar,
     covariates: Sequence[str],
 ) -> Table:
-    places = sheet.texts(sheet.region_column(matcher.match))
+    places = sheet.texts(sheet.region_column(matcher))
     matched = {text: matcher.match(text) for text in dict.fromkeys(places)}
     unknown = [repr(text[:40]) for text, region in matched.items() if region is None]
     rows = [row for row, text in enumerate(places) if matched[text]]
@@ -121,7 +121,7 @@ def denominators(
 def _instants(sheet: Sheet, calendar: Calendar, *, midway: bool) -> list[int | None]:
     if sheet.find(*DATED) is None:
         return [calendar.start_of_day(date.fromisoformat(peers.UNDATED))] * len(sheet.rows)
-    column, cells = when_cells(sheet)
+    column, cells = when_cells(sheet, calendar.unit)
     order = date_order(sheet, [column], None if sheet.header_line else "mdy")
     known: dict[str, int | None] = {}
     for cell, moment in zip(cells, moments(sheet, column, cells, order), strict=True):

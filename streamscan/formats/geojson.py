@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import json
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 from streamscan.errors import InputError
+from streamscan.feeds.paths import follow
 from streamscan.formats.options import ReadOptions
 from streamscan.formats.rows import Number
 from streamscan.formats.table import Sheet
@@ -15,19 +16,35 @@ from streamscan.formats.text import Source
 Geometry = dict[str, Any] | None
 
 
-def read_features(
-    text: str, path: Source, options: ReadOptions, notes: list[str]
-) -> tuple[Sheet, list[Geometry]]:
+MOST_REGIONS = 200_000
+
+
+class Features(NamedTuple):
+    """A map's properties and geometries, as its file has them."""
+
+    sheet: Sheet
+    shapes: list[Geometry]
+    crs: str | None
+
+
+def too_many(regions: int, path: Source) -> InputError:
+    return InputError(f"has {regions:,} regions, and the limit is {MOST_REGIONS:,}", path)
+
+
+def parse_json(text: str, path: Source) -> Any:
+    if (features := text.count('"geometry"')) > MOST_REGIONS:  # before they take any memory
+        raise too_many(features, path)
     try:
-        document = json.loads(text)
+        return json.loads(text)
     except json.JSONDecodeError as error:
         raise InputError(
             f"not JSON: {error.msg.lower()} at column {error.colno}", path, error.lineno
         ) from None
     except (RecursionError, ValueError):
         raise InputError("the JSON is nested too deeply or holds an enormous number", path) from None
-    if isinstance(document, dict) and document.get("type") == "Topology":
-        raise InputError("is TopoJSON; convert it to GeoJSON", path)
+
+
+def read_features(document: Any, text: str, path: Source, options: ReadOptions, notes: list[str]) -> Features:
     features = document.get("features", [document]) if isinstance(document, dict) else document
     if not isinstance(features, list) or not all(isinstance(f, dict) and "geometry" in f for f in features):
         raise InputError("is not a GeoJSON FeatureCollection whose features each have a geometry", path)
@@ -35,9 +52,12 @@ def read_features(
         raise InputError("holds no regions", path)
     properties = [_properties(feature) for feature in features]
     header = list(dict.fromkeys(name for each in properties for name in each))
-    rows = [[_cell(each.get(name)) for name in header] for each in properties]
+    rows = [[as_cell(each.get(name)) for name in header] for each in properties]
     sheet = Sheet(path, header, rows, _lines(text, len(features)), options, notes)
-    return sheet, [feature["geometry"] or None for feature in features]
+    crs = follow(document, "crs.properties.name") if isinstance(document, dict) else None
+    return Features(
+        sheet, [feature["geometry"] or None for feature in features], crs if isinstance(crs, str) else None
+    )
 
 
 def _properties(feature: dict[str, Any]) -> dict[str, Any]:
@@ -46,10 +66,10 @@ def _properties(feature: dict[str, Any]) -> dict[str, Any]:
     return own | (given if isinstance(given, dict) else {})
 
 
-def _cell(value: Any) -> str:
+def as_cell(value: Any) -> str:
     if isinstance(value, float) and value == value:
         return str(int(value)) if value.is_integer() else Number(repr(value))
-    return "" if value is None else str(value).strip().encode(errors="replace").decode()
+    return "" if value is None or value != value else str(value).strip().encode(errors="replace").decode()
 
 
 def _lines(text: str, features: int) -> list[int]:

@@ -1,26 +1,28 @@
-"""Regions from GeoJSON, a table, SaTScan's .geo or FleXScan's .coo."""
+"""Regions from GeoJSON, a Shapefile, a GeoPackage, TopoJSON, a table, SaTScan's .geo or FleXScan's .coo."""
 
 from __future__ import annotations
 
 import re
+from collections.abc import Collection
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from streamscan.errors import InputError
-from streamscan.formats import peers
+from streamscan.formats import gis, peers
 from streamscan.formats.adjacency import read_borders
-from streamscan.formats.geojson import Geometry, read_features
+from streamscan.formats.geojson import MOST_REGIONS, Features, Geometry, parse_json, read_features, too_many
+from streamscan.formats.map_ids import ROLES, id_column
 from streamscan.formats.numbers import amounts, numbers
 from streamscan.formats.options import ReadOptions
 from streamscan.formats.rows import is_workbook
 from streamscan.formats.table import Sheet, read_sheet
 from streamscan.formats.text import Notes, Source, decode, read_bytes, some, suffix
+from streamscan.geography.placing import DEGREES, reprojected
 from streamscan.geography.regions import Regions
 
-MOST_REGIONS = 200_000
 LONGEST_ID = 256
 
-_ID = ("region", "id", "name")
-_NEEDS = (_ID, ("latitude", "y"), ("longitude", "x"))
+_NEEDS = (ROLES, ("latitude", "y"), ("longitude", "x"))
 
 Point = tuple[float, float] | None
 
@@ -33,6 +35,7 @@ class _Places(NamedTuple):
     geographic: bool
     shapes: list[Geometry] | None = None
     areas: list[Any] | None = None
+    crs: str | None = None
 
 
 def read_regions(
@@ -41,14 +44,20 @@ def read_regions(
     *,
     options: ReadOptions | None = None,
     notes: list[str] | None = None,
+    in_the_cases: Collection[str] = (),
 ) -> Regions:
     """A map. What was matched, assumed or left out is added to `notes`, or else logged.
 
     A region at latitude 0, longitude 0 or without coordinates stands for unknown locations, and is left out.
+    `in_the_cases` are regions that the cases name, which settle which property holds the ids.
     """
     options, notes = options or ReadOptions(), Notes() if notes is None else notes
-    sheet, points, geographic, shapes, areas = _places(path, options, notes)
-    ids = _ids(sheet)
+    with gis.unpacked(path, options) as file:
+        sheet, points, geographic, shapes, areas, crs = _places(file, path, options, notes)
+    if len(sheet.rows) > MOST_REGIONS:
+        raise too_many(len(sheet.rows), path)
+    column = id_column(sheet, in_the_cases)
+    ids = _ids(sheet, column)
     placed = [point is not None and not (geographic and point == (0, 0)) for point in points]
     rows = _distinct_rows(sheet, ids, points, placed)
     left_out = sorted(set(ids) - {ids[row] for row in rows})
@@ -66,6 +75,7 @@ def read_regions(
         population=_population(sheet, ids, rows),
         shapes=[shapes[row] for row in rows] if shapes else None,
     )
+    regions = replace(regions, crs=crs, id_name=sheet.header[column])
     if adjacency is not None:
         return regions.with_borders(read_borders(adjacency, regions, left_out, options, notes))
     if areas:
@@ -77,14 +87,22 @@ def read_regions(
     return regions
 
 
-def _places(path: Source, options: ReadOptions, notes: list[str]) -> _Places:
-    data = read_bytes(path)
+def _places(file: Source, path: Source, options: ReadOptions, notes: list[str]) -> _Places:
+    """`file` is where the map lies, and `path` what the user calls it."""
+    if gis.is_gis_file(file):
+        return _feature_places(_in_degrees(gis.read_gis_file(file, path, options, notes)))
+    data = read_bytes(file)
     if suffix(path) in (".geo", ".coo"):
         return _peer_places(path, data, options, notes)
     if not is_workbook(data):
         text = decode(data, path, options.encoding, notes)
-        if re.match(r"\s*(\{|\[\s*[{\]])", text) or suffix(path) in (".json", ".geojson"):
-            return _feature_places(*read_features(text, path, options, notes))
+        if re.match(r"\s*(\{|\[\s*[{\]])", text) or suffix(path) in (".json", ".geojson", ".topojson"):
+            document = parse_json(text, path)
+            if isinstance(document, dict) and document.get("type") == "Topology":
+                return _feature_places(_in_degrees(gis.read_topology(document, text, path, options, notes)))
+            return _feature_places(read_features(document, text, path, options, notes))
+        if (lines := text.count("\n")) > 2 * MOST_REGIONS:
+            raise too_many(lines - 1, path)
         data = text.encode()
     sheet = read_sheet(path, _NEEDS, options, notes, data)
     degrees = sheet.find("latitude") is not None and sheet.find("longitude") is not None
@@ -92,7 +110,41 @@ def _places(path: Source, options: ReadOptions, notes: list[str]) -> _Places:
         return _Places(sheet, _points(sheet, "latitude", "longitude", geographic=True), True)
     if options.coordinates == "latlon":
         return _Places(sheet, _points(sheet, "y", "x", geographic=True), True)
-    return _Places(sheet, _points(sheet, "x", "y", geographic=False), False)
+    points = _points(sheet, "x", "y", geographic=False)
+    if options.coordinates is None and _look_like_degrees([point for point in points if point]):
+        sheet.warn(
+            "x and y look like degrees, but were read as a plane, so distances and a radius are not in km; "
+            "--coordinates latlon reads them as longitude and latitude"
+        )
+    return _Places(sheet, points, False)
+
+
+def _look_like_degrees(points: list[tuple[float, float]]) -> bool:
+    """They have fractions, and lie close together far from the origin."""
+    if not points or not all(_on_earth(y, x) or _on_earth(x, y) for x, y in points):
+        return False
+    axes = list(zip(*points, strict=True))
+    is_far = any(min(map(abs, axis)) > max(5, (max(axis) - min(axis)) / 2) for axis in axes)
+    return is_far and any(value % 1 for axis in axes for value in axis)
+
+
+def _in_degrees(features: Features) -> Features:
+    """So that distances are in km, whatever the file's units."""
+    import shapely
+
+    from streamscan.geography.polygons import outline
+
+    sheet, shapes, crs = features
+    if crs is None or sheet.options.coordinates == "xy":
+        return features
+    try:
+        drawn = shapely.transform(
+            [each and outline(each) for each in shapes], lambda xy: reprojected(xy, crs, DEGREES)
+        )
+    except (RuntimeError, ValueError):
+        sheet.note("its projection is not known, so its coordinates were read as they are")
+        return Features(sheet, shapes, None)
+    return Features(sheet, [shapely.geometry.mapping(each) if each else None for each in drawn], crs)
 
 
 def _points(sheet: Sheet, first: str, second: str, *, geographic: bool) -> list[Point]:
@@ -136,9 +188,10 @@ def _peer_places(path: Source, data: bytes, options: ReadOptions, notes: list[st
     return _Places(sheet, _points(sheet, "x", "y", geographic=kind == "latlon"), kind == "latlon")
 
 
-def _feature_places(sheet: Sheet, shapes: list[Geometry]) -> _Places:
+def _feature_places(features: Features) -> _Places:
     from streamscan.geography.polygons import centroid, outline
 
+    sheet, shapes, crs = features
     outlines = []
     for row, geometry in enumerate(shapes):
         try:
@@ -166,15 +219,25 @@ def _feature_places(sheet: Sheet, shapes: list[Geometry]) -> _Places:
         ]
     areas = [each if each and each.area > 0 else None for each in outlines]
     if not any(areas):
-        return _Places(sheet, points, geographic)
+        return _Places(sheet, points, geographic, crs=_known(crs))
     drawn = [shape if area else None for shape, area in zip(shapes, areas, strict=True)]
-    return _Places(sheet, points, geographic, drawn, areas)
+    return _Places(sheet, points, geographic, drawn, areas, _known(crs))
 
 
-def _ids(sheet: Sheet) -> list[str]:
-    if len(sheet.rows) > MOST_REGIONS:
-        raise InputError(f"has {len(sheet.rows):,} regions, and the limit is {MOST_REGIONS:,}", sheet.path)
-    ids = [str(text) for text in sheet.texts(sheet.need(*_ID))]
+def _known(crs: str | None) -> str | None:
+    """A projection, and not degrees or a name that PROJ does not know."""
+    if crs is None or crs.endswith(("CRS84", ":4326")):
+        return None
+    from pyproj import CRS
+
+    try:
+        return crs if CRS(crs).is_projected else None
+    except RuntimeError:
+        return None
+
+
+def _ids(sheet: Sheet, column: int) -> list[str]:
+    ids = [str(text) for text in sheet.texts(column)]
     if all(re.fullmatch(r"\d+[.,]0", text) for text in ids):
         ids = [text[:-2] for text in ids]
     for row, region in enumerate(ids):

@@ -4,17 +4,20 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 
+from streamscan.cases.periods import PeriodUnit
 from streamscan.feeds.dates import AmbiguousDate, numeric_parts, parse_moment
 from streamscan.feeds.times import EARLIEST_YEAR
-from streamscan.formats.columns import bare
+from streamscan.formats.columns import bare, candidates
 from streamscan.formats.table import Sheet
+from streamscan.formats.weeks import parse_week, week_dates
 
 DATED = ("date", "time", "period")
 """The roles that can say when, the best first."""
 
 _CLOCK = re.compile(r"\d{1,2}:\d\d.*|\d{1,2} ?[ap]\.?m\.?", re.IGNORECASE)
+_SIX_DIGITS = re.compile(r"((?:19|20)\d\d)(\d\d)(?:\.0)?")
 _FLAG = "settle it with --date-order dmy, mdy or ymd"
 
 
@@ -46,14 +49,30 @@ def date_order(sheet: Sheet, columns: Sequence[int | None], usual: str | None = 
     return "dmy" if "dmy" in shown else "mdy" if "mdy" in shown else usual
 
 
-def when_cells(sheet: Sheet) -> tuple[int, list[str]]:
+def when_cells(sheet: Sheet, unit: PeriodUnit | None = None) -> tuple[int, list[str]]:
     """The column that says when, and its cells, completed by a time of day or a year from other columns."""
     column = sheet.need(*DATED)
     cells = sheet.values(column)
-    names = {bare(name): i for i, name in enumerate(sheet.header)}
-    if bare(sheet.header[column]) in ("day", "month") and "year" in names and all(len(c) <= 2 for c in cells):
-        parts = [sheet.values(names[name]) for name in ("year", "month", "day") if name in names]
-        return column, ["-".join(row) for row in zip(*parts, strict=True)]
+
+    def first(role: str) -> int | None:
+        return next(iter(candidates(sheet.header, role, sheet.options)), None)
+
+    if column == first("week_end"):
+        return column, _week_starts(sheet, column, cells)
+    if column == first("week") or (column != first("month") and _are_weeks(sheet, column, cells, unit)):
+        return column, week_dates(sheet, column, cells, first("year"))
+    if (months := [_SIX_DIGITS.fullmatch(cell) for cell in cells]) and _mostly(months):
+        return column, [
+            f"{found[1]}-{found[2]}" if found else cell for found, cell in zip(months, cells, strict=True)
+        ]
+    parts = [first("year"), first("month"), *[column] * (bare(sheet.header[column]) == "day")]
+    if (
+        column == parts[-1]
+        and parts[0] is not None
+        and _mostly([len(cell) <= 2 or cell.isalpha() for cell in cells])
+    ):
+        rows = zip(*(sheet.values(part) for part in parts if part is not None), strict=True)
+        return column, ["-".join(row) if all(row) else "" for row in rows]
     clock = sheet.find("time")
     if clock is None or clock == column:
         return column, cells
@@ -66,22 +85,61 @@ def when_cells(sheet: Sheet) -> tuple[int, list[str]]:
     return column, joined
 
 
+def _mostly(verdicts: Sequence[object]) -> bool:
+    return 2 * sum(map(bool, verdicts)) > len(verdicts)
+
+
+def _are_weeks(sheet: Sheet, column: int, cells: list[str], unit: PeriodUnit | None) -> bool:
+    """In a column whose name does not say. 2021-05 is a month unless others cannot be, and 202105 could be either."""
+    distinct = [cell for cell in dict.fromkeys(cells) if cell]
+    weeks = [parse_week(cell) for cell in distinct]
+    if not _mostly(weeks):
+        return False
+    numbers = [week for week in weeks if week]
+    if sum(number > 12 for _, number in numbers) > 1 or _mostly(
+        [re.search("[a-zA-Z]", cell) for cell in distinct]
+    ):
+        return True
+    if not _SIX_DIGITS.fullmatch(distinct[0]):
+        return False
+    if unit in ("week", "month") or len({year for year, _ in numbers}) > 1:
+        return unit == "week" and len({year for year, _ in numbers}) == 1
+    name = sheet.header[column]
+    raise sheet.error(
+        0,
+        f"{name} {distinct[0]!r} could be a week or a month; settle it with --period week or --period month",
+    )
+
+
+def _week_starts(sheet: Sheet, column: int, cells: list[str]) -> list[str]:
+    sheet.note(f"{sheet.header[column]!r} was read as the last day of each week")
+    ends = moments(sheet, column, cells, date_order(sheet, [column]))
+    return [f"{end - timedelta(6):%Y-%m-%d}" if end else "" for end in ends]
+
+
 def moments(sheet: Sheet, column: int, cells: list[str], order: str | None) -> list[date | datetime | None]:
-    """None for a blank."""
-    known: dict[str, date | datetime | None] = {"": None}
+    """None for a blank, and for a cell that the sheet has rejected."""
+    known = {cell: _moment(cell, order, sheet.header[column]) for cell in dict.fromkeys(cells) if cell}
+    found: list[date | datetime | None] = []
     for row, cell in enumerate(cells):
-        if cell in known:
-            continue
-        named = f"{sheet.header[column]} {cell[:40]!r}"
-        try:
-            known[cell] = moment = parse_moment(re.sub(r"^(\d{4}|\d{8})\.0$", r"\1", cell), order)
-        except AmbiguousDate:
-            raise sheet.error(row, f"{named} could be day first or month first; {_FLAG}") from None
-        except ValueError:
-            how = f" in the order {order}" if order and numeric_parts(cell) else " such as 2020-06-17"
-            if re.fullmatch(r"\d{5}", cell):
-                how += "; if it counts days, as SAS and R do, save the column with a date format"
-            raise sheet.error(row, f"{named} is not a date{how}") from None
-        if moment.year < EARLIEST_YEAR:
-            raise sheet.error(row, f"{named} is before {EARLIEST_YEAR}")
-    return [known[cell] for cell in cells]
+        moment = known.get(cell)
+        if isinstance(moment, AmbiguousDate):
+            raise sheet.error(row, str(moment))
+        if isinstance(moment, ValueError):
+            sheet.reject(row, str(moment))
+        found.append(None if isinstance(moment, ValueError) else moment)
+    return found
+
+
+def _moment(cell: str, order: str | None, name: str) -> date | datetime | ValueError:
+    named = f"{name} {cell[:40]!r}"
+    try:
+        moment = parse_moment(re.sub(r"^(\d{4}|\d{8})\.0$", r"\1", cell), order)
+    except AmbiguousDate:
+        return AmbiguousDate(f"{named} could be day first or month first; {_FLAG}")
+    except ValueError:
+        how = f" in the order {order}" if order and numeric_parts(cell) else " such as 2020-06-17"
+        if re.fullmatch(r"\d{5}", cell):
+            how += "; if it counts days, as SAS and R do, save the column with a date format"
+        return ValueError(f"{named} is not a date{how}")
+    return ValueError(f"{named} is before {EARLIEST_YEAR}") if moment.year < EARLIEST_YEAR else moment

@@ -26,9 +26,9 @@ _FRACTION = re.compile(r"-?\d+([.,])(?:\d\d?|\d{4,})")
 _COMPASS = re.compile(r"([nsew])?\s*([\d.,]+)\s*°?\s*(?:([\d.,]+)'\s*(?:([\d.,]+)(?:\"|'')?)?)?\s*([nsew])?")
 
 
-def numbers(sheet: Sheet, column: int, kind: Kind) -> list[float | None]:
-    """None for a blank."""
-    cells = sheet.values(column)
+def numbers(sheet: Sheet, column: int, kind: Kind, cells: list[str] | None = None) -> list[float | None]:
+    """None for a blank, and for a cell that the sheet has rejected. `cells` stand in for the column's."""
+    cells = sheet.values(column) if cells is None else cells
     if all(cell.isascii() and cell.isdigit() and len(cell) < 19 for cell in cells):
         return list(map(float, cells))
     spellings = {
@@ -42,7 +42,11 @@ def numbers(sheet: Sheet, column: int, kind: Kind) -> list[float | None]:
         if cell and (value is None or not math.isfinite(value)):
             other = _value(spellings.get(cell, ""), _OTHER[mark]) is not None and value is None
             hint = f" if the decimal mark is {mark!r}; --decimal sets it" if other else ""
-            raise sheet.error(row, f"{sheet.header[column]} {cell[:40]!r} is not a number{hint}")
+            shown = f" {cell[:40]!r}" * (
+                kind != "degrees" or sheet.odd is None
+            )  # A case's place is not repeated.
+            sheet.reject(row, f"{sheet.header[column]}{shown} is not a number{hint}")
+            value = None
         found.append(value)
     return found
 

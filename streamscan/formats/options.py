@@ -21,12 +21,19 @@ class ReadOptions(BaseModel):
         None, description="Which column holds what, such as region=PatientZip. May be repeated."
     )
     date_order: DateOrder | None = Field(None, description="How to read a date such as 03/04/2020.")
+    weeks: Literal["iso", "mmwr"] | None = Field(None, description="How weeks are numbered.")
+    cumulative: bool | None = Field(None, description="The counts are running totals.")
+    suppressed: int | None = Field(
+        None, ge=0, description="The count to take for a cell such as <5. Default: not known."
+    )
     decimal: Literal["point", "comma"] | None = Field(None, description="The decimal mark of numbers.")
     separator: str | None = Field(None, description="What separates cells: one character, tab or space.")
     encoding: Encoding | None = Field(None, description="The encoding of files that are not Unicode.")
     sheet: str | None = Field(None, description="The sheet of an .xlsx workbook, by name.")
+    layer: str | None = Field(None, description="The layer of a GeoPackage, TopoJSON file or zip archive.")
+    region_id: str | None = Field(None, description="The property of the map that holds the ids.")
     coordinates: Literal["latlon", "xy"] | None = Field(
-        None, description="Whether a .geo, .coo or GeoJSON file holds degrees or plane coordinates."
+        None, description="Whether a map holds degrees or plane coordinates."
     )
     format: Literal["table", "json", "hl7", "fhir", "satscan", "flexscan"] | None = Field(
         None, description="The format of the file of cases."

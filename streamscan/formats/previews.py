@@ -21,7 +21,8 @@ def read_events(
     form = file_format(data, path, options, parser.settings)
     if form not in ("json", "hl7", "fhir"):
         sheet = read_sheet(path, [("complaint", *parser.rules.fields)], options, [], data)
-        yield from zip(sheet.lines, table_events(sheet, None, parser), strict=True)
+        events = table_events(sheet, parser, is_preview=True)
+        yield from ((line, event) for line, event in zip(sheet.lines, events, strict=True) if event)
         return
     messages = list(payloads(form, data, path, options, []))
     feed = feed_of(form, messages[0][1] if messages else b"", path, options, parser.settings)

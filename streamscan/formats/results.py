@@ -12,6 +12,7 @@ import orjson
 
 from streamscan.errors import InputError
 from streamscan.formats.text import safe_cell
+from streamscan.geography.placing import DEGREES, reprojected
 from streamscan.geography.regions import Regions
 
 Result = Mapping[str, Any]
@@ -39,16 +40,20 @@ def write_results(
         write_file(geojson, orjson.dumps(to_geojson(results, regions)))
 
 
-def _flat(result: Result) -> dict[str, Any]:
+def flat(result: Result) -> dict[str, Any]:
     row = {name: result[name] for name in (*_ALARM, *_CLUSTER) if name in result}
     for stream, counts in result["streams"].items():
         row |= {f"{name}_{stream}": value for name, value in counts.items()}
     return row
 
 
+def columns_of(rows: Sequence[Result]) -> list[str]:
+    return list(dict.fromkeys(name for row in rows for name in row)) or list(_CLUSTER)
+
+
 def to_csv(results: Sequence[Result]) -> str:
-    rows = [_flat(result) for result in results]
-    columns = list(dict.fromkeys(name for row in rows for name in row)) or list(_CLUSTER)
+    rows = [flat(result) for result in results]
+    columns = columns_of(rows)
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(map(safe_cell, columns))
@@ -59,17 +64,27 @@ def to_csv(results: Sequence[Result]) -> str:
 
 
 def to_geojson(results: Sequence[Result], regions: Regions) -> dict[str, Any]:
-    """A feature for each result: the outline of its regions, or their points on a map without polygons."""
-    from shapely import make_valid, union_all
-    from shapely.geometry import MultiPoint, mapping, shape
+    """In degrees, as GeoJSON must be, unless the map has x and y in no known projection."""
+    from shapely.geometry import mapping
 
-    features = []
-    for result in results:
-        zone = regions.positions(result["regions"])
-        shapes = [found for i in zone if regions.shapes and (found := regions.shapes[i])]
-        if len(shapes) == len(zone):
-            outline = union_all([make_valid(shape(each)) for each in shapes])
-        else:
-            outline = MultiPoint(regions.coordinates[zone, :: -1 if regions.geographic else 1])
-        features.append({"type": "Feature", "properties": _flat(result), "geometry": mapping(outline)})
+    features = [
+        {"type": "Feature", "properties": flat(result), "geometry": mapping(outline_of(result, regions))}
+        for result in results
+    ]
     return {"type": "FeatureCollection", "features": features}
+
+
+def outline_of(result: Result, regions: Regions) -> Any:
+    """Of its regions, or their points on a map without polygons."""
+    from shapely import make_valid, transform, union_all
+    from shapely.geometry import MultiPoint, shape
+
+    zone = regions.positions(result["regions"])
+    shapes = [found for i in zone if regions.shapes and (found := regions.shapes[i])]
+    if len(shapes) == len(zone):
+        outline = union_all([make_valid(shape(each)) for each in shapes])
+    else:
+        outline = MultiPoint(regions.coordinates[zone, :: -1 if regions.geographic else 1])
+    if (crs := regions.crs) and not regions.geographic:
+        return transform(outline, lambda points: reprojected(points, crs, DEGREES))
+    return outline

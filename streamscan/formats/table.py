@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from streamscan.errors import InputError
@@ -12,12 +12,16 @@ from streamscan.feeds.values import MISSING
 from streamscan.formats.columns import bare, candidates
 from streamscan.formats.options import ReadOptions
 from streamscan.formats.rows import Row, delimited, is_workbook, sheets
-from streamscan.formats.text import Source, decode, read_bytes, some
+from streamscan.formats.text import WARNING, Source, decode, read_bytes, some
+from streamscan.geography.matching import RegionMatcher
 
 Needs = Sequence[Sequence[str]]
 """For each column that a table must have, the roles that would do."""
 
 _HEADER_WITHIN = 100
+_ODD_SHARE = 0.2
+_STRAY_MATCHES = 0.25
+"""Numbers of another kind may be ids by chance, but not for this share of the regions that names match."""
 _NEVER_DATA = re.compile(r"((grand )?totals?|sum|summe|gesamt):?$|(sources?|quelle)\s*:", re.IGNORECASE)
 _FOOTER = re.compile(
     r"(notes?|stand)\s*:|(generated|exported|created) |\(?\d+ (rows|records)|[-=*_]{3}",
@@ -37,13 +41,15 @@ class Sheet:
     notes: list[str]
     separator: str = ""
     header_line: int | None = None
+    odd: dict[int, str] | None = field(default=None, repr=False)
+    """What is wrong with each row that has an odd cell. None where one such cell is an error."""
 
     def find(self, *roles: str) -> int | None:
         """The column of the first of these roles that the table has."""
         for role in roles:
             if found := candidates(self.header, role, self.options):
                 return self._one_of(found, role)
-            if role != "region" and role != "date" and (named := self.options.named(role)):
+            if role not in ("region", "date", "period") and (named := self.options.named(role)):
                 self.note(f"no column is called {named[0]!r}, which --column gives for {role}")
         return None
 
@@ -64,21 +70,43 @@ class Sheet:
             raise _no_column(roles[0], self.header, self.path, self.header_line)
         return column
 
-    def region_column(self, match: Callable[[str], str | None]) -> int:
-        """Of several columns that could hold regions, such as ZIP code and county, the one that fits the map."""
+    def region_column(self, matcher: RegionMatcher) -> int:
+        """Of several columns that could hold regions, such as ZIP code and county, the one that fits the map.
+
+        An id beats a name, since other places have the same names.
+        """
         first = self.need("region")
         found = candidates(self.header, "region", self.options)
         if len(found) == 1:
             return first
-        fits = {i: sum(match(cell) is not None for cell in self.cells(i)[:2000]) for i in found}
-        best = (
-            first
-            if fits[first] and bare(self.header[first]) == "region"
-            else max(found, key=fits.__getitem__)
-        )
+        cells = {i: set(self.texts(i)) for i in found}
+        by_id = {i: sum(map(matcher.is_id, cells[i])) for i in found}
+        by_name = {i: sum(map(matcher.is_name, cells[i])) for i in found}
+        has_ids = max(by_id.values()) > _STRAY_MATCHES * max(by_name.values())
+        fits = by_id if has_ids else by_name
+        is_plain = fits[first] and bare(self.header[first]) == "region"
+        best = first if is_plain else max(found, key=fits.__getitem__)
         if bare(self.header[best]) != "region":
             self.note(f"regions were read from {self.header[best]!r}; --column region=NAME picks another")
         return best
+
+    def reject(self, row: int, cause: str) -> None:
+        if self.odd is None:
+            raise self.error(row, cause)
+        self.odd.setdefault(row, cause)
+
+    def check_odd_rows(self) -> None:
+        """Where many are odd, it is the column or an option that is wrong."""
+        if self.odd and len(self.odd) > _ODD_SHARE * len(self.rows):
+            row = min(self.odd)
+            raise self.error(row, self.odd[row])
+
+    def note_rows(self, rows: Sequence[int], text: str) -> None:
+        if lines := list(dict.fromkeys(self.lines[row] for row in rows)):
+            self.note(f"{text}, on line {some(map(str, lines))}")
+
+    def with_rows(self, header: list[str], rows: list[list[str]], lines: list[int]) -> Sheet:
+        return replace(self, header=header, rows=rows, lines=lines)
 
     def cells(self, column: int) -> list[str]:
         return [row[column] for row in self.rows]
@@ -94,8 +122,12 @@ class Sheet:
     def error(self, row: int, cause: str) -> InputError:
         return InputError(cause, self.path, self.lines[row])
 
-    def note(self, text: str) -> None:
-        note = f"{Path(self.path).name}: {text}"
+    def warn(self, text: str) -> None:
+        """A note on something that may make the result wrong."""
+        self.note(text, WARNING)
+
+    def note(self, text: str, lead: str = "") -> None:
+        note = f"{lead}{Path(self.path).name}: {text}"
         if note not in self.notes:
             self.notes.append(note)
 

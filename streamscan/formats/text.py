@@ -6,12 +6,18 @@ import codecs
 import gzip
 import io
 import logging
+import lzma
+import os
 import re
 import unicodedata
+import zipfile
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
+from typing import IO
 
 from streamscan.errors import InputError
 
@@ -20,6 +26,11 @@ Source = str | PathLike[str]
 LARGEST_FILE = 1024**3
 """Bytes, after unpacking."""
 
+ZIP = b"PK\x03\x04"
+WARNING = "warning: "
+"""Starts a note on something that may make the result wrong."""
+
+_MOST_MEMBERS = 10_000
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -28,8 +39,9 @@ _MARKS = (
 )
 _NOT_TEXT = {
     b"\xd0\xcf\x11\xe0": "an .xls or password-protected workbook; save it as .xlsx or CSV",
-    b"PK\x03\x04": "a zip archive; unpack it",
-    b"\x00\x00\x27\x0a": "a shapefile; convert it to GeoJSON",
+    b"PK\x03\x04": "a zip archive of several files; unpack it",
+    b"\x00\x00\x27\x0a": "a Shapefile, which can only be a map",
+    b"SQLite format 3": "a GeoPackage or another SQLite database, which can only be a map",
     b"PAR1": "a Parquet file; save it as CSV",
     b"%PDF": "a PDF document",
 }
@@ -41,11 +53,25 @@ _LEGACY = ["cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp932", 
 _LEGACY += ["cp850", "mac_roman", "cp1252"]
 
 
+@dataclass(frozen=True)
+class InMemory:
+    """Stands for a file, for a data frame."""
+
+    name: str
+    content: bytes = field(repr=False)
+
+    def __fspath__(self) -> str:
+        return self.name
+
+    def __str__(self) -> str:
+        return self.name
+
+
 class Notes(list[str]):
     """Where a reader says what it matched or assumed when the caller keeps no list: the log."""
 
     def append(self, note: str) -> None:
-        logging.getLogger("streamscan.formats").warning("%s", printable(note))
+        logging.getLogger("streamscan.formats").warning("%s", printable(note.removeprefix(WARNING)))
 
 
 def some(items: Iterable[str], most: int = 8) -> str:
@@ -59,28 +85,57 @@ def suffix(path: Source) -> str:
 
 
 def read_bytes(path: Source) -> bytes:
-    """A file's content, unpacked if it is gzip."""
+    """A file's content, unpacked if it is gzip, or a zip archive of one file."""
+    if isinstance(path, InMemory):
+        return path.content
     try:
         with open(path, "rb") as file:
-            data = _at_most(file)
+            check_size(os.fstat(file.fileno()).st_size, path)
+            data = b"".join(_chunks(file, path))
         if data[:2] == b"\x1f\x8b":
-            data = _at_most(gzip.GzipFile(fileobj=io.BytesIO(data)))
+            for _ in _chunks(
+                gzip.GzipFile(fileobj=io.BytesIO(data)), path
+            ):  # Measured first, so that a bomb takes no memory.
+                pass
+            data = gzip.decompress(data)
     except (EOFError, zlib.error, gzip.BadGzipFile):
         raise InputError("the gzip file is damaged or cut short", path) from None
     except OSError as error:
         raise InputError(f"cannot be read: {(error.strerror or str(error)).lower()}", path) from None
-    if len(data) > LARGEST_FILE:
-        raise InputError(f"is larger than the limit of {LARGEST_FILE:,} bytes; split it", path)
+    if data.startswith(ZIP) and b"xl/workbook.xml" not in data:
+        with unzipping(io.BytesIO(data), path) as (archive, members):
+            return archive.read(members[0]) if len(members) == 1 else data
     return data
 
 
-def _at_most(file: io.BufferedIOBase) -> bytes:
-    chunks: list[bytes] = []
+def check_size(size: int, path: Source) -> None:
+    if size > LARGEST_FILE:
+        raise InputError(f"is larger than the limit of {LARGEST_FILE:,} bytes, unpacked; split it", path)
+
+
+def _chunks(file: io.BufferedIOBase, path: Source) -> Iterator[bytes]:
     size = 0
-    while size <= LARGEST_FILE and (chunk := file.read(1 << 24)):
-        chunks.append(chunk)
-        size += len(chunk)
-    return b"".join(chunks)
+    while chunk := file.read(1 << 22):
+        check_size(size := size + len(chunk), path)
+        yield chunk
+
+
+@contextmanager
+def unzipping(
+    file: IO[bytes] | Path, path: Source
+) -> Iterator[tuple[zipfile.ZipFile, list[zipfile.ZipInfo]]]:
+    """The archive and its files, once they are known to be within the limits. None unpacks to more than it declares."""
+    try:
+        with zipfile.ZipFile(file) as archive:
+            if len(archive.infolist()) > _MOST_MEMBERS:
+                raise InputError(f"holds more than the limit of {_MOST_MEMBERS:,} files", path)
+            check_size(sum(member.file_size for member in archive.infolist()), path)
+            visible = (each for each in archive.infolist() if not Path(each.filename).name.startswith("."))
+            yield archive, [each for each in visible if not each.is_dir()]
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, lzma.LZMAError) as error:
+        raise InputError(
+            f"the zip archive is damaged, or has a password ({type(error).__name__})", path
+        ) from None
 
 
 def read_text(path: Source, encoding: str | None = None, notes: list[str] | None = None) -> str:

@@ -69,6 +69,17 @@ class RegionMatcher:
             return self._found(self._loose.get(re.sub(r"\D", "", key)), "ids with thousands separators", text)
         return self._found(self._names.get(key), "names in place of ids", text)
 
+    def is_id(self, text: str) -> bool:
+        """In any spelling. Unlike `match`, it keeps no example."""
+        examples, self.examples = self.examples, {}
+        found, self.examples = self.match(text), examples
+        return found is not None and (
+            text in self.exact or loose(text) in self._loose or not self.is_name(text)
+        )
+
+    def is_name(self, text: str) -> bool:
+        return self._names.get(loose(text)) is not None
+
     def notes(self) -> list[str]:
         return [
             f"{kind} were matched to the map, such as {text!r} to {region!r}"

@@ -30,6 +30,10 @@ class Regions:
     """Each region's bordering regions, as ascending positions. Symmetric."""
     shapes: tuple[Mapping[str, Any] | None, ...] | None = None
     """GeoJSON geometries, where the map has them."""
+    crs: str | None = None
+    """The projection of the map's file, if it has one. The coordinates are in it unless `geographic`."""
+    id_name: str = ""
+    """What the map's file calls the ids."""
 
     @classmethod
     def build(

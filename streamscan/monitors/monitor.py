@@ -5,9 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from streamscan.baselines.denominators import Table
 from streamscan.cases.counts import Counting
-from streamscan.cases.periods import Calendar, PeriodUnit
+from streamscan.cases.periods import Calendar
 from streamscan.coverage.needs import Needs
 from streamscan.errors import InputError
 from streamscan.geography.regions import Regions
@@ -91,11 +93,25 @@ class Monitor:
     @cached_property
     def method(self) -> str:
         """Equal for two scans only if their scores can be compared."""
-        return self.method_by(self.calendar.unit)
+        return self.method_by(self.calendar.kind)
 
-    def method_by(self, unit: PeriodUnit) -> str:
+    def method_by(self, unit: str) -> str:
         settings = self.settings.model_dump(mode="json", exclude=_NOT_METHOD, exclude_defaults=True)
         return stable_id(sorted(settings.items()), unit, self.regions.ids)
+
+    @cached_property
+    def uninhabited(self) -> list[int]:
+        """The regions whose cases it leaves out, since its baseline gives them no population."""
+        if (
+            not self.settings.kind.has_baseline
+            or self.settings.baseline != "population"
+            or self.settings.kind.expects == "trials"
+        ):
+            return []
+        table, people = self.denominators.population, self.regions.population
+        if table is not None:
+            people = np.bincount(table.region, table.value, len(self.regions)).astype(np.float64)
+        return [] if people is None or not people.any() else np.flatnonzero(people == 0).tolist()
 
     def without_replicates(self) -> Monitor:
         """The same scores, and no p-values."""

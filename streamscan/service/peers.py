@@ -15,7 +15,7 @@ _FIRST_RELEASE = "streamscan"
 def client_id(config: Config) -> str:
     """Equal for workers that have the same calendar and monitors of the same names."""
     names = [monitor.name for monitor in config.monitor]
-    return f"streamscan-{stable_id(config.period, config.timezone, names)}"
+    return f"streamscan-{stable_id(config.calendar.kind, config.timezone, names)}"
 
 
 class Peers:

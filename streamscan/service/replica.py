@@ -194,7 +194,7 @@ class Replica:
             "scans_offset": self.scans_offset,
             "monitors": sorted(self.engine.states()),
             "timezone": self.engine.calendar.timezone,
-            "period": self.engine.calendar.unit,
+            "period": self.engine.calendar.kind,
             "lookback": self.engine.lookback_seconds(),
             "closed_at": dict(self.closed_at),
             "strangers": dict(self.strangers),
@@ -225,8 +225,8 @@ class Replica:
         ahead = [Mark(*mark) for mark in summary["history"]["ahead"]]
         history = History(**summary["history"] | {"ahead": ahead})
         # With other monitors or periods, records that count now were passed over.
-        made_for = summary["scan_log"], summary["monitors"], summary.get("period", engine.calendar.unit)
-        if made_for == (self.scan_log, sorted(engine.states()), engine.calendar.unit):
+        made_for = summary["scan_log"], summary["monitors"], summary.get("period", engine.calendar.kind)
+        if made_for == (self.scan_log, sorted(engine.states()), engine.calendar.kind):
             for record in records:
                 engine.accept(ScanRecord.from_json(record))
             self.unpublished = deque(

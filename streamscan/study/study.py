@@ -89,6 +89,7 @@ def _compare(monitor: Monitor, coverage: Coverage, series: Reported, outbreaks: 
         return _Compared(series.counts[:, history:], fit, past)
 
     observed = whole_counts(series.counts.astype(np.float64), outbreaks)
+    observed[..., monitor.uninhabited] = 0
     skipped = 0 if settings.conditional else history
     if settings.baseline == "population":
         fit = expected.from_population(monitor, series, observed, share, first, history).last(

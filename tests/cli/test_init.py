@@ -2,8 +2,8 @@ from datetime import date, timedelta
 
 import pytest
 
+from streamscan.analysis.spacing import period_of
 from streamscan.config import load_config
-from streamscan.config.template import period_of
 from tests.service import town
 
 

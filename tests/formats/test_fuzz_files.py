@@ -5,6 +5,7 @@ import random
 import numpy as np
 import pytest
 
+from streamscan.cases.case import Case
 from streamscan.errors import InputError
 from streamscan.formats import read_aliases, read_cases, read_expected, read_population, read_regions
 from tests.feeds.intake import CALENDAR, MAP, NOW, parse
@@ -17,7 +18,7 @@ from tests.formats.test_maps import ADJACENCY, REGIONS, collection, square
 def cases(path):
     found = read_cases(path, PARSER, now=NOW)
     sent = [each for message in found.messages() for each in parse(message.payload, PARSER, message.feed)]
-    assert [each for each in sent if isinstance(each, tuple)] == found.cases
+    assert [each for each in sent if isinstance(each, Case)] == found.cases
     assert len(sent) == len(found.cases) + len(found.refused)
 
 

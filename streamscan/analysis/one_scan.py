@@ -1,0 +1,110 @@
+"""One analysis of a file of cases."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from streamscan.analysis import remarks
+from streamscan.analysis.opening import NO_MAP, Tell, fit_calendar, open_for, read_into
+from streamscan.config import Config, Site
+from streamscan.config.mistakes import validated
+from streamscan.engine.engine import Engine
+from streamscan.engine.job import Result
+from streamscan.engine.records import ScanRecord
+from streamscan.errors import InputError
+from streamscan.formats import CaseFile
+from streamscan.formats.text import WARNING, Source
+from streamscan.monitors.settings import ScanSettings
+
+NAME = "scan"
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """A finished scan, and the engine that made it."""
+
+    engine: Engine
+    record: ScanRecord
+    result: Result
+
+
+def open_cases(
+    cases: Source, files: Mapping[str, Source | None], top: Mapping[str, Any], monitors: list[Any], tell: Tell
+) -> tuple[Site, CaseFile]:
+    """`files` are the keys of `[regions]`, and `top` the other keys of a configuration. None leaves one open."""
+    given = {name: source for name, source in files.items() if source is not None}
+    paths = {"file": NO_MAP} | {name: Path(source) for name, source in given.items()}
+    keys = {name: value for name, value in top.items() if value is not None} | {"regions": paths}
+    # Until the period is known it is taken as a year, for which no date is too rough.
+    trial = (
+        keys | {"monitor": monitors}
+        if "period" in keys
+        else keys | {"period": "year", "monitor": _plain(monitors)}
+    )
+    site, file = read_into(open_for(validated(Config, trial), cases, tell, given), cases, tell)
+    fitted = fit_calendar(site.config, file, tell, finds_period="period" not in keys)
+    calendar = {"period": fitted.period, "week_start": fitted.week_start}
+    return replace(site, config=validated(Config, keys | calendar | {"monitor": monitors})), file
+
+
+def _plain(monitors: list[Any]) -> list[Any]:
+    """What reading needs of them."""
+    needed = ("name", "streams", "covariates")
+    return [
+        {key: each[key] for key in needed if key in each} | {"statistic": "permutation"} for each in monitors
+    ]
+
+
+def scan_file(
+    cases: Source,
+    files: Mapping[str, Source | None],
+    top: Mapping[str, Any],
+    settings: Mapping[str, Any],
+    at: str | None,
+    tell: Tell,
+) -> Analysis:
+    """`settings` are those of the monitor that the user has given."""
+    monitor = dict(settings)
+    if files["file"] is None and not {"statistic", "baseline"} & monitor.keys():
+        tell("note: with no map, the cases are scanned as points, by the permutation statistic")
+        monitor["statistic"] = "permutation"
+    checked = validated(ScanSettings, monitor)
+    if checked.kind.has_baseline and "baseline" not in monitor:
+        for name, baseline in (("expected", "given"), ("population", "population")):
+            if files.get(name) is not None:
+                raise InputError(f"--{name} would go unused: add --baseline {baseline}")
+    site, file = open_cases(cases, files, top, [{"name": NAME, **monitor}], tell)
+    config, engine = site.config, site.engine()
+    strays = {} if at else remarks.strays_among(file.cases, config.calendar)
+    engine.add([case for i, case in enumerate(file.cases) if i not in strays] if strays else file.cases)
+    for remark in (*strays.values(), *remarks.of_counts(engine, cases)):
+        tell(remark)
+
+    record, result = engine.analyse(NAME, _period(config, at, engine.last_period()), config.threads)
+    if record.status == "failed":
+        raise InputError(str(record.detail))
+    if record.status == "waiting" and engine.last_period() is not None:
+        advice = "; for a short file use --baseline population, or --statistic permutation" * checked.learned
+        raise InputError(f"cannot scan {record.period}: {record.detail}{advice}", cases)
+    if record.timed_out:
+        tell(f"{WARNING}the budget ran out after {record.replicates} replicates")
+    return Analysis(engine, record, result)
+
+
+def _period(config: Config, at: str | None, last: int | None) -> int:
+    if at is None:
+        return config.calendar.period_at(time.time()) if last is None else last
+    try:
+        whole = f"{at}-01-01" if len(at) == 4 else f"{at}-01" if len(at) == 7 else at.replace("/", "-")
+        period = config.calendar.period_of(whole)
+    except (ValueError, OverflowError):
+        raise InputError(
+            f"--at: {at!r} is not a date such as 2020-06-17, or a time such as 2020-06-17T14:00"
+        ) from None
+    if last is not None and period - last > config.limits.periods:
+        raise InputError(f"--at: {at} is more than {config.limits.periods:,} periods after the last case")
+    return period

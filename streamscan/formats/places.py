@@ -1,0 +1,101 @@
+"""Where a table's cases are: in a column of regions, or at coordinates of their own."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from streamscan.arrays import Floats
+from streamscan.formats.columns import bare, candidates
+from streamscan.formats.numbers import numbers
+from streamscan.formats.table import Sheet
+from streamscan.geography.matching import RegionMatcher
+from streamscan.geography.placing import Placer
+
+OUTSIDE = "(outside the map)"
+"""In place of coordinates that are in no region, so that they go no further."""
+
+
+class Points(NamedTuple):
+    """The coordinates of a table's rows."""
+
+    points: Floats
+    """[rows, 2], with east first. NaN where a row has none."""
+    are_degrees: bool
+    columns: tuple[int, int]
+
+
+def points_of(sheet: Sheet) -> Points | None:
+    for east, north, are_degrees in (("longitude", "latitude", True), ("x", "y", False)):
+        if (across := sheet.find(east)) is not None and (up := sheet.find(north)) is not None:
+            are_degrees = are_degrees or sheet.options.coordinates == "latlon"
+            cells = [numbers(sheet, column, "degrees" if are_degrees else "real") for column in (across, up)]
+            points = np.array(cells, np.float64).T.reshape(-1, 2)
+            if are_degrees:  # A geocoder puts what it cannot find at 0, 0.
+                points[(points == 0).all(axis=1)] = np.nan
+                for row in np.flatnonzero((abs(points) > [360, 90]).any(axis=1)).tolist():
+                    sheet.reject(row, "the latitude and longitude are not on Earth; are they swapped?")
+                    points[row] = np.nan
+            return Points(points, are_degrees, (across, up))
+    return None
+
+
+def region_cells(sheet: Sheet, matcher: RegionMatcher, placer: Placer) -> tuple[list[str], set[int]]:
+    """Each row's region as it will be matched, and the columns that gave it. A region that is given comes first."""
+    cells, used = [""] * len(sheet.rows), set()
+    if candidates(sheet.header, "region", sheet.options):
+        column = sheet.region_column(matcher)
+        cells, used = _without_namesakes(sheet, sheet.texts(column), matcher), {column}
+    has_regions = any(matcher.is_id(cell) or matcher.is_name(cell) for cell in set(cells))
+    unplaced = [row for row, cell in enumerate(cells) if not (cell and has_regions)]
+    if not unplaced or (found := points_of(sheet)) is None:
+        if not used:
+            sheet.need("region")
+        return cells, used
+    if not placer.takes(degrees=found.are_degrees):
+        raise sheet.error(
+            unplaced[0],
+            "the cases have latitudes and longitudes, but the map has x and y in no known projection",
+        )
+    is_known = np.asarray(np.isfinite(found.points[unplaced]).all(axis=1))
+    located = [row for row, known in zip(unplaced, is_known, strict=True) if known]
+    for row, region in zip(
+        located, placer.place(found.points[located], degrees=found.are_degrees), strict=True
+    ):
+        cells[row] = region or OUTSIDE
+    sheet.note(f"{len(located):,} of its rows were placed by their coordinates")
+    # No id may be made from an address, so the columns that may hold one count as used.
+    addresses = {i for i, name in enumerate(sheet.header) if "addr" in bare(name) or "street" in bare(name)}
+    return cells, used | set(found.columns) | addresses
+
+
+def _without_namesakes(sheet: Sheet, cells: list[str], matcher: RegionMatcher) -> list[str]:
+    """Where only names are given, those of another state must not be taken for the map's."""
+    column = next(iter(candidates(sheet.header, "state", sheet.options)), None)
+    if column is None:
+        return cells
+    states, names_of = sheet.values(column), defaultdict(set)
+    for cell, state in zip(cells, states, strict=True):
+        if state and not cell.isdigit():
+            names_of[state].add(cell)
+    on_map = {state: {name for name in names if matcher.is_name(name)} for state, names in names_of.items()}
+    rank = {state: (len(on_map[state]) / len(names), len(on_map[state])) for state, names in names_of.items()}
+    states_of = defaultdict(list)
+    for state in sorted(rank, key=rank.__getitem__, reverse=True):
+        for name in on_map[state]:
+            states_of[name].append(state)
+    for name, (best, *others) in states_of.items():
+        if others and rank[others[0]] == rank[best]:
+            cause = f"{name!r} is in both {best!r} and {others[0]!r}"
+            cause += "; give ids with --column region=NAME, or only one state's rows"
+            raise sheet.error(cells.index(name), cause)
+    # A state with few of its names on the map is not on it, even where it alone has a name.
+    own = {state for state in rank if rank[state][0] >= max(rank.values())[0] / 2}
+    return [
+        f"{cell}, {state}"
+        if state and cell in states_of and (state not in own or states_of[cell][0] != state)
+        else cell
+        for cell, state in zip(cells, states, strict=True)
+    ]

@@ -1,0 +1,44 @@
+"""Tables with a column for each date, or for each region, as tables with a row for each count."""
+
+from __future__ import annotations
+
+from streamscan.formats.columns import as_date, bare, candidates, dated_columns
+from streamscan.formats.counts import NOT_KNOWN
+from streamscan.formats.table import Sheet
+from streamscan.formats.text import some
+from streamscan.geography.matching import RegionMatcher
+
+
+def from_dates_as_columns(sheet: Sheet) -> Sheet:
+    dated = dated_columns(sheet.header)
+    sheet.note(
+        f"its columns from {sheet.header[dated[0]]!r} to {sheet.header[dated[-1]]!r} were read as dates"
+    )
+    return _melted(sheet, {i: as_date(sheet.header[i]) or "" for i in dated}, "date")
+
+
+def from_regions_as_columns(sheet: Sheet, matcher: RegionMatcher) -> Sheet | None:
+    """None unless most of its columns are regions of the map."""
+    found = {i: name for i, name in enumerate(sheet.header) if matcher.is_id(name) or matcher.is_name(name)}
+    if 2 * len(found) < len(sheet.header) - 1 or not found:
+        return None
+    dated = {i for role in ("date", "time", "period") for i in candidates(sheet.header, role, sheet.options)}
+    others = [repr(name) for i, name in enumerate(sheet.header) if i not in found and i not in dated and name]
+    sheet.note("its columns were read as regions" + (f", but for {some(others)}" if others else ""))
+    return _melted(sheet, found, "region")
+
+
+def _melted(sheet: Sheet, melting: dict[int, str], role: str) -> Sheet:
+    """An empty cell was not reported. A column of totals has no place beside the counts."""
+    totals = candidates(sheet.header, "count", sheet.options)
+    kept = [
+        i
+        for i, name in enumerate(sheet.header)
+        if i not in melting and i not in totals and bare(name) != role
+    ]
+    rows, lines = [], []
+    for row, line in zip(sheet.rows, sheet.lines, strict=True):
+        shared = [row[i] for i in kept]
+        rows += [[*shared, name, row[i] or NOT_KNOWN] for i, name in melting.items()]
+        lines += [line] * len(melting)
+    return sheet.with_rows([*(sheet.header[i] for i in kept), role, "count"], rows, lines)
