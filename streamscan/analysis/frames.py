@@ -16,7 +16,7 @@ def as_source(given: Any, name: str) -> Source | None:
     if not (hasattr(given, "to_csv") and hasattr(given, "columns")):
         raise InputError(f"{name} must be a path or a data frame, not {type(given).__name__}")
     frame = _with_its_index(given)
-    if not hasattr(type(given), "crs"):
+    if not (hasattr(type(given), "crs") and given.active_geometry_name):
         return InMemory(name, _as_csv(frame))
     if frame.crs is not None:
         frame = frame.to_crs(4326)

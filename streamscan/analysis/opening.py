@@ -120,7 +120,7 @@ def _regions_named(config: Config, cases: Source) -> set[str]:
                 )
             ][:5]
         )
-        return {cell for column in columns for cell in sheet.texts(column)}
+        return {*sheet.header, *(cell for column in columns for cell in sheet.texts(column))}
     return set()
 
 

@@ -37,6 +37,8 @@ def of_reading(file: CaseFile, path: Source) -> Iterator[str]:
     if count := file.ignored["test_message"]:
         yield f"note: ignored {counted(count, 'message')} marked as a test; --test-messages counts those"
     if not file.refused:
+        if not file.cases:
+            yield f"{WARNING}{path} holds no cases"
         return
     if not file.messages_read:
         line, refusal = file.refused[0]

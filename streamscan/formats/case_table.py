@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from datetime import date, datetime
 from typing import Any
@@ -16,13 +16,14 @@ from streamscan.feeds.parser import Parser
 from streamscan.feeds.reading import Event
 from streamscan.feeds.values import category, field_key, spelling, split_streams
 from streamscan.formats.casefile import ContentIds
-from streamscan.formats.columns import bare
-from streamscan.formats.counts import as_new_cases, read_counts
+from streamscan.formats.columns import bare, candidates, dated_columns
+from streamscan.formats.counts import Count, read_counts
 from streamscan.formats.moments import DATED, date_order, moments, when_cells
 from streamscan.formats.options import ReadOptions
 from streamscan.formats.places import region_cells
 from streamscan.formats.table import Sheet, read_sheet
 from streamscan.formats.text import WARNING, Source, some
+from streamscan.formats.totals import Totals
 from streamscan.formats.wide import from_dates_as_columns, from_regions_as_columns
 from streamscan.geography.matching import loose
 
@@ -44,7 +45,8 @@ def case_sheet(path: Source, data: bytes, parser: Parser, options: ReadOptions, 
         if (other := _in_another_shape(path, data, parser, options, notes)) is None:
             raise
         sheet = other
-    if sheet.find(*DATED) is None:
+    has_no_counts = len(dated_columns(sheet.header)) > 2 and not candidates(sheet.header, "count", options)
+    if has_no_counts or sheet.find(*DATED) is None:
         sheet = from_dates_as_columns(sheet)
     return sheet
 
@@ -64,8 +66,8 @@ def _in_another_shape(
     return None
 
 
-def table_events(sheet: Sheet, parser: Parser, *, is_preview: bool = False) -> Iterator[Event | None]:
-    """An event for each row; None for one that tells nothing. A preview reads neither place nor time."""
+def table_events(sheet: Sheet, parser: Parser, *, is_preview: bool = False) -> Iterator[tuple[int, Event]]:
+    """Each event, after its row. A preview reads neither place nor time."""
     covariates = [field_key(name) for name in parser.covariates]
     columns: dict[str, Sequence[Any]] = {}
     used: set[int | None] = set()
@@ -112,22 +114,42 @@ def table_events(sheet: Sheet, parser: Parser, *, is_preview: bool = False) -> I
                     [row for row, cell in enumerate(cells) if not cell],
                     f"{name} is blank, so the case counts with no {name}",
                 )
+    increases = {}
     if count is None:
         _note_possible_counts(sheet, [i for _, i in others if i not in used], has_ids="id" in columns)
     elif not is_preview:
-        series = _series(columns, covariates)
-        columns["count"] = as_new_cases(sheet, count, list(columns["count"]), series, columns["time"])
+        totals = Totals(sheet, columns["count"], _series(columns, covariates, parser), columns["time"])
+        increases = _increases(sheet, count, totals)
     columns["id"] = identity
-    for row in zip(*columns.values(), strict=True):
-        event = dict(zip(columns, row, strict=True))
-        yield None if event.get("count") is False else event
+    for row, cells in enumerate(zip(*columns.values(), strict=True)):
+        event = dict(zip(columns, cells, strict=True))
+        if row not in increases:
+            yield row, event
+        for time, added in increases.get(row, ()):
+            yield row, event | {"id": f"{event['id']}/{time}", "time": time, "count": added}
 
 
-def _series(columns: dict[str, Sequence[Any]], covariates: list[str]) -> list[tuple[Any, ...]]:
-    keys = [columns[name] for name in ("region", "facility", *covariates) if name in columns]
+def _series(columns: dict[str, Sequence[Any]], covariates: list[str], parser: Parser) -> list[Hashable]:
+    """None for a row that is not on the map."""
+    places = {cell: loose(cell) for cell in set(columns["region"]) if cell and parser.matcher.match(cell)}
+    keys = [[places.get(cell) for cell in columns["region"]]]
+    keys += [list(columns[name]) for name in ("facility", *covariates) if name in columns]
     if "streams" in columns:
-        keys.append([tuple(names) for names in columns["streams"]])
-    return list(zip(*keys, strict=True))
+        keys.append([";".join(names) for names in columns["streams"]])
+    return [None if key[0] is None else key for key in zip(*keys, strict=True)]
+
+
+def _increases(sheet: Sheet, column: int, totals: Totals) -> dict[int, list[tuple[str, Count]]]:
+    """Empty unless the counts are running totals."""
+    said = sheet.options.cumulative
+    if said or (said is None and column in candidates(sheet.header, "running_total", sheet.options)):
+        sheet.note(
+            f"{sheet.header[column]!r} was read as running totals, so its first date only gives where they start"
+        )
+        return totals.new_cases()
+    if said is None and totals.never_fall():
+        sheet.warn("the counts never fall, and look like running totals; if they are, say --cumulative")
+    return {}
 
 
 def _note_possible_counts(sheet: Sheet, ignored: list[int], *, has_ids: bool) -> None:

@@ -86,9 +86,8 @@ def files_at(path: Source) -> Sequence[Source]:
 def _read_table(sheet: Sheet, parser: Parser, now: float, found: CaseFile) -> None:
     times = parser.times(None)
     odd = sheet.odd = {}
-    for row, (line, event) in enumerate(zip(sheet.lines, table_events(sheet, parser), strict=True)):
-        if event is None:
-            continue
+    for row, event in table_events(sheet, parser):
+        line = sheet.lines[row]
         first, *_ = outcomes = parser.outcomes(event, "", now, times)
         if isinstance(first, Refusal) and first.reason not in _ROW_REFUSALS:
             sheet.reject(row, first.detail)

@@ -17,8 +17,9 @@ _WEEK = (
 )
 _WEEK_END = "week_end week_ending week_end_date week_ending_date"
 _MONTH = "month year_month monat"
-_YEAR = "year mmwr_year epi_year iso_year jahr meldejahr annee"
-_TOTAL = "cumulative_cases cases_cumulative cum_cases cumulative_count cumulative"
+_WEEK_YEAR = "mmwr_year current_mmwr_year epi_year iso_year"
+_YEAR = f"year jahr meldejahr annee {_WEEK_YEAR}"
+_TOTAL = "cumulative_cases cases_cumulative cum_cases cumulative_count"
 
 _SYNONYMS = {
     "region": "region region_id region_code zip zipcode zip5 postal_code postcode patient_zip patient_zipcode"
@@ -28,11 +29,12 @@ _SYNONYMS = {
     "date": "date visit_date event_date case_date admit_date admission_date arrival_date date_of_visit datum"
     " datetime timestamp visit_datetime c_visit_date_time c_visit_date onset_date report_date",
     "time": "time visit_time arrival_time admit_time",
-    "period": f"period week_start week_beginning week_starting {_WEEK_END} day {_WEEK} {_MONTH} {_YEAR}",
+    "period": f"period week_start week_beginning week_starting day {_WEEK_END} {_WEEK} {_MONTH} {_YEAR}",
     "week_end": _WEEK_END,
     "week": _WEEK,
     "month": _MONTH,
     "year": _YEAR,
+    "week_year": f"{_WEEK_YEAR} {_YEAR}",
     "count": "count cases case_count counts n_cases num_cases number_of_cases observed visits n freq frequency"
     f" anzahl new_cases cases_new daily_cases weekly_cases anzahl_fall falle faelle {_TOTAL}",
     "running_total": _TOTAL,
@@ -79,7 +81,10 @@ def candidates(header: Sequence[str], role: str, options: ReadOptions) -> list[i
     if role == "dates as columns":
         return dated_columns(header)
     claimed = {bare(pair.partition("=")[2]) for pair in options.column or () if not _is_also(role, pair)}
-    names = [name for name in map(bare, _SYNONYMS.get(role, role).split()) if name not in claimed]
+    synonyms = _SYNONYMS.get(role, role)
+    if role == "count" and options.cumulative:
+        synonyms = f"{_TOTAL} cumulative total_cases {synonyms}"
+    names = [name for name in map(bare, dict.fromkeys(synonyms.split())) if name not in claimed]
     given = [bare(name).removeprefix("xufeff") for name in header]
     return [i for name in names for i, each in enumerate(given) if each == name]
 
@@ -95,7 +100,7 @@ def _is_also(role: str, pair: str) -> bool:
 
 def as_date(name: str) -> str | None:
     """A header that names a period, without what R and SAS put around one."""
-    text = re.sub(r"^[X_](?=\d)", "", name[:40]).replace("_", "/")
+    text = re.sub(r"^[X_](?=\d)", "", name[:40]).replace("_", "/").rstrip("*\u2020 ")
     if re.fullmatch(r"(19|20)\d{4}|(kw|w|week) ?\d\d?[-/. ]+\d{4}", text, re.IGNORECASE):
         return text
     if not re.search(r"\d", text) or (

@@ -5,13 +5,14 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from datetime import date, datetime, timedelta
+from functools import partial
 
 from streamscan.cases.periods import PeriodUnit
 from streamscan.feeds.dates import AmbiguousDate, numeric_parts, parse_moment
 from streamscan.feeds.times import EARLIEST_YEAR
 from streamscan.formats.columns import bare, candidates
 from streamscan.formats.table import Sheet
-from streamscan.formats.weeks import parse_week, week_dates
+from streamscan.formats.weeks import is_bare_week, parse_week, week_dates
 
 DATED = ("date", "time", "period")
 """The roles that can say when, the best first."""
@@ -49,18 +50,36 @@ def date_order(sheet: Sheet, columns: Sequence[int | None], usual: str | None = 
     return "dmy" if "dmy" in shown else "mdy" if "mdy" in shown else usual
 
 
+def _first(sheet: Sheet, role: str) -> int | None:
+    role = "year" if role == "week_year" and sheet.options.named("year") else role
+    return next(iter(candidates(sheet.header, role, sheet.options)), None)
+
+
+def _when_column(sheet: Sheet) -> int:
+    """A week's own date beats that of its end, and a month beats a week that has no year."""
+    column, week, month = sheet.need(*DATED), _first(sheet, "week"), _first(sheet, "month")
+    if week is None or column not in (week, _first(sheet, "week_end")):
+        return column
+    cells = [cell for cell in dict.fromkeys(sheet.values(week)) if cell]
+    are_bare = _mostly([is_bare_week(cell) for cell in cells])
+    if not (are_bare or _mostly([parse_week(cell) for cell in cells])):
+        return week if cells else column
+    lacks_year = column == week and are_bare and _first(sheet, "week_year") is None
+    return month if lacks_year and month is not None else column
+
+
 def when_cells(sheet: Sheet, unit: PeriodUnit | None = None) -> tuple[int, list[str]]:
     """The column that says when, and its cells, completed by a time of day or a year from other columns."""
-    column = sheet.need(*DATED)
+    column, first = _when_column(sheet), partial(_first, sheet)
     cells = sheet.values(column)
-
-    def first(role: str) -> int | None:
-        return next(iter(candidates(sheet.header, role, sheet.options)), None)
-
     if column == first("week_end"):
         return column, _week_starts(sheet, column, cells)
-    if column == first("week") or (column != first("month") and _are_weeks(sheet, column, cells, unit)):
-        return column, week_dates(sheet, column, cells, first("year"))
+    if column == first("week") or (
+        column not in (first("month"), first("year")) and _are_weeks(sheet, column, cells, unit)
+    ):
+        return column, week_dates(sheet, column, cells, first("week_year"))
+    if bare(sheet.header[column]) == "day" and first("month") is None and (week := first("week")) is not None:
+        return column, _days_of_weeks(sheet, week, cells)
     if (months := [_SIX_DIGITS.fullmatch(cell) for cell in cells]) and _mostly(months):
         return column, [
             f"{found[1]}-{found[2]}" if found else cell for found, cell in zip(months, cells, strict=True)
@@ -68,7 +87,7 @@ def when_cells(sheet: Sheet, unit: PeriodUnit | None = None) -> tuple[int, list[
     parts = [first("year"), first("month"), *[column] * (bare(sheet.header[column]) == "day")]
     if (
         column == parts[-1]
-        and parts[0] is not None
+        and None not in parts
         and _mostly([len(cell) <= 2 or cell.isalpha() for cell in cells])
     ):
         rows = zip(*(sheet.values(part) for part in parts if part is not None), strict=True)
@@ -83,6 +102,19 @@ def when_cells(sheet: Sheet, unit: PeriodUnit | None = None) -> tuple[int, list[
         else:
             joined.append(time if not day or (":" in time and len(time) > 10) else day)
     return column, joined
+
+
+def _days_of_weeks(sheet: Sheet, week: int, cells: list[str]) -> list[str]:
+    """Where `day` counts from 1 within a week, as in pandas' `isocalendar`."""
+    if not all(re.fullmatch("[1-7]?", cell) for cell in set(cells)):
+        return cells
+    starts = moments(
+        sheet, week, week_dates(sheet, week, sheet.values(week), _first(sheet, "week_year")), None
+    )
+    return [
+        f"{start + timedelta(int(cell) - 1):%Y-%m-%d}" if start and cell else ""
+        for start, cell in zip(starts, cells, strict=True)
+    ]
 
 
 def _mostly(verdicts: Sequence[object]) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ from streamscan.geography.placing import Placer
 
 OUTSIDE = "(outside the map)"
 """In place of coordinates that are in no region, so that they go no further."""
+_LIKE_AN_ADDRESS = re.compile("addr|street|geo|wkt|point|location")
 
 
 class Points(NamedTuple):
@@ -67,7 +69,7 @@ def region_cells(sheet: Sheet, matcher: RegionMatcher, placer: Placer) -> tuple[
         cells[row] = region or OUTSIDE
     sheet.note(f"{len(located):,} of its rows were placed by their coordinates")
     # No id may be made from an address, so the columns that may hold one count as used.
-    addresses = {i for i, name in enumerate(sheet.header) if "addr" in bare(name) or "street" in bare(name)}
+    addresses = {i for i, name in enumerate(sheet.header) if _LIKE_AN_ADDRESS.search(bare(name))}
     return cells, used | set(found.columns) | addresses
 
 
@@ -79,23 +81,21 @@ def _without_namesakes(sheet: Sheet, cells: list[str], matcher: RegionMatcher) -
     states, names_of = sheet.values(column), defaultdict(set)
     for cell, state in zip(cells, states, strict=True):
         if state and not cell.isdigit():
-            names_of[state].add(cell)
-    on_map = {state: {name for name in names if matcher.is_name(name)} for state, names in names_of.items()}
-    rank = {state: (len(on_map[state]) / len(names), len(on_map[state])) for state, names in names_of.items()}
-    states_of = defaultdict(list)
-    for state in sorted(rank, key=rank.__getitem__, reverse=True):
-        for name in on_map[state]:
-            states_of[name].append(state)
-    for name, (best, *others) in states_of.items():
-        if others and rank[others[0]] == rank[best]:
-            cause = f"{name!r} is in both {best!r} and {others[0]!r}"
-            cause += "; give ids with --column region=NAME, or only one state's rows"
-            raise sheet.error(cells.index(name), cause)
+            names_of[state.casefold()].add(cell)
+    on_map = {state: set(filter(matcher.is_name, names)) for state, names in names_of.items()}
+    share = {state: len(on_map[state]) / len(names) for state, names in names_of.items()}
+    if not any(share.values()):
+        return cells
     # A state with few of its names on the map is not on it, even where it alone has a name.
-    own = {state for state in rank if rank[state][0] >= max(rank.values())[0] / 2}
+    home = max(share, key=lambda state: (len(on_map[state]), share[state]))
+    abroad = {state for state in share if share[state] < share[home] / 2}
+    for state in sorted(share.keys() - abroad - {home}):
+        if shared := on_map[state] & on_map[home]:
+            sheet.warn(
+                f"{min(shared)!r} is in both {home!r} and {state!r}, and was counted as one region; "
+                "if they are two, give ids with --column region=NAME"
+            )
     return [
-        f"{cell}, {state}"
-        if state and cell in states_of and (state not in own or states_of[cell][0] != state)
-        else cell
+        f"{cell}, {state}" if state.casefold() in abroad and cell in on_map[state.casefold()] else cell
         for cell, state in zip(cells, states, strict=True)
     ]

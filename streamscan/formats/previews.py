@@ -22,7 +22,7 @@ def read_events(
     if form not in ("json", "hl7", "fhir"):
         sheet = read_sheet(path, [("complaint", *parser.rules.fields)], options, [], data)
         events = table_events(sheet, parser, is_preview=True)
-        yield from ((line, event) for line, event in zip(sheet.lines, events, strict=True) if event)
+        yield from ((sheet.lines[row], event) for row, event in events)
         return
     messages = list(payloads(form, data, path, options, []))
     feed = feed_of(form, messages[0][1] if messages else b"", path, options, parser.settings)

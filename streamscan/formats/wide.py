@@ -29,12 +29,12 @@ def from_regions_as_columns(sheet: Sheet, matcher: RegionMatcher) -> Sheet | Non
 
 
 def _melted(sheet: Sheet, melting: dict[int, str], role: str) -> Sheet:
-    """An empty cell was not reported. A column of totals has no place beside the counts."""
-    totals = candidates(sheet.header, "count", sheet.options)
+    """An empty cell was not reported. A row's total and its id say nothing of one cell."""
+    of_rows = [i for each in ("count", "id") for i in candidates(sheet.header, each, sheet.options)]
     kept = [
         i
         for i, name in enumerate(sheet.header)
-        if i not in melting and i not in totals and bare(name) != role
+        if i not in melting and i not in of_rows and bare(name) != role
     ]
     rows, lines = [], []
     for row, line in zip(sheet.rows, sheet.lines, strict=True):

@@ -27,7 +27,8 @@ def nameable(text: str) -> str:
     """An unknown region as it may be shown: not if it could be an address, and a ZIP+4 as its ZIP code."""
     if found := _ZIP_PLUS_4.fullmatch(text):
         return repr(f"{found[1] or found[2]}-....")
-    if len(text) > 40 or (re.search(r"\d", text) and re.search(r"\s[^\W\d]{2}", text)):
+    is_point = len(re.findall(r"\d[.,]\d{3}", text)) > 1
+    if len(text) > 40 or is_point or (re.search(r"\d", text) and re.search(r"\s[^\W\d]{2}", text)):
         return "(text withheld)"
     return repr(text)
 

@@ -134,13 +134,10 @@ def test_an_ambiguous_file_names_the_flag_that_settles_it(tmp_path, content, fla
         ("region,count\n02130,1", 1, "no date column"),
         ("region,date,date\n02130,2026-03-04,2026-03-05", 1, "two columns"),
         (CLEAN.replace("03-14", "02-30"), 3, "'2026-02-30' is not a date"),
-        (CLEAN.replace("2026-03-14", ""), 3, "date is blank"),
         (CLEAN.replace("2026-03-14", "24179"), 3, "SAS"),
         (CLEAN.replace("2026-03-14", "0226-03-14"), 3, "before 1900"),
         (dated("14/03/2026", "03/14/2026"), 3, "different orders"),
-        (CLEAN.replace(",3,", ",-3,"), 4, "negative"),
         (CLEAN.replace(",3,", ",2.5,"), 4, "not a whole number"),
-        (CLEAN.replace(",3,", ",<5,"), 4, "'<5' is not a number"),
         (CLEAN.replace(",3,", ",inf,"), 4, "not a number"),
         (CLEAN.replace(",3,", ",1e15,"), 4, "limit"),
         (CLEAN.replace("1200", "1,200"), 2, "has 5 cells"),
@@ -152,7 +149,7 @@ def test_an_ambiguous_file_names_the_flag_that_settles_it(tmp_path, content, fla
         (b"\xd0\xcf\x11\xe0\xa1\xb1", None, "save it as .xlsx"),
         (workbook(a=[["region"]])[:-30], None, "damaged"),
     ],
-    ids=range(21),
+    ids=range(18),
 )
 def test_a_bad_file_names_its_line_and_cause(tmp_path, content, line, cause):
     with pytest.raises(InputError, match=cause) as error:

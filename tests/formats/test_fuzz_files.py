@@ -19,7 +19,7 @@ def cases(path):
     found = read_cases(path, PARSER, now=NOW)
     sent = [each for message in found.messages() for each in parse(message.payload, PARSER, message.feed)]
     assert [each for each in sent if isinstance(each, Case)] == found.cases
-    assert len(sent) == len(found.cases) + len(found.refused)
+    assert len(sent) == len(found.cases) + len(found.refused) + found.ignored.total()
 
 
 def regions(path):
