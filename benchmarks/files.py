@@ -1,0 +1,53 @@
+"""Reading simulated tables with ten times the rows, in CPU time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from datetime import date, timedelta
+from functools import partial
+
+from benchmarks.harness import Figure, seconds
+from streamscan.cases.periods import Calendar
+from streamscan.feeds.parser import Parser
+from streamscan.feeds.settings import IntakeSettings
+from streamscan.formats import ReadOptions, read_cases
+from streamscan.formats.text import InMemory
+from streamscan.geography.regions import Regions
+
+_REGIONS, _SIDE = 2500, 50
+_DAYS = [date(2025, 1, 1) + timedelta(n) for n in range(100)]
+_LATER = 1.8e9
+
+
+def _counts(regions: int) -> list[str]:
+    return ["region,date,count", *(f"{region},{day},4" for region in range(regions) for day in _DAYS)]
+
+
+def _wide_totals(regions: int) -> list[str]:
+    totals = ",".join(str(4 * n) for n in range(len(_DAYS)))
+    return [f"region,{','.join(map(str, _DAYS))}", *(f"{region},{totals}" for region in range(regions))]
+
+
+def _points(regions: int) -> list[str]:
+    places = [divmod(region, _SIDE) for region in range(regions)]
+    return ["date,x,y", *(f"{day},{x}.{n:03},{y}.1" for x, y in places for n, day in enumerate(_DAYS))]
+
+
+_TABLES: dict[str, tuple[Callable[[int], list[str]], ReadOptions]] = {
+    "Counts": (_counts, ReadOptions()),
+    "Running totals with dates as columns": (_wide_totals, ReadOptions(cumulative=True)),
+    "Cases with coordinates": (_points, ReadOptions()),
+}
+
+
+def run(quick: bool) -> Iterator[Figure]:
+    ids = range(_REGIONS)
+    regions = Regions.build(list(map(str, ids)), [divmod(region, _SIDE) for region in ids])
+    parser = Parser(IntakeSettings(), regions, Calendar("day", "UTC"))
+    most = 500 if quick else _REGIONS
+    for name, (lines, options) in _TABLES.items():
+        files = [InMemory("cases.csv", "\n".join(lines(size)).encode()) for size in (most // 10, most)]
+        few, many = (
+            seconds(partial(read_cases, file, parser, now=_LATER, options=options), 2) for file in files
+        )
+        yield Figure(name, many / few, "x", f"{most * len(_DAYS):,} counts in {many:.1f} s", at_most=13)
