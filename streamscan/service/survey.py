@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import asyncio
 import time
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
+from typing import Any
 
 import kafka.errors
 from kafka import KafkaAdminClient, TopicPartition
@@ -57,6 +59,20 @@ class Survey:
         return "has a partition without a leader" if found.leaderless else None
 
 
+def _patiently(ask: Callable[[], Any]) -> Any:
+    """A new cluster has no coordinator for a group until a moment after it is first asked for one."""
+    deadline = time.monotonic() + _ANSWER_MS / 1000
+    while time.monotonic() < deadline:
+        with suppress(
+            kafka.errors.CoordinatorNotAvailableError,
+            kafka.errors.CoordinatorLoadInProgressError,
+            kafka.errors.NotCoordinatorError,
+        ):
+            return ask()
+        time.sleep(0.2)
+    return ask()
+
+
 def take_survey(client: KafkaAdminClient, config: Config) -> Survey:
     topics = Topics(config.kafka.prefix)
     survey = Survey(describe(client, [*feeds(config), *topics.own]))
@@ -73,12 +89,14 @@ def take_survey(client: KafkaAdminClient, config: Config) -> Survey:
 
     starts = offsets(OffsetSpec.EARLIEST)
     stable, ends = offsets(OffsetSpec.LATEST, "read_committed"), offsets(OffsetSpec.LATEST)
-    commits = client.list_group_offsets({topics.intake_group: partitions})[topics.intake_group]
+    commits = _patiently(lambda: client.list_group_offsets({topics.intake_group: partitions}))[
+        topics.intake_group
+    ]
     reach = {
         each: Reach(starts[each], stable[each], ends[each], Position.of(commits.get(each)))
         for each in partitions
     }
-    members = client.describe_groups([topics.scan_group])[topics.scan_group]["members"]
+    members = _patiently(lambda: client.describe_groups([topics.scan_group]))[topics.scan_group]["members"]
     return Survey(survey.topics, reach, tuple(member["client_id"] for member in members))
 
 

@@ -32,7 +32,8 @@ def test_an_outbreak_alarms_and_its_line_list_matches(deploy, tmp_path):
     deployment.command("send", tmp_path / "feed.hl7", "--replay")
 
     counted, duplicate, refused = worker.outcomes(len(messages))
-    assert (counted + duplicate, refused) == (len(messages), 0)
+    waiting = worker.metric("events_total", outcome="waiting")  # Registrations that come before the address.
+    assert (counted + duplicate + waiting, refused) == (len(messages), 0) and waiting <= len(visits)
     assert worker.metric("events_received_total", topic="ed-adt") == len(messages)
     (alarm,) = deployment.read(deployment.topics.alarms)
     assert (alarm["period"], alarm["regions"]) == ("2024-03-18", ["02104"])
