@@ -17,7 +17,7 @@ from streamscan.engine.job import Result
 from streamscan.engine.records import ScanRecord
 from streamscan.errors import InputError
 from streamscan.formats import CaseFile
-from streamscan.formats.text import WARNING, Source
+from streamscan.formats.text import WARNING, Source, rereadable
 from streamscan.monitors.settings import ScanSettings
 
 NAME = "scan"
@@ -45,6 +45,7 @@ def open_cases(
         if "period" in keys
         else keys | {"period": "year", "monitor": _plain(monitors)}
     )
+    cases = rereadable(cases)
     site, file = read_into(open_for(validated(Config, trial), cases, tell, given), cases, tell)
     fitted = fit_calendar(site.config, file, tell, finds_period="period" not in keys)
     calendar = {"period": fitted.period, "week_start": fitted.week_start}

@@ -19,7 +19,7 @@ from streamscan.config.mistakes import validated
 from streamscan.engine.replay import replay
 from streamscan.errors import InputError
 from streamscan.formats.options import ReadOptions
-from streamscan.formats.text import WARNING, Source
+from streamscan.formats.text import WARNING, Source, rereadable
 
 _FILES = ("adjacency", "aliases", "population", "expected")
 _TOP = (
@@ -86,6 +86,7 @@ def replay_table(
         options = loaded.files.model_copy(update=top["files"].model_dump(exclude_unset=True))
         loaded = loaded.model_copy(update={"files": options, "threads": top.get("threads", loaded.threads)})
         given = {name: each for name, each in files.items() if each is not None}
+        source = rereadable(source)
         site, file = read_into(open_for(loaded, source, notes.append, given), source, notes.append)
         check_calendar(site.config, file, notes.append)
     engine = site.engine()

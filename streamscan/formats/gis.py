@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import shutil
 import tempfile
 import warnings
@@ -23,8 +24,9 @@ _MOST_POINTS = 50_000_000
 
 
 def start_of(path: Source) -> bytes:
-    if isinstance(path, InMemory):
-        return path.content[:16]
+    """Empty for a pipe, which would lose what is read of it."""
+    if isinstance(path, InMemory) or not os.path.isfile(path):
+        return b""
     try:
         with open(path, "rb") as file:
             return file.read(16)

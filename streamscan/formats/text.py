@@ -108,6 +108,16 @@ def read_bytes(path: Source) -> bytes:
     return data
 
 
+def rereadable(path: Source) -> Source:
+    """A pipe gives its content only once."""
+    is_pipe = (
+        not isinstance(path, InMemory)
+        and os.path.exists(path)
+        and not (os.path.isfile(path) or os.path.isdir(path))
+    )
+    return InMemory(str(path), read_bytes(path)) if is_pipe else path
+
+
 def check_size(size: int, path: Source) -> None:
     if size > LARGEST_FILE:
         raise InputError(f"is larger than the limit of {LARGEST_FILE:,} bytes, unpacked; split it", path)

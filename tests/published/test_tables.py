@@ -6,6 +6,7 @@ import sys
 import tomllib
 from datetime import date, timedelta
 
+import orjson
 import pandas
 import pytest
 
@@ -155,3 +156,17 @@ def test_a_state_in_several_spellings_loses_no_row(scan):
     table = counts().assign(region=lambda rows: "County " + (rows.index % 9 + 1).astype(str))
     run = scan(table.assign(state=["CO", "co", "Colorado", "CO", "CO"] * 63))
     assert outbreak(run) == FOUND and "not counted" not in run.err and "is in both" in run.err
+
+
+@pytest.mark.parametrize("piped", ["cases.csv", "map.geojson"])
+def test_the_cases_or_the_map_may_come_through_a_pipe(scan, tmp_path, piped):
+    expected = clusters(scan(counts()))
+    words = ["scan", "cases.csv", "--regions", "map.geojson", "--replicates", "99", "--json"]
+    command = [
+        sys.executable,
+        "-m",
+        "streamscan",
+        *("/dev/stdin" if each == piped else each for each in words),
+    ]
+    printed = subprocess.check_output(command, cwd=tmp_path, input=(tmp_path / piped).read_bytes())
+    assert orjson.loads(printed)["clusters"] == expected
