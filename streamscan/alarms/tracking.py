@@ -137,9 +137,8 @@ class Tracker:
         """`parent` is a cluster that this one has split from."""
         label = self.calendar.label(self.period)
         cluster_id = stable_id(self.monitor, label, rare.cluster.regions, rare.cluster.direction)
-        if (
-            self.interruptions
-        ):  # This period may have been scanned before, and receivers have heard that id end.
+        # This period may have been scanned before, and receivers have heard that id end.
+        if self.interruptions:
             cluster_id = stable_id(cluster_id, self.interruptions)
         is_part = parent is not None and (parent.tier == "alarm" or rare.tier == "watch")
         outbreak_id = parent.outbreak_id if parent and is_part else cluster_id

@@ -74,13 +74,9 @@ class Results(Sequence[Cluster]):
             ]
 
     def _footer(self) -> str:
-        return (
-            f"and {len(self) - _SHOWN:,} more"
-            if len(self) > _SHOWN
-            else ""
-            if self._found
-            else "Nothing was found."
-        )
+        if not self._found:
+            return "Nothing was found."
+        return f"and {len(self) - _SHOWN:,} more" if len(self) > _SHOWN else ""
 
     def __repr__(self) -> str:
         rows = [list(_HEADS), *self._rows()]

@@ -9,7 +9,6 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from streamscan.cases.case import Kind, Mark
-from streamscan.cases.periods import TICK
 from streamscan.cases.pieces import DAY, Joined, Neighbourhood, Piece, is_deleted, labels_of, marks_of, newest
 
 LONGEST_MOVE = 7 * DAY
@@ -43,7 +42,7 @@ def _renames(piece: Piece, other: Piece) -> bool:
 
 def _is_return(first: Sequence[Piece], second: Sequence[Piece]) -> bool:
     """Whether the second began after the first was over. An admission may follow a discharge from the ED."""
-    ends = [_sent(piece) for piece in first if piece.marks & Mark.DISCHARGED and piece.updated]
+    ends = [piece.sent for piece in first if piece.marks & Mark.DISCHARGED and piece.updated]
     grace = 0 if marks_of(second) & Mark.REGISTERED else DAY
     return bool(ends) and all(piece.tick is None or piece.tick > max(ends) + grace for piece in second)
 
@@ -117,7 +116,7 @@ class _Visit:
             return False
         if self.start is None:
             return all(self.likeness(piece))
-        age = _sent(piece) - self.start if piece.updated else 0
+        age = piece.sent - self.start if piece.updated else 0
         if self.is_same_facility(piece) is False and not self.is_same_patient(piece):
             return False
         if self.is_same_patient(piece) is False:
@@ -130,10 +129,6 @@ class _Visit:
         if marks_of(self.pieces) & Mark.OUTPATIENT:
             return is_deleted([piece for piece in self.pieces if not piece.marks & Mark.ADMISSION])
         return is_deleted(self.pieces)
-
-
-def _sent(piece: Piece) -> int:
-    return piece.updated // 1000 // TICK
 
 
 def _fullest_first(piece: Piece) -> tuple[object, ...]:
@@ -163,7 +158,7 @@ def _host(piece: Piece, visits: Sequence[_Visit]) -> _Visit | None:
         return max(hosts, key=lambda visit: (visit.likeness(piece), -visit.gap(tick)), default=None)
 
     def latest_begun(visit: _Visit) -> tuple[object, ...]:
-        age = _sent(piece) - (visit.start or 0)
+        age = piece.sent - (visit.start or 0)
         return visit.has_id_of(piece) and visit.start is not None, visit.likeness(piece), age >= 0, -abs(age)
 
     return max((visit for visit in visits if visit.may_be_updated_by(piece)), key=latest_begun, default=None)
@@ -174,7 +169,7 @@ def _merged(visits: Sequence[_Visit]) -> list[list[_Visit]]:
     group_of = {visit: [visit] for visit in visits}
     renumbered = [(visit, piece) for visit in visits for piece in visit.pieces if piece.target]
     for visit, piece in renumbered:
-        when = visit.start or _sent(piece)
+        when = visit.start or piece.sent
         former = [other for other in visits if any(_renames(piece, each) for each in other.pieces)]
         if visit.start is not None:
             former = [other for other in former if abs((other.start or when) - when) <= LONGEST_MOVE]

@@ -95,10 +95,9 @@ def _resources(pieces: Sequence[Piece]) -> list[Versions]:
         ]
         if len(hosts) > 1:
             hosts = [each for each in hosts if _is_alike(piece, each)]
-        if len(hosts) != 1:
-            hosts = [[]]
-            resources.append(hosts[0])
-        host = hosts[0]
+        host = hosts[0] if len(hosts) == 1 else []
+        if not host:
+            resources.append(host)
         host.append(piece)
         for key in piece.ids:
             known_as[key][host[0].row] = host
@@ -224,7 +223,7 @@ def _add_patient(visit: Joined, tick: int, encounters: Sequence[Piece], around: 
     versions = [each for each in found if any(not _conflict(each, piece) for piece in encounters)]
     if not versions and visit.region is None:  # The server may serve several hospitals.
         versions = found
-    timely = [each for each in versions if each.updated // 1000 // TICK <= tick + _CORRECTED_WITHIN]
+    timely = [each for each in versions if each.sent <= tick + _CORRECTED_WITHIN]
     later = sorted(set(versions) - set(timely), key=lambda each: (each.updated, each.digest))
 
     visit.marks |= marks_of(versions) & Mark.AGE

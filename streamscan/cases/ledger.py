@@ -245,11 +245,7 @@ class Ledger:
 
     def last_period(self) -> int | None:
         """The period of the latest visit."""
-        visits = self.visits
-        whole = (
-            rows[(visits.joined_in.cells[rows] == 0) & (visits.tick.codes(rows) != 0)]
-            for rows in visits.blocks()
-        )
+        whole = (rows[self.visits.are_whole(rows)] for rows in self.visits.blocks())
         return max((int(self.reading.period(rows).max()) for rows in whole if len(rows)), default=None)
 
     def cases_between(self, first: int, last: int) -> int:

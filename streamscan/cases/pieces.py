@@ -53,6 +53,11 @@ class Piece:
         self.ids = {self.name, self.alias} - {0}
 
     @property
+    def sent(self) -> int:
+        """`updated`, as a tick."""
+        return self.updated // 1000 // TICK
+
+    @property
     def own_facility(self) -> str | None:
         return None if self.marks & Mark.NO_FACILITY else self.facility
 

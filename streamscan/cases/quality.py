@@ -61,7 +61,7 @@ def feed_quality(reading: Reading, since: int | None = None) -> list[Quality]:
     for rows in visits.blocks():
         rows = rows[(visits.facility.codes(rows) != 0) & ~reading.is_withdrawn(rows)]
         is_dated = visits.tick.codes(rows) != 0
-        is_visit = (visits.joined_in.cells[rows] == 0) & is_dated & (visits.count.codes(rows) == 0)
+        is_visit = visits.are_whole(rows) & (visits.count.codes(rows) == 0)
         is_visit &= visits.marks.cells[rows] & Mark.LEGACY == 0
         is_adrift = np.isin(visits.links.kind.cells[rows], (Kind.ADT, Kind.ENCOUNTER)) & ~is_dated
         is_adrift &= visits.joined_in.cells[rows] < 0

@@ -59,8 +59,7 @@ class Reading:
 
     def stands(self, rows: Ints) -> Bools:
         """Whether each row is on the map, not withdrawn, and no mere part of a visit."""
-        is_whole = (self.visits.joined_in.cells[rows] == 0) & (self.visits.tick.codes(rows) != 0)
-        return is_whole & ~self.is_withdrawn(rows) & (self.region(rows) != NOWHERE)
+        return self.visits.are_whole(rows) & ~self.is_withdrawn(rows) & (self.region(rows) != NOWHERE)
 
     def is_withdrawn(self, rows: Ints) -> Bools:
         return self._deleted(rows) != 0

@@ -191,6 +191,10 @@ class Visits:
             if column.cells[rows].any() or column is self.joined_in:
                 column.touch(rows)
 
+    def are_whole(self, rows: Ints) -> Bools:
+        """Whether each row has a time, and is no mere part of a visit."""
+        return np.asarray((self.joined_in.cells[rows] == 0) & (self.tick.codes(rows) != 0))
+
     def counting_rows(self, rows: Ints) -> Ints:
         """The row in which each of these counts: its own, that of the visit that it is a part of, or `NO_VISIT`."""
         pointers = self.joined_in.cells[rows].astype(np.int64)

@@ -76,14 +76,14 @@ class Chain:
         calendar = self.monitor.calendar
         if record.unit or record.method == self.monitor.method:
             is_ours = record.unit in (None, calendar.unit)
-            return is_ours and (
-                calendar.unit != "week" or record.period == calendar.label(calendar.period_of(record.period))
-            )
+            return is_ours and (calendar.unit != "week" or self._is_our_label(record.period))
         if record.method in self._methods_in_any_unit:
             return False
-        if calendar.unit == "hour":
-            return "T" in record.period
-        return record.period == calendar.label(calendar.period_of(record.period))
+        return "T" in record.period if calendar.unit == "hour" else self._is_our_label(record.period)
+
+    def _is_our_label(self, label: str) -> bool:
+        calendar = self.monitor.calendar
+        return label == calendar.label(calendar.period_of(label))
 
     @cached_property
     def _methods_in_any_unit(self) -> set[str]:

@@ -211,7 +211,7 @@ class _Reader:
         key = key_of_reference("", entry.url)
         if kind := _KINDS.get(re.split(r"[/?]", key)[0]):
             key = self._source.disguise(key) if kind == Kind.FINDING else key
-            names = {"alias" if "?" in key and kind == Kind.ENCOUNTER else "name": key}
+            names = {"alias" if "?" in key else "name": key}
             event = {"id": re.split(r"[/|]", key)[-1], "updated": entry.written, "deleted": True}
             yield _undated(event, self._part(kind, entry, **names), 0 if entry.written else Mark.REMOVED)
 

@@ -9,14 +9,14 @@ from typing import Any
 
 import orjson
 
-from streamscan.cases.case import Case, Classifier, Mark, named_streams
+from streamscan.cases.case import Case, Classifier, named_streams
 from streamscan.cases.periods import Calendar
 from streamscan.errors import Refusal
 from streamscan.feeds import fhir, hl7
 from streamscan.feeds.events import EventReader, tidy_keys
 from streamscan.feeds.hl7_syntax import narrowed, starts_like_hl7
 from streamscan.feeds.paths import follow
-from streamscan.feeds.reading import OWN, Event, Ignored, Miscount, Own, Read, Source
+from streamscan.feeds.reading import Event, Ignored, Miscount, Read, Source, is_rider
 from streamscan.feeds.rules import Rules
 from streamscan.feeds.settings import FeedSettings, IntakeSettings
 from streamscan.feeds.times import TimeReader
@@ -112,8 +112,7 @@ class Parser:
         try:
             return [self.reader.case(event, source, now, times)]
         except Refusal as refusal:
-            is_rider = type(own := event.get(OWN)) is Own and own.marks & Mark.RIDER
-            found: list[Outcome] = [] if is_rider else [_bare(refusal)]
+            found: list[Outcome] = [] if is_rider(event) else [_bare(refusal)]
             if refusal.reason == "unknown_region" and (
                 kept := self.reader.off_the_map(event, source, now, times)
             ):

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
-from streamscan.cases.case import Part
+from streamscan.cases.case import Mark, Part
 from streamscan.errors import Refusal
 from streamscan.feeds.settings import FeedSettings, Limits
 from streamscan.feeds.times import TimeReader
@@ -27,6 +27,10 @@ class Own(NamedTuple):
     marks: int
     also: Mapping[str, list[str]] = {}
     """More text and codes, by the field as which rules search them. They replace nothing."""
+
+
+def is_rider(event: Event) -> bool:
+    return type(own := event.get(OWN)) is Own and bool(own.marks & Mark.RIDER)
 
 
 class Ignored(NamedTuple):

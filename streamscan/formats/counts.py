@@ -28,6 +28,8 @@ def read_counts(sheet: Sheet, column: int) -> list[Count]:
     hidden = {cell for cell in set(cells) if _SUPPRESSED.fullmatch(cell)}
     amounts = numbers(sheet, column, "whole", ["" if cell in hidden else cell for cell in cells])
     stand_in = sheet.options.suppressed
+    fate = "not known; --suppressed N takes a number for them" if stand_in is None else stand_in
+    of_hidden = f"suppressed counts ({some(map(repr, sorted(hidden)), 3)}) were taken as {fate}"
     counts: list[Count] = []
     rows_by_note: dict[str, list[int]] = defaultdict(list)
     for row, (cell, text, amount) in enumerate(zip(cells, sheet.texts(column), amounts, strict=True)):
@@ -37,10 +39,7 @@ def read_counts(sheet: Sheet, column: int) -> list[Count]:
         count: Count = NOT_KNOWN
         if cell in hidden:
             count = NOT_KNOWN if stand_in is None else stand_in
-            fate = "not known; --suppressed N takes a number for them" if stand_in is None else stand_in
-            rows_by_note[
-                f"suppressed counts ({some(map(repr, sorted(hidden)), 3)}) were taken as {fate}"
-            ].append(row)
+            rows_by_note[of_hidden].append(row)
         elif amount is not None and amount < 0:
             rows_by_note[
                 f"a negative count such as {cell!r} corrects earlier ones, and was taken as not known"

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from streamscan.cases.case import Mark
 from streamscan.feeds.parser import Parser
-from streamscan.feeds.reading import OWN, Miscount, Own, Read
+from streamscan.feeds.reading import Miscount, Read, is_rider
 from streamscan.formats.case_table import table_events
 from streamscan.formats.message_files import feed_for_file, feed_of, file_format, payloads
 from streamscan.formats.options import ReadOptions
@@ -35,7 +34,7 @@ def _with_their_findings(events: list[Read]) -> list[Read]:
     """An Encounter is shown with the Conditions of its bundle."""
     messages: list[Read] = []
     for event in events:
-        if not (isinstance(event, dict) and type(own := event.get(OWN)) is Own and own.marks & Mark.RIDER):
+        if not (isinstance(event, dict) and is_rider(event)):
             messages += [] if isinstance(event, Miscount) else [event]
         elif messages and isinstance(last := messages[-1], dict) and not event.get("deleted"):
             for name in ("diagnoses", "diagnosis_text"):

@@ -28,6 +28,12 @@ def reprojected(points: Floats, source: str, target: str) -> Floats:
     )
 
 
+def on_sphere(points: Floats) -> Floats:
+    """Longitudes and latitudes, as vectors of length 1."""
+    east, north = np.radians(points).T
+    return np.column_stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
+
+
 class Placer:
     """By the map's polygons. A region that has none takes what is nearest to it, up to its neighbour's distance."""
 
@@ -64,10 +70,7 @@ class Placer:
         return shapely.STRtree([outline(each) if each else None for each in self._regions.shapes or ()])
 
     def _in_space(self, points: Floats) -> Floats:
-        if not self._regions.geographic:
-            return points
-        east, north = np.radians(points).T
-        return np.column_stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
+        return on_sphere(points) if self._regions.geographic else points
 
     @cached_property
     def _centres(self) -> tuple[Any, Floats]:

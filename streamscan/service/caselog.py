@@ -122,9 +122,8 @@ def unpack_with_time(record: bytes | None, calendar: Calendar | None) -> tuple[l
         fields = orjson.loads(record or b"")
         if (schema := fields["schema"]) <= SCHEMA:
             received = fields.get("received")
-            return _decode(fields, calendar), received if type(
-                received
-            ) is int and 0 < received < 2**32 else None
+            is_a_time = type(received) is int and 0 < received < 2**32
+            return _decode(fields, calendar), received if is_a_time else None
     except _FOREIGN:
         return None
     raise NewerSchema(f"the case log holds schema {schema}; upgrade streamscan")

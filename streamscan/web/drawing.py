@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 from shapely.geometry import shape
 
 from streamscan.arrays import Floats, Ints
+from streamscan.geography.placing import on_sphere
 from streamscan.geography.regions import Regions
 
 SIZE = 10_000
@@ -40,7 +41,9 @@ class Drawing:
                 for each, at in zip(outlines, self._points, strict=True)
             ]
         )
-        main, *insets = self._groups = _groups(_sphere(self._points) if regions.geographic else self._points)
+        main, *insets = self._groups = _groups(
+            on_sphere(self._points) if regions.geographic else self._points
+        )
         width, height = self._place(main, SIZE, 0, 0)
         self._frames = []
         for number, group in enumerate(insets):
@@ -98,22 +101,15 @@ class Drawing:
         return {"path": _path(whole), "box": np.round([left, top, right - left, bottom - top]).tolist()}
 
 
-def _sphere(points: Floats) -> Floats:
-    longitude, latitude = np.radians(points).T
-    return np.stack(
-        [np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)], axis=1
-    )
-
-
 def _equal_area(around: Floats) -> Callable[[Floats], Floats]:
     """Lambert's azimuthal projection of longitudes and latitudes, centred on these. It has no seam at 180°."""
-    x, y, z = _sphere(around).mean(axis=0)
+    x, y, z = on_sphere(around).mean(axis=0)
     middle = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
-    centre, east = _sphere(np.array([middle, [middle[0] + 90, 0]]))
+    centre, east = on_sphere(np.array([middle, [middle[0] + 90, 0]]))
     axes = np.stack([east, np.cross(centre, east)], axis=1)
 
     def project(points: Floats) -> Floats:
-        unit = _sphere(points)
+        unit = on_sphere(points)
         return unit @ axes * np.sqrt(2 / np.maximum(1 + unit @ centre, 1e-6))[:, None]
 
     return project
