@@ -3,7 +3,6 @@
 What `__all__` lists is the public Python API. Everything else may change between releases.
 """
 
-from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
 from streamscan.errors import InputError
@@ -12,11 +11,15 @@ if TYPE_CHECKING:
     from streamscan.api import Cluster, Results, replay_table, scan_counts, scan_table
 
 __all__ = ["Cluster", "InputError", "Results", "__version__", "replay_table", "scan_counts", "scan_table"]
-__version__ = version("streamscan")
+__version__: str
 
 
 def __getattr__(name: str) -> Any:
     """The API loads numba, so it is imported when first used."""
+    if name == "__version__":
+        from importlib.metadata import version
+
+        return version("streamscan")
     if name not in __all__:
         raise AttributeError(f"module 'streamscan' has no attribute {name!r}")
     from streamscan import api

@@ -2,65 +2,48 @@
 
 from __future__ import annotations
 
+import gc
 import io
 import logging
 import sys
+from importlib import import_module
 from typing import Annotated
 
 import typer
 
-from streamscan import __version__
-from streamscan.cli import (
-    alarms,
-    check,
-    classify,
-    dead_letters,
-    demo,
-    drill,
-    evaluate,
-    init,
-    linelist,
-    notify,
-    replay,
-    run,
-    scan,
-    send,
-    simulate,
-)
-from streamscan.cli.compile import compile_kernels
+import streamscan
 from streamscan.cli.output import note
 from streamscan.errors import InputError
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-app.command()(demo.demo)
-app.command()(init.init)
-app.command()(scan.scan)
-app.command()(replay.replay)
-app.command()(classify.classify)
-app.command()(run.run)
-app.command()(send.send)
-app.command()(alarms.alarms)
-app.command()(notify.notify)
-app.command()(drill.drill)
-app.command()(check.check)
-app.command()(evaluate.evaluate)
-app.command()(linelist.linelist)
-app.command()(dead_letters.dead_letters)
-app.command()(simulate.simulate)
-app.command("compile")(compile_kernels)
+_COMMANDS = (
+    *("demo", "init", "scan", "replay", "classify", "run", "send", "alarms", "notify", "drill", "check"),
+    *("evaluate", "linelist", "dead-letters", "simulate", "compile"),
+)
+"""Each is the function of that name in the module of that name."""
+_YOUNG_OBJECTS = 100_000
+"""Python collects after 700. Loading libraries and reading tables make many objects and next to no garbage."""
 
 
 def _version(asked: bool) -> None:
     if asked:
-        print(f"streamscan {__version__}")
+        print(f"streamscan {streamscan.__version__}")
         raise typer.Exit
 
 
-@app.callback()
 def _streamscan(
     version: Annotated[bool, typer.Option("--version", callback=_version, help="Print the version.")] = False,
 ) -> None:
     """Real-time outbreak detection with space-time scan statistics."""
+
+
+def _app(arguments: list[str]) -> typer.Typer:
+    """Only the command that is called is loaded."""
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app.callback()(_streamscan)
+    for command in arguments[:1] if arguments and arguments[0] in _COMMANDS else _COMMANDS:
+        name = command.replace("-", "_")
+        app.command(command)(getattr(import_module(f"{__name__}.{name}"), name))
+    return app
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -69,8 +52,14 @@ def main(arguments: list[str] | None = None) -> None:
             stream.reconfigure(errors="replace")
     if logging.lastResort:  # what the readers assumed of a file, in commands that set up no log
         logging.lastResort.setFormatter(logging.Formatter("note: %(message)s"))
+    owns_process = arguments is None
+    if owns_process:
+        gc.set_threshold(_YOUNG_OBJECTS)
     try:
-        app(arguments, prog_name="streamscan")
+        _app(sys.argv[1:] if arguments is None else arguments)(arguments, prog_name="streamscan")
     except InputError as error:
         note(f"error: {error}", "red")
         sys.exit(2)
+    finally:
+        if owns_process:
+            gc.freeze()  # spares the collections at exit

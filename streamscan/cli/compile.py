@@ -10,7 +10,7 @@ from streamscan.cli.output import note, progress
 from streamscan.scan.catalog import SHAPES, STATISTICS, unsupported
 
 
-def compile_kernels() -> None:
+def compile() -> None:
     """Compile all kernels into numba's cache, so that no later run on this kind of CPU waits for them."""
     from streamscan.engine.engine import Engine
     from streamscan.engine.settings import EngineSettings

@@ -78,25 +78,36 @@ def p_value_of(cluster: ZoneCluster, null: NullDistribution, data: ScanInput) ->
     """
     fitted = null.p_value(cluster.score)
     if not STATISTICS[data.statistic].conditional:
-        return max(fitted, _chance_in_window(cluster, totals=None))
+        return _at_least_its_chance(fitted, cluster, totals=None)
     # The binomial only bounds what a conditional statistic's own replicates draw, so their ranks outweigh it.
-    chance = _chance_in_window(cluster, data.observed.sum(axis=(1, 2)).tolist())
-    return max(fitted, min(chance, 1 / (len(null.maxima) + 1)))
+    smallest_rank = 1 / (len(null.maxima) + 1)
+    if fitted >= smallest_rank:
+        return fitted
+    return min(_at_least_its_chance(fitted, cluster, data.observed.sum(axis=(1, 2)).tolist()), smallest_rank)
 
 
-def _chance_in_window(cluster: ZoneCluster, totals: list[int] | None) -> float:
+def _at_least_its_chance(p_value: float, cluster: ZoneCluster, totals: list[int] | None) -> float:
     """That each stream which departs as the cluster does would depart so far: Poisson, or binomial given `totals`."""
+    departing = [
+        (stream, cases, expected)
+        for stream, (cases, expected) in enumerate(zip(cluster.observed, cluster.expected, strict=True))
+        if cases != expected and (cases > expected) == cluster.high
+    ]
+    # Chernoff's bound on either chance. It nearly always settles the matter, and SciPy is slow to load.
+    deviance = sum(
+        (cases * math.log(cases / expected) if cases and expected else 0) - cases + expected
+        for _, cases, expected in departing
+    )
+    if not departing or (deviance > 0 and math.exp(-deviance) <= p_value):
+        return p_value
     from scipy.special import bdtr, bdtrc, pdtr, pdtrc
 
     chance = 1.0
-    for stream, (cases, expected) in enumerate(zip(cluster.observed, cluster.expected, strict=True)):
-        if cases == expected or (cases > expected) != cluster.high:
-            continue
+    for stream, cases, expected in departing:
         edge = cases - 1 if cluster.high else cases
         if totals is None:
             chance *= (pdtrc if cluster.high else pdtr)(edge, expected)
         else:
-            chance *= (bdtrc if cluster.high else bdtr)(
-                edge, totals[stream], min(expected / totals[stream], 1)
-            )
-    return float(chance) if chance < 1 else 0.0
+            share = min(expected / totals[stream], 1)
+            chance *= (bdtrc if cluster.high else bdtr)(edge, totals[stream], share)
+    return max(p_value, float(chance)) if chance < 1 else p_value

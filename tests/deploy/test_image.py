@@ -10,10 +10,10 @@ from tests.shared import ROOT
 
 _UNCOMPILED = """
 import importlib, pkgutil, sys, numba, streamscan
-from streamscan.cli.compile import compile_kernels
+from streamscan.cli.compile import compile
 from streamscan.compiled import Callback
 
-compile_kernels()
+compile()
 for found in pkgutil.walk_packages(streamscan.__path__, "streamscan."):
     if found.name.split(".")[1] in ("geography", "cases", "coverage", "baselines", "scan", "alarms", "engine"):
         importlib.import_module(found.name)
