@@ -7,6 +7,7 @@ compiled into it. Here the cache is stamped with the content of every file that 
 from __future__ import annotations
 
 import hashlib
+import logging
 from collections.abc import Callable
 from functools import cache, partial
 from pathlib import Path
@@ -21,6 +22,8 @@ from numba.core.ccallback import CFunc
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.runtime import rtsys
+
+log = logging.getLogger(__name__)
 
 # Kernels guard their own divisions. Python's check for zero would put a branch into each one.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy"}
@@ -108,7 +111,16 @@ class _Cache(FunctionCache):
     def load_overload(self, signature: Any, context: Any) -> Any:
         rtsys.initialize(context)
         with self._guard_against_spurious_io_errors():
-            return self._load_overload(signature, context)
+            if (kernel := self._load_overload(signature, context)) is None:
+                _announce()
+            return kernel
+
+
+@cache
+def _announce() -> None:
+    log.warning(
+        "compiling the searches for this computer, which takes some seconds; later runs start at once"
+    )
 
 
 def _cache_on_disk(kernel: Any, function: Callable[..., Any]) -> None:

@@ -36,4 +36,6 @@ Names = Annotated[tuple[str, ...], BeforeValidator(listed)]
 class Settings(BaseModel):
     """A table of the configuration. It cannot change, and a key that it does not know is an error."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, hide_input_in_errors=True, defer_build=True)
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, hide_input_in_errors=True, defer_build=True
+    )

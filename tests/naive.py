@@ -25,9 +25,24 @@ def connected(zone, adjacency):
     return len(found) == len(zone)
 
 
-def list_zones(regions, shape, max_regions=None, max_radius=None, grid_size=None):
+def ellipse_neighbourhoods(regions, shape, angle, max_regions=None):
+    """By the size of the ellipse through each region."""
+    cos, sin = math.cos(np.float32(angle)), math.sin(np.float32(angle))
+    points = [tuple(point) for point in regions.coordinates]
+    for centre, (x0, y0) in enumerate(points):
+        offsets = [(x - x0, y - y0) for x, y in points]
+        squares = [((x * cos + y * sin) / shape) ** 2 + (y * cos - x * sin) ** 2 for x, y in offsets]
+        yield sorted(range(len(points)), key=lambda i: (i != centre, squares[i], points[i]))[:max_regions]
+
+
+def list_zones(regions, shape, max_regions=None, max_radius=None, grid_size=None, same_point=False, **forms):
     zones = []
-    if shape == "all":
+    if shape == "elliptic":
+        shapes = zip([1, *forms["ellipse_shapes"]], [1, *forms["ellipse_angles"]], strict=True)
+        for ratio, angle in [(ratio, math.pi * j / count) for ratio, count in shapes for j in range(count)]:
+            for order in ellipse_neighbourhoods(regions, ratio, angle, max_regions):
+                zones += [order[: size + 1] for size in range(len(order))]
+    elif shape == "all":
         zones = [range(len(regions))]
     elif shape == "grid":
         low, high = regions.coordinates.min(axis=0), regions.coordinates.max(axis=0)
@@ -47,7 +62,14 @@ def list_zones(regions, shape, max_regions=None, max_radius=None, grid_size=None
                 else:
                     sets = ([centre, *chosen] for chosen in combinations(others, size))
                     zones += [zone for zone in sets if connected(zone, regions.adjacency)]
+    if same_point:
+        zones = [zone for zone in zones if not splits_a_point(regions, zone)]
     return sorted({tuple(sorted(zone)) for zone in zones if len(zone)})
+
+
+def splits_a_point(regions, zone):
+    points = [tuple(point) for point in regions.coordinates]
+    return not {points[i] for i in zone}.isdisjoint(point for i, point in enumerate(points) if i not in zone)
 
 
 def expectation(data):
@@ -83,10 +105,22 @@ def xlog(cases, expected):
     return cases * math.log(cases / expected) if cases > 0 else 0.0
 
 
+def total_of(data, stream, window):
+    """The cases against which a window is scored."""
+    return data.observed[stream][window[0] if data.keeps == "periods" else np.s_[:]].sum()
+
+
+def relative_risk(data, expected, window):
+    cases, mean, total = data.observed[0][window].sum(), expected[0][window].sum(), total_of(data, 0, window)
+    if data.statistic not in ("kulldorff", "binomial"):
+        return cases / mean
+    return math.inf if cases == total else (cases / mean) / ((total - cases) / (total - mean))
+
+
 def signed_score(data, expected, stream, window):
     """Positive for an excess and negative for a deficit."""
     counts, means = data.observed[stream][window], expected[stream][window]
-    cases, mean, total = counts.sum(), means.sum(), data.observed[stream].sum()
+    cases, mean, total = counts.sum(), means.sum(), total_of(data, stream, window)
     if mean == 0:
         return 0.0
     if data.statistic == "anscombe":
@@ -110,18 +144,18 @@ def signed_score(data, expected, stream, window):
     return math.copysign(score, cases - mean)
 
 
-def passes_restriction(data, expected, duration, sign):
-    cases = data.observed[0, -duration:].sum(axis=0)
+def passes_restriction(data, expected, periods, sign):
+    cases = data.observed[0, periods].sum(axis=0)
     if data.statistic == "binomial":
-        null = binom(data.expected[0, -duration:].sum(axis=0), data.observed.sum() / data.expected.sum())
+        null = binom(data.expected[0, periods].sum(axis=0), data.observed.sum() / data.expected.sum())
     else:
-        null = poisson(expected[0, -duration:].sum(axis=0))
+        null = poisson(expected[0, periods].sum(axis=0))
     return (null.sf(cases) if sign > 0 else null.cdf(cases - 1)) + null.pmf(cases) / 2 < data.restrict
 
 
-def score_window(data, expected, zone, duration, sign):
+def score_window(data, expected, window, sign):
     """The score and the cases that count towards the minimum."""
-    window, streams = np.s_[-duration:, list(zone)], range(len(expected))
+    duration, streams = window[0].stop - window[0].start, range(len(expected))
     if data.statistic == "emerging":
         fits = [
             isotonic_score(data.observed[s][window].sum(axis=1), expected[s][window].sum(axis=1), sign)
@@ -137,19 +171,34 @@ def score_window(data, expected, zone, duration, sign):
 
 
 def score_all(data, zones):
-    """Every window that may be a cluster: {(zone, duration, high): score}."""
-    expected, scores = expectation(data), {}
+    """Every window that ends with the last period and may be a cluster: {(zone, duration, high): score}."""
+    return {key[:3]: score for key, score in score_every_window(data, zones).items() if key[3] == 0}
+
+
+def score_every_window(data, zones):
+    """{(zone, duration, high, periods after it): score}"""
+    expected, scores, count = expectation(data), {}, data.observed.shape[1]
     by_region = expected.sum(axis=(0, 1))
     if data.max_share is not None:
         zones = [
             z for z in zones if by_region[list(z)].sum() <= data.max_share * by_region.sum() * (1 + 1e-12)
         ]
     signs = {"high": [1], "low": [-1], "both": [1, -1]}[data.direction]
-    for duration, sign in product(range(1, data.max_duration + 1), signs):
-        passes = None if data.restrict is None else passes_restriction(data, expected, duration, sign)
+    durations, ends = (
+        range(data.min_duration, data.max_duration + 1),
+        range(count if data.retrospective else 1),
+    )
+    for duration, sign, after in product(durations, signs, ends):
+        if duration + after > count:
+            continue
+        periods = slice(count - after - duration, count - after)
+        passes = None if data.restrict is None else passes_restriction(data, expected, periods, sign)
         for zone in zones:
             if passes is None or passes[list(zone)].all():
-                score, cases = score_window(data, expected, zone, duration, sign)
-                if score > 1e-9 and (sign < 0 or cases >= data.min_cases):
-                    scores[zone, duration, sign > 0] = score
+                score, cases = score_window(data, expected, (periods, list(zone)), sign)
+                if score <= 1e-9 or (sign > 0 and cases < data.min_cases):
+                    continue
+                risk = relative_risk(data, expected, (periods, list(zone))) if data.min_risk else None
+                if sign < 0 or risk is None or risk >= data.min_risk * (1 - 1e-12):
+                    scores[zone, duration, sign > 0, after] = score
     return scores

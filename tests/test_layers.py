@@ -14,7 +14,7 @@ LAYERS = [
     *("errors", "arrays", "words", "models", "settings", "compiled", "geography"),
     *("cases", "coverage", "baselines", "scan", "monitors", "study", "clusters", "alarms", "engine"),
     *("health", "feeds", "formats", "evaluation", "web", "demo", "drill", "notify", "config", "service"),
-    *("analysis", "api", "cli"),
+    *("analysis", "satscan", "api", "cli"),
 ]
 IO = {
     "aiohttp",

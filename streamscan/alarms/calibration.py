@@ -71,6 +71,8 @@ class Calibration:
 def calibrate(monitor: Monitor, past_scores: Mapping[int, float], alarms_only: bool = False) -> Calibration:
     """Until there are enough past scores the model decides, and a scaled score must stand out as well."""
     settings, scores = monitor.settings, list(past_scores.values())
+    if settings.retrospective:
+        return Calibration()
 
     def unlearned(alpha: float, stands_out: float) -> Thresholds:
         return Thresholds(

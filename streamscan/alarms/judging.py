@@ -15,7 +15,7 @@ from streamscan.alarms.tracking import Change, RareCluster, Tracker
 from streamscan.cases.counts import Counts
 from streamscan.clusters.cluster import Cells, Cluster
 from streamscan.clusters.effort import Purpose
-from streamscan.clusters.search import Clusters
+from streamscan.clusters.search import Clusters, Found
 from streamscan.coverage.coverage import Coverage
 from streamscan.monitors.monitor import Monitor
 from streamscan.scan import NullDistribution, ScanTimeout
@@ -35,10 +35,14 @@ class Judgement:
     background_score: float | None = None
     """The top score outside the clusters that were open: the one that could have raised a new alarm."""
     null: NullDistribution | None = None
-    listed: list[Cluster] = field(default_factory=list)
+    found: list[Found] = field(default_factory=list)
     rare: list[RareCluster] = field(default_factory=list)
     changes: list[Change] = field(default_factory=list)
     timed_out: bool = False
+
+    @property
+    def listed(self) -> list[Cluster]:
+        return [each.cluster for each in self.found]
 
     @property
     def scaled_background(self) -> float | None:
@@ -64,8 +68,9 @@ def judge_clusters(
         judgement.timed_out = True
 
     settings = monitor.settings
+    reach = settings.max_duration + settings.lag
     tracker = Tracker(
-        settings.name, coverage.last, monitor.calendar, settings.max_duration, memory.interruptions
+        settings.name, coverage.last + settings.lag, monitor.calendar, reach, memory.interruptions
     )
     if purpose is Purpose.RESCAN:
         judgement.changes = tracker.rescan(memory.open_clusters, judgement.rare)
@@ -87,22 +92,33 @@ def _select(
     """Go down the clusters while they pass, and at least to the first outside the open ones."""
     confirmed = [known.last.cluster for known in memory.open_clusters if not known.provisional]
     open_regions = {region for cluster in confirmed for region in cluster.regions}
-    fewest_listed = LISTED if purpose is Purpose.ONE_OFF else 0
-    for cluster, cells in clusters.strongest_first:
+    rare_regions: set[str] = set()
+    for found in clusters.strongest_first:
+        cluster = found.cluster
         passed = (
             judgement.calibration.passed_by(cluster) if _rises_enough(monitor, clusters, memory) else None
         )
         if purpose is Purpose.RESCAN and not passed:
             return
-        judgement.listed.append(cluster)
-        if passed:
-            judgement.rare.append(_rare(monitor, coverage, cluster, cells, *passed))
+        judgement.found.append(found)
+        # Under some of SaTScan's rules clusters overlap. The strongest speaks for its regions.
+        if passed and rare_regions.isdisjoint(cluster.regions):
+            judgement.rare.append(_rare(monitor, coverage, cluster, found.cells, *passed))
+            rare_regions.update(cluster.regions)
         if judgement.background_score is None and open_regions.isdisjoint(cluster.regions):
             judgement.background_score = cluster.score
-        if not passed and judgement.background_score is not None and len(judgement.listed) >= fewest_listed:
+        is_done = not passed and judgement.background_score is not None
+        if is_done and (purpose is not Purpose.ONE_OFF or _has_listed_enough(monitor, judgement)):
             return
     if judgement.background_score is None:
         judgement.background_score = 0.0
+
+
+def _has_listed_enough(monitor: Monitor, judgement: Judgement) -> bool:
+    """Under its rules, as in SaTScan, the list goes on until every replicate has a stronger cluster."""
+    p_value = judgement.found[-1].cluster.p_value
+    goes_on = monitor.settings.secondary != "rescan" and p_value is not None and p_value < 1
+    return len(judgement.found) >= LISTED and not goes_on
 
 
 def _rises_enough(monitor: Monitor, clusters: Clusters, memory: Memory) -> bool:

@@ -17,7 +17,7 @@ from streamscan.engine.job import Result
 from streamscan.engine.records import ScanRecord
 from streamscan.errors import InputError
 from streamscan.formats import CaseFile
-from streamscan.formats.text import WARNING, Source, rereadable
+from streamscan.formats.text import WARNING, Source, rereadable, suffix
 from streamscan.monitors.settings import ScanSettings
 
 NAME = "scan"
@@ -54,7 +54,7 @@ def open_cases(
 
 def _plain(monitors: list[Any]) -> list[Any]:
     """What reading needs of them."""
-    needed = ("name", "streams", "covariates")
+    needed = ("name", "streams", "covariates", "unplaced")
     return [
         {key: each[key] for key in needed if key in each} | {"statistic": "permutation"} for each in monitors
     ]
@@ -73,10 +73,18 @@ def scan_file(
     if files["file"] is None and not {"statistic", "baseline"} & monitor.keys():
         tell("note: with no map, the cases are scanned as points, by the permutation statistic")
         monitor["statistic"] = "permutation"
+    if (population := files.get("population")) is not None and suffix(population) == ".ctl":
+        tell(f"note: {Path(population).name} holds controls, so those at risk are the cases and the controls")
+        files = {**files, "population": None, "controls": population}
+        monitor["baseline"] = "controls"
+    if files.get("controls") is not None:
+        monitor.setdefault("baseline", "controls")
+    if files.get("network") is not None:
+        monitor.setdefault("distance", "network")
     checked = validated(ScanSettings, monitor)
     if checked.kind.has_baseline and "baseline" not in monitor:
         for name, baseline in (("expected", "given"), ("population", "population")):
-            if files.get(name) is not None:
+            if files.get(name) is not None and checked.baseline != baseline:
                 raise InputError(f"--{name} would go unused: add --baseline {baseline}")
     site, file = open_cases(cases, files, top, [{"name": NAME, **monitor}], tell)
     config, engine = site.config, site.engine()
@@ -85,11 +93,17 @@ def scan_file(
     for remark in (*strays.values(), *remarks.of_counts(engine, cases)):
         tell(remark)
 
-    record, result = engine.analyse(NAME, _period(config, at, engine.last_period()), config.threads)
+    return analysed(engine, _period(config, at, engine.last_period()), config.threads, cases, tell)
+
+
+def analysed(engine: Engine, period: int, threads: int | None, cases: Source, tell: Tell) -> Analysis:
+    """The scan of an engine's one monitor. Raises `InputError` if there could be none."""
+    (monitor,) = engine.settings.monitor
+    record, result = engine.analyse(monitor.name, period, threads)
     if record.status == "failed":
         raise InputError(str(record.detail))
     if record.status == "waiting" and engine.last_period() is not None:
-        advice = "; for a short file use --baseline population, or --statistic permutation" * checked.learned
+        advice = "; for a short file use --baseline population, or --statistic permutation" * monitor.learned
         raise InputError(f"cannot scan {record.period}: {record.detail}{advice}", cases)
     if record.timed_out:
         tell(f"{WARNING}the budget ran out after {record.replicates} replicates")

@@ -85,7 +85,7 @@ def of_counts(engine: Engine, path: Source) -> Iterator[str]:
     """A misspelt stream would be a monitor that never speaks."""
     found = engine.streams()
     for monitor in engine.settings.monitor:
-        for stream in sorted(set(monitor.streams) - set(found)):
+        for stream in sorted({*monitor.streams, *monitor.control_streams} - set(found)):
             known = f"its streams are {', '.join(found[:20])}" if found else "it names no streams"
             yield printable(f"{WARNING}{path} has no case in the stream {stream!r}; {known}")
         if cases := engine.cases_without_population(monitor.name):

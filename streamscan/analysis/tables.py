@@ -21,7 +21,7 @@ from streamscan.errors import InputError
 from streamscan.formats.options import ReadOptions
 from streamscan.formats.text import WARNING, Source, rereadable
 
-_FILES = ("adjacency", "aliases", "population", "expected")
+_FILES = ("adjacency", "aliases", "population", "expected", "controls", "network")
 _TOP = (
     "period",
     "week_start",
@@ -42,7 +42,8 @@ def scan_table(cases: Any, regions: Any = None, *, at: str | date | None = None,
         regions: The map: a GeoDataFrame, a DataFrame of coordinates, or a path. Without it, the cases are points.
         at: A date in the period to scan. The default is the last.
         settings: The flags of `streamscan scan`, such as `statistic`, `period` and `cumulative`. `population`,
-            `expected`, `adjacency` and `aliases` are frames or paths, and `column` maps roles to columns.
+            `expected`, `controls`, `network`, `adjacency` and `aliases` are
+            frames or paths, and `column` maps roles to columns.
 
     Raises:
         InputError: The data or a setting is wrong.
@@ -89,6 +90,7 @@ def replay_table(
         source = rereadable(source)
         site, file = read_into(open_for(loaded, source, notes.append, given), source, notes.append)
         check_calendar(site.config, file, notes.append)
+    site.config.check_routine()
     engine = site.engine()
     records = list(replay(engine, file.cases, site.config.threads))
     notes += [*remarks.strays_among(file.cases, engine.calendar).values(), *remarks.of_counts(engine, source)]

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
@@ -14,12 +15,15 @@ from streamscan.errors import InputError
 
 Stratum = tuple[str, ...]
 
+Holding = Literal["census", "daily", "per_period"]
+"""How long a row of a population holds: for an instant, for its day, or for the period that it is dated in."""
+
 _DAY = 86400
 
 
 @dataclass(eq=False)
 class Table:
-    """The rows of a population file or of a file of expected counts."""
+    """The rows of a file of populations, expected counts or controls."""
 
     region: Ints
     """Positions on the map."""
@@ -31,6 +35,8 @@ class Table:
     labels: dict[str, Sequence[str]] = field(default_factory=dict)
     """Text columns: `stream` and covariates."""
     source: str = ""
+    is_complete: bool = False
+    """Of controls: there were none before the first row or after the last. Otherwise that is not known."""
 
     def error(self, cause: str) -> InputError:
         return InputError(cause, self.source or None)
@@ -73,15 +79,34 @@ def period_days(calendar: Calendar, first: int, last: int) -> Floats:
     return np.diff(edges) / _DAY if calendar.unit == "hour" else np.diff(_days(calendar, edges))
 
 
-def _mean_weights(censuses: Floats, edges: Floats) -> Floats:
-    """[T, censuses]: each census's part in the mean, between edges, of the line through them all."""
-    knots = np.union1d(edges, censuses[(censuses > edges[0]) & (censuses < edges[-1])])
+def _holding_shown(times: Ints, calendar: Calendar) -> Holding:
+    """Nobody takes a census every day or week. Such rows are counts, as of the tests done."""
+    closest = np.diff(np.unique(_days(calendar, times))).min(initial=np.inf)
+    return "daily" if closest <= 1 else "per_period" if closest == 7 == calendar.days else "census"
+
+
+def _spans(times: Ints, calendar: Calendar, holding: Holding) -> tuple[Floats, Ints]:
+    """The distinct spans [censuses, 2] over which rows hold, in days, and which one each row has."""
+    instants, index = np.unique(times, return_inverse=True)
+    if holding == "per_period":
+        periods, census = np.unique([calendar.period_at(int(each)) for each in instants], return_inverse=True)
+        edges = np.array([[calendar.start(int(period) + i) for i in (0, 1)] for period in periods])
+        return _days(calendar, edges.ravel()).reshape(-1, 2), census[index]
+    starts, census = np.unique(_days(calendar, instants), return_inverse=True)
+    ends = np.minimum(starts + 1, np.append(starts[1:], np.inf)) if holding == "daily" else starts
+    return np.column_stack([starts, ends]), census[index]
+
+
+def _mean_weights(spans: Floats, edges: Floats) -> Floats:
+    """[T, censuses]: each census's part in the mean, between edges, of the line through all their spans."""
+    corners = spans.ravel()
+    knots = np.union1d(edges, corners[(corners > edges[0]) & (corners < edges[-1])])
     middles = (knots[:-1] + knots[1:]) / 2
-    place = np.interp(middles, censuses, np.arange(len(censuses)))
+    place = np.interp(middles, corners, np.arange(len(corners)) // 2)
     before = place.astype(np.int64)
     period = np.searchsorted(edges, middles) - 1
     length = np.diff(knots) / np.diff(edges)[period]
-    weights = np.zeros((len(edges) - 1, len(censuses) + 1))
+    weights = np.zeros((len(edges) - 1, len(spans) + 1))
     np.add.at(weights, (period, before), length * (1 - (place - before)))
     np.add.at(weights, (period, before + 1), length * (place - before))
     return weights[:, :-1]
@@ -96,6 +121,7 @@ def population_at_risk(
     *,
     streams: frozenset[str] | None = None,
     by: tuple[str, ...] = (),
+    holding: Holding | None = None,
 ) -> dict[Stratum, Floats]:
     """The mean population [T, R] of each period from `first` to `last`, for each stratum of the labels `by`.
 
@@ -118,7 +144,7 @@ def population_at_risk(
     strata = sorted({keys[i] for i in np.unique(group[rows])})
     position = {key: i for i, key in enumerate(strata)}
     stratum = np.array([position.get(key, -1) for key in keys])[group[rows]]
-    censuses, census = np.unique(_days(calendar, table.time[rows]), return_inverse=True)
+    censuses, census = _spans(table.time[rows], calendar, holding or _holding_shown(table.time, calendar))
     people = np.zeros((len(strata), len(censuses), n_regions))
     np.add.at(people, (stratum, census, table.region[rows]), table.value[rows])
     counted = np.zeros((n_regions, len(censuses)), dtype=np.bool_)
@@ -199,3 +225,26 @@ def given_expectation(
         return mean, None
     extra = summed(np.nan_to_num(table.value[rows] ** 2 / table.phi[rows]))
     return mean, 1 + np.divide(extra, mean, out=np.zeros_like(mean), where=mean > 0)
+
+
+def controls_of(
+    table: Table,
+    n_regions: int,
+    calendar: Calendar,
+    first: int,
+    last: int,
+    *,
+    streams: frozenset[str] | None = None,
+) -> Floats:
+    """[T, R]. Beyond the file's dates everyone at risk would seem to be a case, so that is an error."""
+    edges = _starts(calendar, first, last)
+    if not table.is_complete and (table.time.min() >= edges[1] or table.time.max() < edges[-2]):
+        lacking = calendar.label(first if table.time.min() >= edges[1] else last)
+        raise table.error(
+            f"its dates do not reach the period {lacking}; if that had no controls, add a row with 0"
+        )
+    rows = table.rows_of(streams) & (table.time >= edges[0]) & (table.time < edges[-1])
+    controls = np.zeros((len(edges) - 1, n_regions))
+    period = np.searchsorted(edges, table.time[rows], side="right") - 1
+    np.add.at(controls, (period, table.region[rows]), table.value[rows])
+    return controls

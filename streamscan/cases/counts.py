@@ -21,6 +21,9 @@ class Counting(NamedTuple):
     """With none, every visit counts."""
     covariates: tuple[str, ...] = ()
     streams_apart: bool = False
+    controls: tuple[str, ...] = ()
+    """The streams of those who were at risk beside the cases."""
+    unplaced: bool = False
 
 
 @dataclass(frozen=True)
@@ -36,10 +39,13 @@ class Series:
     """[periods, regions]: the share of each cell that is `NA`; None if no row does."""
     by_facility: Mapping[str, Entries] = field(default_factory=dict)
     """What some facilities add to `counts`. The periods are those of the calendar."""
+    unplaced: Ints | None = None
+    """[strata, periods]: the cases that are not on the map, if the monitor counts them."""
 
     def cut(self, periods: slice) -> Series:
         missing = None if self.missing is None else self.missing[periods]
-        return replace(self, counts=self.counts[:, periods], missing=missing)
+        unplaced = None if self.unplaced is None else self.unplaced[:, periods]
+        return replace(self, counts=self.counts[:, periods], missing=missing, unplaced=unplaced)
 
 
 @dataclass(frozen=True)
@@ -87,6 +93,8 @@ class Counts:
     """The streams of a sum, for reporting."""
     volumes: Volumes | None = None
     """None where the cases are taken as they are, as reported from `first` on."""
+    at_risk: Series | None = None
+    """The cases and their controls. A visit that is both counts once."""
 
     @property
     def last(self) -> int:
@@ -94,12 +102,13 @@ class Counts:
 
     def up_to(self, last: int) -> Counts:
         """What a scan of an earlier period reads."""
-        periods = slice(last - self.first + 1)
+        periods = slice(max(last - self.first + 1, 0))
         return Counts(
             self.first,
             [series.cut(periods) for series in self.series],
             [part.cut(periods) for part in self.parts],
             self.volumes and self.volumes.up_to(last),
+            self.at_risk and self.at_risk.cut(periods),
         )
 
     def total(self, regions: Sequence[int], first: int, last: int) -> int:
@@ -138,7 +147,8 @@ def take_counts(
         volumes = replace(volumes, regions_served={name: _by_region(ledger, rows[name]) for name in rows})
 
     def series(name: str, selection: Selection) -> Series:
-        return _series(ledger, name, Tally(selection, counting.covariates), first, last, rows)
+        tally = Tally(selection, counting.covariates)
+        return _series(ledger, name, tally, first, last, rows, counting.unplaced)
 
     streams = [
         series(name, frozenset([name])) for name in dict.fromkeys(counting.streams or ledger.streams())
@@ -148,7 +158,8 @@ def take_counts(
     if counting.streams_apart and streams:
         return Counts(first, streams, [], volumes)
     whole = series("", frozenset(counting.streams) or None)
-    return Counts(first, [_missing_by_cases(whole, streams)], streams, volumes)
+    at_risk = series("", frozenset(counting.streams + counting.controls)) if counting.controls else None
+    return Counts(first, [_missing_by_cases(whole, streams)], streams, volumes, at_risk)
 
 
 def _missing_by_cases(whole: Series, streams: list[Series]) -> Series:
@@ -171,18 +182,23 @@ def _by_region(ledger: Ledger, rows: Ints) -> Ints:
     return np.bincount(entries.region, entries.count, len(ledger.regions)).astype(np.int64)
 
 
-def _series(ledger: Ledger, name: str, tally: Tally, first: int, last: int, rows: dict[str, Ints]) -> Series:
+def _series(
+    ledger: Ledger, name: str, tally: Tally, first: int, last: int, rows: dict[str, Ints], with_unplaced: bool
+) -> Series:
     by_stratum = ledger.counts(tally, first, last)
-    if not by_stratum:
-        blank = ("",) * len(tally.covariates)
-        by_stratum = {blank: np.zeros((last - first + 1, len(ledger.regions)), np.int64)}
-    strata = list(by_stratum)
+    off_map = ledger.counts(tally._replace(of="unplaced cases"), first, last) if with_unplaced else {}
+    strata = sorted({*by_stratum, *off_map}) or [("",) * len(tally.covariates)]
+
+    def stacked(layers: dict[Stratum, Ints], columns: int) -> Ints:
+        nothing = np.zeros((last - first + 1, columns), np.int64)
+        found = [layers.get(stratum, nothing) for stratum in strata]
+        return found[0][None] if len(found) == 1 else np.stack(found)
 
     by_facility = {}
     for facility, its_rows in rows.items():
         layers, entries = ledger.share(tally, its_rows)
         # A stratum that is not among `strata` has no case in these periods, so its place is never read.
-        place = np.array([strata.index(each) if each in by_stratum else 0 for each in layers], np.int64)
+        place = np.array([strata.index(each) if each in strata else 0 for each in layers], np.int64)
         by_facility[facility] = entries._replace(layer=place[entries.layer])
 
     missing = None
@@ -190,4 +206,6 @@ def _series(ledger: Ledger, name: str, tally: Tally, first: int, last: int, rows
         missing_rows = ledger.summed(Tally(tally.selection, of="missing rows"), first, last)
         all_rows = ledger.summed(Tally(tally.selection, of="rows"), first, last)
         missing = missing_rows / np.maximum(all_rows, 1)
-    return Series(name, tally.selection, strata, np.stack(list(by_stratum.values())), missing, by_facility)
+    counts = stacked(by_stratum, len(ledger.regions))
+    unplaced = stacked(off_map, 1)[..., 0] if with_unplaced else None
+    return Series(name, tally.selection, strata, counts, missing, by_facility, unplaced)

@@ -24,7 +24,7 @@ from streamscan.geography.regions import Regions
 Stratum = tuple[str, ...]
 """One value for each covariate; "" where a visit has none."""
 
-Counted = Literal["cases", "rows", "zero rows", "missing rows"]
+Counted = Literal["cases", "unplaced cases", "rows", "zero rows", "missing rows"]
 """Rows say what was reported: one with the count 0 was, and one with `NA` was not."""
 
 _AHEAD = 16
@@ -47,6 +47,10 @@ class Tally(NamedTuple):
     covariates: tuple[str, ...] = ()
     by_facility: bool = False
     of: Counted = "cases"
+
+    @property
+    def is_by_region(self) -> bool:
+        return not self.by_facility and self.of != "unplaced cases"
 
 
 @dataclass
@@ -133,6 +137,8 @@ class Ledger:
         """What each row adds to a tally, whatever its streams."""
         if tally.of == "cases":
             return self.reading.count(rows)
+        if tally.of == "unplaced cases":
+            return self.reading.unplaced_count(rows)
         counted = self.reading.stands(rows)
         if tally.of != "rows":
             wanted = 0 if tally.of == "zero rows" else NOT_REPORTED
@@ -151,12 +157,13 @@ class Ledger:
         combinations, which = self.reading.combinations(rows, tally.covariates)
         strata = [tuple(value[0] if value else "" for value in values) for values in combinations]
         layer = np.array([layers.setdefault(stratum, len(layers)) for stratum in strata], np.int64)
-        return Entries(layer[which], period, self.reading.region(rows), count)
+        region = self.reading.region(rows) if tally.is_by_region else np.zeros_like(rows)
+        return Entries(layer[which], period, region, count)
 
     def _cover(self, tally: Tally, first: int, last: int) -> _Kept:
         gaps = []
         if (kept := self._kept.get(tally)) is None:
-            regions = 1 if tally.by_facility else len(self.regions)
+            regions = len(self.regions) if tally.is_by_region else 1
             kept = self._kept[tally] = _Kept(RollingCounts(regions, first, last + _AHEAD))
             gaps = [(first, last + _AHEAD)]
         elif first < kept.counts.first or last > kept.counts.last:

@@ -34,7 +34,8 @@ class RollingCounts:
         """[layers, periods, regions], for an inclusive range."""
         self._reserve(layers)
         sums = self._sums[:layers, :, first - self.first : last - self.first + 2]
-        return np.ascontiguousarray(np.diff(sums).transpose(0, 2, 1))
+        by_period = sums.transpose(0, 2, 1)
+        return np.subtract(by_period[:, 1:], by_period[:, :-1], order="C")
 
     def total(self, regions: list[int], first: int, last: int) -> int:
         sums = self._sums[:, regions]

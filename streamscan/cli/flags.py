@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
@@ -14,6 +14,7 @@ from pydantic.fields import FieldInfo
 
 from streamscan.config.environment import leaves
 from streamscan.config.mistakes import validated
+from streamscan.errors import InputError
 
 Command = Callable[..., None]
 Model = TypeVar("Model", bound=BaseModel)
@@ -43,7 +44,7 @@ _PANELS = {"settings": "Monitor settings", "options": "Reading files"}
 def with_flags(**models: type[BaseModel]) -> Callable[[Command], Command]:
     """Replace each named parameter of a command by its model's flags. The command gets the model.
 
-    `model_fields_set` tells which flags were given. A list is a repeated flag or has commas.
+    A parameter that is annotated as a dict gets the flags that were given, as they are. A list is a repeated flag or has commas.
     """
 
     def decorate(command: Command) -> Command:
@@ -59,7 +60,8 @@ def with_flags(**models: type[BaseModel]) -> Callable[[Command], Command]:
             for group, model in models.items():
                 flags = {name: arguments.pop(name) for name in model.model_fields}
                 given = {name: _split(value) for name, value in flags.items() if value not in (None, [], ())}
-                arguments[group] = validated(model, given)
+                is_whole = signature.parameters[group].annotation is model
+                arguments[group] = validated(model, given) if is_whole else given
             command(**arguments)
 
         run.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
@@ -67,6 +69,18 @@ def with_flags(**models: type[BaseModel]) -> Callable[[Command], Command]:
         return run
 
     return decorate
+
+
+def is_parameter_file(path: Path) -> bool:
+    return path.suffix.lower() == ".prm"
+
+
+def refuse_beside_parameters(flags: Mapping[str, object]) -> None:
+    """Those that are set."""
+    for name in (name for name, value in flags.items() if value):
+        raise InputError(
+            f"--{name.replace('_', '-')} cannot be given with a parameter file, which settles that"
+        )
 
 
 def _split(value: Any) -> Any:
@@ -83,7 +97,8 @@ def _flag(name: str, field: FieldInfo, panel: str | None) -> inspect.Parameter:
     numeric = "INTEGER" if int in kinds else "NUMBER" if float in kinds else "TEXT"
     described = [field.description, f"One of {', '.join(map(str, choices))}." if choices else None]
     if field.default not in (None, (), False) or (field.default == 0 and bool not in kinds):
-        described.append(f"Default: {field.default}.")
+        default = ",".join(f"{each:g}" for each in field.default) if listed else field.default
+        described.append(f"Default: {default}.")
     option = typer.Option(
         f"--{name.replace('_', '-')}",
         help=" ".join(filter(None, described)),

@@ -71,12 +71,13 @@ def _counts(counts: Mapping[str, Any]) -> list[str]:
     return [_figure(counts["observed"], ","), _figure(counts["expected"], ",.2f")]
 
 
-def print_clusters(clusters: Sequence[Mapping[str, Any]]) -> None:
+def print_clusters(clusters: Sequence[Mapping[str, Any]], with_ends: bool = False) -> None:
     """The figures in a table, and below it the names, which would not fit beside them."""
-    figures = ["Regions", "Cases", "Expected", "Ratio", "Score", "p", "Recurrence"]
+    figures = ["Regions", "Cases", "Expected", "Ratio", "Score", "p", "Until" if with_ends else "Recurrence"]
     rows = []
     for rank, cluster in enumerate(clusters, 1):
         days = cluster["recurrence_days"]
+        recurrence = "-" if days is None else words.recurrence(days, cluster["p_value"])
         rows.append(
             [
                 rank,
@@ -86,7 +87,7 @@ def print_clusters(clusters: Sequence[Mapping[str, Any]]) -> None:
                 _figure(cluster["relative_risk"], ".2f"),
                 _figure(cluster["score"], ".6f"),
                 chance(cluster),
-                "-" if days is None else words.recurrence(days, cluster["p_value"]),
+                cluster["end"][:16] if with_ends else recurrence,
             ]
         )
         for name, count in cluster["streams"].items() if len(cluster["streams"]) > 1 else ():

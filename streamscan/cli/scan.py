@@ -8,13 +8,27 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from streamscan.alarms.masking import mask
-from streamscan.cli.flags import MAP_HELP, AsJson, CaseFiles, Period, Threads, WeekStart, with_flags
+from streamscan.cli.flags import (
+    MAP_HELP,
+    AsJson,
+    CaseFiles,
+    Period,
+    Threads,
+    WeekStart,
+    is_parameter_file,
+    refuse_beside_parameters,
+    with_flags,
+)
 from streamscan.cli.output import print_clusters, print_json, say, tell
+from streamscan.errors import InputError
 from streamscan.formats.options import ReadOptions
 from streamscan.monitors.settings import ScanSettings
 
 if TYPE_CHECKING:
+    from streamscan.analysis.one_scan import Analysis
     from streamscan.engine.records import ScanRecord
+
+_BESIDE_PARAMETERS = ("replicates", "seed", "recurrence", "budget")
 
 
 def _file(help: str, *names: str) -> Any:
@@ -28,6 +42,8 @@ def scan(
     adjacency: Annotated[Path | None, _file("Which regions border, if the map has no polygons.")] = None,
     population: Annotated[Path | None, _file("Population by region and date.")] = None,
     expected: Annotated[Path | None, _file("Expected counts, for the given baseline.")] = None,
+    controls: Annotated[Path | None, _file("Those who were at risk and are no cases.")] = None,
+    network: Annotated[Path | None, _file("Links and their lengths, to measure distances along.")] = None,
     aliases: Annotated[Path | None, _file("Other names of regions, such as ZIP codes.")] = None,
     at: Annotated[
         str | None, typer.Option(metavar="DATE", help="Scan the period that holds this. Default: the last.")
@@ -45,11 +61,14 @@ def scan(
     report: Annotated[Path | None, _file("Write the map, charts and tables as one HTML file.")] = None,
     mask_below: Annotated[int, typer.Option(min=0, help="Hide counts from 1 to one less than this.")] = 0,
     null_scores: Annotated[Path | None, _file("Write the top score of each replicate, one a line.")] = None,
+    satscan_output: Annotated[
+        bool, typer.Option("--satscan-output", help="For a .prm: write SaTScan's .col.txt and .gis.txt.")
+    ] = False,
     *,
-    settings: ScanSettings,
+    settings: dict[str, Any],
     options: ReadOptions,
 ) -> None:
-    """Find the clusters in a file of cases, as of one period."""
+    """Find the clusters in a file of cases, as of one period, or run a SaTScan parameter file (.prm)."""
     from streamscan.analysis.one_scan import scan_file
     from streamscan.formats.results import write_file, write_results
 
@@ -59,10 +78,25 @@ def scan(
         "aliases": aliases,
         "population": population,
         "expected": expected,
+        "controls": controls,
+        "network": network,
     }
     top = {"period": period, "week_start": week_start, "timezone": timezone, "mask_below": mask_below}
     more = {"starter_streams": starter_streams, "threads": threads, "files": options}
-    analysis = scan_file(cases, files, top | more, settings.model_dump(exclude_unset=True), at, tell)
+    if is_parameter_file(cases):
+        others = {
+            "regions": regions,
+            "at": at,
+            "timezone": timezone != "UTC",
+            "starter_streams": starter_streams,
+        }
+        others |= {"period": period, "week_start": week_start, **dict(options), **files, "file": None}
+        refuse_beside_parameters(others | {name: name not in _BESIDE_PARAMETERS for name in settings})
+        analysis = _scan_parameters(cases, settings, threads, mask_below, satscan_output)
+    elif satscan_output:
+        raise InputError("--satscan-output is for a parameter file; --csv writes the clusters of any scan")
+    else:
+        analysis = scan_file(cases, files, top | more, settings, at, tell)
     engine, record, result = analysis.engine, analysis.record, analysis.result
 
     message = mask(record.to_dict(), mask_below)
@@ -70,6 +104,10 @@ def scan(
     if report:
         from streamscan.web.report import write_report
 
+        if engine.settings.monitor[0].retrospective:
+            raise InputError(
+                "--report shows the latest periods, so it suits no retrospective or spatial scan"
+            )
         engine.accept(record)
         write_report(report, engine, f"Scan of {cases.name}", one_off=True)
     if null_scores:
@@ -82,6 +120,21 @@ def scan(
         _print(record, message["clusters"], engine.settings.monitor[0])
 
 
+def _scan_parameters(
+    path: Path, settings: dict[str, Any], threads: int | None, mask_below: int, with_tables: bool
+) -> Analysis:
+    from streamscan.satscan.job import read_job, scan_job
+    from streamscan.satscan.tables import write_tables
+
+    if with_tables and mask_below:
+        raise InputError("SaTScan's tables give every count, so --satscan-output rules out --mask-below")
+    job = read_job(path, tell)
+    analysis = scan_job(job, settings, threads, mask_below, tell)
+    if with_tables:
+        tell(f"note: wrote {' and '.join(map(str, write_tables(job, analysis)))}")
+    return analysis
+
+
 def _print(record: ScanRecord, clusters: list[dict[str, Any]], settings: ScanSettings) -> None:
     baseline = f", {settings.baseline} baseline" if settings.kind.has_baseline else ""
     method = f"{settings.zones} zones{baseline}, {record.replicates} replicates"
@@ -89,7 +142,9 @@ def _print(record: ScanRecord, clusters: list[dict[str, Any]], settings: ScanSet
     if not record.clusters:
         return say("No cluster." if record.status == "ok" else f"No cluster: {record.detail}.")
     say("")
-    print_clusters(clusters)
+    print_clusters(clusters, with_ends=settings.retrospective)
+    if settings.retrospective:
+        return None
     say("")
     for alarm in record.alarms:
         if alarm.tier == "alarm":

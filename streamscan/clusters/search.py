@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import chain, islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,11 +27,19 @@ from streamscan.scan import (
 from streamscan.scan.significance import p_value_of
 from streamscan.study.study import Study
 
-_MOST_CLUSTERS = 100
+_MOST_CLUSTERS = 500
 _LOCAL_SHARE = 0.05
 """Of the regions. A rise that is confined to so few is a local outbreak."""
 _LEAST_SCALE = 2.0
 """What the scale is on a map with nothing else on it."""
+
+
+class Found(NamedTuple):
+    """A cluster, with what the search knew of it."""
+
+    cluster: Cluster
+    cells: Cells
+    zone: ZoneCluster
 
 
 @dataclass(frozen=True)
@@ -43,8 +52,8 @@ class Clusters:
     broad_rise: float
     """For a monitor of waves: observed over expected, without the few regions that rose most."""
     null: NullDistribution | None
-    strongest_first: Iterator[tuple[Cluster, Cells]]
-    """They share no region. Each costs a search when it is asked for, and may raise `ScanTimeout`."""
+    strongest_first: Iterator[Found]
+    """Each may cost a search when it is asked for, and may raise `ScanTimeout`."""
 
 
 def search_clusters(monitor: Monitor, study: Study, effort: Effort, bar: Bar, least_scale: float) -> Clusters:
@@ -56,9 +65,9 @@ def search_clusters(monitor: Monitor, study: Study, effort: Effort, bar: Bar, le
     can_pass = bar.score is None or scores[0] > bar.score * scale
     null = null_distribution(monitor, study, effort, scores[0], can_pass, bar.alpha)
 
-    def described(cluster: ZoneCluster) -> tuple[Cluster, Cells]:
+    def described(cluster: ZoneCluster) -> Found:
         p_value = p_value_of(cluster, null, study.input) if null else None
-        return describe(monitor, study, cluster, p_value), cells(monitor, study, cluster)
+        return Found(describe(monitor, study, cluster, p_value), cells(monitor, study, cluster), cluster)
 
     durations = range(1, strongest[0].duration + 1) if strongest and monitor.settings.min_rise else ()
     rise = max((_broad_rise(study, duration) for duration in durations), default=0.0)
@@ -69,7 +78,7 @@ def search_clusters(monitor: Monitor, study: Study, effort: Effort, bar: Bar, le
 
 def _broad_rise(study: Study, duration: int) -> float:
     """One large outbreak lifts the whole map's total, and is no wave. Nor are a few stray cases beside it."""
-    observed = study.input.observed[:, -duration:].sum(axis=(0, 1))
+    observed = study.input.observed[:, -duration:, : study.input.region_count].sum(axis=(0, 1))
     expected = expected_counts(study.input)[:, -duration:].sum(axis=(0, 1))
     left_out = min(math.ceil(_LOCAL_SHARE * len(observed)), len(observed) - 1)
     rest = np.argsort(expected - observed)[left_out:]
@@ -88,9 +97,11 @@ def _yardstick_rank(monitor: Monitor) -> int:
 
 
 def zone_clusters(monitor: Monitor, study: Study, effort: Effort) -> Iterator[ZoneCluster]:
-    """The disjoint clusters, strongest first, without p-values."""
+    """The clusters, strongest first, without p-values."""
     if (past := study.past) is None:
-        return find_clusters(study.input, monitor.zones, threads=effort.threads, deadline=effort.deadline)
+        return find_clusters(
+            study.input, monitor.zones, secondary=monitor.settings.secondary, deadline=effort.deadline
+        )
 
     def zone_baseline(history: Floats, window: Floats) -> Floats:
         return predict(monitor.settings.baseline, replace(past, counts=history, window=window))

@@ -28,7 +28,9 @@ def load_config(path: str | Path, environment: Mapping[str, str] = os.environ) -
     settings = _parse(text, path)
     variables = override(settings, Config, environment)
     try:
-        return Config.model_validate(settings, context={"base": path.parent})
+        config = Config.model_validate(settings, context={"base": path.parent})
+        config.check_routine()
+        return config
     except ValidationError as invalid:
         mistakes = []
         for error in sorted(invalid.errors(), key=lambda error: error["type"] == "missing"):

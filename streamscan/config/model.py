@@ -37,6 +37,8 @@ class RegionFiles(Settings):
     aliases: RelativePath | None = None
     population: RelativePath | None = None
     expected: RelativePath | None = None
+    controls: RelativePath | None = None
+    network: RelativePath | None = None
 
 
 class Config(EngineSettings, IntakeSettings):

@@ -44,7 +44,9 @@ def open_site(
     """
     # Imported here because they load numba, which `--help` need not wait for.
     from streamscan.feeds.parser import Parser
-    from streamscan.formats import read_aliases, read_expected, read_population, read_regions
+    from streamscan.formats import read_aliases, read_controls, read_expected, read_population, read_regions
+    from streamscan.formats.network import read_network
+    from streamscan.formats.text import Notes
     from streamscan.monitors.monitor import Denominators
 
     options, calendar, covariates = config.files, config.calendar, config.covariates
@@ -54,10 +56,23 @@ def open_site(
     aliases = (
         read_aliases(files["aliases"], regions, options=options, notes=notes) if files["aliases"] else None
     )
-    population, expected = (
-        read(path, regions, calendar, covariates=covariates, options=options, notes=notes) if path else None
-        for path, read in ((files["population"], read_population), (files["expected"], read_expected))
+    if files["network"]:
+        regions = read_network(files["network"], regions, options, Notes() if notes is None else notes)
+    readers = {"population": read_population, "expected": read_expected, "controls": read_controls}
+    tables = {
+        name: read(files[name], regions, calendar, covariates=covariates, options=options, notes=notes)
+        for name, read in readers.items()
+        if files[name]
+    }
+    parser = Parser(
+        config,
+        regions,
+        calendar,
+        covariates=covariates,
+        aliases=aliases,
+        streams=[
+            stream for monitor in config.monitor for stream in (*monitor.streams, *monitor.control_streams)
+        ],
+        keeps_unplaced=any(monitor.unplaced for monitor in config.monitor),
     )
-    streams = [stream for monitor in config.monitor for stream in monitor.streams]
-    parser = Parser(config, regions, calendar, covariates=covariates, aliases=aliases, streams=streams)
-    return Site(config, regions, parser, Denominators(population, expected))
+    return Site(config, regions, parser, Denominators(**tables))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,6 +29,10 @@ class Reported:
     """[strata, periods, regions], without the cases that are left out."""
     share: Floats
     """[periods, regions]: the part of each cell's cases that `counts` holds. 1 with no count is a true zero."""
+    unplaced: Ints | None = None
+    """[strata, periods]"""
+    has_gaps: bool = True
+    """If not, `share` is 1 throughout."""
 
 
 @dataclass(frozen=True)
@@ -84,9 +88,13 @@ class Gaps:
 
     def apply(self, series: Series) -> Reported:
         """`series` holds the scan's periods."""
-        counts, share = series.counts, np.ones(series.counts.shape[1:])
-        if self.facilities or self.regions or series.missing is not None:
-            counts = counts.copy()
+        whole = np.broadcast_to(1.0, series.counts.shape[1:])
+        reported = Reported(
+            series.name, series.selection, series.strata, series.counts, whole, series.unplaced
+        )
+        if not (self.facilities or self.regions or series.missing is not None):
+            return replace(reported, has_gaps=False)
+        counts, share = series.counts.copy(), whole.copy()
         if self.facilities:
             self._allow_for_facilities(series, counts, share)
         for fault in self.regions:
@@ -94,7 +102,7 @@ class Gaps:
             share[:, fault.source] *= fault.delivered
         if series.missing is not None:
             self._allow_for_missing(series.missing, counts, share)
-        return Reported(series.name, series.selection, series.strata, counts, share)
+        return replace(reported, counts=counts, share=share)
 
     def _allow_for_facilities(self, series: Series, counts: Ints, share: Floats) -> None:
         """Each faulty facility takes its usual part of a region's cases out of the region's share."""

@@ -49,6 +49,7 @@ class Coverage:
     last_is_open: bool = False
     series: list[Reported] = field(default_factory=list)
     parts: list[Reported] = field(default_factory=list)
+    at_risk: Reported | None = None
     rhythm: Floats = field(default_factory=lambda: np.ones(0))
     """[periods]: the whole feed's weekday or hour factor."""
     facilities: Health | None = None
@@ -100,6 +101,7 @@ def assess_coverage(counts: Counts, needs: Needs, known: Known) -> Coverage:
         last_is_open=known.last_is_open,
         series=[gaps.apply(series.cut(periods)) for series in counts.series],
         parts=[gaps.apply(part.cut(periods)) for part in counts.parts],
+        at_risk=gaps.apply(counts.at_risk.cut(periods)) if counts.at_risk else None,
         rhythm=gaps.rhythm,
         facilities=facilities,
         regions=regions,
@@ -131,13 +133,15 @@ def _streams_start(counts: Counts, feed_start: int, needs: Needs, known: Known) 
     """While the feed flows, a stream whose rule is in force has true zeros, even if it never had a case."""
     starts = [feed_start]
     by_name = {series.name: series for series in (*counts.series, *counts.parts)}
-    for name in frozenset().union(*(series.selection or () for series in counts.series)):
+    counted = [counts.at_risk] if counts.at_risk else counts.series
+    for name in frozenset().union(*(series.selection or () for series in counted)):
         rule = known.in_force.streams.get(name)
         if rule is None or rule.since is None:
             continue
         since = needs.calendar.period_at(rule.since) + 1
         if not rule.replaces_cases:
-            since = _new_stream_start(since, by_name[name].counts.sum(axis=(0, 2)), counts.first, known)
+            cases = by_name.get(name, counted[0]).counts.sum(axis=(0, 2))
+            since = _new_stream_start(since, cases, counts.first, known)
         starts.append(since)
     return max(starts)
 

@@ -7,6 +7,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from streamscan.alarms.memory import Memory, PastCluster
 from streamscan.clusters.cluster import Cluster
 from streamscan.clusters.effort import Effort
@@ -38,6 +40,9 @@ def go_through(
     if not periods:
         return done, memory
     since = assess_coverage(inputs.counts, inputs.needs, inputs.known).since
+    if not inputs.monitor.settings.kind.has_baseline:  # One listing of the zones then serves all these scans.
+        has_cases = [series.counts.any(axis=(0, 1)) for series in inputs.counts.series]
+        inputs.monitor.zones.narrowed_to(np.any(has_cases, axis=0))
     inputs = replace(inputs, known=replace(inputs.known, last_is_open=False))
     so_far = replace(memory, open_clusters=())
     for period in (period for period in periods if period >= since and period not in memory.scores):

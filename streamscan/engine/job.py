@@ -109,14 +109,15 @@ def one_off_job(ledger: Ledger, monitor: Monitor, period: int) -> Job:
     began = needs.start_given(ledger.first_period(), period)
     if not settings.learned and "history" not in settings.model_fields_set:
         needs = replace(needs, history=max(period - began, 0))
-    first = max(began, period - needs.history - needs.window - LEAD_IN + 1)
+    first = max(began, period - needs.history - needs.window - settings.lag - LEAD_IN + 1)
     counts = take_counts(ledger, monitor.counting, min(first, period + 1), period)
-    to_backfill = range(0) if settings.calibration == "model" else range(max(first, period - LEAD_IN), period)
+    needs_past_scores = settings.calibration != "model" and not settings.retrospective
+    to_backfill = range(max(first, period - LEAD_IN), period) if needs_past_scores else range(0)
     inputs = Inputs(monitor, counts, needs, Known(), min_history=1 if settings.learned else 0)
     return Job(inputs, period, Purpose.ONE_OFF, to_backfill=to_backfill)
 
 
 def _routine_min_history(monitor: Monitor) -> int:
     settings = monitor.settings
-    rate_from_history = settings.baseline == "population" and not settings.conditional
+    rate_from_history = settings.baseline in ("population", "controls") and not settings.conditional
     return monitor.min_history if settings.learned or rate_from_history else 0

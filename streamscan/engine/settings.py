@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from streamscan.cases.periods import Calendar, PeriodUnit, Weekday
+from streamscan.errors import InputError
 from streamscan.monitors.settings import MonitorSettings
 from streamscan.settings import Seconds, Settings, word
 
@@ -48,6 +49,12 @@ class EngineSettings(Settings):
             except ValueError as error:
                 raise ValueError(f"monitor {monitor.name!r}: {error}") from None
         return self
+
+    def check_routine(self) -> None:
+        """For settings that are to run period after period."""
+        for monitor in self.monitor:
+            if monitor.retrospective:
+                raise InputError(f"monitor {monitor.name!r}: retrospective is for `streamscan scan` alone")
 
     @cached_property
     def calendar(self) -> Calendar:

@@ -43,7 +43,7 @@ class Outcome:
 def run_stages(inputs: Inputs, period: int, memory: Memory, effort: Effort) -> Outcome:
     """counts -> coverage -> study -> clusters -> alarms. Who pages is settled later, by `Engine.conclude`."""
     monitor = inputs.monitor
-    counts = inputs.counts.up_to(period)
+    counts = inputs.counts.up_to(period - monitor.settings.lag)
     coverage = assess_coverage(counts, inputs.needs, inputs.known)
     try:
         study = study_of(inputs, coverage, memory)

@@ -17,9 +17,11 @@ from streamscan.engine.chain import Chain
 from streamscan.engine.job import routine_job
 from streamscan.geography.regions import Regions
 from streamscan.monitors.monitor import Denominators, Monitor
+from streamscan.scan.finders import warm_up_finders
 
 _IDS = list("012345678")
 _SMALL = {"max_radius": None, "streams": (), "covariates": (), "calibration": "model", "budget": 3600}
+_SMALL |= {"distance": "straight", "control_streams": (), "aggregate": 1, "min_duration": 1, "lag": 0}
 
 
 def warm_up(monitors: Iterable[Monitor]) -> None:
@@ -28,7 +30,7 @@ def warm_up(monitors: Iterable[Monitor]) -> None:
     for monitor in monitors:
         settings, calendar = monitor.settings, monitor.calendar
         small = _SMALL | {"history": 14, "max_duration": min(settings.max_duration, 3), "replicates": 9}
-        if settings.baseline == "given":
+        if settings.baseline in ("given", "controls"):
             small["baseline"] = "population"
         toy = Monitor(settings.model_copy(update=small), regions, calendar, Denominators())
         last, ledger = calendar.period_of("2020-01-01"), Ledger(regions, calendar)
@@ -36,6 +38,7 @@ def warm_up(monitors: Iterable[Monitor]) -> None:
         job = routine_job(ledger, Chain(toy), last, Purpose.CLOSE, toy.needs(14, feed_health=True), Known())
         if error := replace(job, to_backfill=range(0)).run(threads=1).error:
             raise error
+        warm_up_finders(job.study().input, toy.zones)
         ledger.add([Case("", "marked", calendar.start(last), None, marks=Mark.AGE)])
         ledger.visits.find([""], ["marked"])
         ledger.forget_before(last)

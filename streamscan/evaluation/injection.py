@@ -44,7 +44,13 @@ def injected(counts: Counts, outbreak: Outbreak) -> Counts:
 def clusters(monitor: Monitor, counts: Counts, period: int) -> Iterator[ZoneCluster]:
     """The disjoint clusters of one scan, strongest first, without replicates."""
     needs = monitor.needs(monitor.settings.history, feed_health=False)
-    inputs = Inputs(monitor, counts.up_to(period), needs, Known(), min_history=int(monitor.settings.learned))
+    inputs = Inputs(
+        monitor,
+        counts.up_to(period - monitor.settings.lag),
+        needs,
+        Known(),
+        min_history=int(monitor.settings.learned),
+    )
     study = Job(inputs, period, Purpose.ONE_OFF).study()
     return zone_clusters(monitor, study, Effort(Purpose.ONE_OFF, threads=1))
 

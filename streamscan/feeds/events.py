@@ -176,17 +176,15 @@ class EventReader:
         )
         return _new_case(Case, fields)
 
-    def off_the_map(self, event: Event, source: str, now: float, times: TimeReader) -> Case | None:
-        """What can be kept of an event whose region is unknown, if other messages may tell of its visit.
+    def off_the_map(self, event: Event, source: str, now: float, times: TimeReader) -> Case:
+        """What can be kept of an event whose region is unknown.
 
         Its complaint may be all that there will be, and its address may correct one that is on the map.
         """
         event = tidy_keys(event)
-        if OWN not in event and None in (values.scalar(event.get("id")), values.scalar(event.get("updated"))):
-            return None
         nowhere = dict.fromkeys(("region", *COORDINATES)) | {"partial": True}
         case = self.case(event | nowhere, source, now, times)
-        is_placeholder = _NO_PLACE.fullmatch(str(values.scalar(event.get("region"))))
+        is_placeholder = _NO_PLACE.fullmatch(str(values.scalar(event.get("region"))))  # "None" is one too
         return case._replace(region=None if is_placeholder else OFF_MAP, marks=case.marks | Mark.RIDER)
 
     def disguise(self, text: str) -> str:
@@ -306,6 +304,12 @@ class EventReader:
             return None
         scoped = orjson.dumps([facility if self._per_facility else "", patient])
         return blake2b(scoped, key=self._key, digest_size=16).hexdigest()
+
+
+def may_be_corrected(event: Event) -> bool:
+    """Whether other messages may tell of its visit."""
+    event = tidy_keys(event)
+    return OWN in event or None not in (values.scalar(event.get("id")), values.scalar(event.get("updated")))
 
 
 def _point_of(event: Event) -> tuple[float, float, bool] | None:

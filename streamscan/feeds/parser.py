@@ -13,7 +13,7 @@ from streamscan.cases.case import Case, Classifier, named_streams
 from streamscan.cases.periods import Calendar
 from streamscan.errors import Refusal
 from streamscan.feeds import fhir, hl7
-from streamscan.feeds.events import EventReader, tidy_keys
+from streamscan.feeds.events import EventReader, may_be_corrected, tidy_keys
 from streamscan.feeds.hl7_syntax import narrowed, starts_like_hl7
 from streamscan.feeds.paths import follow
 from streamscan.feeds.reading import Event, Ignored, Miscount, Read, Source, is_rider
@@ -59,8 +59,13 @@ class Parser:
         covariates: Sequence[str] = (),
         aliases: Mapping[str, str] | None = None,
         streams: Sequence[str] = (),
+        keeps_unplaced: bool = False,
     ) -> None:
-        """`streams` are names that monitors use: an event that spells one in other letter case is in it."""
+        """`streams` are names that monitors use: an event that spells one in other letter case is in it.
+
+        With `keeps_unplaced`, an event that is refused for its region also gives a case that is on no map.
+        """
+        self._keeps_unplaced = keeps_unplaced
         self.settings, self.regions, self.calendar = settings, regions, calendar
         self.covariates = tuple(covariates)
         self.rules = Rules(settings)
@@ -113,10 +118,15 @@ class Parser:
             return [self.reader.case(event, source, now, times)]
         except Refusal as refusal:
             found: list[Outcome] = [] if is_rider(event) else [_bare(refusal)]
-            if refusal.reason == "unknown_region" and (
-                kept := self.reader.off_the_map(event, source, now, times)
-            ):
-                found.append(kept)
+            lacks_place = refusal.reason in ("unknown_region", "missing_region")
+            if lacks_place and self._keeps_unplaced:
+                detail = (
+                    f"{refusal.detail}, so it is only in the totals of monitors that count unplaced cases"
+                )
+                found = [Refusal(refusal.reason, detail) for _ in found]
+                found.append(self.reader.off_the_map(event, source, now, times))
+            elif refusal.reason == "unknown_region" and may_be_corrected(event):
+                found.append(self.reader.off_the_map(event, source, now, times))
             return found
 
     def events(self, payload: bytes | None, feed: FeedSettings | None = None) -> list[Read]:

@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from streamscan.formats.aliases import read_aliases
     from streamscan.formats.casefile import CaseFile, Message
     from streamscan.formats.cases import read_cases
-    from streamscan.formats.denominators import read_expected, read_population
+    from streamscan.formats.denominators import read_controls, read_expected, read_population
     from streamscan.formats.maps import read_regions
     from streamscan.formats.options import ReadOptions
 
@@ -19,6 +19,7 @@ __all__ = [
     "ReadOptions",
     "read_aliases",
     "read_cases",
+    "read_controls",
     "read_expected",
     "read_population",
     "read_regions",
@@ -30,6 +31,7 @@ _MODULES = {
     "ReadOptions": "options",
     "read_aliases": "aliases",
     "read_cases": "cases",
+    "read_controls": "denominators",
     "read_expected": "denominators",
     "read_population": "denominators",
     "read_regions": "maps",

@@ -1,4 +1,4 @@
-"""Files of populations and of expected counts."""
+"""Files of populations, of expected counts and of controls."""
 
 from __future__ import annotations
 
@@ -48,6 +48,25 @@ def read_expected(
     return _read(path, "expected", regions, calendar, covariates, options, notes)
 
 
+def read_controls(
+    path: Source,
+    regions: Regions,
+    calendar: Calendar,
+    *,
+    covariates: Sequence[str] = (),
+    options: ReadOptions | None = None,
+    notes: list[str] | None = None,
+) -> Table:
+    """It has the layout of a file of cases with counts."""
+    options, notes = options or ReadOptions(), Notes() if notes is None else notes
+    if suffix(path) in (".ctl", ".cas"):
+        sheet = peers.case_sheet(path, (), options.model_copy(update={"format": "satscan"}), notes)
+    else:
+        sheet = read_sheet(path, [("region",), ("controls", "count")], options, notes)
+    role = "count" if sheet.find("controls") is None else "controls"
+    return denominators(sheet, role, RegionMatcher(regions), regions, calendar, ())
+
+
 def _read(
     path: Source,
     role: str,
@@ -58,6 +77,8 @@ def _read(
     notes: list[str] | None,
 ) -> Table:
     options, notes = options or ReadOptions(), Notes() if notes is None else notes
+    if suffix(path) == ".ctl":
+        raise InputError("holds controls, who are only a part of those at risk: give it as controls", path)
     if suffix(path) == ".cas":
         sheet = peers.case_sheet(path, (), options.model_copy(update={"format": "flexscan"}), notes)
     elif suffix(path) == ".pop":
@@ -99,9 +120,7 @@ def denominators(
                 raise sheet.error(row, f"{name} is blank")
         return [values[row] or 0 for row in rows]
 
-    value = amounts(
-        sheet, sheet.need(role), "whole" if role == "population" and sheet.header_line else "real"
-    )
+    value = amounts(sheet, sheet.need(role), "whole" if role != "expected" and sheet.header_line else "real")
     phi = sheet.find("phi") if role == "expected" else None
     labels: dict[str, Sequence[str]] = {}
     for name in ("stream", *covariates):

@@ -1,28 +1,108 @@
-"""Each region's nearest regions."""
+"""Each centre's nearest regions, in the order in which they enter its zones."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from streamscan.arrays import Floats
+from streamscan.arrays import Bools, Floats, Ints
+from streamscan.geography.distances import EARTH_RADIUS, Distances, Straight, points_in_space
 from streamscan.geography.regions import Regions
 
-EARTH_RADIUS = 6367.0
-"""In km, as in SaTScan. FleXScan's default is 6370."""
+_CELLS_AT_ONCE = 1 << 16
+_CENTRE = -1.0
+"""Stands for a centre's squared distance from itself, so that it comes before others at its point."""
 
 
-def points_in_space(regions: Regions, earth_radius: float = EARTH_RADIUS) -> Floats:
-    """Points between which distance is a straight line: [regions, 3] in km on a globe, else x and y."""
-    if not regions.geographic:
-        return regions.coordinates
-    latitude, longitude = np.radians(regions.coordinates).T
-    ring = earth_radius * np.cos(latitude)
-    return np.column_stack(
-        [ring * np.cos(longitude), ring * np.sin(longitude), earth_radius * np.sin(latitude)]
-    )
+class Nearest(NamedTuple):
+    """The neighbourhoods of some outlooks. Each array is [outlooks, places], nearest first."""
+
+    regions: Ints
+    within_limits: Bools
+    sizes: Ints
+    """The regions that a zone has once the one at this place has entered."""
+
+
+@dataclass(frozen=True, eq=False)
+class Neighbourhoods:
+    """Works out neighbourhoods when they are asked for. Both limits are inclusive."""
+
+    distances: Distances
+    max_regions: int | None = None
+    max_radius: float | None = None
+    point_of_region: Ints | None = None
+    """If given, regions with the same number enter together or not at all."""
+
+    @property
+    def region_count(self) -> int:
+        return len(self.distances.tie_order)
+
+    def every(self) -> Iterator[Nearest]:
+        for outlooks in self._batches(self.region_count):
+            yield self._nearest(outlooks, self.max_regions or self.region_count)
+
+    def zone(self, outlook: int, size: int) -> Ints:
+        """The `size` nearest regions of one outlook."""
+        return self._nearest(np.array([outlook]), size).regions[0, :size]
+
+    def squared_radius(self, outlook: int, zone: Sequence[int]) -> float:
+        return float(self.distances.squares(np.array([outlook]), np.array(zone)).max())
+
+    def nearer_than(self, barred: Bools, among: Bools) -> Ints:
+        """[outlooks]: how many of the regions `among` enter before the first of the `barred`."""
+        order = self.distances.tie_order
+        columns = order[(barred | among)[order]]
+        places, barred_places = np.arange(len(columns)), np.flatnonzero(barred[columns])
+        counts = []
+        for outlooks in self._batches(len(columns)):
+            squares = self._squares(outlooks, columns)
+            first = barred_places[squares[:, barred_places].argmin(axis=1, keepdims=True)]
+            limit = np.take_along_axis(squares, first, axis=1)
+            counts.append(((squares < limit) | ((squares == limit) & (places < first))).sum(axis=1))
+        return np.concatenate(counts)
+
+    def _batches(self, columns: int) -> Iterator[Ints]:
+        step, outlooks = max(_CELLS_AT_ONCE // columns, 1), self.distances.outlooks
+        return (np.arange(first, min(first + step, outlooks)) for first in range(0, outlooks, step))
+
+    def _squares(self, outlooks: Ints, regions: Ints) -> Floats:
+        squares = self.distances.squares(outlooks, regions)
+        squares[outlooks[:, None] % self.region_count == regions] = _CENTRE
+        return squares
+
+    def _nearest(self, outlooks: Ints, most: int) -> Nearest:
+        squares = self._squares(outlooks, self.distances.tie_order)
+        furthest = np.finfo(float).max if self.max_radius is None else (self.max_radius * (1 + 1e-12)) ** 2
+        counts = np.minimum((squares <= furthest).sum(axis=1, keepdims=True), most)
+        # One place more shows whether the last region within the limits shares its point with the next.
+        regions = self.distances.tie_order[_smallest_first(squares, int(counts.max()) + 1)]
+        sizes = np.broadcast_to(np.arange(1, regions.shape[1] + 1), regions.shape)
+        if self.point_of_region is not None:
+            is_last_of_point = np.diff(self.point_of_region[regions], axis=1, append=-1) != 0
+            at_last = np.where(is_last_of_point, sizes, regions.shape[1])
+            sizes = np.minimum.accumulate(at_last[:, ::-1], axis=1)[:, ::-1]
+        return Nearest(regions, sizes <= counts, sizes)
+
+
+def _smallest_first(values: Floats, count: int) -> Ints:
+    """The columns of each row's `count` smallest values. Equal ones keep their order.
+
+    A stable sort is several times as slow, so it is kept for the rows that have ties.
+    """
+    if count < values.shape[1] // 2:
+        columns = np.argpartition(values, count, axis=1)[:, : count + 1]
+        order = np.take_along_axis(columns, np.take_along_axis(values, columns, axis=1).argsort(axis=1), 1)
+    else:
+        order = values.argsort(axis=1)[:, : count + 1]
+    ascending = np.take_along_axis(values, order, axis=1)
+    for row in np.flatnonzero((ascending[:, 1:] == ascending[:, :-1]).any(axis=1)):
+        near = np.flatnonzero(values[row] <= ascending[row, -1])
+        order[row] = near[values[row, near].argsort(kind="stable")][: order.shape[1]]
+    return order[:, :count]
 
 
 def nearest_regions(
@@ -31,26 +111,14 @@ def nearest_regions(
     max_regions: int | None = None,
     max_radius: float | None = None,
     earth_radius: float = EARTH_RADIUS,
-) -> list[NDArray[np.int32]]:
-    """For each region: itself, then the others by distance, up to both limits inclusive.
-
-    Of regions equally far, the one with the smaller coordinates comes first, as in SaTScan, and then the
-    one with the smaller id. So the order of a file's rows does not matter.
-    """
-    points = points_in_space(regions, earth_radius)
-    by_coordinates = np.lexsort(points.T[::-1]).astype(np.int32)
-    axes = np.ascontiguousarray(points[by_coordinates].T)
-    limit = np.inf if max_radius is None else max_radius * (1 + 1e-12)
-    neighbourhoods = []
-    for centre, point in enumerate(points):
-        squares = sum((axis - at) ** 2 for axis, at in zip(axes, point, strict=True))
-        furthest = limit**2
-        if max_regions is not None and max_regions < len(points):
-            furthest = min(furthest, np.partition(squares, max_regions - 1)[max_regions - 1])
-        near = np.flatnonzero(squares <= furthest)
-        found = by_coordinates[near[np.argsort(np.asarray(squares)[near], kind="stable")]]
-        neighbourhoods.append(np.append(np.int32(centre), found[found != centre])[:max_regions])
-    return neighbourhoods
+) -> list[NDArray[np.int64]]:
+    """For each region: itself, then the others by their distance in a straight line."""
+    neighbourhoods = Neighbourhoods(Straight(points_in_space(regions, earth_radius)), max_regions, max_radius)
+    return [
+        row[kept]
+        for nearest in neighbourhoods.every()
+        for row, kept in zip(nearest.regions, nearest.within_limits, strict=True)
+    ]
 
 
 def surroundings(regions: Regions, zone: Sequence[int], reach: int) -> set[int]:

@@ -5,12 +5,21 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from streamscan.arrays import Floats
+
+
+class Link(NamedTuple):
+    """A connection of a network, both ways, between two positions on the map."""
+
+    one: int
+    other: int
+    length: float | None
+    """None for the straight line."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +43,7 @@ class Regions:
     """The projection of the map's file, if it has one. The coordinates are in it unless `geographic`."""
     id_name: str = ""
     """What the map's file calls the ids."""
+    network: tuple[Link, ...] | None = None
 
     @classmethod
     def build(

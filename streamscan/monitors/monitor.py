@@ -39,10 +39,11 @@ _NOT_METHOD = {
 
 @dataclass(frozen=True)
 class Denominators:
-    """The files that the `population` and `given` baselines read."""
+    """The files that the `population`, `given` and `controls` baselines read."""
 
     population: Table | None = None
     expected: Table | None = None
+    controls: Table | None = None
 
 
 class Monitor:
@@ -64,6 +65,16 @@ class Monitor:
         settings, table = self.settings, self.denominators.population
         if settings.zones == "flexible" and self.regions.adjacency is None:
             return "flexible zones need to know which regions border: give an adjacency file, or polygons"
+        if settings.zones == "elliptic" and self.regions.geographic:
+            return "elliptic zones need a map of x and y, not of latitudes and longitudes"
+        if settings.distance == "network" and self.regions.network is None:
+            return "distances along a network need a network file"
+        if (
+            settings.baseline == "controls"
+            and not settings.control_streams
+            and self.denominators.controls is None
+        ):
+            return "the controls baseline needs a file of controls, or control_streams"
         if settings.baseline == "population" and table is None and self.regions.population is None:
             return (
                 "the population baseline needs a population file, or a population for each region of the map"
@@ -88,6 +99,11 @@ class Monitor:
             grid_size=settings.grid_size,
             earth_radius=settings.earth_radius,
             size_penalty=settings.size_penalty,
+            same_point=settings.same_point,
+            along_network=settings.distance == "network",
+            ellipse_shapes=settings.ellipse_shapes,
+            ellipse_angles=settings.ellipse_angles,
+            shape_penalty=settings.shape_penalty,
         )
 
     @cached_property
@@ -124,7 +140,13 @@ class Monitor:
     @cached_property
     def counting(self) -> Counting:
         settings = self.settings
-        return Counting(settings.streams, settings.covariates, streams_apart=settings.combine != "sum")
+        return Counting(
+            settings.streams,
+            settings.covariates,
+            streams_apart=settings.combine != "sum",
+            controls=settings.control_streams,
+            unplaced=settings.unplaced,
+        )
 
     def needs(self, history: int, feed_health: bool) -> Needs:
         """What coverage must know of a scan with this much history."""
@@ -147,8 +169,8 @@ class Monitor:
 
     @property
     def span(self) -> int:
-        """The periods that one scan reads."""
-        return self.settings.history + self.settings.max_duration
+        """The periods from the first that a scan reads to the one that it closes."""
+        return self.settings.history + self.settings.max_duration + self.settings.lag
 
     @property
     def lookback(self) -> int:

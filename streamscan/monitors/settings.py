@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection
 from datetime import date
 from typing import Annotated, Any, Literal, Self
@@ -9,19 +10,22 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from streamscan.baselines import LEARNED
+from streamscan.baselines.denominators import Holding
 from streamscan.cases.periods import Calendar, PeriodUnit
-from streamscan.scan.catalog import STATISTICS, Statistic, unsupported
+from streamscan.monitors.conflicts import conflict
+from streamscan.scan.catalog import ELLIPSE_ANGLES, ELLIPSE_SHAPES, GROWING, STATISTICS, Secondary, Statistic
 from streamscan.settings import Names, Seconds, Settings, listed, word
 
 DEFAULT_MAX_REGIONS = 20
-DENOMINATORS = ("population", "given")
+DEFAULT_MAX_DURATION = 3
+DENOMINATORS = ("population", "given", "controls")
 
 
 class ScanSettings(Settings):
     """The settings of a `[[monitor]]`, which are also the flags of `scan`."""
 
     statistic: str = Field(default="emerging", description=f"The score: {', '.join(STATISTICS)}.")
-    zones: Literal["circular", "flexible", "grid", "all"] = Field(
+    zones: Literal["circular", "elliptic", "flexible", "grid", "all"] = Field(
         default="circular", description="The shapes searched; `all` is the whole map as one zone."
     )
     max_regions: int | None = Field(
@@ -34,9 +38,36 @@ class ScanSettings(Settings):
     size_penalty: float = Field(
         default=0, ge=0, le=10, description="Divide the score of a circle of k regions by 1 + this x ln(k)."
     )
+    same_point: bool = Field(default=False, description="Regions at one point enter a zone together.")
+    distance: Literal["straight", "network"] = Field(
+        default="straight", description="Measure as the crow flies, or along the network file."
+    )
+    ellipse_shapes: Annotated[tuple[Annotated[float, Field(ge=1, le=1000)], ...], BeforeValidator(listed)] = (
+        Field(
+            default=ELLIPSE_SHAPES,
+            max_length=20,
+            description="The long axis over the short one, for each shape.",
+        )
+    )
+    ellipse_angles: Annotated[tuple[Annotated[int, Field(ge=1, le=180)], ...], BeforeValidator(listed)] = (
+        Field(default=ELLIPSE_ANGLES, description="At how many angles each shape is tried.")
+    )
+    shape_penalty: float = Field(
+        default=0.5, ge=0, le=10, description="Against long ellipses: 0 is none, 0.5 medium, 1 strong."
+    )
     grid_size: int = Field(default=16, ge=1, le=512, description="Cells along each side, for grid zones.")
     earth_radius: float = Field(default=6367, gt=0, description="In km. SaTScan uses 6367, FleXScan 6370.")
-    max_duration: int = Field(default=3, ge=1, le=1000, description="Longest cluster, in periods.")
+    max_duration: int = Field(
+        default=DEFAULT_MAX_DURATION, ge=1, le=40_000, description="Longest cluster, in periods."
+    )
+    min_duration: int = Field(default=1, ge=1, description="Shortest cluster, in periods.")
+    aggregate: int = Field(
+        default=1, ge=1, description="Scan blocks of this many periods, counted back from the last."
+    )
+    lag: int = Field(default=0, ge=0, le=1000, description="Leave out this many of the latest periods.")
+    retrospective: bool = Field(default=False, description="Also look for clusters that have ended.")
+    min_risk: float | None = Field(default=None, ge=1, description="Least relative risk of a high cluster.")
+    secondary: Secondary = Field(default="rescan", description="Which clusters may follow the strongest.")
     min_cases: int = Field(default=2, ge=0, description="Fewest cases in a high cluster.")
     direction: Literal["high", "low", "both"] = Field(
         default="high", description="More cases, fewer, or either."
@@ -62,7 +93,21 @@ class ScanSettings(Settings):
         default="sum", description="How several streams make one score."
     )
     covariates: Names = Field(default=(), description="Columns to adjust for, by indirect standardisation.")
-    weekday: bool = Field(default=False, description="Permute cases within weekdays.")
+    weekday: bool = Field(default=False, description="Adjust for weekdays (permutation, kulldorff).")
+    adjust_time: Literal["none", "nonparametric", "log_linear"] = Field(
+        default="none", description="Fit the expected counts to each period's cases, or to a trend."
+    )
+    trend: float | None = Field(
+        default=None, gt=-100, description="For log_linear, in percent a year; fitted if not given."
+    )
+    adjust_space: bool = Field(default=False, description="Fit the expected counts to each region's cases.")
+    denominator: Holding | None = Field(
+        default=None, description="How long a row of the population holds; by default, as its dates suggest."
+    )
+    control_streams: Names = Field(
+        default=(), description="The streams of those who were at risk and are no cases."
+    )
+    unplaced: bool = Field(default=False, description="Count cases that are not on the map in the totals.")
     null_total: Literal["fixed", "free"] = Field(
         default="fixed", description="Whether replicates keep the total of cases (kulldorff, binomial)."
     )
@@ -102,6 +147,10 @@ class ScanSettings(Settings):
         "family",
         "combine",
         "calibration",
+        "distance",
+        "secondary",
+        "adjust_time",
+        "denominator",
         mode="before",
     )(word)
 
@@ -114,6 +163,14 @@ class ScanSettings(Settings):
         statistic = STATISTICS.get(str(word(given.get("statistic"))))
         if statistic and statistic.expects == "trials":
             implied["baseline"] = "population"
+        if given.get("control_streams"):
+            implied["baseline"] = "controls"
+        if given.get("trend") is not None:
+            implied["adjust_time"] = "log_linear"
+        if str(blocks := given.get("aggregate")).isdecimal():
+            implied["max_duration"] = DEFAULT_MAX_DURATION * int(str(blocks))
+        if given.get("retrospective") is True and word(given.get("zones", "circular")) in GROWING:
+            implied["secondary"] = "no_overlap"
         if word(given.get("level")) == "zone":
             implied["calibration"] = "history"
         return implied | given
@@ -130,106 +187,9 @@ class ScanSettings(Settings):
 
     @model_validator(mode="after")
     def _makes_sense(self) -> Self:
-        reason = self._conflict() or unsupported(
-            self.statistic,
-            self.zones,
-            combine=self.combine,
-            direction=self.direction,
-            restrict=self.restrict,
-            max_regions=self.region_limit,
-            null_total=self.null_total,
-        )
-        if reason:
+        if reason := conflict(self):
             raise ValueError(reason)
         return self
-
-    def _conflict(self) -> str | None:
-        given, name = self.model_fields_set, self.statistic
-        from_margins, from_trials = self.kind.expects == "margins", self.kind.expects == "trials"
-        by_zone = " and ".join(each for each, kind in STATISTICS.items() if kind.zone_level)
-        limited = self.max_regions or self.max_radius or self.max_share
-        rules = [
-            (
-                from_margins and self.baseline != "adj_mean",
-                f"{name} takes its expected counts from the cases' own margins, so it has no baseline",
-            ),
-            (
-                from_trials and self.baseline != "population",
-                f'{name} needs the number of people at risk: use baseline "population"',
-            ),
-            (
-                from_trials and self.covariates,
-                f"{name} cannot standardise by covariates: use kulldorff, or make the groups streams",
-            ),
-            (
-                self.weekday and not from_margins,
-                "weekday is for permutation; adj_mean adjusts for it by itself",
-            ),
-            (
-                self.covariates and self.learned,
-                "a learned baseline already holds each region's mix of cases: covariates need the population "
-                "or given baseline, or permutation",
-            ),
-            (
-                (self.learned or from_margins) and self.history == 0,
-                "history must be at least 1 to learn from it",
-            ),
-            (
-                (self.holidays or "family" in given) and self.baseline != "regression",
-                "holidays and family are settings of the regression baseline",
-            ),
-            (self.level != "location" and not self.learned, "level needs a learned baseline"),
-            (
-                self.level != "location" and self.baseline == "share",
-                "the share baseline is fitted to each region",
-            ),
-            (self.level == "cell" and self.zones != "grid", 'the cell level needs zones "grid"'),
-            (
-                self.level == "zone" and not self.kind.zone_level,
-                f"the zone level is defined for {by_zone}",
-            ),
-            (
-                self.level == "zone" and (self.zones == "flexible" or self.restrict or self.combine != "sum"),
-                "the zone level fits a baseline to every zone, which rules out flexible zones, restrict and "
-                "separate streams",
-            ),
-            (
-                self.level == "zone" and self.learned and LEARNED[self.baseline].pooled,
-                f"{self.baseline} is fitted to all regions at once, so it has no zone level",
-            ),
-            (
-                self.level == "zone" and self.calibration != "history",
-                'the zone level has no replicates: use calibration "history"',
-            ),
-            (
-                self.calibration == "model" and self.replicates == 0,
-                'calibration "model" needs replicates',
-            ),
-            (
-                self.size_penalty and (self.zones != "circular" or self.level == "zone"),
-                "size_penalty is for circular zones, with a baseline for each region",
-            ),
-            (
-                self.scaled and (self.zones == "all" or self.calibration == "model"),
-                'scaled compares a cluster with the others of its scan, and with past scans: it rules out zones "all" '
-                'and calibration "model"',
-            ),
-            (
-                self.zones == "all" and self.baseline == "share",
-                'the share baseline follows the whole map, so zones "all" would find nothing',
-            ),
-            (
-                self.min_rise and (self.zones != "all" or self.direction != "high"),
-                'min_rise is for a rise of the whole map: it needs zones "all" and direction "high"',
-            ),
-            (self.zones == "all" and limited, 'zones "all" is the whole map, so it takes no limit of size'),
-            ("grid_size" in given and self.zones != "grid", 'grid_size needs zones "grid"'),
-            (
-                self.combine != "sum" and len(set(self.streams)) == 1,
-                f'combine "{self.combine}" needs two streams or more',
-            ),
-        ]
-        return next((reason for broken, reason in rules if broken), None)
 
     @property
     def kind(self) -> Statistic:
@@ -244,6 +204,16 @@ class ScanSettings(Settings):
         return self.kind.conditional
 
     @property
+    def adjustable(self) -> bool:
+        """Whether its expected counts can be fitted to the cases' own margins."""
+        return self.kind.adjustable and not self.learned
+
+    @property
+    def fewest_blocks(self) -> int:
+        """Of a cluster."""
+        return math.ceil(self.min_duration / self.aggregate)
+
+    @property
     def simulated(self) -> bool:
         """Whether its clusters have p-values."""
         return self.replicates > 0 and self.level != "zone"
@@ -255,13 +225,16 @@ class ScanSettings(Settings):
             self.kind.monotone
             and self.direction == "high"
             and self.level != "zone"
+            and self.lag == 0
+            and self.baseline != "controls"
             and not (self.learned and LEARNED[self.baseline].waits_for_close)
         )
 
     @property
     def follows_window(self) -> bool:
         """Whether its expected counts change as the window's cases arrive."""
-        return self.conditional or (self.learned and LEARNED[self.baseline].uses_window)
+        learns_from_it = self.learned and LEARNED[self.baseline].uses_window
+        return self.conditional or learns_from_it or bool(self.control_streams)
 
     @property
     def selection(self) -> frozenset[str] | None:

@@ -27,12 +27,19 @@ class Statistic:
     """Its replicates may be drawn with any total, though the score conditions on it."""
     dispersed: bool = False
     """Its score depends on the counts' variance as well as their mean."""
+    adjustable: bool = False
+    """Its expected counts can be adjusted for time and space, and its replicates can keep those margins."""
     zone_level: bool = False
     """It can score each zone against a baseline fitted to that zone's own sum."""
 
     @property
     def has_baseline(self) -> bool:
         return self.expects != "margins"
+
+    @property
+    def risk_against_rest(self) -> bool:
+        """SaTScan's relative risk compares a window with all outside it, unless the margins set the expectation."""
+        return self.conditional and self.has_baseline
 
     @property
     def monotone(self) -> bool:
@@ -43,14 +50,24 @@ class Statistic:
 STATISTICS = {
     "emerging": Statistic(stepwise=True, zone_level=True),
     "persistent": Statistic(zone_level=True),
-    "kulldorff": Statistic(conditional=True, free_total=True),
+    "kulldorff": Statistic(conditional=True, free_total=True, adjustable=True),
     "binomial": Statistic(expects="trials", conditional=True, free_total=True),
     "permutation": Statistic(expects="margins", conditional=True),
     "trend": Statistic(likelihood_ratio=False, dispersed=True),
     "hotspot": Statistic(likelihood_ratio=False, dispersed=True),
     "anscombe": Statistic(likelihood_ratio=False),
 }
-SHAPES = ("circular", "flexible", "grid", "all")
+SHAPES = ("circular", "elliptic", "flexible", "grid", "all")
+GROWING = ("circular", "elliptic")
+"""The shapes whose zones are a centre and its nearest regions."""
+CENTRED = (*GROWING, "flexible")
+ELLIPSE_SHAPES = (1.5, 2.0, 3.0, 4.0, 5.0)
+ELLIPSE_ANGLES = (4, 6, 9, 12, 15)
+
+Secondary = Literal[
+    "rescan", "no_overlap", "no_centres", "no_centre_in_stronger", "no_centre_in_weaker", "no_pairs", "all"
+]
+"""Which clusters follow the strongest. All but the first are SaTScan's rules, in the order of its numbers."""
 
 
 def unsupported(
@@ -62,6 +79,10 @@ def unsupported(
     restrict: float | None = None,
     max_regions: int | None = None,
     null_total: str = "fixed",
+    min_duration: int = 1,
+    min_risk: float | None = None,
+    retrospective: bool = False,
+    secondary: str = "rescan",
 ) -> str | None:
     """Why these settings cannot be combined, or None if they can."""
     for setting, value, choices in (
@@ -87,6 +108,20 @@ def unsupported(
         return f"{statistic} keeps the total of every region and period, so null_total cannot be free"
     if max_regions is not None and zones in ("grid", "all"):
         return f"max_regions limits the regions around a centre, and zones = {zones} has no centres"
+    if retrospective and not kind.conditional:
+        return f"a retrospective scan compares a study period with itself, which {statistic} does not"
+    if retrospective and zones in ("flexible", "grid"):
+        return "a retrospective scan needs circular or elliptic zones, or the whole map"
+    if secondary != "rescan" and zones not in GROWING:
+        return (
+            f"secondary = {secondary} takes each centre's best window, so it needs circular or elliptic zones"
+        )
+    if min_risk is not None and (zones == "flexible" or combine != "sum" or not kind.likelihood_ratio):
+        return "min_risk needs a likelihood ratio, one stream or their sum, and zones that are not flexible"
+    if min_duration > 1 and kind.stepwise and zones == "flexible":
+        return (
+            f"min_duration with flexible zones needs another statistic than {statistic}, such as persistent"
+        )
     if restrict is not None:
         if not 0 < restrict <= 1:
             return f"restrict is a significance level, above 0 and at most 1, not {restrict}"

@@ -7,10 +7,14 @@ from functools import partial
 
 import numpy as np
 
-from streamscan.arrays import Floats
+from streamscan.arrays import Floats, Ints
+from streamscan.scan import secondary as rules
+from streamscan.scan.catalog import GROWING
+from streamscan.scan.finders import Finder, finder_for
 from streamscan.scan.inputs import ScanInput, ScanTimeout, ZoneCluster
 from streamscan.scan.kernels.windows import Best
-from streamscan.scan.search import Search, check
+from streamscan.scan.search import Frame, Search, checked
+from streamscan.scan.secondary import Window
 from streamscan.scan.statistics.model import fit
 from streamscan.scan.threads import run_in_order
 from streamscan.scan.zones import Zones
@@ -19,35 +23,85 @@ from streamscan.scan.zones import Zones
 def expected_counts(data: ScanInput) -> Floats:
     """[streams, periods, regions]: the expectation that the scores use, after any conditioning."""
     data.check()
-    return fit(data).expected
+    return fit(data).expected[..., : data.region_count]
 
 
 def find_clusters(
-    data: ScanInput, zones: Zones, *, threads: int | None = None, deadline: float | None = None
+    data: ScanInput, zones: Zones, *, secondary: str = "rescan", deadline: float | None = None
 ) -> Iterator[ZoneCluster]:
-    """The best window, then the best that shares no region with it, and so on while any scores above 0.
+    """The best window, and then those that the rule `secondary` lets follow it, while any scores above 0.
 
     `deadline` is a time on `time.monotonic`, after which it raises `ScanTimeout`. One data set is searched on
-    one thread, whatever `threads` allows: each zone's bound depends on the best found before it.
+    one thread: each zone's bound depends on the best found before it.
     """
-    check(data, zones)
+    data, zones = checked(data, zones, secondary)
     search = Search(data, np.zeros(1, dtype=np.int64))
-    windows = search.observed()
-    searcher = search.searcher(zones, windows)
+    finder = finder_for(search, zones)(search, zones)
+    if not finder.frames:
+        return
+    finder.take([search.observed()])
+    found = _rescanned(finder, deadline) if secondary == "rescan" else _offered(finder, secondary, deadline)
+    for window, regions in found:
+        yield _cluster(search, zones, window, np.sort(regions))
+
+
+def _rescanned(finder: Finder, deadline: float | None) -> Iterator[tuple[Window, Ints]]:
+    """Each is the best window that shares no region with those before it."""
+    zones = finder.zones
+    taken = np.zeros(zones.region_count, np.bool_)
     while True:
-        best = Best.none(1, zones.region_count)
-        task = partial(searcher, windows, best)
-        if list(run_in_order([task], threads=1, deadline=deadline, stop=search.stop)) != [1]:
-            raise ScanTimeout("the time ran out in the search for clusters")
-        if best.score[0] <= 0:
+        best, periods_after = Best.none(1, zones.region_count), 0
+        for frame in finder.frames:
+            before = _first_of(best, periods_after)
+            _run(finder, frame, best, deadline)
+            if _first_of(best, periods_after) != before:
+                periods_after = frame.periods_after
+        window = _first_of(best, periods_after)
+        if window.score <= 0:
             return
-        regions, duration = np.sort(best.regions[: best.size[0]]), int(best.duration[0])
-        yield ZoneCluster(
-            regions=tuple(regions.tolist()),
-            duration=duration,
-            score=float(best.score[0]),
-            observed=tuple(data.observed[:, -duration:, regions].sum(axis=(1, 2)).tolist()),
-            expected=tuple(search.model.expected[:, -duration:, regions].sum(axis=(1, 2)).tolist()),
-            high=bool(best.sign[0] > 0),
-        )
-        windows.allowed[:, regions] = False
+        is_listed = zones.shape in ("flexible", "grid")
+        regions = best.regions[: window.size] if is_listed else zones.regions_of(window.outlook, window.size)
+        yield window, regions
+        taken[regions] = True
+        finder.exclude(taken)
+
+
+def _first_of(best: Best, periods_after: int) -> Window:
+    size, duration, outlook, sign = (
+        int(each[0]) for each in (best.size, best.duration, best.outlook, best.sign)
+    )
+    return Window(float(best.score[0]), size, duration, periods_after, outlook, sign)
+
+
+def _offered(finder: Finder, rule: str, deadline: float | None) -> Iterator[tuple[Window, Ints]]:
+    frames = finder.search.frames(most_durations=1) if finder.search.data.retrospective else finder.frames
+    bests = [Best.none(finder.zones.region_count, 0, by_centre=True) for _ in frames]
+    for frame, best in zip(frames, bests, strict=True):
+        _run(finder, frame, best, deadline)
+    return rules.kept(rules.offers(frames, bests), finder.zones, rule)
+
+
+def _run(finder: Finder, frame: Frame, best: Best, deadline: float | None) -> None:
+    task = partial(finder.run, frame, best)
+    if list(run_in_order([task], threads=1, deadline=deadline, stop=finder.search.stop)) != [1]:
+        raise ScanTimeout("the time ran out in the search for clusters")
+
+
+def _cluster(search: Search, zones: Zones, window: Window, regions: Ints) -> ZoneCluster:
+    listed, periods = zones.listing.regions, search.data.observed.shape[1]
+    is_listed = np.isin(regions, listed)
+    last = periods - window.periods_after
+    cells = np.s_[:, last - window.duration : last, np.searchsorted(listed, regions[is_listed])]
+    expected, by_region = search.model.expected[cells], np.zeros(len(regions))
+    by_region[is_listed] = expected.sum(axis=(0, 1))
+    return ZoneCluster(
+        regions=tuple(regions.tolist()),
+        duration=window.duration,
+        score=window.score,
+        observed=tuple(search.data.observed[cells].sum(axis=(1, 2)).tolist()),
+        expected=tuple(expected.sum(axis=(1, 2)).tolist()),
+        high=window.sign > 0,
+        periods_after=window.periods_after,
+        outlook=window.outlook if zones.shape in GROWING else None,
+        expected_by_region=by_region,
+    )

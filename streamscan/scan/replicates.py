@@ -12,17 +12,18 @@ import numpy as np
 
 from streamscan.arrays import Floats, Ints
 from streamscan.scan.catalog import STATISTICS
+from streamscan.scan.finders import Finder, finder_for
 from streamscan.scan.inputs import ScanInput, ScanTimeout
 from streamscan.scan.kernels.lanes import LANES
 from streamscan.scan.kernels.windows import Best
-from streamscan.scan.search import Search, check
+from streamscan.scan.search import Search, checked
 from streamscan.scan.significance import NullDistribution, reached
 from streamscan.scan.statistics.model import fit
 from streamscan.scan.threads import available_threads, run_in_order
 from streamscan.scan.zones import Zones
 
-Block = Callable[[np.random.Generator, int], Floats]
-"""The maxima of up to `LANES` replicates; of fewer than asked for if it was stopped."""
+Batch = Callable[[range], Floats]
+"""The maxima of the replicates with these numbers; of fewer if it was stopped."""
 
 
 def simulate_null(
@@ -41,29 +42,27 @@ def simulate_null(
     reached the score. At `deadline`, a time on `time.monotonic`, it returns the replicates finished in order,
     or raises `ScanTimeout` if there are none. An expectation-based statistic does not read the observed counts.
     """
-    check(data, zones)
+    data, zones = checked(data, zones)
     if replicates <= 0:
         return NullDistribution(np.empty(0))
     conditional = STATISTICS[data.statistic].conditional
     if not conditional:
         data = replace(data, observed=np.zeros(data.observed.shape, dtype=np.int64))
     stop = np.zeros(1, dtype=np.int64)
-    block = (_with_free_totals if conditional and data.null_total == "free" else _alike)(data, zones, stop)
-    tasks = (
-        partial(block, np.random.default_rng([seed % 2**128, first]), min(LANES, replicates - first))
-        for first in range(0, replicates, LANES)
-    )
+    has_free_totals = conditional and data.null_total == "free"
+    batch, size = (_with_free_totals if has_free_totals else _alike)(data, zones, seed, stop)
+    tasks = (partial(batch, range(replicates)[first : first + size]) for first in range(0, replicates, size))
     found, exceedances = [np.empty(0)], 0
     with closing(
         run_in_order(tasks, threads=threads or available_threads(), deadline=deadline, stop=stop)
-    ) as blocks:
-        for maxima in blocks:
+    ) as batches:
+        for maxima in batches:
             found.append(maxima)
             if stop_at is not None:
                 exceedances += int(reached(maxima, stop_at[0]).sum())
                 if exceedances >= max(stop_at[1], 1):
                     return NullDistribution(np.concatenate(found)).stopped(*stop_at)
-            if len(maxima) < LANES:
+            if len(maxima) < size:
                 break
     maxima = np.concatenate(found)
     if not len(maxima):
@@ -71,35 +70,47 @@ def simulate_null(
     return NullDistribution(maxima, timed_out=len(maxima) < replicates)
 
 
-def _alike(data: ScanInput, zones: Zones, stop: Ints) -> Block:
-    """Replicates that share their expectation are searched together."""
-    search = Search(data, stop)
-    draw, own = search.model.sampler(), threading.local()
+def _random(seed: int, first: int) -> np.random.Generator:
+    """For the block of `LANES` replicates that begins with `first`."""
+    return np.random.default_rng([seed % 2**128, first])
 
-    def block(random: np.random.Generator, count: int) -> Floats:
+
+def _alike(data: ScanInput, zones: Zones, seed: int, stop: Ints) -> tuple[Batch, int]:
+    """Replicates that share their expectation are searched together. Also gives how many at once."""
+    search = Search(data, stop)
+    kind, draw, own = finder_for(search, zones), search.model.sampler(), threading.local()
+
+    def batch(numbers: range) -> Floats:
         if stop[0]:
             return np.empty(0)
-        windows = search.windows(np.ascontiguousarray(draw(random)[..., :count]))
-        if not hasattr(own, "searcher"):
-            own.searcher = search.searcher(zones, windows)
-        best = Best.none(count, zones.region_count)
-        return best.score[: own.searcher(windows, best)]
+        if not hasattr(own, "finder"):
+            own.finder = kind(search, zones)
+        own.finder.take(draw(_random(seed, first))[..., : numbers.stop - first] for first in numbers[::LANES])
+        return _maxima(own.finder, len(numbers))
 
-    return block
+    return batch, kind.data_sets
 
 
-def _with_free_totals(data: ScanInput, zones: Zones, stop: Ints) -> Block:
+def _with_free_totals(data: ScanInput, zones: Zones, seed: int, stop: Ints) -> tuple[Batch, int]:
     """Each replicate is conditioned on its own total, so each is an input of its own."""
-    model = fit(data)
+    model, kind = fit(data), finder_for(Search(data, stop), zones)
 
-    def block(random: np.random.Generator, count: int) -> Floats:
-        maxima = []
-        for _ in range(count):
-            search = Search(replace(data, observed=model.draw_study(random)), stop)
-            windows, best = search.observed(), Best.none(1, zones.region_count)
-            if not search.searcher(zones, windows)(windows, best):
+    def batch(numbers: range) -> Floats:
+        random, maxima = _random(seed, numbers.start), [np.empty(0)]
+        for _ in numbers:
+            finder = kind(Search(replace(data, observed=model.draw_study(random)), stop), zones)
+            finder.take([finder.search.observed()])
+            maxima.append(_maxima(finder, 1))
+            if not len(maxima[-1]):
                 break
-            maxima.append(best.score[0])
-        return np.array(maxima)
+        return np.concatenate(maxima)
 
-    return block
+    return batch, LANES
+
+
+def _maxima(finder: Finder, count: int) -> Floats:
+    """Of the data sets that were searched in every frame."""
+    best, finished = Best.none(count, finder.zones.region_count), count
+    for frame in finder.frames:
+        finished = finder.run(frame, best) if finished == count else 0
+    return best.score[:finished]

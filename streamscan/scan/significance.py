@@ -43,6 +43,17 @@ class NullDistribution:
             return by_rank
         return min(by_rank, max(self._tail(score), rank / (count + 1), SMALLEST_P))
 
+    def p_by_rank(self, score: float) -> float:
+        return (int(reached(self.maxima, score).sum()) + 1) / (len(self.maxima) + 1)
+
+    def p_by_gumbel(self, score: float) -> float:
+        """From the Gumbel distribution that has the maxima's mean and variance, if they vary."""
+        if reached(self.maxima, self.maxima.max()).all():
+            return self.p_by_rank(score)
+        scale = float(self.maxima.std(ddof=1)) * math.sqrt(6) / math.pi
+        mode = float(self.maxima.mean()) - np.euler_gamma * scale
+        return -math.expm1(-math.exp(min((mode - score) / scale, 50.0)))
+
     def stopped(self, score: float, exceedances: int) -> NullDistribution:
         """The replicates up to the one with which that many had reached the score (Besag and Clifford)."""
         hits = np.flatnonzero(reached(self.maxima, score))
@@ -59,9 +70,7 @@ class NullDistribution:
             # So few cases are expected that all replicates agree. A log likelihood ratio's tail falls as
             # exp(-score) times the number of windows; half that rate leaves room for them.
             return math.exp((self.maxima[0] - score) / 2)
-        scale = float(self.maxima.std(ddof=1)) * math.sqrt(6) / math.pi
-        mode = float(self.maxima.mean()) - np.euler_gamma * scale
-        by_moments = -math.expm1(-math.exp(min((mode - score) / scale, 50.0)))
+        by_moments = self.p_by_gumbel(score)
         top = np.sort(self.maxima)[-max(10, len(self.maxima) // 20) - 1 :]
         excess = float((top[1:] - top[0]).mean())
         if excess <= 0:

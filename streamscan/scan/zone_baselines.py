@@ -15,7 +15,7 @@ from streamscan.arrays import Floats, Ints
 from streamscan.errors import InputError
 from streamscan.scan.inputs import ScanInput, ScanTimeout, ZoneCluster
 from streamscan.scan.kernels.windows import Best, score_each
-from streamscan.scan.search import Search, check
+from streamscan.scan.search import Search, checked
 from streamscan.scan.zones import Zones
 
 _BATCH = 20_000
@@ -38,8 +38,8 @@ def find_clusters_by_zone(
     """
     if data.expected is None:
         data = replace(data, expected=np.broadcast_to(history.sum(axis=0), data.observed.shape))
-    check(data, zones)
-    if data.statistic not in ("emerging", "persistent") or zones.shape == "flexible":
+    checked(data, zones)
+    if data.statistic not in ("emerging", "persistent") or zones.shape in ("flexible", "elliptic"):
         raise InputError(
             "baselines by zone need the emerging or persistent statistic, and zones that can be listed"
         )
@@ -65,7 +65,9 @@ def find_clusters_by_zone(
             by_zone.check()
             search = Search(by_zone, stop)
             best.regions[0] = -1
-            score_each(search.observed(), ends - starts, np.zeros((1, search.parts, 3)), best)
+            for frame in search.frames():
+                windows = search.windows(search.observed(), frame, overwrite=True)
+                score_each(windows, ends - starts, np.zeros((1, search.parts, 3)), best)
             if (zone := best.regions[0]) >= 0:
                 duration = int(best.duration[0])
                 found = ZoneCluster(

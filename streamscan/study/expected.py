@@ -11,6 +11,7 @@ from streamscan.arrays import Bools, Floats, Ints
 from streamscan.baselines import Past, learn
 from streamscan.baselines.denominators import (
     Table,
+    controls_of,
     given_expectation,
     period_days,
     population_at_risk,
@@ -36,6 +37,15 @@ class Expected:
     def last(self, periods: int) -> Expected:
         dispersion = None if self.dispersion is None else self.dispersion[-periods:]
         return replace(self, mean=self.mean[-periods:], dispersion=dispersion)
+
+    def in_blocks(self, starts: Ints) -> Expected:
+        """Summed over the blocks of periods that begin at `starts`. The periods' counts vary independently."""
+        mean, dispersion, draw = np.add.reduceat(self.mean, starts), self.dispersion, self.draw_means
+        if dispersion is not None:
+            variance = np.add.reduceat(self.mean * dispersion, starts)
+            dispersion = np.divide(variance, mean, out=np.ones_like(mean), where=mean > 0)
+        in_blocks = draw and (lambda rng, n: np.add.reduceat(draw(rng, n), starts, axis=1))
+        return replace(self, mean=mean, dispersion=dispersion, draw_means=in_blocks)
 
     def scaled(self, share: Floats) -> Expected:
         """For the `share` [periods, regions] of the cases that is reported."""
@@ -72,18 +82,49 @@ def learned(monitor: Monitor, past: Past) -> Expected:
 def from_population(
     monitor: Monitor, series: Reported, counts: Ints, share: Floats, first: int, history: int
 ) -> Expected:
-    """Conditional statistics take the rate from all periods, the others from the history if there is any."""
     settings, calendar, last = monitor.settings, monitor.calendar, first + counts.shape[1] - 1
     source = monitor.denominators.population or monitor.regions.population
     assert source is not None
     people = population_at_risk(
-        source, len(monitor.regions), calendar, first, last, streams=series.selection, by=settings.covariates
+        source,
+        len(monitor.regions),
+        calendar,
+        first,
+        last,
+        streams=series.selection,
+        by=settings.covariates,
+        holding=settings.denominator,
     )
     if settings.kind.expects == "trials":
         return Expected(_trials(monitor, people[()], counts.sum(axis=0), first)).scaled(share)
     days = period_days(calendar, first, last)[:, None]
     exposure = {stratum: population * days * share for stratum, population in people.items()}
-    rate_from = slice(None) if settings.conditional or not history else slice(history)
+    return _at_one_rate(monitor, series, counts, exposure, history)
+
+
+def from_controls(
+    monitor: Monitor, series: Reported, counts: Ints, at_risk: Reported | None, first: int, history: int
+) -> Expected:
+    """Those at risk are the cases and their controls, from streams if the monitor names any, or else from the file."""
+    if at_risk:
+        people = at_risk.counts.sum(axis=0).astype(np.float64)
+    else:
+        table, last = monitor.denominators.controls, first + counts.shape[1] - 1
+        assert table is not None
+        controls = controls_of(
+            table, len(monitor.regions), monitor.calendar, first, last, streams=series.selection
+        )
+        people = series.counts.sum(axis=0) + controls * series.share
+    if monitor.settings.kind.expects == "trials":
+        return Expected(people)
+    return _at_one_rate(monitor, series, counts, {(): people}, history)
+
+
+def _at_one_rate(
+    monitor: Monitor, series: Reported, counts: Ints, exposure: dict[Stratum, Floats], history: int
+) -> Expected:
+    """Conditional statistics take the rate from all periods, the others from the history if there is any."""
+    rate_from = slice(None) if monitor.settings.conditional or not history else slice(history)
     if not counts[:, rate_from].any():  # as for learned baselines, no cases are taken for half a case
         everyone = np.sum(list(exposure.values()), axis=0)
         return Expected(everyone * 0.5 / max(everyone[rate_from].sum(), 1e-9))

@@ -34,6 +34,8 @@ def latest_half(outbreaks: Bools) -> Bools:
 
     The limit is how a lasting change of level is accepted in the end.
     """
+    if not outbreaks.any():
+        return outbreaks
     from_then_on = outbreaks[::-1].cumsum(axis=0)[::-1]
     return outbreaks & (from_then_on <= len(outbreaks) // 2)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from hashlib import blake2s
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -14,8 +15,11 @@ from streamscan.coverage.coverage import Coverage
 from streamscan.monitors.monitor import Monitor
 from streamscan.scan import ScanInput
 from streamscan.study import expected
+from streamscan.study.adjustments import adjusted
 from streamscan.study.expected import Expected
 from streamscan.study.history import filled, latest_half, whole_counts
+
+Array = TypeVar("Array", Ints, Floats)
 
 
 class Waiting(Exception):
@@ -28,14 +32,24 @@ class Study:
 
     input: ScanInput
     period: int
+    edges: Ints
+    """The calendar's number of the first period in each of the input's blocks, and of the period after the last.
+    Without `aggregate`, a block is one period."""
     counts: Ints
-    """[series, periods, regions], history included."""
+    """[periods, regions] of the first series, history included."""
+    scored: Ints
+    """[periods, regions] of all series, from `edges[0]` on, as the scan takes them."""
     streams: dict[str, Ints]
     """The counts [periods, regions] of each named stream."""
     past: Past | None
     """For a baseline at the zone level."""
     null_key: bytes | None
     """Equal for two studies of a period if their null distributions are; `None` if it rests on the cases."""
+
+    @property
+    def window(self) -> int:
+        """The periods of the longest cluster that ends with the last."""
+        return self.period + 1 - int(self.edges[-1 - self.input.max_duration])
 
 
 @dataclass(frozen=True)
@@ -46,6 +60,23 @@ class _Compared:
     """[strata, periods, regions]: the periods that the statistic scores."""
     expected: Expected | None = None
     past: Past | None = None
+
+    def with_unplaced(self, cases: Ints | None) -> _Compared:
+        """Cases [strata, periods] get a last column, which expects as many, spread over time as the map's."""
+        if cases is None:
+            return self
+        observed = np.concatenate([self.observed, cases[..., None]], axis=2)
+        if self.expected is None:
+            return _Compared(observed)
+        mean, placed = self.expected.mean, self.observed.sum()
+        column = mean.sum(axis=1) * cases.sum() / max(placed, 1)
+        return _Compared(observed, Expected(np.column_stack([mean, column])))
+
+    def in_blocks(self, starts: Ints) -> _Compared:
+        if len(starts) == self.observed.shape[1]:
+            return self
+        observed = np.add.reduceat(self.observed, starts, axis=1)
+        return _Compared(observed, self.expected and self.expected.in_blocks(starts))
 
 
 def build_study(monitor: Monitor, coverage: Coverage, outbreaks: Bools, min_history: int) -> Study:
@@ -59,25 +90,54 @@ def build_study(monitor: Monitor, coverage: Coverage, outbreaks: Bools, min_hist
             f"the {settings.baseline} baseline needs {min_history + settings.max_duration} periods of data "
             f"({min_history} before the window), and there are {periods}"
         )
+    if periods < (needed := settings.fewest_blocks * settings.aggregate):
+        raise Waiting(f"the shortest cluster takes {needed} periods of data, and there are {periods}")
     outbreaks = latest_half(outbreaks)
     compared = [_compare(monitor, coverage, series, outbreaks) for series in coverage.series]
-    fits = [each.expected for each in compared if each.expected]
+    scored_periods = compared[0].observed.shape[1]
+    starts = _block_starts(scored_periods, settings.aggregate)
+    edges = np.append(starts, scored_periods) + (period + 1 - scored_periods)
+    blocks = [
+        each.with_unplaced(series.unplaced).in_blocks(starts)
+        for each, series in zip(compared, coverage.series, strict=True)
+    ]
     named = coverage.parts or [series for series in coverage.series if series.name]
     rests_on_cases = settings.conditional or settings.direction == "both"
     return Study(
-        input=_scan_input(
-            monitor, [each.observed for each in compared], fits, period, periods - coverage.history
-        ),
+        input=_scan_input(monitor, blocks, edges),
         period=period,
-        counts=np.stack([series.counts.sum(axis=0) for series in coverage.series]),
-        streams={series.name: series.counts.sum(axis=0) for series in named},
+        edges=edges,
+        counts=_summed(coverage.series[0].counts),
+        scored=_summed([_summed(each.observed) for each in compared]),
+        streams={series.name: _summed(series.counts) for series in named},
         past=compared[0].past if settings.level == "zone" else None,
-        null_key=None if rests_on_cases else _digest(period, fits),
+        null_key=None
+        if rests_on_cases
+        else _digest(period, [each.expected for each in blocks if each.expected]),
     )
+
+
+def _block_starts(periods: int, length: int) -> Ints:
+    """Counted back from the last period. As in SaTScan, what is left over joins the first block."""
+    starts = np.arange(periods % length, periods, length)
+    starts[0] = 0
+    return starts
+
+
+def _summed(layers: Ints | list[Ints]) -> Ints:
+    """Spares a copy of what may be a large array."""
+    return layers[0] if len(layers) == 1 else np.sum(layers, axis=0)
+
+
+def _stacked(layers: list[Array]) -> Array:
+    return cast(Array, layers[0][None] if len(layers) == 1 else np.stack(layers))
 
 
 def _compare(monitor: Monitor, coverage: Coverage, series: Reported, outbreaks: Bools) -> _Compared:
     settings, first, history = monitor.settings, coverage.first, coverage.history
+    is_whole = not series.has_gaps and not outbreaks.any()
+    if not settings.kind.has_baseline and is_whole:
+        return _Compared(series.counts)
     if not settings.kind.has_baseline:
         return _Compared(whole_counts(filled(series, history, coverage.rhythm), outbreaks))
 
@@ -88,16 +148,16 @@ def _compare(monitor: Monitor, coverage: Coverage, series: Reported, outbreaks: 
         fit = expected.learned(monitor, past).scaled(share[history:])
         return _Compared(series.counts[:, history:], fit, past)
 
-    observed = whole_counts(series.counts.astype(np.float64), outbreaks)
+    observed = series.counts.copy() if is_whole else whole_counts(series.counts.astype(np.float64), outbreaks)
     observed[..., monitor.uninhabited] = 0
     skipped = 0 if settings.conditional else history
     if settings.baseline == "population":
-        fit = expected.from_population(monitor, series, observed, share, first, history).last(
-            len(share) - skipped
-        )
+        fit = expected.from_population(monitor, series, observed, share, first, history)
+    elif settings.baseline == "controls":
+        fit = expected.from_controls(monitor, series, observed, coverage.at_risk, first, history)
     else:
         fit = expected.given(monitor, series, observed[:, skipped:], share[skipped:], first + skipped)
-    return _Compared(observed[:, skipped:], fit)
+    return _Compared(observed[:, skipped:], fit.last(len(share) - skipped))
 
 
 def _expected_share(monitor: Monitor, reported: Floats, history: int) -> Floats:
@@ -113,30 +173,30 @@ def _expected_share(monitor: Monitor, reported: Floats, history: int) -> Floats:
     return share
 
 
-def _scan_input(
-    monitor: Monitor, counts: list[Ints], fits: list[Expected], period: int, window: int
-) -> ScanInput:
-    settings = monitor.settings
+def _scan_input(monitor: Monitor, series: list[_Compared], edges: Ints) -> ScanInput:
+    settings, counts = monitor.settings, [each.observed for each in series]
+    fits = [each.expected for each in series if each.expected]
     draws = [fit.draw_means for fit in fits if fit.draw_means]
     dispersions = [fit.dispersion for fit in fits if fit.dispersion is not None]
 
     def draw_means(rng: np.random.Generator, n: int) -> Floats:
-        if len(draws) == 1:
-            return draws[0](rng, n)[:, None]  # spares a copy of a large array
-        return np.stack([draw(rng, n) for draw in draws], axis=1)
+        return _stacked([draw(rng, n) for draw in draws]).swapaxes(0, 1)
 
     strata = groups = None
     if not settings.kind.has_baseline and settings.covariates:
         most = max(map(len, counts))
         strata = np.stack([np.pad(each, ((0, most - len(each)), (0, 0), (0, 0))) for each in counts])
     if settings.weekday:
-        scored = range(period - counts[0].shape[1] + 1, period + 1)
-        groups = np.array([monitor.calendar.first_day(each).weekday() for each in scored])
-    return ScanInput(
+        groups = np.array([monitor.calendar.first_day(each).weekday() for each in edges[:-1].tolist()])
+    data = ScanInput(
         statistic=settings.statistic,
-        observed=np.stack([each.sum(axis=0) for each in counts]),
-        expected=np.stack([fit.mean for fit in fits]) if fits else None,
-        max_duration=window,
+        observed=_stacked([_summed(each) for each in counts]),
+        expected=_stacked([fit.mean for fit in fits]) if fits else None,
+        max_duration=min(settings.max_duration // settings.aggregate, len(edges) - 1),
+        min_duration=settings.fewest_blocks,
+        min_risk=settings.min_risk,
+        retrospective=settings.retrospective,
+        has_unplaced=settings.unplaced,
         min_cases=settings.min_cases,
         combine=settings.combine if len(counts) > 1 else "sum",
         direction=settings.direction,
@@ -148,6 +208,8 @@ def _scan_input(
         period_groups=groups,
         draw_means=draw_means if draws else None,
     )
+    years_a_block = settings.aggregate * monitor.calendar.days / 365.25
+    return adjusted(data, settings, years_a_block) if settings.adjustable else data
 
 
 def _digest(period: int, fits: list[Expected]) -> bytes:

@@ -37,9 +37,10 @@ def fit_of(job: Job) -> Fit | None:
         expected = expected_counts(study.input).sum(axis=0)
     except (Waiting, InputError):
         return None
-    window = study.input.max_duration
+    window, lengths = study.window, np.diff(study.edges)
+    by_period = np.repeat(expected / lengths[:, None], lengths, axis=0)
     streams = {name: counts[-window:].round().astype(np.int64) for name, counts in study.streams.items()}
-    return Fit(study.input.observed[:, -window:].sum(axis=0), expected, streams)
+    return Fit(study.scored[-window:], by_period, streams)
 
 
 def _listed(values: Ints | Floats, hidden: Bools) -> list[Any]:

@@ -28,6 +28,21 @@ def assert_same(ours, theirs):
             assert (counts["observed"], counts["expected"]) == (observed, pytest.approx(expected, abs=0.0051))
 
 
+def assert_same_p_value(ours, theirs):
+    n = theirs["replications"] + 1
+    pooled = (theirs["p_value"] + ours["p_value"]) / 2
+    error = np.sqrt(pooled * (1 - pooled) * (1 / n + 1 / 1000))
+    assert abs(ours["p_value"] - theirs["p_value"]) <= 3.5 * error + 1 / n
+
+
+def assert_same_null(maxima, null):
+    both = np.sqrt(1 + len(maxima) / null["replications"])
+    resampled = np.random.default_rng(0).choice(maxima, (400, len(maxima)))
+    assert abs(maxima.mean() - null["mean"]) <= 3.5 * both * resampled.mean(axis=1).std()
+    spread = np.quantile(resampled, 0.95, axis=1).std()
+    assert abs(np.quantile(maxima, 0.95) - null["q95"]) <= 3.5 * both * spread
+
+
 @pytest.mark.parametrize("name", NAMES)
 def test_the_peers_clusters_and_null_maxima(name, streamscan, monkeypatch, tmp_path):
     peer = reference(name)
@@ -46,19 +61,10 @@ def test_the_peers_clusters_and_null_maxima(name, streamscan, monkeypatch, tmp_p
         assert_same(ours, theirs)
     assert len(clusters) >= len(peer["clusters"])
 
-    if (p_value := peer["clusters"][0].get("p_value")) is not None:
-        n = peer["clusters"][0]["replications"] + 1
-        pooled = (p_value + clusters[0]["p_value"]) / 2
-        error = np.sqrt(pooled * (1 - pooled) * (1 / n + 1 / 1000))
-        assert abs(clusters[0]["p_value"] - p_value) <= 3.5 * error + 1 / n
-
+    if peer["clusters"][0].get("p_value") is not None:
+        assert_same_p_value(clusters[0], peer["clusters"][0])
     if null := peer.get("null_maximum"):
-        maxima = np.loadtxt(tmp_path / "null")
-        both = np.sqrt(1 + len(maxima) / null["replications"])
-        resampled = np.random.default_rng(0).choice(maxima, (400, len(maxima)))
-        assert abs(maxima.mean() - null["mean"]) <= 3.5 * both * resampled.mean(axis=1).std()
-        spread = np.quantile(resampled, 0.95, axis=1).std()
-        assert abs(np.quantile(maxima, 0.95) - null["q95"]) <= 3.5 * both * spread
+        assert_same_null(np.loadtxt(tmp_path / "null"), null)
 
 
 def test_satscans_own_fever_files(streamscan):

@@ -31,8 +31,11 @@ def worlds(statistic, shape, variant, rounds, largest):
     for number in range(rounds):
         random = np.random.default_rng([number, largest, ALLOWED.index((statistic, shape, variant))])
         regions = random_map(random, int(random.integers(largest // 3, largest + 1)))
+        if shape == "elliptic":  # On whole numbers, rounding decides between regions on one ellipse.
+            regions = replace(regions, coordinates=random.random((len(regions), 2)))
         limits = {
             "circular": {"max_regions": random.choice([None, 4]), "max_radius": random.choice([None, 3.0])},
+            "elliptic": {"max_regions": 3, "ellipse_shapes": (2.5,), "ellipse_angles": (3,)},
             "flexible": {"max_regions": int(random.integers(largest // 3, largest // 2 + 2))},
             "grid": {"grid_size": int(random.integers(1, largest // 2 + 1))},
             "all": {},

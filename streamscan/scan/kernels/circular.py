@@ -1,4 +1,4 @@
-"""Circular zones: every prefix of each centre's neighbourhood, in 32 replicates at once.
+"""Circles and ellipses: every prefix of each outlook's neighbourhood, in 32 replicates at once.
 
 Replicates share a zone's expectation, so growing a circle by a region is one vector addition and one vector
 maximum. The screen is consulted once for each stretch of regions, and the stretches grow with the circle.
@@ -14,6 +14,7 @@ import numpy as np
 from streamscan.arrays import Floats, Ints
 from streamscan.compiled import ZERO, compiled, inlined
 from streamscan.scan.kernels.calls import is_set
+from streamscan.scan.kernels.growth import Growth, size_with, slot_of
 from streamscan.scan.kernels.lanes import (
     LANES,
     Singles,
@@ -27,42 +28,28 @@ from streamscan.scan.kernels.lanes import (
     store,
 )
 from streamscan.scan.kernels.masks import lowest, rest
-from streamscan.scan.kernels.screen import BARRED, Screen, begin_sweep, ceiling, raise_bar
-from streamscan.scan.kernels.windows import Best, Windows, add_region, clear, judge, lags_of, offer
-from streamscan.scan.zones import RegionLists, Zones
+from streamscan.scan.kernels.screen import BARRED, Screen, begin_sweep, ceiling, set_bar
+from streamscan.scan.kernels.windows import Best, Windows, add_region, bar, clear, judge, lags_of, offer
 
 _ROUNDED_UP = 1 + 1e-6
 """Keeps a ceiling above its scores through a multiplication in single precision."""
 
 
 class Circles(NamedTuple):
-    """The neighbourhoods of a circular search, and its scratch space."""
+    """The scratch space of a circular search."""
 
-    lists: RegionLists
-    sizes: Ints
-    """[centres]: the regions in each centre's largest circle."""
-    smallest: int
-    weights: Floats
-    """[size - 1]: what the score of a circle is multiplied by. It never rises with the size."""
     sums: Singles
     """[parts]: the excess of the growing circle."""
     tallied: Ints
-    """[LANES, 2]: the centre and size of the circle that each replicate has in its exact tally."""
+    """[LANES, 2]: the outlook and members of the circle that each replicate has in its exact tally."""
     ceilings: Floats
-    """[sweeps, centres]: no circle of the first data set scores more. Spares work for secondary clusters."""
+    """[sweeps, outlooks]: no circle of the first data set scores more. Spares work for secondary clusters."""
 
 
-def searcher(zones: Zones, windows: Windows, parts: int) -> Callable[[Windows, Best], int]:
-    """A search of circular zones, or of the whole map as the one circle that is large enough."""
-    sizes = np.diff(zones.lists.starts)
-    if windows.shares.any():
-        _limit_by_share(zones.lists, windows.shares, sizes)
-    ceilings = np.full((len(windows.sweeps), len(sizes)), np.inf)
-    smallest = zones.region_count if zones.shape == "all" else 1
-    weights = 1 / (1 + zones.size_penalty * np.log(np.arange(1, zones.lists.longest + 1)))
-    tallied = scratch((LANES, 2), np.int64)
-    circles = Circles(zones.lists, sizes, smallest, weights, lane_rows(parts), tallied, ceilings)
-    screen = Screen.allocate(parts, zones.region_count)
+def searcher(growth: Growth, windows: Windows, parts: int) -> Callable[[Windows, Best], int]:
+    ceilings = np.full((len(windows.sweeps), len(growth.extents)), np.inf)
+    circles = Circles(lane_rows(parts), scratch((LANES, 2), np.int64), ceilings)
+    screen = Screen.allocate(parts, windows.expected.shape[2])
     searched = None
 
     def search(windows: Windows, best: Best) -> int:
@@ -70,52 +57,44 @@ def searcher(zones: Zones, windows: Windows, parts: int) -> Callable[[Windows, B
         if windows.observed is not searched or len(best.score) > 1:
             ceilings.fill(np.inf)
         searched = windows.observed
-        return search_circles(windows, circles, screen, best)
+        return search_circles(windows, growth, circles, screen, best)
 
     return search
 
 
 @compiled(allocates=False)
-def _limit_by_share(lists: RegionLists, shares: Floats, sizes: Ints) -> None:
-    for centre in range(len(sizes)):
-        share = 0.0
-        for size in range(sizes[centre]):
-            share += shares[lists.members[lists.starts[centre] + size]]
-            if share > 1:
-                sizes[centre] = size
-                break
-
-
-@compiled(allocates=False)
-def search_circles(windows: Windows, circles: Circles, screen: Screen, best: Best) -> int:
+def search_circles(windows: Windows, growth: Growth, circles: Circles, screen: Screen, best: Best) -> int:
     """Returns the number of data sets searched: all of them, or none if it was stopped."""
     streams, _, regions, lanes = windows.observed.shape
-    members = circles.lists.members
+    members = growth.members
     for sweep in range(len(windows.sweeps)):
         begin_sweep(windows, sweep, regions, screen, best)
         first, lags = lags_of(windows, sweep)
         for lane in range(lanes):
             circles.tallied[lane, 0] = -1
-        for centre in range(len(circles.sizes)):
+        for outlook in range(len(growth.extents)):
             if is_set(windows.stop):
                 return 0
-            if circles.ceilings[sweep, centre] <= screen.bars[0]:
+            if best.by_centre:
+                set_bar(screen, ZERO, bar(best, slot_of(best, ZERO, outlook)))
+            if circles.ceilings[sweep, outlook] <= screen.bars[0]:
                 continue
             for part in range(streams * lags):
                 store(circles.sums, part, fill(0.0))
                 screen.spans[part, 1] = 0.0
-            start, size, highest = circles.lists.starts[centre], ZERO, 0.0
-            while size < circles.sizes[centre]:
-                end = min(size + 1 + min(size >> 3, 63), circles.sizes[centre])
+            start, count, highest = growth.starts[outlook], ZERO, 0.0
+            form_weight = growth.form_weights[outlook] * _ROUNDED_UP
+            while count < growth.extents[outlook]:
+                end = min(count + 1 + min(count >> 3, 63), growth.extents[outlook])
                 part = 0
                 for stream in range(streams):
                     for lag in range(first, first + lags):
                         excess, peak = load(circles.sums, part), fill(BARRED)
                         expected = screen.spans[part, 1]
                         screen.spans[part, 0] = (
-                            expected + windows.expected[stream, lag, members[start + size]]
+                            expected + windows.expected[stream, lag, members[start + count]]
                         )
-                        for at in range(np.uint64(start + size), np.uint64(start + end)):
+                        for at in range(np.uint64(start + count), np.uint64(start + end)):
                             region = np.uint32(members[at])
                             excess = excess + load(screen.excess, part * regions + region)
                             peak = larger(peak, excess)
@@ -124,17 +103,17 @@ def search_circles(windows: Windows, circles: Circles, screen: Screen, best: Bes
                         store(screen.peaks, part, peak)
                         screen.spans[part, 1] = expected
                         part += 1
-                ceilings = ceiling(windows, sweep, screen) * fill(circles.weights[size] * _ROUNDED_UP)
+                ceilings = ceiling(windows, sweep, screen) * fill(form_weight * growth.size_weights[count])
                 highest = max(highest, first_lane(ceilings))
                 hits = above(ceilings, load(screen.bars, 0))
-                while hits and end >= circles.smallest:
-                    _score_stretch(windows, sweep, lowest(hits), centre, size, end, circles, screen, best)
-                    hits = rest(hits)
-                size = end
+                while hits:
+                    lane, hits = lowest(hits), rest(hits)
+                    _score_stretch(windows, sweep, lane, outlook, count, end, growth, circles, screen, best)
+                count = end
                 if not above(load(circles.sums, 0), BARRED / 2) & ((1 << lanes) - 1):
                     break
             if lanes == 1:
-                circles.ceilings[sweep, centre] = highest
+                circles.ceilings[sweep, outlook] = highest
     return lanes
 
 
@@ -143,28 +122,29 @@ def _score_stretch(
     windows: Windows,
     sweep: int,
     lane: int,
-    centre: int,
+    outlook: int,
     low: int,
     high: int,
+    growth: Growth,
     circles: Circles,
     screen: Screen,
     best: Best,
 ) -> None:
-    """Score one replicate's circles of more than `low` and up to `high` regions."""
-    members, start = circles.lists.members, circles.lists.starts[centre]
-    if circles.tallied[lane, 0] != centre:
-        circles.tallied[lane, 0], circles.tallied[lane, 1] = centre, 0
+    """Score one replicate's circles of more than `low` and up to `high` members."""
+    slot = slot_of(best, lane, outlook)
+    if circles.tallied[lane, 0] != outlook:
+        circles.tallied[lane, 0], circles.tallied[lane, 1] = outlook, 0
         clear(screen.tallies, lane)
-    for size in range(circles.tallied[lane, 1] + 1, high + 1):
-        region = members[start + size - 1]
+    for count in range(circles.tallied[lane, 1] + 1, high + 1):
+        region = growth.members[growth.starts[outlook] + count - 1]
         if not windows.allowed[sweep, region, lane]:
             break
         add_region(windows, sweep, lane, region, screen.tallies, lane)
-        circles.tallied[lane, 1] = size
-        if size > low and size >= circles.smallest:
+        circles.tallied[lane, 1] = count
+        size = size_with(growth, outlook, count) if count > low else 0
+        if size:
             score, duration, valid = judge(windows, sweep, screen.tallies, lane)
-            score *= circles.weights[size - 1]
-            if valid and offer(best, lane, score, size, duration, windows.sweeps[sweep, 1]):
-                raise_bar(screen, best, lane)
-                for position in range(size if len(best.score) == 1 else 0):
-                    best.regions[position] = members[start + position]
+            score *= growth.form_weights[outlook] * growth.size_weights[size - 1]
+            if valid and offer(best, slot, score, size, duration, windows.sweeps[sweep, 1]):
+                best.outlook[slot] = outlook
+                set_bar(screen, lane, bar(best, slot))

@@ -76,7 +76,12 @@ def begin_sweep(windows: Windows, sweep: int, additions: int, screen: Screen, be
 
 @inlined
 def raise_bar(screen: Screen, best: Best, lane: int) -> None:
-    screen.bars[lane] = bar(best, lane) / _MARGIN
+    set_bar(screen, lane, bar(best, lane))
+
+
+@inlined
+def set_bar(screen: Screen, lane: int, score: float) -> None:
+    screen.bars[lane] = score / _MARGIN
 
 
 @inlined

@@ -20,8 +20,18 @@ TIE = 1e-9
 OBSERVED, EXPECTED, CASES = range(3)
 
 
+class Floor(NamedTuple):
+    """What a high window must reach to be a cluster."""
+
+    cases: int
+    risk: float
+    """0 for no limit."""
+    against_rest: bool
+    """The risk is relative to that outside the window, and not just observed over expected."""
+
+
 class Windows(NamedTuple):
-    """Up to `LANES` data sets with one expectation. Lag 0 is the latest period.
+    """Up to `LANES` data sets with one expectation. Lag 0 is the period in which the windows end.
 
     The entry at a lag is for that period if `stepwise`, else for the window that starts there.
     """
@@ -42,7 +52,8 @@ class Windows(NamedTuple):
     """[streams, 4]: see `Model.constants`."""
     score: int
     ceiling: int
-    min_cases: int
+    floor: Floor
+    min_duration: int
     conditional: bool
     likelihood_ratio: bool
     stepwise: bool
@@ -54,19 +65,30 @@ class Windows(NamedTuple):
 
 
 class Best(NamedTuple):
-    """The best window of each data set."""
+    """The best window of each data set or, if `by_centre`, of each centre in one data set."""
 
     score: Floats
     size: Ints
     duration: Ints
     sign: Ints
+    outlook: Ints
+    """Of a circle or an ellipse."""
     regions: Ints
-    """Where there is one data set, its zone: the first `size[0]` entries."""
+    """Of any other zone, where there is one data set: the first `size[0]` entries."""
+    by_centre: bool
 
     @classmethod
-    def none(cls, data_sets: int, regions: int) -> Best:
-        size, duration, sign = np.zeros((3, data_sets), dtype=np.int64)
-        return cls(np.zeros(data_sets), size, duration, sign, np.zeros(regions, dtype=np.int64))
+    def none(cls, count: int, regions: int, by_centre: bool = False) -> Best:
+        size, duration, sign, outlook = np.zeros((4, count), dtype=np.int64)
+        return cls(np.zeros(count), size, duration, sign, outlook, np.zeros(regions, np.int64), by_centre)
+
+
+@inlined
+def reaches(floor: Floor, cases: float, expected: float, total: float) -> bool:
+    risk = floor.risk * (1 - 1e-12)
+    if risk and floor.against_rest:
+        return cases >= floor.cases and cases * (total - expected) >= risk * expected * (total - cases)
+    return cases >= floor.cases and cases >= risk * expected
 
 
 @inlined
@@ -142,7 +164,7 @@ def _step_method(
 def judge(windows: Windows, sweep: int, tallies: Floats, row: int) -> tuple[float, int, bool]:
     """A tally's exact score, the duration of its window, and whether that may be a cluster."""
     duration, sign = windows.sweeps[sweep, 0], windows.sweeps[sweep, 1]
-    score = cases = 0.0
+    score = cases = usual = 0.0
     if windows.stepwise:
         lags, duration = duration, 0
         for stream in range(len(windows.expected)):
@@ -151,8 +173,9 @@ def judge(windows: Windows, sweep: int, tallies: Floats, row: int) -> tuple[floa
             duration = max(duration, raised)
             for lag in range(raised):
                 cases += tallies[row, stream * lags + lag, CASES]
+                usual += tallies[row, stream * lags + lag, EXPECTED]
         # The regions passed the restriction for this sweep's duration only.
-        if windows.restricted and duration < lags:
+        if duration < (lags if windows.restricted else windows.min_duration):
             return score, duration, False
     else:
         for stream in range(len(windows.expected)):
@@ -162,7 +185,8 @@ def judge(windows: Windows, sweep: int, tallies: Floats, row: int) -> tuple[floa
                 evidence = score_of(windows, stream, observed, expected)
                 score += evidence if agrees else -evidence
                 cases += tallies[row, stream, CASES]
-    return score, duration, sign < 0 or cases >= windows.min_cases
+                usual += expected
+    return score, duration, sign < 0 or reaches(windows.floor, cases, usual, windows.constants[0, 0])
 
 
 @inlined

@@ -24,6 +24,10 @@ def _ceiling(row: Singles, least: float, most: float, sign: float, total: float,
     store(row, 0, departure(excess, least, sign) + departure(excess, total - most, -sign))
 
 
+def _constants(totals: Floats | Ints) -> Floats:
+    return np.column_stack([totals, np.zeros(len(totals)), totals / 4, totals])
+
+
 class Kulldorff(Model):
     """The statistic `kulldorff`: a zone against the rest of the map."""
 
@@ -41,7 +45,10 @@ class Kulldorff(Model):
 
     @property
     def constants(self) -> Floats:
-        return np.column_stack([self.totals, np.zeros(len(self.totals)), self.totals / 4, self.totals])
+        return _constants(self.totals)
+
+    def constants_of(self, observed: Floats | Ints) -> Floats:
+        return _constants(observed.sum(axis=(1, 2)))
 
     def rescaled(self, weights: Floats) -> Floats:
         """In proportion to the weights, with each stream's total as observed."""
@@ -51,11 +58,32 @@ class Kulldorff(Model):
     def sampler(self) -> Draw:
         if self.data.draw_means is not None:
             return self._draw_from_uncertain_means
+        if self.data.keeps == "periods":
+            return self._sampler_by_period()
+        if self.data.keeps == "regions":
+            return self._sampler_by_region()
         streams = [
             Multinomial(int(total), means)
             for total, means in zip(self.totals, self.by_lag(self.expected), strict=True)
         ]
         return lambda random: np.stack([stream.draw(random) for stream in streams])
+
+    def _sampler_by_period(self) -> Draw:
+        totals, means = self.by_lag(self.data.observed).sum(axis=2), self.by_lag(self.expected)
+        periods = [Multinomial(int(totals[cell]), means[cell]) for cell in np.ndindex(totals.shape)]
+        return lambda random: np.stack([each.draw(random) for each in periods]).reshape(*means.shape, LANES)
+
+    def _sampler_by_region(self) -> Draw:
+        """A region's cases fall on the periods within reach, or on the last of its chances: any earlier one."""
+        totals, means = self.data.observed.sum(axis=1), self.by_lag(self.expected).transpose(0, 2, 1)
+        within_reach = means / np.maximum(self.expected.sum(axis=1), 1e-300)[..., None] * (1 - 1e-12)
+        chances = np.concatenate([within_reach, 1 - within_reach.sum(axis=2, keepdims=True)], axis=2)
+
+        def draw(random: np.random.Generator) -> Floats:
+            counts = random.multinomial(totals, chances, (LANES, *totals.shape))[..., :-1]
+            return np.array(counts.transpose(1, 3, 2, 0), dtype=np.float64, order="C")
+
+        return draw
 
     def _draw_from_uncertain_means(self, random: np.random.Generator) -> Floats:
         means = self.drawn_means(random, LANES)

@@ -38,7 +38,8 @@ class Model:
 
     def __init__(self, data: ScanInput) -> None:
         self.data = data
-        self.lags = min(data.max_duration, data.observed.shape[1])
+        periods = data.observed.shape[1]
+        self.lags = periods if data.retrospective else min(data.max_duration, periods)
 
     @cached_property
     def expected(self) -> Floats:
@@ -55,6 +56,13 @@ class Model:
         - the Poisson deviance is at least the score times 1 - m / the fourth.
         """
         return np.tile([0.0, 0.0, np.inf, np.inf], (len(self.expected), 1))
+
+    def constants_of(self, observed: Floats | Ints) -> Floats:
+        """Those of windows that are scored against these counts [streams, periods, regions] alone."""
+        return self.constants
+
+    def expected_by_region(self) -> Floats:
+        return self.expected.sum(axis=(0, 1))
 
     def window_expected(self) -> Floats:
         """[streams, lags, regions]: what the score takes as expected, for the window that starts at each lag."""

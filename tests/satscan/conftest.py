@@ -1,0 +1,3 @@
+from tests.cli.conftest import streamscan
+
+__all__ = ["streamscan"]
