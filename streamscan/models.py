@@ -16,7 +16,7 @@ def stable_id(*parts: object) -> str:
 class Model(BaseModel):
     """A value that turns into JSON and back. Reading passes over fields that a later release added."""
 
-    model_config = ConfigDict(frozen=True, extra="ignore", populate_by_name=True)
+    model_config = ConfigDict(frozen=True, extra="ignore", populate_by_name=True, defer_build=True)
 
     def to_dict(self) -> dict[str, Any]:
         return self.model_dump(mode="json", by_alias=True)

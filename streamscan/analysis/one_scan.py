@@ -46,7 +46,9 @@ def open_cases(
         else keys | {"period": "year", "monitor": _plain(monitors)}
     )
     cases = rereadable(cases)
-    site, file = read_into(open_for(validated(Config, trial), cases, tell, given), cases, tell)
+    site, file = read_into(
+        open_for(validated(Config, trial), cases, tell, given), cases, tell, lasting_ids=False
+    )
     fitted = fit_calendar(site.config, file, tell, finds_period="period" not in keys)
     calendar = {"period": fitted.period, "week_start": fitted.week_start}
     return replace(site, config=validated(Config, keys | calendar | {"monitor": monitors})), file

@@ -31,7 +31,7 @@ Tell = Callable[[str], None]
 NO_MAP = Path("(the cases' own points)")
 """As the file of `[regions]`."""
 
-_SAMPLE_BYTES = 2 << 20
+_SAMPLE_BYTES = 128 << 10
 
 
 def open_for(
@@ -53,9 +53,9 @@ def open_for(
             tell(remark)
 
 
-def read_into(site: Site, path: Source, tell: Tell) -> tuple[Site, CaseFile]:
+def read_into(site: Site, path: Source, tell: Tell, lasting_ids: bool = True) -> tuple[Site, CaseFile]:
     """The cases, and the site with the expected counts or population that FleXScan's case files hold."""
-    file = read_cases(path, site.parser, now=time.time(), options=site.config.files)
+    file = read_cases(path, site.parser, now=time.time(), options=site.config.files, lasting_ids=lasting_ids)
     for remark in remarks.of_reading(file, path):
         tell(remark)
     for remark in remarks.of_waiting_visits(site, file):

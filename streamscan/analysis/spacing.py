@@ -14,7 +14,7 @@ _ENOUGH_DATES = 6
 
 
 def days_of(cases: Sequence[Case], calendar: Calendar) -> set[date]:
-    ticks = {case.time // TICK for case in cases if case.is_dated and not case.deleted}
+    ticks = {time // TICK for time in {case.time for case in cases if not case.deleted and case.is_dated}}
     return {calendar.local(tick * TICK).date() for tick in ticks}
 
 

@@ -44,7 +44,8 @@ _PANELS = {"settings": "Monitor settings", "options": "Reading files"}
 def with_flags(**models: type[BaseModel]) -> Callable[[Command], Command]:
     """Replace each named parameter of a command by its model's flags. The command gets the model.
 
-    A parameter that is annotated as a dict gets the flags that were given, as they are. A list is a repeated flag or has commas.
+    A parameter that is annotated as a dict gets the flags that were given, as they are.
+    A list is a repeated flag or has commas.
     """
 
     def decorate(command: Command) -> Command:

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from datetime import date, datetime
+from itertools import repeat
 from typing import Any
 
 from streamscan.cases.periods import Calendar
@@ -66,8 +67,13 @@ def _in_another_shape(
     return None
 
 
-def table_events(sheet: Sheet, parser: Parser, *, is_preview: bool = False) -> Iterator[tuple[int, Event]]:
-    """Each event, after its row. A preview reads neither place nor time."""
+def table_events(
+    sheet: Sheet, parser: Parser, *, is_preview: bool = False, lasting_ids: bool = True
+) -> Iterator[tuple[int, Event]]:
+    """Each event, after its row. A preview reads neither place nor time.
+
+    Without `lasting_ids`, a row that has no id gets its number, which is quicker and holds for this reading only.
+    """
     covariates = [field_key(name) for name in parser.covariates]
     columns: dict[str, Sequence[Any]] = {}
     used: set[int | None] = set()
@@ -101,7 +107,10 @@ def table_events(sheet: Sheet, parser: Parser, *, is_preview: bool = False) -> I
         for i, name in enumerate(sheet.header)
         if i not in used and bare(name) not in _ROW_NUMBERS
     )
-    identity = _identities(sheet, columns, others)
+    if lasting_ids or "id" in columns:
+        identity = _identities(sheet, columns, others)
+    else:
+        identity = list(map(str, range(len(sheet.rows))))
     for name in dict.fromkeys([*covariates, *parser.rules.fields]):
         column = sheet.need(name) if name in covariates else sheet.find(name)
         used.add(column)
@@ -121,11 +130,13 @@ def table_events(sheet: Sheet, parser: Parser, *, is_preview: bool = False) -> I
         totals = Totals(sheet, columns["count"], _series(columns, covariates, parser), columns["time"])
         increases = _increases(sheet, count, totals)
     columns["id"] = identity
-    for row, cells in enumerate(zip(*columns.values(), strict=True)):
-        event = dict(zip(columns, cells, strict=True))
+    for row, event in enumerate(
+        map(dict, map(zip, repeat(list(columns)), zip(*columns.values(), strict=True)))
+    ):
         if row not in increases:
             yield row, event
-        for time, added in increases.get(row, ()):
+            continue
+        for time, added in increases[row]:
             yield row, event | {"id": f"{event['id']}/{time}", "time": time, "count": added}
 
 
@@ -136,6 +147,8 @@ def _series(columns: dict[str, Sequence[Any]], covariates: list[str], parser: Pa
     keys += [list(columns[name]) for name in ("facility", *covariates) if name in columns]
     if "streams" in columns:
         keys.append([";".join(names) for names in columns["streams"]])
+    if len(keys) == 1:
+        return list(keys[0])
     return [None if key[0] is None else key for key in zip(*keys, strict=True)]
 
 

@@ -31,11 +31,17 @@ _ROW_REFUSALS = ("unknown_region", "missing_region", "missing_time", "future_tim
 """Rows that are sound as rows. Any other fault, in many rows, means that the table needs mending."""
 
 
-def read_cases(path: Source, parser: Parser, *, now: float, options: ReadOptions | None = None) -> CaseFile:
-    """Raises InputError for a file that cannot be read. A row or message that cannot count is in `refused`."""
+def read_cases(
+    path: Source, parser: Parser, *, now: float, options: ReadOptions | None = None, lasting_ids: bool = True
+) -> CaseFile:
+    """Raises InputError for a file that cannot be read. A row or message that cannot count is in `refused`.
+
+    Without `lasting_ids`, the cases must not be sent, or meet those of another reading.
+    """
     options = options or ReadOptions()
     found = CaseFile(parser.calendar)
     paths = files_at(path)
+    lasting_ids |= len(paths) > 1
     for each in paths:
         data = read_bytes(each)
         if len(data) < 100 and not data.strip():
@@ -46,10 +52,10 @@ def read_cases(path: Source, parser: Parser, *, now: float, options: ReadOptions
         earlier = len(found.refused)
         form = file_format(data, each, options, parser.settings)
         if form == "table":
-            _read_table(case_sheet(each, data, parser, options, found.notes), parser, now, found)
+            _read_table(case_sheet(each, data, parser, options, found.notes), parser, now, found, lasting_ids)
         elif form in ("cas", "satscan", "flexscan"):
             sheet = peers.case_sheet(each, parser.covariates, options, found.notes, data)
-            _read_table(sheet, parser, now, found)
+            _read_table(sheet, parser, now, found, lasting_ids)
             if "expected" in sheet.header:
                 found.denominators = denominators(
                     sheet, "expected", parser.matcher, parser.regions, parser.calendar, ()
@@ -83,23 +89,21 @@ def files_at(path: Source) -> Sequence[Source]:
     return found
 
 
-def _read_table(sheet: Sheet, parser: Parser, now: float, found: CaseFile) -> None:
+def _read_table(sheet: Sheet, parser: Parser, now: float, found: CaseFile, lasting_ids: bool) -> None:
     times = parser.times(None)
     odd = sheet.odd = {}
-    for row, event in table_events(sheet, parser):
-        line = sheet.lines[row]
-        first, *_ = outcomes = parser.outcomes(event, "", now, times)
-        if isinstance(first, Refusal) and first.reason not in _ROW_REFUSALS:
-            sheet.reject(row, first.detail)
-        if isinstance(first, Case):
+    for row, event in table_events(sheet, parser, lasting_ids=lasting_ids):
+        outcomes = parser.outcomes(event, "", now, times)
+        if isinstance(first := outcomes[0], Case):
             found.add(first)
             if row in odd:
-                found.notes.append(
-                    f"{WARNING}{Path(sheet.path).name}, line {line}: {odd[row]}; it was taken as not known"
-                )
-        else:
-            outcomes[0] = Refusal("malformed", odd[row]) if row in odd else first
-            found.add_raw(line, orjson.dumps(event), None, outcomes)
+                place = f"{Path(sheet.path).name}, line {sheet.lines[row]}"
+                found.notes.append(f"{WARNING}{place}: {odd[row]}; it was taken as not known")
+            continue
+        if isinstance(first, Refusal) and first.reason not in _ROW_REFUSALS:
+            sheet.reject(row, first.detail)
+        outcomes[0] = Refusal("malformed", odd[row]) if row in odd else first
+        found.add_raw(sheet.lines[row], orjson.dumps(event), None, outcomes)
     sheet.check_odd_rows()
 
 

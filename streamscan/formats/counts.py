@@ -30,12 +30,16 @@ def read_counts(sheet: Sheet, column: int) -> list[Count]:
     stand_in = sheet.options.suppressed
     fate = "not known; --suppressed N takes a number for them" if stand_in is None else stand_in
     of_hidden = f"suppressed counts ({some(map(repr, sorted(hidden)), 3)}) were taken as {fate}"
-    counts: list[Count] = []
+    whole = {
+        each: int(min(each, 2**62))
+        for each in set(amounts)
+        if each is not None and each >= 0 and each.is_integer()
+    }
+    counts: list[Count] = list(map(whole.get, amounts))  # type: ignore[arg-type]
     rows_by_note: dict[str, list[int]] = defaultdict(list)
-    for row, (cell, text, amount) in enumerate(zip(cells, sheet.texts(column), amounts, strict=True)):
-        if amount is not None and amount >= 0 and amount.is_integer():
-            counts.append(int(min(amount, 2**62)))
-            continue
+    texts = sheet.texts(column)
+    for row in (row for row, count in enumerate(counts) if count is None):
+        cell, text, amount = cells[row], texts[row], amounts[row]
         count: Count = NOT_KNOWN
         if cell in hidden:
             count = NOT_KNOWN if stand_in is None else stand_in
@@ -51,7 +55,7 @@ def read_counts(sheet: Sheet, column: int) -> list[Count]:
             rows_by_note["a blank count stands for one case"].append(row)
         elif not cell:
             rows_by_note["the count is missing"].append(row)
-        counts.append(count)
+        counts[row] = count
     for note, rows in list(rows_by_note.items())[:10]:
         sheet.note_rows(rows, note)
     return counts

@@ -152,15 +152,14 @@ def _week_starts(sheet: Sheet, column: int, cells: list[str]) -> list[str]:
 def moments(sheet: Sheet, column: int, cells: list[str], order: str | None) -> list[date | datetime | None]:
     """None for a blank, and for a cell that the sheet has rejected."""
     known = {cell: _moment(cell, order, sheet.header[column]) for cell in dict.fromkeys(cells) if cell}
-    found: list[date | datetime | None] = []
-    for row, cell in enumerate(cells):
-        moment = known.get(cell)
-        if isinstance(moment, AmbiguousDate):
-            raise sheet.error(row, str(moment))
-        if isinstance(moment, ValueError):
-            sheet.reject(row, str(moment))
-        found.append(None if isinstance(moment, ValueError) else moment)
-    return found
+    faults = {cell: fault for cell, fault in known.items() if isinstance(fault, ValueError)}
+    for row, cell in enumerate(cells if faults else ()):
+        if isinstance(faults.get(cell), AmbiguousDate):
+            raise sheet.error(row, str(faults[cell]))
+        if cell in faults:
+            sheet.reject(row, str(faults[cell]))
+    sound = {cell: moment for cell, moment in known.items() if not isinstance(moment, ValueError)}
+    return list(map(sound.get, cells))
 
 
 def _moment(cell: str, order: str | None, name: str) -> date | datetime | ValueError:

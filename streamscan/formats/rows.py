@@ -25,14 +25,16 @@ def delimited(lines: Sequence[str], separator: str, path: Source, start: int = 0
     if separator == " ":
         wanted = [line.replace("\t", " ").replace("\u3000", " ").strip() for line in wanted]
     reader = csv.reader((line + "\n" for line in wanted), delimiter=separator, skipinitialspace=True)
-    done = 0
+    text, done = "".join(wanted), 0
+    has_blanks = any(mark in text for mark in (*_BLANKS, '"') if mark != separator)
     try:
         for cells in reader:
             first, done = done, reader.line_num
             if done - first > 1 or (cells and cells[-1].endswith("\n")):
                 # A stray quote would swallow the rows after it.
                 list(csv.reader(wanted[first:done], delimiter=separator, skipinitialspace=True, strict=True))
-            cells = [cell.strip(_BLANKS) for cell in cells]
+            if has_blanks:
+                cells = [cell.strip(_BLANKS) for cell in cells]
             if any(cells):
                 yield start + first + 1, cells
             first = done

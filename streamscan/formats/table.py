@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from operator import itemgetter
 from pathlib import Path
 
 from streamscan.errors import InputError
@@ -109,11 +110,13 @@ class Sheet:
         return replace(self, header=header, rows=rows, lines=lines)
 
     def cells(self, column: int) -> list[str]:
-        return [row[column] for row in self.rows]
+        return list(map(itemgetter(column), self.rows))
 
     def texts(self, column: int) -> list[str]:
         """Cells without the marks that keep a spreadsheet from turning 01001 into a number."""
-        return [_unguarded(cell) if cell[:1] in ("=", "'") else cell for cell in self.cells(column)]
+        cells = self.cells(column)
+        guarded = {cell: _unguarded(cell) for cell in set(cells) if cell[:1] in ("=", "'")}
+        return list(map(guarded.get, cells, cells)) if guarded else cells
 
     def values(self, column: int) -> list[str]:
         """As `texts`, with NA and its like as blanks."""
@@ -208,7 +211,8 @@ def _heads(cells: list[str], following: list[Row], options: ReadOptions, needs: 
 
 
 def _tidy(sheet: Sheet, found: Iterable[Row], *, quoted: bool) -> Sheet:
-    rows = [row for row in found if row[1] != sheet.header and not _is_remark(row[1], len(sheet.header))]
+    rows = [row for row in found if row[1] != sheet.header]
+    rows = [row for row in rows if row[1][0][:1] not in "#-" or not _is_remark(row[1], len(sheet.header))]
     while rows and _is_footer(rows[-1][1], len(sheet.header)):
         sheet.note(f"line {rows.pop()[0]} was taken for a footer and left out")
     if len(rows) > 1 and _is_units(rows[0][1]) and not _is_units(rows[1][1]):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
+from functools import cached_property
 from itertools import pairwise
 
 from streamscan.formats.counts import NOT_KNOWN, Count
@@ -23,26 +24,46 @@ class Totals:
     def __init__(
         self, sheet: Sheet, counts: Sequence[Count], series: Sequence[Hashable], times: Sequence[str | None]
     ) -> None:
-        self._sheet, self._counts = sheet, counts
-        rows_of: dict[Hashable, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
-        for row, (key, time) in enumerate(zip(series, times, strict=True)):
-            if time and key is not None:
-                rows_of[key][time].append(row)
-        self._courses = [dict(sorted(course.items())) for course in rows_of.values()]
-        """For each series, its rows by date."""
-        self._dates = sorted({time for course in self._courses for time in course})
+        self._sheet, self._counts, self._times = sheet, counts, times
+        self._rows_of_series: dict[Hashable, list[int]] = defaultdict(list)
+        for row, key in enumerate(series):
+            if key is not None and times[row]:
+                self._rows_of_series[key].append(row)
+
+    def _course(self, rows: list[int]) -> dict[str, list[int]]:
+        """One series' rows by date."""
+        by_date: dict[str, list[int]] = defaultdict(list)
+        for row in rows:
+            by_date[self._times[row] or ""].append(row)
+        return dict(sorted(by_date.items()))
+
+    @cached_property
+    def _courses(self) -> list[dict[str, list[int]]]:
+        return list(map(self._course, self._rows_of_series.values()))
+
+    @cached_property
+    def _dates(self) -> list[str]:
+        return sorted({time for course in self._courses for time in course})
 
     def _total(self, rows: list[int]) -> int | None:
         """Rows add up, as for age groups, but not a row that is repeated."""
+        if len(rows) == 1:
+            return count if isinstance(count := self._counts[rows[0]], int) else None
         distinct = {tuple(self._sheet.rows[row]): self._counts[row] for row in rows}
         known = [count for count in distinct.values() if isinstance(count, int)]
         return sum(known) if known and len(known) == len(distinct) else None
 
     def never_fall(self) -> bool:
         """But for a few corrections."""
-        steps = [step for course in self._courses for step in _steps(list(map(self._total, course.values())))]
-        rises, falls = sum(step > 0 for step in steps), sum(step < 0 for step in steps)
-        return rises >= max(_FEWEST_RISES, len(steps) / 10, 10 * falls)
+        steps = rises = falls = 0
+        for rows in self._rows_of_series.values():
+            own = list(_steps(list(map(self._total, self._course(rows).values()))))
+            steps += len(own)
+            rises += sum(step > 0 for step in own)
+            falls += sum(step < 0 for step in own)
+            if 10 * falls > rises + len(self._counts) - steps:  # even if all the rest were to rise
+                return False
+        return rises >= max(_FEWEST_RISES, steps / 10, 10 * falls)
 
     def _with_absent_dates(self) -> list[dict[str, list[int]]]:
         place = {time: i for i, time in enumerate(self._dates)}

@@ -110,8 +110,10 @@ class SparseFinder(Finder):
         search, (periods_after, durations) = self.search, frame
         lags = self._cells[1] - periods_after
         region, lag, data_set, counts = self._cells[:, (lags >= 0) & (lags < durations[-1])]
+        edges = np.searchsorted(region, np.arange(search.data.region_count + 1)).astype(np.uint64)
         cases = sparse.Cases(
-            starts=np.searchsorted(region, np.arange(search.data.region_count + 1)),
+            starts=edges[:-1],
+            ends=edges[1:],
             data_set=data_set.astype(np.uint32),
             first_lane=np.maximum(lag - periods_after + 1 - durations[0], 0).astype(np.uint32),
             counts=counts.astype(np.float32),
@@ -122,8 +124,7 @@ class SparseFinder(Finder):
         scoring = sparse.Scoring(
             expected, durations[0], search.model.score.address, total, odds, search.floor, search.stop
         )
-        most_cases = int(np.bincount(data_set, counts).max(initial=0))
-        walk = sparse.Walk.allocate(scoring, len(durations), self._count, most_cases)
+        walk = sparse.Walk.allocate(cases, scoring, len(durations), self._count)
         return sparse.search_cases(cases, scoring, self._growth, walk, best)
 
 

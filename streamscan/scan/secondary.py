@@ -54,6 +54,7 @@ _CLASHES: dict[str, Callable[[_Place, _Place], bool]] = {
 def offers(frames: Sequence[Frame], bests: Sequence[Best]) -> list[Window]:
     """Each centre's best window and, over and over, its best before and after those, with a free period between.
 
+    As in SaTScan, only a centre's very best window may reach the study's last period.
     `bests` holds each frame's best by centre. Where windows may end early, a frame must have just one duration.
     """
     ends = np.array([frame.periods_after for frame in frames])
@@ -74,7 +75,7 @@ def offers(frames: Sequence[Frame], bests: Sequence[Best]) -> list[Window]:
                 float(scores[at]), int(sizes[at]), int(durations[at]), int(ends[at]), outlook, sign
             )
             found.append(window)
-            spans.append((latest, window.periods_after - 1, _LEAST_OTHER_SCORE))
+            spans.append((max(latest, 1), window.periods_after - 1, _LEAST_OTHER_SCORE))
             spans.append((window.periods_after + window.duration + 1, earliest, _LEAST_OTHER_SCORE))
     return found
 

@@ -30,7 +30,7 @@ SLOPES, INTERCEPTS, STEEPEST, FLATTEST = range(4)
 """A table's rows. The last two bound the best zone's slope, by the first and by the last chord in reach."""
 UNBOUNDED = 1e30
 _LEVELS_PER_DOUBLING = 48
-_SLOTS = 256
+_SLOTS = 1024
 
 
 class Chords(NamedTuple):

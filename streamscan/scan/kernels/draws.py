@@ -21,6 +21,10 @@ _LARGEST_TABULATED_MEAN = 10_000
 """Beyond this, building a table takes longer than a thousand draws without it."""
 _LARGEST_INVERTED_MEAN = 40
 """Beyond this, NumPy's rejection method is quicker than counting up."""
+_MOST_CASES_A_CELL = 12
+"""Beyond this, a binomial draw for each cell is quicker than placing each case."""
+_GUIDES = 2
+"""For each cell."""
 
 
 def seed_from(random: np.random.Generator) -> np.uint64:
@@ -172,6 +176,60 @@ class Multinomial:
         cells = np.searchsorted(self._edges, random.random(missing.sum()) * self._edges[-1], side="right")
         np.add.at(counts.ravel(), cells * LANES + np.repeat(np.arange(LANES), missing), 1.0)
         return counts[:-1].reshape(*self._shape, LANES)
+
+
+def scatter(random: np.random.Generator, totals: Ints, means: Floats, lags: int) -> Floats:
+    """Each stream's total, over cells whose means [LANES, streams, periods, regions] differ by replicate.
+
+    Gives the counts of the last periods, as [streams, lags, regions, LANES].
+    """
+    cells = means.reshape(*means.shape[:2], -1)
+    if totals.max() > _MOST_CASES_A_CELL * cells.shape[2]:
+        sums = cells.sum(axis=2, keepdims=True)
+        counts = random.multinomial(totals, cells / np.where(sums > 0, sums, 1))
+    else:
+        counts = np.zeros(cells.shape, np.int32)
+        edges, guide = np.empty(cells.shape[2]), np.empty(_GUIDES * cells.shape[2] + 2, np.uint32)
+        _one_by_one(np.ascontiguousarray(cells), totals, seed_from(random), edges, guide, counts)
+    by_lag = counts.reshape(means.shape)[:, :, ::-1][:, :, :lags]
+    return np.array(np.moveaxis(by_lag, 0, -1), dtype=np.float64, order="C")
+
+
+@compiled(allocates=False)
+def _one_by_one(
+    means: Floats,
+    totals: Ints,
+    state: np.uint64,
+    edges: Floats,
+    guide: NDArray[np.uint32],
+    counts: NDArray[np.int32],
+) -> None:
+    """Invert the cells' distribution function, from a guide to the first cell in each equal stretch of it."""
+    stretches = len(guide) - 2
+    for lane in range(len(means)):
+        for stream in range(len(totals)):
+            own, held, total = means[lane, stream], counts[lane, stream], 0.0
+            for cell in range(len(own)):
+                total += own[cell]
+                edges[cell] = total
+            if total <= 0:
+                continue
+            guide[:] = 0
+            for cell in range(len(own)):
+                edges[cell] *= stretches / total
+                guide[np.uint32(edges[cell]) + np.uint32(1)] = cell + 1
+            passed = np.uint32(0)
+            for stretch in range(stretches):
+                passed = max(passed, guide[stretch])
+                guide[stretch] = passed
+            for _ in range(totals[stream]):
+                state += _STRIDE
+                point = np.int64(_mix(state) >> np.uint64(11)) * (2.0**-53 * (1 - 1e-13) * stretches)
+                at = np.uint64(guide[np.uint32(point)])
+                at += np.uint64(edges[at] <= point)  # mostly all that it takes, and without a branch
+                while edges[at] <= point:
+                    at += np.uint64(1)
+                held[at] += 1
 
 
 def hypergeometric(random: np.random.Generator, urn: Ints, total: int) -> Ints:

@@ -30,8 +30,9 @@ from streamscan.scan.kernels.bounds import (
     weigh,
 )
 from streamscan.scan.kernels.calls import is_set
-from streamscan.scan.kernels.lanes import Lanes, above, fill, larger, load, scratch
+from streamscan.scan.kernels.lanes import Lanes, Singles, above, fill, larger, load, scratch
 from streamscan.scan.kernels.masks import Mask, empty, get, highest, lowest, only, put, rest
+from streamscan.scan.kernels.potentials import Potentials
 from streamscan.scan.kernels.windows import Best, Windows, add_region, add_tally, bar, clear, judge, offer
 from streamscan.scan.zones import RegionLists, Zones
 
@@ -76,10 +77,13 @@ class Tree(NamedTuple):
 
 def searcher(zones: Zones, windows: Windows, parts: int) -> Callable[[Windows, Best], int]:
     bounds, tree = Bounds.allocate(windows, zones.lists, parts), Tree.allocate(zones, parts, 1)
+    potentials = Potentials(windows, zones.lists, parts)
 
     def search(windows: Windows, best: Best) -> int:
         nonlocal tree
-        while (searched := search_flexible(windows, tree, bounds, best)) == _TOO_WIDE:
+        ceilings = np.ascontiguousarray(potentials.of(windows)[..., : len(best.score)].transpose(2, 0, 1))
+        likeliest = ceilings.reshape(len(ceilings), -1).argmax(axis=1)
+        while (searched := search_flexible(windows, ceilings, likeliest, tree, bounds, best)) == _TOO_WIDE:
             tree = Tree.allocate(zones, parts, 4 * len(tree.width))
         return searched
 
@@ -87,15 +91,29 @@ def searcher(zones: Zones, windows: Windows, parts: int) -> Callable[[Windows, B
 
 
 @compiled(allocates=False)
-def search_flexible(windows: Windows, tree: Tree, bounds: Bounds, best: Best) -> int:
-    """Returns the number of data sets searched before it was stopped, or `_TOO_WIDE` for its masks."""
+def search_flexible(
+    windows: Windows, potentials: Singles, likeliest: Ints, tree: Tree, bounds: Bounds, best: Best
+) -> int:
+    """Returns the number of data sets searched before it was stopped, or `_TOO_WIDE` for its masks.
+
+    `potentials` is [data sets, sweeps, centres]. Each replicate's `likeliest` of those goes first, to raise the bar.
+    """
+    centres = len(tree.numbers)
     for lane in range(len(best.score)):
-        for sweep in range(len(windows.sweeps)):
-            plan = prepare(windows, sweep, lane, bounds)
-            table = chord_table(windows, sweep, bar(best, lane), plan, bounds)
-            for centre in range(len(tree.numbers)):
-                if not windows.allowed[sweep, centre, lane]:
+        has_head_start = len(best.score) > 1 and potentials[lane, 0, 0] < np.inf
+        for turn in range(-1 if has_head_start else 0, len(windows.sweeps)):
+            sweep = likeliest[lane] // centres if turn < 0 else turn
+            first_centre = likeliest[lane] % centres if turn < 0 else ZERO
+            plan, table, is_prepared = Plan(ZERO, 1.0, True), ZERO, False
+            for centre in range(first_centre, first_centre + 1 if turn < 0 else centres):
+                if (
+                    potentials[lane, sweep, centre] <= bar(best, lane)
+                    or not windows.allowed[sweep, centre, lane]
+                ):
                     continue
+                if not is_prepared:
+                    plan, is_prepared = prepare(windows, sweep, lane, bounds), True
+                    table = chord_table(windows, sweep, bar(best, lane), plan, bounds)
                 first, end = pages_around(windows, sweep, centre, bar(best, lane), plan, bounds)
                 count, doubtful = ZERO, False
                 # Leaving out a harmful region may leave out cases that the zone needs. If a zone without

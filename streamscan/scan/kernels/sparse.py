@@ -44,9 +44,10 @@ _NEVER = 1e30
 
 
 class Cases(NamedTuple):
-    """The cells that have cases, in all data sets. Those of region r are from `starts[r]` to `starts[r + 1]`."""
+    """The cells that have cases, in all data sets. Those of region r are from `starts[r]` to `ends[r]`."""
 
-    starts: Ints
+    starts: NDArray[np.uint64]
+    ends: NDArray[np.uint64]
     data_set: NDArray[np.uint32]
     first_lane: NDArray[np.uint32]
     """The shortest duration that holds the cell."""
@@ -71,6 +72,10 @@ class Walk(NamedTuple):
 
     start: Singles
     """What an empty zone expects."""
+    so_far: Singles
+    """What the growing zone expects."""
+    hits: Ints
+    """[cells, 2]: a data set that has passed its line, and a bit for each lane in which it has."""
     expected: Singles
     """[regions]: rounded down."""
     from_lane: Singles
@@ -88,15 +93,21 @@ class Walk(NamedTuple):
     summed: Ints
 
     @classmethod
-    def allocate(cls, scoring: Scoring, durations: int, data_sets: int, most_cases: int) -> Walk:
-        regions = len(scoring.expected)
+    def allocate(cls, cases: Cases, scoring: Scoring, durations: int, data_sets: int) -> Walk:
+        regions, most_cases = (
+            len(scoring.expected),
+            int(np.bincount(cases.data_set, cases.counts).max(initial=0)),
+        )
         start, expected, from_lane = lane_rows(), lane_rows(regions), lane_rows(LANES)
         start[durations:] = _NEVER
         expected[:] = scoring.expected * (1 - (regions + 8) * ROUNDING)
         from_lane[:] = np.triu(np.ones((LANES, LANES)))
         own_lines, lines = scratch((data_sets, 2), np.float32), np.full((_LEVELS, 2), -1, np.float32)
         exact = scratch(most_cases + 1), scratch(LANES), scratch(LANES, np.int64)
-        return cls(start, expected, from_lane, lane_rows(data_sets), own_lines, lines, *exact)
+        hits = np.empty((len(cases.counts), 2), np.int64)
+        return cls(
+            start, lane_rows(), hits, expected, from_lane, lane_rows(data_sets), own_lines, lines, *exact
+        )
 
 
 @compiled(allocates=False)
@@ -106,41 +117,62 @@ def search_cases(cases: Cases, scoring: Scoring, growth: Growth, walk: Walk, bes
     for outlook in range(len(growth.extents)):
         if is_set(scoring.stop):
             return 0
+        for data_set in range(data_sets if outlook == 0 or best.by_centre else 0):
+            _take_line(data_set, bar(best, slot_of(best, data_set, outlook)), scoring, walk)
         for data_set in range(data_sets):
             store(walk.counts, data_set, fill(0.0))
-            if outlook == 0 or best.by_centre:
-                _take_line(data_set, bar(best, slot_of(best, data_set, outlook)), scoring, walk)
         for lane in range(LANES):
             walk.sums[lane], walk.summed[lane] = 0.0, 0
+        store(walk.so_far, 0, load(walk.start, 0))
 
-        start, entered, expected = growth.starts[outlook], ZERO, load(walk.start, 0)
-        for count in range(1, growth.extents[outlook] + 1):
-            expected = expected + load(walk.expected, np.uint32(growth.members[np.uint64(start + count - 1)]))
-            if not size_with(growth, outlook, count):
-                continue
-            while entered < count:
-                region = np.uint64(growth.members[np.uint64(start + entered)])
-                entered += 1
-                first, end = np.uint64(cases.starts[region]), np.uint64(cases.starts[region + np.uint64(1)])
-                if first == end:
-                    continue
-                spread = root(expected)
-                for cell in range(first, end):
-                    own = cases.data_set[cell]
-                    added = load(walk.from_lane, cases.first_lane[cell]) * cases.counts[cell]
-                    counts = load(walk.counts, own) + added
-                    store(walk.counts, own, counts)
-                    needed = expected + walk.own_lines[own, 0] + spread * walk.own_lines[own, 1]
-                    hits = above(counts, larger(needed, fewest))
-                    if hits:
-                        _score_hits(hits, ZERO + own, outlook, count, scoring, growth, walk, best)
+        count = ZERO
+        while count < growth.extents[outlook]:
+            count, hits = _grow_until_hit(outlook, count, fewest, cases, growth, walk)
+            for hit in range(hits):
+                _score_hit(walk.hits[hit, 0], walk.hits[hit, 1], outlook, count, scoring, growth, walk, best)
     return data_sets
 
 
 @inlined
-def _score_hits(
-    hits: int,
+def _grow_until_hit(
+    outlook: int, count: int, fewest: float, cases: Cases, growth: Growth, walk: Walk
+) -> tuple[int, int]:
+    """Add members until some data set passes its line. Returns the members so far, and the number of `hits`.
+
+    It makes no call, so that its vectors can stay in registers.
+    """
+    start, expected, hits, entered = growth.starts[outlook], load(walk.so_far, 0), ZERO, count
+    while count < growth.extents[outlook] and not hits:
+        expected = expected + load(walk.expected, np.uint32(growth.members[np.uint64(start + count)]))
+        count += 1
+        if not size_with(growth, outlook, count):
+            continue
+        for at in range(np.uint64(start + entered), np.uint64(start + count)):
+            region = np.uint32(growth.members[at])
+            first, end = cases.starts[region], cases.ends[region]
+            if first == end:
+                continue
+            spread = root(expected)
+            for cell in range(first, end):
+                own = cases.data_set[cell]
+                counts = (
+                    load(walk.counts, own) + load(walk.from_lane, cases.first_lane[cell]) * cases.counts[cell]
+                )
+                store(walk.counts, own, counts)
+                needed = expected + walk.own_lines[own, 0] + spread * walk.own_lines[own, 1]
+                lanes = above(counts, larger(needed, fewest))
+                if lanes:
+                    walk.hits[hits, 0], walk.hits[hits, 1] = own, lanes
+                    hits += 1
+        entered = count
+    store(walk.so_far, 0, expected)
+    return count, hits
+
+
+@inlined
+def _score_hit(
     data_set: int,
+    lanes: int,
     outlook: int,
     count: int,
     scoring: Scoring,
@@ -148,19 +180,16 @@ def _score_hits(
     walk: Walk,
     best: Best,
 ) -> None:
-    """Score exactly the zone of `count` members, over the durations whose bits are set."""
-    start, size, slot = (
-        growth.starts[outlook],
-        size_with(growth, outlook, count),
-        slot_of(best, data_set, outlook),
-    )
+    """Score exactly the zone of `count` members, over the durations whose bits are set in `lanes`."""
+    start, size = growth.starts[outlook], size_with(growth, outlook, count)
+    slot = slot_of(best, data_set, outlook)
     weight = growth.form_weights[outlook] * growth.size_weights[size - 1]
-    while hits:
-        lane, hits = lowest(hits), rest(hits)
-        for at in range(start + walk.summed[lane], start + count):
-            walk.sums[lane] += scoring.expected[growth.members[at], lane]
-        walk.summed[lane] = count
+    while lanes:
+        lane, lanes = lowest(lanes), rest(lanes)
         cases, expected = np.float64(walk.counts[data_set, lane]), walk.sums[lane]
+        for at in range(np.uint64(start + walk.summed[lane]), np.uint64(start + count)):
+            expected += scoring.expected[np.uint32(growth.members[at]), lane]
+        walk.sums[lane], walk.summed[lane] = expected, count
         if cases > expected and reaches(scoring.floor, cases, expected, scoring.total):
             score = call_score(scoring.score, cases, expected, scoring.total, scoring.odds) * weight
             if offer(best, slot, score, size, scoring.shortest + lane, ZERO + 1):

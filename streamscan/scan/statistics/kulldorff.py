@@ -8,7 +8,7 @@ import numpy as np
 
 from streamscan.arrays import Floats, Ints
 from streamscan.scan.kernels.calls import ceiling_function, score_function
-from streamscan.scan.kernels.draws import Multinomial
+from streamscan.scan.kernels.draws import Multinomial, scatter
 from streamscan.scan.kernels.lanes import LANES, Singles, load, store
 from streamscan.scan.statistics.deviance import departure, deviance
 from streamscan.scan.statistics.model import Draw, Model, cover_cases
@@ -87,9 +87,13 @@ class Kulldorff(Model):
 
     def _draw_from_uncertain_means(self, random: np.random.Generator) -> Floats:
         means = self.drawn_means(random, LANES)
-        means = np.where(means.any(axis=(2, 3), keepdims=True), means, self.expected)
-        chances = self.rescaled(means).reshape(*means.shape[:2], -1) / np.maximum(self.totals, 1)[:, None]
-        return self.as_block(random.multinomial(self.totals, chances).reshape(means.shape))
+        has_means = means.any(axis=(2, 3), keepdims=True)
+        return scatter(
+            random,
+            self.totals,
+            means if has_means.all() else np.where(has_means, means, self.expected),
+            self.lags,
+        )
 
     def draw_study(self, random: np.random.Generator) -> Ints:
         if self.data.draw_means is None:
