@@ -5,6 +5,7 @@ from __future__ import annotations
 import gc
 import io
 import logging
+import os
 import sys
 from importlib import import_module
 from typing import Annotated
@@ -55,6 +56,7 @@ def main(arguments: list[str] | None = None) -> None:
     owns_process = arguments is None
     if owns_process:
         gc.set_threshold(_YOUNG_OBJECTS)
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Its threads are slow to start, and not needed.
     try:
         _app(sys.argv[1:] if arguments is None else arguments)(arguments, prog_name="streamscan")
     except InputError as error:

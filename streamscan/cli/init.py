@@ -6,6 +6,7 @@ import os
 import shlex
 import tomllib
 from collections import Counter
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 from zoneinfo import available_timezones
@@ -13,9 +14,18 @@ from zoneinfo import available_timezones
 import typer
 
 from streamscan.cases.case import named_streams
-from streamscan.cli.flags import MAP_HELP, CaseFiles, Period, WeekStart, with_flags
+from streamscan.cli.flags import (
+    MAP_HELP,
+    CaseFiles,
+    Period,
+    WeekStart,
+    is_parameter_file,
+    refuse_beside_parameters,
+    with_flags,
+)
 from streamscan.cli.output import note, say, tell
 from streamscan.config import Config, Site
+from streamscan.config.mistakes import validated
 from streamscan.config.template import Sample, render
 from streamscan.errors import InputError
 from streamscan.formats.columns import bare
@@ -31,7 +41,7 @@ _TAKEN = "exists already: choose another --output, or replace it with --force"
 @with_flags(options=ReadOptions)
 def init(
     cases: CaseFiles,
-    regions: Annotated[Path, typer.Option(metavar="FILE", help=MAP_HELP)],
+    regions: Annotated[Path | None, typer.Option(metavar="FILE", help=MAP_HELP)] = None,
     adjacency: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Which regions border, if the map has no polygons.")
     ] = None,
@@ -48,11 +58,17 @@ def init(
     *,
     options: ReadOptions,
 ) -> None:
-    """Write a commented configuration that fits your map and a sample of your cases."""
+    """Write a commented configuration that fits your map and a sample of your cases, or a SaTScan .prm."""
     from streamscan.analysis.one_scan import open_cases
 
     if os.path.lexists(output) and not force:
         raise InputError(_TAKEN, output)
+    if is_parameter_file(cases):
+        flags = {"regions": regions, "adjacency": adjacency, "aliases": aliases, "period": period}
+        refuse_beside_parameters(flags | {"week_start": week_start, **dict(options)})
+        return _from_parameters(cases, output, timezone, force)
+    if regions is None:
+        raise InputError("name the map with --regions")
     paths = {"file": regions, "adjacency": adjacency, "aliases": aliases}
     top = {"timezone": timezone or _local_zone(), "period": period, "week_start": week_start}
     site, file = open_cases(
@@ -68,25 +84,51 @@ def init(
     relative = {key: _seen_from(output.parent, path) for key, path in paths.items() if path}
     text = render(sample, config.timezone, relative, files)
     written = Config.model_validate(tomllib.loads(text))
-    try:
-        with output.open("w" if force else "x", encoding="utf-8") as target:
-            target.write(text)
-    except OSError as error:
-        cause = _TAKEN if isinstance(error, FileExistsError) else f"cannot be written: {error.strerror}"
-        raise InputError(cause, output) from None
+    _write(output, text, force)
 
     cases_read, span = counted(sample.cases, "case"), counted(sample.periods, sample.period)
     say(f"Read {cases_read} over {span}, and {counted(sample.regions, 'region')}.")
     say(f"Wrote {output}, with the monitors: {', '.join(monitor.name for monitor in written.monitor)}.")
     if not timezone:
-        note(
-            f"note: the time zone is this computer's, {config.timezone}; change it if your cases have another"
-        )
+        _note_zone(config.timezone)
     if sample.starter_streams:
         note("note: the streams come from the starter rules, which are not clinically validated")
     if sample.periods < (needed := max(each.history + each.max_duration for each in written.monitor)):
         note(f"warning: a full baseline takes {needed} {sample.period}s of cases; load that many", "yellow")
     say(f"Next: {shlex.join(['streamscan', 'replay', str(cases), '--config', str(output)])}")
+
+
+def _from_parameters(path: Path, output: Path, timezone: str | None, force: bool) -> None:
+    from streamscan.satscan.conversion import convert
+    from streamscan.satscan.job import read_job
+
+    zone = timezone or _local_zone()
+    conversion = convert(read_job(path, tell), output, zone, partial(_seen_from, output.parent))
+    (monitor,) = validated(Config, tomllib.loads(conversion.text)).monitor
+    for table in (table for table in conversion.tables if os.path.lexists(table) and not force):
+        raise InputError(_TAKEN, table)
+    for target, text in (conversion.tables | {output: conversion.text}).items():
+        _write(target, text, force)
+    say(f"Wrote {', '.join(map(str, [output, *conversion.tables]))}, with the monitor {monitor.name}.")
+    say("What differs from the SaTScan job:")
+    for difference in conversion.differences:
+        say(f"- {difference}")
+    if not timezone:
+        _note_zone(zone)
+    say(f"Next: {shlex.join(['streamscan', 'replay', str(conversion.cases), '--config', str(output)])}")
+
+
+def _write(path: Path, text: str, force: bool) -> None:
+    try:
+        with path.open("w" if force else "x", encoding="utf-8", newline="") as target:
+            target.write(text)
+    except OSError as error:
+        cause = _TAKEN if isinstance(error, FileExistsError) else f"cannot be written: {error.strerror}"
+        raise InputError(cause, path) from None
+
+
+def _note_zone(zone: str) -> None:
+    note(f"note: the time zone is this computer's, {zone}; change it if your cases have another")
 
 
 def _sample(site: Site, file: CaseFile, path: Path) -> Sample:

@@ -9,7 +9,6 @@ from typing import Any, TypeVar
 import orjson
 from rich import box
 from rich.console import Console
-from rich.progress import Progress
 from rich.table import Table
 from rich.text import Text
 
@@ -54,6 +53,8 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]], right:
 
 def progress(items: Sequence[Item], description: str) -> Iterator[Item]:
     """The items, with a bar on standard error if that is a terminal."""
+    from rich.progress import Progress
+
     with Progress(console=err, transient=True, disable=not err.is_terminal, redirect_stdout=False) as bar:
         yield from bar.track(items, description=description)
 

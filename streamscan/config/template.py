@@ -17,7 +17,7 @@ _PURPOSES = {
     "-wave": "# Pages once when the whole map rises.",
 }
 
-_ENDING = """
+ENDING = """
 [drill]
 every = "1d"  # sends a made-up outbreak from the feeds to every receiver, and pages nobody
 # heartbeat_url = "https://example.org/ping/abc"  # is called after each drill that passes
@@ -58,31 +58,35 @@ class Sample:
     regions: int
 
 
-def render(sample: Sample, timezone: str, regions: Mapping[str, str], files: Mapping[str, Any]) -> str:
-    """`regions` and `files` are the keys of those tables."""
-    lines = [
+def opening(timezone: str, period: PeriodUnit, week_start: Weekday = "monday") -> list[str]:
+    return [
         "# Settings of streamscan. `streamscan check --config FILE` validates them.",
         "# Paths are relative to this file. docs/configuration.md describes every key.",
         "",
-        _key("timezone", timezone, "periods follow it, and so do times without an offset"),
-        _key("period", sample.period, "hour, day, week, month or year"),
-        *([_key("week_start", sample.week_start)] if sample.period == "week" else []),
-        _key("grace", "15m", "a period is scanned this long after it ends: allow for your feeds' delay"),
-        "# " + _key("mask_below", 5, "hides counts from 1 to 4 in alarms and on the page"),
+        key_line("timezone", timezone, "periods follow it, and so do times without an offset"),
+        key_line("period", period, "hour, day, week, month or year"),
+        *([key_line("week_start", week_start)] if period == "week" else []),
+        key_line("grace", "15m", "a period is scanned this long after it ends: allow for your feeds' delay"),
+        "# " + key_line("mask_below", 5, "hides counts from 1 to 4 in alarms and on the page"),
     ]
+
+
+def render(sample: Sample, timezone: str, regions: Mapping[str, str], files: Mapping[str, Any]) -> str:
+    """`regions` and `files` are the keys of those tables."""
+    lines = opening(timezone, sample.period, sample.week_start)
     if sample.starter_streams:
         lines += [
             "",
             "# Puts visits in streams by complaint and diagnosis. These rules are NOT clinically validated:",
             "# `streamscan classify` shows what they match.",
-            _key("starter_streams", True),
+            key_line("starter_streams", True),
         ]
-    lines += ["", "[regions]", *(_key(*each) for each in regions.items())]
+    lines += ["", "[regions]", *(key_line(*each) for each in regions.items())]
     lines += ["", "# How to read files that do not speak for themselves.", "[files]"]
-    lines += [_key(*each) for each in files.items()]
+    lines += [key_line(*each) for each in files.items()]
     examples = {"column": ["region=PatientZip"], "date_order": "dmy"}
-    lines += [f"# {_key(key, value)}" for key, value in examples.items() if key not in files]
-    return "\n".join([*lines, *_monitors(sample), _ENDING])
+    lines += [f"# {key_line(key, value)}" for key, value in examples.items() if key not in files]
+    return "\n".join([*lines, *_monitors(sample), ENDING])
 
 
 def _monitors(sample: Sample) -> Iterator[str]:
@@ -97,14 +101,16 @@ def _monitors(sample: Sample) -> Iterator[str]:
             name = ("all" if stream is None else stream[:90]) + ending
             names.append(f"{name}-{len(names) + 1}" if name in names else name)
             yield from ("", _PURPOSES[ending]) if place == 0 else ("",)
-            yield from ("[[monitor]]", _key("name", names[-1]))
-            yield _key("streams", [stream]) if stream else "# It names no streams, so it counts every case."
-            yield from (_key(key, value, reason if place == 0 else "") for key, value, reason in choices)
+            yield from ("[[monitor]]", key_line("name", names[-1]))
+            yield (
+                key_line("streams", [stream]) if stream else "# It names no streams, so it counts every case."
+            )
+            yield from (key_line(key, value, reason if place == 0 else "") for key, value, reason in choices)
     if left:
         yield from ("", f"# Rarer streams have no monitor of their own: {_value(left[:50])}")
 
 
-def _key(key: str, value: Any, remark: str = "") -> str:
+def key_line(key: str, value: Any, remark: str = "") -> str:
     return f"{key} = {_value(value)}" + (f"  # {remark}" if remark else "")
 
 

@@ -81,7 +81,7 @@ class ScanSettings(Settings):
     level: Literal["location", "cell", "zone"] = Field(
         default="location", description="Learn a baseline for each region, grid cell or zone."
     )
-    history: int = Field(default=28, ge=0, le=20_000, description="Periods before the window.")
+    history: int = Field(default=28, ge=0, le=40_000, description="Periods before the window.")
     family: Literal["negative_binomial", "poisson"] = Field(
         default="negative_binomial", description="Of the regression baseline."
     )

@@ -31,6 +31,8 @@ SLOPES, INTERCEPTS, STEEPEST, FLATTEST = range(4)
 UNBOUNDED = 1e30
 _LEVELS_PER_DOUBLING = 48
 _SLOTS = 1024
+_PRECISION = 1e-6
+_MOST_SECANTS = 10
 
 
 class Chords(NamedTuple):
@@ -119,17 +121,26 @@ def _least_to_fall_short(windows: Windows, bar: float, low: float, high: float) 
 
 @inlined
 def _excess_scoring(windows: Windows, sign: int, bar: float, expected: float) -> tuple[float, bool]:
-    """An excess just short of scoring the bar, and whether even the most that is possible scores well under it."""
-    low, high, at_low = 0.0, math.sqrt(2 * bar * expected), 0.0
-    bracketed = False
-    for _ in range(200):
-        trial = (low + high) / 2 if bracketed else high
+    """An excess just short of scoring the bar, and whether even the most that is possible scores well under it.
+
+    The root of a score is nearly linear in the excess, so secants close in on it in a few steps.
+    """
+    low, high, at_low = 0.0, np.inf, 0.0
+    trial, earlier, earlier_root = math.sqrt(2 * bar * expected), 0.0, 0.0
+    for step in range(200):
         score = score_of(windows, ZERO, expected + sign * trial, expected)
         if score > bar:
-            high, bracketed = trial, True
+            high = trial
         else:
             low, at_low = trial, score
-            high = high if bracketed else 2 * high
-        if bracketed and high - low <= 1e-6 * high:
+        if high - low <= _PRECISION * low:
             break
+        root = math.sqrt(score)
+        secant = trial + (math.sqrt(bar) - root) * (trial - earlier) / (root - earlier_root)
+        earlier, earlier_root = trial, root
+        trial = secant * (
+            1 - _PRECISION / 4 if score > bar else 1 + _PRECISION / 4
+        )  # to land on the other side
+        if step > _MOST_SECANTS or not low < trial < high:
+            trial = (low + high) / 2 if high < np.inf else 2 * low
     return low, at_low < 0.99 * bar

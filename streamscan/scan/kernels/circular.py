@@ -85,7 +85,7 @@ def search_circles(windows: Windows, growth: Growth, circles: Circles, screen: S
             start, count, highest = growth.starts[outlook], ZERO, 0.0
             form_weight = growth.form_weights[outlook] * _ROUNDED_UP
             while count < growth.extents[outlook]:
-                end = min(count + 1 + min(count >> 3, 63), growth.extents[outlook])
+                end = min(count + 1 + min(count >> 2, 63), growth.extents[outlook])
                 part = 0
                 for stream in range(streams):
                     for lag in range(first, first + lags):
