@@ -39,17 +39,17 @@ class SatscanJob:
         """Those of its monitor, less the name."""
         inputs, settings = self.inputs, dict(self.plan.settings)
         settings |= {"covariates": inputs.covariates, "denominator": inputs.holding}
-        if settings["replicates"]:
-            settings["calibration"] = "model"
         return settings | ({"streams": inputs.streams} if len(inputs.streams) > 1 else {})
 
     def monitor(self, name: str, **more: Any) -> MonitorSettings:
+        """As in SaTScan, the p-value alone decides, if there is one."""
         try:
-            return validated(MonitorSettings, self.settings | more | {"name": name})
+            monitor = validated(MonitorSettings, self.settings | more | {"name": name})
         except InputError as error:
             raise InputError(
                 f"as a monitor: {error.cause.removeprefix('--')}", self.parameters.path
             ) from None
+        return monitor.model_copy(update={"calibration": "model"}) if monitor.replicates else monitor
 
     def cases(self) -> list[Case]:
         """With a count of 0 on the first day, since the study begins then."""
@@ -83,10 +83,7 @@ def scan_job(
     job: SatscanJob, given: Mapping[str, Any], threads: int | None, mask_below: int, tell: Tell
 ) -> Analysis:
     """`given` are settings that take the place of the file's."""
-    more = {"budget": _NO_BUDGET, **given}
-    if "replicates" in given:
-        more["calibration"] = "model" if given["replicates"] else "both"
-    monitor = job.monitor(NAME, **more)
+    monitor = job.monitor(NAME, **{"budget": _NO_BUDGET, **given})
     settings = EngineSettings(period=job.plan.unit, mask_below=mask_below, monitor=[monitor])
     engine = Engine(settings, job.inputs.regions, job.inputs.denominators(job.plan))
     engine.add(job.cases())

@@ -53,3 +53,18 @@ def test_kernels_run_where_no_cache_can_be_written(package):
     blocked = package / "__pycache__"
     blocked.touch()  # a file where the folder would go stops even root
     assert run(package, HOME=str(blocked), XDG_CACHE_HOME=str(blocked)) == "1 compiled"
+
+
+def test_compiling_is_announced_and_a_cached_kernel_loads_without_the_compiler(package):
+    report = "import sys; print('numba.np.arraymath' in sys.modules)\n"
+    (package / "kernel.py").write_text(KERNEL + report)
+    inherited = {
+        name: value for name, value in os.environ.items() if name not in ("NUMBA_CACHE_DIR", "PYTHONPATH")
+    }
+    command = [sys.executable, "-B", "-m", "streamscan.kernel"]
+    first, second = (
+        subprocess.run(command, cwd=package.parent, env=inherited, text=True, capture_output=True)
+        for _ in range(2)
+    )
+    assert (first.stdout.split(), first.stderr[:9]) == (["1", "compiled", "True"], "compiling")
+    assert (second.stdout.split(), second.stderr) == (["1", "cached", "False"], "")

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from streamscan.scan import ScanInput
-from streamscan.scan.kernels.draws import PoissonTables, poisson
+from streamscan.scan.kernels.draws import PoissonTables, poisson, scatter
 from streamscan.scan.statistics.model import fit
 
 MEANS = [0.003, 0.26, 1.0, 7.5, 39.0, 45.0, 900.0, 9999.0, 3e6]
@@ -102,3 +102,16 @@ def test_drawn_means_replace_the_expectation():
     assert_follows(counts[0, 1, 0], stats.nbinom(3, 1 / 3))
     counts = replicates(ScanInput("kulldorff", observed, expected, 2, draw_means=draw_means))
     assert_follows(counts[0, 1, 0], stats.betabinom(20, 3, 3))
+
+
+@pytest.mark.parametrize("total", [0, 40, 4000])
+def test_cases_scattered_by_each_replicates_own_means_are_multinomial(total):
+    means = np.random.default_rng(0).gamma(0.5, 1, (32, 1, 3, 5))
+    means[:, :, 1, 2] = means[:, :, 2, 4] = 0
+    random, chances = np.random.default_rng(1), (means / means.sum(axis=(2, 3), keepdims=True))[:, 0, ::-1]
+    drawn = np.array([scatter(random, np.array([total]), means, 3)[0].transpose(2, 0, 1) for _ in range(400)])
+    assert (drawn.sum(axis=(2, 3)) == total).all()
+    assert not drawn[:, chances == 0].any()
+    variance = total * chances * (1 - chances)
+    assert (abs(drawn.mean(axis=0) - total * chances) <= 5 * np.sqrt(variance / 400) + 0.01).all()
+    assert drawn.var(axis=0).sum() == pytest.approx(variance.sum(), rel=0.05)
