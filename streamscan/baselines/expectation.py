@@ -33,15 +33,13 @@ class Expectation:
         Each replicate draws a dispersion, each period's effect, each region's level, and then each cell's
         mean from the gamma distribution that makes its count negative binomial.
         """
-        from streamscan.baselines.draws import POOL, fill_means
+        from streamscan.baselines.draws import fill_means, normal_pool
 
         periods, regions = self.mean.shape
         rhythms = np.ones((n, periods))
         if self.rhythm_variance is not None:
             variance = np.maximum(self.rhythm_variance, 1e-12)
             rhythms = rng.gamma(1 / variance, variance, (n, periods))
-        # The pool's chance mean and variance would act on every cell alike, so it is mirrored and scaled.
-        normals = rng.standard_normal(POOL // 2)
         means = np.empty((n, periods, regions))
         fill_means(
             means,
@@ -50,7 +48,7 @@ class Expectation:
             _dense(np.zeros((1, regions)) if self.level_variance is None else self.level_variance),
             rhythms,
             np.exp(self.dispersion_error * rng.standard_normal(n)),
-            np.concatenate([normals, -normals]) / np.sqrt(np.mean(normals**2)),
+            normal_pool(rng),
             rng.integers(2**64, dtype=np.uint64),
         )
         return means

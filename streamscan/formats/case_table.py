@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from datetime import date, datetime
 from itertools import repeat
 from typing import Any
@@ -67,10 +68,28 @@ def _in_another_shape(
     return None
 
 
+@dataclass(frozen=True)
+class TableEvents:
+    """The events of a table, column by column. Iterating gives each event after its row."""
+
+    columns: dict[str, Sequence[Any]]
+    increases: dict[int, list[tuple[str, Count]]]
+    """For a row of running totals, the dates and counts that stand in its place."""
+
+    def __iter__(self) -> Iterator[tuple[int, Event]]:
+        rows = zip(*self.columns.values(), strict=True)
+        for row, event in enumerate(map(dict, map(zip, repeat(list(self.columns)), rows))):
+            if row not in self.increases:
+                yield row, event
+                continue
+            for time, added in self.increases[row]:
+                yield row, event | {"id": f"{event['id']}/{time}", "time": time, "count": added}
+
+
 def table_events(
     sheet: Sheet, parser: Parser, *, is_preview: bool = False, lasting_ids: bool = True
-) -> Iterator[tuple[int, Event]]:
-    """Each event, after its row. A preview reads neither place nor time.
+) -> TableEvents:
+    """A preview reads neither place nor time.
 
     Without `lasting_ids`, a row that has no id gets its number, which is quicker and holds for this reading only.
     """
@@ -129,15 +148,7 @@ def table_events(
     elif not is_preview:
         totals = Totals(sheet, columns["count"], _series(columns, covariates, parser), columns["time"])
         increases = _increases(sheet, count, totals)
-    columns["id"] = identity
-    for row, event in enumerate(
-        map(dict, map(zip, repeat(list(columns)), zip(*columns.values(), strict=True)))
-    ):
-        if row not in increases:
-            yield row, event
-            continue
-        for time, added in increases[row]:
-            yield row, event | {"id": f"{event['id']}/{time}", "time": time, "count": added}
+    return TableEvents(columns | {"id": identity}, increases)
 
 
 def _series(columns: dict[str, Sequence[Any]], covariates: list[str], parser: Parser) -> list[Hashable]:

@@ -50,10 +50,10 @@ class CaseFile:
         """Those that gave a case."""
         return sum(case.is_message for case in self.cases)
 
-    def add(self, case: Case) -> None:
-        """A case that is sent as an event."""
-        self.cases.append(case)
-        self._outgoing.append(case)
+    def add(self, *cases: Case) -> None:
+        """Cases that are sent as events."""
+        self.cases += cases
+        self._outgoing += cases
 
     def add_raw(
         self, line: int, payload: bytes, feed: FeedSettings | None, results: Sequence[Outcome]

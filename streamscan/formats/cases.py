@@ -21,6 +21,7 @@ from streamscan.formats.denominators import denominators
 from streamscan.formats.message_files import batch_miscounts, feed_for_file, feed_of, file_format, payloads
 from streamscan.formats.moments import date_order, moments
 from streamscan.formats.options import ReadOptions
+from streamscan.formats.plain_counts import plain_cases
 from streamscan.formats.table import Sheet
 from streamscan.formats.text import WARNING, InMemory, Source, read_bytes
 
@@ -92,7 +93,10 @@ def files_at(path: Source) -> Sequence[Source]:
 def _read_table(sheet: Sheet, parser: Parser, now: float, found: CaseFile, lasting_ids: bool) -> None:
     times = parser.times(None)
     odd = sheet.odd = {}
-    for row, event in table_events(sheet, parser, lasting_ids=lasting_ids):
+    events = table_events(sheet, parser, lasting_ids=lasting_ids)
+    if not odd and sheet.find("id") is None and (cases := plain_cases(events, parser, now)):
+        return found.add(*cases)
+    for row, event in events:
         outcomes = parser.outcomes(event, "", now, times)
         if isinstance(first := outcomes[0], Case):
             found.add(first)

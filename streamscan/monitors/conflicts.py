@@ -180,8 +180,8 @@ def _of_expectation(settings: ScanSettings) -> _Rules:
             "a nonparametric adjustment keeps the totals of periods or regions, so null_total cannot be free",
         ),
         (
-            settings.trend is not None and settings.adjust_time != "log_linear",
-            'trend needs adjust_time "log_linear"',
+            settings.trend_percent is not None and settings.adjust_time != "log_linear",
+            'trend_percent needs adjust_time "log_linear"',
         ),
         (
             settings.adjust_space and settings.weekday and settings.adjust_time != "nonparametric",

@@ -97,7 +97,7 @@ class ScanSettings(Settings):
     adjust_time: Literal["none", "nonparametric", "log_linear"] = Field(
         default="none", description="Fit the expected counts to each period's cases, or to a trend."
     )
-    trend: float | None = Field(
+    trend_percent: float | None = Field(
         default=None, gt=-100, description="For log_linear, in percent a year; fitted if not given."
     )
     adjust_space: bool = Field(default=False, description="Fit the expected counts to each region's cases.")
@@ -165,7 +165,7 @@ class ScanSettings(Settings):
             implied["baseline"] = "population"
         if given.get("control_streams"):
             implied["baseline"] = "controls"
-        if given.get("trend") is not None:
+        if given.get("trend_percent") is not None:
             implied["adjust_time"] = "log_linear"
         if str(blocks := given.get("aggregate")).isdecimal():
             implied["max_duration"] = DEFAULT_MAX_DURATION * int(str(blocks))

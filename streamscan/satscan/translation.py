@@ -158,7 +158,7 @@ def _adjustments(parameters: Parameters, plan: Plan) -> Settings:
     takes = "0 (none), 2 and 3 (log-linear) and 4 (nonparametric)"
     settings["adjust_time"] = parameters.choice(by_time, 0, _TIME_ADJUSTMENTS, takes)
     if parameters.whole(by_time, 0) == 2:
-        settings["trend"] = parameters.number("TimeTrendPercentage", 0, least=-99.999999)
+        settings["trend_percent"] = parameters.number("TimeTrendPercentage", 0, least=-99.999999)
     is_stratified = settings["adjust_time"] == "nonparametric"
     if is_stratified and parameters.whole("TimeStratifiedAdjLength", 1) != 1:
         raise parameters.error("TimeStratifiedAdjLength", "streamscan adjusts each interval by itself")

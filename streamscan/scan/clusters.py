@@ -36,7 +36,7 @@ def find_clusters(
     """
     data, zones = checked(data, zones, secondary)
     search = Search(data, np.zeros(1, dtype=np.int64))
-    finder = finder_for(search, zones)(search, zones)
+    finder = finder_for(search, zones, for_replicates=False)(search, zones)
     if not finder.frames:
         return
     finder.take([search.observed()])

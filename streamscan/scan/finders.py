@@ -13,12 +13,14 @@ from streamscan.scan.catalog import GROWING
 from streamscan.scan.inputs import ScanInput
 from streamscan.scan.kernels import circular, sparse
 from streamscan.scan.kernels.growth import Growth
-from streamscan.scan.kernels.lanes import LANES
+from streamscan.scan.kernels.lanes import LANES, lane_rows
 from streamscan.scan.kernels.windows import Best, Windows
 from streamscan.scan.search import Frame, Search, checked
 from streamscan.scan.zones import Zones
 
-_MOST_SPARSE_CASES = 1000
+_MOST_SPARSE_CASES = 1_000_000
+"""It counts in single precision."""
+_MANY_DURATIONS = 8
 _CELLS_PER_CASE = 40
 """A case costs the sparse search about as much as this many cells of a replicate cost the dense one."""
 
@@ -107,17 +109,8 @@ class SparseFinder(Finder):
 
     def run(self, frame: Frame, best: Best) -> int:
         assert self._growth is not None
-        search, (periods_after, durations) = self.search, frame
-        lags = self._cells[1] - periods_after
-        region, lag, data_set, counts = self._cells[:, (lags >= 0) & (lags < durations[-1])]
-        edges = np.searchsorted(region, np.arange(search.data.region_count + 1)).astype(np.uint64)
-        cases = sparse.Cases(
-            starts=edges[:-1],
-            ends=edges[1:],
-            data_set=data_set.astype(np.uint32),
-            first_lane=np.maximum(lag - periods_after + 1 - durations[0], 0).astype(np.uint32),
-            counts=counts.astype(np.float32),
-        )
+        search, durations = self.search, frame.durations
+        cases = self._cases(frame)
         expected = np.zeros((search.data.region_count, LANES))
         expected[:, : len(durations)] = search.expected(frame)[0, durations[0] - 1 : durations[-1]].T
         total, odds = search.constants(frame)[0, :2].tolist()
@@ -126,6 +119,26 @@ class SparseFinder(Finder):
         )
         walk = sparse.Walk.allocate(cases, scoring, len(durations), self._count)
         return sparse.search_cases(cases, scoring, self._growth, walk, best)
+
+    def _cases(self, frame: Frame) -> sparse.Cases:
+        """The cells of a single data set are summed by region."""
+        (periods_after, durations), regions = frame, self.search.data.region_count
+        lags = self._cells[1] - periods_after
+        region, lag, data_set, counts = self._cells[:, (lags >= 0) & (lags < durations[-1])]
+        pattern = np.maximum(lag - periods_after + 1 - durations[0], 0)
+        patterns = np.triu(np.ones((LANES, LANES)))
+        if self._count == 1:
+            by_first_lane = np.bincount(region * LANES + pattern, counts, regions * LANES)
+            patterns = by_first_lane.reshape(regions, LANES).cumsum(axis=1)
+            region = pattern = np.flatnonzero(patterns[:, -1])
+            data_set, counts = np.zeros_like(region), np.ones_like(region)
+        edges, aligned = (
+            np.searchsorted(region, np.arange(regions + 1)).astype(np.uint64),
+            lane_rows(len(patterns)),
+        )
+        aligned[:] = patterns
+        numbers = data_set.astype(np.uint32), pattern.astype(np.uint32), counts.astype(np.float32)
+        return sparse.Cases(edges[:-1], edges[1:], *numbers, aligned)
 
 
 def _finders(search: Search, zones: Zones) -> list[type[Finder]]:
@@ -146,8 +159,8 @@ def warm_up_finders(data: ScanInput, zones: Zones) -> None:
         finder.run(finder.frames[0], Best.none(1, zones.region_count))
 
 
-def finder_for(search: Search, zones: Zones) -> type[Finder]:
-    """The quicker one. Data and replicates get the same, so that a first scan compiles only one."""
+def finder_for(search: Search, zones: Zones, for_replicates: bool) -> type[Finder]:
+    """The quicker one. Where that hardly matters, data and replicates get the same, so that only one is compiled."""
     data = search.data
     if SparseFinder not in _finders(search, zones):
         return DenseFinder
@@ -155,5 +168,10 @@ def finder_for(search: Search, zones: Zones) -> type[Finder]:
     cases = max(counted, search.expected(Frame(0, range(0)))[:, -1].sum())
     if data.retrospective:
         cases = max(cases, data.observed.sum() * search.longest / search.model.lags)
-    cells = data.region_count * min(search.longest - data.min_duration + 1, LANES)
-    return SparseFinder if cases <= min(cells / _CELLS_PER_CASE, _MOST_SPARSE_CASES) else DenseFinder
+    durations = min(search.longest - data.min_duration + 1, LANES)
+    # One data set leaves all but one of the dense search's lanes idle. The sparse search fills them with durations,
+    # though its lines fit badly once a window can hold much of the total.
+    fills_lanes = durations >= _MANY_DURATIONS and cases <= search.model.constants[0, 2]
+    are_few = cases <= data.region_count * durations / _CELLS_PER_CASE
+    is_quicker = are_few or (fills_lanes and not for_replicates)
+    return SparseFinder if is_quicker and data.observed.sum() <= _MOST_SPARSE_CASES else DenseFinder

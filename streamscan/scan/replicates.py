@@ -78,7 +78,11 @@ def _random(seed: int, first: int) -> np.random.Generator:
 def _alike(data: ScanInput, zones: Zones, seed: int, stop: Ints) -> tuple[Batch, int]:
     """Replicates that share their expectation are searched together. Also gives how many at once."""
     search = Search(data, stop)
-    kind, draw, own = finder_for(search, zones), search.model.sampler(), threading.local()
+    kind, draw, own = (
+        finder_for(search, zones, for_replicates=True),
+        search.model.sampler(),
+        threading.local(),
+    )
 
     def batch(numbers: range) -> Floats:
         if stop[0]:
@@ -93,7 +97,7 @@ def _alike(data: ScanInput, zones: Zones, seed: int, stop: Ints) -> tuple[Batch,
 
 def _with_free_totals(data: ScanInput, zones: Zones, seed: int, stop: Ints) -> tuple[Batch, int]:
     """Each replicate is conditioned on its own total, so each is an input of its own."""
-    model, kind = fit(data), finder_for(Search(data, stop), zones)
+    model, kind = fit(data), finder_for(Search(data, stop), zones, for_replicates=False)
 
     def batch(numbers: range) -> Floats:
         random, maxima = _random(seed, numbers.start), [np.empty(0)]

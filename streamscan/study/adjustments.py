@@ -20,7 +20,11 @@ def adjusted(data: ScanInput, settings: ScanSettings, years_a_period: float) -> 
     assert data.expected is not None
     expected, observed, keeps = data.expected, data.observed, data.keeps
     if settings.adjust_time == "log_linear":
-        slope = None if settings.trend is None else math.log1p(settings.trend / 100) * years_a_period
+        slope = (
+            None
+            if settings.trend_percent is None
+            else math.log1p(settings.trend_percent / 100) * years_a_period
+        )
         expected = np.stack([_with_trend(*stream, slope) for stream in zip(expected, observed, strict=True)])
     if settings.adjust_space:
         expected, keeps = _fitted(expected, observed, axis=1), "regions"

@@ -20,8 +20,14 @@ def table(rows, phi=None, **labels):
 
 
 def test_population_is_linear_between_censuses_and_flat_outside():
-    people = population_at_risk(table([(0, 1, 100), (0, 3, 300), (1, 2, 7)]), 3, DAYS, FIRST, FIRST + 3)
+    rows = table([(0, 1, 100), (0, 3, 300), (1, 2, 7)])
+    people = population_at_risk(rows, 3, DAYS, FIRST, FIRST + 3, holding="census")
     assert pytest.approx(np.array([[100, 150, 250, 300], [7] * 4, [0] * 4])) == people[()].T
+
+
+def test_rows_on_consecutive_days_each_hold_for_their_day():
+    people = population_at_risk(table([(0, 0, 10), (0, 1, 100), (0, 3, 300)]), 1, DAYS, FIRST, FIRST + 4)
+    assert people[()].ravel() == pytest.approx([10, 100, 200, 300, 300])
 
 
 def test_a_census_inside_a_period_bends_its_line():

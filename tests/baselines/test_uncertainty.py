@@ -1,5 +1,6 @@
 from dataclasses import replace
 
+import numba
 import numpy as np
 import pytest
 from scipy import stats
@@ -7,6 +8,7 @@ from scipy import stats
 from streamscan.baselines import Expectation, Past, learn
 from streamscan.baselines.dispersion import fit_dispersion
 from streamscan.baselines.shrinkage import posterior_rates
+from streamscan.baselines.singles import exp, log
 from streamscan.cases.periods import Calendar
 
 
@@ -94,3 +96,21 @@ def test_one_region_with_nearly_all_cases_leaves_the_rates_near_the_counts():
     cases = np.r_[np.zeros(131), np.ones(6), 3, 4, 48][None] * 0.1485
     rates, _ = posterior_rates(cases, np.full(cases.shape, 5.198))
     assert 0.5 < rates.sum() * 5.198 / cases.sum() < 2
+
+
+def test_the_logarithm_and_exponential_in_single_precision():
+    both = numba.njit(lambda x, y: (log(x), exp(y)))
+    random = np.random.default_rng(8)
+    numbers = np.r_[np.exp(random.uniform(-69, 20, 500)), 1 - 2.0 ** -np.arange(1, 25)].astype(np.float32)
+    exponents = random.uniform(-16, 0, len(numbers)).astype(np.float32)
+    logs, exps = np.array([both(x, y) for x, y in zip(numbers, exponents, strict=True)]).T
+    assert logs == pytest.approx(np.log(numbers.astype(float)), rel=1e-6)
+    assert exps == pytest.approx(np.exp(exponents.astype(float)), rel=2e-6)
+
+
+@pytest.mark.parametrize("shape", [1e-3, 0.3, 1, 50, 9e3, 1e7])
+def test_cell_means_have_a_gammas_mean_and_variance_at_any_shape(shape):
+    expectation = Expectation(np.full((1, 500), 2 * shape), np.full((1, 500), 3.0))
+    means = np.array([expectation.draw_means(np.random.default_rng(seed), 100) for seed in range(20)])
+    assert means.mean() == pytest.approx(2 * shape, abs=4 * np.sqrt(4 * shape / means.size))
+    assert means.var() == pytest.approx(4 * shape, rel=4 * np.sqrt((2 + 6 / shape) / means.size))

@@ -1,5 +1,6 @@
 import gzip
 from datetime import date, datetime
+from itertools import product
 
 import pytest
 
@@ -8,8 +9,11 @@ from streamscan.cases.periods import Calendar
 from streamscan.errors import InputError
 from streamscan.feeds.parser import Parser
 from streamscan.feeds.settings import IntakeSettings
-from streamscan.formats import read_cases
+from streamscan.formats import ReadOptions, read_cases
 from streamscan.formats import text as text_files
+from streamscan.formats.case_table import case_sheet, table_events
+from streamscan.formats.plain_counts import plain_cases
+from streamscan.geography.regions import Regions
 from tests.feeds.intake import KEY, MAP, NOW, counted, instant, parse, parser
 from tests.formats.files import SAVED, read, workbook, write
 
@@ -274,3 +278,16 @@ def test_choices_that_could_lose_cases_are_said(tmp_path):
 
 def test_days_written_as_midnight_utc_are_said_to_fall_on_the_day_before(tmp_path):
     assert "the day before in America/New_York" in read(tmp_path, dated("2026-03-04T00:00:00Z")).notes[0]
+
+
+def test_a_plain_table_gives_the_cases_that_its_rows_give_one_by_one():
+    parser = Parser(
+        IntakeSettings(), Regions.build(["01", "b"], [(0, 0), (1, 1)]), Calendar("day", "Asia/Tokyo")
+    )
+    rows = product(["1", "B"], ["2025-01-06", "2025-01-07T23:30"], ["0", "7", "NA", ""])
+    data = "\n".join(map(",".join, [("region", "date", "count"), *rows])).encode()
+    events = table_events(case_sheet("x.csv", data, parser, ReadOptions(), []), parser)
+    one_by_one = [parser.outcomes(event, "", 2e9, parser.times(None))[0] for _, event in events]
+    assert len(set(one_by_one)) == 16
+    assert plain_cases(events, parser, 2e9) == one_by_one
+    assert plain_cases(events, parser, now=1736100000) is None

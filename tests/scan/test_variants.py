@@ -22,7 +22,7 @@ ONE_RISK = ["persistent", "kulldorff", "binomial", "permutation"]
 def use(monkeypatch):
     def use(finder):
         for module in (clusters, replicates):
-            monkeypatch.setattr(module, "finder_for", lambda search, zones: FINDERS[finder])
+            monkeypatch.setattr(module, "finder_for", lambda search, zones, for_replicates: FINDERS[finder])
 
     return use
 
@@ -94,6 +94,24 @@ def test_the_sparse_search_gives_the_maxima_of_the_dense_one(use, statistic):
         assert maxima["sparse"] == pytest.approx(maxima["dense"], rel=1e-8, abs=1e-8)
 
 
+@pytest.mark.parametrize("statistic", ONE_RISK)
+def test_the_sparse_search_is_exact_among_many_cases_too(use, statistic):
+    for number in range(25):
+        random = np.random.default_rng([number, 2])
+        data, zones = random_input(random, statistic, 25), build_zones(random_map(random, 25), "circular")
+        if data.observed.sum() > 1_000_000:
+            continue
+        found = {}
+        for finder in FINDERS:
+            use(finder)
+            maxima = simulate_null(data, zones, replicates=32, seed=0).maxima
+            found[finder] = [
+                *maxima,
+                *(cluster.score for cluster in find_clusters(data, zones, secondary="all")),
+            ]
+        assert found["sparse"] == pytest.approx(found["dense"], rel=1e-7, abs=1e-7)
+
+
 def test_the_sparse_search_is_chosen_for_few_cases_and_lists_only_regions_that_have_some():
     random = np.random.default_rng(0)
     zones = build_zones(Regions.build([f"{i:04}" for i in range(900)], random.random((900, 2))), "circular")
@@ -101,7 +119,9 @@ def test_the_sparse_search_is_chosen_for_few_cases_and_lists_only_regions_that_h
     def chosen(mean, **settings):
         data = ScanInput("permutation", random.poisson(mean, (1, 300, 900)), None, 30, **settings)
         data, narrowed = checked(data, zones)
-        return finder_for(Search(data, np.zeros(1, np.int64)), narrowed), len(narrowed.listing.regions) < 450
+        return finder_for(Search(data, np.zeros(1, np.int64)), narrowed, for_replicates=True), len(
+            narrowed.listing.regions
+        ) < 450
 
     assert chosen(0.001) == (SparseFinder, True)
     assert chosen(0.001, direction="both") == (DenseFinder, True)

@@ -39,6 +39,7 @@ from streamscan.scan.kernels.windows import Best, Floor, bar, offer, reaches
 _LEVELS_PER_DOUBLING = 24
 _LOWEST_BAR = 0.25
 _LEVELS = 16 * _LEVELS_PER_DOUBLING
+_KNOT_RATIO = 1.2
 _NEVER = 1e30
 """What the lanes beyond the longest duration expect."""
 
@@ -49,9 +50,11 @@ class Cases(NamedTuple):
     starts: NDArray[np.uint64]
     ends: NDArray[np.uint64]
     data_set: NDArray[np.uint32]
-    first_lane: NDArray[np.uint32]
-    """The shortest duration that holds the cell."""
+    pattern: NDArray[np.uint32]
     counts: Singles
+    patterns: Singles
+    """A cell adds its count times its pattern to the lanes: 1 in each duration that holds it, or, where it stands for
+    a whole region, that region's cases in each duration."""
 
 
 class Scoring(NamedTuple):
@@ -78,36 +81,34 @@ class Walk(NamedTuple):
     """[cells, 2]: a data set that has passed its line, and a bit for each lane in which it has."""
     expected: Singles
     """[regions]: rounded down."""
-    from_lane: Singles
-    """[LANES]: 1 in that lane and in all after it."""
     counts: Singles
     """[data sets]: the cases in the growing zone."""
     own_lines: Singles
     """[data sets, 2]"""
     lines: Singles
     """[levels, 2]: for a ladder of bars. The slope is negative until the line is first needed."""
-    limits: Floats
-    """[most cases of a data set + 1]"""
+    knots: Floats
+    """[knots, 2]: counts up to the most that a data set has, and scratch for their limits."""
     sums: Floats
     """[LANES]: the exact expectation of as many members as `summed` says."""
     summed: Ints
 
     @classmethod
     def allocate(cls, cases: Cases, scoring: Scoring, durations: int, data_sets: int) -> Walk:
-        regions, most_cases = (
-            len(scoring.expected),
-            int(np.bincount(cases.data_set, cases.counts).max(initial=0)),
-        )
-        start, expected, from_lane = lane_rows(), lane_rows(regions), lane_rows(LANES)
+        regions = len(scoring.expected)
+        start, expected = lane_rows(), lane_rows(regions)
         start[durations:] = _NEVER
         expected[:] = scoring.expected * (1 - (regions + 8) * ROUNDING)
-        from_lane[:] = np.triu(np.ones((LANES, LANES)))
         own_lines, lines = scratch((data_sets, 2), np.float32), np.full((_LEVELS, 2), -1, np.float32)
-        exact = scratch(most_cases + 1), scratch(LANES), scratch(LANES, np.int64)
         hits = np.empty((len(cases.counts), 2), np.int64)
-        return cls(
-            start, lane_rows(), hits, expected, from_lane, lane_rows(data_sets), own_lines, lines, *exact
+        most = np.bincount(cases.data_set, cases.counts * cases.patterns[cases.pattern, durations - 1]).max(
+            initial=0
         )
+        knots = [float(max(scoring.floor.cases, 1))]
+        while knots[-1] < most:
+            knots.append(min(max(knots[-1] + 1, math.floor(knots[-1] * _KNOT_RATIO)), most))
+        exact = np.column_stack([knots, knots]), scratch(LANES), scratch(LANES, np.int64)
+        return cls(start, lane_rows(), hits, expected, lane_rows(data_sets), own_lines, lines, *exact)
 
 
 @compiled(allocates=False)
@@ -156,7 +157,7 @@ def _grow_until_hit(
             for cell in range(first, end):
                 own = cases.data_set[cell]
                 counts = (
-                    load(walk.counts, own) + load(walk.from_lane, cases.first_lane[cell]) * cases.counts[cell]
+                    load(walk.counts, own) + load(cases.patterns, cases.pattern[cell]) * cases.counts[cell]
                 )
                 store(walk.counts, own, counts)
                 needed = expected + walk.own_lines[own, 0] + spread * walk.own_lines[own, 1]
@@ -206,29 +207,36 @@ def _take_line(data_set: int, score: float, scoring: Scoring, walk: Walk) -> Non
     level = min(int(math.log2(score / _LOWEST_BAR) * _LEVELS_PER_DOUBLING), _LEVELS - 1)
     if walk.lines[level, 1] < 0:
         walk.lines[level, 0], walk.lines[level, 1] = _line(
-            _LOWEST_BAR * 2.0 ** (level / _LEVELS_PER_DOUBLING), scoring, walk.limits
+            _LOWEST_BAR * 2.0 ** (level / _LEVELS_PER_DOUBLING), scoring, walk.knots
         )
     walk.own_lines[data_set, 0], walk.own_lines[data_set, 1] = walk.lines[level, 0], walk.lines[level, 1]
 
 
 @inlined
-def _line(score: float, scoring: Scoring, limits: Floats) -> tuple[float, float]:
-    """A count beats the score only where less than its limit is expected. The line passes under all those points."""
-    fewest, most = max(scoring.floor.cases, 1), len(limits) - 1
-    for cases in range(fewest, most + 1):
+def _line(score: float, scoring: Scoring, knots: Floats) -> tuple[float, float]:
+    """A count beats the score only where less than its limit is expected. The line passes under all those points.
+
+    Between two knots they lie above the straight way from one to the next, since a score's level curve is concave.
+    """
+    for knot in range(len(knots)):
+        cases = knots[knot, 0]
         low, high = 0.0, math.sqrt(cases)
-        for _ in range(14):
+        for _ in range(18):
             middle = (low + high) / 2
-            if call_score(scoring.score, np.float64(cases), middle**2, scoring.total, scoring.odds) > score:
+            if call_score(scoring.score, cases, middle**2, scoring.total, scoring.odds) > score:
                 low = middle
             else:
                 high = middle
-        limits[cases] = high**2
-    slope = 0.0
-    if most > fewest and limits[most] > limits[fewest]:
-        rise = (most - limits[most]) - (fewest - limits[fewest])
-        slope = max(rise / (math.sqrt(limits[most]) - math.sqrt(limits[fewest])), 0.0)
+        knots[knot, 1] = high  # the root of the limit
+    slope, run = 0.0, knots[-1, 1] - knots[0, 1]
+    if run > 0:
+        slope = max(((knots[-1, 0] - knots[-1, 1] ** 2) - (knots[0, 0] - knots[0, 1] ** 2)) / run, 0.0)
     offset = _NEVER
-    for cases in range(fewest, most + 1):
-        offset = min(offset, cases - limits[cases] - slope * math.sqrt(limits[cases]))
-    return offset - 1e-5 * (most + abs(offset)), slope
+    for knot in range(len(knots)):
+        bulge = 0.0
+        for other in range(max(knot - 1, 0), min(knot + 2, len(knots))):
+            if abs(knots[other, 0] - knots[knot, 0]) > 1:
+                one, two = knots[knot, 1], knots[other, 1]
+                bulge = max(bulge, (one - two) ** 2 / (4 * (one + two)))
+        offset = min(offset, knots[knot, 0] - knots[knot, 1] ** 2 - slope * (knots[knot, 1] + bulge))
+    return offset - 1e-5 * (knots[-1, 0] + abs(offset)), slope
