@@ -19,6 +19,8 @@ from streamscan.errors import InputError
 from streamscan.formats import CaseFile
 from streamscan.formats.text import WARNING, Source, rereadable, suffix
 from streamscan.monitors.settings import ScanSettings
+from streamscan.scan.catalog import STATISTICS, Statistic
+from streamscan.settings import word
 
 NAME = "scan"
 
@@ -79,15 +81,12 @@ def scan_file(
         tell(f"note: {Path(population).name} holds controls, so those at risk are the cases and the controls")
         files = {**files, "population": None, "controls": population}
         monitor["baseline"] = "controls"
-    if files.get("controls") is not None:
+    statistic = STATISTICS.get(str(word(monitor.get("statistic"))), Statistic())
+    if files.get("controls") is not None and statistic.has_baseline:
         monitor.setdefault("baseline", "controls")
     if files.get("network") is not None:
         monitor.setdefault("distance", "network")
-    checked = validated(ScanSettings, monitor)
-    if checked.kind.has_baseline and "baseline" not in monitor:
-        for name, baseline in (("expected", "given"), ("population", "population")):
-            if files.get(name) is not None and checked.baseline != baseline:
-                raise InputError(f"--{name} would go unused: add --baseline {baseline}")
+    _refuse_unused(files, validated(ScanSettings, monitor), names_baseline="baseline" in settings)
     site, file = open_cases(cases, files, top, [{"name": NAME, **monitor}], tell)
     config, engine = site.config, site.engine()
     strays = {} if at else remarks.strays_among(file.cases, config.calendar)
@@ -96,6 +95,21 @@ def scan_file(
         tell(remark)
 
     return analysed(engine, _period(config, at, engine.last_period()), config.threads, cases, tell)
+
+
+def _refuse_unused(files: Mapping[str, Source | None], monitor: ScanSettings, names_baseline: bool) -> None:
+    if files.get("network") is not None and monitor.distance != "network":
+        raise InputError("--network would go unused: leave out --distance")
+    if files.get("controls") is not None and (monitor.baseline != "controls" or monitor.control_streams):
+        raise InputError(
+            "--controls would go unused: it is for --baseline controls, without --control-streams"
+        )
+    for name, baseline in (("expected", "given"), ("population", "population")):
+        is_unused = files.get(name) is not None and monitor.baseline != baseline
+        if is_unused and monitor.baseline == "controls":
+            raise InputError(f"--{name} would go unused, as the controls say who was at risk")
+        if is_unused and monitor.kind.has_baseline and not names_baseline:
+            raise InputError(f"--{name} would go unused: add --baseline {baseline}")
 
 
 def analysed(engine: Engine, period: int, threads: int | None, cases: Source, tell: Tell) -> Analysis:

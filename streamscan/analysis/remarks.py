@@ -29,7 +29,7 @@ def of_notes(notes: Iterable[str]) -> Iterator[str]:
         yield f"{WARNING}and {len(listed) - _MOST_NOTES:,} more notes"
 
 
-def of_reading(file: CaseFile, path: Source) -> Iterator[str]:
+def of_reading(file: CaseFile, path: Source, keeps_unplaced: bool = False) -> Iterator[str]:
     """Raises `InputError` if every record was refused."""
     yield from of_notes(file.notes)
     if count := file.ignored["no_visit"]:
@@ -48,7 +48,8 @@ def of_reading(file: CaseFile, path: Source) -> Iterator[str]:
     causes = Counter(refusal.detail for _, refusal in file.refused)
     first_line = {refusal.detail: line for line, refusal in reversed(file.refused)}
     total = len(file.refused) + file.messages_read
-    lines = [f"{WARNING}{len(file.refused):,} of the {total:,} records of {path} are not counted:"]
+    fate = "not counted in any region" if keeps_unplaced else "not counted"
+    lines = [f"{WARNING}{len(file.refused):,} of the {total:,} records of {path} are {fate}:"]
     for detail, count in causes.most_common(_EXAMPLES):
         lines.append(
             f"  line {first_line[detail]}: {detail}" + (f" ({count:,} records)" if count > 1 else "")

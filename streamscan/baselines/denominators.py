@@ -79,9 +79,9 @@ def period_days(calendar: Calendar, first: int, last: int) -> Floats:
     return np.diff(edges) / _DAY if calendar.unit == "hour" else np.diff(_days(calendar, edges))
 
 
-def _holding_shown(times: Ints, calendar: Calendar) -> Holding:
+def holding_shown(table: Table, calendar: Calendar) -> Holding:
     """Nobody takes a census every day or week. Such rows are counts, as of the tests done."""
-    closest = np.diff(np.unique(_days(calendar, times))).min(initial=np.inf)
+    closest = np.diff(np.unique(_days(calendar, table.time))).min(initial=np.inf)
     return "daily" if closest <= 1 else "per_period" if closest == 7 == calendar.days else "census"
 
 
@@ -144,7 +144,7 @@ def population_at_risk(
     strata = sorted({keys[i] for i in np.unique(group[rows])})
     position = {key: i for i, key in enumerate(strata)}
     stratum = np.array([position.get(key, -1) for key in keys])[group[rows]]
-    censuses, census = _spans(table.time[rows], calendar, holding or _holding_shown(table.time, calendar))
+    censuses, census = _spans(table.time[rows], calendar, holding or holding_shown(table, calendar))
     people = np.zeros((len(strata), len(censuses), n_regions))
     np.add.at(people, (stratum, census, table.region[rows]), table.value[rows])
     counted = np.zeros((n_regions, len(censuses)), dtype=np.bool_)

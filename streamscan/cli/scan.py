@@ -92,10 +92,11 @@ def scan(
         }
         others |= {"period": period, "week_start": week_start, **dict(options), **files, "file": None}
         refuse_beside_parameters(others | {name: name not in _BESIDE_PARAMETERS for name in settings})
-        analysis = _scan_parameters(cases, settings, threads, mask_below, satscan_output)
+        analysis = _scan_parameters(cases, settings, threads, mask_below, satscan_output, report)
     elif satscan_output:
         raise InputError("--satscan-output is for a parameter file; --csv writes the clusters of any scan")
     else:
+        _check_report(report, settings)
         analysis = scan_file(cases, files, top | more, settings, at, tell)
     engine, record, result = analysis.engine, analysis.record, analysis.result
 
@@ -104,10 +105,6 @@ def scan(
     if report:
         from streamscan.web.report import write_report
 
-        if engine.settings.monitor[0].retrospective:
-            raise InputError(
-                "--report shows the latest periods, so it suits no retrospective or spatial scan"
-            )
         engine.accept(record)
         write_report(report, engine, f"Scan of {cases.name}", one_off=True)
     if null_scores:
@@ -120,8 +117,18 @@ def scan(
         _print(record, message["clusters"], engine.settings.monitor[0])
 
 
+def _check_report(report: Path | None, settings: dict[str, Any]) -> None:
+    if report and settings.get("retrospective"):
+        raise InputError("--report shows the latest periods, so it suits no retrospective or spatial scan")
+
+
 def _scan_parameters(
-    path: Path, settings: dict[str, Any], threads: int | None, mask_below: int, with_tables: bool
+    path: Path,
+    settings: dict[str, Any],
+    threads: int | None,
+    mask_below: int,
+    with_tables: bool,
+    report: Path | None,
 ) -> Analysis:
     from streamscan.satscan.job import read_job, scan_job
     from streamscan.satscan.tables import write_tables
@@ -129,6 +136,7 @@ def _scan_parameters(
     if with_tables and mask_below:
         raise InputError("SaTScan's tables give every count, so --satscan-output rules out --mask-below")
     job = read_job(path, tell)
+    _check_report(report, job.settings)
     analysis = scan_job(job, settings, threads, mask_below, tell)
     if with_tables:
         tell(f"note: wrote {' and '.join(map(str, write_tables(job, analysis)))}")

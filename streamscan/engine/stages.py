@@ -48,7 +48,8 @@ def run_stages(inputs: Inputs, period: int, memory: Memory, effort: Effort) -> O
     try:
         study = study_of(inputs, coverage, memory)
     except Waiting as waiting:
-        return Outcome(coverage, Judgement(), "waiting", str(waiting))
+        lag = f", once the lag of {monitor.settings.lag} is left out" if monitor.settings.lag else ""
+        return Outcome(coverage, Judgement(), "waiting", f"{waiting}{lag}")
     is_open = coverage.last_is_open
     calibration = calibrate(monitor, memory.scores_before(period, coverage.since), alarms_only=is_open)
     clusters = search_clusters(monitor, study, effort, calibration.bar, memory.scale if is_open else 0)

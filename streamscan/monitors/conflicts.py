@@ -127,6 +127,7 @@ def _of_windows(settings: ScanSettings) -> _Rules:
     of_ellipses = settings.model_fields_set & {"ellipse_shapes", "ellipse_angles", "shape_penalty"}
     by_zone = settings.level == "zone"
     return [
+        (settings.min_risk and settings.direction == "low", "min_risk is for high clusters"),
         (settings.min_duration > settings.max_duration, "min_duration must not be above max_duration"),
         (settings.max_duration % settings.aggregate, "max_duration must be a multiple of aggregate"),
         (settings.aggregate > 1 and settings.weekday, "weekday needs single days, so it rules out aggregate"),

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from streamscan.baselines.denominators import Table
+from streamscan.baselines.denominators import Table, holding_shown
 from streamscan.cases.counts import Counting
 from streamscan.cases.periods import Calendar
 from streamscan.coverage.needs import Needs
@@ -113,7 +113,17 @@ class Monitor:
 
     def method_by(self, unit: str) -> str:
         settings = self.settings.model_dump(mode="json", exclude=_NOT_METHOD, exclude_defaults=True)
+        if self.counts_those_at_risk and self.settings.baseline == "population":
+            settings.setdefault("denominator", "by its dates")  # Release 0.1.0 took them for censuses.
         return stable_id(sorted(settings.items()), unit, self.regions.ids)
+
+    @cached_property
+    def counts_those_at_risk(self) -> bool:
+        """Whether its denominators rise and fall with the testing, where a census would stand still."""
+        settings, table = self.settings, self.denominators.population
+        if settings.baseline != "population" or table is None or settings.denominator == "census":
+            return settings.baseline == "controls"
+        return holding_shown(table, self.calendar) != "census"
 
     @cached_property
     def uninhabited(self) -> list[int]:

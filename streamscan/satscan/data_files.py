@@ -48,9 +48,9 @@ def data_file(parameters: Parameters, name: str) -> DataFile:
         rows = [(number, cells) for number, line in enumerate(lines, 1) if (cells := line.split())]
         return DataFile(path, rows, is_mapped)
 
-    separator = parameters.text(f"{name}-SourceDelimiter") or " "
-    if len(separator) > 1 or separator == '"':
-        raise parameters.error(f"{name}-SourceDelimiter", "must be one character, and no quotation mark")
+    separator = parameters.text(f"{name}-SourceDelimiter").strip('"') or " "
+    if len(separator) > 1:
+        raise parameters.error(f"{name}-SourceDelimiter", "must be one character")
     if parameters.text(f"{name}-SourceGrouper") not in ("", '"'):
         raise parameters.error(f"{name}-SourceGrouper", 'streamscan takes only "')
     rows = list(delimited(lines, separator, path, parameters.whole(f"{name}-SourceSkip", 0)))

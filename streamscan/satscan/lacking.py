@@ -49,7 +49,8 @@ _WITHOUT_EFFECT = re.compile(
     | MaxSpatialSizeIn\w+ | \w+_Reported | Ellipse(Shapes|Angles) | NonCompactnessPenalty | CoordinatesType
     | TimeAggregation\w+ | (Minimum|Max)Temporal\w+ | IncludeClusters | Interval(Start|End)Range | ProspectiveStartDate
     | RiskThreshold\w+ | RiskLimit\w+ | MinimumCasesIn\w+ | TimeTrend\w+ | TimeStratifiedAdjLength
-    | MultipleDataSetsPurposeType | IterativeScan\w+ | Drilldown\w+ | NumBootstrapReplications | Oliveira\w+
+    | MultipleDataSetsPurposeType | IterativeScan\w+ | Drilldown\w+ | NumBootstrapReplications | \w*Oliv(ei|ie)ra\w+
+    | PurposeLocationsNetworkFile | LogLinearPercentageType | ClusterSignificance\w+
     | \w*Power\w+ | CriticalValue\w+ | AlternativeHypothesisFilename | \w*Gini\w+ | SpatialMaxima | Polygons?\d*
     """,
     re.IGNORECASE | re.VERBOSE,

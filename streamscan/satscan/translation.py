@@ -128,6 +128,8 @@ def _in_space(parameters: Parameters) -> Settings:
     if parameters.is_on("UseDistanceFromCenterOption"):
         settings["max_radius"] = parameters.number("MaxSpatialSizeInDistanceFromCenter", 1, least=1e-12)
     along_network = parameters.is_on("UseLocationsNetworkFile")
+    if along_network:
+        parameters.choice("PurposeLocationsNetworkFile", 1, {1: True}, "only 1, a network definition")
     settings |= {"distance": "network"} if along_network else {"same_point": True}
     if not parameters.choice(
         "SpatialWindowShapeType", 0, {0: False, 1: True}, "0 (circles) and 1 (ellipses)"
@@ -159,6 +161,8 @@ def _adjustments(parameters: Parameters, plan: Plan) -> Settings:
     settings["adjust_time"] = parameters.choice(by_time, 0, _TIME_ADJUSTMENTS, takes)
     if parameters.whole(by_time, 0) == 2:
         settings["trend_percent"] = parameters.number("TimeTrendPercentage", 0, least=-99.999999)
+        if settings["trend_percent"]:
+            parameters.choice("LogLinearPercentageType", 1, {1: True}, "only 1, a percentage for each year")
     is_stratified = settings["adjust_time"] == "nonparametric"
     if is_stratified and parameters.whole("TimeStratifiedAdjLength", 1) != 1:
         raise parameters.error("TimeStratifiedAdjLength", "streamscan adjusts each interval by itself")
@@ -182,6 +186,7 @@ def _reporting(parameters: Parameters, plan: Plan) -> Settings:
         "replicates": parameters.whole("MonteCarloReps", 999, most=999_999),
         "seed": parameters.whole("RandomSeed", 0),
     }
+    parameters.whole("PValueReportType", 0, most=3)
     if settings["direction"] != "high":
         if parameters.is_on("RiskLimitLowClusters"):
             raise parameters.error(

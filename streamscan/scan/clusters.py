@@ -74,11 +74,8 @@ def _first_of(best: Best, periods_after: int) -> Window:
 
 
 def _offered(finder: Finder, rule: str, deadline: float | None) -> Iterator[tuple[Window, Ints]]:
-    frames = finder.search.frames(most_durations=1) if finder.search.data.retrospective else finder.frames
-    bests = [Best.none(finder.zones.region_count, 0, by_centre=True) for _ in frames]
-    for frame, best in zip(frames, bests, strict=True):
-        _run(finder, frame, best, deadline)
-    return rules.kept(rules.offers(frames, bests), finder.zones, rule)
+    offers = rules.Offers(finder.frames, finder.zones.region_count, partial(_run, finder, deadline=deadline))
+    return rules.kept(list(offers), finder.zones, rule)
 
 
 def _run(finder: Finder, frame: Frame, best: Best, deadline: float | None) -> None:

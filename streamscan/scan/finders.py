@@ -68,7 +68,7 @@ class DenseFinder(Finder):
 
     def run(self, frame: Frame, best: Best) -> int:
         if self._last is None or self._last[0] != frame:
-            is_only_frame = self.frames == [frame] and not best.by_centre
+            is_only_frame = len(self.frames) == 1
             self._last = frame, self.search.windows(self._counts, frame, overwrite=is_only_frame)
         windows = self._last[1]
         if self._taken is not None:

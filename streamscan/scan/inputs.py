@@ -52,6 +52,8 @@ class ScanInput:
     retrospective: bool = False
     keeps: Literal["total", "periods", "regions"] = "total"
     """For `kulldorff`: the margin that `expected` was fitted to, and that replicates therefore keep."""
+    share_of_trials: bool = False
+    """For `binomial`: `max_share` is of the trials. That differs where streams have different risks."""
     has_unplaced: bool = False
     """The last column is no region. Its cases count in the totals, and in no zone."""
 

@@ -138,7 +138,7 @@ class Search:
         return np.array([(duration, sign) for sign in _SIGNS[self.data.direction] for duration in durations])
 
     def _shares(self) -> Floats:
-        by_column = self.model.expected_by_region()
+        by_column = self.model.region_sizes()
         if self.data.max_share is None or self.data.max_share >= 1 or not by_column.any():
             return np.zeros(self.data.region_count)
         most = by_column.sum() * max(self.data.max_share, 1e-100) * (1 + 1e-12)

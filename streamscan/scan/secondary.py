@@ -51,33 +51,73 @@ _CLASHES: dict[str, Callable[[_Place, _Place], bool]] = {
 }
 
 
-def offers(frames: Sequence[Frame], bests: Sequence[Best]) -> list[Window]:
+class _Span(NamedTuple):
+    """The periods in which a centre may offer another window, counted back from the last."""
+
+    centre: int
+    latest: int
+    stop: int
+    least_score: float
+
+
+class Offers:
     """Each centre's best window and, over and over, its best before and after those, with a free period between.
 
-    As in SaTScan, only a centre's very best window may reach the study's last period.
-    `bests` holds each frame's best by centre. Where windows may end early, a frame must have just one duration.
+    As in SaTScan, only a centre's very best window may reach the study's last period. Each frame keeps its best window
+    for each centre, and is searched again only where that window no longer fits.
     """
-    ends = np.array([frame.periods_after for frame in frames])
-    found = []
-    for centre in range(len(bests[0].score)):
-        scores = np.array([best.score[centre] for best in bests])
-        sizes, durations = np.array([(best.size[centre], best.duration[centre]) for best in bests]).T
-        spans = [(0, int((ends + durations).max()), 0.0)]
+
+    def __init__(self, frames: Sequence[Frame], centres: int, search: Callable[[Frame, Best], None]) -> None:
+        self._frames, self._search = frames, search
+        self._ends = np.array([frame.periods_after for frame in frames])
+        self._periods = max(frame.periods_after + frame.durations[-1] for frame in frames)
+        self._score = np.zeros((len(frames), centres))
+        self._size, self._duration, self._sign, self._outlook = np.zeros((4, len(frames), centres), np.int64)
+        self._to_search = np.full((len(frames), centres), self._periods)
+        """The longest window that fits, where one is to be sought; else 0."""
+
+    def __iter__(self) -> Iterator[Window]:
+        spans = [_Span(centre, 0, self._periods, 0.0) for centre in range(self._score.shape[1])]
         while spans:
-            latest, earliest, least = spans.pop()
-            within = np.flatnonzero((ends >= latest) & (ends + durations <= earliest) & (scores > least))
-            if not len(within):
-                continue
-            tied = within[scores[within] >= scores[within].max() - TIE * max(1.0, scores[within].max())]
-            at = min(tied.tolist(), key=lambda frame: (sizes[frame], durations[frame]))
-            outlook, sign = int(bests[at].outlook[centre]), int(bests[at].sign[centre])
-            window = Window(
-                float(scores[at]), int(sizes[at]), int(durations[at]), int(ends[at]), outlook, sign
-            )
-            found.append(window)
-            spans.append((max(latest, 1), window.periods_after - 1, _LEAST_OTHER_SCORE))
-            spans.append((window.periods_after + window.duration + 1, earliest, _LEAST_OTHER_SCORE))
-    return found
+            self._search_again()
+            offered = [(span, window) for span in spans if (window := self._best_in(span))]
+            yield from (window for _, window in offered)
+            spans = [part for span, window in offered for part in self._around(window, span)]
+
+    def _search_again(self) -> None:
+        for at in np.flatnonzero(self._to_search.any(axis=1)).tolist():
+            longest = self._to_search[at]
+            self._score[at, longest > 0] = self._size[at, longest > 0] = 0
+            rows = self._score[at], self._size[at], self._duration[at], self._sign[at], self._outlook[at]
+            self._search(self._frames[at], Best(*rows, regions=longest[:0], longest=longest))
+            longest[:] = 0
+
+    def _frames_in(self, span: _Span) -> slice:
+        return slice(*np.searchsorted(self._ends, (span.latest, span.stop)).tolist())
+
+    def _best_in(self, span: _Span) -> Window | None:
+        frames, centre = self._frames_in(span), span.centre
+        scores = self._score[frames, centre]
+        if (highest := scores.max(initial=0)) <= span.least_score:
+            return None
+        tied = frames.start + np.flatnonzero(scores >= highest - TIE * max(1.0, highest))
+        at = min(tied.tolist(), key=lambda frame: (self._size[frame, centre], self._duration[frame, centre]))
+        size, duration, outlook, sign = (
+            int(table[at, centre]) for table in (self._size, self._duration, self._outlook, self._sign)
+        )
+        return Window(float(self._score[at, centre]), size, duration, int(self._ends[at]), outlook, sign)
+
+    def _around(self, window: Window, span: _Span) -> list[_Span]:
+        later = _Span(span.centre, max(span.latest, 1), window.periods_after - 1, _LEAST_OTHER_SCORE)
+        earlier = _Span(
+            span.centre, window.periods_after + window.duration + 1, span.stop, _LEAST_OTHER_SCORE
+        )
+        frames = self._frames_in(later)
+        room = later.stop - self._ends[frames]
+        is_too_long = self._duration[frames, span.centre] > room
+        could_be_offered = self._score[frames, span.centre] > _LEAST_OTHER_SCORE
+        self._to_search[frames, span.centre] = np.where(is_too_long & could_be_offered, room, 0)
+        return [part for part in (later, earlier) if part.latest < part.stop]
 
 
 def kept(windows: Sequence[Window], zones: Zones, rule: str) -> Iterator[tuple[Window, Ints]]:

@@ -103,7 +103,13 @@ def from_population(
 
 
 def from_controls(
-    monitor: Monitor, series: Reported, counts: Ints, at_risk: Reported | None, first: int, history: int
+    monitor: Monitor,
+    series: Reported,
+    counts: Ints,
+    at_risk: Reported | None,
+    share: Floats,
+    first: int,
+    history: int,
 ) -> Expected:
     """Those at risk are the cases and their controls, from streams if the monitor names any, or else from the file."""
     if at_risk:
@@ -114,7 +120,7 @@ def from_controls(
         controls = controls_of(
             table, len(monitor.regions), monitor.calendar, first, last, streams=series.selection
         )
-        people = series.counts.sum(axis=0) + controls * series.share
+        people = series.counts.sum(axis=0) + controls * share
     if monitor.settings.kind.expects == "trials":
         return Expected(people)
     return _at_one_rate(monitor, series, counts, {(): people}, history)

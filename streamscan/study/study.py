@@ -154,7 +154,7 @@ def _compare(monitor: Monitor, coverage: Coverage, series: Reported, outbreaks: 
     if settings.baseline == "population":
         fit = expected.from_population(monitor, series, observed, share, first, history)
     elif settings.baseline == "controls":
-        fit = expected.from_controls(monitor, series, observed, coverage.at_risk, first, history)
+        fit = expected.from_controls(monitor, series, observed, coverage.at_risk, share, first, history)
     else:
         fit = expected.given(monitor, series, observed[:, skipped:], share[skipped:], first + skipped)
     return _Compared(observed[:, skipped:], fit.last(len(share) - skipped))
@@ -165,9 +165,12 @@ def _expected_share(monitor: Monitor, reported: Floats, history: int) -> Floats:
 
     A gap in the window raises a low score, and a conditional score elsewhere, so there it is allowed for. It can
     only lower an expectation-based high score, and to leave it so keeps an early alarm a lower bound.
+
+    Counts of those at risk show a dip in the window by themselves, and to allow for it again would raise an alarm.
     """
     if monitor.settings.conditional or monitor.settings.direction != "high":
-        return reported
+        in_window = np.ceil(reported[history:]) if monitor.counts_those_at_risk else reported[history:]
+        return np.concatenate([reported[:history], in_window])
     share = reported.copy()
     share[history:] = reported.any(axis=0)
     return share
@@ -196,6 +199,7 @@ def _scan_input(monitor: Monitor, series: list[_Compared], edges: Ints) -> ScanI
         min_duration=settings.fewest_blocks,
         min_risk=settings.min_risk,
         retrospective=settings.retrospective,
+        share_of_trials=settings.baseline == "controls",
         has_unplaced=settings.unplaced,
         min_cases=settings.min_cases,
         combine=settings.combine if len(counts) > 1 else "sum",

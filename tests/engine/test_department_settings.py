@@ -7,8 +7,11 @@ import pytest
 from streamscan.baselines.denominators import Table, population_at_risk
 from streamscan.cases.periods import Calendar
 from streamscan.config import Config, load_config, open_site
+from streamscan.engine.engine import Engine
 from streamscan.engine.replay import replay
+from streamscan.engine.settings import EngineSettings
 from streamscan.errors import InputError
+from streamscan.monitors.monitor import Denominators
 from streamscan.web.evidence import fit_of
 from tests.simulated import CALENDAR, FIRST, IDS, cases_of, engine_of, lattice, quiet
 
@@ -139,3 +142,22 @@ def test_a_retrospective_scan_finds_an_outbreak_that_has_ended_and_cannot_be_a_m
     )
     with pytest.raises(InputError, match="retrospective is for"):
         load_config(config)
+
+
+@pytest.mark.parametrize("statistic", ["kulldorff", "binomial"])
+@pytest.mark.parametrize("baseline", ["population", "controls"])
+def test_a_dip_in_testing_that_the_denominators_show_raises_no_alarm(statistic, baseline):
+    tests = quiet(60, mean=200)
+    tests[40:43] //= 10
+    tests[50:55, :3] //= 4
+    positives = np.random.default_rng(1).binomial(tests, 0.1)
+    day, region = np.indices(tests.shape).reshape(2, -1)
+    at_risk = tests if baseline == "population" else tests - positives
+    table = Table(region, CALENDAR.start(FIRST) + day * 86400, at_risk.ravel().astype(float))
+    monitor = MODEL | {"statistic": statistic, "baseline": baseline}
+    settings = EngineSettings.model_validate({"monitor": [monitor | {"name": "m0", "replicates": 19}]})
+    cases = [case for case in cases_of(positives) if case.count]
+    records = list(replay(Engine(settings, lattice(), Denominators(**{baseline: table})), cases))
+    assert any(record.notices for record in records)
+    assert {record.status for record in records} == {"ok"}
+    assert max(record.score for record in records) < 15

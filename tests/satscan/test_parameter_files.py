@@ -23,6 +23,14 @@ def top(streamscan, *arguments):
         *({name: "y"} for name in ("UseGridFile", "IterativeScan", "IncludePurelySpatial", "SomethingNew")),
         {"AdjustForEarlierAnalyses": "y"},
         {"PrecisionCaseTimes": 4},
+        {"PValueReportType": 7},
+        {"PurposeLocationsNetworkFile": 0, "UseLocationsNetworkFile": "y"},
+        {
+            "LogLinearPercentageType": 3,
+            "TimeTrendAdjustmentType": 2,
+            "TimeTrendPercentage": 1,
+            "ModelType": 0,
+        },
         {"TimeTrendAdjustmentType": 4},
         {"TimeTrendAdjustmentType": 5, "ModelType": 0},
         {"TimeStratifiedAdjLength": 7, "TimeTrendAdjustmentType": 4, "ModelType": 0},
@@ -53,6 +61,12 @@ def test_options_without_effect_change_nothing_and_unmade_output_is_named(stream
         "RiskLimitLowClusters": "y",
         "GridFile": "absent",
         "OutputShapefiles": "y",
+    }
+    idle |= {"PurposeLocationsNetworkFile": 1, "LogLinearPercentageType": 1, "NumOlivieraSets": 1000}
+    idle |= {
+        "ClusterSignificanceRecurrenceCutoff": 100,
+        "CaseFile__SourceType": 0,
+        "CaseFile__SourceDelimiter": '" "',
     }
     run = streamscan("scan", job(tmp_path, **idle, SomethingNew="n"), "--json")
     assert run.json()[0]["clusters"][0] == plain
@@ -256,3 +270,37 @@ def test_daily_denominators_in_a_table_hold_for_their_day(streamscan):
     arguments = [*files, "--population", inputs / "simulated_tests.csv", *flags]
     assert top(streamscan, *arguments)["score"] == pytest.approx(peer["score"], abs=1e-5)
     assert abs(top(streamscan, *arguments, "--denominator", "census")["score"] - peer["score"]) > 0.1
+
+
+def test_bernoullis_size_limit_is_a_share_of_all_data_sets_trials(streamscan, tmp_path):
+    """r0 has 55 of 1,100 trials, but half of the expected cases of the set with the higher risk."""
+    files = {"a.cas": "r0 45\nr1 5", "a.ctl": "r0 5\nr1 45", "b.cas": "r2 1", "b.ctl": "r0 5\nr2 497\nr3 497"}
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    sets = {"CaseFile": "a.cas", "ControlFile": "a.ctl", "CaseFile2": "b.cas", "ControlFile2": "b.ctl"}
+    spatial = {
+        "AnalysisType": 1,
+        "ModelType": 1,
+        "PrecisionCaseTimes": 0,
+        "MaxSpatialSizeInPopulationAtRisk": 6,
+    }
+    assert top(streamscan, job(tmp_path, **sets, **spatial))["regions"] == ["r0"]
+
+
+@pytest.mark.parametrize(
+    ("flags", "said"),
+    [
+        ("--controls x.ctl --baseline population --population x.pop", "--controls would go unused"),
+        ("--controls x.ctl --statistic permutation", "--controls would go unused"),
+        ("--controls x.ctl --population x.pop", "--population would go unused"),
+        ("--network x.nwk --distance straight", "--network would go unused"),
+        ("--direction low --min-risk 2", "min_risk is for high"),
+        ("--statistic permutation --retrospective --report x.html --csv x.csv", "--report shows"),
+        ("--statistic permutation --lag 200 --coordinates xy", "the lag of 200"),
+    ],
+)
+def test_a_flag_that_would_have_no_effect_is_refused(streamscan, tmp_path, monkeypatch, flags, said):
+    job(tmp_path)
+    monkeypatch.chdir(tmp_path)
+    assert said in streamscan("scan", "x.cas", "--regions", "x.geo", *flags.split()).err
+    assert not (tmp_path / "x.csv").exists()

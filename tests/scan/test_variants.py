@@ -227,3 +227,32 @@ def test_a_network_orders_regions_by_their_shortest_paths_and_leaves_islands_apa
     within_3 = build_zones(replace(regions, network=links), "circular", along_network=True, max_radius=3)
     assert within_3.regions_of(0, 3).tolist() == [0, 1, 3]
     assert np.diff(within_3.lists.starts)[0] == 3
+
+
+@pytest.mark.parametrize("finder", FINDERS)
+def test_in_retrospect_a_centre_also_offers_its_best_windows_at_other_times(use, finder):
+    def offered(scores, latest, stop, least):
+        fitting = {
+            key: s for key, s in scores.items() if key[3] >= latest and key[3] + key[1] <= stop and s > least
+        }
+        if not fitting:
+            return []
+        _, duration, _, after = best = max(fitting, key=fitting.get)
+        later, earlier = (max(latest, 1), after - 1), (after + duration + 1, stop)
+        return [scores[best], *offered(scores, *later, 1), *offered(scores, *earlier, 1)]
+
+    use(finder)
+    for number in range(3):
+        random = np.random.default_rng(number)
+        regions, expected = random_map(random, 3), random.lognormal(0, 0.3, (1, 45, 3))
+        observed = random.poisson(expected * random.lognormal(0.5, 0.8, expected.shape))
+        data = ScanInput(
+            "kulldorff", observed, expected, (4, 12, 36)[number], min_duration=2, retrospective=True
+        )
+        scores = []
+        for order in naive.neighbourhoods(regions, 2):
+            own = naive.score_every_window(data, [tuple(order[:1]), tuple(sorted(order))])
+            scores += offered(own, 0, 45, 0)
+        found = find_clusters(data, build_zones(regions, "circular", max_regions=2), secondary="all")
+        assert len(scores) > 6
+        assert [cluster.score for cluster in found] == pytest.approx(sorted(scores, reverse=True))

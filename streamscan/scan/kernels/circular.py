@@ -14,7 +14,7 @@ import numpy as np
 from streamscan.arrays import Floats, Ints
 from streamscan.compiled import ZERO, compiled, inlined
 from streamscan.scan.kernels.calls import is_set
-from streamscan.scan.kernels.growth import Growth, size_with, slot_of
+from streamscan.scan.kernels.growth import Growth, may_last, size_with, slot_of
 from streamscan.scan.kernels.lanes import (
     LANES,
     Singles,
@@ -75,7 +75,9 @@ def search_circles(windows: Windows, growth: Growth, circles: Circles, screen: S
         for outlook in range(len(growth.extents)):
             if is_set(windows.stop):
                 return 0
-            if best.by_centre:
+            if not may_last(best, outlook, windows.sweeps[sweep, 0]):
+                continue
+            if len(best.longest):
                 set_bar(screen, ZERO, bar(best, slot_of(best, ZERO, outlook)))
             if circles.ceilings[sweep, outlook] <= screen.bars[0]:
                 continue

@@ -71,4 +71,9 @@ def size_with(growth: Growth, outlook: int, count: int) -> int:
 @inlined
 def slot_of(best: Best, data_set: int, outlook: int) -> int:
     """Which of the best windows this one competes with."""
-    return outlook % len(best.score) if best.by_centre else data_set
+    return outlook % len(best.score) if len(best.longest) else data_set
+
+
+@inlined
+def may_last(best: Best, outlook: int, duration: int) -> bool:
+    return len(best.longest) == 0 or duration <= best.longest[outlook % len(best.longest)]

@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from streamscan.arrays import Floats, Ints
 from streamscan.compiled import ZERO, compiled, helper, inlined
 from streamscan.scan.kernels.calls import call_score, is_set
-from streamscan.scan.kernels.growth import Growth, size_with, slot_of
+from streamscan.scan.kernels.growth import Growth, may_last, size_with, slot_of
 from streamscan.scan.kernels.lanes import (
     LANES,
     Singles,
@@ -118,7 +118,9 @@ def search_cases(cases: Cases, scoring: Scoring, growth: Growth, walk: Walk, bes
     for outlook in range(len(growth.extents)):
         if is_set(scoring.stop):
             return 0
-        for data_set in range(data_sets if outlook == 0 or best.by_centre else 0):
+        if not may_last(best, outlook, scoring.shortest):
+            continue
+        for data_set in range(data_sets if outlook == 0 or len(best.longest) > 0 else 0):
             _take_line(data_set, bar(best, slot_of(best, data_set, outlook)), scoring, walk)
         for data_set in range(data_sets):
             store(walk.counts, data_set, fill(0.0))
@@ -187,6 +189,8 @@ def _score_hit(
     weight = growth.form_weights[outlook] * growth.size_weights[size - 1]
     while lanes:
         lane, lanes = lowest(lanes), rest(lanes)
+        if not may_last(best, outlook, scoring.shortest + lane):
+            break
         cases, expected = np.float64(walk.counts[data_set, lane]), walk.sums[lane]
         for at in range(np.uint64(start + walk.summed[lane]), np.uint64(start + count)):
             expected += scoring.expected[np.uint32(growth.members[at]), lane]

@@ -65,7 +65,7 @@ class Windows(NamedTuple):
 
 
 class Best(NamedTuple):
-    """The best window of each data set or, if `by_centre`, of each centre in one data set."""
+    """The best window of each data set or, if there are `longest` durations, of each centre in one data set."""
 
     score: Floats
     size: Ints
@@ -75,12 +75,13 @@ class Best(NamedTuple):
     """Of a circle or an ellipse."""
     regions: Ints
     """Of any other zone, where there is one data set: the first `size[0]` entries."""
-    by_centre: bool
+    longest: Ints
+    """[centres]: the most periods that each one's window may have; or empty."""
 
     @classmethod
-    def none(cls, count: int, regions: int, by_centre: bool = False) -> Best:
+    def none(cls, count: int, regions: int) -> Best:
         size, duration, sign, outlook = np.zeros((4, count), dtype=np.int64)
-        return cls(np.zeros(count), size, duration, sign, outlook, np.zeros(regions, np.int64), by_centre)
+        return cls(np.zeros(count), size, duration, sign, outlook, np.zeros(regions, np.int64), size[:0])
 
 
 @inlined

@@ -61,6 +61,11 @@ class Binomial(Model):
         odds = (1 - risks) / np.where(risks > 0, risks, 1)
         return np.column_stack([totals, odds, totals * (1 - risks) / 4, np.zeros_like(odds)])
 
+    def region_sizes(self) -> Floats:
+        return (self.trials if self.data.share_of_trials else self.expected).sum(
+            axis=(0, 1), dtype=np.float64
+        )
+
     def region_distribution(self, expected: Floats) -> Any:
         from scipy import stats
 

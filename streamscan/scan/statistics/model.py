@@ -61,7 +61,8 @@ class Model:
         """Those of windows that are scored against these counts [streams, periods, regions] alone."""
         return self.constants
 
-    def expected_by_region(self) -> Floats:
+    def region_sizes(self) -> Floats:
+        """What `max_share` is a share of."""
         return self.expected.sum(axis=(0, 1))
 
     def window_expected(self) -> Floats:

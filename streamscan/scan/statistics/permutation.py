@@ -28,7 +28,7 @@ class Permutation(Kulldorff):
             expected[stream, periods] += np.outer(by_period, by_region / by_period.sum())
         return expected
 
-    def expected_by_region(self) -> Floats:
+    def region_sizes(self) -> Floats:
         return self.data.observed.sum(axis=(0, 1)).astype(np.float64)
 
     def sampler(self) -> Draw:
