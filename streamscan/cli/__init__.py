@@ -23,6 +23,8 @@ _COMMANDS = (
 """Each is the function of that name in the module of that name."""
 _YOUNG_OBJECTS = 100_000
 """Python collects after 700. Loading libraries and reading tables make many objects and next to no garbage."""
+_QUICK_START = {"OPENBLAS_NUM_THREADS": "1", "PYDANTIC_DISABLE_PLUGINS": "__all__"}
+"""Spares starting threads that nothing uses, and a search of every installed package for plugins."""
 
 
 def _version(asked: bool) -> None:
@@ -56,7 +58,8 @@ def main(arguments: list[str] | None = None) -> None:
     owns_process = arguments is None
     if owns_process:
         gc.set_threshold(_YOUNG_OBJECTS)
-        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Its threads are slow to start, and not needed.
+        for name, value in _QUICK_START.items():
+            os.environ.setdefault(name, value)
     try:
         _app(sys.argv[1:] if arguments is None else arguments)(arguments, prog_name="streamscan")
     except InputError as error:

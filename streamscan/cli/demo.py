@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from streamscan.cli.output import err, print_alarms, say
+from streamscan.cli.output import console, print_alarms, say
 from streamscan.errors import InputError
 from streamscan.words import places
 
@@ -68,7 +68,7 @@ def _replay(feed: DemoFeed) -> None:
     from streamscan.engine.replay import replay
 
     engine = Engine(feed.settings, feed.regions)
-    with err.status(_COMPILING):
+    with console(stderr=True).status(_COMPILING):
         engine.warm_up()
     engine.add(feed.history)
     for record in replay(engine, feed.live):
@@ -97,7 +97,7 @@ async def _serve(feed: DemoFeed, listener: socket.socket) -> None:
     async with live.serving(listener):
         say(f"The on-call page is at {url} (Ctrl-C stops it).", "bold")
         say("")
-        with err.status(_COMPILING):
+        with console(stderr=True).status(_COMPILING):
             await live.load()
         # Without a display, Linux would start a text browser in this terminal.
         if watched and (sys.platform != "linux" or {"DISPLAY", "WAYLAND_DISPLAY"} & set(os.environ)):

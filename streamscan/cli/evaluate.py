@@ -13,7 +13,7 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
 
 from streamscan.cli.flags import AsJson, ConfigFile, Threads, with_flags
 from streamscan.cli.inputs import read_site_cases, site_from
-from streamscan.cli.output import err, note, print_json, print_table, say
+from streamscan.cli.output import console, note, print_json, print_table, say
 from streamscan.errors import InputError
 from streamscan.formats.options import ReadOptions
 from streamscan.formats.text import printable
@@ -152,10 +152,12 @@ def evaluate(
 def _progress_bar() -> Iterator[progress.Progress]:
     """A bar for each stage on a terminal, and a line for each stage elsewhere."""
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeRemainingColumn()
-    with Progress(*columns, console=err, transient=True, disable=not err.is_terminal) as bar:
+    with Progress(
+        *columns, console=console(stderr=True), transient=True, disable=not console(stderr=True).is_terminal
+    ) as bar:
 
         def stage(name: str, steps: int) -> progress.Step:
-            if not err.is_terminal:
+            if not console(stderr=True).is_terminal:
                 note(name)
             task = bar.add_task(printable(name), total=steps)
             return lambda: bar.advance(task)

@@ -4,32 +4,37 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any, TypeVar
+from functools import cache
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import orjson
-from rich import box
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
 
 from streamscan import words
 from streamscan.formats.text import WARNING, printable
 
-Item = TypeVar("Item")
+if TYPE_CHECKING:
+    from rich.console import Console
 
-out = Console(markup=False, emoji=False, highlight=False)
-err = Console(markup=False, emoji=False, highlight=False, stderr=True)
+Item = TypeVar("Item")
 
 _STYLES = {"new": "bold red", "ongoing": "yellow", "ended": "green"}
 
 
+@cache
+def console(stderr: bool = False) -> Console:
+    """rich is loaded when there is something to print, which a command with --json may never have."""
+    from rich.console import Console
+
+    return Console(markup=False, emoji=False, highlight=False, stderr=stderr)
+
+
 def say(text: str, style: str | None = None) -> None:
-    out.print(printable(text), style=style, soft_wrap=True)
+    console().print(printable(text), style=style, soft_wrap=True)
 
 
 def note(text: str, style: str | None = None) -> None:
     """A remark beside the result, on standard error."""
-    err.print("\n".join(map(printable, text.split("\n"))), style=style, soft_wrap=True)
+    console(stderr=True).print("\n".join(map(printable, text.split("\n"))), style=style, soft_wrap=True)
 
 
 def tell(remark: str) -> None:
@@ -43,18 +48,24 @@ def print_json(message: Mapping[str, Any]) -> None:
 
 
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]], right: Sequence[str] = ()) -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
     for header in headers:
         table.add_column(header, justify="right" if header in right else "left", overflow="fold")
     for row in rows:
         table.add_row(*(Text(printable(str(cell))) for cell in row))
-    (out if out.is_terminal else Console(width=200)).print(table)
+    (console() if console().is_terminal else Console(width=200)).print(table)
 
 
 def progress(items: Sequence[Item], description: str) -> Iterator[Item]:
     """The items, with a bar on standard error if that is a terminal."""
     from rich.progress import Progress
 
+    err = console(stderr=True)
     with Progress(console=err, transient=True, disable=not err.is_terminal, redirect_stdout=False) as bar:
         yield from bar.track(items, description=description)
 

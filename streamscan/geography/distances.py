@@ -39,13 +39,13 @@ class Straight:
         """Of regions equally far, the one with the smaller coordinates comes first, and then the smaller id."""
 
     def squares(self, outlooks: Ints, regions: Ints) -> Floats:
-        """[outlooks, regions]: the squared distances."""
-        total = np.zeros((len(outlooks), len(regions)))
+        """[outlooks, regions]: the squared distances. `regions` may have a row for each outlook."""
+        total, offsets = np.zeros((2, len(outlooks), regions.shape[-1]))
         for axis in self.axes:
-            offsets = axis[regions] - axis[outlooks, None]
+            np.subtract(axis[regions], axis[outlooks, None], out=offsets)
             offsets *= offsets
             total += offsets
-        return total
+        return np.asarray(total)
 
 
 class Ellipse(NamedTuple):
@@ -105,7 +105,8 @@ class AlongNetwork:
     def squares(self, outlooks: Ints, regions: Ints) -> Floats:
         from scipy.sparse.csgraph import dijkstra
 
-        return np.asarray(dijkstra(self._graph, directed=False, indices=outlooks)[:, regions] ** 2)
+        lengths = dijkstra(self._graph, directed=False, indices=outlooks)
+        return np.asarray(lengths[np.arange(len(outlooks))[:, None], regions] ** 2)
 
 
 Distances = Straight | AlongNetwork

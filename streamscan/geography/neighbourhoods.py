@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,8 @@ from streamscan.geography.distances import EARTH_RADIUS, Distances, Straight, po
 from streamscan.geography.regions import Regions
 
 _CELLS_AT_ONCE = 1 << 16
+_FEWEST_COLUMNS = 256
+"""Along a network, a few distances cost as much as all."""
 _CENTRE = -1.0
 """Stands for a centre's squared distance from itself, so that it comes before others at its point."""
 
@@ -42,7 +44,7 @@ class Neighbourhoods:
         return len(self.distances.tie_order)
 
     def every(self) -> Iterator[Nearest]:
-        for outlooks in self._batches(self.region_count):
+        for outlooks in _batches(np.arange(self.distances.outlooks), self.region_count):
             yield self._nearest(outlooks, self.max_regions or self.region_count)
 
     def zone(self, outlook: int, size: int) -> Ints:
@@ -52,26 +54,33 @@ class Neighbourhoods:
     def squared_radius(self, outlook: int, zone: Sequence[int]) -> float:
         return float(self.distances.squares(np.array([outlook]), np.array(zone)).max())
 
-    def nearer_than(self, barred: Bools, among: Bools) -> Ints:
-        """[outlooks]: how many of the regions `among` enter before the first of the `barred`."""
+    def reach_any(self, outlooks: Ints, furthest: Ints, barred: Ints) -> Bools:
+        """Whether one of the `barred` regions is no further from each outlook's centre than its region `furthest`."""
+        reaches: list[Any] = [np.zeros(0, np.bool_)]
+        for at in _batches(np.arange(len(outlooks)), len(barred)):
+            radius = self.distances.squares(outlooks[at], furthest[at, None])
+            reaches.append((self._squares(outlooks[at], barred) <= radius).any(axis=1))
+        return np.concatenate(reaches)
+
+    def nearer_than(self, outlooks: Ints, barred: Bools, among: Bools) -> Ints:
+        """For each outlook, how many of the regions `among` enter before the first of the `barred`."""
         order = self.distances.tie_order
         columns = order[(barred | among)[order]]
         places, barred_places = np.arange(len(columns)), np.flatnonzero(barred[columns])
-        counts = []
-        for outlooks in self._batches(len(columns)):
-            squares = self._squares(outlooks, columns)
+        counts = [np.zeros(0, np.int64)]
+        for batch in _batches(outlooks, len(columns)):
+            squares = self._squares(batch, columns)
             first = barred_places[squares[:, barred_places].argmin(axis=1, keepdims=True)]
             limit = np.take_along_axis(squares, first, axis=1)
             counts.append(((squares < limit) | ((squares == limit) & (places < first))).sum(axis=1))
         return np.concatenate(counts)
 
-    def _batches(self, columns: int) -> Iterator[Ints]:
-        step, outlooks = max(_CELLS_AT_ONCE // columns, 1), self.distances.outlooks
-        return (np.arange(first, min(first + step, outlooks)) for first in range(0, outlooks, step))
-
     def _squares(self, outlooks: Ints, regions: Ints) -> Floats:
         squares = self.distances.squares(outlooks, regions)
-        squares[outlooks[:, None] % self.region_count == regions] = _CENTRE
+        place = np.full(self.region_count, -1)
+        place[regions] = np.arange(len(regions))
+        own = place[outlooks % self.region_count]
+        squares[own >= 0, own[own >= 0]] = _CENTRE
         return squares
 
     def _nearest(self, outlooks: Ints, most: int) -> Nearest:
@@ -88,19 +97,25 @@ class Neighbourhoods:
         return Nearest(regions, sizes <= counts, sizes)
 
 
+def _batches(outlooks: Ints, columns: int) -> Iterator[Ints]:
+    step = max(_CELLS_AT_ONCE // max(columns, _FEWEST_COLUMNS), 1)
+    return (outlooks[first : first + step] for first in range(0, len(outlooks), step))
+
+
 def _smallest_first(values: Floats, count: int) -> Ints:
     """The columns of each row's `count` smallest values. Equal ones keep their order.
 
-    A stable sort is several times as slow, so it is kept for the rows that have ties.
+    Sorting is several times as quick as finding an order. So each value's last bits give way to its column, and a row
+    is sorted again only if two of its values then look alike.
     """
+    bits = values.shape[1].bit_length()
+    keys = values.view(np.int64) >> bits << bits | np.arange(values.shape[1])
     if count < values.shape[1] // 2:
-        columns = np.argpartition(values, count, axis=1)[:, : count + 1]
-        order = np.take_along_axis(columns, np.take_along_axis(values, columns, axis=1).argsort(axis=1), 1)
-    else:
-        order = values.argsort(axis=1)[:, : count + 1]
-    ascending = np.take_along_axis(values, order, axis=1)
-    for row in np.flatnonzero((ascending[:, 1:] == ascending[:, :-1]).any(axis=1)):
-        near = np.flatnonzero(values[row] <= ascending[row, -1])
+        keys = np.partition(keys, count, axis=1)[:, : count + 1]
+    keys.sort(axis=1)
+    order, rounded = keys & ((1 << bits) - 1), keys >> bits
+    for row in np.flatnonzero((rounded[:, 1:] == rounded[:, :-1]).any(axis=1)):
+        near = np.flatnonzero(values[row].view(np.int64) >> bits <= rounded[row, -1])
         order[row] = near[values[row, near].argsort(kind="stable")][: order.shape[1]]
     return order[:, :count]
 

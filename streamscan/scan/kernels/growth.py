@@ -43,12 +43,16 @@ class Growth(NamedTuple):
     def stop_before(self, zones: Zones, taken: Bools) -> None:
         """Let no zone grow into these regions of the map."""
         listed, neighbourhoods = zones.listing.regions, zones.listings.neighbourhoods
-        if neighbourhoods is None or len(listed) == zones.region_count:
-            _limit_by_share(self.starts, self.members, np.where(taken, np.inf, 0.0), self.extents)
-        else:
-            among = np.zeros(zones.region_count, np.bool_)
-            among[listed] = True
-            np.minimum(self.extents, neighbourhoods.nearer_than(taken, among), out=self.extents)
+        _limit_by_share(self.starts, self.members, np.where(taken[listed], np.inf, 0.0), self.extents)
+        is_listed = np.zeros(zones.region_count, np.bool_)
+        is_listed[listed] = True
+        if neighbourhoods is None or not (unlisted := taken & ~is_listed).any():
+            return
+        growing = np.flatnonzero(self.extents)
+        furthest = listed[self.members[self.starts[growing] + self.extents[growing] - 1]]
+        blocked = growing[neighbourhoods.reach_any(growing, furthest, np.flatnonzero(unlisted))]
+        counts = neighbourhoods.nearer_than(blocked, unlisted, is_listed)
+        self.extents[blocked] = np.minimum(self.extents[blocked], counts)
 
 
 @compiled(allocates=False)

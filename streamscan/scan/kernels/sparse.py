@@ -26,7 +26,6 @@ from streamscan.scan.kernels.lanes import (
     above,
     fill,
     lane_rows,
-    larger,
     load,
     root,
     scratch,
@@ -77,14 +76,15 @@ class Walk(NamedTuple):
     """What an empty zone expects."""
     so_far: Singles
     """What the growing zone expects."""
-    hits: Ints
-    """[cells, 2]: a data set that has passed its line, and a bit for each lane in which it has."""
+    hits: NDArray[np.uint32]
+    """[cells]: the data sets that have passed their lines."""
     expected: Singles
     """[regions]: rounded down."""
     counts: Singles
-    """[data sets]: the cases in the growing zone."""
-    own_lines: Singles
-    """[data sets, 2]"""
+    """[data sets]: the cases in the growing zone, less the offset."""
+    offsets: Singles
+    slopes: Singles
+    """[data sets]: of each one's line."""
     lines: Singles
     """[levels, 2]: for a ladder of bars. The slope is negative until the line is first needed."""
     knots: Floats
@@ -99,8 +99,8 @@ class Walk(NamedTuple):
         start, expected = lane_rows(), lane_rows(regions)
         start[durations:] = _NEVER
         expected[:] = scoring.expected * (1 - (regions + 8) * ROUNDING)
-        own_lines, lines = scratch((data_sets, 2), np.float32), np.full((_LEVELS, 2), -1, np.float32)
-        hits = np.empty((len(cases.counts), 2), np.int64)
+        own_lines, lines = scratch((2, data_sets), np.float32), np.full((_LEVELS, 2), -1, np.float32)
+        hits = np.empty(len(cases.counts), np.uint32)
         most = np.bincount(cases.data_set, cases.counts * cases.patterns[cases.pattern, durations - 1]).max(
             initial=0
         )
@@ -108,13 +108,23 @@ class Walk(NamedTuple):
         while knots[-1] < most:
             knots.append(min(max(knots[-1] + 1, math.floor(knots[-1] * _KNOT_RATIO)), most))
         exact = np.column_stack([knots, knots]), scratch(LANES), scratch(LANES, np.int64)
-        return cls(start, lane_rows(), hits, expected, lane_rows(data_sets), own_lines, lines, *exact)
+        return cls(
+            start,
+            lane_rows(),
+            hits,
+            expected,
+            lane_rows(data_sets),
+            own_lines[0],
+            own_lines[1],
+            lines,
+            *exact,
+        )
 
 
 @compiled(allocates=False)
 def search_cases(cases: Cases, scoring: Scoring, growth: Growth, walk: Walk, best: Best) -> int:
     """Returns the number of data sets searched: all of them, or none if it was stopped."""
-    data_sets, fewest = len(walk.counts), max(scoring.floor.cases, 1) - 0.5
+    data_sets = len(walk.counts)
     for outlook in range(len(growth.extents)):
         if is_set(scoring.stop):
             return 0
@@ -123,23 +133,21 @@ def search_cases(cases: Cases, scoring: Scoring, growth: Growth, walk: Walk, bes
         for data_set in range(data_sets if outlook == 0 or len(best.longest) > 0 else 0):
             _take_line(data_set, bar(best, slot_of(best, data_set, outlook)), scoring, walk)
         for data_set in range(data_sets):
-            store(walk.counts, data_set, fill(0.0))
+            store(walk.counts, data_set, fill(-walk.offsets[data_set]))
         for lane in range(LANES):
             walk.sums[lane], walk.summed[lane] = 0.0, 0
         store(walk.so_far, 0, load(walk.start, 0))
 
         count = ZERO
         while count < growth.extents[outlook]:
-            count, hits = _grow_until_hit(outlook, count, fewest, cases, growth, walk)
+            count, hits = _grow_until_hit(outlook, count, cases, growth, walk)
             for hit in range(hits):
-                _score_hit(walk.hits[hit, 0], walk.hits[hit, 1], outlook, count, scoring, growth, walk, best)
+                _score_hit(ZERO + walk.hits[hit], outlook, count, scoring, growth, walk, best)
     return data_sets
 
 
 @inlined
-def _grow_until_hit(
-    outlook: int, count: int, fewest: float, cases: Cases, growth: Growth, walk: Walk
-) -> tuple[int, int]:
+def _grow_until_hit(outlook: int, count: int, cases: Cases, growth: Growth, walk: Walk) -> tuple[int, int]:
     """Add members until some data set passes its line. Returns the members so far, and the number of `hits`.
 
     It makes no call, so that its vectors can stay in registers.
@@ -162,10 +170,8 @@ def _grow_until_hit(
                     load(walk.counts, own) + load(cases.patterns, cases.pattern[cell]) * cases.counts[cell]
                 )
                 store(walk.counts, own, counts)
-                needed = expected + walk.own_lines[own, 0] + spread * walk.own_lines[own, 1]
-                lanes = above(counts, larger(needed, fewest))
-                if lanes:
-                    walk.hits[hits, 0], walk.hits[hits, 1] = own, lanes
+                if above(counts, expected + spread * walk.slopes[own]):
+                    walk.hits[np.uint64(hits)] = own
                     hits += 1
         entered = count
     store(walk.so_far, 0, expected)
@@ -175,7 +181,6 @@ def _grow_until_hit(
 @inlined
 def _score_hit(
     data_set: int,
-    lanes: int,
     outlook: int,
     count: int,
     scoring: Scoring,
@@ -183,7 +188,9 @@ def _score_hit(
     walk: Walk,
     best: Best,
 ) -> None:
-    """Score exactly the zone of `count` members, over the durations whose bits are set in `lanes`."""
+    """Score exactly the zone of `count` members, over the durations in which it passes the line."""
+    so_far = load(walk.so_far, 0)
+    lanes = above(load(walk.counts, data_set), so_far + root(so_far) * walk.slopes[data_set])
     start, size = growth.starts[outlook], size_with(growth, outlook, count)
     slot = slot_of(best, data_set, outlook)
     weight = growth.form_weights[outlook] * growth.size_weights[size - 1]
@@ -191,7 +198,9 @@ def _score_hit(
         lane, lanes = lowest(lanes), rest(lanes)
         if not may_last(best, outlook, scoring.shortest + lane):
             break
-        cases, expected = np.float64(walk.counts[data_set, lane]), walk.sums[lane]
+        cases, expected = np.float64(walk.counts[data_set, lane] + walk.offsets[data_set]), walk.sums[lane]
+        if cases < scoring.floor.cases:
+            continue
         for at in range(np.uint64(start + walk.summed[lane]), np.uint64(start + count)):
             expected += scoring.expected[np.uint32(growth.members[at]), lane]
         walk.sums[lane], walk.summed[lane] = expected, count
@@ -205,15 +214,15 @@ def _score_hit(
 @helper
 def _take_line(data_set: int, score: float, scoring: Scoring, walk: Walk) -> None:
     """That of the highest step of the ladder that is not above the score."""
-    if score < _LOWEST_BAR:
-        walk.own_lines[data_set, 0] = walk.own_lines[data_set, 1] = 0.0
-        return
-    level = min(int(math.log2(score / _LOWEST_BAR) * _LEVELS_PER_DOUBLING), _LEVELS - 1)
-    if walk.lines[level, 1] < 0:
-        walk.lines[level, 0], walk.lines[level, 1] = _line(
-            _LOWEST_BAR * 2.0 ** (level / _LEVELS_PER_DOUBLING), scoring, walk.knots
-        )
-    walk.own_lines[data_set, 0], walk.own_lines[data_set, 1] = walk.lines[level, 0], walk.lines[level, 1]
+    offset = slope = 0.0
+    if score >= _LOWEST_BAR:
+        level = min(int(math.log2(score / _LOWEST_BAR) * _LEVELS_PER_DOUBLING), _LEVELS - 1)
+        if walk.lines[level, 1] < 0:
+            step = _LOWEST_BAR * 2.0 ** (level / _LEVELS_PER_DOUBLING)
+            walk.lines[level, 0], walk.lines[level, 1] = _line(step, scoring, walk.knots)
+        offset, slope = walk.lines[level, 0], walk.lines[level, 1]
+    store(walk.counts, data_set, load(walk.counts, data_set) + (walk.offsets[data_set] - offset))
+    walk.offsets[data_set], walk.slopes[data_set] = offset, slope
 
 
 @inlined
@@ -243,4 +252,5 @@ def _line(score: float, scoring: Scoring, knots: Floats) -> tuple[float, float]:
                 one, two = knots[knot, 1], knots[other, 1]
                 bulge = max(bulge, (one - two) ** 2 / (4 * (one + two)))
         offset = min(offset, knots[knot, 0] - knots[knot, 1] ** 2 - slope * (knots[knot, 1] + bulge))
-    return offset - 1e-5 * (knots[-1, 0] + abs(offset)), slope
+    offset -= 1e-5 * (knots[-1, 0] + abs(offset))
+    return math.floor(offset * 8) / 8, slope  # Counts less whole eighths stay exact in single precision.
