@@ -32,6 +32,13 @@ _USUAL = [
     "--json",
 ]
 """What health departments run each night."""
+_FLEXIBLE = """name = "flexible"
+statistic = "kulldorff"
+zones = "flexible"
+max_regions = 15
+max_duration = 7
+recurrence = 30
+"""
 
 
 class Run(NamedTuple):
@@ -73,7 +80,7 @@ def run(quick: bool) -> Iterator[Figure]:
             ("with 60 past scores", []),
             ("by the p-value alone", ["--calibration", "model"]),
         ):
-            ours, theirs = both([*tracts, *more], 1)
+            ours, theirs = both([*tracts, *more], 2)
             scores = [json.loads(each.printed)["score"] for each in (ours, theirs)]
             assert abs(scores[0] - scores[1]) < 1e-9, scores
             yield speed_up(f"A rare disease on tracts, {label}", ours.seconds, theirs.seconds, at_least=10)
@@ -91,6 +98,9 @@ def run(quick: bool) -> Iterator[Figure]:
         yield speed_up("New York's visits, with the same settings", ours.seconds, theirs.seconds, at_least=2)
 
         germany = shared("data", "germany-covid")
+        config = folder / "germany.toml"
+        files = f"file = '{germany / 'regions.geojson'}'\nadjacency = '{germany / 'adjacency.csv'}'"
+        config.write_text(f"[regions]\n{files}\n[[monitor]]\n{_FLEXIBLE}")
         flexible = [
             "--regions",
             germany / "regions.geojson",
@@ -99,15 +109,9 @@ def run(quick: bool) -> Iterator[Figure]:
             "--zones",
             "flexible",
         ]
-        for compiling in (flexible, flexible[:2]):
-            both(
-                ["scan", germany / "cases.csv", *compiling, "--replicates", "9", "--calibration", "model"], 1
-            )
-        replay = ["replay", germany / "cases.csv", "--config", germany / "streamscan.toml", "--threads", "1"]
-        ours, theirs = both(replay, 1)
-        yield speed_up(
-            "The replay of Germany, flexible and circular", ours.seconds, theirs.seconds, at_least=4
-        )
+        both(["scan", germany / "cases.csv", *flexible, "--replicates", "9", "--calibration", "model"], 1)
+        ours, theirs = both(["replay", germany / "cases.csv", "--config", config, "--threads", "1"], 1)
+        yield speed_up("The flexible kulldorff replay of Germany", ours.seconds, theirs.seconds, at_least=4)
 
 
 def _release_in(folder: Path) -> Path:

@@ -244,8 +244,8 @@ def hypergeometric(random: np.random.Generator, urn: Ints, total: int) -> Ints:
 
 
 @compiled(allocates=False)
-def deal(deck: NDArray[np.uint32], hands: Ints, state: np.uint64, counts: Floats) -> None:
-    """Deal each lag its hand of cases from a deck of their regions, adding to counts [lags, regions, LANES].
+def deal(deck: NDArray[np.uint32], hands: Ints, state: np.uint64, counts: NDArray[np.int32]) -> None:
+    """Deal each lag its hand of cases from a deck of their regions, adding to counts [LANES, lags, regions].
 
     A partial Fisher-Yates shuffle: only the cases within reach of a window are drawn.
     """
@@ -259,4 +259,4 @@ def deal(deck: NDArray[np.uint32], hands: Ints, state: np.uint64, counts: Floats
                 left -= np.uint64(1)
                 region = deck[pick]
                 deck[pick], deck[left] = deck[left], region
-                counts[lag, region, lane] += 1
+                counts[lane, lag, region] += 1

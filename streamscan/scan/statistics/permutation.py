@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamscan.arrays import Floats, Ints
 from streamscan.scan.kernels.draws import deal, hypergeometric, seed_from
@@ -40,10 +41,10 @@ class Permutation(Kulldorff):
             dealers.append((stream, _dealer(hands[: self.lags], by_region)))
 
         def draw(random: np.random.Generator) -> Floats:
-            counts = np.zeros((streams, self.lags, regions, LANES))
+            counts = np.zeros((streams, LANES, self.lags, regions), dtype=np.int32)
             for stream, dealer in dealers:
                 dealer(random, counts[stream])
-            return counts
+            return np.array(np.moveaxis(counts, 1, -1), dtype=np.float64, order="C")
 
         return draw
 
@@ -60,14 +61,14 @@ class Permutation(Kulldorff):
                     yield stream, periods, table.sum(axis=1), table.sum(axis=0)
 
 
-def _dealer(hands: Ints, by_region: Ints) -> Callable[[np.random.Generator, Floats], None]:
-    """Adds each lag's hand of cases to counts as [lags, regions, LANES]: one by one, unless cells hold many."""
+def _dealer(hands: Ints, by_region: Ints) -> Callable[[np.random.Generator, NDArray[np.int32]], None]:
+    """Adds each lag's hand of cases to counts as [LANES, lags, regions]: one by one, unless cells hold many."""
     if hands.max() < 12 * len(by_region) + 10_000:
         deck = np.repeat(np.arange(len(by_region), dtype=np.uint32), by_region)
         return lambda random, counts: deal(deck.copy(), hands, seed_from(random), counts)
 
-    def by_cell(random: np.random.Generator, counts: Floats) -> None:
-        for replicate in np.moveaxis(counts, -1, 0):
+    def by_cell(random: np.random.Generator, counts: NDArray[np.int32]) -> None:
+        for replicate in counts:
             left = by_region
             for lag in np.flatnonzero(hands):
                 picked = hypergeometric(random, left, int(hands[lag]))
