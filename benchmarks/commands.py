@@ -100,17 +100,9 @@ def run(quick: bool) -> Iterator[Figure]:
         germany = shared("data", "germany-covid")
         config = folder / "germany.toml"
         files = f"file = '{germany / 'regions.geojson'}'\nadjacency = '{germany / 'adjacency.csv'}'"
-        config.write_text(f"[regions]\n{files}\n[[monitor]]\n{_FLEXIBLE}")
-        flexible = [
-            "--regions",
-            germany / "regions.geojson",
-            "--statistic",
-            "kulldorff",
-            "--zones",
-            "flexible",
-        ]
-        both(["scan", germany / "cases.csv", *flexible, "--replicates", "9", "--calibration", "model"], 1)
-        ours, theirs = both(["replay", germany / "cases.csv", "--config", config, "--threads", "1"], 1)
+        for replicates in (9, 999):  # The first round compiles.
+            config.write_text(f"[regions]\n{files}\n[[monitor]]\n{_FLEXIBLE}replicates = {replicates}")
+            ours, theirs = both(["replay", germany / "cases.csv", "--config", config, "--threads", "1"], 1)
         yield speed_up("The flexible kulldorff replay of Germany", ours.seconds, theirs.seconds, at_least=4)
 
 

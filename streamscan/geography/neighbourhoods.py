@@ -88,7 +88,7 @@ class Neighbourhoods:
         furthest = np.finfo(float).max if self.max_radius is None else (self.max_radius * (1 + 1e-12)) ** 2
         counts = np.minimum((squares <= furthest).sum(axis=1, keepdims=True), most)
         # One place more shows whether the last region within the limits shares its point with the next.
-        regions = self.distances.tie_order[_smallest_first(squares, int(counts.max()) + 1)]
+        regions = self.distances.tie_order.take(_smallest_first(squares, int(counts.max()) + 1))
         sizes = np.broadcast_to(np.arange(1, regions.shape[1] + 1), regions.shape)
         if self.point_of_region is not None:
             is_last_of_point = np.diff(self.point_of_region[regions], axis=1, append=-1) != 0

@@ -134,9 +134,10 @@ class _Tables:
         if null is None:
             return {}
         kind, p_value = parameters.whole("PValueReportType", 0), null.p_by_rank(score)
+        row = {"P_VALUE": f"{p_value:.{len(str(len(null.maxima)))}f}"}
         if kind == 3 or (kind == 0 and p_value * (len(null.maxima) + 1) < _GUMBEL_RANKS - 0.5):
             p_value = max(null.p_by_gumbel(score), 1e-17)
-        row = {"P_VALUE": _figure(p_value, len(str(len(null.maxima))))}
+            row = {"P_VALUE": _figure(p_value, 3)}
         if self._job.plan.kind == "prospective":
             row["RECURR_INT"] = f"{self._days_between_analyses() / p_value:.0f}"
         if kind in (1, 2) and parameters.is_on("ReportGumbel"):

@@ -88,11 +88,12 @@ def _listing(neighbourhoods: Neighbourhoods, among: Bools) -> Listing:
     numbers = (np.cumsum(among) - 1).astype(np.int32)
     lengths, members, sizes = [np.zeros(1, np.int64)], bytearray(), bytearray()  # which grow without a copy
     for nearest in neighbourhoods.every():
-        kept = nearest.within_limits & among[nearest.regions]
-        lengths.append(kept.sum(axis=1))
-        members += numbers[nearest.regions[kept]].tobytes()
+        kept = nearest.within_limits & among.take(nearest.regions)
+        places = np.flatnonzero(kept)
+        lengths.append(np.count_nonzero(kept, axis=1))
+        members += numbers.take(nearest.regions.take(places)).tobytes()
         if has_sizes:
-            rows, size = np.repeat(np.arange(len(kept)), lengths[-1]), nearest.sizes[kept]
+            rows, size = places // kept.shape[1], nearest.sizes.take(places)
             is_last_of_point = (np.diff(size, append=0) != 0) | (np.diff(rows, append=-1) != 0)
             sizes += np.where(is_last_of_point, size, 0).astype(np.int32).tobytes()
     lists = RegionLists(np.concatenate(lengths).cumsum(), np.frombuffer(members, np.int32))
@@ -133,7 +134,7 @@ class Zones:
         return self.forms[outlook // self.region_count]
 
     def weight_of(self, form: Ellipse) -> float:
-        """What the score of such a zone is multiplied by (Kulldorff et al. 2006)."""
+        """What the score of such a zone is multiplied by, as in SaTScan."""
         return float((4 * form.shape / (form.shape + 1) ** 2) ** self.shape_penalty)
 
     def is_first_at_its_point(self, outlook: int) -> bool:

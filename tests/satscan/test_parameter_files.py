@@ -186,7 +186,7 @@ def test_the_tables_have_satscans_relative_risk(streamscan, tmp_path):
         "START_DATE": "2024/3/28",
         "END_DATE": "2024/3/31",
         "LLR": f"{cluster['score']:.6f}",
-        "P_VALUE": "0.010",
+        "P_VALUE": "0.01",
         "RECURR_INT": "100",
         "OBSERVED": str(cases),
         "EXPECTED": f"{expected:.2f}",
