@@ -15,6 +15,7 @@ import threading
 import time
 from contextlib import closing
 from datetime import datetime, timedelta
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -274,7 +275,8 @@ class Chaos:
     def compare(self):
         engine, deployment = self.site.engine(), self.deployment
         records = [record.to_dict() for record in replay(engine, self.file.cases, threads=1)]
-        assert in_order(deployment.scans()) == in_order(records), "the scan records differ"
+        for scanned, replayed in zip_longest(in_order(deployment.scans()), in_order(records)):
+            assert scanned == replayed, f"the scan records differ:\nworkers {scanned}\nreplay  {replayed}"
 
         alarms = {alarm["id"]: alarm for record in records for alarm in record["alarms"]}
         published = [each for each in deployment.read(deployment.topics.alarms) if "drill" not in each]
