@@ -16,9 +16,8 @@ from aiokafka import AIOKafkaProducer
 from benchmarks.harness import Unavailable
 from streamscan.cases.case import Case
 from streamscan.config import open_site
+from streamscan.log import connect
 from streamscan.service import caselog
-from streamscan.service.admin import administer
-from streamscan.service.client import connect
 from streamscan.service.sending import Conductor, conduct
 from tests.service.deployment import Deployment, Worker
 from tools.broker import Broker, BrokerError
@@ -49,19 +48,15 @@ def deployed(bootstrap: str, config: str, **settings: object) -> Iterator[Deploy
         (folder / "streamscan.toml").write_text(f'regions.file = "regions.csv"\n{config}')
         settings = {"KAFKA__PARTITIONS": 6, "KAFKA__SESSION_TIMEOUT": 60} | settings
         with closing(Deployment(folder, bootstrap, folder / "streamscan.toml", **settings)) as deployment:
-            with administer(
-                deployment.config, open_site(deployment.config).engine().lookback_seconds()
-            ) as admin:
-                admin.create_missing()
+            with connect(deployment.config) as client:
+                client.create_missing(open_site(deployment.config).engine().lookback_seconds())
             yield deployment
 
 
 @contextmanager
 def conducted(deployment: Deployment) -> Iterator[Conductor]:
     site = open_site(deployment.config)
-    with administer(site.config, site.engine().lookback_seconds()) as admin:
-        existing = admin.existing()
-    with connect(site.config.kafka) as client, conduct(client, site, existing) as conductor:
+    with connect(site.config) as client, conduct(client, site) as conductor:
         yield conductor
 
 

@@ -1,12 +1,17 @@
-"""What all tables of settings share: their base class, and the ways to write durations, lists and words."""
+"""What all tables of settings share: their base class, and the ways to write durations, paths, lists and words."""
 
 from __future__ import annotations
 
+import os
 import re
+from contextlib import suppress
+from ipaddress import ip_address
+from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, SecretStr, ValidationInfo
 
+_SHORTEST_TOKEN = 16
 _SECONDS = {"ms": 0.001, "s": 1, "sec": 1, "second": 1, "m": 60, "min": 60, "minute": 60}
 _SECONDS |= {"h": 3600, "hr": 3600, "hour": 3600, "d": 86400, "day": 86400}
 
@@ -29,6 +34,33 @@ def word(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
 
 
+def _either_slash(path: Any) -> Any:
+    return path.replace("\\", "/") if isinstance(path, str) and os.sep == "/" else path
+
+
+def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
+    return Path((info.context or {}).get("base", ""), path.expanduser())
+
+
+def _trimmed(token: Any) -> Any:
+    """A secret from a file ends in a line break, and an unset one comes as empty text."""
+    return token.strip() or None if isinstance(token, str) else token
+
+
+def _hard_to_guess(token: SecretStr | None) -> SecretStr | None:
+    if token and len(token.get_secret_value()) < _SHORTEST_TOKEN:
+        raise ValueError(f"use {_SHORTEST_TOKEN} characters or more, as from `openssl rand -hex 16`")
+    return token
+
+
+def is_loopback(host: str) -> bool:
+    with suppress(ValueError):
+        return ip_address(host).is_loopback
+    return host.lower().rstrip(".") == "localhost"
+
+
+RelativePath = Annotated[Path, BeforeValidator(_either_slash), AfterValidator(_beside_the_file)]
+Token = Annotated[SecretStr | None, BeforeValidator(_trimmed), AfterValidator(_hard_to_guess)]
 Seconds = Annotated[float, BeforeValidator(_seconds)]
 Names = Annotated[tuple[str, ...], BeforeValidator(listed)]
 

@@ -13,7 +13,8 @@ from tests.simulated import engine_of
 LAYERS = [
     *("errors", "arrays", "words", "models", "settings", "compiled", "geography"),
     *("cases", "coverage", "baselines", "scan", "monitors", "study", "clusters", "alarms", "engine"),
-    *("health", "feeds", "formats", "evaluation", "web", "demo", "drill", "notify", "config", "service"),
+    *("health", "feeds", "formats", "evaluation", "web", "demo", "drill", "notify", "config"),
+    *("waiting", "log", "listeners", "service"),
     *("analysis", "satscan", "api", "cli"),
 ]
 IO = {

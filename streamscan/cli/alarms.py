@@ -19,7 +19,7 @@ def alarms(
     as_json: AsJson = False,
 ) -> None:
     """Print the alarms that the workers have published, each once, and none of a drill."""
-    from streamscan.service.client import connect
+    from streamscan.log import connect
 
     settings = load_config(config)
     place = {monitor.name: i for i, monitor in enumerate(settings.monitor)}
@@ -27,7 +27,7 @@ def alarms(
     def as_in_a_replay(alarm: dict[str, Any]) -> tuple[int, int]:
         return settings.calendar.period_of(alarm["period"]), place.get(alarm["monitor"], len(place))
 
-    with connect(settings.kafka) as client:
+    with connect(settings) as client:
         records = client.read(client.topics.alarms, follow)
         if follow:
             print_alarms(_distinct(records), as_json)

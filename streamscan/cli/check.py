@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import os
+import shutil
 from collections.abc import Iterator
+from contextlib import closing
 from pathlib import Path
 from typing import Annotated
 
@@ -19,7 +21,8 @@ from streamscan.monitors.recommended import FEWEST_REGIONS
 def check(
     config: ConfigFile,
     offline: Annotated[
-        bool, typer.Option("--offline", help="Leave out the broker, its secrets and state_dir.")
+        bool,
+        typer.Option("--offline", help="Leave out the log, the broker's secrets, certificates and folders."),
     ] = False,
     feed: Annotated[
         Path | None,
@@ -34,8 +37,8 @@ def check(
         bool, typer.Option("--json", help="With --feed: a line of JSON for each facility.")
     ] = False,
 ) -> None:
-    """Validate the settings, the map and the broker, and say what to mend. Changes nothing."""
-    from streamscan.service.admin import layouts
+    """Validate the settings, the map and the log or broker, and say what to mend. Changes nothing."""
+    from streamscan.log.layouts import layouts
 
     site = open_site(load_config(config))
     if feed:
@@ -50,18 +53,58 @@ def check(
     say(f"ok  settings: each {settings.period} in {settings.timezone}, scanned by {monitors}")
     islands = sum(not neighbours for neighbours in regions.adjacency or ())
     say(f"ok  map: {len(regions):,} regions" + (f", {islands:,} with no neighbour" if islands else ""))
+    _check_listeners(settings, offline)
     for tip in _tips(settings, len(regions)):
         say(f"tip {tip}")
     if offline:
         return
-    folder = next(
-        path
-        for path in (settings.state_dir.absolute(), *settings.state_dir.absolute().parents)
-        if path.exists()
-    )
-    if not (folder.is_dir() and os.access(folder, os.W_OK)):
-        note(f"warning: cannot write to {folder}, so every start will read the whole case log", "yellow")
-    _check_broker(settings, lookback)
+    if not _is_writable(settings.state_dir):
+        where = settings.state_dir.absolute()
+        note(f"warning: cannot write to {where}, so every start will read the whole case log", "yellow")
+    if settings.log:
+        _check_file(settings, settings.log)
+    else:
+        _check_broker(settings, lookback)
+
+
+def _is_writable(folder: Path) -> bool:
+    """Or can be created."""
+    nearest = next(path for path in (folder.absolute(), *folder.absolute().parents) if path.exists())
+    return nearest.is_dir() and os.access(nearest, os.W_OK)
+
+
+def _check_listeners(config: Config, offline: bool) -> None:
+    from streamscan.listeners.mllp import tls_context
+    from streamscan.listeners.posts import check_tokens
+
+    check_tokens(config)
+    for feed in (feed for feed in config.feed if feed.listens):
+        if not offline:
+            tls_context(feed)
+            if feed.folder and not _is_writable(feed.folder):
+                raise InputError(f"feed {feed.name} could not move files out of this folder", feed.folder)
+        ways = {
+            f"MLLP on {feed.mllp}" + (" with TLS" if feed.cert_file else ""): feed.mllp,
+            f"POST {config.web.url}/api/feeds/{feed.name}": feed.http,
+            f"files in {feed.folder}": feed.folder,
+        }
+        say(f"ok  feed {feed.name}: {', '.join(way for way, is_on in ways.items() if is_on)}")
+
+
+def _check_file(config: Config, path: Path) -> None:
+    from streamscan.log.embedded import file, upkeep
+    from streamscan.log.embedded.store import Store
+
+    if not _is_writable(path.resolve().parent):
+        raise InputError("this user cannot write to the log's folder", path)
+    if not path.exists():
+        return say(f"ok  log: `streamscan run` will create {path}")
+    with file.for_a_command(path), closing(Store.of(config, path)) as store:
+        if damage := upkeep.damage(store):
+            raise InputError(f"is damaged ({damage}); restore a backup", path)
+    size, free = path.stat().st_size / 1e6, shutil.disk_usage(path).free / 1e6
+    use = "a worker is running" if file.holders(path) else "no worker is running"
+    say(f"ok  log: {path} is sound, {size:,.1f} MB with {free:,.0f} MB free; {use}")
 
 
 def _tips(config: Config, regions: int) -> Iterator[str]:
@@ -80,11 +123,11 @@ def _tips(config: Config, regions: int) -> Iterator[str]:
 
 
 def _check_broker(config: Config, lookback_seconds: float) -> None:
-    from streamscan.service.access import security
-    from streamscan.service.admin import administer
-    from streamscan.service.client import connect
+    from streamscan.log import connect
+    from streamscan.log.kafka.access import security
+    from streamscan.log.kafka.admin import administer
 
-    with connect(config.kafka), administer(config, lookback_seconds) as admin:
+    with connect(config), administer(config, lookback_seconds) as admin:
         say(f"ok  broker: {config.kafka.bootstrap}, {security(config.kafka)['security_protocol']}")
         missing, risks = admin.create_missing(rehearse=True), list(admin.risks())
         for weakness in admin.weaknesses():

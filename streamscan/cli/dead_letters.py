@@ -26,13 +26,14 @@ def dead_letters(
 ) -> None:
     """Summarise refused messages by reason, or resubmit them after a fix. Nothing is counted twice."""
     from streamscan.feeds.parser import REASONS
+    from streamscan.log import connect
     from streamscan.service import dead_letters as topic
-    from streamscan.service.client import connect
 
     if reason is not None and reason not in REASONS:
         raise InputError(f"--reason: {reason!r} is not one of {', '.join(REASONS)}")
-    with connect(load_config(config).kafka) as client:
-        letters = [each for each in topic.standing(client) if reason in (None, *each.fields["reasons"])]
+    with connect(load_config(config)) as client:
+        standing = topic.standing(client.read(client.topics.dead_letters))
+        letters = [each for each in standing if reason in (None, *each.fields["reasons"])]
         if resubmit:
             sent = topic.resubmit(client, letters)
             if as_json:

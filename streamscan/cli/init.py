@@ -55,6 +55,9 @@ def init(
         "streamscan.toml"
     ),
     force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
+    embedded: Annotated[
+        bool, typer.Option("--embedded", help="Keep the log in a file, and do without Kafka.")
+    ] = False,
     *,
     options: ReadOptions,
 ) -> None:
@@ -66,7 +69,7 @@ def init(
     if is_parameter_file(cases):
         flags = {"regions": regions, "adjacency": adjacency, "aliases": aliases, "period": period}
         refuse_beside_parameters(flags | {"week_start": week_start, **dict(options)})
-        return _from_parameters(cases, output, timezone, force)
+        return _from_parameters(cases, output, timezone, force=force, embedded=embedded)
     if regions is None:
         raise InputError("name the map with --regions")
     paths = {"file": regions, "adjacency": adjacency, "aliases": aliases}
@@ -82,7 +85,7 @@ def init(
     if order := _date_order(cases, site):
         files["date_order"] = order
     relative = {key: _seen_from(output.parent, path) for key, path in paths.items() if path}
-    text = render(sample, config.timezone, relative, files)
+    text = render(sample, config.timezone, relative, files, embedded=embedded)
     written = Config.model_validate(tomllib.loads(text))
     _write(output, text, force)
 
@@ -98,12 +101,14 @@ def init(
     say(f"Next: {shlex.join(['streamscan', 'replay', str(cases), '--config', str(output)])}")
 
 
-def _from_parameters(path: Path, output: Path, timezone: str | None, force: bool) -> None:
+def _from_parameters(path: Path, output: Path, timezone: str | None, *, force: bool, embedded: bool) -> None:
     from streamscan.satscan.conversion import convert
     from streamscan.satscan.job import read_job
 
     zone = timezone or _local_zone()
-    conversion = convert(read_job(path, tell), output, zone, partial(_seen_from, output.parent))
+    conversion = convert(
+        read_job(path, tell), output, zone, partial(_seen_from, output.parent), embedded=embedded
+    )
     (monitor,) = validated(Config, tomllib.loads(conversion.text)).monitor
     for table in (table for table in conversion.tables if os.path.lexists(table) and not force):
         raise InputError(_TAKEN, table)

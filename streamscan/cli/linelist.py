@@ -31,11 +31,11 @@ def linelist(
 ) -> None:
     """List the visits that an alarm counted. They can identify patients."""
     from streamscan.formats.results import write_file
-    from streamscan.service.client import connect
+    from streamscan.log import connect
     from streamscan.service.lookup import visits_behind
 
     site = open_site(load_config(config))
-    with connect(site.config.kafka) as client:
+    with connect(site.config) as client:
         alarm, lines = visits_behind(client, site, alarm_id, latest)
     if csv:
         text = io.StringIO()

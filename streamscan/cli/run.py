@@ -32,8 +32,8 @@ def run(
     """Run a worker: take in the feeds, scan each period and publish alarms. Creates missing topics."""
     import asyncio
 
+    from streamscan.log.seam import StartAgain
     from streamscan.service.logs import log_as_json
-    from streamscan.service.loop import StartAgain
     from streamscan.service.worker import serve
 
     site = open_site(load_config(config))

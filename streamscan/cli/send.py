@@ -26,10 +26,10 @@ def send(
     *,
     options: ReadOptions,
 ) -> None:
-    """Push a file to the feed topic. Sending it again counts nothing twice."""
-    from streamscan.service.admin import administer
-    from streamscan.service.client import connect
-    from streamscan.service.sending import by_period, conduct, send_messages, topic_of
+    """Push a file to the log. Sending it again counts nothing twice."""
+    from streamscan.log import connect
+    from streamscan.log.topics import MAX_RECORD_BYTES
+    from streamscan.service.sending import by_period, conduct, send_messages
 
     site = site_from(config, options)
     if replay and site.config.clock != "manual":
@@ -37,20 +37,19 @@ def send(
             '--replay closes the periods itself: set clock = "manual", for the workers too', config
         )
     site, file = read_site_cases(site, cases)
-    with connect(site.config.kafka) as client:
-        messages = [] if replay else list(file.messages())
-        with administer(site.config, site.engine().lookback_seconds()) as admin:
-            # An account that may only write to its feed is not asked to create the other topics.
-            if replay or {topic_of(client, message) for message in messages} - admin.existing().keys():
-                admin.create_missing()
-            existing = admin.existing()
+    with connect(site.config) as client:
+        messages = [] if replay else list(file.messages(MAX_RECORD_BYTES))
+        wanted = {client.topics.of_feed(message.feed) for message in messages}
+        # An account that may only write to its feed is not asked to create the other topics.
+        if replay or wanted - client.existing().keys():
+            client.create_missing(site.engine().lookback_seconds())
         if not replay:
             for start in progress(range(0, len(messages), _STEP), "Sending"):
                 send_messages(client, messages[start : start + _STEP])
             note(f"Sent {len(messages):,} records.")
             return
         periods = by_period(file, site.config)
-        with conduct(client, site, existing) as conductor:
+        with conduct(client, site) as conductor:
             conductor.on_long_wait = lambda what: note(
                 f"Still waiting for {what}. Is a worker running and ready?"
             )

@@ -25,12 +25,11 @@ def simulate(
     ] = 60,
     history_only: Annotated[bool, typer.Option("--history-only", help="Send the history and exit.")] = False,
 ) -> None:
-    """Feed Kafka simulated visits in Ohio: the history that the monitors need, then live, with an outbreak."""
+    """Send simulated visits in Ohio: the history that the monitors need, then live, with an outbreak."""
     from streamscan.demo.feed import MAP
     from streamscan.demo.live_feed import LiveFeed
     from streamscan.feeds.events import to_event
-    from streamscan.service.admin import administer
-    from streamscan.service.client import connect
+    from streamscan.log import connect
 
     site = open_site(load_config(config))
     settings, lookback = site.config, site.engine().lookback_seconds()
@@ -44,9 +43,8 @@ def simulate(
     if not set(feed.regions.ids) <= set(site.regions.ids):
         raise InputError(f"the simulated visits are in Ohio's counties: set regions.file to {MAP}", config)
 
-    with connect(settings.kafka) as client:
-        with administer(settings, lookback) as admin:
-            admin.create_missing()
+    with connect(settings) as client:
+        client.create_missing(lookback)
 
         def send(start: int, end: int) -> None:
             for case in feed.visits(start, end):

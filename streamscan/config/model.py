@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import os
 from pathlib import Path
-from typing import Annotated, Any
 
-from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator
+from pydantic import Field, ValidationInfo, field_validator
 
 from streamscan.config.kafka import KafkaSettings
 from streamscan.config.web import WebSettings
@@ -15,18 +13,7 @@ from streamscan.engine.settings import EngineSettings
 from streamscan.feeds.settings import IntakeSettings
 from streamscan.formats.options import ReadOptions
 from streamscan.notify.settings import Receiver, check_receivers
-from streamscan.settings import Settings
-
-
-def _either_slash(path: Any) -> Any:
-    return path.replace("\\", "/") if isinstance(path, str) and os.sep == "/" else path
-
-
-def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
-    return Path((info.context or {}).get("base", ""), path.expanduser())
-
-
-RelativePath = Annotated[Path, BeforeValidator(_either_slash), AfterValidator(_beside_the_file)]
+from streamscan.settings import RelativePath, Settings
 
 
 class RegionFiles(Settings):
@@ -45,6 +32,8 @@ class Config(EngineSettings, IntakeSettings):
     """A whole configuration file."""
 
     state_dir: RelativePath = Field(default=Path(".streamscan"), validate_default=True)
+    log: RelativePath | None = None
+    """The file of an embedded log. Without it the log is on Kafka."""
     threads: int | None = Field(default=None, ge=1)
     regions: RegionFiles
     files: ReadOptions = ReadOptions()

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
 from streamscan.config.model import Config
@@ -24,6 +25,8 @@ class Site:
     regions: Regions
     parser: Parser
     denominators: Denominators
+    new_parser: Callable[[], Parser]
+    """For another thread."""
 
     def engine(self) -> Engine:
         """A new, empty one. Raises `InputError` if a monitor lacks a file that it needs."""
@@ -64,7 +67,8 @@ def open_site(
         for name, read in readers.items()
         if files[name]
     }
-    parser = Parser(
+    new_parser = partial(
+        Parser,
         config,
         regions,
         calendar,
@@ -75,4 +79,4 @@ def open_site(
         ],
         keeps_unplaced=any(monitor.unplaced for monitor in config.monitor),
     )
-    return Site(config, regions, parser, Denominators(**tables))
+    return Site(config, regions, new_parser(), Denominators(**tables), new_parser)

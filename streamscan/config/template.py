@@ -22,7 +22,14 @@ ENDING = """
 every = "1d"  # sends a made-up outbreak from the feeds to every receiver, and pages nobody
 # heartbeat_url = "https://example.org/ping/abc"  # is called after each drill that passes
 
-[kafka]
+# Where senders deliver: docs/listeners.md. A feed may have any of the three ways.
+# [[feed]]
+# name = "hospital"
+# mllp = "127.0.0.1:2575"  # HL7 over MLLP
+# http = true  # POST /api/feeds/hospital, on the web port
+# folder = "incoming"  # files of messages, or tables
+
+[kafka]  # The brokers are used unless `log` names a file.
 bootstrap = "127.0.0.1:9092"
 # prefix = "streamscan"  # starts the name of every topic
 
@@ -58,11 +65,15 @@ class Sample:
     regions: int
 
 
-def opening(timezone: str, period: PeriodUnit, week_start: Weekday = "monday") -> list[str]:
+def opening(
+    timezone: str, period: PeriodUnit, week_start: Weekday = "monday", *, embedded: bool
+) -> list[str]:
+    log = key_line("log", "streamscan.db", "keeps everything in this file, and needs no Kafka")
     return [
         "# Settings of streamscan. `streamscan check --config FILE` validates them.",
         "# Paths are relative to this file. docs/configuration.md describes every key.",
         "",
+        log if embedded else f"# {log}",
         key_line("timezone", timezone, "periods follow it, and so do times without an offset"),
         key_line("period", period, "hour, day, week, month or year"),
         *([key_line("week_start", week_start)] if period == "week" else []),
@@ -71,9 +82,11 @@ def opening(timezone: str, period: PeriodUnit, week_start: Weekday = "monday") -
     ]
 
 
-def render(sample: Sample, timezone: str, regions: Mapping[str, str], files: Mapping[str, Any]) -> str:
+def render(
+    sample: Sample, timezone: str, regions: Mapping[str, str], files: Mapping[str, Any], *, embedded: bool
+) -> str:
     """`regions` and `files` are the keys of those tables."""
-    lines = opening(timezone, sample.period, sample.week_start)
+    lines = opening(timezone, sample.period, sample.week_start, embedded=embedded)
     if sample.starter_streams:
         lines += [
             "",

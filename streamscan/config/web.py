@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any, Self
+from typing import Self
 from urllib.parse import urlsplit
 
-from pydantic import Field, SecretStr, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
-from streamscan.settings import Settings
-
-_SHORTEST_TOKEN = 16
+from streamscan.settings import Settings, Token
 
 
 class WebSettings(Settings):
@@ -19,7 +17,7 @@ class WebSettings(Settings):
     port: int = Field(default=8080, ge=0, le=65535)
     url: str = ""
     """Where people reach the page, with no slash at the end. By default it is made of `host` and `port`."""
-    token: SecretStr | None = None
+    token: Token = None
     behind_proxy: bool = False
     """A proxy in front lets only the right people through, so no token is needed."""
 
@@ -30,19 +28,6 @@ class WebSettings(Settings):
         if url and (parts.scheme not in ("http", "https") or not parts.hostname or set(url) & set("?#@ ")):
             raise ValueError("give the page's address, such as https://streamscan.example.org")
         return url.rstrip("/")
-
-    @field_validator("token", mode="before")
-    @classmethod
-    def _trimmed(cls, token: Any) -> Any:
-        """A secret from a file ends in a line break, and an unset one comes as empty text."""
-        return token.strip() or None if isinstance(token, str) else token
-
-    @field_validator("token")
-    @classmethod
-    def _hard_to_guess(cls, token: SecretStr | None) -> SecretStr | None:
-        if token and len(token.get_secret_value()) < _SHORTEST_TOKEN:
-            raise ValueError(f"use {_SHORTEST_TOKEN} characters or more, as from `openssl rand -hex 16`")
-        return token
 
     @model_validator(mode="after")
     def _default_url(self) -> Self:

@@ -160,7 +160,8 @@ class Parser:
 
     def _events(self, payload: bytes, feed: FeedSettings | None) -> list[Read]:
         limits = self.settings.limits
-        form = feed.format if feed else detect_format(payload)
+        is_named = feed is not None and feed.format != "any"
+        form = feed.format if feed and is_named else detect_format(payload)
         _check_size(payload, limits.message_bytes if form == "json" else limits.batch_bytes)
         if not payload or payload.isspace():
             raise Refusal("malformed", "the record is empty")
@@ -168,7 +169,7 @@ class Parser:
         if form == "hl7":
             return hl7.events(payload, source)
         document = _load(payload, feed.encoding if feed else None)
-        if form == "fhir" and (feed or (type(document) is dict and "resourceType" in document)):
+        if form == "fhir" and (is_named or (type(document) is dict and "resourceType" in document)):
             return fhir.events(document, source)
         _check_size(payload, limits.message_bytes)
         documents = document if type(document) is list and document else [document]

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import codecs
-from typing import Annotated, Literal, Self
+import re
+from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
 from pydantic import (
@@ -20,8 +21,10 @@ from pydantic import (
 
 from streamscan.errors import Refusal
 from streamscan.feeds import essence
+from streamscan.feeds.listening import Listening
 from streamscan.feeds.paths import hl7_path
 from streamscan.feeds.text import compile_pattern, phrase
+from streamscan.settings import Seconds
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 
@@ -96,12 +99,12 @@ class _Settings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", hide_input_in_errors=True)
 
 
-class FeedSettings(_Settings):
-    """A `[[feed]]`: one topic and the format of its messages."""
+class FeedSettings(Listening):
+    """A `[[feed]]`: where its messages arrive, and their format."""
 
     name: Name
-    topic: str = Field(pattern=r"^[A-Za-z0-9._-]{1,249}$", description="The topic's full name.")
-    format: Literal["json", "hl7", "fhir"] = "json"
+    topic: str | None = Field(None, pattern=r"^[A-Za-z0-9._-]{1,249}$", description="The topic's full name.")
+    format: Literal["json", "hl7", "fhir", "any"] = "json"
     fields: dict[str, Name] = Field({}, description="Where in a message each field of an event is found.")
     facility: Name | None = Field(None, description="The facility of a message that names none.")
     timezone: Annotated[str, AfterValidator(_known_zone)] | None = Field(
@@ -111,8 +114,30 @@ class FeedSettings(_Settings):
     encoding: Encoding | None = Field(None, description="The character set of a message that declares none.")
     test_messages: bool = Field(False, description="Count messages that are marked as training or debugging.")
 
+    @model_validator(mode="before")
+    @classmethod
+    def _listener_takes_any_format(cls, keys: Any) -> Any:
+        if isinstance(keys, dict) and "format" not in keys:
+            if keys.get("fields"):
+                return keys | {"format": "hl7" if keys.get("mllp") else "json"}
+            if keys.get("mllp") or not keys.get("topic"):
+                return keys | {"format": "any"}
+        return keys
+
+    @model_validator(mode="after")
+    def _has_a_way_in(self) -> Self:
+        if not (self.topic or self.listens):
+            raise ValueError("a feed needs a topic, or one of mllp, http and folder")
+        if self.listens and not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9._-]{0,39}", self.name):
+            raise ValueError("name a feed that listens with up to 40 letters, digits, dots, dashes and _")
+        if self.mllp and self.format not in ("hl7", "any"):
+            raise ValueError(f'MLLP carries HL7, not {self.format}: set format = "hl7"')
+        return self
+
     @model_validator(mode="after")
     def _paths_fit_the_format(self) -> Self:
+        if self.fields and self.format == "any":
+            raise ValueError("fields are paths of one format: name it in format")
         for path in self.fields.values():
             if self.format == "hl7":
                 hl7_path(path)
@@ -174,6 +199,10 @@ class Limits(_Settings):
         100_000, gt=0, le=4_000_000, description="Facilities, sets of streams, or values of one covariate."
     )
     periods: int = Field(100_000, gt=0, description="Periods from the first case of a file to its last.")
+    connections: int = Field(256, gt=0, description="Open at once, on each MLLP port and on the web port.")
+    idle: Seconds = Field(3600, gt=0, description="How long a connection may go without a message.")
+    transfer: Seconds = Field(60, gt=0, description="How long a sender may take over one message.")
+    file_bytes: int = Field(256 << 20, gt=0, description="One file in a watched folder.")
 
     def check_batch(self, messages: int) -> None:
         if messages > self.batch_messages:
@@ -198,8 +227,8 @@ class IntakeSettings(_Settings):
     @field_validator("feed")
     @classmethod
     def _feeds_differ(cls, feeds: list[FeedSettings]) -> list[FeedSettings]:
-        for key in ("name", "topic"):
-            values = [getattr(feed, key) for feed in feeds]
+        for key in ("name", "topic", "folder"):
+            values = [str(getattr(feed, key)) for feed in feeds if getattr(feed, key)]
             for value in values:
                 if values.count(value) > 1:
                     raise ValueError(f"two feeds have the {key} {value!r}")

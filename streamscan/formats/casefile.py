@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -65,10 +66,17 @@ class CaseFile:
         self.ignored.update(each.reason for each in results if isinstance(each, Ignored))
         self._outgoing.append(Message(payload, feed, cases))
 
-    def messages(self) -> Iterator[Message]:
-        """What to push so that a worker gets these cases, and these refusals as dead letters."""
+    def messages(self, largest: float = math.inf) -> Iterator[Message]:
+        """What to push so that a worker gets these cases, and these refusals as dead letters.
+
+        Of a message with more than `largest` bytes only the cases go, as events.
+        """
         for each in self._outgoing:
-            yield Message(to_event(each, self.calendar), None, [each]) if isinstance(each, Case) else each
+            if isinstance(each, Message) and len(each.payload) <= largest:
+                yield each
+            else:
+                for case in [each] if isinstance(each, Case) else each.cases:
+                    yield Message(to_event(case, self.calendar), None, [case])
 
 
 class ContentIds:

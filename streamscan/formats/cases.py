@@ -13,12 +13,20 @@ from streamscan.cases.case import STREAMS, Case
 from streamscan.errors import InputError, Refusal
 from streamscan.feeds.events import COORDINATES
 from streamscan.feeds.parser import Parser
+from streamscan.feeds.settings import FeedSettings
 from streamscan.feeds.values import scalar
 from streamscan.formats import peers
 from streamscan.formats.case_table import case_sheet, table_events
 from streamscan.formats.casefile import CaseFile, ContentIds
 from streamscan.formats.denominators import denominators
-from streamscan.formats.message_files import batch_miscounts, feed_for_file, feed_of, file_format, payloads
+from streamscan.formats.message_files import (
+    batch_miscounts,
+    feed_for_file,
+    feed_of,
+    file_format,
+    named_feed,
+    payloads,
+)
 from streamscan.formats.moments import date_order, moments
 from streamscan.formats.options import ReadOptions
 from streamscan.formats.plain_counts import plain_cases
@@ -53,7 +61,9 @@ def read_cases(
         earlier = len(found.refused)
         form = file_format(data, each, options, parser.settings)
         if form == "table":
-            _read_table(case_sheet(each, data, parser, options, found.notes), parser, now, found, lasting_ids)
+            feed = named_feed(options, parser.settings) if options.feed else None
+            sheet = case_sheet(each, data, parser, _for_tables_of(feed, options), found.notes)
+            _read_table(sheet, parser, now, found, lasting_ids, feed)
         elif form in ("cas", "satscan", "flexscan"):
             sheet = peers.case_sheet(each, parser.covariates, options, found.notes, data)
             _read_table(sheet, parser, now, found, lasting_ids)
@@ -90,11 +100,26 @@ def files_at(path: Source) -> Sequence[Source]:
     return found
 
 
-def _read_table(sheet: Sheet, parser: Parser, now: float, found: CaseFile, lasting_ids: bool) -> None:
-    times = parser.times(None)
+def _for_tables_of(feed: FeedSettings | None, options: ReadOptions) -> ReadOptions:
+    own = feed.model_dump(include={"date_order", "encoding"}, exclude_none=True) if feed else {}
+    return options.model_copy(update=own)
+
+
+def _read_table(
+    sheet: Sheet,
+    parser: Parser,
+    now: float,
+    found: CaseFile,
+    lasting_ids: bool,
+    feed: FeedSettings | None = None,
+) -> None:
+    times = parser.times(feed)
     odd = sheet.odd = {}
     events = table_events(sheet, parser, lasting_ids=lasting_ids)
-    if not odd and sheet.find("id") is None and (cases := plain_cases(events, parser, now)):
+    if feed and feed.facility:
+        named = events.columns.get("facility") or [""] * len(sheet.rows)
+        events.columns["facility"] = [facility or feed.facility for facility in named]
+    if not odd and sheet.find("id") is None and (cases := plain_cases(events, parser, times, now)):
         return found.add(*cases)
     for row, event in events:
         outcomes = parser.outcomes(event, "", now, times)

@@ -22,8 +22,15 @@ _BETWEEN = re.compile(r"[\s,\x1e]*")
 
 
 def file_format(data: bytes, path: Source, options: ReadOptions, settings: IntakeSettings) -> str:
-    if options.format or options.feed:
-        return options.format or named_feed(options, settings).format
+    """A feed's format is that of its messages. Its folder may hold tables too."""
+    if options.format or not options.feed:
+        return options.format or _detected_format(data, path)
+    feed, detected = named_feed(options, settings), _detected_format(data, path)
+    is_table = detected in ("table", "cas") and feed.folder is not None
+    return detected if is_table or feed.format == "any" else feed.format
+
+
+def _detected_format(data: bytes, path: Source) -> str:
     if suffix(path) == ".cas":
         return "cas"
     if is_workbook(data):

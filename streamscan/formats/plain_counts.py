@@ -7,18 +7,19 @@ from typing import Any
 
 from streamscan.cases.case import Case
 from streamscan.feeds.parser import Parser
+from streamscan.feeds.times import TimeReader
 from streamscan.formats.case_table import TableEvents
 
 _FIELDS = {"region": ("region",), "time": ("time", "timed"), "count": ("count",)}
 """The fields of a case that each of these columns settles by itself."""
 
 
-def plain_cases(events: TableEvents, parser: Parser, now: float) -> list[Case] | None:
+def plain_cases(events: TableEvents, parser: Parser, times: TimeReader, now: float) -> list[Case] | None:
     """What the parser would make of each row. None if the table says more, or if any row would be refused.
 
     The ids must be fit for a case as they are.
     """
-    columns, times = events.columns, parser.times(None)
+    columns = events.columns
     if events.increases or not columns["id"] or not columns.keys() <= {"id", *_FIELDS}:
         return None
     _, first_event = next(iter(events))

@@ -50,7 +50,7 @@ class Conversion:
 
 
 def convert(
-    job: SatscanJob, output: Path, timezone: str, seen_from_output: Callable[[Path], str]
+    job: SatscanJob, output: Path, timezone: str, seen_from_output: Callable[[Path], str], *, embedded: bool
 ) -> Conversion:
     if job.plan.kind != "prospective":
         raise job.parameters.error("AnalysisType", "only a prospective analysis, 4, can become a monitor")
@@ -86,7 +86,7 @@ def convert(
     conversion.cases = readable("CaseFile", "cases", _counts(job, inputs.cases, "count"))
 
     monitor = _monitor(job)
-    lines = [*opening(timezone, job.plan.unit), "", "[regions]"]
+    lines = [*opening(timezone, job.plan.unit, embedded=embedded), "", "[regions]"]
     lines += [key_line(key, seen_from_output(path)) for key, path in files.items()]
     lines += ["", "[files]", key_line("coordinates", "latlon" if inputs.regions.geographic else "xy")]
     lines += [

@@ -16,7 +16,7 @@ import orjson
 from streamscan.cases.case import Case, Kind, Mark, Part
 from streamscan.cases.periods import Calendar
 from streamscan.errors import InputError
-from streamscan.service.topics import MAX_RECORD_BYTES
+from streamscan.log.topics import MAX_RECORD_BYTES
 
 SCHEMA = 1
 _COLUMNS: dict[str, set[type]] = {

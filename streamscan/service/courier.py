@@ -18,8 +18,9 @@ from streamscan.notify.messages import Notification, PublishedNotice
 from streamscan.notify.routing import Account, Router, Step
 from streamscan.notify.settings import Receiver
 from streamscan.service.journal import RECEIPT
-from streamscan.service.loop import Loop, in_thread
+from streamscan.service.loop import Loop
 from streamscan.service.notifier import Bookmark, Notifier, Pending
+from streamscan.waiting import in_thread
 
 OUTCOMES = ("sent", "failed", "set_aside")
 REMINDER_SECONDS = 60
@@ -219,7 +220,7 @@ class Courier(Loop):
     async def _confirm_drill(self, notification: Notification, error: str | None) -> None:
         assert notification.alarm
         receipt = Receipt(drill=notification.alarm["drill"], receiver=self._receiver.name, error=error)
-        await self._station.note(RECEIPT + self._receiver.name.encode(), receipt.to_json())
+        await self._station.notes.write(RECEIPT + self._receiver.name.encode(), receipt.to_json())
 
     async def _set_aside(self, refused: list[tuple[Notification, Undelivered]]) -> None:
         name = self._receiver.name
@@ -229,7 +230,7 @@ class Courier(Loop):
                 f"the receiver {name} refused the {notification.kind} message {notification.id} ({refusal}), "
                 f"and it was set aside: {notification.summary}"
             )
-            await self._station.report("receiver", name, text, key=str(slot % _REPORTS))
+            await self._station.notes.report("receiver", name, text, key=str(slot % _REPORTS))
 
     async def _save(self, bookmark: Bookmark, steps: int = 1) -> None:
         await self._notifier.save(

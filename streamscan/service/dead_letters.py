@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import base64
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
@@ -12,11 +12,9 @@ from typing import Any
 import orjson
 
 from streamscan.errors import Refusal
-from streamscan.service.client import Client
-from streamscan.service.topics import MAX_RECORD_BYTES
-
-SOURCE_HEADER = "streamscan-source"
-"""On a resubmitted record: where it first arrived, which identifies events that have no id."""
+from streamscan.log.records import Record
+from streamscan.log.seam import Client
+from streamscan.log.topics import MAX_RECORD_BYTES, SOURCE_HEADER
 
 SETTLES_HEADER = "streamscan-resubmitted"
 """On a letter with no value: the offset of the letter with the same key that has been resubmitted."""
@@ -24,7 +22,7 @@ SETTLES_HEADER = "streamscan-resubmitted"
 _EXCERPT_BYTES = 4096
 
 
-def source_of(record: Any) -> str:
+def source_of(record: Record) -> str:
     """Names a record of a feed topic. The timestamp tells it from one of a topic that was made again."""
     for name, value in record.headers:
         if name == SOURCE_HEADER and value:
@@ -32,7 +30,7 @@ def source_of(record: Any) -> str:
     return f"{record.topic}:{record.partition}:{record.offset}:{record.timestamp}"
 
 
-def write_letter(record: Any, refusals: Sequence[Refusal], now: float) -> bytes:
+def write_letter(record: Record, refusals: Sequence[Refusal], now: float) -> bytes:
     """One letter for a record, however many of its messages were refused."""
     letter = {
         "schema": 1,
@@ -84,10 +82,10 @@ class Letter:
         return base64.b64decode(self.fields["payload_base64"])
 
 
-def standing(client: Client) -> list[Letter]:
+def standing(records: Iterable[Record]) -> list[Letter]:
     """The newest letter of each refused record, unless it has been resubmitted."""
-    letters: dict[bytes, Letter] = {}
-    for record in client.read(client.topics.dead_letters):
+    letters: dict[bytes | None, Letter] = {}
+    for record in records:
         if settled := dict(record.headers).get(SETTLES_HEADER):
             if record.key in letters and letters[record.key].offset <= int(settled):
                 del letters[record.key]

@@ -4,25 +4,21 @@ from __future__ import annotations
 
 import time
 import uuid
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection
 from contextlib import suppress
-from typing import Any
-
-import kafka.errors
-from kafka import KafkaAdminClient
 
 from streamscan.config import Config
 from streamscan.drill.messages import Order, Outcome, Receipt, Step
 from streamscan.drill.outbreak import message
 from streamscan.errors import InputError
-from streamscan.service.access import blocking_options
-from streamscan.service.admin import feeds
-from streamscan.service.client import Client, connect
+from streamscan.log import connect
+from streamscan.log.peers import Peers
+from streamscan.log.records import header
+from streamscan.log.seam import Client
+from streamscan.log.survey import Survey
+from streamscan.log.topics import DRILL_HEADER, Topics, feeds
 from streamscan.service.drills import scan_key
 from streamscan.service.journal import DRILL_ORDER, DRILL_OUTCOME, RECEIPT
-from streamscan.service.peers import Peers
-from streamscan.service.survey import Survey, take_survey
-from streamscan.service.topics import DRILL_HEADER, Topics, header
 
 _WAITS = 4
 """For intake, the scans, the alarm and the receivers."""
@@ -38,15 +34,13 @@ def run_drill(config: Config, tell: Callable[[Step], None], *, page: bool = Fals
 
     began = time.monotonic()
     try:
-        with connect(config.kafka) as client:
-            with KafkaAdminClient(**blocking_options(config.kafka)) as admin:
-                survey = take_survey(admin, config)
-            _Run(config, client, survey, note, page).walk()
+        with connect(config) as client:
+            _Run(config, client, client.survey(), note, page).walk()
     except InputError as error:
         note(Step(step="broker", seconds=time.monotonic() - began, error=str(error)))
     outcome = Outcome(at=time.time(), failed=failed[0] if failed else None)
     if not failed or failed[0].step not in ("broker", "workers"):
-        with suppress(InputError), connect(config.kafka) as client:
+        with suppress(InputError), connect(config) as client:
             client.send(client.topics.progress, outcome.to_json(), DRILL_OUTCOME, 0)
     return outcome
 
@@ -59,7 +53,7 @@ class _Run:
     ) -> None:
         self._config, self._client, self._survey, self._tell, self._page = config, client, survey, tell, page
         self._topics, self._id = Topics(config.kafka.prefix), uuid.uuid4().hex[:16]
-        self._seen: set[tuple[str, bytes]] = set()
+        self._seen: set[tuple[str, bytes | None]] = set()
         """The topic and key of each of its records."""
         self._receipts: dict[str, Receipt] = {}
         self._began, self._failed = time.monotonic(), False
@@ -71,9 +65,7 @@ class _Run:
         topics = self._topics
         watched = [topics.cases, topics.scans, topics.alarms, topics.progress]
         readable = [topic for topic in watched if not self._survey.obstacle(topic, ["READ"])]
-        with self._client.reader(*readable) as self._consumer:
-            for partition, end in self._consumer.end_offsets(list(self._consumer.assignment())).items():
-                self._consumer.seek(partition, end)
+        with self._client.watch(readable, from_start=False) as self._next_records:
             for stage in (self._send, self._intake, self._scans, self._alarm, self._receivers):
                 self._began = time.monotonic()
                 stage()
@@ -86,7 +78,7 @@ class _Run:
 
     def _workers_trouble(self) -> str | None:
         if not self._survey.workers:
-            return "none is running under this kafka.prefix"
+            return f"none is running {'on this log' if self._config.log else 'under this kafka.prefix'}"
         if Peers(self._config, self._survey.workers).include_first_release:
             return "one of release 0.1.0 is running, and would page for a drill: finish the upgrade first"
         return self._obstacle(self._topics.progress, "READ", "WRITE")
@@ -118,7 +110,7 @@ class _Run:
 
     def _write_to_all(self, topic: str, outbreak: bytes) -> str | None:
         try:
-            with connect(self._config.kafka) as client:
+            with connect(self._config) as client:
                 for number in range(self._survey.topics[topic].partitions):
                     client.send(topic, outbreak, b"drill", number, [(DRILL_HEADER, self._id.encode())])
         except InputError as error:
@@ -168,15 +160,10 @@ class _Run:
             )
 
     def _poll(self) -> None:
-        for record in self._records():
+        for record in self._next_records(0.05):
             if header(record, DRILL_HEADER) == self._id:
                 self._seen.add((record.topic, record.key))
             elif record.topic == self._topics.progress and (record.key or b"").startswith(RECEIPT):
                 with suppress(ValueError):
                     if (receipt := Receipt.from_json(record.value or b"")).drill == self._id:
                         self._receipts.setdefault(receipt.receiver, receipt)
-
-    def _records(self) -> Iterator[Any]:
-        with suppress(kafka.errors.TopicAuthorizationFailedError):
-            for records in self._consumer.poll(timeout_ms=50).values():
-                yield from records

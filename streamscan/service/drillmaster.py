@@ -14,8 +14,8 @@ from streamscan.health.scans import is_overdue
 from streamscan.notify.delivery import Undelivered
 from streamscan.notify.http import call
 from streamscan.service.drilling import run_drill
-from streamscan.service.loop import in_thread
 from streamscan.service.station import Duty, Station
+from streamscan.waiting import in_thread
 
 _RETRY_SECONDS = 600
 _MISSED_SECONDS = 1800
@@ -91,7 +91,7 @@ class Drillmaster(Duty):
             try:
                 await in_thread(lambda: call(request, timeout=10))
             except Undelivered as error:
-                await self.station.report("drill", "heartbeat", f"the heartbeat was not taken: {error}")
+                await self.station.notes.report("drill", "heartbeat", f"the heartbeat was not taken: {error}")
 
 
 def _log_step(step: Step) -> None:

@@ -11,8 +11,8 @@ from typing import Any
 from streamscan.alarms.messages import Alarm
 from streamscan.cases.case import Case
 from streamscan.drill.messages import Order
+from streamscan.log.records import header
 from streamscan.service import caselog
-from streamscan.service.topics import header
 
 ALARM_HEADER = "streamscan-drill-alarm"
 """A drill's record in the scans topic has no value, so that no reader takes it for a scan."""

@@ -7,16 +7,18 @@ import logging
 import sqlite3
 import time
 from collections.abc import Sequence
-from typing import Any
 
 from streamscan.config import Config
+from streamscan.log.records import Partition, Record
+from streamscan.log.seam import Connection
+from streamscan.log.topics import Topics
 from streamscan.service.checkpoint import Checkpoint
-from streamscan.service.loop import Loop, in_thread
+from streamscan.service.loop import Loop
 from streamscan.service.metrics import Metrics
 from streamscan.service.probe import Probe
 from streamscan.service.replica import Replica
 from streamscan.service.tail import Tail
-from streamscan.service.topics import Topics
+from streamscan.waiting import in_thread
 
 CHECKPOINT_SECONDS = 10
 
@@ -33,11 +35,11 @@ class Follower(Loop):
     """
 
     def __init__(
-        self, config: Config, options: dict[str, Any], replica: Replica, probe: Probe, metrics: Metrics
+        self, config: Config, connection: Connection, replica: Replica, probe: Probe, metrics: Metrics
     ) -> None:
         super().__init__("start", metrics)
         self.replica, self._probe, self._config = replica, probe, config
-        self._topics, self._options = Topics(config.kafka.prefix), options
+        self._topics, self._connection = Topics(config.kafka.prefix), connection
         self.loaded = False
         self._settled = False
         """Whether it is decided that the replica goes on from the checkpoint's file."""
@@ -70,7 +72,7 @@ class Follower(Loop):
                 self._move_cases,
             ),
         }[topic]
-        return Tail(topic, self._options, self.metrics, offset, read, skip, move)
+        return Tail(Partition(topic), self._connection, self.metrics, offset, read, skip, move)
 
     async def on_start(self) -> None:
         started = time.monotonic()
@@ -108,7 +110,7 @@ class Follower(Loop):
         await self._probe.taken_in()
         await self.reach_end(self.cases, self.scans)
 
-    def _read_scans(self, records: Sequence[Any]) -> None:
+    def _read_scans(self, records: Sequence[Record]) -> None:
         self.replica.read_scans(records)
         if self.loaded:
             self.replica.engine.expire()
@@ -152,7 +154,7 @@ class Follower(Loop):
             self._discard(str(error))
 
     def _discard(self, reason: str) -> None:
-        log.warning("discarded the checkpoint; rebuilding from Kafka", extra={"reason": reason})
+        log.warning("discarded the checkpoint; rebuilding from the log", extra={"reason": reason})
         try:
             if self._checkpoint:
                 self._checkpoint.discard()

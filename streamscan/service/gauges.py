@@ -13,7 +13,7 @@ from streamscan.coverage.notices import FeedState
 from streamscan.engine.records import ScanRecord
 from streamscan.health.faults import Assessment, Part, Severity
 from streamscan.health.feed_quality import RecentQuality
-from streamscan.service.admin import feeds
+from streamscan.log.topics import feeds
 from streamscan.service.health import Health
 from streamscan.service.loop import Loop
 from streamscan.service.metrics import Metrics

@@ -8,10 +8,10 @@ from collections.abc import Callable, Hashable, Iterable, Iterator
 
 from streamscan.health.faults import Assessment, Fault, Part, Severity
 from streamscan.health.scans import scan_faults
-from streamscan.service.admin import feeds
+from streamscan.log.topics import feeds
 from streamscan.service.loop import Loop
-from streamscan.service.peers import held_back
 from streamscan.service.station import Station
+from streamscan.service.upgrading import held_back
 
 _SILENCE_SECONDS = 30
 _STALL_SECONDS = 120
@@ -60,7 +60,7 @@ class Health(Loop):
     def assess(self) -> Assessment:
         now = time.time()
         if time.monotonic() - self._surveyor.answered > _SILENCE_SECONDS:
-            way = [Fault("worker", "", "blind", "Kafka does not answer")]
+            way = [Fault("worker", "", "blind", f"{self._station.connection.name} does not answer")]
         else:
             way = [*self._own_topics(), *self._feeds(), *self._group()]
         mishaps = [fault for each in self._replica.journal.mishaps.values() if (fault := each.as_fault(now))]
@@ -98,6 +98,9 @@ class Health(Loop):
         for topic in feeds(self._station.config):
             if obstacle := survey.obstacle(topic, ["READ"]):
                 faults[topic] = f"{obstacle}, so scans lack its cases"
+        for topic, cause in self._station.publisher.troubles().items():
+            if topic in feeds(self._station.config):
+                faults[topic] = f"takes no record ({cause}), so its senders are told to try again"
         is_all = all(survey.obstacle(topic, ["READ"]) for topic in feeds(self._station.config))
         for topic, what in faults.items():
             yield Fault("feed", topic, "blind" if is_all else "open", f"the feed {topic} {what}")

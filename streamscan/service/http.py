@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import logging
 import os
 from collections.abc import Callable
@@ -10,7 +11,9 @@ from aiohttp import web
 from mode import Service
 from prometheus_client import generate_latest
 
+from streamscan.config import Config
 from streamscan.errors import InputError
+from streamscan.listeners.crowd import Crowd
 from streamscan.service.metrics import Metrics
 
 _EXPOSITION = "text/plain; version=0.0.4; charset=utf-8"
@@ -23,18 +26,25 @@ class Http(Service):
 
     def __init__(
         self,
-        host: str,
-        port: int,
+        config: Config,
         application: web.Application,
         trouble: Callable[[], str | None],
         scrape: Callable[[], Metrics],
     ) -> None:
         super().__init__()
-        self._host, self._port, self._trouble, self._scrape = host, port, trouble, scrape
+        self._host, self._port = config.web.host, config.web.port
+        self._trouble, self._scrape = trouble, scrape
+        self._crowd = Crowd(config.limits)
+        self._server: asyncio.Server | None = None
+        application.on_response_prepare.append(self._answered)
         application.router.add_get("/healthz", self._healthz)
         application.router.add_get("/readyz", self._readyz)
         application.router.add_get("/metrics", self._metrics)
         self._runner = web.AppRunner(application, access_log=None, shutdown_timeout=1)
+
+    async def _answered(self, request: web.Request, response: web.StreamResponse) -> None:
+        if response.status in (200, 422):
+            self._crowd.heard(request.transport)
 
     async def _healthz(self, request: web.Request) -> web.Response:
         return web.Response(text="ok\n")
@@ -50,18 +60,20 @@ class Http(Service):
 
     async def on_start(self) -> None:
         await self._runner.setup()
+        assert self._runner.server
+        loop, protocol = asyncio.get_running_loop(), self._crowd.watching(self._runner.server)
         try:
-            await web.TCPSite(self._runner, self._host, self._port).start()
+            self._server = await loop.create_server(protocol, self._host, self._port, backlog=512)
         except OSError as error:
             raise InputError(
                 f"cannot listen on {self._host}:{self._port} ({error.strerror}); choose another web.port, or set "
                 "STREAMSCAN_WEB__PORT"
             ) from None
-        port = self._runner.addresses[0][1]
-        os.environ["STREAMSCAN_WEB__PORT"] = str(
-            port
-        )  # A worker that starts again keeps a port that it was given.
+        port = self._server.sockets[0].getsockname()[1]
+        os.environ["STREAMSCAN_WEB__PORT"] = str(port)  # A worker that starts again keeps its port.
         log.info("listening", extra={"host": self._host, "port": port})
 
     async def on_stop(self) -> None:
+        if self._server:
+            self._server.close()
         await self._runner.cleanup()

@@ -7,74 +7,54 @@ import logging
 import time
 import uuid
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any
-
-from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
-from aiokafka.errors import (
-    CommitFailedError,
-    IllegalStateError,
-    NoOffsetForPartitionError,
-    OffsetOutOfRangeError,
-)
 
 from streamscan.config import Site
 from streamscan.errors import Refusal
 from streamscan.feeds.parser import REASONS
-from streamscan.service.admin import feeds
-from streamscan.service.commits import Position
+from streamscan.log.records import Outgoing, Partition, Record, header
+from streamscan.log.seam import FeedReader, Loss
+from streamscan.log.topics import DRILL_HEADER, feeds
 from streamscan.service.dead_letters import source_of, write_letter
 from streamscan.service.gate import Gate
-from streamscan.service.loop import Loop, connected
+from streamscan.service.loop import Loop
 from streamscan.service.postbox import Postbox
-from streamscan.service.publisher import Outgoing
 from streamscan.service.sorting import Batch, Sorted
 from streamscan.service.station import Station
-from streamscan.service.topics import DRILL_HEADER, header
 
-_BATCH = 5000
 _STRIDE = 32
 """Records parsed between two looks at the clock."""
 _TURN_SECONDS = 0.05
 """How long parsing may keep the event loop to itself."""
 _IDLE_COMMIT_SECONDS = 2
 """A position also moves with no message, past the markers of transactions."""
-_COMMIT_SECONDS = 5
-"""aiokafka would try for ever to commit for a topic that was deleted."""
 _MOST_UNWRITTEN_BYTES = 64 << 20
 
 log = logging.getLogger(__name__)
 
 
-class Intake(Loop, ConsumerRebalanceListener):
-    """Stateless; the consumer group spreads the feeds' partitions over the workers. For each batch:
+class Intake(Loop):
+    """Stateless; the log spreads the feeds' partitions over the workers. For each batch:
 
     1. parse it;
-    2. publish its cases and dead letters, and wait until Kafka has the cases;
-    3. commit its offsets, as far as Kafka has the dead letters too.
+    2. publish its cases and dead letters, and wait until the log has the cases;
+    3. commit its offsets, as far as the log has the dead letters too.
 
     A crash before 3 repeats the batch, which changes no count, since cases are upserts.
     """
 
     patience = 5.0
 
-    def __init__(self, options: dict[str, Any], site: Site, station: Station) -> None:
+    def __init__(self, site: Site, station: Station) -> None:
         super().__init__("intake", station.metrics)
-        self._options, self._parser, self._station, self._topics = (
-            options,
-            site.parser,
-            station,
-            station.topics,
-        )
+        self._parser, self._station, self._topics = site.parser, station, station.topics
         self._feeds = feeds(site.config)
         self._gate = Gate(site.config.limits.distinct_values, station.replica.engine.known_values)
-        self._letters = Postbox[tuple[TopicPartition, int]]("dead-letters", station.publisher, self.metrics)
+        self._letters = Postbox[tuple[Partition, int]]("dead-letters", station.publisher, self.metrics)
         self._busy = asyncio.Lock()
         self._untallied: set[bytes] = set()
         self._spellings = 0
-        self._topic_ids: dict[str, str] = {}
-        self._made_again: set[TopicPartition] = set()
         for reason in REASONS:
             self.metrics.refusals.labels(reason)
 
@@ -83,77 +63,34 @@ class Intake(Loop, ConsumerRebalanceListener):
         await super().on_start()
 
     async def run(self) -> None:
-        """One consumer, for as long as the same feeds can be read."""
+        """One reader, for as long as the same feeds can be read."""
         surveyor = self._station.surveyor
         if not (readable := surveyor.feeds_to_read()):
             return await asyncio.sleep(1)
-        for topic, (topic_id, partitions) in readable.items():
-            if self._topic_ids.get(topic, topic_id) != topic_id:
-                self._made_again |= {TopicPartition(topic, number) for number in range(partitions)}
-            self._topic_ids[topic] = topic_id
-        self._consumer = consumer = AIOKafkaConsumer(
-            **self._options,
-            group_id=self._topics.intake_group,
-            enable_auto_commit=False,
-            auto_offset_reset="none",
-            isolation_level="read_committed",
-            fetch_max_wait_ms=100,
-        )
-        async with connected(consumer):
-            consumer.subscribe(list(readable), listener=self)
+        async with self._station.connection.read_feeds(readable, self._busy, self._report_loss) as reader:
             committed = time.monotonic()
             while not self.should_stop and readable == surveyor.feeds_to_read():
-                batches = await self._fetch()
+                batches = await reader.fetch()
                 async with self._busy:
                     if batches:
                         await self._take_in(batches)
                     if batches or time.monotonic() - committed > _IDLE_COMMIT_SECONDS:
-                        await self._commit()
+                        await self._commit(reader)
                         committed = time.monotonic()
 
-    # Reading
-
-    async def _fetch(self) -> Mapping[TopicPartition, Sequence[Any]]:
-        try:
-            return dict(await self._consumer.getmany(timeout_ms=250, max_records=_BATCH))
-        except NoOffsetForPartitionError as error:
-            await self._go_to_start(error.args[0], left_at=None)
-        except OffsetOutOfRangeError as error:
-            for partition, offset in error.args[0].items():
-                await self._go_to_start(partition, left_at=offset)
-        return {}
-
-    async def _go_to_start(self, partition: TopicPartition, left_at: int | None) -> None:
-        async with asyncio.timeout(_COMMIT_SECONDS):
-            start = (await self._consumer.beginning_offsets([partition]))[partition]
-        if partition not in self._consumer.assignment():
-            return
-        self._consumer.seek(partition, start)
-        if (lost := start - (left_at or 0)) > 0:
-            self.metrics.expired.labels(partition.topic).inc(lost)
-            text = f"Kafka deleted {lost:,} records of the feed {partition.topic} (partition {partition.partition})"
-            report = partial(self._station.report, name=partition.topic, key=str(partition.partition))
-            if left_at is None:  # A hospital's topic may be much older than this service.
-                await report("newcomers", text=f"{text} before it was first read")
-            else:
-                await report("feed", text=f"{text} before they were taken in; have them sent again")
-
-    async def on_partitions_revoked(self, revoked: Iterable[TopicPartition]) -> None:
-        async with self._busy:
-            pass
-
-    async def on_partitions_assigned(self, assigned: Iterable[TopicPartition]) -> None:
-        partitions = sorted(assigned)
-        log.info("taking in", extra={"partitions": [f"{each.topic}:{each.partition}" for each in partitions]})
-        # A position in the topic of the same name that was deleted may have been committed for this one.
-        for partition in self._made_again.intersection(partitions):
-            self._consumer.seek(partition, 0)
-        if partitions:
-            self._made_again.clear()
+    async def _report_loss(self, loss: Loss) -> None:
+        topic, number = loss.partition
+        self.metrics.expired.labels(topic).inc(loss.records)
+        text = f"Kafka deleted {loss.records:,} records of the feed {topic} (partition {number})"
+        report = partial(self._station.notes.report, name=topic, key=str(number))
+        if loss.was_read_before:
+            await report("feed", text=f"{text} before they were taken in; have them sent again")
+        else:  # A hospital's topic may be much older than this service.
+            await report("newcomers", text=f"{text} before it was first read")
 
     # Writing
 
-    async def _take_in(self, batches: Mapping[TopicPartition, Sequence[Any]]) -> None:
+    async def _take_in(self, batches: Mapping[Partition, Sequence[Record]]) -> None:
         now = time.time()
         batch = Batch(self._parser, self._feeds, self._gate, self._station.config.timezone, now)
         turn_ends = time.monotonic() + _TURN_SECONDS
@@ -174,46 +111,28 @@ class Intake(Loop, ConsumerRebalanceListener):
             await self._letters.post(dict(self._letter(record, why, now) for record, why in done.refused))
         for record, detail in done.miscounts[:1]:
             text = f"in the feed {record.topic}, at offset {record.offset} of partition {record.partition}, {detail}"
-            await self._station.report("feed", record.topic, text, key="batch")
+            await self._station.notes.report("feed", record.topic, text, key="batch")
         self._note_spellings()
 
-    def _drill_record(self, record: Any, value: bytes) -> Outgoing:
+    def _drill_record(self, record: Record, value: bytes) -> Outgoing:
         source, drill = f"{record.topic}:{record.partition}", header(record, DRILL_HEADER) or ""
         return Outgoing(self._topics.cases, source.encode(), value, 0, [(DRILL_HEADER, drill[:100].encode())])
 
     def _letter(
-        self, record: Any, refusals: Sequence[Refusal], now: float
-    ) -> tuple[tuple[TopicPartition, int], Outgoing]:
+        self, record: Record, refusals: Sequence[Refusal], now: float
+    ) -> tuple[tuple[Partition, int], Outgoing]:
         letter = write_letter(record, refusals, now)
-        place = TopicPartition(record.topic, record.partition), record.offset
+        place = Partition(record.topic, record.partition), record.offset
         return place, Outgoing(self._topics.dead_letters, source_of(record).encode(), letter)
 
-    async def _commit(self) -> None:
-        try:
-            async with asyncio.timeout(_COMMIT_SECONDS):
-                await self._consumer.commit(await self._offsets_before_unwritten_letters())
-        except (CommitFailedError, IllegalStateError):
-            log.info("the feeds' partitions moved; their new owner repeats the last batch")
-        except TimeoutError:
-            log.warning("Kafka has not confirmed the feeds' offsets; going on")
-
-    async def _offsets_before_unwritten_letters(self) -> dict[TopicPartition, tuple[int, str]] | None:
-        """None if there is no such letter. With too many, the partitions that gave them are paused."""
-        consumer, unwritten = self._consumer, dict(self._letters.waiting)
-        first: dict[TopicPartition, int] = {}
+    async def _commit(self, reader: FeedReader) -> None:
+        """With too many unwritten letters, the partitions that gave them are paused."""
+        unwritten = self._letters.waiting
+        first: dict[Partition, int] = {}
         for partition, offset in unwritten:
             first[partition] = min(offset, first.get(partition, offset))
         is_full = sum(len(letter.value or b"") for letter in unwritten.values()) > _MOST_UNWRITTEN_BYTES
-        paused = first.keys() & consumer.assignment() if is_full else set()
-        consumer.resume(*(consumer.paused() - paused))
-        consumer.pause(*paused)
-        if not unwritten:
-            return None
-        offsets = {}
-        for partition in consumer.assignment():
-            position = Position(await consumer.position(partition), paused=partition in paused)
-            offsets[partition] = min(position.taken, first.get(partition, position.taken)), position.metadata
-        return offsets
+        await reader.commit(first, pause=is_full)
 
     # Counting
 

@@ -19,7 +19,8 @@ TOPIC_IDS = b"topic-ids"
 DRILL_ORDER = b"drill/order"
 DRILL_OUTCOME = b"drill/outcome"
 RECEIPT = b"drill/receipt/"
-"""Followed by a receiver's name."""
+BOOKMARK = b"notify/"
+"""These two are followed by a receiver's name."""
 _MISHAP = b"mishap/"
 
 log = logging.getLogger(__name__)

@@ -5,9 +5,9 @@ from __future__ import annotations
 import asyncio
 import time
 
-from streamscan.service.admin import feeds
+from streamscan.log.seam import StartAgain
+from streamscan.log.topics import feeds
 from streamscan.service.journal import TOPIC_IDS, TopicIds
-from streamscan.service.loop import StartAgain
 from streamscan.service.station import Duty, Station
 
 
@@ -57,11 +57,11 @@ class Keeper(Duty):
         for name in (name for name in ids if known.get(name, ids[name]) != ids[name]):
             if name in feeds(self.config):
                 lost = "what had not been taken in is lost; have it sent again"
-                await self.station.report(
+                await self.station.notes.report(
                     "feed", name, f"the topic {name} was deleted and made again: {lost}"
                 )
             else:
-                await self.station.report("log", name, f"the topic {name} was deleted and made again")
+                await self.station.notes.report("log", name, f"the topic {name} was deleted and made again")
         note = TopicIds(ids=known | ids)
-        await self.station.note(TOPIC_IDS, note.to_json())
+        await self.station.notes.write(TOPIC_IDS, note.to_json())
         await self.replica.changes.until(lambda: journal.topic_ids == note, timeout=60)

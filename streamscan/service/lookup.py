@@ -11,8 +11,8 @@ from streamscan.config import Site
 from streamscan.engine.linelist import Line
 from streamscan.engine.records import ScanRecord
 from streamscan.errors import InputError
+from streamscan.log.seam import Client
 from streamscan.service import caselog
-from streamscan.service.client import Client
 from streamscan.service.history import Mark
 from streamscan.service.replica import Sequences
 

@@ -7,6 +7,8 @@ from collections.abc import Iterable
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
+from streamscan.listeners.desk import Meters
+
 OUTCOMES = ("counted", "duplicate", "ignored", "waiting", "refused")
 KINDS = ("close", "provisional")
 SCAN_STATUSES = ("ok", "waiting", "failed")
@@ -31,6 +33,12 @@ class Metrics:
         self.miscounts = counter("batch_miscounts", "HL7 batches that their trailer contradicts.", "topic")
         self.expired = counter("feed_records_expired", "Records that Kafka deleted before intake.", "topic")
         self.lag = gauge("consumer_lag", "Records not yet taken in (feeds) or read (cases, scans).", "topic")
+        self.listeners = Meters(
+            counter(
+                "deliveries", "MLLP messages, posts and files, by their answer.", "feed", "way", "outcome"
+            ),
+            gauge("mllp_connections", "Connections that are open.", "feed"),
+        )
 
         self.scan_duration = histogram(
             "scan_duration_seconds", "Time that a scan took.", _SCAN_SECONDS, "monitor", "kind"
@@ -88,7 +96,7 @@ class Metrics:
         )
         gauge("clock_seconds", "This worker's clock, since 1970.").set_function(lambda: time.time())
         self.checkpoint_failures = counter("checkpoint_failures", "Checkpoints that could not be written.")
-        self.kafka_errors = counter("kafka_errors", "Failed calls to Kafka. They are tried again.", "task")
+        self.kafka_errors = counter("kafka_errors", "Failed calls to the log. They are tried again.", "task")
         self.ready = gauge("ready", "1 if /readyz says yes.")
         self.leader = gauge("leader", "1 on the worker that schedules scans and publishes alarms.")
 

@@ -16,16 +16,15 @@ from datetime import date
 from functools import partial
 from typing import Any, NamedTuple
 
-from aiokafka import TopicPartition
-
+from streamscan.log.records import Outgoing, Partition, header
+from streamscan.log.topics import SCAN_LOG_HEADER
 from streamscan.models import Message
 from streamscan.notify.daily import due_day
 from streamscan.notify.messages import Published, PublishedNotice
 from streamscan.notify.routing import Account
-from streamscan.service.publisher import Outgoing
+from streamscan.service.journal import BOOKMARK
 from streamscan.service.station import Duty, Station
 from streamscan.service.tail import Tail
-from streamscan.service.topics import SCAN_LOG_HEADER, header
 
 _ROLLOUT_SECONDS = 3600
 
@@ -103,7 +102,7 @@ class Notifier(Duty):
         existing = self.station.surveyor.latest.topics
         for topic in existing.keys() & {self.topics.alarms, self.topics.notices}:
             for partition in range(existing[topic].partitions):
-                if (name := f"{topic}/{existing[topic].id}/{partition}") not in self._records:
+                if (name := partition_name(topic, existing[topic].id, partition)) not in self._records:
                     self._records[name] = deque()
                     await self._follow(topic, partition, name, partial(self._read_messages, name))
 
@@ -119,8 +118,8 @@ class Notifier(Duty):
             read(records)
             move(records[-1].offset + 1)
 
-        tail = Tail(topic, self.station.options, self.metrics, lambda: self._offsets[name], take, move, move)
-        tail.partition = TopicPartition(topic, partition)
+        followed, connection = Partition(topic, partition), self.station.connection
+        tail = Tail(followed, connection, self.metrics, lambda: self._offsets[name], take, move, move)
         await self.add_runtime_dependency(tail)
         await self.insist(lambda: self.follower.reach_end(tail))
         return tail
@@ -179,5 +178,9 @@ class Notifier(Duty):
         await self.replica.changes.until(lambda: self._progress.offset() > offset)
 
 
+def partition_name(topic: str, topic_id: str, partition: int) -> str:
+    return f"{topic}/{topic_id}/{partition}"
+
+
 def _key(receiver: str) -> bytes:
-    return f"notify/{receiver}".encode()
+    return BOOKMARK + receiver.encode()

@@ -7,17 +7,17 @@ import time
 from typing import Any
 
 import orjson
-from aiokafka.errors import MessageSizeTooLargeError
 
 from streamscan.alarms.masking import mask
 from streamscan.drill.outbreak import end_of
 from streamscan.engine.records import ScanRecord
+from streamscan.log.records import Outgoing
+from streamscan.log.seam import TooLarge
+from streamscan.log.topics import DRILL_HEADER, SCAN_LOG_HEADER
 from streamscan.service.drills import Drill
 from streamscan.service.journal import PUBLISHED
 from streamscan.service.postbox import Postbox
-from streamscan.service.publisher import Outgoing
 from streamscan.service.station import Duty, Station
-from streamscan.service.topics import DRILL_HEADER, SCAN_LOG_HEADER
 
 _ABRIDGED_REGIONS = 100
 
@@ -86,7 +86,7 @@ class Outbox(Duty):
         )
         try:
             await self.publisher.publish(record)
-        except MessageSizeTooLargeError:
+        except TooLarge:
             await self.publisher.publish(record._replace(value=orjson.dumps(_abridged(alarm))))
             log.warning("abridged an alarm that its topic would not take", extra={"id": alarm["id"]})
 

@@ -6,9 +6,11 @@ from collections.abc import Hashable, Mapping
 from itertools import islice
 from typing import Generic, TypeVar
 
-from streamscan.service.loop import Changes, Loop
+from streamscan.log.records import Outgoing
+from streamscan.service.loop import Loop
 from streamscan.service.metrics import Metrics
-from streamscan.service.publisher import Outgoing, Publisher
+from streamscan.service.publisher import Publisher
+from streamscan.waiting import Changes
 
 Name = TypeVar("Name", bound=Hashable)
 
@@ -17,7 +19,7 @@ _USUAL_SECONDS = 2
 
 
 class Postbox(Loop, Generic[Name]):
-    """Keeps them in memory, by a name of the caller's, and tries until Kafka has them."""
+    """Keeps them in memory, by a name of the caller's, and tries until the log has them."""
 
     def __init__(self, task: str, publisher: Publisher, metrics: Metrics) -> None:
         super().__init__(task, metrics)

@@ -18,12 +18,13 @@ from streamscan.cases.case import Case
 from streamscan.engine.engine import Engine
 from streamscan.engine.records import ScanRecord
 from streamscan.engine.resuming import Resumption
+from streamscan.log.records import header
+from streamscan.log.topics import DRILL_HEADER
 from streamscan.service import caselog
 from streamscan.service.drills import Drills
 from streamscan.service.history import History, Mark
 from streamscan.service.journal import Journal
-from streamscan.service.loop import Changes
-from streamscan.service.topics import DRILL_HEADER, header
+from streamscan.waiting import Changes
 
 _RECORDS = "scan records"
 
@@ -179,7 +180,7 @@ class Replica:
             return None
         return (
             f"the case log has lost history: monitor {monitor!r} needs cases from {calendar.local(oldest).date()} "
-            f"on, and Kafka has deleted cases that may date up to {calendar.local(history.lost_until).date()}. "
+            f"on, and cases that may date up to {calendar.local(history.lost_until).date()} have been deleted. "
             "Restore a checkpoint that holds them, or send them again and start one worker with "
             "--accept-lost-history"
         )

@@ -14,13 +14,14 @@ from streamscan.engine.job import Result
 from streamscan.engine.records import ScanRecord
 from streamscan.engine.resuming import Resumption
 from streamscan.health.faults import Part
+from streamscan.log.records import Outgoing
+from streamscan.log.topics import DRILL_HEADER
 from streamscan.service.drills import ALARM_HEADER, Drill, scan_key
 from streamscan.service.history import Mark
-from streamscan.service.loop import KAFKA_TROUBLE, Loop, in_thread
-from streamscan.service.peers import held_back
-from streamscan.service.publisher import Outgoing
+from streamscan.service.loop import Loop
 from streamscan.service.station import Station
-from streamscan.service.topics import DRILL_HEADER
+from streamscan.service.upgrading import held_back
+from streamscan.waiting import in_thread
 
 _PAUSE_AFTER_ERROR = 10
 
@@ -106,7 +107,7 @@ class Scanner(Loop):
                 await self._scan(*scan)
             if drill := self._replica.drills.to_scan(self.monitor):
                 await self._scan_drill(drill)
-        except KAFKA_TROUBLE:
+        except OSError:
             self._rescanned = None
             raise
         except Exception:
@@ -119,7 +120,7 @@ class Scanner(Loop):
         self._requested = None
         await self._publish(record, self._replica.history.mark())
         part: Part = "clock" if resumption.cause == "clock" else "monitor"
-        await self._station.report(part, self.monitor, f"monitor {self.monitor} {resumption.detail}")
+        await self._station.notes.report(part, self.monitor, f"monitor {self.monitor} {resumption.detail}")
 
     async def _scan_drill(self, drill: Drill) -> None:
         if (alarm := await in_thread(lambda: find_outbreak(drill.id, drill.cases))) is None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Mapping
 
-from streamscan.service.publisher import Outgoing
+from streamscan.log.records import Outgoing
 from streamscan.service.requests import Request
 from streamscan.service.station import Duty, Station
 

@@ -5,31 +5,24 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from itertools import groupby
 
 from streamscan.config import Config, Site
 from streamscan.engine.replay import schedule
 from streamscan.feeds.events import to_event
 from streamscan.formats import CaseFile, Message
-from streamscan.service.admin import Existing
-from streamscan.service.client import Client
+from streamscan.log.seam import Client, Poll
+from streamscan.log.topics import MAX_RECORD_BYTES
 from streamscan.service.replica import Replica
 from streamscan.service.requests import Request, request_partitions
-from streamscan.service.topics import MAX_RECORD_BYTES
 
 _REPEAT_SECONDS = 1
 _IMPATIENT_SECONDS = 30
 
 
-def topic_of(client: Client, message: Message) -> str:
-    return message.feed.topic if message.feed else client.topics.events
-
-
 def send_messages(client: Client, messages: Iterable[Message]) -> None:
-    """Leaves out a message that would be refused and is too large for Kafka to carry to its refusal."""
     for message in messages:
-        if message.cases or len(message.payload) <= MAX_RECORD_BYTES:
-            client.send(topic_of(client, message), message.payload)
+        client.send(client.topics.of_feed(message.feed), message.payload)
     client.flush()
 
 
@@ -39,7 +32,7 @@ def by_period(file: CaseFile, config: Config) -> list[tuple[int, list[Message]]]
     place_of = {index: place for place, (_, indices) in enumerate(plan) for index in indices}
     periods: list[tuple[int, list[Message]]] = [(period, []) for period, _ in plan]
     first = 0
-    for message in file.messages() if plan else ():
+    for message in file.messages(MAX_RECORD_BYTES) if plan else ():
         places = [place_of[first + i] for i in range(len(message.cases))]
         first += len(places)
         if len(set(places)) <= 1:
@@ -53,8 +46,8 @@ def by_period(file: CaseFile, config: Config) -> list[tuple[int, list[Message]]]
 class Conductor:
     """Stands in for the wall clock: requests a period's scans, and waits for their records."""
 
-    def __init__(self, client: Client, consumer: Any, replica: Replica, partitions: int) -> None:
-        self._client, self._consumer, self.replica = client, consumer, replica
+    def __init__(self, client: Client, poll: Poll, replica: Replica, partitions: int) -> None:
+        self._client, self._poll, self.replica = client, poll, replica
         self._partitions = request_partitions(replica.engine.states(), partitions)
         self.on_long_wait: Callable[[str], None] = lambda what: None
 
@@ -87,16 +80,16 @@ class Conductor:
             if complaint and time.monotonic() > complaint:
                 complaint = None
                 self.on_long_wait(what)
-            for partition, records in self._consumer.poll(timeout_ms=200).items():
-                if partition.topic == self._client.topics.scans:
-                    self.replica.read_scans(records)
+            for topic, records in groupby(self._poll(0.2), key=lambda record: record.topic):
+                if topic == self._client.topics.scans:
+                    self.replica.read_scans(list(records))
                 else:
-                    self.replica.read_progress(records)
+                    self.replica.read_progress(list(records))
 
 
 @contextmanager
-def conduct(client: Client, site: Site, existing: dict[str, Existing]) -> Iterator[Conductor]:
-    topics = client.topics
+def conduct(client: Client, site: Site) -> Iterator[Conductor]:
+    topics, existing = client.topics, client.existing()
     replica = Replica(site.engine, existing[topics.cases].id, existing[topics.scans].id)
-    with client.reader(topics.scans, topics.progress) as consumer:
-        yield Conductor(client, consumer, replica, existing[topics.scan_requests].partitions)
+    with client.watch([topics.scans, topics.progress], from_start=True) as poll:
+        yield Conductor(client, poll, replica, existing[topics.scan_requests].partitions)

@@ -14,10 +14,11 @@ from streamscan.errors import Refusal
 from streamscan.feeds.parser import Outcome, Parser
 from streamscan.feeds.reading import Ignored, Miscount
 from streamscan.feeds.settings import FeedSettings
+from streamscan.log.records import header
+from streamscan.log.topics import DRILL_HEADER
 from streamscan.service import caselog
 from streamscan.service.dead_letters import source_of
 from streamscan.service.gate import Gate
-from streamscan.service.topics import DRILL_HEADER, header
 
 Parsed = list[Outcome]
 """Of one record."""

@@ -2,39 +2,32 @@
 
 from __future__ import annotations
 
-import logging
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 from streamscan.config import Config
-from streamscan.health.faults import Mishap, Part
+from streamscan.log.seam import Connection
+from streamscan.log.topics import Topics
 from streamscan.service.follower import Follower
-from streamscan.service.journal import mishap_key
 from streamscan.service.loop import Loop
 from streamscan.service.metrics import Metrics
-from streamscan.service.postbox import Postbox
-from streamscan.service.publisher import Outgoing, Publisher
+from streamscan.service.notes import Notes
+from streamscan.service.publisher import Publisher
 from streamscan.service.replica import Replica
-from streamscan.service.survey import Surveyor
-from streamscan.service.topics import Topics
-
-log = logging.getLogger(__name__)
+from streamscan.service.surveyor import Surveyor
 
 
 @dataclass(frozen=True)
 class Station:
-    """A worker's ways to Kafka, and its copy of the logs."""
+    """A worker's ways to the log, and its copy of it."""
 
     config: Config
-    options: dict[str, Any]
-    """For an aiokafka client."""
+    connection: Connection
     metrics: Metrics
     surveyor: Surveyor
     follower: Follower
     publisher: Publisher
-    notes: Postbox[bytes]
+    notes: Notes
     leads: Callable[[], bool]
 
     @property
@@ -44,16 +37,6 @@ class Station:
     @property
     def replica(self) -> Replica:
         return self.follower.replica
-
-    async def note(self, key: bytes, value: bytes) -> None:
-        """Write to the progress topic, without waiting long for it."""
-        await self.notes.post({key + value: Outgoing(self.topics.progress, key, value, 0)})
-
-    async def report(self, part: Part, name: str, text: str, key: str = "") -> None:
-        """Have every worker show a fault for a day. It replaces the last with the same part, name and key."""
-        log.error(text, extra={"part": part})
-        mishap = Mishap(part=part, name=name, text=text, at=time.time())
-        await self.note(mishap_key(part, name, key), mishap.to_json())
 
 
 class Duty(Loop):

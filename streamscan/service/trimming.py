@@ -10,10 +10,10 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 
 from streamscan.errors import InputError
-from streamscan.service.client import connect
-from streamscan.service.loop import in_thread
-from streamscan.service.publisher import Outgoing
+from streamscan.log import connect
+from streamscan.log.records import Outgoing
 from streamscan.service.station import Duty, Station
+from streamscan.waiting import in_thread
 
 _EVERY_SECONDS = 86_400
 _SPARE_DAYS = 30
@@ -69,10 +69,10 @@ class Trimmer(Duty):
 
     def _standing_keys(self) -> list[bytes]:
         standing: dict[bytes, None] = {}
-        with connect(self.config.kafka) as client:
+        with connect(self.config) as client:
             for record in client.read(self.topics.scans):
                 if record.value is None:
-                    standing.pop(record.key, None)
+                    standing.pop(record.key or b"", None)
                 elif record.key:
                     standing[record.key] = None
         return list(standing)

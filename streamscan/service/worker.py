@@ -6,17 +6,19 @@ import asyncio
 import gc
 import logging
 import signal
+import sys
 
-import kafka.errors
 from aiohttp import web
 from mode import Service
 
 from streamscan.config import Site
 from streamscan.feeds.rules import rule_digests
 from streamscan.health.faults import Assessment, not_running
-from streamscan.service.access import Unreachable, client_options, sign_in
-from streamscan.service.admin import Existing, administer, feeds
-from streamscan.service.app import App, heartbeat_seconds
+from streamscan.listeners.reception import Reception
+from streamscan.log import connection
+from streamscan.log.records import Outgoing, Record
+from streamscan.log.survey import Existing
+from streamscan.log.topics import MAX_RECORD_BYTES, Topics, feeds
 from streamscan.service.courier import Courier
 from streamscan.service.drillmaster import Drillmaster
 from streamscan.service.follower import Follower
@@ -26,24 +28,21 @@ from streamscan.service.http import Http
 from streamscan.service.intake import Intake
 from streamscan.service.journal import ACCEPTED_LOSS, IN_FORCE, PARTS_FROM, AcceptedLoss, PartsFrom
 from streamscan.service.keeper import Keeper
-from streamscan.service.lenient import read_leniently
-from streamscan.service.loop import in_thread
 from streamscan.service.metrics import Metrics
+from streamscan.service.notes import Notes
 from streamscan.service.notifier import Notifier
 from streamscan.service.outbox import Outbox
 from streamscan.service.page import page_routes
-from streamscan.service.peers import client_id
-from streamscan.service.postbox import Postbox
 from streamscan.service.probe import Probe
-from streamscan.service.publisher import Outgoing, Publisher
+from streamscan.service.publisher import Publisher
 from streamscan.service.replica import Replica
 from streamscan.service.requests import Request, request_partitions
 from streamscan.service.scanner import Scanner
 from streamscan.service.scheduler import Scheduler
 from streamscan.service.station import Station
-from streamscan.service.survey import Surveyor
-from streamscan.service.topics import MAX_RECORD_BYTES, Topics
+from streamscan.service.surveyor import Surveyor
 from streamscan.service.trimming import Trimmer
+from streamscan.waiting import in_thread
 
 _SHUTDOWN_SECONDS = 25
 
@@ -51,33 +50,35 @@ log = logging.getLogger(__name__)
 
 
 class Worker(Service):
-    """Routes are added in `_routes`, services and Faust agents in `_duties`."""
+    """Routes are added in `_routes`, services in `_duties`."""
 
     def __init__(self, site: Site, accept_lost_history: bool = False) -> None:
         super().__init__()
         self.site, self.config, self._accept_lost_history = site, site.config, accept_lost_history
         self.topics, self.feeds = Topics(self.config.kafka.prefix), feeds(self.config)
-        self.options = client_options(self.config.kafka) | {"metadata_max_age_ms": 30_000}
         self.metrics = Metrics([monitor.name for monitor in self.config.monitor], self.feeds)
-        self.app = App(self.config.kafka, client_id(self.config), self._pass_on)
-        self.publisher = Publisher(
-            self.options, [self.topics.scans, self.topics.alarms, self.topics.progress]
-        )
+        self.connection = connection(self.config)
+        self.publisher = Publisher(self.connection)
+        self._notes = Notes(self.topics, self.publisher, self.metrics)
+        self.reception = Reception(site, self.publisher.publish, self._notes.report, self.metrics.listeners)
+        self._group = self.connection.group(self._pass_on)
         self.follower: Follower | None = None
         """Its `replica.engine` is up to date once `follower.loaded`."""
         self._health: Health | None = None
         self._gauges: Gauges | None = None
         self._scanners: dict[str, Scanner] = {}
-        self._starting: str | None = "connecting to Kafka"
+        self._starting: str | None = f"connecting to {self.connection.name}"
 
     def _routes(self) -> web.Application:
         """What is served beside health and metrics, from the first moment on."""
-        return page_routes(self.config.web, lambda: self.follower, self.assess)
+        application = page_routes(self.config.web, lambda: self.follower, self.assess)
+        application.add_routes(self.reception.routes())
+        return application
 
     def _duties(self, station: Station, health: Health, partitions: dict[str, int]) -> list[Service]:
-        """What runs once the logs are read and the kernels are compiled. The Faust app starts after these."""
+        """What runs once the logs are read and the kernels are compiled."""
         for name, partition in partitions.items():
-            self._scanners[name] = Scanner(name, partition, station, self.app.assigned)
+            self._scanners[name] = Scanner(name, partition, station, self._group.assigned)
         drillmaster = Drillmaster(station, self.assess)
         health.witnesses.append(drillmaster.faults)
         duties: list[Service] = [Outbox(station), *self._scanners.values(), Trimmer(station), drillmaster]
@@ -93,36 +94,33 @@ class Worker(Service):
     async def on_start(self) -> None:
         """A worker joins the consumer groups last, so that it takes no work before it can do it."""
         start = self.add_runtime_dependency
-        read_leniently()
-        await start(
-            Http(self.config.web.host, self.config.web.port, self._routes(), self.trouble, self._scrape)
-        )
+        await start(Http(self.config, self._routes(), self.trouble, self._scrape))
+        await start(self.reception)
         engine = self.site.engine()
         compiling = asyncio.create_task(in_thread(engine.warm_up))
         existing = await self._find_topics(engine.lookback_seconds())
+        self.reception.open()
 
         self._starting = "reading the case log"
-        surveyor = Surveyor(self.config, self.metrics)
-        probe = Probe(self.options, self.topics.intake_group, surveyor)
+        surveyor = Surveyor(self.config, self.connection, self.metrics)
+        probe = Probe(self.connection, surveyor)
         replica = Replica(self.site.engine, existing[self.topics.cases].id, existing[self.topics.scans].id)
-        self.follower = follower = Follower(self.config, self.options, replica, probe, self.metrics)
-        notes = Postbox[bytes]("publish", self.publisher, self.metrics)
+        self.follower = follower = Follower(self.config, self.connection, replica, probe, self.metrics)
         station = Station(
-            self.config, self.options, self.metrics, surveyor, follower, self.publisher, notes, self._leads
+            self.config,
+            self.connection,
+            self.metrics,
+            surveyor,
+            follower,
+            self.publisher,
+            self._notes,
+            self._leads,
         )
         self._health = health = Health(station)
+        health.witnesses.append(self.reception.faults)
         self._gauges = Gauges(station, probe, health)
         service: Service
-        for service in (
-            surveyor,
-            probe,
-            self.publisher,
-            notes,
-            health,
-            self._gauges,
-            follower,
-            Keeper(station),
-        ):
+        for service in (surveyor, self._notes, health, self._gauges, follower, Keeper(station)):
             await start(service)
         self._starting = "writing to the progress topic"
         if self._accept_lost_history and replica.history.gap:
@@ -131,15 +129,15 @@ class Worker(Service):
             state.sequence > 1 for state in replica.engine.states().values()
         ):
             lost = "past alarms are published again, and open outbreaks may page again"
-            await station.report(
+            await station.notes.report(
                 "log", self.topics.progress, f"the topic {self.topics.progress} was lost: {lost}"
             )
         await self._record_in_force(follower)
         if replica.journal.parts_from is None:
             note = PartsFrom(log=replica.history.log, offset=replica.history.offset)
-            await station.note(PARTS_FROM, note.to_json())
+            await station.notes.write(PARTS_FROM, note.to_json())
 
-        intake = self._intake(station)
+        intake = Intake(self.site, station)
         replica.on_cases = intake.tally
         await start(intake)
 
@@ -148,45 +146,27 @@ class Worker(Service):
         # A batch makes thousands of short-lived tuples. By default the collector would walk them many times.
         gc.freeze()
         gc.set_threshold(100_000)
+        sys.setswitchinterval(0.001)  # A busy thread keeps the event loop waiting this long at each turn.
 
         self._starting = "joining the other workers"
         partitions = request_partitions(engine.states(), existing[self.topics.scan_requests].partitions)
-        for service in (*self._duties(station, health, partitions), self.app):
+        for service in (*self._duties(station, health, partitions), self._group.service):
             await start(service)
         self._starting = None
         log.info("ready", extra={"monitors": list(partitions), "feeds": list(self.feeds)})
 
     async def _find_topics(self, lookback_seconds: float) -> dict[str, Existing]:
         """Waits for a broker that is not up yet. Wrong credentials end the wait."""
-
-        def prepare() -> dict[str, Existing]:
-            with administer(self.config, lookback_seconds) as admin:
-                if created := admin.create_missing():
-                    log.info("created topics", extra={"topics": created})
-                admin.mend_topics()
-                for risk in (*admin.risks(), *admin.weaknesses()):
-                    log.warning(risk)
-                return admin.existing()
-
         while True:
             try:
-                await sign_in(self.config.kafka)
-                return await in_thread(prepare)
-            except (Unreachable, kafka.errors.KafkaError) as error:
+                return await self.connection.prepare(lookback_seconds)
+            except OSError as error:
                 self._starting = str(error)
-                log.warning("waiting for Kafka", extra={"error": str(error)})
+                log.warning(f"waiting for {self.connection.name}", extra={"error": str(error)})
                 await asyncio.sleep(2)
 
     def _leads(self) -> bool:
-        return self.app.is_leader() and not self.should_stop
-
-    def _intake(self, station: Station) -> Intake:
-        settings = self.config.kafka
-        membership = {
-            "session_timeout_ms": round(settings.session_timeout * 1000),
-            "heartbeat_interval_ms": round(heartbeat_seconds(settings) * 1000),
-        }
-        return Intake(self.options | membership, self.site, station)
+        return self._group.assigned(0) and not self.should_stop
 
     async def _accept_loss(self, follower: Follower, gap: str) -> None:
         note = Outgoing(self.topics.progress, ACCEPTED_LOSS, AcceptedLoss(gap=gap).to_json(), 0)
@@ -208,10 +188,15 @@ class Worker(Service):
         offset = await follower.insist(lambda: self.publisher.publish(note))
         await replica.changes.until(lambda: replica.progress_offset > offset)
 
-    def _pass_on(self, request: Request, partition: int) -> None:
-        if request.monitor not in self._scanners:
-            raise ValueError(f"this worker has no monitor {request.monitor[:100]!r}")
-        self._scanners[request.monitor].request(self.config.calendar.period_of(request.period), partition)
+    def _pass_on(self, record: Record) -> None:
+        try:
+            request = Request.from_json(record.value or b"")
+            if request.monitor not in self._scanners:
+                raise ValueError(f"this worker has no monitor {request.monitor[:100]!r}")
+            period = self.config.calendar.period_of(request.period)
+            self._scanners[request.monitor].request(period, record.partition)
+        except (ValueError, OverflowError) as error:
+            log.warning("ignored a scan request", extra={"offset": record.offset, "error": str(error)})
 
     def assess(self) -> Assessment:
         """The one answer behind /readyz, the banner, the daily message and the metrics."""
@@ -235,6 +220,9 @@ class Worker(Service):
         """The checkpoint comes first, in case leaving the groups takes longer than the operator waits."""
         if self.follower:
             await self.follower.save()
+
+    async def on_shutdown(self) -> None:
+        await self.connection.close()
 
 
 async def serve(site: Site, accept_lost_history: bool = False) -> None:

@@ -5,18 +5,13 @@ from __future__ import annotations
 import hmac
 from contextlib import suppress
 from dataclasses import dataclass, field
-from ipaddress import ip_address
 from urllib.parse import urlsplit
+
+from streamscan.settings import is_loopback
 
 COOKIE = "streamscan"
 
 _ADVICE = "Set web.token (STREAMSCAN_WEB__TOKEN), or web.behind_proxy = true if a proxy decides who gets in."
-
-
-def is_loopback(host: str) -> bool:
-    with suppress(ValueError):
-        return ip_address(host).is_loopback
-    return host.lower().rstrip(".") == "localhost"
 
 
 def _same(given: str, wanted: str) -> bool:

@@ -289,5 +289,5 @@ def test_a_plain_table_gives_the_cases_that_its_rows_give_one_by_one():
     events = table_events(case_sheet("x.csv", data, parser, ReadOptions(), []), parser)
     one_by_one = [parser.outcomes(event, "", 2e9, parser.times(None))[0] for _, event in events]
     assert len(set(one_by_one)) == 16
-    assert plain_cases(events, parser, 2e9) == one_by_one
-    assert plain_cases(events, parser, now=1736100000) is None
+    assert plain_cases(events, parser, parser.times(None), 2e9) == one_by_one
+    assert plain_cases(events, parser, parser.times(None), now=1736100000) is None

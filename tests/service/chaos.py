@@ -24,9 +24,8 @@ from kafka import KafkaAdminClient, KafkaProducer
 from streamscan.config import open_site
 from streamscan.engine.replay import replay
 from streamscan.formats import read_cases
-from streamscan.service.admin import administer
+from streamscan.log import connect
 from streamscan.service.checkpoint import Checkpoint
-from streamscan.service.client import connect
 from streamscan.service.replica import Replica
 from streamscan.service.sending import by_period, conduct, send_messages
 from tests.notify.receivers import Hook, table
@@ -79,10 +78,9 @@ class Feed(threading.Thread):
 
     def run(self):
         config = self.site.config
-        with administer(config, self.site.engine().lookback_seconds()) as admin:
-            admin.create_missing()
-            existing = admin.existing()
-        with connect(config.kafka) as client, conduct(client, self.site, existing) as conductor:
+        with connect(config) as client:
+            client.create_missing(self.site.engine().lookback_seconds())
+        with connect(config) as client, conduct(client, self.site) as conductor:
             for period, messages in self.periods:
                 until(lambda: self.closed < self.allowed, "the next fault", timeout=3600, pause=0.01)
                 send_messages(client, messages)
@@ -206,7 +204,7 @@ class Chaos:
 
     def refuse_one(self):
         self.refused += 1
-        with connect(self.site.config.kafka) as client:
+        with connect(self.site.config) as client:
             client.send(LAB, b"\xff%d" % self.refused, headers=[(Latin1("hôpital"), b"")])
 
     def abort_a_transaction(self):
@@ -303,7 +301,7 @@ class Chaos:
 
     def counts_of(self, worker, first, last):
         """From the checkpoint that it leaves, once it has read the whole case log."""
-        with connect(self.site.config.kafka) as client:
+        with connect(self.site.config) as client:
             end = max(record.offset for record in client.read(self.deployment.topics.cases)) + 1
         worker.until(lambda: self.checkpointed(worker) >= end, "the last checkpoint")
         assert worker.stop() == 0

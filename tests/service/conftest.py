@@ -9,9 +9,11 @@ def deploy(request, tmp_path):
     """Makes a deployment from a configuration file, or from the text of one for the simulated town."""
     made = []
 
-    def deploy(config, bootstrap=None, **settings):
+    def deploy(config, bootstrap=None, log="kafka", **settings):
         file = write_config(tmp_path, config) if isinstance(config, str) else config
-        made.append(Deployment(tmp_path, bootstrap or request.getfixturevalue("kafka"), file, **settings))
+        if log == "kafka":
+            bootstrap = bootstrap or request.getfixturevalue("kafka")
+        made.append(Deployment(tmp_path, bootstrap, file, **settings))
         return made[-1]
 
     yield deploy

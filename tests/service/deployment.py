@@ -19,8 +19,8 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from streamscan.cli import main
 from streamscan.config import load_config
-from streamscan.service.client import connect
-from streamscan.service.topics import Topics
+from streamscan.log import connect
+from streamscan.log.topics import Topics
 
 ROOT = Path(__file__).resolve().parents[2]
 STREAMSCAN = [sys.executable, "-c", "from streamscan.cli import main; main()"]
@@ -63,10 +63,18 @@ class Worker:
 
         return until(checked, what, **timing)
 
-    def get(self, path):
+    @property
+    def port(self):
         self._port = self._port or self.until(lambda: self.logs("listening"), "its port")[0]["port"]
+        return self._port
+
+    @property
+    def mllp_port(self):
+        return self.until(lambda: self.logs("by MLLP"), "its MLLP port")[0]["port"]
+
+    def get(self, path):
         try:
-            with _DIRECT.open(f"http://127.0.0.1:{self._port}{path}", timeout=120) as response:
+            with _DIRECT.open(f"http://127.0.0.1:{self.port}{path}", timeout=120) as response:
                 return response.status, response.read().decode()
         except urllib.error.HTTPError as error:
             return error.code, error.read().decode()
@@ -98,13 +106,16 @@ class Worker:
 
 
 class Deployment:
-    """One topic prefix. `settings` are environment variables, without their STREAMSCAN_."""
+    """One topic prefix. `settings` are environment variables, without their STREAMSCAN_.
+
+    With no `bootstrap`, the log is embedded.
+    """
 
     def __init__(self, folder, bootstrap, config, **settings):
         self.folder, self.file = folder, config
         self.topics = Topics(f"test-{uuid.uuid4().hex[:8]}")
         self.settings = {
-            "KAFKA__BOOTSTRAP": bootstrap,
+            **({"KAFKA__BOOTSTRAP": bootstrap} if bootstrap else {"LOG": folder / "streamscan.db"}),
             "KAFKA__PREFIX": self.topics.prefix,
             "KAFKA__PARTITIONS": 3,
             "KAFKA__SESSION_TIMEOUT": 3,
@@ -151,13 +162,13 @@ class Deployment:
         return lines_of(self.command(*arguments, "--json", **settings)[0])
 
     def push(self, payloads, topic=None):
-        with connect(self.config.kafka) as client:
+        with connect(self.config) as client:
             for payload in payloads:
                 value = json.dumps(payload).encode() if isinstance(payload, dict) else payload
                 client.send(topic or self.topics.events, value)
 
     def read(self, topic):
-        with connect(self.config.kafka) as client:
+        with connect(self.config) as client:
             return [json.loads(record.value) for record in client.read(topic) if record.value]
 
     def scans(self):

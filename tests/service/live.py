@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 from kafka import KafkaAdminClient
 
-from streamscan.service.admin import administer
+from streamscan.log import connect
 from tests.service import town
 
 DAY = 86_400
@@ -43,8 +43,8 @@ class Live:
         town.write_config(self.deployment.folder, self._whole(text))
 
     def create_topics(self):
-        with administer(self.deployment.config, 100 * DAY) as admin:
-            admin.create_missing()
+        with connect(self.deployment.config) as client:
+            client.create_missing(100 * DAY)
 
     def admin(self):
         return KafkaAdminClient(bootstrap_servers=self.deployment.config.kafka.brokers)

@@ -1,13 +1,15 @@
 """Whatever happens to one feed, the workers live, the others are scanned, and the gap is reported."""
 
 import json
+import time
 from contextlib import closing
 
 from aiokafka.record.default_records import DefaultRecordBatchBuilder
 from kafka import KafkaProducer, TopicPartition
 
-from streamscan.service import lenient
-from streamscan.service.client import connect
+from streamscan.log import connect
+from streamscan.log.kafka import lenient
+from tests.service import town
 from tests.service.live import Latin1, Live, fault, faults, monitor
 
 LAB = '[[feed]]\nname = "lab"\ntopic = "{}"\n'
@@ -20,7 +22,7 @@ def event(live, visit, **fields):
 def test_no_record_stops_a_worker_and_made_up_facilities_are_refused(deploy):
     live = Live(deploy, monitor() + "[limits]\ndistinct_values = 5\n")
     topics, history = live.topics, 20 * 25
-    with connect(live.deployment.config.kafka) as client:
+    with connect(live.deployment.config) as client:
         odd_headers = [(Latin1("hôpital"), b"\xe9"), ("", b"")]
         client.send(topics.events, event(live, "odd"), b"\xff", headers=odd_headers)
         client.send(topics.events, None, b"no value")
@@ -52,6 +54,23 @@ def test_a_batch_that_cannot_be_unpacked_becomes_one_record():
     batch[70:80] = bytes(10)
     (record,) = lenient._Batches(bytes(batch)).next_batch()
     assert (record.offset, record.value) == (2, batch)
+
+
+def test_a_scan_waits_for_the_cases_behind_another_senders_open_transaction(deploy):
+    deployment = deploy('clock = "manual"\n' + monitor(), KAFKA__PARTITIONS=1)
+    worker, topics = deployment.start().ready(), deployment.topics
+    deployment.push(town.counts(20))
+    brokers = deployment.config.kafka.brokers
+    with closing(KafkaProducer(bootstrap_servers=brokers, transactional_id=topics.prefix)) as producer:
+        producer.init_transactions()
+        producer.begin_transaction()
+        producer.send(topics.events, b"{}").get()
+        deployment.push([{"date": "2024-01-20", "region": "r12", "count": 500}])
+        deployment.push([{"monitor": "fever", "period": "2024-01-20"}], topics.scan_requests)
+        time.sleep(2)
+        producer.abort_transaction()
+    (record,) = worker.until(deployment.scans, "the scan")
+    assert record["clusters"][0]["observed"] >= 500
 
 
 def test_transactions_count_when_committed_and_their_lag_is_true(deploy):
@@ -92,7 +111,7 @@ def test_a_deleted_feed_and_expired_records_are_reported_and_scans_go_on(deploy,
     live = Live(deploy, monitor() + LAB.format(lab))
 
     def send_and_lose(admin, first, kept):
-        with connect(live.deployment.config.kafka) as client:
+        with connect(live.deployment.config) as client:
             for number in range(first, first + 10):
                 client.send(lab, event(live, f"lab {number}", region=f"r{number:02}"), partition=0)
         admin.delete_records({TopicPartition(lab, 0): first + 10 - kept})

@@ -4,7 +4,7 @@ import csv
 from dataclasses import replace
 from datetime import datetime
 
-from streamscan.service.client import connect
+from streamscan.log import connect
 from tests import hl7_feed
 from tests.service import town
 
@@ -55,7 +55,7 @@ def test_an_outbreak_alarms_and_its_line_list_matches(deploy, tmp_path):
         cells = [cell for row in csv.reader(file) for cell in row]
     assert any("=1+1" in cell for cell in cells) and not any(cell.startswith("=") for cell in cells)
 
-    with connect(deployment.config.kafka) as client:
+    with connect(deployment.config) as client:
         case_log = b"".join(record.value for record in client.read(deployment.topics.cases)).decode()
     assert not [text for text in ("Quillfeather", "Larkspur", "MRN-", "omiting") if text in case_log]
     told = worker.log_file.read_text() + worker.get("/metrics")[1] + str(deployment.scans())

@@ -4,7 +4,7 @@ import json
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
-from streamscan.service.admin import administer
+from streamscan.log.kafka.admin import administer
 from tests.service import town
 
 DAY = 86_400

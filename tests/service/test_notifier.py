@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 from kafka import KafkaAdminClient
 
-from streamscan.service.client import connect
+from streamscan.log import connect
 from streamscan.service.notifier import Bookmark
 from tests.notify.receivers import PAGE, Alertmanager, Hook, MailServer, alarm, table
 from tests.service import town
@@ -118,7 +118,7 @@ def test_notices_the_daily_message_and_a_bookmark_that_is_set_back(deploy, kafka
         worker = deployment.start(rigged=True).ready()
 
         fresh = [alarm(f"c{n}", outbreak_id=f"o{n}") for n in range(3)]
-        with connect(deployment.config.kafka) as client:
+        with connect(deployment.config) as client:
             for partition, each in enumerate(fresh):
                 client.send(topics.alarms, json.dumps(each).encode(), partition=partition)
         deployment.push([{"id": "n", "summary": "Facility x is silent."}], topics.notices)
@@ -129,7 +129,7 @@ def test_notices_the_daily_message_and_a_bookmark_that_is_set_back(deploy, kafka
         def bookmarks():
             return [each for each in deployment.read(topics.progress) if "revision" in each]
 
-        with connect(deployment.config.kafka) as client:
+        with connect(deployment.config) as client:
             client.send(topics.progress, Bookmark(revision=1, offsets={}).to_json(), b"notify/webhook", 0)
         worker.until(lambda: bookmarks()[-1]["offsets"], "the bookmark to be mended")
 

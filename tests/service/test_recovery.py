@@ -6,8 +6,8 @@ from datetime import UTC, datetime
 from kafka import KafkaAdminClient, TopicPartition
 from kafka.admin import ConfigResource
 
+from streamscan.log import connect
 from streamscan.service.caselog import unpack
-from streamscan.service.client import connect
 from tests.service import town
 from tests.service.deployment import finish
 from tools.broker import free_ports
@@ -26,7 +26,7 @@ def test_a_new_monitor_rebuilds_and_lost_history_is_refused(deploy, tmp_path):
         return deployment.spawn("send", town.write_cases(tmp_path / f"{first}.csv", chosen), "--replay")
 
     def delete_cases_before(day):
-        with connect(deployment.config.kafka) as client:
+        with connect(deployment.config) as client:
             start = next(each.offset for each in client.read(topics.cases) if holds(each.value, day))
         with KafkaAdminClient(bootstrap_servers=deployment.config.kafka.brokers) as admin:
             admin.delete_records({TopicPartition(topics.cases, 0): start})

@@ -1,6 +1,8 @@
-"""Through Kafka, a file gives what `replay` gives."""
+"""Through either log, a file gives what `replay` gives."""
 
 import os
+
+import pytest
 
 from tests.service import town
 from tests.service.deployment import finish, in_order, lines_of
@@ -14,12 +16,20 @@ def replayed(deployment, cases):
     return lambda: (lines_of(finish(process)[0]), lines_of(scans.read_text()))
 
 
-def test_germany_gives_the_replays_alarms_although_the_worker_is_killed_midway(deploy):
+@pytest.fixture(scope="module")
+def germany_replayed():
+    return {}
+
+
+@pytest.mark.xdist_group("germany")
+@pytest.mark.parametrize("log", ["kafka", "embedded"])
+def test_germany_gives_the_replays_alarms_although_the_worker_is_killed_midway(deploy, log, germany_replayed):
     cases = shared("data", "germany-covid", "cases.csv")
     replicates = os.environ.get("GERMANY_REPLICATES", 49)  # the configuration's 999 take minutes
     quicker = {"MONITOR__0__REPLICATES": replicates, "MONITOR__1__REPLICATES": replicates, "THREADS": 1}
-    deployment = deploy(cases.with_name("streamscan.toml"), CLOCK="manual", **quicker)
-    expected = replayed(deployment, cases)
+    deployment = deploy(cases.with_name("streamscan.toml"), log=log, CLOCK="manual", **quicker)
+    if not germany_replayed:
+        germany_replayed["alarms"], germany_replayed["scans"] = replayed(deployment, cases)()
     worker = deployment.start()
     sending = deployment.spawn("send", cases, "--replay")
 
@@ -29,7 +39,7 @@ def test_germany_gives_the_replays_alarms_although_the_worker_is_killed_midway(d
     deployment.start()
     finish(sending)
 
-    alarms, scans = expected()
+    alarms, scans = germany_replayed["alarms"], germany_replayed["scans"]
     assert deployment.json("alarms") == alarms
     assert in_order(deployment.scans()) == in_order(scans)
     found_by = {

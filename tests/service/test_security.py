@@ -9,13 +9,14 @@ from functools import partial
 import kafka.errors
 import pytest
 from aiokafka import AIOKafkaClient
+from aiokafka.errors import KafkaError as AioKafkaError
 from kafka import KafkaAdminClient
 
+from streamscan.config import Config
 from streamscan.config.kafka import KafkaSettings
 from streamscan.errors import InputError
-from streamscan.service.access import Unreachable, blocking_options, client_options, sign_in
-from streamscan.service.client import connect
-from streamscan.service.loop import KAFKA_TROUBLE
+from streamscan.log import connect
+from streamscan.log.kafka.access import Unreachable, blocking_options, client_options, sign_in
 from tests.service import town
 from tests.service.deployment import until
 from tests.service.gateway import Gateway, signed_for_msk
@@ -149,7 +150,7 @@ def fails_as_kafka_does(settings):
     async def bootstrap():
         await AIOKafkaClient(**client_options(settings)).bootstrap()
 
-    with pytest.raises(KAFKA_TROUBLE):
+    with pytest.raises((AioKafkaError, OSError)):
         asyncio.run(bootstrap())
     with pytest.raises(kafka.errors.KafkaError):
         KafkaAdminClient(**blocking_options(settings), bootstrap_timeout_ms=500)
@@ -195,7 +196,7 @@ def test_the_worker_and_the_commands_sign_in(deploy, secured, tmp_path):
 def test_each_mistake_is_named(secured, mistake, message):
     right = secured.listener("SASL_SSL") | {"sasl": "SCRAM-SHA-512"}
     settings = KafkaSettings(**right | {"username": "scout", "password": PASSWORD} | mistake)
-    with pytest.raises(InputError, match=message), connect(settings):
+    with pytest.raises(InputError, match=message), connect(Config.model_construct(kafka=settings)):
         pass
 
 
@@ -288,7 +289,10 @@ def test_extensions_go_with_the_one_token(secured, provider, oauth):
     secured.gateway.accepts, secured.gateway.extensions = provider.issued.__contains__, []
     for listener in ("OAUTH", "RELAYED"):
         settings = KafkaSettings(**oauth | secured.listener(listener), oauth_extensions=extensions)
-        with connect(settings), KafkaAdminClient(**blocking_options(settings)) as client:
+        with (
+            connect(Config.model_construct(kafka=settings)),
+            KafkaAdminClient(**blocking_options(settings)) as client,
+        ):
             client.list_topics()
     assert len(secured.gateway.extensions) > 1
     assert all(sent == extensions for sent in secured.gateway.extensions)

@@ -8,10 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamscan.cases.case import Case, Part
+from streamscan.log.topics import MAX_RECORD_BYTES
 from streamscan.service import caselog
 from streamscan.service.checkpoint import Checkpoint, Damaged
 from streamscan.service.history import History, Mark
-from streamscan.service.topics import MAX_RECORD_BYTES
 
 LEGACY = 4096
 """The mark is stored in checkpoints, so its value must stay."""

@@ -13,10 +13,10 @@ from pydantic import ValidationError
 from streamscan.config import load_config
 from streamscan.config.kafka import KafkaSettings
 from streamscan.errors import InputError
-from streamscan.service.access import Unreachable, blocking_options, client_options, security, sign_in
-from streamscan.service.msk import MskSigner
-from streamscan.service.oauth import TokenEndpoint
-from streamscan.service.tokens import IssuerDown, Token, Tokens
+from streamscan.log.kafka.access import Unreachable, blocking_options, client_options, security, sign_in
+from streamscan.log.kafka.msk import MskSigner
+from streamscan.log.kafka.oauth import TokenEndpoint
+from streamscan.log.kafka.tokens import IssuerDown, Token, Tokens
 from tests.service import town
 from tests.service.gateway import signed_for_msk
 from tests.service.issuers import SECRET, Certificate, IdentityProvider

@@ -11,8 +11,8 @@ from kafka.admin import ConfigResource, OffsetSpec
 from streamscan.config import open_site
 from streamscan.engine.replay import replay
 from streamscan.formats import read_cases
-from streamscan.service.admin import administer
-from streamscan.service.client import connect
+from streamscan.log import connect
+from streamscan.log.kafka.admin import administer
 from streamscan.service.trimming import stale_keys
 from tests.service import town
 from tests.service.deployment import until
@@ -42,7 +42,7 @@ def test_patient_data_in_a_trickling_topic_is_gone_soon_after_its_retention(depl
     settings = {"KAFKA__RETENTION__DEAD_LETTERS": 2 / 86_400, "KAFKA__SEGMENT_HOURS": 1 / 3600}
     live = Live(deploy, monitor(), days=0, **settings)
     letters = TopicPartition(live.topics.dead_letters, 0)
-    with connect(live.deployment.config.kafka) as client, live.admin() as admin:
+    with connect(live.deployment.config) as client, live.admin() as admin:
 
         def is_first_gone():
             client.send(letters.topic, b"{}")
@@ -94,7 +94,7 @@ def test_the_scans_topic_is_trimmed_and_a_new_worker_goes_on_from_what_is_left(d
     records = list(replay(site.engine(), cases, threads=1))
     last = records[kept - 1].period
     deployment.command("send", town.write_cases(tmp_path / "old.csv", [r for r in rows if r["date"] <= last]))
-    with connect(site.config.kafka) as client:
+    with connect(site.config) as client:
         for record in records[:kept]:
             client.send(
                 live.topics.scans, record.to_json(), f"m/{record.period}/{record.sequence}/x".encode(), 0
@@ -107,7 +107,7 @@ def test_the_scans_topic_is_trimmed_and_a_new_worker_goes_on_from_what_is_left(d
         alter(admin, live.topics.scans, segment_ms=100, min_cleanable_dirty_ratio=0.01)
 
     def is_compacted():
-        with connect(site.config.kafka) as client:
+        with connect(site.config) as client:
             client.send(live.topics.scans, None, b"rolls the segment", 0)
         return len(deployment.scans()) == kept - trimmed["records"]
 

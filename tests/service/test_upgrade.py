@@ -6,8 +6,8 @@ from datetime import timedelta
 import pytest
 
 from streamscan.config import open_site
+from streamscan.log import connect
 from streamscan.service.checkpoint import Checkpoint
-from streamscan.service.client import connect
 from streamscan.service.replica import Replica
 from streamscan.service.requests import Request
 from tests.feeds.senders import adt, at, bundle, deletion, encounter, patient, reference, zip_code
@@ -124,7 +124,7 @@ def test_visits_of_the_first_release_are_not_counted_again_and_better_rules_page
             until(lambda period=period: closes(period), period, pause=0.2)
 
     def closes(period):
-        with connect(deployment.config.kafka) as client:
+        with connect(deployment.config) as client:
             client.send(deployment.topics.scan_requests, Request("gut", period).to_json(), b"gut", 0)
         return any(record["period"] == period for record in deployment.scans())
 

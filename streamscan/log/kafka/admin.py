@@ -6,53 +6,26 @@ import logging
 import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 from kafka import KafkaAdminClient, errors
 from kafka.admin import ConfigResource
 
 from streamscan.errors import InputError
-from streamscan.service.access import blocking_options
-from streamscan.service.topic_config import TopicConfig
-from streamscan.service.topics import MAX_RECORD_BYTES, Topics
+from streamscan.log.kafka.access import blocking_options
+from streamscan.log.kafka.topic_config import TopicConfig
+from streamscan.log.layouts import DAY, Layout, layouts
+from streamscan.log.survey import Existing
+from streamscan.log.topics import MAX_RECORD_BYTES, Topics
 from streamscan.words import places
 
 if TYPE_CHECKING:
     from streamscan.config import Config
-    from streamscan.feeds.settings import FeedSettings
 
-DAY = 86_400
-_SPARE_DAYS = 30
-"""How long the workers may be down before the case log loses what the missed periods need."""
 _SHORT_FEED_DAYS = 3
 """A feed must keep its records over a long weekend on which the workers are down."""
 
 log = logging.getLogger(__name__)
-
-
-class Layout(NamedTuple):
-    """How a topic is created."""
-
-    partitions: int
-    days: float | None
-    """None: compacted, and so kept for ever."""
-    large_records: bool = False
-    identifies_patients: bool = False
-
-
-class Existing(NamedTuple):
-    """What the broker says of a topic."""
-
-    id: str
-    """Differs for a topic that was deleted and made again."""
-    partitions: int
-    replicas: int
-    leaderless: bool
-    allowed: frozenset[str]
-    """What its ACLs let this user do. Empty if the broker does not say."""
-
-    def denies(self, operation: str) -> bool:
-        return "DESCRIBE" in self.allowed and operation not in self.allowed
 
 
 def describe(client: KafkaAdminClient, names: Iterable[str]) -> dict[str, Existing]:
@@ -68,31 +41,6 @@ def describe(client: KafkaAdminClient, names: Iterable[str]) -> dict[str, Existi
         for topic in client.describe_topics(list(names))
         if (partitions := topic["partitions"])
     }
-
-
-def feeds(config: Config) -> dict[str, FeedSettings | None]:
-    """Each feed topic with its settings. The default topic has none, and takes any format."""
-    return {Topics(config.kafka.prefix).events: None, **{feed.topic: feed for feed in config.feed}}
-
-
-def layouts(config: Config, lookback_seconds: float) -> dict[str, Layout]:
-    kafka, topics = config.kafka, Topics(config.kafka.prefix)
-    keep = kafka.retention
-    needed = math.ceil(lookback_seconds / DAY)
-    if keep.cases is not None and keep.cases < needed:
-        raise InputError(f"kafka.retention.cases is {keep.cases:g} days, but a monitor looks back {needed}")
-    own = {
-        topics.cases: Layout(1, keep.cases or needed + _SPARE_DAYS, identifies_patients=True),
-        topics.dead_letters: Layout(1, keep.dead_letters, identifies_patients=True),
-        topics.scan_requests: Layout(kafka.partitions, 1),
-        topics.scans: Layout(1, None, large_records=True),
-        topics.alarms: Layout(1, keep.alarms, large_records=True),
-        topics.notices: Layout(1, keep.alarms),
-        topics.progress: Layout(1, None, large_records=True),
-    }
-    if taken := own.keys() & feeds(config).keys():
-        raise InputError(f"{min(taken)} is one of the worker's own topics, and cannot be a feed's")
-    return dict.fromkeys(feeds(config), Layout(kafka.partitions, keep.events, identifies_patients=True)) | own
 
 
 class Admin:

@@ -3,13 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from streamscan.config import Config
+    from streamscan.feeds.settings import FeedSettings
 
 MAX_RECORD_BYTES = 900_000
 """What we put in one record at most, where we can choose. Brokers take 1 MiB by default."""
 
 DRILL_HEADER = "streamscan-drill"
 """On each record of a drill: its id."""
+SOURCE_HEADER = "streamscan-source"
+"""On a record of a feed that may come more than once: a name for it, which identifies events that have no id."""
 SCAN_LOG_HEADER = "streamscan-scan-log"
 """On an alarm: the id of the scans topic that it came from."""
 
@@ -23,6 +29,10 @@ class Topics:
     @property
     def events(self) -> str:
         return f"{self.prefix}.events"
+
+    def of_feed(self, feed: FeedSettings | None) -> str:
+        """A feed that listens need not name its topic."""
+        return self.events if feed is None else feed.topic or f"{self.prefix}.feed.{feed.name}"
 
     @property
     def cases(self) -> str:
@@ -75,6 +85,7 @@ class Topics:
         return f"{self.prefix}.workers"
 
 
-def header(record: Any, name: str) -> str | None:
-    value = next((value for key, value in record.headers if key == name), None)
-    return value.decode(errors="replace") if value else None
+def feeds(config: Config) -> dict[str, FeedSettings | None]:
+    """Each feed topic with its settings. The default topic has none, and takes any format."""
+    topics = Topics(config.kafka.prefix)
+    return {topics.events: None, **{topics.of_feed(feed): feed for feed in config.feed}}

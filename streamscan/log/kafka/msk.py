@@ -6,7 +6,7 @@ import time
 
 from streamscan.config.kafka import KafkaSettings
 from streamscan.errors import InputError
-from streamscan.service.tokens import IssuerDown, Token
+from streamscan.log.kafka.tokens import IssuerDown, Token
 
 _LONGEST_SECONDS = 300
 """A token claims 15 minutes, but is no good once the temporary credentials that signed it have expired."""

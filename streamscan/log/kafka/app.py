@@ -11,9 +11,9 @@ import faust.auth
 from faust.types import TP
 
 from streamscan.config.kafka import KafkaSettings
-from streamscan.service.access import security
-from streamscan.service.requests import Request
-from streamscan.service.topics import Topics
+from streamscan.log.kafka.access import security
+from streamscan.log.records import Record
+from streamscan.log.topics import Topics
 
 log = logging.getLogger(__name__)
 
@@ -21,9 +21,7 @@ log = logging.getLogger(__name__)
 class App(faust.App):
     """Holds no table, and commits no offset: requests are repeated until they are met."""
 
-    def __init__(
-        self, settings: KafkaSettings, client_id: str, on_request: Callable[[Request, int], None]
-    ) -> None:
+    def __init__(self, settings: KafkaSettings, client_id: str, on_request: Callable[[Record], None]) -> None:
         topics = Topics(settings.prefix)
         super().__init__(
             topics.scan_group,
@@ -42,7 +40,7 @@ class App(faust.App):
             web_enabled=False,
             **_credentials(settings),
         )
-        self._requests, self._on_request = topics.scan_requests, on_request
+        self._requests = topics.scan_requests
         self._partitions: set[int] = set()
         self.on_partitions_assigned.connect(self._assigned, weak=False)
         requests = self.topic(topics.scan_requests, acks=False, key_serializer="raw", value_serializer="raw")
@@ -50,16 +48,10 @@ class App(faust.App):
         @self.agent(requests, name="scan-requests")
         async def scan_requests(stream: Any) -> None:
             async for event in stream.events():
-                self._pass_on(event.message)
+                on_request(event.message)
 
     def _create_directories(self) -> None:
         """There is nothing to store, and the file system may be read-only."""
-
-    def _pass_on(self, message: Any) -> None:
-        try:
-            self._on_request(Request.from_json(message.value or b""), message.partition)
-        except (ValueError, OverflowError) as error:
-            log.warning("ignored a scan request", extra={"offset": message.offset, "error": str(error)})
 
     async def _assigned(self, _app: Any, /, *arguments: Any, **_: Any) -> None:
         assigned: set[TP] = arguments[0]

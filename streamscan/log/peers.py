@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from streamscan.config import Config
-from streamscan.engine.engine import Engine
 from streamscan.models import stable_id
 
 _FIRST_RELEASE = "streamscan"
@@ -25,15 +24,3 @@ class Peers:
         self.include_first_release = _FIRST_RELEASE in client_ids
         self.are_all_like_us = set(client_ids) == {client_id(config)}
         self.include_other_settings = bool(set(client_ids) - {_FIRST_RELEASE, client_id(config)})
-
-
-def held_back(engine: Engine, monitor: str, peers: Peers) -> str | None:
-    """Why a monitor must not scan while a worker of release 0.1.0 may lead, and so notify."""
-    if not peers.include_first_release:
-        return None
-    state = engine.state(monitor)
-    if state.settings.watch:
-        return "that release would page for its watch list"
-    if state.sequence == 0 and any(other.sequence > 1 for other in engine.states().values()):
-        return "that release would end the outbreaks of a monitor that it does not know"
-    return None

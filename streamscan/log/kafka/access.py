@@ -14,11 +14,11 @@ from aiokafka.protocol.metadata import MetadataRequest
 
 from streamscan.config.kafka import KafkaSettings
 from streamscan.errors import InputError
-from streamscan.service import kerberos
-from streamscan.service.key_files import read_secret, trusting
-from streamscan.service.msk import MskSigner
-from streamscan.service.oauth import TokenEndpoint
-from streamscan.service.tokens import AsyncProvider, BlockingProvider, Issuer, IssuerDown, Tokens
+from streamscan.log.kafka import kerberos
+from streamscan.log.kafka.key_files import read_secret, trusting
+from streamscan.log.kafka.msk import MskSigner
+from streamscan.log.kafka.oauth import TokenEndpoint
+from streamscan.log.kafka.tokens import AsyncProvider, BlockingProvider, Issuer, IssuerDown, Tokens
 
 _ISSUERS: dict[str, Callable[[KafkaSettings], Issuer]] = {
     "OAUTHBEARER": TokenEndpoint,

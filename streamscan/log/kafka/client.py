@@ -4,32 +4,50 @@ from __future__ import annotations
 
 import asyncio
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Collection, Iterator
+from contextlib import closing, contextmanager, suppress
+from itertools import chain
 from typing import Any
 
-from kafka import KafkaConsumer, KafkaProducer, TopicPartition
-from kafka.errors import KafkaError
+from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
+from kafka.errors import KafkaError, TopicAuthorizationFailedError
 
-from streamscan.config.kafka import KafkaSettings
+from streamscan.config import Config
 from streamscan.errors import InputError
-from streamscan.service.access import blocking_options, sign_in
-from streamscan.service.topics import Topics
+from streamscan.log.kafka.access import blocking_options, sign_in
+from streamscan.log.kafka.admin import administer, describe
+from streamscan.log.kafka.surveying import take_survey
+from streamscan.log.records import Headers, Record
+from streamscan.log.seam import Poll
+from streamscan.log.survey import Existing, Survey
+from streamscan.log.topics import Topics, feeds
 
 _STALL_SECONDS = 120
 
 
-class Client:
+class KafkaClient:
     """Reads and writes the topics of one prefix."""
 
-    def __init__(self, settings: KafkaSettings) -> None:
-        self.settings, self.topics = settings, Topics(settings.prefix)
-        self._options = blocking_options(settings) | {
+    def __init__(self, config: Config) -> None:
+        self._config, self.topics = config, Topics(config.kafka.prefix)
+        self._options = blocking_options(config.kafka) | {
             "allow_auto_create_topics": False,
             "reconnect_backoff_max_ms": 1000,
         }
         self._producer: KafkaProducer | None = None
         self._failure: BaseException | None = None
+
+    def existing(self) -> dict[str, Existing]:
+        with KafkaAdminClient(**blocking_options(self._config.kafka)) as admin:
+            return describe(admin, [*feeds(self._config), *self.topics.own])
+
+    def create_missing(self, lookback_seconds: float) -> None:
+        with administer(self._config, lookback_seconds) as admin:
+            admin.create_missing()
+
+    def survey(self) -> Survey:
+        with KafkaAdminClient(**blocking_options(self._config.kafka)) as admin:
+            return take_survey(admin, self._config)
 
     def send(
         self,
@@ -37,14 +55,14 @@ class Client:
         value: bytes | None,
         key: bytes | None = None,
         partition: int | None = None,
-        headers: Sequence[tuple[str, bytes]] = (),
+        headers: Headers = (),
+        timestamp: int | None = None,
     ) -> None:
-        """The record is safe only after `flush`."""
         if self._producer is None:
             self._producer = KafkaProducer(
                 **self._options, batch_size=131_072, linger_ms=20, max_request_size=64 << 20
             )
-        receipt = self._producer.send(topic, value, key, list(headers), partition)
+        receipt = self._producer.send(topic, value, key, list(headers), partition, timestamp)
         receipt.add_errback(self._failed)
 
     def _failed(self, error: BaseException) -> None:
@@ -63,7 +81,7 @@ class Client:
             self._producer.close(timeout=1)
 
     @contextmanager
-    def reader(self, *topics: str, wait: bool = False) -> Iterator[Any]:
+    def _reader(self, *topics: str, wait: bool = False) -> Iterator[Any]:
         """A consumer at the start of these topics, in no group. `wait` waits for a topic that is missing."""
         options = {
             "enable_auto_commit": False,
@@ -83,9 +101,21 @@ class Client:
             )
             yield consumer
 
-    def read(self, topic: str, follow: bool = False) -> Iterator[Any]:
-        """The records that a topic holds now, each partition in order. With `follow`, later ones too."""
-        with self.reader(topic, wait=follow) as consumer:
+    @contextmanager
+    def watch(self, topics: Collection[str], *, from_start: bool) -> Iterator[Poll]:
+        def poll(seconds: float) -> list[Record]:
+            with suppress(TopicAuthorizationFailedError):  # Whoever waits for a record will say so.
+                return list(chain.from_iterable(consumer.poll(timeout_ms=seconds * 1000).values()))
+            return []
+
+        with self._reader(*topics) as consumer:
+            if not from_start:
+                for partition, end in consumer.end_offsets(list(consumer.assignment())).items():
+                    consumer.seek(partition, end)
+            yield poll
+
+    def read(self, topic: str, follow: bool = False) -> Iterator[Record]:
+        with self._reader(topic, wait=follow) as consumer:
             ends = consumer.end_offsets(list(consumer.assignment()))
             heard = time.monotonic()
             while follow or any(consumer.position(partition) < end for partition, end in ends.items()):
@@ -97,12 +127,12 @@ class Client:
 
 
 @contextmanager
-def connect(settings: KafkaSettings) -> Iterator[Client]:
+def open_cluster(config: Config) -> Iterator[KafkaClient]:
     """Kafka's errors come out as `InputError`, which the command line prints without a traceback."""
-    asyncio.run(sign_in(settings))
+    asyncio.run(sign_in(config.kafka))
     try:
-        with closing(Client(settings)) as client:
+        with closing(KafkaClient(config)) as client:
             yield client
             client.flush()
     except KafkaError as error:
-        raise InputError(f"Kafka at {settings.bootstrap} failed: {error}") from None
+        raise InputError(f"Kafka at {config.kafka.bootstrap} failed: {error}") from None

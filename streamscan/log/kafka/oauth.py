@@ -15,8 +15,8 @@ from urllib.parse import quote_plus, urlencode, urlsplit
 
 from streamscan.config.kafka import KafkaSettings
 from streamscan.errors import InputError
-from streamscan.service.key_files import read_secret, trusting
-from streamscan.service.tokens import IssuerDown, Token
+from streamscan.log.kafka.key_files import read_secret, trusting
+from streamscan.log.kafka.tokens import IssuerDown, Token
 from streamscan.web.access import is_loopback
 
 _TIMEOUT_SECONDS = 8

@@ -1,0 +1,111 @@
+"""A watched folder: which of its files are finished, and where they go afterwards. It blocks."""
+
+from __future__ import annotations
+
+import itertools
+import os
+import stat
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+DONE, REFUSED = "done", "refused"
+_UPLOADING = (".part", ".partial", ".filepart", ".tmp", ".temp", ".crdownload", ".writing")
+_WATCHED_SECONDS = 86_400
+"""After a file was moved aside."""
+_CUT_SHORT = 6
+"""A file that looks unfinished waits this many times as long."""
+_ENDINGS = (b"\n", b"\r", b"}", b"]", b"\x1c", b"\x1a", b"\0")
+
+
+class Version(NamedTuple):
+    """Differs once a file has been written to or replaced."""
+
+    inode: int
+    size: int
+    modified: int
+
+
+class Arrival(NamedTuple):
+    """A file that has stopped changing."""
+
+    path: Path
+    version: Version
+    is_given_up: bool
+    """It has stayed so long that its sender will hardly add more."""
+
+
+def version_of(path: Path) -> Version | None:
+    """None for anything but a plain file. A link could lead to any file on the machine."""
+    with suppress(FileNotFoundError):
+        if stat.S_ISREG((found := path.lstat()).st_mode):
+            return Version(found.st_ino, found.st_size, found.st_mtime_ns)
+    return None
+
+
+class Inbox:
+    """Nothing says when an upload has ended, so a file must stay as it is for a while.
+
+    An upload that had only stalled goes on in the file that was moved aside. That file then comes back.
+    """
+
+    def __init__(self, folder: Path, settle: float) -> None:
+        self.folder, self._settle = folder, settle
+        self._seen: dict[Path, tuple[Version, float]] = {}
+        self._moved: dict[Path, tuple[Version, float]] = {}
+
+    def arrivals(self) -> list[Arrival]:
+        """The oldest first."""
+        self._fetch_back()
+        now, seen = time.monotonic(), {}
+        for path in self.folder.iterdir():
+            is_hidden = path.name.startswith((".", "~$")) or path.name.lower().endswith(_UPLOADING)
+            if not is_hidden and (version := version_of(path)):
+                before, since = self._seen.get(path, (None, now))
+                seen[path] = version, since if version == before else now
+        self._seen = seen
+        settled = [
+            Arrival(path, version, is_given_up=now - since >= _CUT_SHORT * self._settle)
+            for path, (version, since) in seen.items()
+            if now - since >= self._settle
+        ]
+        finished = [each for each in settled if each.is_given_up or _ends_well(each.path)]
+        return sorted(finished, key=lambda each: (each.version.modified, each.path))
+
+    def move_aside(self, arrival: Arrival, refusal: str | None = None) -> Path | None:
+        """None if it has changed since it arrived, or another worker has moved it."""
+        if version_of(arrival.path) != arrival.version:
+            return None
+        day = self.folder / (REFUSED if refusal else DONE) / time.strftime("%Y-%m-%d", time.gmtime())
+        day.mkdir(parents=True, exist_ok=True)
+        target = _free_name(day / arrival.path.name)
+        try:
+            arrival.path.rename(target)
+        except FileNotFoundError:
+            return None
+        self._moved[target] = arrival.version, time.monotonic()
+        if refusal:
+            _free_name(day / f"{target.name[:200]}.why.txt").write_text(f"{refusal}\n", errors="replace")
+        return target
+
+    def _fetch_back(self) -> None:
+        for path, (version, moved) in list(self._moved.items()):
+            current = version_of(path)
+            if current and current != version:
+                path.rename(_free_name(self.folder / path.name))
+            if current != version or time.monotonic() - moved > _WATCHED_SECONDS:
+                del self._moved[path]
+
+
+def _ends_well(path: Path) -> bool:
+    """As a whole line or document does. A workbook ends in a zero, and so does a line of UTF-16."""
+    with suppress(OSError), path.open("rb") as content:
+        content.seek(-1, os.SEEK_END)
+        return content.read() in _ENDINGS
+    return False
+
+
+def _free_name(path: Path) -> Path:
+    others = (path.with_stem(f"{path.stem[:200]}-{number}") for number in itertools.count(2))
+    return next(each for each in itertools.chain([path], others) if not os.path.lexists(each))

@@ -1,0 +1,134 @@
+"""`POST /api/feeds/NAME`."""
+
+from __future__ import annotations
+
+import asyncio
+import hashlib
+from typing import Any
+
+import orjson
+from aiohttp import web
+
+from streamscan.config import Config
+from streamscan.errors import InputError
+from streamscan.feeds.settings import FeedSettings
+from streamscan.listeners.desk import ADVICE, RETRY, Desk, Outcome
+from streamscan.settings import is_loopback
+from streamscan.web.access import Access
+
+_LISTED = 100
+"""Refusals in one answer."""
+_OUTCOMES: dict[int, Outcome] = {200: "accepted", 401: "denied", 403: "denied", 408: "retry", 503: "retry"}
+
+
+def check_tokens(config: Config) -> None:
+    """Not part of loading the settings, since commands that serve nothing need no token."""
+    is_reachable = not is_loopback(config.web.host) or config.web.behind_proxy
+    holders = {config.web.token: "web.token"}
+    for number, feed in enumerate(config.feed):
+        if feed.http and feed.token is None and is_reachable:
+            raise InputError(
+                f"feed {feed.name}: anyone who reaches the web port could send cases. Give the feed a token, in "
+                f"its table or in STREAMSCAN_FEED__{number}__TOKEN"
+            )
+        if feed.token and (other := holders.get(feed.token)):
+            raise InputError(f"feed {feed.name} needs a token of its own, not the same as {other}")
+        holders[feed.token] = f"feed {feed.name}"
+
+
+class Posts:
+    """Answers in JSON. A status of 200 or 422 means that all of the body is durable."""
+
+    def __init__(self, config: Config, desk: Desk) -> None:
+        check_tokens(config)
+        self._feeds, self._desk = {feed.name: feed for feed in config.feed if feed.http}, desk
+
+    def routes(self) -> list[web.RouteDef]:
+        return [web.post("/api/feeds/{name}", self._post)]
+
+    async def _post(self, request: web.Request) -> web.Response:
+        if (feed := self._feeds.get(request.match_info["name"])) is None:
+            return _answer(404, error="there is no feed of that name with http = true")
+        denial = _denial(feed, request)
+        response = await self._take(feed, request) if denial is None else denial
+        self._desk.count(feed, "http", _OUTCOMES.get(response.status, "refused"))
+        return response
+
+    async def _take(self, feed: FeedSettings, request: web.Request) -> web.Response:
+        desk = self._desk
+        if request.content_type.startswith("multipart/"):
+            return _answer(
+                415, reason="unsupported", error="send the message as the body, not as a form's file"
+            )
+        try:
+            async with asyncio.timeout(desk.limits.transfer):
+                body = await _body(request, desk.largest)
+        except OSError:
+            return _answer(408, error=f"the body did not arrive within {desk.limits.transfer:g} s")
+        except web.RequestPayloadError:
+            return _answer(400, reason="malformed", error="the body is not in its Content-Encoding")
+        if body is None or len(payloads := _records(body)) > desk.limits.batch_messages:
+            most = f"{desk.largest:,} bytes and {desk.limits.batch_messages:,} messages"
+            return _answer(413, reason="oversized", error=f"send at most {most} at a time")
+        try:
+            receipt = await desk.take(feed, payloads, request.remote or "", _source(feed, request, body))
+        except OSError:
+            return _answer(503, {"Retry-After": "5"}, error=RETRY)
+        counts = {"accepted": receipt.accepted, "refused": len(receipt.refused)}
+        if not receipt.refused:
+            return _answer(200, None, **counts)
+        refusals = [{"message": place, "reason": reason} for place, reason in receipt.refused[:_LISTED]]
+        reason = receipt.refused[0][1]
+        return _answer(422, None, **counts, reason=reason, error=ADVICE[reason], refusals=refusals)
+
+
+def _denial(feed: FeedSettings, request: web.Request) -> web.Response | None:
+    if feed.token:
+        if Access(token=feed.token.get_secret_value()).admits(request.headers.get("Authorization", ""), ""):
+            return None
+        challenge = {"WWW-Authenticate": 'Bearer realm="streamscan feed"'}
+        return _answer(401, challenge, error="send the feed's token as `Authorization: Bearer TOKEN`")
+    # Any site can have its visitor's browser post to this machine. And a proxy may pass on strangers.
+    is_passed_on = not request.headers.keys().isdisjoint(("Origin", "Forwarded", "X-Forwarded-For"))
+    if is_passed_on or Access().refusal(request.headers.get("Host", "")):
+        return _answer(403, error="without a token, a feed takes posts only from programs on this machine")
+    return None
+
+
+async def _body(request: web.Request, largest: int) -> bytes | None:
+    """None if it is too large."""
+    body = bytearray()
+    while chunk := await request.content.readany():
+        body += chunk
+        if len(body) > largest:
+            return None
+    return bytes(body)
+
+
+def _records(body: bytes) -> list[bytes]:
+    """JSON Lines are a record each. Anything else is one."""
+    lines = [line for line in map(bytes.strip, body.split(b"\n")) if line]
+    are_objects = lines and lines[0].startswith(b"{") and lines[0].endswith(b"}")
+    return lines if are_objects and not _is_one_document(body) else [body]
+
+
+def _is_one_document(body: bytes) -> bool:
+    try:
+        orjson.loads(body)
+    except ValueError:
+        return False
+    return True
+
+
+def _source(feed: FeedSettings, request: web.Request, body: bytes) -> str | None:
+    """With the body in it, so that a sender who uses one key for everything loses nothing."""
+    if key := request.headers.get("Idempotency-Key"):
+        return (
+            f"{feed.name}:{hashlib.blake2b(key.encode(errors='replace') + body, digest_size=16).hexdigest()}"
+        )
+    return None
+
+
+def _answer(status: int, headers: dict[str, str] | None = None, **content: Any) -> web.Response:
+    body = orjson.dumps({"schema": 1, **content}, option=orjson.OPT_APPEND_NEWLINE)
+    return web.Response(body=body, status=status, headers=headers, content_type="application/json")

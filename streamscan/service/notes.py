@@ -1,0 +1,33 @@
+"""A worker's notes to the others."""
+
+from __future__ import annotations
+
+import logging
+import time
+
+from streamscan.health.faults import Mishap, Part
+from streamscan.log.records import Outgoing
+from streamscan.log.topics import Topics
+from streamscan.service.journal import mishap_key
+from streamscan.service.metrics import Metrics
+from streamscan.service.postbox import Postbox
+from streamscan.service.publisher import Publisher
+
+log = logging.getLogger(__name__)
+
+
+class Notes(Postbox[bytes]):
+    """Writes to the progress topic, without waiting long for it."""
+
+    def __init__(self, topics: Topics, publisher: Publisher, metrics: Metrics) -> None:
+        super().__init__("publish", publisher, metrics)
+        self._topic = topics.progress
+
+    async def write(self, key: bytes, value: bytes) -> None:
+        await self.post({key + value: Outgoing(self._topic, key, value, 0)})
+
+    async def report(self, part: Part, name: str, text: str, key: str = "") -> None:
+        """Have every worker show a fault for a day. It replaces the last with the same part, name and key."""
+        log.error(text, extra={"part": part})
+        mishap = Mishap(part=part, name=name, text=text, at=time.time())
+        await self.write(mishap_key(part, name, key), mishap.to_json())
