@@ -10,7 +10,7 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 KERBEROS := .venv/.kerberos
 
-.PHONY: help install demo quick test lint kafka fetch-kafka packages bench chaos image
+.PHONY: help install demo quick test lint kafka fetch-kafka packages bench chaos kills image
 
 help: ## List the targets
 	@sed -n 's/^\([a-z-]*\):.*## /make \1\t/p' Makefile | expand -t 16
@@ -58,6 +58,9 @@ bench: $(INSTALLED) fetch-kafka ## Run the benchmarks
 
 chaos: $(INSTALLED) fetch-kafka ## Put three workers through seeded faults (FAULTS=50 SEED=1)
 	$(BIN)/python -m tests.service.chaos --faults $(FAULTS) --seed $(SEED)
+
+kills: $(INSTALLED) fetch-kafka ## Kill a worker while its listeners receive, on both logs (FAULTS=50 SEED=1)
+	$(BIN)/python -m tests.service.kills --kills $(FAULTS) --seed $(SEED)
 
 image: ## Build the container image (BASE=, IMAGE=, BUILD="buildah build")
 	$(BUILD) $(if $(BASE),--build-arg BASE=$(BASE)) -f docker/Dockerfile -t $(IMAGE) .

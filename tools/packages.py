@@ -1,6 +1,6 @@
 """System packages that the tests need.
 
-`python -m tools.packages` installs Prometheus, Alertmanager, MIT Kerberos and what it takes to build gssapi.
+`python -m tools.packages` installs Prometheus, Alertmanager, MIT Kerberos, curl and what it takes to build gssapi.
 """
 
 from __future__ import annotations
@@ -22,6 +22,7 @@ _DEBIAN = {
     "kadmin.local": "krb5-admin-server",
     "kinit": "krb5-user",
     "krb5-config": "libkrb5-dev",
+    "curl": "curl",
     "gcc": "gcc",
     "python3-config": "python3-dev",
 }
@@ -32,7 +33,7 @@ _SERVICES = {"prometheus", "prometheus-alertmanager", "krb5-kdc", "krb5-admin-se
 
 _HOW_TO_INSTALL = """The tests need {missing}. Install and try again:
   Debian, Ubuntu:  sudo apt-get install --no-install-recommends {packages}{disable}
-  Elsewhere:       put them on the PATH. They come with Prometheus, Alertmanager, MIT Kerberos, GCC and Python"""
+  Elsewhere:       put them on the PATH. They come with Prometheus, Alertmanager, MIT Kerberos, curl, GCC and Python"""
 
 _HOW_TO_DISABLE = """
                    sudo systemctl disable --now {services}"""

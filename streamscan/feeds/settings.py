@@ -131,7 +131,7 @@ class FeedSettings(Listening):
         if self.listens and not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9._-]{0,39}", self.name):
             raise ValueError("name a feed that listens with up to 40 letters, digits, dots, dashes and _")
         if self.mllp and self.format not in ("hl7", "any"):
-            raise ValueError(f'MLLP carries HL7, not {self.format}: set format = "hl7"')
+            raise ValueError(f'mllp carries HL7, not {self.format}: set format = "hl7"')
         return self
 
     @model_validator(mode="after")

@@ -8,6 +8,7 @@ import stat
 import time
 from contextlib import suppress
 from pathlib import Path
+from time import monotonic
 from typing import NamedTuple
 
 DONE, REFUSED = "done", "refused"
@@ -58,7 +59,7 @@ class Inbox:
     def arrivals(self) -> list[Arrival]:
         """The oldest first."""
         self._fetch_back()
-        now, seen = time.monotonic(), {}
+        now, seen = monotonic(), {}
         for path in self.folder.iterdir():
             is_hidden = path.name.startswith((".", "~$")) or path.name.lower().endswith(_UPLOADING)
             if not is_hidden and (version := version_of(path)):
@@ -84,7 +85,7 @@ class Inbox:
             arrival.path.rename(target)
         except FileNotFoundError:
             return None
-        self._moved[target] = arrival.version, time.monotonic()
+        self._moved[target] = arrival.version, monotonic()
         if refusal:
             _free_name(day / f"{target.name[:200]}.why.txt").write_text(f"{refusal}\n", errors="replace")
         return target
@@ -94,7 +95,7 @@ class Inbox:
             current = version_of(path)
             if current and current != version:
                 path.rename(_free_name(self.folder / path.name))
-            if current != version or time.monotonic() - moved > _WATCHED_SECONDS:
+            if current != version or monotonic() - moved > _WATCHED_SECONDS:
                 del self._moved[path]
 
 

@@ -82,10 +82,11 @@ class MllpListener(Service):
             with suppress(OSError, asyncio.IncompleteReadError, asyncio.LimitOverrunError):
                 if self._tls:
                     await self._shake_hands(writer, self._tls, host)
-                while True:
-                    await reader.readuntil(_START)
+                # What lies between frames is passed over. But any site can have a browser post a frame here.
+                while b" HTTP/1." not in await reader.readuntil(_START):
                     await self._exchange(reader, writer, host)
                     self._crowd.heard(transport)
+                self._deny(host, "it speaks HTTP")
         finally:
             self._crowd.leave(transport)
             transport.abort()

@@ -69,9 +69,9 @@ class Http(Service):
                 f"cannot listen on {self._host}:{self._port} ({error.strerror}); choose another web.port, or set "
                 "STREAMSCAN_WEB__PORT"
             ) from None
-        port = self._server.sockets[0].getsockname()[1]
-        os.environ["STREAMSCAN_WEB__PORT"] = str(port)  # A worker that starts again keeps its port.
-        log.info("listening", extra={"host": self._host, "port": port})
+        self.port: int = self._server.sockets[0].getsockname()[1]
+        os.environ["STREAMSCAN_WEB__PORT"] = str(self.port)  # A worker that starts again keeps its port.
+        log.info("listening", extra={"host": self._host, "port": self.port})
 
     async def on_stop(self) -> None:
         if self._server:

@@ -25,8 +25,6 @@ from streamscan.config import open_site
 from streamscan.engine.replay import replay
 from streamscan.formats import read_cases
 from streamscan.log import connect
-from streamscan.service.checkpoint import Checkpoint
-from streamscan.service.replica import Replica
 from streamscan.service.sending import by_period, conduct, send_messages
 from tests.notify.receivers import Hook, table
 from tests.service import town
@@ -292,28 +290,13 @@ class Chaos:
         last = self.feed.periods[-1][0]
         expected = cells(engine, last - 60, last)
         for worker in self.workers:
-            assert np.array_equal(self.counts_of(worker, last - 60, last), expected), "the counts differ"
+            counts = cells(deployment.engine_of(worker), last - 60, last)
+            assert np.array_equal(counts, expected), "the counts differ"
         return (
             f"{len(self.faults)} faults, {len(self.file.cases):,} events: {len(records):,} scan records, "
             f"{len(alarms):,} alarms ({len(published) - len(alarms)} repeated), {len(pages)} pages "
             "and all counts equal the replay's"
         )
-
-    def counts_of(self, worker, first, last):
-        """From the checkpoint that it leaves, once it has read the whole case log."""
-        with connect(self.site.config) as client:
-            end = max(record.offset for record in client.read(self.deployment.topics.cases)) + 1
-        worker.until(lambda: self.checkpointed(worker) >= end, "the last checkpoint")
-        assert worker.stop() == 0
-        checkpoint = Checkpoint(worker.state_dir, self.deployment.topics.prefix)
-        summary = checkpoint.summary()
-        replica = Replica(self.site.engine, summary["history"]["log"], summary["scan_log"])
-        replica.restore(summary, checkpoint.blobs())
-        checkpoint.close()
-        return cells(replica.engine, first, last)
-
-    def checkpointed(self, worker):
-        return max((entry["offset"] for entry in worker.logs("wrote the checkpoint")), default=0)
 
 
 FAULTS = [

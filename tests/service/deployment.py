@@ -10,7 +10,7 @@ import time
 import urllib.error
 import urllib.request
 import uuid
-from contextlib import redirect_stderr, redirect_stdout, suppress
+from contextlib import closing, redirect_stderr, redirect_stdout, suppress
 from pathlib import Path
 from unittest import mock
 
@@ -18,9 +18,11 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from streamscan.cli import main
-from streamscan.config import load_config
+from streamscan.config import load_config, open_site
 from streamscan.log import connect
 from streamscan.log.topics import Topics
+from streamscan.service.checkpoint import Checkpoint
+from streamscan.service.replica import Replica
 
 ROOT = Path(__file__).resolve().parents[2]
 STREAMSCAN = [sys.executable, "-c", "from streamscan.cli import main; main()"]
@@ -125,6 +127,11 @@ class Deployment:
         }
         self.workers, self._processes = [], []
 
+    def move_to_prefix(self):
+        self.topics = Topics(f"{self.topics.prefix}-moved")
+        self.settings["KAFKA__PREFIX"] = self.topics.prefix
+        return self.topics
+
     def environment(self, **settings):
         ours = {f"STREAMSCAN_{name}": str(value) for name, value in (self.settings | settings).items()}
         return {**os.environ, **ours, "RIG": str(self.folder)}
@@ -178,6 +185,24 @@ class Deployment:
             if "sequence" in record:
                 first.setdefault((record["monitor"], record["sequence"]), record)
         return list(first.values())
+
+    def engine_of(self, worker):
+        """Stops a worker that logs at the level debug once it has read the case log, and opens its checkpoint."""
+        with connect(self.config) as client:
+            end = max(record.offset for record in client.read(self.topics.cases)) + 1
+        worker.until(
+            lambda: (
+                any(entry["offset"] >= end for entry in worker.logs("wrote the checkpoint"))
+                or any(entry["from_offset"] >= end for entry in worker.logs("read the case log"))
+            ),
+            "the last checkpoint",
+        )
+        assert worker.stop() == 0
+        with closing(Checkpoint(worker.state_dir, self.topics.prefix)) as checkpoint:
+            summary = checkpoint.summary()
+            replica = Replica(open_site(self.config).engine, summary["history"]["log"], summary["scan_log"])
+            replica.restore(summary, checkpoint.blobs())
+        return replica.engine
 
     def rig(self, name, content=""):
         """See rigged_worker.py."""

@@ -47,12 +47,10 @@ def _delete_oldest(store: Store, topic: Topic, end: int, before: float) -> int:
             (topic.name, end, before * 1000),
         ).fetchall()
         start = first_kept[0][0] if first_kept else end
-        if start <= topic.start:
-            return 0
-        database.execute("UPDATE topics SET start = ? WHERE name = ?", (start, topic.name))
-        return database.execute(
-            "DELETE FROM records WHERE topic = ? AND place < ?", (topic.name, start)
-        ).rowcount
+        deleted = database.execute("DELETE FROM records WHERE topic = ? AND place < ?", (topic.name, start))
+        if deleted.rowcount:
+            database.execute("UPDATE topics SET start = ? WHERE name = ?", (start, topic.name))
+        return deleted.rowcount
 
 
 def _compact(store: Store, topic: Topic, before: float) -> int:

@@ -1,0 +1,103 @@
+import shutil
+
+import pytest
+
+from streamscan.listeners import inbox
+from streamscan.listeners.inbox import Inbox
+from tests.listeners.senders import message
+from tests.service.deployment import until
+
+FOLDER = 'folder = "incoming"\nsettle = 0.05\n'
+TABLE = "date,region\n2024-01-05,r01\n2024-01-05,r01\n2024-01-06,r02\n"
+
+
+def drop(tmp_path, name, content):
+    """Returns once it has been moved aside."""
+    (draft := tmp_path / "draft").write_bytes(content if isinstance(content, bytes) else content.encode())
+    path = draft.rename(tmp_path / "incoming" / name)
+    until(lambda: not path.exists(), "the file to go", pause=0.01)
+
+
+def names(tmp_path, where):
+    return sorted(path.name for path in (tmp_path / "incoming" / where).glob("*/*"))
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "visits"),
+    [
+        ("visits.csv", TABLE, 3),
+        ("visits.jsonl", '{"date": "2024-01-05", "region": "r01"}\n' * 2, 2),
+        ("visits.txt", message("a") + message("b"), 2),
+    ],
+    ids=["table", "events", "hl7"],
+)
+def test_a_file_that_is_dropped_twice_counts_once(listen, tmp_path, name, content, visits):
+    front = listen(FOLDER)
+    for again in (name, name, f"other-{name}"):
+        drop(tmp_path, again, content)
+        assert len(front.visits()) == visits
+    assert names(tmp_path, "done") == [f"other-{name}", name.replace(".", "-2."), name]
+
+
+def test_a_table_gets_the_settings_of_its_feed(listen, tmp_path):
+    front = listen(
+        f'{FOLDER}format = "hl7"\nfacility = "General"\ndate_order = "dmy"\ntimezone = "Asia/Tokyo"'
+    )
+    drop(tmp_path, "visits.csv", "time,region\n02/01/1990 09:00,r01\n")
+    assert [(case.facility, case.time) for case in front.visits()] == [("General", 631_238_400)]
+
+
+def test_a_file_that_cannot_be_read_is_set_aside_with_its_reason_and_reported(listen, tmp_path):
+    front = listen(FOLDER, "limits.file_bytes = 100")
+    drop(tmp_path, "notes.csv", "name,town\nZebulon,Springfield\n")
+    drop(tmp_path, "large.csv", TABLE * 5)
+    until(lambda: len(front.reports) == 2, "the reports")
+    assert names(tmp_path, "refused") == ["large.csv", "large.csv.why.txt", "notes.csv", "notes.csv.why.txt"]
+    assert "limits.file_bytes" in next(tmp_path.rglob("large.csv.why.txt")).read_text()
+    assert "Zebulon" not in str(front.reports) and not front.records
+
+
+def test_a_file_stays_while_the_log_is_down_and_that_is_a_fault(listen, tmp_path):
+    front = listen(FOLDER)
+    front.is_down = True
+    (path := tmp_path / "incoming" / "visits.csv").write_text(TABLE)
+    until(lambda: list(front.reception.faults()), "the fault")
+    assert path.exists()
+    front.is_down = False
+    until(lambda: not path.exists() and not list(front.reception.faults()), "the file to go")
+    assert len(front.visits()) == 3
+    shutil.rmtree(path.parent)
+    until(lambda: any("cannot be read" in fault.text for fault in front.reception.faults()), "the fault")
+
+
+def test_an_upload_that_stalled_and_goes_on_loses_nothing(listen, tmp_path):
+    front = listen(FOLDER)
+    with (tmp_path / "incoming" / "visits.csv").open("w") as upload:
+        upload.write(TABLE)
+        upload.flush()
+        until(lambda: names(tmp_path, "done"), "the first part")
+        upload.write("2024-01-05,r01\n")
+    until(lambda: front.deliveries("folder", "accepted") == 2, "the rest")
+    assert len(front.visits()) == 4 and names(tmp_path, "done") == ["visits.csv"]
+
+
+def test_what_is_still_being_written_is_waited_for(tmp_path, monkeypatch):
+    box = Inbox(tmp_path, settle=5)
+
+    def arrivals(at):
+        monkeypatch.setattr(inbox, "monotonic", lambda: at)
+        return sorted(arrival.path.name for arrival in box.arrivals())
+
+    for name in ("whole.csv", "growing.csv", "upload.csv.filepart", ".hidden.csv"):
+        (tmp_path / name).write_text(TABLE)
+    (tmp_path / "cut.csv").write_text(TABLE[:-2])
+    (tmp_path / "link.csv").symlink_to("whole.csv")
+    assert arrivals(0) == arrivals(4) == []
+    (tmp_path / "growing.csv").write_text(TABLE * 2)
+    assert arrivals(5) == ["whole.csv"]
+    assert arrivals(29) == ["growing.csv", "whole.csv"]
+    assert arrivals(30) == ["cut.csv", "growing.csv", "whole.csv"]
+
+    (whole,) = (arrival for arrival in box.arrivals() if arrival.path.name == "whole.csv")
+    whole.path.write_text(TABLE * 2)
+    assert box.move_aside(whole) is None and whole.path.exists()
