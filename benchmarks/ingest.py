@@ -14,6 +14,7 @@ import orjson
 
 from benchmarks.deployment import REGIONS, broker, conducted, deployed, fill, logged_at, logged_day, megabytes
 from benchmarks.harness import Figure
+from streamscan.log import connect
 from tests.hl7_feed import simulate_feed, simulate_visits
 from tests.service.deployment import Deployment
 
@@ -48,8 +49,12 @@ def worker_rate(deployment: Deployment, payloads: list[bytes]) -> float:
     fill(deployment, deployment.topics.events, payloads, partitions=6)
     started = time.time()
     worker.process.send_signal(signal.SIGCONT)
-    # A scrape takes a worker's time too, so it is asked seldom.
-    worker.until(lambda: worker.metric("events_total") > len(payloads), "all outcomes", pause=0.4)
+    with connect(
+        deployment.config
+    ) as client:  # A scrape would take the worker's time, so the broker is asked.
+        worker.until(
+            lambda: not any(each.lag for each in client.survey().reach.values()), "intake", pause=0.3
+        )
     _, _, refused = worker.outcomes(len(payloads) + 1)
     assert not refused
     assert worker.stop() == 0
@@ -87,7 +92,7 @@ def run(quick: bool) -> Iterator[Figure]:
                 baseline_rate("table", deployment, count // 40),
             )
         yield Figure("JSON events into checkpointed counts", ours, "/s", f"{count:,} events")
-        yield Figure("  as a share of a loop that only parses", 100 * ours / bare, "%", f"{bare:,.0f} /s", 20)
+        yield Figure("  as a share of a loop that only parses", 100 * ours / bare, "%", f"{bare:,.0f} /s", 25)
         yield Figure("  against a Faust agent with a Table", ours / table, "x", f"{table:,.0f} /s", 15)
 
         with deployed(bootstrap, HL7 + CONFIG) as deployment:

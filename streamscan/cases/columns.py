@@ -95,16 +95,23 @@ class Field(Column):
 
     def offer(self, rows: Ints, stamps: Ints, values: Sequence[Any], changed: Bools) -> None:
         """Offer `values[i]` to `rows[i]`, and set `changed[i]` where that replaces the value."""
-        offered = set(values)
-        if offered == {None}:
+        try:
+            codes = self._codes_of(values)
+        except KeyError:
+            self._learn(set(values) - self._codes.keys())
+            codes = self._codes_of(values)
+        if not codes.any():
             return
-        self._learn(offered - self._codes.keys())
         if len(self._rank) != len(self.values):
             order = [0, *sorted(range(1, len(self.values)), key=self.values.__getitem__)]
             self._rank = np.argsort(order)
-        codes = np.fromiter(map(self._codes.__getitem__, values), np.int64, len(values))
         _keep_newest(self.cells, rows, stamps.clip(0, LAST_STAMP), codes, self._rank, changed)
         self.touch(rows)
+
+    def _codes_of(self, values: Sequence[Any]) -> Ints:
+        if values[0] == values[-1] and values.count(values[0]) == len(values):
+            return np.full(len(values), self._codes[values[0]], np.int64)
+        return np.fromiter(map(self._codes.__getitem__, values), np.int64, len(values))
 
     def gather(self, rows: Ints, values: Sequence[tuple[str, ...] | None], changed: Bools) -> None:
         """As `offer`, for a field that keeps the union of the sorted tuples that it is given."""

@@ -15,7 +15,8 @@ import numpy as np
 
 from streamscan.arrays import Bools, Ints
 from streamscan.cases import adt, encounters
-from streamscan.cases.case import Case, Kind, Mark
+from streamscan.cases.batch import Cases
+from streamscan.cases.case import Kind, Mark
 from streamscan.cases.columns import distinct
 from streamscan.cases.legacy import adopt_legacy_rows
 from streamscan.cases.pieces import CROWD, Joined, Neighbourhood, Piece
@@ -30,14 +31,13 @@ _JOINED_DIGEST = np.uint32(0x9E3779B9)
 """A joined visit's digest is that of its first part, with these bits flipped."""
 
 
-def join(visits: Visits, cases: Sequence[Case], rows: Ints, changed: Bools, recounting: Recounting) -> None:
+def join(visits: Visits, cases: Cases, rows: Ints, changed: Bools, recounting: Recounting) -> None:
     """After these cases were folded into these rows."""
-    is_part = np.array([case.part is not None for case in cases])
-    if not is_part.any() and not visits.links.kind.cells[rows].any():
+    if not any(cases.columns["part"]) and not visits.links.kind.cells[rows].any():
         return
+    is_new = (visits.links.kind.cells[rows] == 0).tolist()
     fresh = {
-        int(rows[i]): cases[i]
-        for i in np.flatnonzero(is_part & (visits.links.kind.cells[rows] == 0)).tolist()
+        row: case for row, case, new in zip(rows.tolist(), cases, is_new, strict=True) if new and case.part
     }
     new_rows = np.array(list(fresh), np.int64)
     visits.links.add(new_rows, [case.part for case in fresh.values() if case.part])

@@ -11,6 +11,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from streamscan.arrays import Bools, Ints
+from streamscan.cases.batch import Cases
 from streamscan.cases.case import NOT_REPORTED, Case, Classifier, Kind, named_streams
 from streamscan.cases.columns import distinct
 from streamscan.cases.episodes import repeat_visits
@@ -90,6 +91,7 @@ class Ledger:
         """Per case: its row, and whether it told us anything new."""
         if not cases:
             return np.zeros(0, np.int64), np.zeros(0, np.bool_)
+        cases = Cases.of(cases)
         rows, changed = self.visits.upsert(cases, lambda rows: self._count(rows, -1), received)
         self._count_again(distinct(rows))
         join(self.visits, cases, rows, changed, self._recounting)

@@ -14,6 +14,7 @@ import orjson
 from numpy.typing import NDArray
 
 from streamscan.arrays import Bools, Ints
+from streamscan.cases.batch import Cases
 from streamscan.cases.case import EVER, FACILITY, Case, Kind, Mark, Part
 from streamscan.cases.columns import LAST_STAMP, Column, Field, distinct, keep_bits, keep_largest
 from streamscan.cases.identity import Identities, digests
@@ -112,8 +113,9 @@ class Visits:
         `before` sees the distinct rows while they still hold their old values. Without `received`, each
         message is taken to have come when it was written.
         """
-        facility, ids, time, region, updated, count, deleted, labels, patient, _, marks, parts = zip(
-            *cases, strict=True
+        columns = Cases.of(cases).columns
+        facility, ids, time, region, updated, count, deleted, labels, patient, _, marks, parts = (
+            columns.values()
         )
         has_parts = any(parts)
         rows = self.rows_of(digests(facility, list(map(_identity, cases)) if has_parts else ids))

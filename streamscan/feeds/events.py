@@ -91,7 +91,8 @@ class EventReader:
             self.extra_fields.add("patient")
         self._rich = _RARE | self.extra_fields | _MARK_OF_FIELD.keys()
         self._tidy = set(COMMON_FIELDS | self._rich)
-        self._plain = set(COMMON_FIELDS - self._rich)
+        self.plain_keys = set(COMMON_FIELDS - self._rich)
+        """The keys, of those seen so far, that no rule, covariate or hash needs."""
         self._own_streams = {*(rule.stream for rule in rules.rules), *streams}
         self._streams = {values.spelling(name): name for name in sorted(self._own_streams)}
         self._facilities = {"": ""}
@@ -99,7 +100,7 @@ class EventReader:
 
     def case(self, event: Event, source: str, now: float, times: TimeReader) -> Case:
         """Raises Refusal. This is the hot loop of intake: each field has a short path for its usual type."""
-        plain = event.keys() <= self._plain
+        plain = event.keys() <= self.plain_keys
         if not plain and not event.keys() <= self._tidy:
             event = self._tidied(event)
         get = event.get
@@ -205,7 +206,7 @@ class EventReader:
         if len(self._tidy) < 10_000:
             tidy = {key for key in event if len(key) < 100 and values.field_key(key) == key}
             self._tidy |= tidy
-            self._plain |= tidy - self._rich
+            self.plain_keys |= tidy - self._rich
         return tidy_keys(event)
 
     def _facility(self, value: Any) -> str:

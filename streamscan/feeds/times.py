@@ -2,10 +2,17 @@
 
 from __future__ import annotations
 
-from datetime import UTC, date, datetime
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import UTC, date, datetime, timedelta
 from functools import lru_cache
+from itertools import repeat
+from operator import getitem
 from typing import Any
 
+import numpy as np
+
+from streamscan.arrays import Floats
 from streamscan.cases.periods import TICK, Calendar
 from streamscan.errors import Refusal
 from streamscan.feeds.dates import AmbiguousDate, from_epoch, parse_moment, span_in_days
@@ -14,6 +21,10 @@ from streamscan.feeds.values import scalar
 EARLIEST_YEAR = 1900
 _EARLIEST = datetime(EARLIEST_YEAR, 1, 2, tzinfo=UTC).timestamp()
 _LATEST = datetime(9999, 1, 1, tzinfo=UTC).timestamp()
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_ISO_LOWEST = np.frombuffer(b"0000-00-00 00:00:00", np.uint8)
+_ISO_HIGHEST = np.frombuffer(b"9999-19-39T29:59:59", np.uint8)
+_ISO_LENGTH = len(_ISO_LOWEST)
 _REMEMBERED = 100_000
 _PAST_THE_HOUR = {f":{second // 60:02}:{second % 60:02}": second for second in range(3600)}
 
@@ -21,6 +32,23 @@ _PAST_THE_HOUR = {f":{second // 60:02}:{second % 60:02}": second for second in r
 @lru_cache(maxsize=4096)
 def _day_of(calendar: Calendar, tick: float) -> str:
     return calendar.local(tick * TICK).date().isoformat()
+
+
+@lru_cache(maxsize=4096)
+def _microseconds_of(ending: str) -> int:
+    """What a fraction of a second and an offset add to a time. Without an offset it raises TypeError."""
+    return (datetime.fromisoformat(f"1970-01-01T00:00:00{ending}") - _EPOCH) // timedelta(microseconds=1)
+
+
+def _iso_instants(values: Sequence[Any]) -> Floats:
+    """Raises unless all are like 2026-03-01T14:05:09Z, with any fraction and offset."""
+    endings = list(map(getitem, values, repeat(slice(_ISO_LENGTH, None))))
+    added = np.fromiter(map(_microseconds_of, endings), np.int64, len(values))
+    clocks = np.array(values, f"S{_ISO_LENGTH}")
+    characters = clocks.view(np.uint8).reshape(-1, _ISO_LENGTH)
+    if not ((characters >= _ISO_LOWEST) & (characters <= _ISO_HIGHEST)).all():
+        raise ValueError("not all are ISO times")
+    return np.asarray((clocks.astype("datetime64[us]").view(np.int64) + added) / 1e6)
 
 
 class TimeReader:
@@ -49,6 +77,14 @@ class TimeReader:
             elif value[13] == ":" and (instant := self._read_iso(value)) is not None:
                 return instant, True
         return self._read_any_spelling(value, field)
+
+    def read_all(self, values: Sequence[Any]) -> tuple[Floats, list[bool]]:
+        """As `read`, in two columns. The instant of a blank is NaN."""
+        with suppress(TypeError, ValueError):
+            if (instants := _iso_instants(values)).min() >= _EARLIEST:
+                return instants, [True] * len(values)
+        found = [self.read(value, "time") or (np.nan, False) for value in values]
+        return np.array([instant for instant, _ in found], np.float64), [timed for _, timed in found]
 
     def day(self, instant: float) -> str:
         """The calendar's day, as an ISO date."""

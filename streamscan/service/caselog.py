@@ -7,12 +7,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
-from itertools import repeat
 from types import NoneType
 from typing import Any
 
 import orjson
 
+from streamscan.cases.batch import Cases, distinct_objects
 from streamscan.cases.case import Case, Kind, Mark, Part
 from streamscan.cases.periods import Calendar
 from streamscan.errors import InputError
@@ -84,25 +84,27 @@ def pack_drill(cases: Sequence[Case]) -> bytes:
 
 def unpack_drill(record: bytes | None) -> list[Case]:
     try:
-        return _decode(orjson.loads(record or b"")["drill"], None)
+        return list(_decode(orjson.loads(record or b"")["drill"], None))
     except _FOREIGN:
         return []
 
 
 def _encode(cases: Sequence[Case]) -> dict[str, Any]:
     """A column that has one value throughout is that value. `labels` points into `label_sets`."""
-    *fields, parts = zip(*cases, strict=True)
-    columns: dict[str, Any] = dict(zip(_COLUMNS, fields, strict=True))
+    columns: dict[str, Any] = dict(Cases.of(cases).columns)
+    parts = columns.pop("part")
     if any(parts):
-        columns["region"] = [case.region if case.is_dated else None for case in cases]
-        undated_regions = [None if case.is_dated else case.region for case in cases]
+        pairs = list(zip(columns["region"], columns["marks"], strict=True))
+        columns["region"] = [None if marks & Mark.UNDATED else region for region, marks in pairs]
+        undated_regions = [region if marks & Mark.UNDATED else None for region, marks in pairs]
         of_parts = zip(*(part or _NO_PART for part in parts), strict=True)
         columns |= zip(_PART_COLUMNS, (*of_parts, undated_regions), strict=True)
     label_sets: dict[tuple[Any, ...], int] = {}
-    columns["labels"] = [
-        None if labels is None else label_sets.setdefault(tuple(labels.items()), len(label_sets))
-        for labels in columns["labels"]
-    ]
+    numbers = {
+        id(labels): None if labels is None else label_sets.setdefault(tuple(labels.items()), len(label_sets))
+        for labels in distinct_objects(columns["labels"])
+    }
+    columns["labels"] = list(map(numbers.__getitem__, map(id, columns["labels"])))
     record = {"schema": SCHEMA, "cases": len(cases), "label_sets": [dict(items) for items in label_sets]}
     for name, column in columns.items():
         constant = column[0] == column[-1] and column.count(column[0]) == len(column)
@@ -113,10 +115,10 @@ def _encode(cases: Sequence[Case]) -> dict[str, Any]:
 def unpack(record: bytes | None, calendar: Calendar | None = None) -> list[Case] | None:
     """The cases of a record, or None if it is not one of ours. Bare dates are put at the midnight of `calendar`."""
     found = unpack_with_time(record, calendar)
-    return found[0] if found else None
+    return list(found[0]) if found else None
 
 
-def unpack_with_time(record: bytes | None, calendar: Calendar | None) -> tuple[list[Case], int | None] | None:
+def unpack_with_time(record: bytes | None, calendar: Calendar | None) -> tuple[Cases, int | None] | None:
     """Also when they were taken in."""
     try:
         fields = orjson.loads(record or b"")
@@ -129,7 +131,7 @@ def unpack_with_time(record: bytes | None, calendar: Calendar | None) -> tuple[l
     raise NewerSchema(f"the case log holds schema {schema}; upgrade streamscan")
 
 
-def _decode(fields: dict[str, Any], calendar: Calendar | None) -> list[Case]:
+def _decode(fields: dict[str, Any], calendar: Calendar | None) -> Cases:
     size = fields["cases"]
     if size > _MOST_CASES:
         raise ValueError("too many cases")
@@ -152,12 +154,14 @@ def _decode(fields: dict[str, Any], calendar: Calendar | None) -> list[Case]:
             time if timed or marks & Mark.UNDATED else _same_date(time, written_in, calendar)
             for time, timed, marks in zip(columns["time"], columns["timed"], columns["marks"], strict=True)
         ]
-    return list(map(tuple.__new__, repeat(Case), zip(*columns.values(), strict=True)))
+    return Cases(columns)
 
 
 def _column(name: str, stored: Any, size: int) -> list[Any]:
     """Raises on what no release writes, since it would stop every worker that reads it."""
     values = stored if type(stored) is list else [stored]
+    if values is stored and len(values) != size:
+        raise ValueError(name)
     types = _COLUMNS.get(name) or _PART_COLUMNS[name]
     if not set(map(type, values)) <= types:
         raise TypeError(name)

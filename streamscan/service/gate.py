@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Collection, Sequence
 
+from streamscan.cases.batch import Cases, distinct_objects
 from streamscan.cases.case import FACILITY, Case
 from streamscan.errors import Refusal
 
@@ -40,8 +41,9 @@ class Gate:
 
 def _values(cases: Sequence[Case]) -> dict[str, set[object]]:
     values: dict[str, set[object]] = defaultdict(set)
-    values[FACILITY] = {case.facility for case in cases}
-    for labels in {id(case.labels): case.labels for case in cases}.values():  # Most cases share theirs.
+    columns = Cases.of(cases).columns
+    values[FACILITY] = set(columns["facility"])
+    for labels in distinct_objects(columns["labels"]):
         for name, label in (labels or {}).items():
             values[name].add(label)
     return values

@@ -7,12 +7,13 @@ import logging
 import time
 import uuid
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 
 from streamscan.config import Site
 from streamscan.errors import Refusal
 from streamscan.feeds.parser import REASONS
+from streamscan.feeds.plain_events import PlainEvents
 from streamscan.log.records import Outgoing, Partition, Record, header
 from streamscan.log.seam import FeedReader, Loss
 from streamscan.log.topics import DRILL_HEADER, feeds
@@ -23,7 +24,7 @@ from streamscan.service.postbox import Postbox
 from streamscan.service.sorting import Batch, Sorted
 from streamscan.service.station import Station
 
-_STRIDE = 32
+_STRIDE, _PLAIN_STRIDE = 32, 512
 """Records parsed between two looks at the clock."""
 _TURN_SECONDS = 0.05
 """How long parsing may keep the event loop to itself."""
@@ -49,7 +50,7 @@ class Intake(Loop):
     def __init__(self, site: Site, station: Station) -> None:
         super().__init__("intake", station.metrics)
         self._parser, self._station, self._topics = site.parser, station, station.topics
-        self._feeds = feeds(site.config)
+        self._feeds, self._plain = feeds(site.config), PlainEvents(site.parser)
         self._gate = Gate(site.config.limits.distinct_values, station.replica.engine.known_values)
         self._letters = Postbox[tuple[Partition, int]]("dead-letters", station.publisher, self.metrics)
         self._busy = asyncio.Lock()
@@ -92,14 +93,12 @@ class Intake(Loop):
 
     async def _take_in(self, batches: Mapping[Partition, Sequence[Record]]) -> None:
         now = time.time()
-        batch = Batch(self._parser, self._feeds, self._gate, self._station.config.timezone, now)
+        batch = Batch(self._parser, self._plain, self._feeds, self._gate, now)
         turn_ends = time.monotonic() + _TURN_SECONDS
-        for partition, records in batches.items():
-            for start in range(0, len(records), _STRIDE):
-                batch.add(partition.topic, records[start : start + _STRIDE])
-                if time.monotonic() > turn_ends:
-                    await asyncio.sleep(0)
-                    turn_ends = time.monotonic() + _TURN_SECONDS
+        for _ in _strides(batch, batches):
+            if time.monotonic() > turn_ends:
+                await asyncio.sleep(0)
+                turn_ends = time.monotonic() + _TURN_SECONDS
         done = batch.finish()
 
         packed = [Outgoing(self._topics.cases, uuid.uuid4().bytes, part, 0) for part in done.packed]
@@ -163,3 +162,14 @@ class Intake(Loop):
             self._untallied.remove(key)
             for outcome, messages in outcomes().items():
                 self.metrics.events.labels(outcome).inc(messages)
+
+
+def _strides(batch: Batch, fetched: Mapping[Partition, Sequence[Record]]) -> Iterator[None]:
+    """Adds the records to the batch, a few at each step."""
+    for (topic, _), records in fetched.items():
+        for start in range(0, len(records), _PLAIN_STRIDE):
+            rest = batch.add_plain(topic, records[start : start + _PLAIN_STRIDE])
+            yield
+            for first in range(0, len(rest), _STRIDE):
+                batch.add(topic, rest[first : first + _STRIDE])
+                yield

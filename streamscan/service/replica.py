@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 import orjson
 
-from streamscan.arrays import Bools
-from streamscan.cases.case import Case
+from streamscan.arrays import Bools, Ints
+from streamscan.cases.batch import Cases
+from streamscan.cases.case import Mark as CaseMark
 from streamscan.engine.engine import Engine
 from streamscan.engine.records import ScanRecord
 from streamscan.engine.resuming import Resumption
@@ -72,7 +73,7 @@ class Replica:
         """While a new configuration rolls out, the leader must publish for monitors that it does not have."""
 
     def read_cases(self, records: Sequence[Any]) -> None:
-        cases: list[Case] = []
+        runs: list[Cases] = []
         received: list[int] = []
         spans = []
         for record in records:
@@ -81,16 +82,19 @@ class Replica:
             elif (found := caselog.unpack_with_time(record.value, self.engine.calendar)) is None:
                 log.error("skipped a foreign record", extra={"topic": record.topic, "offset": record.offset})
             else:
-                spans.append((record.key, slice(len(cases), len(cases) + len(found[0]))))
-                cases += found[0]
+                spans.append((record.key, slice(len(received), len(received) + len(found[0]))))
+                runs.append(found[0])
                 received += [found[1] or 0] * len(found[0])
+        cases = Cases.joined(runs)
         if len(fitting := self.engine.fitting(cases)) < len(cases):
             self.unheld += len(cases) - len(fitting)
-            cases, received = list(fitting), received[: len(fitting)]
+            cases, received = Cases.of(fitting), received[: len(fitting)]
         changed, waiting = self.engine.take_in(cases, received)
+        marks, times = (np.array(cases.columns[name], np.int64) for name in ("marks", "time"))
         for key, span in spans:
-            self.on_cases(key, partial(_outcomes, cases[span], changed[span], waiting[span]))
-        newest = max([case.time for case in cases if case.is_dated], default=None)
+            self.on_cases(key, partial(_outcomes, marks[span], changed[span], waiting[span]))
+        dated = times[marks & CaseMark.UNDATED == 0]
+        newest = int(dated.max()) if len(dated) else None
         self.history.advance(records[-1].offset + 1, newest)
         self.changes.announce()
 
@@ -262,9 +266,9 @@ class Replica:
         self.unpublished.clear()
 
 
-def _outcomes(cases: Sequence[Case], changed: Bools, waiting: Bools) -> dict[str, int]:
+def _outcomes(marks: Ints, changed: Bools, waiting: Bools) -> dict[str, int]:
     """A bundle whose only news is a Condition is no duplicate."""
-    messages = np.flatnonzero([case.is_message for case in cases])
+    messages = np.flatnonzero(marks & CaseMark.RIDER == 0)
     if not len(messages):
         return {}
     is_news = np.logical_or.reduceat(changed, messages)

@@ -5,16 +5,18 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from operator import attrgetter
-from typing import Any
+from itertools import compress
+from operator import not_
 
+from streamscan.cases.batch import Cases
 from streamscan.cases.case import Case, Mark
 from streamscan.drill.outbreak import cases_in
 from streamscan.errors import Refusal
 from streamscan.feeds.parser import Outcome, Parser
+from streamscan.feeds.plain_events import PlainEvents
 from streamscan.feeds.reading import Ignored, Miscount
 from streamscan.feeds.settings import FeedSettings
-from streamscan.log.records import header
+from streamscan.log.records import Record, header
 from streamscan.log.topics import DRILL_HEADER
 from streamscan.service import caselog
 from streamscan.service.dead_letters import source_of
@@ -22,8 +24,6 @@ from streamscan.service.gate import Gate
 
 Parsed = list[Outcome]
 """Of one record."""
-
-_MARKS = attrgetter("marks")
 
 
 @dataclass
@@ -33,11 +33,11 @@ class Sorted:
     received: Counter[str] = field(default_factory=Counter)
     """Messages, by topic."""
     packed: list[bytes] = field(default_factory=list)
-    refused: list[tuple[Any, list[Refusal]]] = field(default_factory=list)
+    refused: list[tuple[Record, list[Refusal]]] = field(default_factory=list)
     ignored: Counter[str] = field(default_factory=Counter)
     """Messages, by reason."""
-    miscounts: list[tuple[Any, str]] = field(default_factory=list)
-    drills: list[tuple[Any, bytes]] = field(default_factory=list)
+    miscounts: list[tuple[Record, str]] = field(default_factory=list)
+    drills: list[tuple[Record, bytes]] = field(default_factory=list)
     """Each marked record, and what the case log gets for it."""
 
 
@@ -45,18 +45,37 @@ class Batch:
     """Gathers records, a few at a time, so that its caller can let other tasks run."""
 
     def __init__(
-        self, parser: Parser, feeds: Mapping[str, FeedSettings | None], gate: Gate, timezone: str, now: float
+        self,
+        parser: Parser,
+        plain: PlainEvents,
+        feeds: Mapping[str, FeedSettings | None],
+        gate: Gate,
+        now: float,
     ) -> None:
-        self._parser, self._feeds, self._gate, self._timezone, self._now = parser, feeds, gate, timezone, now
-        self._records: list[Any] = []
+        self._parser, self._plain, self._feeds, self._gate, self._now = parser, plain, feeds, gate, now
+        self._timezone = parser.calendar.timezone
+        self._records: list[Record] = []
         self._parsed: list[Parsed] = []
+        self._plain_records: list[Record] = []
+        self._plain_cases: list[Cases] = []
         self._sorted = Sorted()
 
-    def add(self, topic: str, records: Sequence[Any]) -> None:
+    def add_plain(self, topic: str, records: Sequence[Record]) -> list[Record]:
+        """Takes the drills and the plain events, which is quick. Returns the rest, for `add`."""
         if marked := [record for record in records if record.headers and header(record, DRILL_HEADER)]:
             records = [record for record in records if record not in marked]
             for record in marked:
                 self._sorted.drills.append((record, caselog.pack_drill(cases_in(record.value, self._now))))
+        payloads = [record.value for record in records]
+        cases, is_plain = self._plain.read(
+            payloads, lambda i: source_of(records[i]), self._now, self._feeds[topic]
+        )
+        self._sorted.received[topic] += len(cases)
+        self._plain_records += compress(records, is_plain)
+        self._plain_cases.append(cases)
+        return list(compress(records, map(not_, is_plain)))
+
+    def add(self, topic: str, records: Sequence[Record]) -> None:
         parse, feed, now = self._parser.parse, self._feeds[topic], self._now
         parsed = [parse(record.value, source=source_of(record), now=now, feed=feed) for record in records]
         self._sorted.received[topic] += sum(map(len, parsed))
@@ -65,21 +84,22 @@ class Batch:
 
     def finish(self) -> Sorted:
         self._gate.catch_up()
-        cases = self._cases()
+        cases = Cases.joined([*self._plain_cases, self._cases()])
         if packed := self._admit(cases):
             self._sorted.packed = packed
         elif cases:
+            self._records += self._plain_records
+            self._parsed += [[case] for run in self._plain_cases for case in run]
             self._parsed = [[self._checked(message) for message in messages] for messages in self._parsed]
             cases = self._cases()
             self._sorted.packed = list(caselog.pack(cases, self._timezone, self._now))
-        if len(cases) < self._sorted.received.total() or any(
-            marks & Mark.RIDER for marks in set(map(_MARKS, cases))
-        ):
+        has_riders = any(marks & Mark.RIDER for marks in set(cases.columns["marks"]))
+        if len(cases) < self._sorted.received.total() or has_riders:
             for record, outcomes in zip(self._records, self._parsed, strict=True):
                 self._sort_the_rest(record, outcomes)
         return self._sorted
 
-    def _sort_the_rest(self, record: Any, outcomes: Parsed) -> None:
+    def _sort_the_rest(self, record: Record, outcomes: Parsed) -> None:
         done = self._sorted
         if refusals := [each for each in outcomes if isinstance(each, Refusal)]:
             done.refused.append((record, refusals))
@@ -91,8 +111,8 @@ class Batch:
             if isinstance(each, Miscount) or (isinstance(each, Case) and not each.is_message):
                 done.received[record.topic] -= 1
 
-    def _cases(self) -> list[Case]:
-        return [message for messages in self._parsed for message in messages if type(message) is Case]
+    def _cases(self) -> Cases:
+        return Cases.of([each for messages in self._parsed for each in messages if type(each) is Case])
 
     def _admit(self, cases: Sequence[Case]) -> list[bytes] | None:
         """Their records, unless one of them must be refused."""
