@@ -39,8 +39,8 @@ def broker() -> Iterator[str]:
 
 
 @contextmanager
-def deployed(bootstrap: str, config: str, **settings: object) -> Iterator[Deployment]:
-    """With its topics created, and no worker yet."""
+def deployed(bootstrap: str | None, config: str, **settings: object) -> Iterator[Deployment]:
+    """With its topics created, and no worker yet. Without `bootstrap` the log is embedded."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         rows = "".join(f"{region},{x},{y},1000\n" for region, (x, y) in zip(REGIONS, POINTS, strict=True))

@@ -11,10 +11,11 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import orjson
+from kafka import KafkaAdminClient
 
 from benchmarks.deployment import REGIONS, broker, conducted, deployed, fill, logged_at, logged_day, megabytes
 from benchmarks.harness import Figure
-from streamscan.log import connect
+from streamscan.log.kafka.surveying import take_survey
 from tests.hl7_feed import simulate_feed, simulate_visits
 from tests.service.deployment import Deployment
 
@@ -41,7 +42,7 @@ def events(count: int) -> Iterator[bytes]:
 
 def worker_rate(deployment: Deployment, payloads: list[bytes]) -> float:
     """The worker has scanned once, so that it keeps rolling counts, and sleeps while the topic is filled."""
-    worker = deployment.start("--log-level", "debug").ready()
+    worker, config = deployment.start("--log-level", "debug").ready(), deployment.config
     deployment.push([{"date": str(FIRST.date()), "region": REGIONS[0]}])
     with conducted(deployment) as conductor:
         conductor.close(deployment.config.calendar.period_at(FIRST.timestamp()) + DAYS)
@@ -49,11 +50,12 @@ def worker_rate(deployment: Deployment, payloads: list[bytes]) -> float:
     fill(deployment, deployment.topics.events, payloads, partitions=6)
     started = time.time()
     worker.process.send_signal(signal.SIGCONT)
-    with connect(
-        deployment.config
-    ) as client:  # A scrape would take the worker's time, so the broker is asked.
+    # A scrape would take the worker's time, so the broker is asked.
+    with KafkaAdminClient(bootstrap_servers=config.kafka.brokers) as admin:
         worker.until(
-            lambda: not any(each.lag for each in client.survey().reach.values()), "intake", pause=0.3
+            lambda: not any(each.lag for each in take_survey(admin, config).reach.values()),
+            "intake",
+            pause=0.3,
         )
     _, _, refused = worker.outcomes(len(payloads) + 1)
     assert not refused

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from operator import add
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,12 +16,9 @@ from streamscan.compiled import compiled
 
 def digests(facilities: Sequence[str], ids: Sequence[str]) -> NDArray[np.uint32]:
     """[visits, 3]: 96 bits each. Among a billion visits, two agree with a chance of 1 in 10^11."""
-    joined = b"".join(
-        [
-            xxh3_128_digest(f"{len(facility)}:{facility}{visit}".encode())
-            for facility, visit in zip(facilities, ids, strict=True)
-        ]
-    )
+    prefixes = {facility: f"{len(facility)}:{facility}" for facility in set(facilities)}
+    names = map(add, map(prefixes.__getitem__, facilities), ids)
+    joined = b"".join(map(xxh3_128_digest, map(str.encode, names)))
     return np.frombuffer(joined, np.uint32).reshape(-1, 4)[:, :3].copy()
 
 

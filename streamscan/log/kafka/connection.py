@@ -19,6 +19,7 @@ from streamscan.log.kafka.admin import administer
 from streamscan.log.kafka.app import App, heartbeat_seconds
 from streamscan.log.kafka.clients import Standing, connected, translated
 from streamscan.log.kafka.feeds import KafkaFeedReader
+from streamscan.log.kafka.lean import read_lean_records
 from streamscan.log.kafka.lenient import read_leniently
 from streamscan.log.kafka.surveying import ANSWER_MS, position_of, take_survey
 from streamscan.log.kafka.writer import Writer
@@ -39,6 +40,7 @@ class KafkaConnection:
 
     def __init__(self, config: Config) -> None:
         read_leniently()
+        read_lean_records()
         self._config, self._topics = config, Topics(config.kafka.prefix)
         self._options = client_options(config.kafka) | {"metadata_max_age_ms": 30_000}
         self._consumer = partial(
