@@ -1,5 +1,5 @@
 # A trial on one machine, with simulated visits: docker compose -f deploy/compose.yaml up --build
-# Nothing here has a password, so every port is published on loopback only. See docs/operations.md.
+# Nothing here has a real password, so every port is published on loopback only. See docs/operations.md.
 name: streamscan
 
 x-streamscan: &streamscan
@@ -20,6 +20,9 @@ x-after-history: &after-history
 x-worker: &worker
   <<: *streamscan
   depends_on: *after-history
+  environment:
+    STREAMSCAN_FEED__0__MLLP: 0.0.0.0:2575
+    STREAMSCAN_FEED__0__FOLDER: /var/lib/streamscan/incoming
   stop_grace_period: 30s
   healthcheck:
     test: [CMD, python3, -c, "import urllib.request as u; u.urlopen('http://127.0.0.1:8080/readyz')"]
@@ -70,12 +73,12 @@ services:
 
   worker-1:
     <<: *worker
-    ports: ["127.0.0.1:8080:8080"]
+    ports: ["127.0.0.1:8080:8080", "127.0.0.1:2575:2575"]
     volumes: [*config, "worker-1:/var/lib/streamscan"]
 
   worker-2:
     <<: *worker
-    ports: ["127.0.0.1:8081:8080"]
+    ports: ["127.0.0.1:8081:8080", "127.0.0.1:2576:2575"]
     volumes: [*config, "worker-2:/var/lib/streamscan"]
 
   prometheus:

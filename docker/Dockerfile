@@ -37,6 +37,6 @@ ENV STREAMSCAN_CONFIG=/etc/streamscan/streamscan.toml \
 USER 10001:10001
 WORKDIR /var/lib/streamscan
 VOLUME /var/lib/streamscan
-EXPOSE 8080
+EXPOSE 8080 2575
 ENTRYPOINT ["streamscan"]
 CMD ["run"]

@@ -49,7 +49,7 @@ def test_the_tutorial_leads_to_a_live_alarm(tmp_path):
     text = re.sub(
         rf"\b({'|'.join(ports)})\b", lambda port: ports[port[0]], (ROOT / "docs/tutorial.md").read_text()
     )
-    for name in ("Makefile", "examples", "tools"):
+    for name in ("Makefile", "tools"):
         (tmp_path / name).symlink_to(ROOT / name)
     environment = os.environ | {
         "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
@@ -70,7 +70,13 @@ def test_the_tutorial_leads_to_a_live_alarm(tmp_path):
         output = stack.enter_context(open(screen, "ab"))
         stack.callback(lambda: print(screen.read_text()))
         terminal = {"env": environment, "stdin": subprocess.DEVNULL, "stdout": output, "stderr": output}
-        for language, block in re.findall(r"^```(\w+)\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
+        for prose, language, block in re.findall(
+            r"(.*?)^```(\w+)\n(.*?)^```", text, re.MULTILINE | re.DOTALL
+        ):
+            if "Stop the worker with Ctrl-C" in prose:
+                (worker,) = (server for server in servers if "streamscan run" in server.args[-1])
+                interrupt(worker)
+                servers.remove(worker)
             if language == "text":
                 for line in block.splitlines():
                     until(lambda line=line: shows(line), line, timeout=200)

@@ -88,6 +88,15 @@ service:
   type: ClusterIP
   port: 8080
 
+# A Service for the hospitals, if a [[feed]] of `config` listens: see docs/listeners.md.
+# Tokens and certificates go in `secrets`, and a watched folder in `volumes` and `volumeMounts`.
+listeners:
+  mllpPorts: []  # such as [2575], for mllp = "0.0.0.0:2575"
+  http: false  # the web port, for POST /api/feeds/NAME
+  type: ClusterIP
+  annotations: {}
+  loadBalancerSourceRanges: []
+
 # The checkpoint is only a cache, but holds visits. Without a volume, each new pod reads the whole case log.
 persistence:
   enabled: true

@@ -1,4 +1,4 @@
-"""Reads plain JSON events a field at a time. Most feeds send nothing else, and it is three times as quick."""
+"""Reads plain JSON events a field at a time. Most feeds send nothing else, and it is twice as quick."""
 
 from __future__ import annotations
 

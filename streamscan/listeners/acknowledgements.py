@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import time
-import uuid
+from random import getrandbits
 
 from streamscan.feeds.hl7_syntax import narrowed
 from streamscan.listeners.desk import ADVICE, RETRY
@@ -57,7 +57,7 @@ class _Reply:
         field, component = self._field, self._marks[:1]
         trigger = b"".join(field(9).split(component)[1:2])
         sender, receiver = [field(5) or b"streamscan", field(6)], [field(3), field(4)]
-        sent, control_id = time.strftime("%Y%m%d%H%M%S+0000", time.gmtime()), uuid.uuid4().hex[:20]
+        sent, control_id = time.strftime("%Y%m%d%H%M%S+0000", time.gmtime()), f"{getrandbits(80):020x}"
         kind = component.join([b"ACK", trigger, b"ACK"])
         header = [b"MSH", self._marks, *sender, *receiver, sent.encode(), b"", kind, control_id.encode()]
         segments = [[*header, field(11) or b"P", field(12) or b"2.5.1"], [b"MSA", code, field(10)]]

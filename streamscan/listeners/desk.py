@@ -13,6 +13,7 @@ from prometheus_client import Counter, Gauge
 from streamscan.cases.case import Case
 from streamscan.config import Site
 from streamscan.errors import Refusal
+from streamscan.feeds.handover import Handover
 from streamscan.feeds.reading import Ignored
 from streamscan.feeds.settings import FeedSettings
 from streamscan.health.faults import Part
@@ -72,7 +73,7 @@ class Desk:
 
     def __init__(self, site: Site, publish: Publish, report: Report, meters: Meters) -> None:
         self.report = report
-        self._parser, self._publish, self.meters = site.parser, publish, meters
+        self.handover, self._publish, self.meters = Handover(site.parser), publish, meters
         self.topics, self.limits = Topics(site.config.kafka.prefix), site.config.limits
         self.largest = min(self.limits.batch_bytes, MAX_RECORD_BYTES)
         """Bytes in one delivery."""
@@ -103,7 +104,7 @@ class Desk:
     async def _judge(self, feed: FeedSettings, payloads: Sequence[bytes]) -> Receipt:
         receipt, now = Receipt(), time.time()
         for number, payload in enumerate(payloads, 1):
-            for outcome in self._parser.parse(payload, source="unnamed", now=now, feed=feed):
+            for outcome in self.handover.parse_ahead(payload, now=now, feed=feed):
                 if isinstance(outcome, Refusal):
                     receipt.refused.append((receipt.accepted + len(receipt.refused) + 1, outcome.reason))
                 elif isinstance(outcome, Ignored) or (isinstance(outcome, Case) and outcome.is_message):

@@ -24,6 +24,7 @@ class Reception(Service):
         super().__init__()
         feeds, desk = site.config.feed, Desk(site, publish, report, meters)
         self._desk, self._posts = desk, Posts(site.config, desk)
+        self.handover = desk.handover
         self.mllp = [MllpListener(feed, desk) for feed in feeds if feed.mllp]
         self._folders = [FolderListener(feed, feed.folder, desk, site) for feed in feeds if feed.folder]
         for feed, way, outcome in product(feeds, get_args(Way), get_args(Outcome)):

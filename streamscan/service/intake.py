@@ -10,8 +10,8 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 
-from streamscan.config import Site
 from streamscan.errors import Refusal
+from streamscan.feeds.handover import Handover
 from streamscan.feeds.parser import REASONS
 from streamscan.feeds.plain_events import PlainEvents
 from streamscan.log.records import Outgoing, Partition, Record, header
@@ -47,11 +47,11 @@ class Intake(Loop):
 
     patience = 5.0
 
-    def __init__(self, site: Site, station: Station) -> None:
+    def __init__(self, handover: Handover, station: Station) -> None:
         super().__init__("intake", station.metrics)
-        self._parser, self._station, self._topics = site.parser, station, station.topics
-        self._feeds, self._plain = feeds(site.config), PlainEvents(site.parser)
-        self._gate = Gate(site.config.limits.distinct_values, station.replica.engine.known_values)
+        self._handover, self._station, self._topics = handover, station, station.topics
+        self._feeds, self._plain = feeds(station.config), PlainEvents(handover.parser)
+        self._gate = Gate(station.config.limits.distinct_values, station.replica.engine.known_values)
         self._letters = Postbox[tuple[Partition, int]]("dead-letters", station.publisher, self.metrics)
         self._busy = asyncio.Lock()
         self._untallied: set[bytes] = set()
@@ -93,7 +93,7 @@ class Intake(Loop):
 
     async def _take_in(self, batches: Mapping[Partition, Sequence[Record]]) -> None:
         now = time.time()
-        batch = Batch(self._parser, self._plain, self._feeds, self._gate, now)
+        batch = Batch(self._handover, self._plain, self._feeds, self._gate, now)
         turn_ends = time.monotonic() + _TURN_SECONDS
         for _ in _strides(batch, batches):
             if time.monotonic() > turn_ends:
@@ -151,7 +151,7 @@ class Intake(Loop):
             log.warning("refused messages; see `streamscan dead-letters`", extra={"reasons": reasons})
 
     def _note_spellings(self) -> None:
-        notes = self._parser.notes()
+        notes = self._handover.parser.notes()
         if len(notes) > self._spellings:
             self._spellings = len(notes)
             log.info("matched other spellings of regions", extra={"notes": notes})

@@ -12,7 +12,8 @@ from streamscan.cases.batch import Cases
 from streamscan.cases.case import Case, Mark
 from streamscan.drill.outbreak import cases_in
 from streamscan.errors import Refusal
-from streamscan.feeds.parser import Outcome, Parser
+from streamscan.feeds.handover import Handover
+from streamscan.feeds.parser import Outcome
 from streamscan.feeds.plain_events import PlainEvents
 from streamscan.feeds.reading import Ignored, Miscount
 from streamscan.feeds.settings import FeedSettings
@@ -46,14 +47,14 @@ class Batch:
 
     def __init__(
         self,
-        parser: Parser,
+        handover: Handover,
         plain: PlainEvents,
         feeds: Mapping[str, FeedSettings | None],
         gate: Gate,
         now: float,
     ) -> None:
-        self._parser, self._plain, self._feeds, self._gate, self._now = parser, plain, feeds, gate, now
-        self._timezone = parser.calendar.timezone
+        self._handover, self._plain, self._feeds, self._gate, self._now = handover, plain, feeds, gate, now
+        self._timezone = handover.parser.calendar.timezone
         self._records: list[Record] = []
         self._parsed: list[Parsed] = []
         self._plain_records: list[Record] = []
@@ -76,7 +77,7 @@ class Batch:
         return list(compress(records, map(not_, is_plain)))
 
     def add(self, topic: str, records: Sequence[Record]) -> None:
-        parse, feed, now = self._parser.parse, self._feeds[topic], self._now
+        parse, feed, now = self._handover.parse, self._feeds[topic], self._now
         parsed = [parse(record.value, source=source_of(record), now=now, feed=feed) for record in records]
         self._sorted.received[topic] += sum(map(len, parsed))
         self._records += records

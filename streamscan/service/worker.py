@@ -137,7 +137,7 @@ class Worker(Service):
             note = PartsFrom(log=replica.history.log, offset=replica.history.offset)
             await station.notes.write(PARTS_FROM, note.to_json())
 
-        intake = Intake(self.site, station)
+        intake = Intake(self.reception.handover, station)
         replica.on_cases = intake.tally
         await start(intake)
 

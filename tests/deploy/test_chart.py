@@ -25,6 +25,16 @@ UNUSUAL = {
         "tls": {"enabled": True, "existingSecret": "client", "certKey": "tls.crt", "keyKey": "tls.key"}
     },
     "web": {"behindProxy": True},
+    "config": load(CHART / "values.yaml")["config"]
+    + '[[feed]]\nname = "ed"\nhttp = true\nmllp = "0.0.0.0:2575"\nallow = ["10.0.0.0/8"]\n',
+    "secrets": {"STREAMSCAN_FEED__0__TOKEN": {"name": "feeds", "key": "ed"}},
+    "listeners": {
+        "mllpPorts": [2575],
+        "http": True,
+        "type": "LoadBalancer",
+        "annotations": {"internal": "true"},
+        "loadBalancerSourceRanges": ["10.0.0.0/8"],
+    },
     "env": {"STREAMSCAN_THREADS": 2},
     "args": ["--accept-lost-history"],
     "podLabels": {"team": "epi"},
@@ -126,6 +136,22 @@ def test_selectors_and_mounts_find_their_targets(values):
     assert sorted(point["name"] for point in template["spec"]["containers"][0]["volumeMounts"]) == sorted(
         volumes
     )
+
+
+def test_senders_reach_the_listeners_of_every_worker(tmp_path):
+    resources, (feed,) = render(UNUSUAL), configured(UNUSUAL, tmp_path).feed
+    (service,) = (each["spec"] for each in resources if each["metadata"]["name"].endswith("-feeds"))
+    named = {port["name"]: port["containerPort"] for port in pod(resources)["spec"]["containers"][0]["ports"]}
+    assert [named[port["targetPort"]] for port in service["ports"]] == [feed.mllp_address[1], 8080]
+    assert service["publishNotReadyAddresses"] and feed.token.get_secret_value() == "https://feeds.test/ed"
+    assert not any(each["metadata"]["name"].endswith("-feeds") for each in render({}))
+
+
+def test_an_embedded_log_is_not_split_over_pods():
+    embedded = {"config": 'log = "/var/lib/streamscan/log.db"\n' + UNUSUAL["config"]}
+    assert first(render(embedded | {"replicas": 1}), "StatefulSet")["spec"]["replicas"] == 1
+    with pytest.raises(helm.HelmError, match="needs replicas: 1"):
+        render(embedded)
 
 
 def test_secrets_reach_their_settings(tmp_path):

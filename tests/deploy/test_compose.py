@@ -3,6 +3,8 @@ import tomllib
 
 import pytest
 
+from streamscan.config import load_config
+from streamscan.listeners.posts import check_tokens
 from tests.deploy.files import DEPLOY, load, run, tool
 from tools.broker import VERSION
 from tools.packages import program
@@ -39,6 +41,15 @@ def test_the_services_know_each_other_by_name_and_port():
         f"//{config['kafka']['bootstrap']}," in SERVICES["kafka"]["environment"]["KAFKA_ADVERTISED_LISTENERS"]
     )
     assert SERVICES["kafka"]["image"] == f"apache/kafka:{VERSION}"
+
+
+@pytest.mark.parametrize("name", ["worker-1", "worker-2"])
+def test_the_workers_publish_their_listeners(name):
+    config = load_config(DEPLOY / "streamscan.toml", SERVICES[name]["environment"])
+    (feed,) = config.feed
+    check_tokens(config)
+    assert any(port.endswith(f":{feed.mllp_address[1]}") for port in SERVICES[name]["ports"])
+    assert any(feed.folder.is_relative_to(volume.split(":")[1]) for volume in SERVICES[name]["volumes"])
 
 
 def test_prometheus_takes_its_configuration():

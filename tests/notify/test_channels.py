@@ -1,4 +1,3 @@
-import runpy
 import socket
 import ssl
 import subprocess
@@ -7,13 +6,13 @@ import time
 import pytest
 from aiosmtpd.smtp import AuthResult
 
+from streamscan.demo.receiver import is_genuine
 from streamscan.notify.channels import open_channel
 from streamscan.notify.delivery import Undelivered
 from streamscan.notify.http import signature
 from streamscan.notify.messages import Outbreak, Published
 from streamscan.notify.wording import of_alarm, of_test
 from tests.notify.receivers import PAGE, SECRET, Alertmanager, Hook, MailServer, alarm, receiver
-from tests.shared import ROOT
 
 ODD = "<b>Ö&</b> <!channel> @here *x* _y_ [a](b) :x: =?utf-8?q?=0D=0AX-Odd:_1?=\r\nX-Odd: 2\u2028\x1b\u202e."
 FLAT = "<b>Ö&</b> <!channel> @here *x* _y_ [a](b) :x: =?utf-8?q?=0D=0AX-Odd:_1?= X-Odd: 2 ."
@@ -51,7 +50,6 @@ def test_the_signature_is_that_of_the_example_of_standard_webhooks():
 
 
 def test_a_webhook_is_signed_and_carries_the_alarm():
-    is_genuine = runpy.run_path(str(ROOT / "examples" / "webhook_receiver.py"))["is_genuine"]
     with Hook() as hook:
         send(ODD_NAMES, url=hook.url, token="abc")
     ((headers, body),), (sent,) = hook.requests, hook.bodies

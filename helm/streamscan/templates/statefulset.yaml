@@ -1,4 +1,8 @@
 {{- $name := include "streamscan.name" . }}
+{{- $isEmbedded := or (regexMatch "(?m)^\\s*log\\s*=" .Values.config) (hasKey .Values.env "STREAMSCAN_LOG") }}
+{{- if and $isEmbedded (or (gt (int .Values.replicas) 1) (not .Values.persistence.enabled)) }}
+{{- fail "an embedded log needs replicas: 1 and persistence, with its file in /var/lib/streamscan" }}
+{{- end }}
 {{- $secrets := include "streamscan.secretFiles" . | fromYaml -}}
 apiVersion: apps/v1
 kind: StatefulSet
@@ -61,6 +65,9 @@ spec:
             {{- end }}
           ports:
             - {name: http, containerPort: 8080}
+            {{- range (.Values.listeners | default dict).mllpPorts }}
+            - {name: mllp-{{ int . }}, containerPort: {{ int . }}}
+            {{- end }}
           {{- range $probe, $path := dict "startup" "/healthz" "liveness" "/healthz" "readiness" "/readyz" }}
           {{ $probe }}Probe:
             {{- merge (dict "httpGet" (dict "path" $path "port" "http")) (get $.Values.probes $probe) | toYaml | nindent 12 }}
