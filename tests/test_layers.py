@@ -12,7 +12,8 @@ from tests.simulated import engine_of
 
 LAYERS = [
     *("errors", "arrays", "words", "models", "settings", "compiled", "geography"),
-    *("cases", "coverage", "baselines", "scan", "monitors", "study", "clusters", "alarms", "engine"),
+    *("cases", "coverage", "baselines", "scan", "monitors", "study", "clusters", "alarms"),
+    *("triage", "engine"),
     *("health", "feeds", "formats", "evaluation", "web", "demo", "drill", "notify", "config"),
     *("waiting", "log", "listeners", "service"),
     *("analysis", "satscan", "api", "cli"),

@@ -20,6 +20,14 @@ EVER = "ever:"
 YEARS = "rule:years of age"
 """The age of a visit whose FHIR Patient came apart from it."""
 
+TRAIT = "who:"
+"""Starts the name of a label that only describes a case, for `describe_by`. No scan reads it."""
+
+AGE_TRAIT = f"{TRAIT}age"
+"""Years of age, rounded down to the start of their band."""
+
+AGE_BANDS = (0, 5, 18, 45, 65)
+
 BORN = re.compile(r"born (\d{4})-(\d\d)")
 """A Patient's age, as a label. Each of that patient's visits gets the years instead."""
 

@@ -22,7 +22,7 @@ def repeat_visits(reading: Reading, selection: Selection, days: int) -> Ints:
     known = [rows[(visits.patient.cells[rows] != 0) & (reading.count(rows) > 0)] for rows in visits.blocks()]
     rows = np.concatenate([np.zeros(0, np.int64), *known])
     rows = rows[reading.selected(rows, selection)]
-    _, patient, seen = np.unique(_people(visits, rows), return_inverse=True, return_counts=True)
+    _, patient, seen = np.unique(people(visits, rows), return_inverse=True, return_counts=True)
     rows, patient = rows[seen[patient] > 1], patient[seen[patient] > 1]
 
     instants = np.array([(tick or 0) * TICK for tick in visits.tick.values])[visits.tick.codes(rows)]
@@ -39,7 +39,7 @@ def repeat_visits(reading: Reading, selection: Selection, days: int) -> Ints:
     return np.sort(rows[~opens])
 
 
-def _people(visits: Visits, rows: Ints) -> Keys:
+def people(visits: Visits, rows: Ints) -> Keys:
     """Each row's patient. Of ids that were merged, the largest stands for all."""
     merges = np.flatnonzero(visits.links.kind.cells == Kind.MERGE)
     group_of: dict[int, set[int]] = {}

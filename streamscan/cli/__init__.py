@@ -18,7 +18,7 @@ from streamscan.errors import InputError
 
 _COMMANDS = (
     *("demo", "init", "scan", "replay", "classify", "run", "send", "alarms", "notify", "drill", "check"),
-    *("evaluate", "linelist", "dead-letters", "backup", "copy-to-kafka", "simulate", "compile"),
+    *("evaluate", "verdict", "linelist", "dead-letters", "backup", "copy-to-kafka", "simulate", "compile"),
 )
 """Each is the function of that name in the module of that name."""
 _YOUNG_OBJECTS = 100_000

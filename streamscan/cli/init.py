@@ -6,6 +6,7 @@ import os
 import shlex
 import tomllib
 from collections import Counter
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -13,7 +14,7 @@ from zoneinfo import available_timezones
 
 import typer
 
-from streamscan.cases.case import named_streams
+from streamscan.cases.case import AGE_TRAIT, TRAIT, Case, named_streams
 from streamscan.cli.flags import (
     MAP_HELP,
     CaseFiles,
@@ -26,7 +27,7 @@ from streamscan.cli.flags import (
 from streamscan.cli.output import note, say, tell
 from streamscan.config import Config, Site
 from streamscan.config.mistakes import validated
-from streamscan.config.template import Sample, render
+from streamscan.config.template import DESCRIBED, Sample, render
 from streamscan.errors import InputError
 from streamscan.formats.columns import bare
 from streamscan.formats.options import ReadOptions
@@ -75,7 +76,11 @@ def init(
     paths = {"file": regions, "adjacency": adjacency, "aliases": aliases}
     top = {"timezone": timezone or _local_zone(), "period": period, "week_start": week_start}
     site, file = open_cases(
-        cases, paths, top | {"starter_streams": True, "files": options}, [{"name": "all"}], tell
+        cases,
+        paths,
+        top | {"starter_streams": True, "describe_by": DESCRIBED, "files": options},
+        [{"name": "all"}],
+        tell,
     )
     config, sample = site.config, _sample(site, file, cases)
 
@@ -94,6 +99,10 @@ def init(
     say(f"Wrote {output}, with the monitors: {', '.join(monitor.name for monitor in written.monitor)}.")
     if not timezone:
         _note_zone(config.timezone)
+    if sample.describe_by:
+        note(
+            f"note: alarms will say who is affected, so these are kept of each case: {', '.join(sample.describe_by)}"
+        )
     if sample.starter_streams:
         note("note: the streams come from the starter rules, which are not clinically validated")
     if sample.periods < (needed := max(each.history + each.max_duration for each in written.monitor)):
@@ -157,6 +166,24 @@ def _sample(site: Site, file: CaseFile, path: Path) -> Sample:
         in_no_stream=streams[frozenset()],
         starter_streams=bool(by_stream) and not named,
         regions=len(site.regions),
+        describe_by=_described(file.cases),
+    )
+
+
+def _described(cases: list[Case]) -> tuple[str, ...]:
+    """A field must tell cases apart, and a quarter of the messages must have it. Not each of a visit's does."""
+
+    def trait(*names: str) -> list[object]:
+        return [next(filter(None, map((case.labels or {}).get, names)), None) for case in cases]
+
+    given: dict[str, Sequence[object]] = {
+        "age_group": trait(f"{TRAIT}age_group", AGE_TRAIT),
+        "sex": trait(f"{TRAIT}sex"),
+        "facility": [case.facility for case in cases],
+    }
+    known = {field: list(filter(None, values)) for field, values in given.items()}
+    return tuple(
+        field for field in DESCRIBED if len(set(known[field])) > 1 and 4 * len(known[field]) >= len(cases)
     )
 
 

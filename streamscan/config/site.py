@@ -73,6 +73,7 @@ def open_site(
         regions,
         calendar,
         covariates=covariates,
+        describe_by=config.describe_by,
         aliases=aliases,
         streams=[
             stream for monitor in config.monitor for stream in (*monitor.streams, *monitor.control_streams)

@@ -11,6 +11,7 @@ from streamscan.cases.periods import PeriodUnit, Weekday
 from streamscan.monitors.recommended import recommended
 
 MOST_MONITORS = 8
+DESCRIBED = ("age_group", "sex", "facility")
 
 _PURPOSES = {
     "": "# Finds local outbreaks. `streamscan evaluate` measures how well it does on your own history.",
@@ -44,6 +45,7 @@ bootstrap = "127.0.0.1:9092"
 # url = "smtp://mail.example.org:587"
 # sender = "streamscan@example.org"
 # to = ["on-call@example.org"]
+# escalate_after = "15m"  # for a second receiver: only pages that nobody has acknowledged by then
 # daily = "08:00"  # says each morning whether the scans ran
 """
 
@@ -63,6 +65,8 @@ class Sample:
     starter_streams: bool
     """Whether the streams come from the starter rules."""
     regions: int
+    describe_by: tuple[str, ...] = ()
+    """The fields of `DESCRIBED` that most cases have."""
 
 
 def opening(
@@ -87,6 +91,10 @@ def render(
 ) -> str:
     """`regions` and `files` are the keys of those tables."""
     lines = opening(timezone, sample.period, sample.week_start, embedded=embedded)
+    described = key_line(
+        "describe_by", sample.describe_by or DESCRIBED, "says who is affected, and keeps these"
+    )
+    lines.append(described if sample.describe_by else f"# {described}")
     if sample.starter_streams:
         lines += [
             "",

@@ -7,8 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from streamscan.cases.case import STREAMS, Case
+from streamscan.arrays import Floats
+from streamscan.cases.case import STREAMS, Case, Labels, Mark
+from streamscan.demo.people import ages_and_sexes
 from streamscan.engine.settings import EngineSettings
+from streamscan.feeds.traits import traits_of
 from streamscan.formats import read_regions
 from streamscan.formats.options import ReadOptions
 from streamscan.geography.regions import Regions
@@ -22,6 +25,7 @@ _OUTBREAK_REGIONS = ("39045", "39089", "39127")
 _OUTBREAK_RISKS = (1.8, 2.6, 3.5, 4.5, 5.5)
 """The relative risk of respiratory visits in the last days."""
 
+_DESCRIBE_BY = ("age_group", "sex", "facility")
 _VISITS_A_DAY = {"respiratory": 4.0, "gastrointestinal": 2.0}
 _WEEKDAYS = np.array([1.25, 1.05, 1.0, 0.95, 0.95, 0.85, 0.95])
 _HOURS = 1.2 - np.cos((np.arange(24) - 4) * np.pi / 12)
@@ -51,7 +55,7 @@ def demo_feed(seed: int = 0) -> DemoFeed:
         )
     ]
     settings = EngineSettings.model_validate(
-        {"timezone": "America/New_York", "rescan": "2h", "monitor": monitors}
+        {"timezone": "America/New_York", "rescan": "2h", "describe_by": _DESCRIBE_BY, "monitor": monitors}
     )
     calendar = settings.calendar
     rng = np.random.default_rng(seed)
@@ -61,22 +65,41 @@ def demo_feed(seed: int = 0) -> DemoFeed:
     size[outbreak] = 1.2
     cases = []
     for stream, visits in _VISITS_A_DAY.items():
-        means = visits * np.outer(np.resize(_WEEKDAYS, days), size)
+        risks = np.ones((days, len(regions)))
         if stream == "respiratory":
-            means[-len(_OUTBREAK_RISKS) :, outbreak] *= np.array(_OUTBREAK_RISKS)[:, None]
+            risks[-len(_OUTBREAK_RISKS) :, outbreak] = np.array(_OUTBREAK_RISKS)[:, None]
+        means = visits * np.outer(np.resize(_WEEKDAYS, days), size) * risks
         cells = np.repeat(np.arange(means.size), rng.poisson(means).ravel())
         hours = rng.choice(24, len(cells), p=_HOURS / _HOURS.sum()) + rng.random(len(cells))
-        starts, labels = (
-            np.array([calendar.start(first + day) for day in range(days + 1)]),
-            {STREAMS: (stream,)},
-        )
+        starts = np.array([calendar.start(first + day) for day in range(days + 1)])
         day, region = np.divmod(cells, len(regions))
         times = (starts[day] + np.diff(starts)[day] * hours / 24).astype(np.int64)
+        labels = _labels(stream, risks.ravel()[cells], seed)
         cases += [
-            Case(f"ED {1 + at % 8}", f"{stream}-{i}", time, regions.ids[at], labels=labels, timed=True)
+            Case(
+                f"ED {1 + at % 8}",
+                f"{stream}-{i}",
+                time,
+                regions.ids[at],
+                labels=labels[i],
+                timed=True,
+                marks=Mark.AGE,
+            )
             for i, (time, at) in enumerate(zip(times.tolist(), region.tolist(), strict=True))
         ]
     cases.sort(key=lambda case: case.time)
     split = sum(case.time < calendar.start(first + HISTORY_DAYS) for case in cases)
     onset = first + days - len(_OUTBREAK_RISKS)
     return DemoFeed(settings, regions, cases[:split], cases[split:], _OUTBREAK_REGIONS, onset)
+
+
+def _labels(stream: str, risks: Floats, seed: int) -> list[Labels]:
+    """The visits that the outbreak adds are those of schoolchildren."""
+    is_added = np.random.default_rng([seed, 2]).random(len(risks)) > 1 / risks
+    ages, sexes = ages_and_sexes(is_added, seed)
+    people = list(zip(ages.tolist(), sexes, strict=True))
+    labels = {
+        (age, sex): {STREAMS: (stream,)} | traits_of({"age": age, "sex": sex}, ("age", "sex"))
+        for age, sex in set(people)
+    }
+    return [labels[person] for person in people]

@@ -16,6 +16,7 @@ from streamscan.demo.feed import DemoFeed
 from streamscan.engine.engine import Engine
 from streamscan.engine.records import ScanRecord
 from streamscan.health.faults import Assessment, not_running
+from streamscan.triage.verdicts import Verdict, Verdicts
 from streamscan.web.access import Access
 from streamscan.web.board import Board
 from streamscan.web.server import Pages
@@ -31,6 +32,7 @@ class LiveDemo:
         self._engine = Engine(feed.settings, feed.regions)
         self._now, self._scanned_at = float(feed.live[0].time), dict[str, float]()
         self._board: Board | None = None
+        self._verdicts = Verdicts()
         self._note = f"Simulated data: a day passes in {seconds_a_day:g} s"
 
     @asynccontextmanager
@@ -40,7 +42,10 @@ class LiveDemo:
                 return not_running("compiling the scan kernels, which only the first run does")
             return self._board.health()
 
-        pages = Pages(Access(), lambda: self._board, health, lambda: self._note)
+        async def record(verdict: Verdict) -> None:
+            self._verdicts.add(verdict)
+
+        pages = Pages(Access(), lambda: self._board, health, record, lambda: self._note)
         runner = web.AppRunner(pages.application(), access_log=None, shutdown_timeout=1)
         await runner.setup()
         try:
@@ -60,7 +65,7 @@ class LiveDemo:
         today = engine.calendar.period_at(self._now)
         self._now = engine.calendar.start(today) + engine.settings.grace
         await self._scan(today - 1, provisional=False)
-        self._board = Board(engine, lambda: self._now, self._scanned_at)
+        self._board = Board(engine, lambda: self._now, self._scanned_at, verdicts=self._verdicts)
 
     async def play(self) -> None:
         engine, calendar, live = self._engine, self._engine.calendar, self._feed.live
@@ -88,6 +93,7 @@ class LiveDemo:
             if result.error:
                 raise result.error
             if (record := engine.conclude(result, self._now)) and engine.accept(record):
+                self._verdicts.note_pages(record.alarms, self._now)
                 self._tell(record)
             if not provisional:
                 self._scanned_at[monitor] = self._now

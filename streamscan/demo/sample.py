@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from streamscan.demo.feed import MAP
+from streamscan.demo.people import ages_and_sexes
 from streamscan.formats import read_regions
 
 DAYS = 42
@@ -46,10 +47,14 @@ def write(folder: Path) -> None:
     folder.mkdir(parents=True)
     shutil.copy(MAP, folder / "counties.geojson")
     rows = [(day, [f"v{i}", *row]) for i, (day, row) in enumerate(visits(read_regions(MAP).ids), 1)]
+    # Today's outbreak is among schoolchildren.
+    at_school = np.array([day == DAYS and row[2:] == ["39045", "respiratory"] for day, row in rows])
+    ages, sexes = ages_and_sexes(at_school & (np.arange(len(rows)) % 8 > 0), seed=1)
+    rows = [(day, [*row, age, sex]) for (day, row), age, sex in zip(rows, ages, sexes, strict=True)]
     for name, today in (("visits.csv", False), ("today.csv", True)):
         with open(folder / name, "w", newline="") as file:
             writer = csv.writer(file, lineterminator="\n")
-            writer.writerow(["visit_id", "date", "county", "syndrome"])
+            writer.writerow(["visit_id", "date", "county", "syndrome", "age", "sex"])
             writer.writerows(row for day, row in rows if (day == DAYS) == today)
     print(f"Wrote counties.geojson, and the simulated visits.csv and today.csv, to {folder}")
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from streamscan.alarms.messages import Alarm
 from streamscan.arrays import Bools, Ints
@@ -28,6 +28,9 @@ from streamscan.engine.warm_up import warm_up
 from streamscan.errors import InputError
 from streamscan.geography.regions import Regions
 from streamscan.monitors.monitor import SCORE_MEMORY, Denominators, Monitor
+
+if TYPE_CHECKING:
+    from streamscan.triage.briefing import Briefing
 
 
 class Revision(NamedTuple):
@@ -260,6 +263,15 @@ class Engine:
         messages = fold_for(self._ledger, alarm, cases)
         self._classify_for(self.calendar.period_of(alarm.period))
         return line_list(self._ledger, self._monitors[alarm.monitor], alarm, messages)
+
+    def briefing(self, alarm: Alarm) -> Briefing | None:
+        """Who is affected, and whether it is real. None once its cases have expired. It goes through all visits."""
+        if not self.remembers(self.calendar.start(self.calendar.period_of(alarm.start))):
+            return None
+        from streamscan.triage import briefing, scene  # They load SciPy, which a plain scan does without.
+
+        found = scene.Scene.of(self._ledger, self._monitors[alarm.monitor], alarm)
+        return briefing.brief(found, self.settings.describe_by, self.settings.mask_below)
 
     # What is kept
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from functools import cached_property
 from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
@@ -11,7 +12,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 from streamscan.cases.periods import Calendar, PeriodUnit, Weekday
 from streamscan.errors import InputError
 from streamscan.monitors.settings import MonitorSettings
-from streamscan.settings import Seconds, Settings, word
+from streamscan.settings import Names, Seconds, Settings, word
 
 
 class EngineSettings(Settings):
@@ -26,6 +27,7 @@ class EngineSettings(Settings):
     feed_health: bool = True
     episode_days: int | None = Field(default=None, ge=0)
     mask_below: int = Field(default=0, ge=0)
+    describe_by: Names = ()
     monitor: list[MonitorSettings] = Field(min_length=1)
 
     @field_validator("timezone")
@@ -37,6 +39,14 @@ class EngineSettings(Settings):
             raise ValueError(
                 f'{name!r} is not a time zone: use an IANA name such as "America/New_York"'
             ) from None
+
+    @field_validator("describe_by")
+    @classmethod
+    def _field_names(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        for name in names:
+            if not re.fullmatch(r"[^\W_]+(_[^\W_]+)*", name) or name != name.casefold():
+                raise ValueError(f"write {name!r} in small letters, with _ between words, as in age_group")
+        return tuple(dict.fromkeys(names))
 
     @model_validator(mode="after")
     def _monitors_fit(self) -> Self:

@@ -19,6 +19,7 @@ from streamscan.cases.case import (
     NOT_REPORTED,
     OFF_MAP,
     STREAMS,
+    TRAIT,
     YEARS,
     Case,
     Kind,
@@ -32,6 +33,7 @@ from streamscan.feeds.reading import OWN, Event, Own
 from streamscan.feeds.rules import Rules
 from streamscan.feeds.settings import IntakeSettings
 from streamscan.feeds.times import TimeReader
+from streamscan.feeds.traits import trait_fields, traits_of
 from streamscan.feeds.values import MISSING
 from streamscan.geography.matching import RegionMatcher, nameable
 from streamscan.geography.placing import Placer
@@ -74,6 +76,7 @@ class EventReader:
         rules: Rules,
         covariates: Sequence[str],
         streams: Sequence[str],
+        describe_by: Sequence[str],
     ) -> None:
         self._limits, self._placer = settings.limits, placer
         self._longest = settings.limits.id_length
@@ -82,11 +85,14 @@ class EventReader:
         for name, key in self._covariates:
             if key in _NEVER_COVARIATES:
                 raise InputError(f"{name!r} cannot be a covariate: use a category such as sex or age_group")
+        self.trait_fields = trait_fields(describe_by)
+        for key in _NEVER_COVARIATES.intersection(self.trait_fields):
+            raise InputError(f"describe_by cannot have {key!r}: use a category such as sex or age_group")
         secret = settings.patient_key
         self._key = blake2b(secret.get_secret_value().encode()).digest() if secret else None
         self._per_facility = settings.patient_scope == "facility"
-        self.extra_fields = {key for _, key in self._covariates} | set(rules.fields)
-        """What the rules, the covariates and the patient hash need of a message."""
+        self.extra_fields = {key for _, key in self._covariates} | {*rules.fields, *self.trait_fields}
+        """What the rules, the covariates, `describe_by` and the patient hash need of a message."""
         if secret:
             self.extra_fields.add("patient")
         self._rich = _RARE | self.extra_fields | _MARK_OF_FIELD.keys()
@@ -265,6 +271,7 @@ class EventReader:
         for name, key in self._covariates:
             if (text := values.text_of(event.get(key), name, self._longest)) is not None:
                 labels[name] = (values.category(text),)
+        labels.update(traits_of(event, self.trait_fields))
         if event.get("evidence"):
             labels.update(self._own_evidence(event["evidence"]))
         else:
@@ -274,7 +281,8 @@ class EventReader:
         return labels or None
 
     def _own_labels(self, written: dict[str, Any]) -> dict[str, tuple[str, ...]]:
-        labels = {}
+        traits = written.get("who")
+        labels = traits_of(traits, self.trait_fields) if type(traits) is dict else {}
         if "ever" in written:
             labels[EVER] = tuple(
                 sorted(self._rules.tags.intersection(values.texts_of(written["ever"], OWN, 100)))
@@ -390,6 +398,8 @@ def to_event(case: Case, calendar: Calendar) -> bytes:
             own["ever"] = label
         elif name == YEARS:
             own["born"] = label[0]
+        elif name.startswith(TRAIT):
+            own.setdefault("who", {})[name.removeprefix(TRAIT)] = label[0]
         elif name.startswith(EVIDENCE):
             event.setdefault("evidence", {})[name.removeprefix(EVIDENCE)] = label
         else:

@@ -60,6 +60,7 @@ class Parser:
         aliases: Mapping[str, str] | None = None,
         streams: Sequence[str] = (),
         keeps_unplaced: bool = False,
+        describe_by: Sequence[str] = (),
     ) -> None:
         """`streams` are names that monitors use: an event that spells one in other letter case is in it.
 
@@ -72,7 +73,9 @@ class Parser:
         self.classifier: Classifier = self.rules.classify if self.rules.rules else named_streams
         self.matcher = RegionMatcher(regions, aliases)
         self.placer = Placer(regions)
-        self.reader = EventReader(settings, self.matcher, self.placer, self.rules, covariates, streams)
+        self.reader = EventReader(
+            settings, self.matcher, self.placer, self.rules, covariates, streams, describe_by
+        )
         self._largest = settings.limits.message_bytes
         self._default_times = TimeReader(calendar)
         self._sources: dict[int, Source] = {}

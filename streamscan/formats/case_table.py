@@ -130,7 +130,7 @@ def table_events(
         identity = _identities(sheet, columns, others)
     else:
         identity = list(map(str, range(len(sheet.rows))))
-    for name in dict.fromkeys([*covariates, *parser.rules.fields]):
+    for name in dict.fromkeys([*covariates, *parser.rules.fields, *parser.reader.trait_fields]):
         column = sheet.need(name) if name in covariates else sheet.find(name)
         used.add(column)
         if column is not None and name not in columns:

@@ -94,7 +94,7 @@ class Mail(Channel):
         letter["Auto-Submitted"] = "auto-generated"
         thread = notification.outbreak and self._message_id(notification.outbreak.id)
         letter["Message-ID"] = thread if notification.kind == "page" else self._message_id(notification.id)
-        if notification.kind in ("update", "end"):
+        if notification.kind in ("update", "end", "verdict"):
             letter["In-Reply-To"] = letter["References"] = thread
         paragraphs = filter(None, [title, "\n".join(notification.details), notification.url])
         letter.set_content("\n\n".join(paragraphs) + "\n", cte="quoted-printable")

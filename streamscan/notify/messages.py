@@ -9,7 +9,7 @@ from pydantic import ConfigDict
 from streamscan.alarms.messages import Status, Tier
 from streamscan.models import Message, Model
 
-Kind = Literal["page", "update", "end", "notice", "daily", "test", "drill"]
+Kind = Literal["page", "update", "end", "verdict", "notice", "daily", "test", "drill"]
 
 
 class Published(Model):
@@ -26,6 +26,7 @@ class Published(Model):
     period: str
     summary: str
     observed: int | None = None
+    duration: int = 1
     relative_risk: float | None = None
     p_value: float | None = None
     recurrence_days: float | None = None
@@ -34,6 +35,10 @@ class Published(Model):
     also_found_by: tuple[str, ...] = ()
     merged_into: str | None = None
     drill: str | None = None
+
+    @property
+    def cases_a_period(self) -> float | None:
+        return None if self.observed is None else self.observed / self.duration
 
 
 class PublishedNotice(Model):
@@ -65,6 +70,7 @@ class Notification(Message):
     outbreak: Outbreak | None = None
     alarm: dict[str, Any] | None = None
     notice: dict[str, Any] | None = None
+    verdict: dict[str, Any] | None = None
     ok: bool | None = None
     """Of a daily message: whether all is well."""
     drill: bool = False

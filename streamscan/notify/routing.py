@@ -8,15 +8,17 @@ The watch list reaches receivers only in the daily message.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from streamscan.models import Model
 from streamscan.notify import wording
 from streamscan.notify.messages import Kind, Notification, Outbreak, Published, PublishedNotice
 from streamscan.notify.settings import Receiver
+from streamscan.triage.verdicts import Verdict, Verdicts
 
 _REMEMBERED = 1000
 _MONITOR_REMOVED = "the monitor that followed this outbreak was removed or renamed"
+_OUTGROWN = "This outbreak was dismissed, and has at least doubled since."
 _SCANS_LOST = "streamscan has lost its scan records. This outbreak may go on, and will then be reported anew"
 
 
@@ -29,6 +31,16 @@ class PagedOutbreak(Model):
     clusters: dict[str, str]
     """The monitor of each open cluster. The first is the one that people get updates of."""
     latest: Notification
+    held_until: float | None = None
+    """For a receiver with `escalate_after`: it has not been paged yet, and hears nothing of this outbreak."""
+    verdict: str | None = None
+    """The id of the last verdict that was dealt with."""
+    outgrown: str | None = None
+    """The id of a dismissal that no longer holds back updates."""
+
+    @property
+    def is_held(self) -> bool:
+        return self.held_until is not None
 
 
 class Account(Model):
@@ -65,6 +77,7 @@ class Router:
     page: str
     """The address of the web page."""
     mask_below: int = 0
+    verdicts: Verdicts = field(default_factory=Verdicts)
 
     def alarm(self, account: Account, alarm: Published, raised: float) -> Step:
         if alarm.tier == "watch" or alarm.id in account.heard or alarm.cluster_id in account.heard:
@@ -86,7 +99,39 @@ class Router:
             clusters={alarm.cluster_id: alarm.monitor},
             latest=_without_alarm(page),
         )
+        if wait := self.receiver.escalate_after:
+            held = paged.model_copy(update={"held_until": raised + wait, "latest": page})
+            return None, account.after(_mark(alarm), new=held)
         return page, account.after(_mark(alarm), new=paged)
+
+    def escalation(self, account: Account, now: float) -> Step:
+        """The page that was held back, once its time is up without any verdict."""
+        for paged in account.incidents:
+            if paged.held_until and now >= paged.held_until and not self._verdict(paged):
+                page = wording.of_escalation(paged.latest, paged.held_until - paged.outbreak.since)
+                sent = paged.model_copy(update={"held_until": None, "latest": _without_alarm(paged.latest)})
+                return page, account.after(page.id, paged, sent)
+        return None, account
+
+    def verdict(self, account: Account) -> Step:
+        """The standing verdict on an outbreak that the receiver was paged for, if it is news."""
+        for paged in account.incidents:
+            if not paged.is_held and (verdict := self._verdict(paged)) and verdict.id != paged.verdict:
+                news = wording.of_verdict(verdict, paged.latest)
+                account = account.after(verdict.id, paged, paged.model_copy(update={"verdict": verdict.id}))
+                return news if self.receiver.updates else None, account
+        return None, account
+
+    def reminders(self, account: Account) -> list[Notification]:
+        """The last word on each open outbreak, with its verdict."""
+        return [
+            wording.of_verdict(verdict, paged.latest) if (verdict := self._verdict(paged)) else paged.latest
+            for paged in account.incidents
+            if not paged.is_held
+        ]
+
+    def _verdict(self, paged: PagedOutbreak) -> Verdict | None:
+        return self.verdicts.standing(*paged.outbreak_ids)
 
     def notice(self, account: Account, notice: PublishedNotice) -> Step:
         if not self.receiver.notices or notice.id in account.heard:
@@ -109,7 +154,7 @@ class Router:
         for paged in account.incidents:
             if all(map(is_removed, paged.clusters.values())):
                 end = wording.of_orphan(paged.latest, _MONITOR_REMOVED)
-                return end, account.after(end.id, old=paged)
+                return None if paged.is_held else end, account.after(end.id, old=paged)
         return None, account
 
     def move_to(self, account: Account, scan_log: str) -> Step:
@@ -118,10 +163,10 @@ class Router:
             return None, account
         if account.scan_log is None:
             return None, account.model_copy(update={"scan_log": scan_log})
-        if not account.incidents:
+        if (paged := next((each for each in account.incidents if not each.is_held), None)) is None:
             return None, Account(scan_log=scan_log)  # The new topic may give the old ids to new alarms.
-        end = wording.of_orphan(account.incidents[0].latest, _SCANS_LOST)
-        return end, account.after(end.id, old=account.incidents[0])
+        end = wording.of_orphan(paged.latest, _SCANS_LOST)
+        return end, account.after(end.id, old=paged)
 
     def _wants(self, alarm: Published) -> bool:
         """A figure that is not known silences nothing."""
@@ -140,7 +185,8 @@ class Router:
             clusters[heir] = alarm.monitor  # It was too weak for this receiver, and goes on.
         if clusters:
             return self._update(account, paged, alarm, clusters)
-        return self._word(alarm, "end", paged.outbreak), account.after(_mark(alarm), old=paged)
+        end = None if paged.is_held else self._word(alarm, "end", paged.outbreak)
+        return end, account.after(_mark(alarm), old=paged)
 
     def _update(
         self, account: Account, paged: PagedOutbreak, alarm: Published, clusters: dict[str, str]
@@ -148,12 +194,19 @@ class Router:
         """A program gets the news of every cluster. People would read the same news once for each monitor."""
         update = self._word(alarm, "update", paged.outbreak)
         leading = alarm.cluster_id == next(iter(clusters))
-        changes = {
+        changes: dict[str, object] = {
             "clusters": clusters,
             "outbreak_ids": tuple(dict.fromkeys((*paged.outbreak_ids, alarm.outbreak_id))),
-            "latest": _without_alarm(update) if leading else paged.latest,
         }
-        told = self.receiver.updates and (leading or self.receiver.type == "webhook")
+        if leading:
+            changes["latest"] = update if paged.is_held else _without_alarm(update)
+        told = self.receiver.updates and (leading or self.receiver.type == "webhook") and not paged.is_held
+        verdict = self._verdict(paged)
+        if told and verdict and verdict.state == "dismissed" and verdict.id != paged.outgrown:
+            told = alarm.status != "ended" and verdict.is_outgrown_by(alarm.monitor, alarm.cases_a_period)
+            if told:
+                changes["outgrown"] = verdict.id
+                update = wording.with_details(update, first=[_OUTGROWN])
         account = account.after(_mark(alarm), paged, paged.model_copy(update=changes))
         return update if told else None, account
 

@@ -54,6 +54,7 @@ class Receiver(Settings):
     monitors: Names = ()
     min_recurrence: float | None = Field(default=None, gt=0)
     min_cases: int | None = Field(default=None, ge=1)
+    escalate_after: Seconds | None = Field(default=None, gt=0)
     updates: bool = True
     notices: bool = False
     drills: bool = True

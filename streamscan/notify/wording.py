@@ -9,7 +9,9 @@ from typing import Any
 from urllib.parse import quote
 
 from streamscan import words
+from streamscan.models import stable_id
 from streamscan.notify.messages import Kind, Notification, Outbreak, Published, PublishedNotice
+from streamscan.triage.verdicts import Verdict
 
 _LONGEST_LINE = 600
 _HEADINGS: dict[Kind, str] = {"page": "ALARM. ", "update": "Update. ", "notice": "Feed notice. "}
@@ -55,6 +57,28 @@ def of_alarm(alarm: Published, kind: Kind, outbreak: Outbreak, page: str) -> Not
     link = f"{page}/alarms/{quote(alarm.merged_into or alarm.cluster_id, safe='')}"
     whole = alarm.model_dump(mode="json", exclude_unset=True)
     return compose(alarm.id, kind, alarm.summary, details, link, outbreak=outbreak, alarm=whole)
+
+
+def with_details(
+    notification: Notification, first: Iterable[str] = (), last: Iterable[str] = ()
+) -> Notification:
+    details = (*map(one_line, first), *notification.details, *map(one_line, last))
+    return notification.model_copy(update={"details": details})
+
+
+def of_verdict(verdict: Verdict, last: Notification) -> Notification:
+    summary = f"{verdict.state.capitalize()} by {verdict.by}: {last.summary}"
+    details = [f"Note: {verdict.note}"] if verdict.note else []
+    fields = verdict.model_dump(include={"state", "by", "note", "at"})
+    return compose(verdict.id, "verdict", summary, details, last.url, outbreak=last.outbreak, verdict=fields)
+
+
+def of_escalation(last: Notification, seconds: float) -> Notification:
+    """Its id is the same however often it is tried, and whatever the outbreak's latest alarm is by then."""
+    assert last.outbreak
+    page = last.model_copy(update={"id": stable_id("escalation", last.outbreak.to_dict()), "kind": "page"})
+    waited = words.duration(seconds) if seconds >= 60 else f"{seconds:g} s"
+    return with_details(page, first=[f"Nobody has acknowledged this alarm within {waited}."])
 
 
 def of_notice(notice: PublishedNotice, page: str) -> Notification:

@@ -17,6 +17,7 @@ from streamscan.notify.delivery import Undelivered
 from streamscan.notify.messages import Notification, PublishedNotice
 from streamscan.notify.routing import Account, Router, Step
 from streamscan.notify.settings import Receiver
+from streamscan.notify.wording import with_details
 from streamscan.service.journal import RECEIPT
 from streamscan.service.loop import Loop
 from streamscan.service.notifier import Bookmark, Notifier, Pending
@@ -57,7 +58,9 @@ class Courier(Loop):
         self._receiver, self._notifier, self._health = receiver, notifier, health
         self._config, self._station, self._replica = notifier.config, notifier.station, notifier.replica
         self._channel = open_channel(receiver)
-        self._router = Router(receiver, self._config.web.url, self._config.mask_below)
+        self._router = Router(
+            receiver, self._config.web.url, self._config.mask_below, self._replica.journal.verdicts
+        )
         self._outcomes = {each: self.metrics.notifications.labels(receiver.name, each) for each in OUTCOMES}
         self._leading, self._next_reminder = False, 0.0
         self._failures: list[Undelivered] = []
@@ -138,14 +141,18 @@ class Courier(Loop):
         return self._unprompted(bookmark)
 
     def _unprompted(self, bookmark: Bookmark) -> Errand:
-        """What no record asks for: the end of an outbreak that nothing follows any more, or the daily message."""
-        end, bookmark = _taking(self._router.move_to(bookmark.account, self._replica.scan_log), bookmark)
-        if not end:
-            end, bookmark = _taking(
-                self._router.orphan(bookmark.account, self._notifier.is_removed), bookmark
-            )
-        if end:
-            return Errand(end, bookmark, bookmark)
+        """What no record asks for: an end that nothing will announce, an escalation, a verdict or the daily message."""
+        router = self._router
+        steps: list[Callable[[Account], Step]] = [
+            partial(router.move_to, scan_log=self._replica.scan_log),
+            partial(router.orphan, is_removed=self._notifier.is_removed),
+            partial(router.escalation, now=time.time()),
+            router.verdict,
+        ]
+        for step in steps:
+            notification, bookmark = _taking(step(bookmark.account), bookmark)
+            if notification:
+                return Errand(notification, bookmark, bookmark)
         engine, now = self._replica.engine, time.time()
         day = due_day(self._receiver, engine.calendar, now) if self._config.clock == "wall" else None
         last = bookmark.daily or date.min
@@ -175,7 +182,7 @@ class Courier(Loop):
         elif self._must_save(errand.if_sent):
             await self._save(errand.if_sent)
         elif time.monotonic() >= self._next_reminder:
-            outbreaks = [incident.latest for incident in errand.if_sent.account.incidents]
+            outbreaks = self._router.reminders(errand.if_sent.account)
             if outbreaks and not await self._attempt(
                 partial(self._channel.remind, outbreaks), {"kind": "reminder"}
             ):
@@ -209,13 +216,30 @@ class Courier(Loop):
 
     async def _send(self, notification: Notification) -> bool:
         facts = {"id": notification.id, "kind": notification.kind}
-        if not await self._attempt(partial(self._channel.send, notification), facts):
+        if not await self._attempt(partial(self._channel.send, self._briefed(notification)), facts):
             return False
         self._outcomes["sent"].inc()
         log.info("notified", extra={"receiver": self._receiver.name, **facts})
         if notification.drill:
             await self._confirm_drill(notification, None)
         return True
+
+    def _briefed(self, notification: Notification) -> Notification:
+        """With who is affected and any doubts, from the cases as they are now. Only a letter has room for all."""
+        if notification.kind not in ("page", "update") or not notification.alarm or notification.drill:
+            return notification
+        engine, wanted = self._replica.engine, notification.alarm["id"]
+        alarms = (alarm for record in reversed(engine.records()) for alarm in record.alarms)
+        alarm = next((each for each in alarms if each.id == wanted and each.status != "ended"), None)
+        try:
+            briefing = alarm and engine.briefing(alarm)
+        except Exception:  # A page must go out without it.
+            log.exception("could not describe an alarm's cases", extra={"id": wanted})
+            return notification
+        if not briefing:
+            return notification
+        comparisons = briefing.comparisons() if self._receiver.type == "email" else []
+        return with_details(notification, last=[*briefing.sentences(), *comparisons])
 
     async def _confirm_drill(self, notification: Notification, error: str | None) -> None:
         assert notification.alarm

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import math
 import time
 from collections import Counter
 from itertools import product
@@ -19,6 +20,7 @@ from streamscan.service.loop import Loop
 from streamscan.service.metrics import Metrics
 from streamscan.service.probe import Probe
 from streamscan.service.station import Station
+from streamscan.triage.verdicts import State
 
 _LAG_SECONDS = 2
 
@@ -65,9 +67,20 @@ class Gauges(Loop):
             metrics.history_lost.labels(name).set(bool(self._health.refusal(name)))
             metrics.active_clusters.labels(name).set(len(state.in_tier("alarm")))
             metrics.watched_clusters.labels(name).set(len(state.in_tier("watch")))
+            self._set_verdicts(name)
         self._set_feed_gauges(engine.feed_record())
         if (facilities := self._quality.of(engine, now)) is not self._quality_shown:
             self._set_quality(facilities)
+
+    def _set_verdicts(self, monitor: str) -> None:
+        metrics, record = self.metrics, self._replica.journal.verdicts.track_record(monitor)
+        for state in get_args(State):
+            metrics.verdicts.labels(monitor, state).set(record.outbreaks[state])
+        for gauge, value in (
+            (metrics.confirmed_share, record.confirmed_share),
+            (metrics.time_to_acknowledge, record.seconds_to_acknowledge),
+        ):
+            gauge.labels(monitor).set(math.nan if value is None else value)
 
     def _set_quality(self, facilities: list[Quality]) -> None:
         metrics, self._quality_shown = self.metrics, facilities

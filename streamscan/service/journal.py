@@ -10,6 +10,7 @@ from streamscan.drill.messages import Order, Outcome
 from streamscan.health.faults import Mishap
 from streamscan.models import Message
 from streamscan.service.drills import Drills
+from streamscan.triage.verdicts import Verdict, Verdicts
 
 PUBLISHED = b"published"
 ACCEPTED_LOSS = b"accepted-loss"
@@ -22,6 +23,7 @@ RECEIPT = b"drill/receipt/"
 BOOKMARK = b"notify/"
 """These two are followed by a receiver's name."""
 _MISHAP = b"mishap/"
+_VERDICT = b"verdict/"
 
 log = logging.getLogger(__name__)
 
@@ -56,6 +58,10 @@ def mishap_key(*parts: str) -> bytes:
     return _MISHAP + "/".join(parts).encode()
 
 
+def verdict_key(verdict: Verdict) -> bytes:
+    return _VERDICT + f"{verdict.outbreak_id}/{verdict.id}".encode()
+
+
 class Journal:
     """What the notes say, but for the receivers' bookmarks, which the notifier reads."""
 
@@ -68,11 +74,14 @@ class Journal:
         self.topic_ids = TopicIds()
         self.mishaps: dict[bytes, Mishap] = {}
         self.last_drill: Outcome | None = None
+        self.verdicts = Verdicts()
 
     def read(self, record: Any) -> None:
         try:
             if record.key and record.value:
                 self._read(record.key, record.value)
+            elif record.key and record.key.startswith(_VERDICT):
+                self.verdicts.forget(record.key.decode().split("/")[1])
         except ValueError:
             log.error("skipped a foreign record", extra={"topic": record.topic, "offset": record.offset})
 
@@ -92,6 +101,8 @@ class Journal:
             self._drills.announce(Order.from_json(value))
         elif key == DRILL_OUTCOME:
             self.last_drill = Outcome.from_json(value)
+        elif key.startswith(_VERDICT):
+            self.verdicts.add(Verdict.from_json(value))
         elif key.startswith(_MISHAP):
             self.mishaps[key] = Mishap.from_json(value)
 

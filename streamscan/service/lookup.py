@@ -1,4 +1,4 @@
-"""Finds an alarm in the scan records, and the visits behind it in the case log."""
+"""Finds an alarm in the scan records, to list the visits behind it or to give it a verdict."""
 
 from __future__ import annotations
 
@@ -14,7 +14,12 @@ from streamscan.errors import InputError
 from streamscan.log.seam import Client
 from streamscan.service import caselog
 from streamscan.service.history import Mark
-from streamscan.service.replica import Sequences
+from streamscan.service.journal import verdict_key
+from streamscan.service.replica import Replica, Sequences
+from streamscan.triage.verdicts import Answer, Verdict
+from streamscan.web.board import Board
+
+_NO_SUCH_ALARM = "no alarm has the id {!r}; `streamscan alarms` lists them"
 
 
 def visits_behind(
@@ -26,6 +31,21 @@ def visits_behind(
     return alarm, site.engine().line_list(alarm, _cases(client, site, end))
 
 
+def give_verdict(client: Client, site: Site, alarm_id: str, answer: Answer) -> Verdict:
+    """As a worker's page would, from the scan records and the verdicts so far."""
+    topics, existing = client.topics, client.existing()
+    scans, notes = list(client.read(topics.scans)), list(client.read(topics.progress))
+    replica = Replica(site.engine, existing[topics.cases].id, existing[topics.scans].id)
+    if scans and notes:
+        replica.read_progress(notes)
+        replica.read_scans(scans)
+    verdict = Board(replica.engine, verdicts=replica.journal.verdicts).verdict_on(alarm_id, answer)
+    if verdict is None:
+        raise InputError(_NO_SUCH_ALARM.format(alarm_id))
+    client.send(topics.progress, verdict.to_json(), verdict_key(verdict), 0)
+    return verdict
+
+
 def _find(client: Client, alarm_id: str) -> tuple[Alarm, Mark | None]:
     """A record that lost to another may hold the same id, so the chains are followed as a worker would."""
     sequences = Sequences()
@@ -35,7 +55,7 @@ def _find(client: Client, alarm_id: str) -> tuple[Alarm, Mark | None]:
             for alarm in record.alarms if sequences.admit(record) else ():
                 if alarm.id == alarm_id:
                     return alarm, Mark.among(message.headers)
-    raise InputError(f"no alarm has the id {alarm_id!r}; `streamscan alarms` lists them")
+    raise InputError(_NO_SUCH_ALARM.format(alarm_id))
 
 
 def _cases(client: Client, site: Site, end: int | None) -> Iterator[Case]:

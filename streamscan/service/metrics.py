@@ -62,6 +62,11 @@ class Metrics:
             "active_clusters", "Clusters that alarmed and have not ended.", "monitor"
         )
         self.watched_clusters = gauge("watched_clusters", "Clusters on the watch list.", "monitor")
+        self.verdicts = gauge("verdicts", "Outbreaks, by their latest verdict.", "monitor", "state")
+        self.confirmed_share = gauge("confirmed_share", "Of the outbreaks confirmed or dismissed.", "monitor")
+        self.time_to_acknowledge = gauge(
+            "time_to_acknowledge_seconds", "The median, from a page to its first verdict.", "monitor"
+        )
         self.facilities = gauge("facilities", "Facilities, by the state of their feed.", "state")
         self.facility_trouble = gauge(
             "facility_trouble", "1 for each facility whose feed is not in order.", "facility", "state"

@@ -106,9 +106,9 @@ class Move:
         return _with_header(record, SCAN_LOG_HEADER, self._id(self._old.scans).encode())
 
     def _note(self, record: Record) -> Record | None:
-        """None for a note that a worker writes anew."""
+        """None for a note that a worker writes anew, or that only deletes another."""
         key, value, scans = record.key or b"", record.value or b"", self._old.scans
-        if key in (journal.TOPIC_IDS, journal.PARTS_FROM, journal.DRILL_ORDER):
+        if key in (journal.TOPIC_IDS, journal.PARTS_FROM, journal.DRILL_ORDER) or not value:
             return None
         if key == journal.PUBLISHED:
             offset = self._offset(scans, journal.PublishedUpTo.from_json(value).offset)

@@ -170,7 +170,7 @@ class Notifier(Duty):
         return heapq.merge(*queues)
 
     async def catch_up(self) -> None:
-        await self.follower.reach_end(self._progress)
+        await self.follower.reach_end(self._progress, self.follower.progress)
 
     async def save(self, receiver: str, bookmark: Bookmark) -> None:
         note = Outgoing(self.topics.progress, _key(receiver), bookmark.to_json(), 0)

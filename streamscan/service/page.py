@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import logging
 import time
 from collections.abc import Callable
@@ -11,17 +12,26 @@ from aiohttp import web
 
 from streamscan.config.web import WebSettings
 from streamscan.health.faults import Assessment
+from streamscan.log.records import Outgoing
 from streamscan.service.follower import Follower
+from streamscan.service.journal import verdict_key
+from streamscan.service.publisher import Publisher
 from streamscan.service.replica import Replica
+from streamscan.triage.verdicts import Verdict
 from streamscan.web.access import Access
 from streamscan.web.board import Board
 from streamscan.web.server import Pages
+
+_RECORDING_SECONDS = 10
 
 log = logging.getLogger(__name__)
 
 
 def page_routes(
-    settings: WebSettings, follower: Callable[[], Follower | None], health: Callable[[], Assessment]
+    settings: WebSettings,
+    follower: Callable[[], Follower | None],
+    health: Callable[[], Assessment],
+    publisher: Publisher,
 ) -> web.Application:
     token = settings.token.get_secret_value() if settings.token else None
     access = Access(settings.host, settings.url, token, settings.behind_proxy)
@@ -30,11 +40,19 @@ def page_routes(
 
     @lru_cache(maxsize=1)
     def board_of(replica: Replica) -> Board:
-        return Board(replica.engine, time.time, replica.closed_at)
+        return Board(replica.engine, time.time, replica.closed_at, verdicts=replica.journal.verdicts)
 
     def board() -> Board | None:
         """Until the logs have been read it would show a past state, and the engine may yet be replaced."""
         current = follower()
         return board_of(current.replica) if current and current.loaded else None
 
-    return Pages(access, board, health).application()
+    async def record(verdict: Verdict) -> None:
+        current = follower()
+        assert current
+        replica, topic = current.replica, current.progress.partition.topic
+        async with asyncio.timeout(_RECORDING_SECONDS):
+            offset = await publisher.publish(Outgoing(topic, verdict_key(verdict), verdict.to_json(), 0))
+            await replica.changes.until(lambda: replica.progress_offset > offset)
+
+    return Pages(access, board, health, record).application()

@@ -116,6 +116,7 @@ class Replica:
             return self.strangers.admit(record)
         if not self.engine.accept(record):
             return False
+        self.journal.verdicts.note_pages(record.alarms, written)
         if not record.provisional:
             self.closed_at[record.monitor] = written
         for listener in self.on_record:
@@ -202,6 +203,7 @@ class Replica:
             "period": self.engine.calendar.kind,
             "lookback": self.engine.lookback_seconds(),
             "closed_at": dict(self.closed_at),
+            "paged_at": dict(self.journal.verdicts.paged_at),
             "strangers": dict(self.strangers),
             "unpublished": [(offset, record.to_dict()) for offset, record in self.unpublished],
         }
@@ -239,6 +241,7 @@ class Replica:
             )
             self.scans_offset, self.closed_at = summary["scans_offset"], summary["closed_at"]
             self.strangers = Sequences(summary["strangers"])
+            self.journal.verdicts.paged_at = summary.get("paged_at", {})
         engine.declare(self.journal.in_force)
         self.engine, self.history, self._kept_for = engine, history, summary["lookback"]
         self._is_of_first_release = is_of_first_release

@@ -1,4 +1,4 @@
-"""Deletes the scan records that no scan and no line list needs any more."""
+"""Deletes the scan records that no scan and no line list needs any more, and the verdicts on them."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from collections.abc import Iterable, Mapping
 from streamscan.errors import InputError
 from streamscan.log import connect
 from streamscan.log.records import Outgoing
+from streamscan.service.journal import verdict_key
 from streamscan.service.station import Duty, Station
 from streamscan.waiting import in_thread
 
@@ -52,6 +53,7 @@ class Trimmer(Duty):
         if not (self.leads() and self.station.surveyor.peers.are_all_like_us) or time.monotonic() < self._due:
             return
         self._due = time.monotonic() + _EVERY_SECONDS
+        await self._trim_verdicts()
         try:
             stale = await in_thread(lambda: stale_keys(self._standing_keys(), self._periods_kept()))
         except InputError as error:
@@ -59,6 +61,17 @@ class Trimmer(Duty):
         if stale:
             await self.publisher.publish(*(Outgoing(self.topics.scans, key, None, 0) for key in stale))
             log.info("trimmed the scans topic", extra={"records": len(stale)})
+
+    async def _trim_verdicts(self) -> None:
+        """They are kept as long as alarms are, and as long as the page shows their outbreak."""
+        verdicts = self.replica.journal.verdicts
+        oldest = time.time() - self.config.kafka.retention.alarms * 86_400
+        shown = {alarm.outbreak_id for record in self.replica.engine.records() for alarm in record.alarms}
+        past = [
+            verdicts.of(outbreak_id) for outbreak_id in verdicts.outbreak_ids() if outbreak_id not in shown
+        ]
+        keys = [verdict_key(verdict) for given in past if given[-1].at < oldest for verdict in given]
+        await self.publisher.publish(*(Outgoing(self.topics.progress, key, None, 0) for key in keys))
 
     def _periods_kept(self) -> dict[str, int]:
         """With room for a line list, and for periods that a wrong clock has closed."""

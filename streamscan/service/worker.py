@@ -71,7 +71,7 @@ class Worker(Service):
 
     def _routes(self) -> web.Application:
         """What is served beside health and metrics, from the first moment on."""
-        application = page_routes(self.config.web, lambda: self.follower, self.assess)
+        application = page_routes(self.config.web, lambda: self.follower, self.assess, self.publisher)
         application.add_routes(self.reception.routes())
         return application
 

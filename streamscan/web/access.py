@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hmac
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from urllib.parse import urlsplit
@@ -50,6 +51,14 @@ class Access:
         if self.behind_proxy:
             return "This is not the host name of web.url. Set web.url to the address that people use."
         return f"The page and the API answer only to localhost. {_ADVICE}"
+
+    def is_from_elsewhere(self, headers: Mapping[str, str]) -> bool:
+        """Whether a browser sent this for a page of another origin. Programs send neither header."""
+        if site := headers.get("Sec-Fetch-Site"):
+            return site != "same-origin"
+        ours = headers.get("Host", "").lower(), urlsplit(self.url).netloc.lower()
+        origin = headers.get("Origin")
+        return origin is not None and origin.lower().partition("://")[2] not in filter(None, ours)
 
     @property
     def cookie(self) -> str:

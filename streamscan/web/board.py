@@ -16,6 +16,8 @@ from streamscan.engine.job import Job
 from streamscan.health.faults import Assessment
 from streamscan.health.feed_quality import RecentQuality
 from streamscan.health.scans import scan_faults
+from streamscan.triage.verdicts import Answer, Verdict, Verdicts
+from streamscan.web import answers
 from streamscan.web.drawing import Drawing
 from streamscan.web.explainer import Explainer
 from streamscan.web.outbreaks import Outbreaks, ToldCluster
@@ -52,9 +54,11 @@ class Board:
         clock: Callable[[], float] | None = None,
         scanned_at: Mapping[str, float] | None = None,
         job: Callable[[str, int], Job] | None = None,
+        verdicts: Verdicts | None = None,
     ) -> None:
         """A report has no `clock`. `job` stands in for `engine.explain` where scans were not routine."""
         self.engine, self._clock = engine, clock
+        self.verdicts = verdicts or Verdicts()
         self._scanned_at = {} if scanned_at is None else scanned_at
         self._explainer = Explainer(engine, job or engine.explain)
         self._gathered: tuple[int, Outbreaks] | None = None
@@ -92,7 +96,9 @@ class Board:
             "mask_below": engine.settings.mask_below,
             "region_count": len(engine.regions),
             "monitors": [
-                monitor_state(engine, name, now, self._scanned_at.get(name)) for name in engine.states()
+                monitor_state(engine, name, now, self._scanned_at.get(name))
+                | {"verdicts": answers.shown_record(self.verdicts.track_record(name))}
+                for name in engine.states()
             ],
             "feeds": feed_states(engine),
             "regions": region_states(engine),
@@ -110,7 +116,7 @@ class Board:
             if not told.open:
                 ended[told.shown.tier] += 1
             if told.open or limit is None or ended[told.shown.tier] <= limit:
-                entries.append(self._entry(told))
+                entries.append(self._with_verdict(self._entry(told)))
         return {"alarms": entries}
 
     def _entry(self, told: ToldCluster) -> Document:
@@ -123,11 +129,25 @@ class Board:
             "monitors": list(dict.fromkeys(part.shown.monitor for part in parts)),
         }
 
+    def _with_verdict(self, entry: Document) -> Document:
+        verdict = self.verdicts.standing(entry["outbreak_id"]) if entry["tier"] == "alarm" else None
+        return entry | {"verdict": verdict and answers.shown(verdict, self.engine)}
+
+    def verdict_on(self, key: str, answer: Answer) -> Verdict | None:
+        """The record to write. None if there is no such alarm."""
+        if (told := self.outbreaks.clusters.get(key)) is None:
+            return None
+        now = self._clock() if self._clock else time.time()
+        return answers.verdict_on(told, answer, self.outbreaks, self.verdicts, now)
+
     async def alarm(self, key: str) -> Document | None:
         """`key` is the id of a cluster or of any of its alarms."""
         if (told := self.outbreaks.clusters.get(key)) is None:
             return None
-        return await self._cached(("alarm", told.shown.cluster_id), partial(self._alarm, key))
+        view = await self._cached(("alarm", told.shown.cluster_id), partial(self._alarm, key))
+        entry = self._with_verdict(view["alarm"])
+        given = self.verdicts.of(entry["outbreak_id"]) if entry["verdict"] else []
+        return view | {"alarm": entry, "verdicts": [answers.shown(each, self.engine) for each in given]}
 
     async def _alarm(self, key: str) -> Document:
         engine, outbreaks = self.engine, self.outbreaks
@@ -136,7 +156,9 @@ class Board:
         end = engine.calendar.period_of(alarm.end)
         last = max(end, min(self._latest(alarm.monitor) or end, end + _AFTERMATH))
         zone = engine.regions.positions(alarm.regions)
+        briefing = engine.briefing(alarm) if zone else None
         return {
+            **(briefing.to_dict() if briefing else {"who": None, "who_summary": None, "doubts": []}),
             "alarm": self._entry(told),
             "messages": [self._masked(each) for each in told.alarms],
             "related": [self._entry(part) for part in outbreaks.parts[alarm.outbreak_id] if part is not told],

@@ -10,7 +10,7 @@ from typing import Any
 
 import orjson
 
-_SCRIPTS = ("words.js", "elements.js", "charts.js", "map.js", "views.js", "panels.js", "app.js")
+_SCRIPTS = ("words.js", "elements.js", "charts.js", "map.js", "triage.js", "views.js", "panels.js", "app.js")
 """They run as one module, in this order."""
 
 

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from streamscan.alarms.suppression import hidden_parts, hidden_rows, small
 from streamscan.arrays import Bools, Floats, Ints
 from streamscan.engine.job import Job
 from streamscan.errors import InputError
 from streamscan.geography.regions import Regions
 from streamscan.scan import expected_counts
 from streamscan.study.study import Waiting
-from streamscan.web.suppression import hidden_parts, hidden_rows, small
 
 _CLEAR_CHANGE = 1.28
 """Standard deviations. With no trend, one comparison in ten reads as a rise and one as a fall."""

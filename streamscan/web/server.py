@@ -1,21 +1,25 @@
-"""The routes of the page and of its read-only API. docs/web.md describes them."""
+"""The routes of the page and of its API. docs/web.md describes them."""
 
 from __future__ import annotations
 
+import asyncio
 from collections.abc import Awaitable, Callable
 from functools import partial
 
 import orjson
 from aiohttp import web
 
+from streamscan.errors import InputError
 from streamscan.health.faults import Assessment
-from streamscan.web import document
+from streamscan.triage.verdicts import Answer, Verdict
+from streamscan.web import answers, document
 from streamscan.web.access import COOKIE, Access
 from streamscan.web.board import Board, Document
 
 Handler = Callable[[web.Request], Awaitable[web.Response]]
 
 _LIMIT, _MOST = 100, 1000
+_LARGEST_BODY, _BODY_SECONDS = 32_768, 30
 _SIGNED_IN_SECONDS = 90 * 86400
 
 
@@ -43,17 +47,37 @@ def _limit(request: web.Request) -> int:
     return int(given)
 
 
+async def _answer_in(request: web.Request) -> Answer:
+    if request.content_type != "application/json":
+        raise _Problem(415, "send JSON, with `Content-Type: application/json`")
+    try:
+        async with asyncio.timeout(_BODY_SECONDS):
+            body = await request.clone(client_max_size=_LARGEST_BODY).read()
+        return answers.answer_from(orjson.loads(body))
+    except web.HTTPRequestEntityTooLarge:
+        raise _Problem(413, f"a verdict has at most {_LARGEST_BODY:,} bytes") from None
+    except InputError as error:
+        raise _Problem(400, str(error)) from None
+    except (ValueError, OSError, web.RequestPayloadError):
+        raise _Problem(400, "the body is not JSON, or did not arrive") from None
+
+
 class Pages:
-    """`board` gives `None` until there is something to show."""
+    """`board` gives `None` until there is something to show.
+
+    `record` returns once a verdict is durable and on the board, and else raises an `OSError`.
+    """
 
     def __init__(
         self,
         access: Access,
         board: Callable[[], Board | None],
         health: Callable[[], Assessment],
+        record: Callable[[Verdict], Awaitable[None]],
         note: Callable[[], str | None] = lambda: None,
     ) -> None:
         self._access, self._current, self._health, self._note = access, board, health, note
+        self._record = record
 
     def application(self) -> web.Application:
         """Routes that are added to it later, such as health and metrics, are not guarded."""
@@ -72,6 +96,7 @@ class Pages:
             application.router.add_get(path, self._guarded(handler))
             if self._access.token and not path.startswith("/api/"):
                 application.router.add_post(path, self._guarded(self._sign_in, needs_token=False))
+        application.router.add_post("/api/alarms/{id}/verdict", self._guarded(self._verdict))
         return application
 
     def _guarded(self, handler: Handler, needs_token: bool = True) -> Handler:
@@ -151,6 +176,20 @@ class Pages:
         if (found := await self._board.alarm(request.match_info["id"])) is None:
             raise _Problem(404, "there is no alarm with that id")
         return _json(found)
+
+    async def _verdict(self, request: web.Request) -> web.Response:
+        if self._access.is_from_elsewhere(request.headers):
+            raise _Problem(403, "a page of another origin cannot give a verdict")
+        answer, board = await _answer_in(request), self._board
+        try:
+            if (verdict := board.verdict_on(request.match_info["id"], answer)) is None:
+                raise _Problem(404, "there is no alarm with that id")
+            await self._record(verdict)
+        except InputError as error:
+            raise _Problem(409, str(error)) from None
+        except OSError:
+            raise _Problem(503, "the log did not confirm the verdict; give it again") from None
+        return _json({"verdict": answers.shown(verdict, board.engine)})
 
     async def _scans(self, request: web.Request) -> web.Response:
         return _json(self._board.scans(self._monitor(request), _limit(request)))

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from streamscan.alarms.masking import is_small
+from streamscan.alarms.suppression import hidden_parts
 from streamscan.cases.quality import Quality
 from streamscan.engine.engine import Engine
 from streamscan.health.scans import is_overdue
-from streamscan.web.suppression import hidden_parts
 
 _FEED_MEMORY = 28
 """A facility is listed for this many periods after its last visit."""

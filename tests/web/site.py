@@ -48,10 +48,16 @@ class Town:
             self.now = CALENDAR.start(period + 1) + self.engine.settings.grace
             self._scanned_at |= dict.fromkeys(self.engine.states(), self.now)
         self.day += days
+        self.board.verdicts.note_pages(alarms, self.now)
         return alarms
 
     def health(self):
         return not_running(self.trouble) if self.trouble else self.board.health()
+
+    async def record(self, verdict):
+        if self.trouble:
+            raise OSError(self.trouble)
+        self.board.verdicts.add(verdict)
 
     def view(self, key):
         return asyncio.run(self.board.alarm(key))
@@ -99,7 +105,7 @@ def served(town, **access):
     """Always on loopback, whatever host `access` is told of."""
 
     async def start():
-        pages = Pages(Access(**access), lambda: town.board, town.health)
+        pages = Pages(Access(**access), lambda: town.board, town.health, town.record)
         runner = web.AppRunner(pages.application(), shutdown_timeout=0.1)
         await runner.setup()
         await web.TCPSite(runner, "127.0.0.1", 0).start()

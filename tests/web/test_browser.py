@@ -2,8 +2,10 @@
 
 import re
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
@@ -11,6 +13,7 @@ from streamscan.engine.engine import Engine
 from streamscan.web.report import write_report
 from tests.shared import require
 from tests.simulated import cases_of, engine_of, lattice, quiet
+from tests.triage import town as people
 from tests.web.site import DAYS, HISTORY, MONITOR, Town, outbreak, served
 from tools import browser as chromium
 
@@ -163,3 +166,51 @@ def test_names_stay_text_on_the_page_and_in_the_report(page, tmp_path):
             assert page.locator("img, u").count() == 0
             page.go_back()
             expect(page.locator("h1")).to_contain_text("r14")
+
+
+def tab_to(page, locator):
+    for _ in range(40):
+        page.keyboard.press("Tab")
+        if locator.evaluate("(element) => element === document.activeElement"):
+            return
+    raise AssertionError("the keyboard does not reach it")
+
+
+@pytest.mark.parametrize("width", [1280, 360])
+def test_by_keyboard_alone_an_alarm_is_read_and_answered_and_a_second_window_sees_it(browser, page, width):
+    rng = np.random.default_rng(0)
+    at_school = [case for day in (HISTORY, HISTORY + 1) for case in people.visits(rng, day, 14, 40, age=10)]
+    cases = [case._replace(time=case.time // 86_400 * 86_400) for case in people.usual(rng, DAYS) + at_school]
+    town, colleague = Town(people.new_engine(), None, cases), browser.new_page()
+    town.advance()
+    page.set_viewport_size({"width": width, "height": 700})
+    with served(town) as server, closing(colleague):
+        colleague.goto(server.url)
+        expect(colleague.locator(".kicker")).to_contain_text("Not acknowledged")
+        page.goto(f"{server.url}/?monitor=m0")
+        expect(page.locator("h1")).to_have_text("Monitor m0")
+        tab_to(page, page.locator("#active a"))
+        page.keyboard.press("Enter")
+        expect(page.locator(".who")).to_have_text("The cases are mostly ages 5 to 17.")
+        expect(page.get_by_role("group", name="Cases by age_group")).to_contain_text("▲ 5 to 17")
+
+        tab_to(page, page.get_by_label("Your name"))
+        page.keyboard.type("the night")
+        server.call(town.advance)
+        expect(page.locator(".kicker")).to_contain_text("Ongoing")
+        page.keyboard.type(" shift")
+        page.keyboard.press("Tab")
+        page.keyboard.insert_text(note := MARKUP.replace("\n", " "))
+        page.keyboard.press("Enter")
+        expect(colleague.locator(".verdicts")).to_contain_text("Acknowledgedby the night shift")
+        assert colleague.locator(".verdicts q").text_content() == note
+        assert colleague.locator("img, u").count() == 0
+
+        expect(page.get_by_label("Note")).to_have_value("")
+        tab_to(page, page.get_by_role("button", name="Confirm"))
+        page.keyboard.press("Space")
+        expect(colleague.locator("#monitors")).to_contain_text("100% confirmed (1 of 1), median time")
+        assert page.evaluate("document.documentElement.scrollWidth") == width
+        town.trouble = "the log is down"
+        page.keyboard.press("Space")
+        expect(page.get_by_role("alert")).to_contain_text("Not recorded")

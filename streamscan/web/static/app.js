@@ -34,15 +34,17 @@ function link(target, attributes, ...children) {
   return html("a", { href: address(target), click, ...attributes }, children);
 }
 
-async function get(path) {
-  const response = await fetch(`${root}api/${path}`, { signal: AbortSignal.timeout(TIMEOUT_MS) });
+/** With a body, it posts. */
+async function ask(path, body) {
+  const post = body && { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) };
+  const response = await fetch(`${root}api/${path}`, { signal: AbortSignal.timeout(TIMEOUT_MS), ...post });
   if (response.ok) return response.json();
   const { error } = await response.json().catch(() => ({}));
   throw Object.assign(new Error(error ?? `the server answered ${response.status}`), { status: response.status });
 }
 
 async function fetchView({ alarm, monitor }) {
-  if (!saved) return get(alarm ? `alarms/${alarm}` : `overview?${new URLSearchParams({ monitor })}`);
+  if (!saved) return ask(alarm ? `alarms/${alarm}` : `overview?${new URLSearchParams({ monitor })}`);
   const view = alarm
     ? Object.values(saved.clusters).find((each) => each.messages.some(({ id, cluster_id }) => [id, cluster_id].includes(alarm)))
     : saved.overviews.find((each) => each.monitor === monitor);
@@ -60,7 +62,7 @@ async function loadView() {
   }
   let view;
   try {
-    [view, state.map] = await Promise.all([fetchView(wanted), state.map ?? saved?.map ?? get("map")]);
+    [view, state.map] = await Promise.all([fetchView(wanted), state.map ?? saved?.map ?? ask("map")]);
   } catch (error) {
     view = { problem: error.status ? error.message : "the server does not answer" };
   }
@@ -79,7 +81,7 @@ function faultOf(error) {
 
 async function refresh() {
   try {
-    const [monitors, { alarms }] = saved ? [saved.monitors, saved.alarms] : await Promise.all([get("monitors"), get("alarms")]);
+    const [monitors, { alarms }] = saved ? [saved.monitors, saved.alarms] : await Promise.all([ask("monitors"), ask("alarms")]);
     site = monitors;
     Object.assign(state, { alarms, fault: null, answered: site.now });
   } catch (error) {
@@ -94,8 +96,19 @@ async function refresh() {
 
 function mainView() {
   const { view, map } = state;
-  if (view.problem) return card("Nothing to show", muted(`${capital(view.problem)}. `, link({}, {}, "Go to the front page")));
+  if (view.problem) return [card("Nothing to show", muted(`${capital(view.problem)}. `, link({}, {}, "Go to the front page")))];
   return view.alarm ? alarmView(view, map, render) : monitorView(view, map);
+}
+
+/** The form is a part of its own, so that new cases do not rebuild it under someone who is typing. */
+function showView(view) {
+  const data = [view, wholeMap, site.monitors.map((each) => each.state)];
+  let cards;
+  const built = () => (cards ??= mainView());
+  show("lead", data, () => built()[0]);
+  show("details", data, () => built().slice(1));
+  const takesAnswer = !saved && view.alarm?.tier === "alarm";
+  show("answer", takesAnswer && [view.alarm.outbreak_id, view.verdicts], () => takesAnswer && answerCard(view));
 }
 
 function render() {
@@ -124,7 +137,7 @@ function render() {
   show("feeds", site.feeds, feedList);
   show("regions", site.regions, regionList);
   show("quality", site.quality, qualityTable);
-  if (view && (state.map || view.problem)) show("view", [view, wholeMap, site.monitors.map((each) => each.state)], mainView);
+  if (view && (state.map || view.problem)) showView(view);
 }
 
 async function poll() {

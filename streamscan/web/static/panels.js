@@ -63,7 +63,7 @@ function alarmList(title, alarms, outbreak, listed = LISTED) {
         { class: "item", "data-key": alarm.outbreak_id, "aria-current": alarm.outbreak_id === outbreak && "true" },
         html("span", { class: "row" }, html("b", {}, where(alarm, 2)), stateTag(alarm)),
         html("span", { class: "muted" }, `${subject(alarm)}, ${alarm.tier === "watch" ? "listed" : "raised"} ${period(alarm.opened)}`),
-        html("span", { class: "muted" }, size(alarm)),
+        html("span", { class: "muted" }, size(alarm), " ", verdictTag(alarm)),
       ),
     );
   const list = (some) => html("ul", { class: "items" }, some.map(item));
@@ -91,6 +91,7 @@ function monitorList(current, fault) {
         { class: "item", "data-key": monitor.name, "aria-current": monitor.name === current && "true" },
         html("span", { class: "row" }, html("b", {}, monitor.name), state(monitor)),
         !fault && html("span", { class: "muted" }, capital(monitorNews(monitor))),
+        html("span", { class: "muted" }, trackRecord(monitor.verdicts)),
       ),
     );
   return card("Monitors", html("ul", { class: "items" }, site.monitors.map(item)));
@@ -127,7 +128,7 @@ function feedList() {
 }
 
 function qualityTable() {
-  const share = (value) => (value === null ? HIDDEN : `${Math.round(100 * value)}%`);
+  const share = (value) => (value === null ? HIDDEN : percent(value));
   const row = (each) => [
     each.facility || "Not named",
     count(each.visits),

@@ -1,4 +1,4 @@
-// The main part of the page: one alarm, or one monitor's last scan.
+// The main part of the page: one alarm, or one monitor's last scan. Each view begins with its lead card.
 
 const TRENDS = {
   high: { rising: "▲ Growing", falling: "▼ Falling", unclear: "No clear trend" },
@@ -96,12 +96,14 @@ function alarmView(view, map, redraw) {
     html(
       "section",
       { class: `card lead${alarm.active && alarm.tier === "alarm" ? " active" : ""}` },
-      html("p", { class: "kicker" }, stateTag(alarm), html("b", {}, subject(alarm))),
+      html("p", { class: "kicker" }, stateTag(alarm), html("b", {}, subject(alarm)), verdictTag(alarm)),
       html("h1", {}, where(alarm)),
       muted(found, others.length > 0 && ` · also found by ${places(others)}`, " · ", link({ alarm: alarm.cluster_id }, { "data-key": "self" }, "link")),
       facts(alarm, counts),
+      briefing(view),
       caveats(view),
     ),
+    whoCard(view),
     html(
       "div",
       { class: "pair" },

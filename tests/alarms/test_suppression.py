@@ -2,7 +2,7 @@ from itertools import product
 
 import numpy as np
 
-from streamscan.web.suppression import hidden_parts, hidden_rows
+from streamscan.alarms.suppression import hidden_parts, hidden_rows
 
 
 def test_subtraction_gives_no_small_count_away():

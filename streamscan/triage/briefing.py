@@ -1,0 +1,112 @@
+"""What the page, the report and the notifications say of an alarm's cases. Small counts are masked."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from streamscan.alarms.suppression import hidden_parts
+from streamscan.models import Model
+from streamscan.triage.doubts import doubts
+from streamscan.triage.mix import Mix, mix_of, standing_out
+from streamscan.triage.scene import Scene
+
+_LISTED = 8
+"""Groups of one field. The smaller ones are added up."""
+_THE_REST = "all others"
+
+
+class Group(Model):
+    """The cases that have one value of a field. `None` is hidden, or for `usual_share` also not known."""
+
+    name: str
+    observed: int | None
+    share: float | None
+    usual_share: float | None
+    stands_out: bool
+
+
+class Breakdown(Model):
+    """A cluster's cases by one field."""
+
+    groups: list[Group]
+    unknown: int | None
+    """Cases whose messages do not say."""
+
+
+class Briefing(Model):
+    """Its fields are those of `/api/alarms/<id>`."""
+
+    who: dict[str, Breakdown] = {}
+    who_summary: str | None = None
+    doubts: list[dict[str, str]] = []
+
+    def sentences(self) -> list[str]:
+        return [*filter(None, [self.who_summary]), *(doubt["text"] for doubt in self.doubts)]
+
+    def comparisons(self) -> list[str]:
+        """A line for each field."""
+        return [
+            f"By {field.replace('_', ' ')}: {'; '.join(map(_compared, breakdown.groups))}."
+            for field, breakdown in self.who.items()
+            if breakdown.groups
+        ]
+
+
+def brief(scene: Scene, fields: Sequence[str], mask_below: int) -> Briefing:
+    mixes = [mix_of(scene, field) for field in fields]
+    found = standing_out(mixes)
+    told = [(mix, found[mix.field]) for mix in mixes if mix.field in found]
+    told = [(mix, group) for mix, group in told if mix.observed[group] >= mask_below]
+    outstanding = {mix.field: group for mix, group in told}
+    phrases = [_phrase(mix, group) for mix, group in told]
+    return Briefing(
+        who={mix.field: _breakdown(mix, outstanding.get(mix.field), mask_below) for mix in mixes},
+        who_summary=f"The cases are {', and '.join(phrases)}." if phrases else None,
+        doubts=[doubt._asdict() for doubt in doubts(scene)],
+    )
+
+
+def _phrase(mix: Mix, group: int) -> str:
+    name = mix.groups[group]
+    if mix.field in ("age", "age_group") and name[0] in "<>0123456789":
+        name = "ages " + re.sub(r"(?<=\d) ?[-\u2013] ?(?=\d)", " to ", name)
+    elif mix.field == "facility":
+        name = f"from {name}"
+    elif mix.field != "sex":
+        name = f"of the {mix.field.replace('_', ' ')} {name}"
+    is_newly_most = mix.share[group] > 0.5 >= mix.usual_share[group] or mix.share[group] > 0.75
+    return f"mostly {name}" if is_newly_most else f"more often than usual {name}"
+
+
+def _breakdown(mix: Mix, outstanding: int | None, mask_below: int) -> Breakdown:
+    largest = np.lexsort((-mix.usual, -mix.observed)).tolist()
+    listed = sorted({*largest[:_LISTED], *([] if outstanding is None else [outstanding])})
+    members = {mix.groups[group]: [group] for group in listed}
+    if rest := sorted(set(largest) - set(listed)):
+        members[_THE_REST] = rest
+    observed = np.array([*(mix.observed[each].sum() for each in members.values()), mix.unknown], np.int64)
+    usual = np.array([mix.usual[each].sum() for each in members.values()], np.int64)
+    hidden, usual_hidden = hidden_parts(observed, mask_below), hidden_parts(usual, mask_below)
+    hides_shares = hidden[-1] or not mix.observed.any()  # A share would give the known total away.
+    groups = [
+        Group(
+            name=name,
+            observed=None if hidden[i] else int(observed[i]),
+            share=None if hidden[i] or hides_shares else round(float(mix.share[each].sum()), 3),
+            usual_share=None
+            if usual_hidden[i] or not usual.any()
+            else round(float(mix.usual_share[each].sum()), 3),
+            stands_out=each == [outstanding],
+        )
+        for i, (name, each) in enumerate(members.items())
+    ]
+    return Breakdown(groups=groups, unknown=None if hidden[-1] else mix.unknown)
+
+
+def _compared(group: Group) -> str:
+    share = "hidden" if group.share is None else f"{group.share:.0%}"
+    usual = "" if group.usual_share is None else f" (usually {group.usual_share:.0%})"
+    return f"{group.name}, {share}{usual}"

@@ -1,0 +1,103 @@
+"""What people have said of outbreaks. No scan reads it."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable
+from statistics import median
+from typing import Annotated, Literal, NamedTuple
+
+from pydantic import ConfigDict, StringConstraints
+
+from streamscan.alarms.messages import Alarm
+from streamscan.models import Message, Model
+
+State = Literal["acknowledged", "confirmed", "dismissed"]
+
+LONGEST_NAME, LONGEST_NOTE = 100, 2000
+MOST_FOR_AN_OUTBREAK = 100
+GROWTH = 2
+"""A dismissed outbreak is news again once it has this many times the cases in a period."""
+_PAGES_REMEMBERED = 2000
+
+
+class Answer(Model):
+    """What a person gives."""
+
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+    state: State
+    by: Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=LONGEST_NAME)]
+    note: Annotated[str, StringConstraints(max_length=LONGEST_NOTE)] | None = None
+
+
+class Verdict(Message):
+    """An answer, as the log keeps it."""
+
+    id: str
+    outbreak_id: str
+    state: State
+    by: str
+    note: str | None = None
+    at: float
+    monitor: str
+    """The one that paged."""
+    paged_at: float | None = None
+    cases_a_period: dict[str, float] = {}
+    """How large each monitor saw the outbreak then."""
+
+    def is_outgrown_by(self, monitor: str, cases_a_period: float | None) -> bool:
+        """A count that is masked is small."""
+        then = self.cases_a_period.get(monitor) or max(self.cases_a_period.values(), default=0)
+        return cases_a_period is not None and cases_a_period >= GROWTH * then
+
+
+class TrackRecord(NamedTuple):
+    """How one monitor's pages were answered."""
+
+    outbreaks: Counter[str]
+    """By their latest state."""
+    seconds_to_acknowledge: float | None
+    """The median, from the page to the first verdict of any kind."""
+
+    @property
+    def confirmed_share(self) -> float | None:
+        """Of those that were confirmed or dismissed."""
+        decided = self.outbreaks["confirmed"] + self.outbreaks["dismissed"]
+        return self.outbreaks["confirmed"] / decided if decided else None
+
+
+class Verdicts:
+    """Each outbreak's verdicts in the order of the log. The last one stands."""
+
+    def __init__(self) -> None:
+        self._given: dict[str, dict[str, Verdict]] = {}
+        self.paged_at: dict[str, float] = {}
+        """By outbreak."""
+
+    def add(self, verdict: Verdict) -> None:
+        self._given.setdefault(verdict.outbreak_id, {})[verdict.id] = verdict
+
+    def forget(self, outbreak_id: str) -> None:
+        self._given.pop(outbreak_id, None)
+
+    def note_pages(self, alarms: Iterable[Alarm], at: float) -> None:
+        self.paged_at |= {alarm.outbreak_id: at for alarm in alarms if alarm.page}
+        while len(self.paged_at) > _PAGES_REMEMBERED:
+            del self.paged_at[next(iter(self.paged_at))]
+
+    def outbreak_ids(self) -> list[str]:
+        return list(self._given)
+
+    def of(self, outbreak_id: str) -> list[Verdict]:
+        return list(self._given.get(outbreak_id, {}).values())
+
+    def standing(self, *outbreak_ids: str) -> Verdict | None:
+        """Of outbreaks that have merged, the latest."""
+        last = [given[-1] for given in map(self.of, outbreak_ids) if given]
+        return max(last, key=lambda verdict: verdict.at, default=None)
+
+    def track_record(self, monitor: str) -> TrackRecord:
+        answered = [given for given in map(self.of, self._given) if given[0].monitor == monitor]
+        waits = [max(0, first.at - first.paged_at) for first, *_ in answered if first.paged_at is not None]
+        return TrackRecord(Counter(given[-1].state for given in answered), median(waits) if waits else None)

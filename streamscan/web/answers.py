@@ -1,0 +1,68 @@
+"""People's verdicts: from an answer to the record for the log, and back to the page."""
+
+from __future__ import annotations
+
+import uuid
+from typing import Any
+
+from pydantic import ValidationError
+
+from streamscan.engine.engine import Engine
+from streamscan.errors import InputError
+from streamscan.triage.verdicts import MOST_FOR_AN_OUTBREAK, Answer, TrackRecord, Verdict, Verdicts
+from streamscan.web.outbreaks import Outbreaks, ToldCluster
+from streamscan.web.status import local_time
+
+
+def answer_from(fields: object) -> Answer:
+    """Its error repeats nothing of what was given."""
+    try:
+        return Answer.model_validate(fields)
+    except ValidationError as invalid:
+        first = invalid.errors()[0]
+        if not first["loc"] or first["type"] == "extra_forbidden":
+            raise InputError("a verdict is an object with `state`, `by` and, if you wish, `note`") from None
+        raise InputError(f"{first['loc'][0]}: {first['msg'][0].lower()}{first['msg'][1:]}") from None
+
+
+def verdict_on(
+    told: ToldCluster, answer: Answer, outbreaks: Outbreaks, given: Verdicts, now: float
+) -> Verdict:
+    """It holds for the whole outbreak of which the cluster is a part."""
+    outbreak_id = told.shown.outbreak_id
+    if told.shown.tier != "alarm":
+        raise InputError("this cluster is only on the watch list: it has paged nobody, and takes no verdict")
+    if len(given.of(outbreak_id)) >= MOST_FOR_AN_OUTBREAK:
+        raise InputError(f"this outbreak has {MOST_FOR_AN_OUTBREAK} verdicts, and takes no more")
+    parts, sizes = outbreaks.parts[outbreak_id], dict[str, float]()
+    for alarm in (part.shown for part in parts if part.open or part is told):
+        sizes[alarm.monitor] = max(alarm.observed / alarm.duration, sizes.get(alarm.monitor, 0))
+    pages = (alarm for part in parts for alarm in part.alarms if alarm.page)
+    return Verdict(
+        id=uuid.uuid4().hex[:16],
+        outbreak_id=outbreak_id,
+        state=answer.state,
+        by=answer.by,
+        note=answer.note or None,
+        at=now,
+        monitor=next(pages, told.shown).monitor,
+        paged_at=given.paged_at.get(outbreak_id),
+        cases_a_period=sizes,
+    )
+
+
+def shown(verdict: Verdict, engine: Engine) -> dict[str, Any]:
+    return {
+        "state": verdict.state,
+        "by": verdict.by,
+        "note": verdict.note,
+        "at": local_time(engine, verdict.at),
+    }
+
+
+def shown_record(record: TrackRecord) -> dict[str, Any]:
+    return {
+        **{state: record.outbreaks[state] for state in ("acknowledged", "confirmed", "dismissed")},
+        "confirmed_share": record.confirmed_share,
+        "seconds_to_acknowledge": record.seconds_to_acknowledge,
+    }

@@ -1,0 +1,88 @@
+"""What verdicts change for a receiver, and escalation."""
+
+from functools import partial
+
+import pytest
+
+from streamscan.notify.messages import Published
+from streamscan.notify.routing import Account, Router
+from streamscan.triage.verdicts import Verdict, Verdicts
+from tests.notify.receivers import PAGE, alarm, receiver
+
+
+def verdict(state, at=1, **more):
+    fields = {"id": f"{state}-{at}", "outbreak_id": "o1", "by": "the night shift", "monitor": "first"}
+    return Verdict(**fields | more, state=state, at=at, cases_a_period={"first": 12})
+
+
+def told(*events, **settings):
+    """An event is an alarm, a verdict or a time. The account is stored and read again after each step."""
+    verdicts, account, now, sent = Verdicts(), Account(), 0, []
+    router = Router(receiver(**settings), PAGE, verdicts=verdicts)
+    for event in events:
+        steps = []
+        if isinstance(event, dict):
+            steps = [partial(router.alarm, alarm=Published(**event), raised=now)]
+        elif isinstance(event, Verdict):
+            verdicts.add(event)
+        else:
+            now = event
+        for step in steps + [partial(router.escalation, now=now), router.verdict] * 2:
+            notification, account = step(account)
+            account = Account.from_json(account.to_json())
+            sent += filter(None, [notification])
+    return sent, router.reminders(account)
+
+
+def kinds(*events, **settings):
+    return [each.kind for each in told(*events, **settings)[0]]
+
+
+def test_each_verdict_is_told_once_in_the_outbreaks_thread_and_as_text():
+    (page, first, second), (reminder,) = told(
+        alarm(), verdict("acknowledged"), verdict("confirmed", 2, note="two\r\nlines\x1b[0m")
+    )
+    assert first.summary == "Acknowledged by the night shift: Cluster c1 is new."
+    assert (second.details, second.verdict["note"]) == (("Note: two lines [0m",), "two\r\nlines\x1b[0m")
+    assert second.outbreak == page.outbreak and reminder == second
+    assert kinds(alarm(), verdict("confirmed"), updates=False) == ["page"]
+    assert kinds(alarm(), verdict("confirmed", outbreak_id="another")) == ["page"]
+
+
+def test_a_dismissed_outbreak_is_quiet_until_it_doubles_and_its_end_is_told():
+    longer, larger = (
+        alarm("c1", "ongoing", 2, observed=40, duration=2),
+        alarm("c1", "ongoing", 3, observed=24),
+    )
+    masked, end = alarm("c1", "ongoing", 4, observed=None), alarm("c1", "ended", 5)
+    assert kinds(alarm(), verdict("dismissed"), longer, masked, end) == ["page", "verdict", "end"]
+    sent, _ = told(alarm(), verdict("dismissed"), longer, larger, masked)
+    assert [each.id for each in sent[2:]] == [larger["id"], masked["id"]] and "doubled" in sent[2].details[0]
+    assert kinds(alarm(), verdict("dismissed"), verdict("confirmed", 2), longer)[-1] == "update"
+
+
+def test_an_unanswered_page_escalates_once_with_its_latest_figures():
+    events = [alarm(), 600, alarm("c1", "ongoing", 2), 899]
+    assert told(*events, escalate_after="15m") == ([], [])
+    sent, _ = told(*events, 900, 5000, verdict("acknowledged"), alarm("c1", "ended", 3), escalate_after="15m")
+    assert [each.kind for each in sent] == ["page", "verdict", "end"]
+    assert (sent[0].alarm["status"], sent[0].details[0]) == (
+        "ongoing",
+        "Nobody has acknowledged this alarm within 15 min.",
+    )
+    assert sent[0].id == told(alarm(), 900, escalate_after="15m")[0][0].id
+
+
+@pytest.mark.parametrize(
+    "answer", [*map(verdict, ("acknowledged", "confirmed", "dismissed")), alarm("c1", "ended", 2)]
+)
+def test_one_that_is_answered_or_over_in_time_is_never_heard_of(answer):
+    events = [alarm(), 600, answer, 5000, alarm("c1", "ongoing", 3, observed=999), alarm("c1", "ended", 4)]
+    assert told(*events, escalate_after="15m") == ([], [])
+
+
+def test_an_outbreak_that_was_never_paged_has_no_end_when_its_monitor_or_scans_are_gone():
+    router = Router(receiver(escalate_after=60), PAGE)
+    _, held = router.alarm(Account(scan_log="old"), Published(**alarm()), 0)
+    for notification, account in (router.orphan(held, lambda monitor: True), router.move_to(held, "new")):
+        assert (notification, account.incidents) == (None, ())
