@@ -76,8 +76,11 @@ def _is_writable(folder: Path) -> bool:
 def _check_listeners(config: Config, offline: bool) -> None:
     from streamscan.listeners.mllp import tls_context
     from streamscan.listeners.posts import check_tokens
+    from streamscan.listeners.reception import shared_ids
 
     check_tokens(config)
+    if warning := shared_ids(config):
+        note(f"warning: {warning}", "yellow")
     for feed in (feed for feed in config.feed if feed.listens):
         if not offline:
             tls_context(feed)

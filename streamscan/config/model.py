@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from pathlib import Path
+from typing import Self
 
-from pydantic import Field, ValidationInfo, field_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from streamscan.config.kafka import KafkaSettings
 from streamscan.config.web import WebSettings
@@ -47,3 +48,18 @@ class Config(EngineSettings, IntakeSettings):
     def _receivers_fit(cls, receivers: list[Receiver], info: ValidationInfo) -> list[Receiver]:
         check_receivers(receivers, [monitor.name for monitor in info.data.get("monitor", ())])
         return receivers
+
+    @model_validator(mode="after")
+    def _folders_hold_nothing_of_ours(self, info: ValidationInfo) -> Self:
+        """Every file in a watched folder is moved away."""
+        files = [self.log, *dict(self.regions).values()]
+        files += [path for feed in self.feed for path in (feed.cert_file, feed.key_file, feed.client_ca_file)]
+        ours = {path.parent.resolve() for path in files if path} | {self.state_dir.resolve()}
+        ours.add(Path((info.context or {}).get("base", "")).resolve())
+        for feed in self.feed:
+            if feed.folder and feed.folder.resolve() in ours:
+                raise ValueError(
+                    f"the folder of feed {feed.name} holds streamscan's own files, and they would be moved away: "
+                    'give it one of its own, such as "incoming"'
+                )
+        return self

@@ -120,7 +120,7 @@ class FeedSettings(Listening):
         if isinstance(keys, dict) and "format" not in keys:
             if keys.get("fields"):
                 return keys | {"format": "hl7" if keys.get("mllp") else "json"}
-            if keys.get("mllp") or not keys.get("topic"):
+            if any(map(keys.get, ("mllp", "http", "folder"))):
                 return keys | {"format": "any"}
         return keys
 
@@ -202,7 +202,7 @@ class Limits(_Settings):
     connections: int = Field(256, gt=0, description="Open at once, on each MLLP port and on the web port.")
     idle: Seconds = Field(3600, gt=0, description="How long a connection may go without a message.")
     transfer: Seconds = Field(60, gt=0, description="How long a sender may take over one message.")
-    file_bytes: int = Field(256 << 20, gt=0, description="One file in a watched folder.")
+    file_bytes: int = Field(32 << 20, gt=0, description="One file in a watched folder, once unpacked.")
 
     def check_batch(self, messages: int) -> None:
         if messages > self.batch_messages:
@@ -227,8 +227,13 @@ class IntakeSettings(_Settings):
     @field_validator("feed")
     @classmethod
     def _feeds_differ(cls, feeds: list[FeedSettings]) -> list[FeedSettings]:
-        for key in ("name", "topic", "folder"):
-            values = [str(getattr(feed, key)) for feed in feeds if getattr(feed, key)]
+        own: dict[str, list[object]] = {
+            "name": [feed.name for feed in feeds],
+            "topic": [feed.topic for feed in feeds if feed.topic],
+            "folder": [str(feed.folder.resolve()) for feed in feeds if feed.folder],
+            "mllp": [feed.mllp for feed in feeds if feed.mllp and feed.mllp_address[1]],
+        }
+        for key, values in own.items():
             for value in values:
                 if values.count(value) > 1:
                     raise ValueError(f"two feeds have the {key} {value!r}")

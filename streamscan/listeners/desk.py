@@ -30,6 +30,9 @@ Outcome = Literal["accepted", "refused", "retry", "denied"]
 RETRY = "the message cannot be stored at the moment; send it again"
 _PATIENCE_SECONDS = 10
 _MESSAGES_A_TURN = 100
+_LARGE_BYTES = 16_384
+_REST = 2
+"""After a large delivery, as a multiple of the time that it took. Intake needs as long again for it."""
 
 ADVICE = {
     "malformed": "the message cannot be read in this feed's format, or a field has the wrong form",
@@ -78,6 +81,7 @@ class Desk:
         self.largest = min(self.limits.batch_bytes, MAX_RECORD_BYTES)
         """Bytes in one delivery."""
         self.is_open = False
+        self._large = asyncio.Lock()
 
     async def take(
         self, feed: FeedSettings, payloads: Sequence[bytes], sender: str, source: str | None = None
@@ -91,7 +95,7 @@ class Desk:
             Outgoing(topic, key, payload, None, [(SOURCE_HEADER, f"{source}#{i}".encode())] if source else ())
             for i, payload in enumerate(payloads)
         ]
-        receipt = await self._judge(feed, payloads)
+        receipt = await self._judge_in_turn(feed, payloads)
         await self.store(records)
         return receipt
 
@@ -100,6 +104,16 @@ class Desk:
             raise Unavailable("the worker is starting or stopping")
         async with asyncio.timeout(_PATIENCE_SECONDS):
             await self._publish(*records)
+
+    async def _judge_in_turn(self, feed: FeedSettings, payloads: Sequence[bytes]) -> Receipt:
+        """Parsing keeps the event loop to itself. So large deliveries queue, and leave it most of the time."""
+        if sum(map(len, payloads)) < _LARGE_BYTES:
+            return await self._judge(feed, payloads)
+        async with self._large:
+            began = time.monotonic()
+            receipt = await self._judge(feed, payloads)
+            await asyncio.sleep(_REST * (time.monotonic() - began))
+            return receipt
 
     async def _judge(self, feed: FeedSettings, payloads: Sequence[bytes]) -> Receipt:
         receipt, now = Receipt(), time.time()

@@ -3,15 +3,21 @@
 from __future__ import annotations
 
 import asyncio
+import gzip
 import logging
 import time
+import zipfile
+import zlib
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from mode import Service
 
+from streamscan.cases.case import Case
 from streamscan.config import Site
 from streamscan.errors import InputError
+from streamscan.feeds.events import to_event
 from streamscan.feeds.settings import FeedSettings
 from streamscan.formats import CaseFile, read_cases
 from streamscan.formats.text import WARNING
@@ -23,6 +29,8 @@ from streamscan.log.topics import MAX_RECORD_BYTES
 from streamscan.waiting import in_thread
 
 _RECORDS_AT_ONCE = 500
+_REFUSALS_LISTED = 100
+_WORKBOOK_BLOAT = 5
 
 log = logging.getLogger(__name__)
 
@@ -40,6 +48,8 @@ class FolderListener(Service):
         self._inbox = Inbox(folder, feed.settle)
         self._options = site.config.files.model_copy(update={"feed": feed.name})
         self._trouble: str | None = None
+        self._cut_short: dict[int, Case] = {}
+        """By inode, the last case of each file that was read although it ended in the middle of a line."""
 
     async def on_start(self) -> None:
         try:
@@ -85,22 +95,42 @@ class FolderListener(Service):
             if arrival.is_given_up:  # Until then, the rest of it may come.
                 await self._refuse(arrival, error)
             return
+        records += self._withdrawal(arrival, file)
         for start in range(0, len(records), _RECORDS_AT_ONCE):
             await self._desk.store(records[start : start + _RECORDS_AT_ONCE])
-        if target := await in_thread(lambda: self._inbox.move_aside(arrival)):
-            self._desk.count(self._feed, "folder", "accepted")
-            facts = {"feed": self._feed.name, "file": target, "messages": file.messages_read}
-            warnings = [note.removeprefix(WARNING) for note in file.notes if note.startswith(WARNING)]
-            level = logging.WARNING if warnings else logging.INFO
-            log.log(
-                level, "took in a file", extra=facts | {"refused": len(file.refused), "warnings": warnings}
-            )
+        self._cut_short.pop(arrival.version.inode, None)
+        if not arrival.ends_well and file.cases:
+            self._cut_short[arrival.version.inode] = file.cases[-1]
+        await self._finish(arrival, file)
+
+    def _withdrawal(self, arrival: Arrival, file: CaseFile) -> list[Outgoing]:
+        """Half of a row is another case than the whole of it, if the rows have no ids."""
+        last = self._cut_short.get(arrival.version.inode)
+        if last is None or not arrival.has_come_back:
+            return []
+        if any(case.id == last.id for case in file.cases):
+            return []
+        event = to_event(last._replace(deleted=True), file.calendar)
+        return [Outgoing(self._desk.topics.events, self._feed.name.encode(), event)]
+
+    async def _finish(self, arrival: Arrival, file: CaseFile) -> None:
+        remarks = [note.removeprefix(WARNING) for note in file.notes if note.startswith(WARNING)]
+        remarks += [f"line {line}: {refusal}" for line, refusal in file.refused[:_REFUSALS_LISTED]]
+        if (target := await in_thread(lambda: self._inbox.move_aside(arrival, "done", remarks))) is None:
+            return
+        name, is_useless = self._feed.name, len(file.refused) > file.messages_read
+        self._desk.count(self._feed, "folder", "refused" if is_useless else "accepted")
+        facts = {"feed": name, "file": target, "messages": file.messages_read, "refused": len(file.refused)}
+        log.log(logging.WARNING if remarks else logging.INFO, "took in a file", extra=facts)
+        if is_useless:
+            text = f"most rows of a file of the feed {name} were refused; it is in {target.parent}, with the reasons"
+            await self._desk.report("feed", name, text, "rows")
 
     def _read(self, arrival: Arrival) -> tuple[CaseFile, list[Outgoing]]:
-        if arrival.version.size > (most := self._desk.limits.file_bytes):
-            raise InputError(f"is larger than limits.file_bytes, {most:,}", arrival.path)
         parser = self._site.new_parser()  # The worker's own is in use on the event loop.
         try:
+            if _is_larger(arrival.path, most := self._desk.limits.file_bytes):
+                raise InputError(f"is larger than limits.file_bytes, {most:,}, once unpacked", arrival.path)
             file = read_cases(arrival.path, parser, now=time.time(), options=self._options)
         except (InputError, OSError):
             raise
@@ -111,9 +141,24 @@ class FolderListener(Service):
         return file, [Outgoing(topics.of_feed(message.feed), key, message.payload) for message in messages]
 
     async def _refuse(self, arrival: Arrival, error: InputError) -> None:
-        """The cause may quote a cell, so it goes beside the file and nowhere else."""
-        if target := await in_thread(lambda: self._inbox.move_aside(arrival, refusal=str(error))):
+        remarks = [
+            str(error),
+            "Where this names a flag, set the key of that name under [files] in the configuration.",
+        ]
+        if target := await in_thread(lambda: self._inbox.move_aside(arrival, "refused", remarks)):
             name = self._feed.name
             self._desk.count(self._feed, "folder", "refused")
             text = f"the feed {name} could not read a file; it is in {target.parent}, with the reason"
             await self._desk.report("feed", name, text, "file")
+
+
+def _is_larger(path: Path, most: int) -> bool:
+    """Once unpacked. A workbook spells a table out at greater length. Damage is left for the reader to name."""
+    if path.stat().st_size > most:
+        return True
+    with suppress(gzip.BadGzipFile, EOFError, zlib.error), gzip.open(path) as packed:
+        return len(packed.read(most + 1)) > most
+    with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+        allowance = _WORKBOOK_BLOAT if "xl/workbook.xml" in archive.namelist() else 1
+        return sum(member.file_size for member in archive.infolist()) > allowance * most
+    return False

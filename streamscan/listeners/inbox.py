@@ -6,12 +6,12 @@ import itertools
 import os
 import stat
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from time import monotonic
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
-DONE, REFUSED = "done", "refused"
 _UPLOADING = (".part", ".partial", ".filepart", ".tmp", ".temp", ".crdownload", ".writing")
 _WATCHED_SECONDS = 86_400
 """After a file was moved aside."""
@@ -33,6 +33,8 @@ class Arrival(NamedTuple):
 
     path: Path
     version: Version
+    ends_well: bool
+    has_come_back: bool
     is_given_up: bool
     """It has stayed so long that its sender will hardly add more."""
 
@@ -55,6 +57,7 @@ class Inbox:
         self.folder, self._settle = folder, settle
         self._seen: dict[Path, tuple[Version, float]] = {}
         self._moved: dict[Path, tuple[Version, float]] = {}
+        self._fetched_back: set[Path] = set()
 
     def arrivals(self) -> list[Arrival]:
         """The oldest first."""
@@ -66,35 +69,50 @@ class Inbox:
                 before, since = self._seen.get(path, (None, now))
                 seen[path] = version, since if version == before else now
         self._seen = seen
+        self._fetched_back &= seen.keys()
         settled = [
-            Arrival(path, version, is_given_up=now - since >= _CUT_SHORT * self._settle)
+            Arrival(
+                path,
+                version,
+                _ends_well(path),
+                path in self._fetched_back,
+                is_given_up=now - since >= _CUT_SHORT * self._settle,
+            )
             for path, (version, since) in seen.items()
             if now - since >= self._settle
         ]
-        finished = [each for each in settled if each.is_given_up or _ends_well(each.path)]
+        finished = [each for each in settled if each.is_given_up or each.ends_well]
         return sorted(finished, key=lambda each: (each.version.modified, each.path))
 
-    def move_aside(self, arrival: Arrival, refusal: str | None = None) -> Path | None:
-        """None if it has changed since it arrived, or another worker has moved it."""
+    def move_aside(
+        self, arrival: Arrival, where: Literal["done", "refused"], remarks: Sequence[str]
+    ) -> Path | None:
+        """None if it has changed since it arrived, or another worker has moved it.
+
+        Remarks may quote its cells, so they go into a file beside it, and nowhere else.
+        """
         if version_of(arrival.path) != arrival.version:
             return None
-        day = self.folder / (REFUSED if refusal else DONE) / time.strftime("%Y-%m-%d", time.gmtime())
+        day = self.folder / where / time.strftime("%Y-%m-%d", time.gmtime())
         day.mkdir(parents=True, exist_ok=True)
         target = _free_name(day / arrival.path.name)
         try:
             arrival.path.rename(target)
         except FileNotFoundError:
             return None
+        self._fetched_back.discard(arrival.path)
         self._moved[target] = arrival.version, monotonic()
-        if refusal:
-            _free_name(day / f"{target.name[:200]}.why.txt").write_text(f"{refusal}\n", errors="replace")
+        if remarks:
+            _free_name(day / f"{target.name[:200]}.why.txt").write_text(
+                "\n".join([*remarks, ""]), errors="replace"
+            )
         return target
 
     def _fetch_back(self) -> None:
         for path, (version, moved) in list(self._moved.items()):
             current = version_of(path)
             if current and current != version:
-                path.rename(_free_name(self.folder / path.name))
+                self._fetched_back.add(path.rename(_free_name(self.folder / path.name)))
             if current != version or monotonic() - moved > _WATCHED_SECONDS:
                 del self._moved[path]
 

@@ -107,11 +107,14 @@ class MllpListener(Service):
     async def _exchange(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, host: str) -> None:
         async with asyncio.timeout(self._desk.limits.transfer):
             message, is_whole = await _rest_of_frame(reader)
-        if is_whole:
+        is_json = message.lstrip().startswith(
+            (b"{", b"[")
+        )  # Without an id, it would count again after a retry.
+        if is_whole and not is_json:
             answer = await self._take(message, host)
         else:
             self._desk.count(self._feed, "mllp", "refused")
-            answer = acknowledgements.refused(message, "oversized")
+            answer = acknowledgements.refused(message, "unsupported" if is_json else "oversized")
         writer.write(_START + answer + _END + _CLOSING)
         if writer.transport.get_write_buffer_size():  # It is not reading its answers.
             await asyncio.wait_for(writer.drain(), self._desk.limits.transfer)

@@ -67,7 +67,10 @@ class Posts:
             return _answer(408, error=f"the body did not arrive within {desk.limits.transfer:g} s")
         except web.RequestPayloadError:
             return _answer(400, reason="malformed", error="the body is not in its Content-Encoding")
-        if body is None or len(payloads := _records(body)) > desk.limits.batch_messages:
+        if (
+            body is None
+            or len(payloads := _records(body, desk.limits.message_bytes)) > desk.limits.batch_messages
+        ):
             most = f"{desk.largest:,} bytes and {desk.limits.batch_messages:,} messages"
             return _answer(413, reason="oversized", error=f"send at most {most} at a time")
         try:
@@ -105,19 +108,18 @@ async def _body(request: web.Request, largest: int) -> bytes | None:
     return bytes(body)
 
 
-def _records(body: bytes) -> list[bytes]:
-    """JSON Lines are a record each. Anything else is one."""
-    lines = [line for line in map(bytes.strip, body.split(b"\n")) if line]
-    are_objects = lines and lines[0].startswith(b"{") and lines[0].endswith(b"}")
-    return lines if are_objects and not _is_one_document(body) else [body]
-
-
-def _is_one_document(body: bytes) -> bool:
-    try:
-        orjson.loads(body)
-    except ValueError:
-        return False
-    return True
+def _records(body: bytes, largest: int) -> list[bytes]:
+    """A record for each of JSON Lines, or for each event of an array that is too large for one. Else just one."""
+    if body.lstrip().startswith((b"{", b"[")):
+        try:
+            document = orjson.loads(body)
+            if type(document) is list and document and len(body) > largest:
+                return list(map(orjson.dumps, document))
+        except (ValueError, TypeError):
+            lines = [line for line in map(bytes.strip, body.split(b"\n")) if line]
+            if lines[0].startswith(b"{") and lines[0].endswith(b"}"):
+                return lines
+    return [body]
 
 
 def _source(feed: FeedSettings, request: web.Request, body: bytes) -> str | None:

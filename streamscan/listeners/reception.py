@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Iterator
 from itertools import product
 from typing import get_args
@@ -9,12 +10,30 @@ from typing import get_args
 from aiohttp import web
 from mode import Service
 
-from streamscan.config import Site
+from streamscan.config import Config, Site
 from streamscan.health.faults import Fault
 from streamscan.listeners.desk import Desk, Meters, Outcome, Publish, Report, Way
 from streamscan.listeners.folder import FolderListener
 from streamscan.listeners.mllp import MllpListener
 from streamscan.listeners.posts import Posts
+from streamscan.words import places
+
+log = logging.getLogger(__name__)
+
+
+def shared_ids(config: Config) -> str | None:
+    """A warning. A feed's name is no part of a visit's identity, so that a visit may come by any way."""
+    names = [
+        feed.name
+        for feed in config.feed
+        if (feed.http or feed.folder) and feed.format != "hl7" and not feed.facility
+    ]
+    if len(names) < 2:
+        return None
+    return (
+        f"the feeds {places(names, noun='feeds')} have no `facility`. Unless their messages name one, two visits with "
+        "the same id, or equal rows without one, count as one visit"
+    )
 
 
 class Reception(Service):
@@ -27,6 +46,8 @@ class Reception(Service):
         self.handover = desk.handover
         self.mllp = [MllpListener(feed, desk) for feed in feeds if feed.mllp]
         self._folders = [FolderListener(feed, feed.folder, desk, site) for feed in feeds if feed.folder]
+        if warning := shared_ids(site.config):
+            log.warning(warning)
         for feed, way, outcome in product(feeds, get_args(Way), get_args(Outcome)):
             if getattr(feed, way):
                 desk.count(feed, way, outcome, 0)

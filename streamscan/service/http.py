@@ -6,6 +6,8 @@ import asyncio
 import logging
 import os
 from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 from aiohttp import web
 from mode import Service
@@ -19,6 +21,21 @@ from streamscan.service.metrics import Metrics
 _EXPOSITION = "text/plain; version=0.0.4; charset=utf-8"
 
 log = logging.getLogger(__name__)
+
+
+class _Discreet(web.RequestHandler):
+    """aiohttp would log, and send back, the bytes that it cannot read as HTTP. They may be a patient's."""
+
+    def handle_error(
+        self,
+        request: web.BaseRequest,
+        status: int = 500,
+        exc: BaseException | None = None,
+        message: str | None = None,
+    ) -> web.StreamResponse:
+        if status == 400:
+            return super().handle_error(request, status, None, "this is not well-formed HTTP\n")
+        return super().handle_error(request, status, exc, message)
 
 
 class Http(Service):
@@ -61,7 +78,9 @@ class Http(Service):
     async def on_start(self) -> None:
         await self._runner.setup()
         assert self._runner.server
-        loop, protocol = asyncio.get_running_loop(), self._crowd.watching(self._runner.server)
+        loop = asyncio.get_running_loop()
+        quiet: dict[str, Any] = {"access_log": None}
+        protocol = self._crowd.watching(partial(_Discreet, self._runner.server, loop=loop, **quiet))
         try:
             self._server = await loop.create_server(protocol, self._host, self._port, backlog=512)
         except OSError as error:

@@ -26,6 +26,7 @@ from streamscan.service.station import Station
 
 _STRIDE, _PLAIN_STRIDE = 32, 512
 """Records parsed between two looks at the clock."""
+_SMALL_BYTES = 4096
 _TURN_SECONDS = 0.05
 """How long parsing may keep the event loop to itself."""
 _IDLE_COMMIT_SECONDS = 2
@@ -170,6 +171,8 @@ def _strides(batch: Batch, fetched: Mapping[Partition, Sequence[Record]]) -> Ite
         for start in range(0, len(records), _PLAIN_STRIDE):
             rest = batch.add_plain(topic, records[start : start + _PLAIN_STRIDE])
             yield
-            for first in range(0, len(rest), _STRIDE):
-                batch.add(topic, rest[first : first + _STRIDE])
+            are_small = sum(len(record.value or b"") for record in rest) < _SMALL_BYTES * len(rest)
+            stride = _STRIDE if are_small else 1
+            for first in range(0, len(rest), stride):
+                batch.add(topic, rest[first : first + stride])
                 yield

@@ -1,7 +1,9 @@
+import gzip
 import shutil
 
 import pytest
 
+from streamscan.errors import InputError
 from streamscan.listeners import inbox
 from streamscan.listeners.inbox import Inbox
 from tests.listeners.senders import message
@@ -50,7 +52,7 @@ def test_a_table_gets_the_settings_of_its_feed(listen, tmp_path):
 def test_a_file_that_cannot_be_read_is_set_aside_with_its_reason_and_reported(listen, tmp_path):
     front = listen(FOLDER, "limits.file_bytes = 100")
     drop(tmp_path, "notes.csv", "name,town\nZebulon,Springfield\n")
-    drop(tmp_path, "large.csv", TABLE * 5)
+    drop(tmp_path, "large.csv", gzip.compress(TABLE.encode() * 5))
     until(lambda: len(front.reports) == 2, "the reports")
     assert names(tmp_path, "refused") == ["large.csv", "large.csv.why.txt", "notes.csv", "notes.csv.why.txt"]
     assert "limits.file_bytes" in next(tmp_path.rglob("large.csv.why.txt")).read_text()
@@ -81,6 +83,42 @@ def test_an_upload_that_stalled_and_goes_on_loses_nothing(listen, tmp_path):
     assert len(front.visits()) == 4 and names(tmp_path, "done") == ["visits.csv"]
 
 
+def test_half_of_a_row_is_withdrawn_when_the_rest_comes(listen, tmp_path):
+    front = listen(FOLDER)
+    with (tmp_path / "incoming" / "visits.csv").open("w") as upload:
+        upload.write("date,region,syndrome\n2024-01-05,r01,fever\n2024-01-05,r01,fev")
+        upload.flush()
+        until(lambda: names(tmp_path, "done"), "the first part")
+        upload.write("er\n")
+    until(lambda: front.deliveries("folder", "accepted") == 2, "the rest")
+    assert [case.labels["streams"] for case in front.visits() if not case.deleted] == [("fever",)] * 2
+
+
+def test_a_file_of_refused_rows_is_a_fault_and_its_cells_stay_out_of_the_log(listen, tmp_path, caplog):
+    front = listen(FOLDER)
+    rows = "2024-01-05,98765,\n" * 300 + "2024-01-05,r01,Zebulon\n"
+    drop(tmp_path, "visits.csv", f"date,region,updated\n{rows}")
+    until(lambda: front.reports, "the report")
+    assert "most rows" in front.reports[0][2] and front.deliveries("folder", "refused") == 1
+    assert "line 2: unknown_region" in next(tmp_path.rglob("*.why.txt")).read_text()
+    assert caplog.records and "Zebulon" not in str([vars(record) for record in caplog.records])
+
+
+@pytest.mark.parametrize(
+    ("folder", "more"), [(".", ""), ("data/../data", 'log = "data/log.db"'), (".streamscan", "")]
+)
+def test_a_folder_with_our_own_files_is_refused(listen, folder, more):
+    with pytest.raises(InputError, match="holds streamscan's own files"):
+        listen(f'folder = "{folder}"', more)
+
+
+def test_feeds_whose_ids_could_collide_get_a_warning(listen, caplog):
+    listen(f'{FOLDER}[[feed]]\nname = "lab"\nhttp = true\nfacility = "Lab"')
+    assert not caplog.records
+    listen(f'{FOLDER}[[feed]]\nname = "lab"\nhttp = true')
+    assert "the feeds ed and lab have no `facility`" in caplog.text
+
+
 def test_what_is_still_being_written_is_waited_for(tmp_path, monkeypatch):
     box = Inbox(tmp_path, settle=5)
 
@@ -100,4 +138,4 @@ def test_what_is_still_being_written_is_waited_for(tmp_path, monkeypatch):
 
     (whole,) = (arrival for arrival in box.arrivals() if arrival.path.name == "whole.csv")
     whole.path.write_text(TABLE * 2)
-    assert box.move_aside(whole) is None and whole.path.exists()
+    assert box.move_aside(whole, "done", []) is None and whole.path.exists()

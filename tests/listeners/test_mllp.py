@@ -89,6 +89,25 @@ def test_a_message_that_is_too_large_is_refused_and_the_next_is_taken(listen):
     assert len(front.records) == 1
 
 
+def test_a_single_message_overtakes_large_batches(listen):
+    front = listen(MLLP)
+    batch = frame(b"".join(message(f"v{i}") for i in range(300)))
+    with ExitStack() as stack:
+        single, *others = (stack.enter_context(Line(front.mllp)) for _ in range(13))
+        for line in others:
+            line.socket.sendall(batch)
+        until(lambda: front.records, "the first batch", pause=0.001)
+        assert single.send(message("single")) == "AA"
+        assert {line.code() for line in others} == {"AA"}
+    assert front.records[-1].value != message("single")
+
+
+def test_json_is_not_for_mllp(listen):
+    front = listen(MLLP)
+    with Line(front.mllp) as line:
+        assert (line.send(b'{"date": "2024-01-05", "region": "r01"}'), front.records) == ("AE", [])
+
+
 def test_a_crowd_of_idle_and_slow_connections_keeps_nobody_out(listen):
     front = listen(MLLP, "limits.connections = 10")
     with ExitStack() as stack:

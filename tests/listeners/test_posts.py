@@ -21,8 +21,9 @@ EVENT = {"date": "2024-01-05", "region": "r03"}
         ([EVENT, EVENT], 2),
         (f"{json.dumps(EVENT)}\r\n" * 3, 3),
         (message("a") + message("b"), 2),
+        ([EVENT | {"bed": "x" * 1000}] * 300, 300),
     ],
-    ids=["event", "indented", "array", "lines", "hl7"],
+    ids=["event", "indented", "array", "lines", "hl7", "large array"],
 )
 def test_a_feed_that_names_no_format_takes_any(listen, body, messages):
     front = listen(HTTP)
@@ -103,3 +104,21 @@ def test_slow_senders_are_cut_off_and_keep_nobody_out(listen):
         assert slow[-1].recv(100).startswith(b"HTTP/1.1 408")
         assert slow[0].recv(100) == b""
     assert len(front.records) == 1
+
+
+def test_a_listener_with_a_topic_of_its_own_takes_any_format_too(listen):
+    assert post(listen(HTTP + 'topic = "ed"').web, message())[0] == 200
+
+
+@pytest.mark.parametrize(
+    "sent",
+    [
+        b"\x0bPID|Zebulon\r\n\r\n",
+        b"POST /api/feeds/ed HTTP/1.1\r\nHost: localhost\r\nTransfer-Encoding: chunked\r\n\r\nZebulon\r\n",
+    ],
+)
+def test_what_is_not_http_is_neither_logged_nor_sent_back(listen, caplog, sent):
+    with socket.create_connection(("127.0.0.1", listen(HTTP).web), 60) as line:
+        line.sendall(sent)
+        answer = line.makefile("rb").read()
+    assert b" 400 " in answer and b"Zebulon" not in answer and "Zebulon" not in caplog.text
