@@ -114,14 +114,14 @@ groups:
         for: 5m
         labels: {severity: critical}
         annotations:
-          summary: "The topic {{ $labels.name }} cannot be used."
+          summary: "The topic or folder of {{ $labels.name }} cannot be used."
           runbook: docs/operations.md#streamscanfeedbroken
 
       - alert: StreamscanRecordsLost
         expr: max by (job, name) (streamscan_faults{job="streamscan", part="feed", severity="past"}) > 0
         labels: {severity: critical}
         annotations:
-          summary: "Records of {{ $labels.name }} were deleted before they were taken in."
+          summary: "Messages of {{ $labels.name }} were not taken in. The page says why."
           runbook: docs/operations.md#streamscanrecordslost
 
       - alert: StreamscanFacilitySilent

@@ -66,7 +66,8 @@ def _of_the_last_day(engine: Engine, name: str, now: float) -> Iterator[str]:
         yield from [failure for record in closes if (failure := _failure(record))][-1:]
     if cut := [record for record in closes if record.timed_out and record.status == "ok"]:
         yield f"ran out of time on {cut[-1].period}, after {cut[-1].replicates} replicates"
-    if first <= due and (late := [record for record in closes if record.late]):
+    # A monitor's first scan is of a period that ended before it began.
+    if first <= due and (late := [record for record in closes if record.late and record.sequence]):
         yield f"scanned {late[-1].period} late"
 
 
