@@ -193,6 +193,12 @@ def _at_risk(stratum: Stratum, exposure: Mapping[Stratum, Floats]) -> Floats:
     return np.asarray(np.sum(fitting, axis=0))
 
 
+def _rows_within(table: Table, edges: Ints, streams: frozenset[str] | None) -> tuple[Bools, Ints]:
+    """Which rows lie in the periods between these edges, and the period of each of those."""
+    rows = table.rows_of(streams) & (table.time >= edges[0]) & (table.time < edges[-1])
+    return rows, np.searchsorted(edges, table.time[rows], side="right") - 1
+
+
 def given_expectation(
     table: Table,
     n_regions: int,
@@ -207,8 +213,7 @@ def given_expectation(
     Rows of one region and period add up, as independent counts do. A region with no row expects nothing.
     """
     edges = _starts(calendar, first, last)
-    rows = table.rows_of(streams) & (table.time >= edges[0]) & (table.time < edges[-1])
-    period = np.searchsorted(edges, table.time[rows], side="right") - 1
+    rows, period = _rows_within(table, edges, streams)
     covered = np.bincount(period, minlength=len(edges) - 1) > 0
     if not covered.all():
         raise table.error(
@@ -243,8 +248,7 @@ def controls_of(
         raise table.error(
             f"its dates do not reach the period {lacking}; if that had no controls, add a row with 0"
         )
-    rows = table.rows_of(streams) & (table.time >= edges[0]) & (table.time < edges[-1])
+    rows, period = _rows_within(table, edges, streams)
     controls = np.zeros((len(edges) - 1, n_regions))
-    period = np.searchsorted(edges, table.time[rows], side="right") - 1
     np.add.at(controls, (period, table.region[rows]), table.value[rows])
     return controls

@@ -61,6 +61,8 @@ SHAPES = ("circular", "elliptic", "flexible", "grid", "all")
 GROWING = ("circular", "elliptic")
 """The shapes whose zones are a centre and its nearest regions."""
 CENTRED = (*GROWING, "flexible")
+SEARCHED = ("flexible", "grid")
+"""The shapes whose zones are too many to list. Each has a kernel of its name, which gives a zone's regions."""
 ELLIPSE_SHAPES = (1.5, 2.0, 3.0, 4.0, 5.0)
 ELLIPSE_ANGLES = (4, 6, 9, 12, 15)
 
@@ -110,7 +112,7 @@ def unsupported(
         return f"max_regions limits the regions around a centre, and zones = {zones} has no centres"
     if retrospective and not kind.conditional:
         return f"a retrospective scan compares a study period with itself, which {statistic} does not"
-    if retrospective and zones in ("flexible", "grid"):
+    if retrospective and zones in SEARCHED:
         return "a retrospective scan needs circular or elliptic zones, or the whole map"
     if secondary != "rescan" and zones not in GROWING:
         return (

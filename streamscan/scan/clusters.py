@@ -9,7 +9,7 @@ import numpy as np
 
 from streamscan.arrays import Floats, Ints
 from streamscan.scan import secondary as rules
-from streamscan.scan.catalog import GROWING
+from streamscan.scan.catalog import GROWING, SEARCHED
 from streamscan.scan.finders import Finder, finder_for
 from streamscan.scan.inputs import ScanInput, ScanTimeout, ZoneCluster
 from streamscan.scan.kernels.windows import Best
@@ -59,8 +59,10 @@ def _rescanned(finder: Finder, deadline: float | None) -> Iterator[tuple[Window,
         window = _first_of(best, periods_after)
         if window.score <= 0:
             return
-        is_listed = zones.shape in ("flexible", "grid")
-        regions = best.regions[: window.size] if is_listed else zones.regions_of(window.outlook, window.size)
+        is_searched = zones.shape in SEARCHED
+        regions = (
+            best.regions[: window.size] if is_searched else zones.regions_of(window.outlook, window.size)
+        )
         yield window, regions
         taken[regions] = True
         finder.exclude(taken)

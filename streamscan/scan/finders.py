@@ -9,7 +9,7 @@ from importlib import import_module
 import numpy as np
 
 from streamscan.arrays import Bools, Floats
-from streamscan.scan.catalog import GROWING
+from streamscan.scan.catalog import GROWING, SEARCHED
 from streamscan.scan.inputs import ScanInput
 from streamscan.scan.kernels import circular, sparse
 from streamscan.scan.kernels.growth import Growth
@@ -36,7 +36,7 @@ class Finder(ABC):
     def __init__(self, search: Search, zones: Zones) -> None:
         self.search, self.zones = search, zones
         self.frames = search.frames(self.durations)
-        self._growth = None if zones.shape in ("flexible", "grid") else Growth.of(zones, search.shares)
+        self._growth = None if zones.shape in SEARCHED else Growth.of(zones, search.shares)
 
     @abstractmethod
     def take(self, blocks: Iterable[Floats]) -> None:

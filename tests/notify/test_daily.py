@@ -96,3 +96,9 @@ def test_a_worker_is_blind_once_every_monitor_is_overdue():
             engine.accept(ScanRecord(monitor=name, period=CALENDAR.label(FIRST + day), sequence=day))
     assert Assessment(scan_faults(engine, MORNING)).trouble is None
     assert "overdue" in Assessment(scan_faults(engine, MORNING + 86_400)).trouble
+
+
+def test_a_monitors_first_scan_is_not_late_however_long_ago_its_period_ended():
+    engine = engine_of()
+    engine.accept(ScanRecord(monitor="m0", period=YESTERDAY, sequence=0, late=True))
+    assert not [fault for fault in scan_faults(engine, MORNING) if fault.part == "monitor"]
