@@ -31,7 +31,7 @@ def check(
         ),
     ] = None,
     feed_name: Annotated[
-        str | None, typer.Option(help="With --feed: the [[feed]] whose settings apply.")
+        str | None, typer.Option(help="With --feed: the name of the feed whose settings apply.")
     ] = None,
     as_json: Annotated[
         bool, typer.Option("--json", help="With --feed: a line of JSON for each facility.")
