@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import orjson
 import typer
 
 from streamscan.cli.flags import AsJson, ConfigFile
-from streamscan.cli.output import note, print_alarms
+from streamscan.cli.output import note, print_alarms, say
 from streamscan.config import load_config
+
+if TYPE_CHECKING:
+    from streamscan.log.seam import Client
 
 
 def alarms(
@@ -18,7 +21,7 @@ def alarms(
     follow: Annotated[bool, typer.Option("--follow", "-f", help="Keep waiting for new alarms.")] = False,
     as_json: AsJson = False,
 ) -> None:
-    """Print the alarms that the workers have published, each once, and none of a drill."""
+    """Print the alarms that the workers have published, each once, and then their verdicts. Drills are left out."""
     from streamscan.log import connect
 
     settings = load_config(config)
@@ -33,8 +36,26 @@ def alarms(
             print_alarms(_distinct(records), as_json)
         elif found := list(_distinct(records)):
             print_alarms(sorted(found, key=as_in_a_replay), as_json)
+            if not as_json:
+                _print_verdicts(client, found)
         elif not as_json:
             note("No alarms.")
+
+
+def _print_verdicts(client: Client, alarms: list[dict[str, Any]]) -> None:
+    """A subscriber may not be allowed to read them."""
+    from streamscan.service.drills import Drills
+    from streamscan.service.journal import Journal
+
+    topic, journal = client.topics.progress, Journal("", Drills())
+    if topic not in (existing := client.existing()) or existing[topic].denies("READ"):
+        return
+    for record in client.read(topic):
+        journal.read(record)
+    for outbreak_id, alarm in {alarm["outbreak_id"]: alarm for alarm in alarms}.items():
+        if verdict := journal.verdicts.standing(outbreak_id):
+            said = f" ({verdict.note})" if verdict.note else ""
+            say(f"{verdict.state.capitalize()} by {verdict.by}{said}: {alarm['summary']}")
 
 
 def _distinct(records: Iterable[Any]) -> Iterator[dict[str, Any]]:

@@ -103,6 +103,13 @@ def init(
         note(
             f"note: alarms will say who is affected, so these are kept of each case: {', '.join(sample.describe_by)}"
         )
+    if lacking := [
+        role for field, role in (("age_group", "age"), ("sex", "sex")) if field not in sample.describe_by
+    ]:
+        naming = " ".join(f"--column {role}=NAME" for role in lacking)
+        note(
+            f"note: no {' or '.join(lacking)} was found; if a column has it, run this again with --force {naming}"
+        )
     if sample.starter_streams:
         note("note: the streams come from the starter rules, which are not clinically validated")
     if sample.periods < (needed := max(each.history + each.max_duration for each in written.monitor)):

@@ -21,7 +21,9 @@ _COLUMNS = ("time", "region", "facility", "id", "streams", "count")
 
 
 def linelist(
-    alarm_id: Annotated[str, typer.Argument(help="An alarm's id, as `streamscan alarms` shows it.")],
+    alarm_id: Annotated[
+        str, typer.Argument(help="As `streamscan alarms` shows it, or the end of the alarm's link.")
+    ],
     config: ConfigFile,
     latest: Annotated[
         bool, typer.Option("--latest", help="Include what has arrived since the scan.")

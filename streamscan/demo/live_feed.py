@@ -30,10 +30,10 @@ class LiveFeed:
         self.regions, self.outbreak, self.onset = demo.regions, demo.outbreak, onset
         self._calendar: Calendar = demo.settings.calendar
         self._hourly = visits_a_day / 24
-        self._usual = demo.history
+        self._usual = [_plain(case) for case in demo.history]
         self._ill = [
             case
-            for case in demo.history
+            for case in self._usual
             if case.region in demo.outbreak and case.labels == {STREAMS: ("respiratory",)}
         ]
         self.silent = max({case.facility for case in self._usual} - {case.facility for case in self._ill})
@@ -71,3 +71,8 @@ class LiveFeed:
             case = like[picks[i]]
             region = _NOWHERE if misplaced[i] else case.region
             yield case._replace(id=f"{kind}-{start}-{i}", time=time, region=region)
+
+
+def _plain(case: Case) -> Case:
+    """Without the age and sex of the demo."""
+    return case._replace(labels={STREAMS: (case.labels or {})[STREAMS]}, marks=0)

@@ -33,7 +33,12 @@ class Receiver(BaseHTTPRequestHandler):
         genuine = is_genuine(sys.argv[2], self.headers, body)
         if genuine and (notification := json.loads(body))["id"] not in self.seen:
             self.seen.add(notification["id"])
-            print("{kind}: {summary}\n  {url}".format(**notification), flush=True)
+            lines = [
+                "{kind}: {summary}".format(**notification),
+                *notification["details"],
+                notification["url"],
+            ]
+            print(*lines, sep="\n  ", flush=True)
         self.send_response(204 if genuine else 401)
         self.end_headers()
 

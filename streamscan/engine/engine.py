@@ -225,6 +225,13 @@ class Engine:
     def count_cases(self, selection: Selection, regions: list[int], first: int, last: int) -> int:
         return self._ledger.total(selection, regions, first, last)
 
+    def busiest_period(self, alarm: Alarm, ahead: int = 0) -> int:
+        """The most cases that an alarm's regions now have in one period of its window, or of so many after it."""
+        zone = self.regions.positions(alarm.regions)
+        selections = self.state(alarm.monitor).settings.scored_as(alarm.streams)
+        periods = range(self.calendar.period_of(alarm.start), self.calendar.period_of(alarm.end) + ahead + 1)
+        return max(sum(self.count_cases(each, zone, at, at) for each in selections) for at in periods)
+
     def visits_by_facility(self, first: int, last: int) -> tuple[list[str], Ints]:
         """The facilities with visits in these periods, and their visits [facilities, periods]."""
         return self._ledger.volumes(first, last)

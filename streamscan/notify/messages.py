@@ -26,7 +26,6 @@ class Published(Model):
     period: str
     summary: str
     observed: int | None = None
-    duration: int = 1
     relative_risk: float | None = None
     p_value: float | None = None
     recurrence_days: float | None = None
@@ -35,10 +34,6 @@ class Published(Model):
     also_found_by: tuple[str, ...] = ()
     merged_into: str | None = None
     drill: str | None = None
-
-    @property
-    def cases_a_period(self) -> float | None:
-        return None if self.observed is None else self.observed / self.duration
 
 
 class PublishedNotice(Model):

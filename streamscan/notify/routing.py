@@ -58,6 +58,10 @@ class Account(Model):
         incidents, heard = (*others, new) if new else others, (*self.heard, id)[-_REMEMBERED:]
         return Account(incidents=incidents, heard=heard, scan_log=self.scan_log)
 
+    def without(self, outbreak: Outbreak | None) -> Account:
+        others = tuple(paged for paged in self.incidents if paged.outbreak != outbreak)
+        return self.model_copy(update={"incidents": others})
+
     def following(self, cluster_id: str | None) -> PagedOutbreak | None:
         return next((each for each in self.incidents if cluster_id in each.clusters), None)
 
@@ -78,6 +82,8 @@ class Router:
     """The address of the web page."""
     mask_below: int = 0
     verdicts: Verdicts = field(default_factory=Verdicts)
+    busiest: Callable[[Published], int] = lambda alarm: alarm.observed or 0
+    """The most cases that an alarm's regions have in one of its periods."""
 
     def alarm(self, account: Account, alarm: Published, raised: float) -> Step:
         if alarm.tier == "watch" or alarm.id in account.heard or alarm.cluster_id in account.heard:
@@ -183,10 +189,30 @@ class Router:
         heir = alarm.merged_into
         if heir and heir not in account.heard and not account.following(heir):
             clusters[heir] = alarm.monitor  # It was too weak for this receiver, and goes on.
+        if (other := account.following(heir)) and other is not paged:
+            account = account.after(alarm.id, other, self._absorbing(other, paged))
         if clusters:
             return self._update(account, paged, alarm, clusters)
         end = None if paged.is_held else self._word(alarm, "end", paged.outbreak)
         return end, account.after(_mark(alarm), old=paged)
+
+    def _absorbing(self, heir: PagedOutbreak, merged: PagedOutbreak) -> PagedOutbreak:
+        """The later of their verdicts stands. But to dismiss one outbreak must not silence another."""
+        ids = tuple(dict.fromkeys((*heir.outbreak_ids, *merged.outbreak_ids)))
+        heir_and_merged = heir.model_copy(update={"outbreak_ids": ids})
+        standing = self._verdict(heir_and_merged)
+        if (
+            standing
+            and standing.state == "dismissed"
+            and not (self._dismissal(heir) and self._dismissal(merged))
+        ):
+            return heir_and_merged.model_copy(update={"outgrown": standing.id})
+        return heir_and_merged
+
+    def _dismissal(self, paged: PagedOutbreak) -> Verdict | None:
+        """One that holds back updates."""
+        verdict = self._verdict(paged)
+        return verdict if verdict and verdict.state == "dismissed" and verdict.id != paged.outgrown else None
 
     def _update(
         self, account: Account, paged: PagedOutbreak, alarm: Published, clusters: dict[str, str]
@@ -201,9 +227,8 @@ class Router:
         if leading:
             changes["latest"] = update if paged.is_held else _without_alarm(update)
         told = self.receiver.updates and (leading or self.receiver.type == "webhook") and not paged.is_held
-        verdict = self._verdict(paged)
-        if told and verdict and verdict.state == "dismissed" and verdict.id != paged.outgrown:
-            told = alarm.status != "ended" and verdict.is_outgrown_by(alarm.monitor, alarm.cases_a_period)
+        if told and (verdict := self._dismissal(paged)):
+            told = alarm.status != "ended" and verdict.is_outgrown_by(alarm.monitor, self.busiest(alarm))
             if told:
                 changes["outgrown"] = verdict.id
                 update = wording.with_details(update, first=[_OUTGROWN])

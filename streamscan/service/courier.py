@@ -9,12 +9,13 @@ from datetime import date
 from functools import partial
 from typing import Any, NamedTuple
 
+from streamscan.alarms.messages import Alarm
 from streamscan.drill.messages import Receipt
 from streamscan.health.faults import Assessment, Fault
 from streamscan.notify.channels import open_channel
 from streamscan.notify.daily import daily, due_day
 from streamscan.notify.delivery import Undelivered
-from streamscan.notify.messages import Notification, PublishedNotice
+from streamscan.notify.messages import Notification, Published, PublishedNotice
 from streamscan.notify.routing import Account, Router, Step
 from streamscan.notify.settings import Receiver
 from streamscan.notify.wording import with_details
@@ -59,7 +60,11 @@ class Courier(Loop):
         self._config, self._station, self._replica = notifier.config, notifier.station, notifier.replica
         self._channel = open_channel(receiver)
         self._router = Router(
-            receiver, self._config.web.url, self._config.mask_below, self._replica.journal.verdicts
+            receiver,
+            self._config.web.url,
+            self._config.mask_below,
+            self._replica.journal.verdicts,
+            self._busiest,
         )
         self._outcomes = {each: self.metrics.notifications.labels(receiver.name, each) for each in OUTCOMES}
         self._leading, self._next_reminder = False, 0.0
@@ -151,6 +156,11 @@ class Courier(Loop):
         ]
         for step in steps:
             notification, bookmark = _taking(step(bookmark.account), bookmark)
+            if notification and notification.kind == "page":
+                unpaged = bookmark.model_copy(
+                    update={"account": bookmark.account.without(notification.outbreak)}
+                )
+                return Errand(notification, bookmark, unpaged)
             if notification:
                 return Errand(notification, bookmark, bookmark)
         engine, now = self._replica.engine, time.time()
@@ -224,15 +234,24 @@ class Courier(Loop):
             await self._confirm_drill(notification, None)
         return True
 
+    def _unmasked(self, alarm_id: str) -> Alarm | None:
+        """As its scan record has it. None for an end, whose figures are old."""
+        alarms = (alarm for record in reversed(self._replica.engine.records()) for alarm in record.alarms)
+        return next((each for each in alarms if each.id == alarm_id and each.status != "ended"), None)
+
+    def _busiest(self, published: Published) -> int:
+        """If this worker lacks the monitor, the whole window stands in, which rather tells too much."""
+        alarm = self._unmasked(published.id)
+        return self._replica.engine.busiest_period(alarm) if alarm else published.observed or 0
+
     def _briefed(self, notification: Notification) -> Notification:
         """With who is affected and any doubts, from the cases as they are now. Only a letter has room for all."""
         if notification.kind not in ("page", "update") or not notification.alarm or notification.drill:
             return notification
-        engine, wanted = self._replica.engine, notification.alarm["id"]
-        alarms = (alarm for record in reversed(engine.records()) for alarm in record.alarms)
-        alarm = next((each for each in alarms if each.id == wanted and each.status != "ended"), None)
+        wanted = notification.alarm["id"]
         try:
-            briefing = alarm and engine.briefing(alarm)
+            alarm = self._unmasked(wanted)
+            briefing = alarm and self._replica.engine.briefing(alarm)
         except Exception:  # A page must go out without it.
             log.exception("could not describe an alarm's cases", extra={"id": wanted})
             return notification

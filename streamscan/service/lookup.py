@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import islice
 
 from streamscan.alarms.messages import Alarm
 from streamscan.cases.case import Case
@@ -19,6 +20,7 @@ from streamscan.service.replica import Replica, Sequences
 from streamscan.triage.verdicts import Answer, Verdict
 from streamscan.web.board import Board
 
+_RECORDS_AT_ONCE = 20
 _NO_SUCH_ALARM = "no alarm has the id {!r}; `streamscan alarms` lists them"
 
 
@@ -39,6 +41,10 @@ def give_verdict(client: Client, site: Site, alarm_id: str, answer: Answer) -> V
     if scans and notes:
         replica.read_progress(notes)
         replica.read_scans(scans)
+    if answer.state == "dismissed":  # It must say how large the outbreak is.
+        records = client.read(topics.cases)
+        while batch := list(islice(records, _RECORDS_AT_ONCE)):
+            replica.read_cases(batch)
     verdict = Board(replica.engine, verdicts=replica.journal.verdicts).verdict_on(alarm_id, answer)
     if verdict is None:
         raise InputError(_NO_SUCH_ALARM.format(alarm_id))
@@ -47,15 +53,20 @@ def give_verdict(client: Client, site: Site, alarm_id: str, answer: Answer) -> V
 
 
 def _find(client: Client, alarm_id: str) -> tuple[Alarm, Mark | None]:
-    """A record that lost to another may hold the same id, so the chains are followed as a worker would."""
-    sequences = Sequences()
+    """For the id of a cluster, its last alarm before its end.
+
+    A record that lost to another may hold the same id, so the chains are followed as a worker would.
+    """
+    sequences, found = Sequences(), None
     for message in client.read(client.topics.scans):
         with suppress(ValueError):
             record = ScanRecord.from_json(message.value or b"")
             for alarm in record.alarms if sequences.admit(record) else ():
-                if alarm.id == alarm_id:
-                    return alarm, Mark.among(message.headers)
-    raise InputError(_NO_SUCH_ALARM.format(alarm_id))
+                if alarm.id == alarm_id or (alarm.cluster_id == alarm_id and alarm.status != "ended"):
+                    found = alarm, Mark.among(message.headers)
+    if found is None:
+        raise InputError(_NO_SUCH_ALARM.format(alarm_id))
+    return found
 
 
 def _cases(client: Client, site: Site, end: int | None) -> Iterator[Case]:

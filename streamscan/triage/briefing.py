@@ -12,9 +12,11 @@ from streamscan.models import Model
 from streamscan.triage.doubts import doubts
 from streamscan.triage.mix import Mix, mix_of, standing_out
 from streamscan.triage.scene import Scene
+from streamscan.words import counted
 
 _LISTED = 8
 """Groups of one field. The smaller ones are added up."""
+_FEW_UNKNOWN = 0.1
 _THE_REST = "all others"
 
 
@@ -49,7 +51,7 @@ class Briefing(Model):
     def comparisons(self) -> list[str]:
         """A line for each field."""
         return [
-            f"By {field.replace('_', ' ')}: {'; '.join(map(_compared, breakdown.groups))}."
+            f"By {field.replace('_', ' ')}: {'; '.join(map(_compared, breakdown.groups))}.{_missing(breakdown)}"
             for field, breakdown in self.who.items()
             if breakdown.groups
         ]
@@ -58,12 +60,11 @@ class Briefing(Model):
 def brief(scene: Scene, fields: Sequence[str], mask_below: int) -> Briefing:
     mixes = [mix_of(scene, field) for field in fields]
     found = standing_out(mixes)
-    told = [(mix, found[mix.field]) for mix in mixes if mix.field in found]
-    told = [(mix, group) for mix, group in told if mix.observed[group] >= mask_below]
-    outstanding = {mix.field: group for mix, group in told}
-    phrases = [_phrase(mix, group) for mix, group in told]
+    who = {mix.field: _breakdown(mix, found.get(mix.field), mask_below) for mix in mixes}
+    told = [mix for mix in mixes if any(group.stands_out for group in who[mix.field].groups)]
+    phrases = [_phrase(mix, found[mix.field]) for mix in told]
     return Briefing(
-        who={mix.field: _breakdown(mix, outstanding.get(mix.field), mask_below) for mix in mixes},
+        who=who,
         who_summary=f"The cases are {', and '.join(phrases)}." if phrases else None,
         doubts=[doubt._asdict() for doubt in doubts(scene)],
     )
@@ -77,8 +78,8 @@ def _phrase(mix: Mix, group: int) -> str:
         name = f"from {name}"
     elif mix.field != "sex":
         name = f"of the {mix.field.replace('_', ' ')} {name}"
-    is_newly_most = mix.share[group] > 0.5 >= mix.usual_share[group] or mix.share[group] > 0.75
-    return f"mostly {name}" if is_newly_most else f"more often than usual {name}"
+    phrase = f"mostly {name}" if mix.share[group] > 0.5 else f"more often {name} than usual"
+    return f"{phrase} (where that is known)" if mix.unknown > _FEW_UNKNOWN * mix.observed.sum() else phrase
 
 
 def _breakdown(mix: Mix, outstanding: int | None, mask_below: int) -> Breakdown:
@@ -91,6 +92,8 @@ def _breakdown(mix: Mix, outstanding: int | None, mask_below: int) -> Breakdown:
     usual = np.array([mix.usual[each].sum() for each in members.values()], np.int64)
     hidden, usual_hidden = hidden_parts(observed, mask_below), hidden_parts(usual, mask_below)
     hides_shares = hidden[-1] or not mix.observed.any()  # A share would give the known total away.
+    # To name a group says that it is not small. Among few hidden cases, that would tell what the others are.
+    may_be_named = (observed >= mask_below) & (~hidden | (observed[hidden].sum() >= 2 * mask_below))
     groups = [
         Group(
             name=name,
@@ -99,7 +102,7 @@ def _breakdown(mix: Mix, outstanding: int | None, mask_below: int) -> Breakdown:
             usual_share=None
             if usual_hidden[i] or not usual.any()
             else round(float(mix.usual_share[each].sum()), 3),
-            stands_out=each == [outstanding],
+            stands_out=each == [outstanding] and bool(may_be_named[i]),
         )
         for i, (name, each) in enumerate(members.items())
     ]
@@ -110,3 +113,13 @@ def _compared(group: Group) -> str:
     share = "hidden" if group.share is None else f"{group.share:.0%}"
     usual = "" if group.usual_share is None else f" (usually {group.usual_share:.0%})"
     return f"{group.name}, {share}{usual}"
+
+
+def _missing(breakdown: Breakdown) -> str:
+    if breakdown.unknown is None:
+        return " For some cases it may not be known."
+    return (
+        f" That leaves out {counted(breakdown.unknown, 'case')} for which it is not known."
+        if breakdown.unknown
+        else ""
+    )

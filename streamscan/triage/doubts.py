@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from statistics import median
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -16,6 +17,8 @@ from streamscan.triage.scene import Scene
 _MOST = 0.5
 """Of the excess."""
 _JUMP, _BY_CHANCE = 1.5, 0.001
+_ENOUGH_ELSEWHERE = 30
+_FEWEST_DELIVERIES = 3
 _BATCH_SECONDS, _SMALLEST_BATCH, _SMALLEST_BATCH_SHARE = 120, 5, 0.3
 _LIVE_DAYS = 2
 """A visit that came later than this after its period was loaded as history."""
@@ -49,14 +52,15 @@ def _facility(scene: Scene, enough: float) -> Doubt | None:
     if excess[facility := int(excess.argmax())] <= enough or not scene.before:
         return None
 
-    everywhere = scene.everywhere
-    others = everywhere[~reading.selected(everywhere, scene.selection)]
-    if facility not in scene.facility(others):
-        others = np.setdiff1d(everywhere, np.concatenate([scene.cases, scene.usual]), assume_unique=True)
+    others = _other_visits(scene, facility)
     is_its_own = scene.facility(others) == facility
     visits, expected = _now_and_usually(scene, others[is_its_own])
     elsewhere, usual_elsewhere = _now_and_usually(scene, others[~is_its_own])
-    expected *= max(1, elsewhere / max(usual_elsewhere, 1))  # A busy day is busy everywhere.
+    if (
+        usual_elsewhere >= _ENOUGH_ELSEWHERE
+    ):  # A busy day is busy everywhere, and an open one is short everywhere.
+        level = elsewhere / usual_elsewhere
+        expected *= level if scene.alarm.provisional else max(1, level)
     if not expected or visits < _JUMP * expected or gammainc(visits, expected) > _BY_CHANCE:
         return None
     return Doubt(
@@ -64,6 +68,17 @@ def _facility(scene: Scene, enough: float) -> Doubt | None:
         f"Most of the excess is from {names[facility] or 'one feed'}, whose whole volume jumped: its other visits "
         f"are {words.number(visits / expected)} times the usual. Ask whether its reporting has changed.",
     )
+
+
+def _other_visits(scene: Scene, facility: int) -> Ints:
+    """The furthest from the cluster that this facility has. One outbreak may raise two streams, or spill over."""
+    reading, rows = scene.ledger.reading, scene.everywhere
+    in_other_streams = ~reading.selected(rows, scene.selection)
+    in_other_regions = ~np.isin(reading.region(rows), scene.ledger.regions.positions(scene.alarm.regions))
+    choices = (
+        rows[each] for each in (in_other_streams & in_other_regions, in_other_regions, in_other_streams)
+    )
+    return next((others for others in choices if facility in scene.facility(others)), rows[:0])
 
 
 def _now_and_usually(scene: Scene, rows: Ints) -> tuple[int, float]:
@@ -102,12 +117,14 @@ def _sends_batches(scene: Scene, facilities: Ints) -> bool:
     """Whether, in most earlier periods, much of these facilities' visits came at once, as in a nightly file."""
     ledger = scene.ledger
     rows = scene.everywhere[np.isin(scene.facility(scene.everywhere), facilities)]
-    periods, heard, shares = ledger.reading.period(rows), ledger.visits.first_heard(rows), []
+    periods, heard, shares = ledger.reading.period(rows), ledger.visits.first_heard(rows), {}
     for period in scene.before:
         is_live = (heard > 0) & (heard < ledger.calendar.start(period + 1) + _LIVE_DAYS * 86_400)
         if len(live := rows[(periods == period) & is_live]) >= _SMALLEST_BATCH:
-            shares.append(len(_largest_batch(scene, live)) / len(live))
-    return bool(shares) and bool(np.median(shares) >= _SMALLEST_BATCH_SHARE)
+            batch = _largest_batch(scene, live)
+            # By the hour of arrival, so that the last days of a history that was loaded at once are one delivery.
+            shares[int(ledger.visits.first_heard(batch)[0]) // 3600] = len(batch) / len(live)
+    return len(shares) >= _FEWEST_DELIVERIES and median(shares.values()) >= _SMALLEST_BATCH_SHARE
 
 
 def _repeat_visits(scene: Scene, enough: float) -> Doubt | None:

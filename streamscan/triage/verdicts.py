@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from statistics import median
 from typing import Annotated, Literal, NamedTuple
 
-from pydantic import ConfigDict, StringConstraints
+from pydantic import AfterValidator, ConfigDict, StringConstraints
 
 from streamscan.alarms.messages import Alarm
 from streamscan.models import Message, Model
@@ -17,8 +17,14 @@ State = Literal["acknowledged", "confirmed", "dismissed"]
 LONGEST_NAME, LONGEST_NOTE = 100, 2000
 MOST_FOR_AN_OUTBREAK = 100
 GROWTH = 2
-"""A dismissed outbreak is news again once it has this many times the cases in a period."""
+"""A dismissed outbreak is news again once a period has this many times the cases of its busiest until then."""
 _PAGES_REMEMBERED = 2000
+
+
+def _a_name(name: str) -> str:
+    if not any(character.isalnum() for character in name):
+        raise ValueError("give your name")
+    return name
 
 
 class Answer(Model):
@@ -27,7 +33,9 @@ class Answer(Model):
     model_config = ConfigDict(extra="forbid", strict=True)
 
     state: State
-    by: Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=LONGEST_NAME)]
+    by: Annotated[
+        str, StringConstraints(strip_whitespace=True, max_length=LONGEST_NAME), AfterValidator(_a_name)
+    ]
     note: Annotated[str, StringConstraints(max_length=LONGEST_NOTE)] | None = None
 
 
@@ -43,13 +51,12 @@ class Verdict(Message):
     monitor: str
     """The one that paged."""
     paged_at: float | None = None
-    cases_a_period: dict[str, float] = {}
-    """How large each monitor saw the outbreak then."""
+    busiest: dict[str, int] = {}
+    """By monitor, the most cases that the outbreak had had in one period."""
 
-    def is_outgrown_by(self, monitor: str, cases_a_period: float | None) -> bool:
-        """A count that is masked is small."""
-        then = self.cases_a_period.get(monitor) or max(self.cases_a_period.values(), default=0)
-        return cases_a_period is not None and cases_a_period >= GROWTH * then
+    def is_outgrown_by(self, monitor: str, busiest: int) -> bool:
+        then = self.busiest.get(monitor) or max(self.busiest.values(), default=0)
+        return busiest >= GROWTH * then
 
 
 class TrackRecord(NamedTuple):

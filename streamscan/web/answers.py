@@ -7,10 +7,11 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from streamscan.alarms.tracking import QUIET_SCANS
 from streamscan.engine.engine import Engine
 from streamscan.errors import InputError
 from streamscan.triage.verdicts import MOST_FOR_AN_OUTBREAK, Answer, TrackRecord, Verdict, Verdicts
-from streamscan.web.outbreaks import Outbreaks, ToldCluster
+from streamscan.web.outbreaks import ToldCluster
 from streamscan.web.status import local_time
 
 
@@ -22,11 +23,11 @@ def answer_from(fields: object) -> Answer:
         first = invalid.errors()[0]
         if not first["loc"] or first["type"] == "extra_forbidden":
             raise InputError("a verdict is an object with `state`, `by` and, if you wish, `note`") from None
-        raise InputError(f"{first['loc'][0]}: {first['msg'][0].lower()}{first['msg'][1:]}") from None
+        raise InputError(f"{first['loc'][0]}: {first['msg'].removeprefix('Value error, ').lower()}") from None
 
 
 def verdict_on(
-    told: ToldCluster, answer: Answer, outbreaks: Outbreaks, given: Verdicts, now: float
+    told: ToldCluster, answer: Answer, parts: list[ToldCluster], engine: Engine, given: Verdicts, now: float
 ) -> Verdict:
     """It holds for the whole outbreak of which the cluster is a part."""
     outbreak_id = told.shown.outbreak_id
@@ -34,9 +35,10 @@ def verdict_on(
         raise InputError("this cluster is only on the watch list: it has paged nobody, and takes no verdict")
     if len(given.of(outbreak_id)) >= MOST_FOR_AN_OUTBREAK:
         raise InputError(f"this outbreak has {MOST_FOR_AN_OUTBREAK} verdicts, and takes no more")
-    parts, sizes = outbreaks.parts[outbreak_id], dict[str, float]()
-    for alarm in (part.shown for part in parts if part.open or part is told):
-        sizes[alarm.monitor] = max(alarm.observed / alarm.duration, sizes.get(alarm.monitor, 0))
+    busiest: dict[str, int] = {}
+    for alarm in (part.shown for part in parts if part.open):  # Cases may have come since its last alarm.
+        cases = engine.busiest_period(alarm, ahead=QUIET_SCANS)
+        busiest[alarm.monitor] = max(cases, busiest.get(alarm.monitor, 0))
     pages = (alarm for part in parts for alarm in part.alarms if alarm.page)
     return Verdict(
         id=uuid.uuid4().hex[:16],
@@ -47,7 +49,7 @@ def verdict_on(
         at=now,
         monitor=next(pages, told.shown).monitor,
         paged_at=given.paged_at.get(outbreak_id),
-        cases_a_period=sizes,
+        busiest=busiest,
     )
 
 

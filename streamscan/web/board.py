@@ -130,7 +130,8 @@ class Board:
         }
 
     def _with_verdict(self, entry: Document) -> Document:
-        verdict = self.verdicts.standing(entry["outbreak_id"]) if entry["tier"] == "alarm" else None
+        merged = self.outbreaks.with_merged(entry["outbreak_id"])
+        verdict = self.verdicts.standing(*merged) if entry["tier"] == "alarm" else None
         return entry | {"verdict": verdict and answers.shown(verdict, self.engine)}
 
     def verdict_on(self, key: str, answer: Answer) -> Verdict | None:
@@ -138,7 +139,8 @@ class Board:
         if (told := self.outbreaks.clusters.get(key)) is None:
             return None
         now = self._clock() if self._clock else time.time()
-        return answers.verdict_on(told, answer, self.outbreaks, self.verdicts, now)
+        parts = self.outbreaks.parts[told.shown.outbreak_id]
+        return answers.verdict_on(told, answer, parts, self.engine, self.verdicts, now)
 
     async def alarm(self, key: str) -> Document | None:
         """`key` is the id of a cluster or of any of its alarms."""
@@ -146,7 +148,8 @@ class Board:
             return None
         view = await self._cached(("alarm", told.shown.cluster_id), partial(self._alarm, key))
         entry = self._with_verdict(view["alarm"])
-        given = self.verdicts.of(entry["outbreak_id"]) if entry["verdict"] else []
+        merged = self.outbreaks.with_merged(entry["outbreak_id"]) if entry["verdict"] else []
+        given = sorted((each for one in merged for each in self.verdicts.of(one)), key=lambda each: each.at)
         return view | {"alarm": entry, "verdicts": [answers.shown(each, self.engine) for each in given]}
 
     async def _alarm(self, key: str) -> Document:

@@ -12,7 +12,7 @@ from tests.notify.receivers import PAGE, alarm, receiver
 
 def verdict(state, at=1, **more):
     fields = {"id": f"{state}-{at}", "outbreak_id": "o1", "by": "the night shift", "monitor": "first"}
-    return Verdict(**fields | more, state=state, at=at, cases_a_period={"first": 12})
+    return Verdict(**fields | more, state=state, at=at, busiest={"first": 12})
 
 
 def told(*events, **settings):
@@ -50,15 +50,28 @@ def test_each_verdict_is_told_once_in_the_outbreaks_thread_and_as_text():
 
 
 def test_a_dismissed_outbreak_is_quiet_until_it_doubles_and_its_end_is_told():
-    longer, larger = (
-        alarm("c1", "ongoing", 2, observed=40, duration=2),
+    a_little, larger = (
+        alarm("c1", "ongoing", 2, observed=23),
         alarm("c1", "ongoing", 3, observed=24),
     )
     masked, end = alarm("c1", "ongoing", 4, observed=None), alarm("c1", "ended", 5)
-    assert kinds(alarm(), verdict("dismissed"), longer, masked, end) == ["page", "verdict", "end"]
-    sent, _ = told(alarm(), verdict("dismissed"), longer, larger, masked)
+    assert kinds(alarm(), verdict("dismissed"), a_little, masked, end) == ["page", "verdict", "end"]
+    sent, _ = told(alarm(), verdict("dismissed"), a_little, larger, masked)
     assert [each.id for each in sent[2:]] == [larger["id"], masked["id"]] and "doubled" in sent[2].details[0]
-    assert kinds(alarm(), verdict("dismissed"), verdict("confirmed", 2), longer)[-1] == "update"
+    assert kinds(alarm(), verdict("dismissed"), verdict("confirmed", 2), a_little)[-1] == "update"
+
+
+@pytest.mark.parametrize(
+    ("answers", "last"),
+    [([], "update"), (["confirmed"], "update"), (["dismissed"], "end")],
+)
+@pytest.mark.parametrize("at", [0, 2])
+def test_a_dismissal_does_not_silence_another_outbreak_that_merges_into_it(answers, last, at):
+    other = {"outbreak_id": "o2"}
+    events = [alarm(), alarm("c2", **other), verdict("dismissed")]
+    events += [verdict(state, at, **other) for state in answers]
+    events += [alarm("c2", "ended", 2, merged_into="c1", **other), alarm("c1", "ongoing", 2)]
+    assert [kind for kind in kinds(*events) if kind != "verdict"][-1] == last
 
 
 def test_an_unanswered_page_escalates_once_with_its_latest_figures():

@@ -74,6 +74,10 @@ def test_a_verdict_survives_a_kill_and_an_unanswered_page_escalates_once(deploy,
         kill_the_leader()
         deployment.command("verdict", unanswered["cluster_id"], "dismissed", "--by", "the day shift")
         workers[0].until(lambda: "verdict" in kinds(second), "the dismissal")
+        assert "Dismissed by the day shift: New" in deployment.command("alarms")[0]
+        assert len(deployment.json("linelist", unanswered["cluster_id"])) == 1
+        notes = deployment.read(live.topics.progress)
+        assert [note["busiest"] for note in notes if note.get("state") == "dismissed"] == [{"fever": 60}]
         assert kinds(second) == ["page", "verdict"] and second.bodies[0]["alarm"]["regions"] == ["r24"]
         assert (
             "no alarm has the id" in deployment.command("verdict", "x", "dismissed", "--by", "x", status=2)[1]

@@ -40,6 +40,12 @@ def test_a_batch_that_arrived_at_once():
     assert list(found) == ["batch"] and "15:00 on 2025-01-27" in found["batch"]
 
 
+def test_history_that_was_loaded_at_once_does_not_make_batches_usual():
+    today = CALENDAR.start(FIRST + HISTORY)
+    loaded = [case._replace(updated=today * 1000) if case.time < today else case for case in USUAL]
+    assert list(doubts(loaded + extra(updated=AFTERNOON))) == ["batch"]
+
+
 def test_a_few_patients_who_came_repeatedly():
     cases = [case._replace(patient=f"{i % 4 + 1:x}" * 32) for i, case in enumerate(extra())]
     assert list(doubts(USUAL + cases)) == ["repeat_visits"]
@@ -51,11 +57,20 @@ def test_a_few_patients_who_came_repeatedly():
         lambda: USUAL + extra(),
         lambda: USUAL + extra(facility="h2"),
         lambda: USUAL + extra(facility="h2") + [case for i in range(7) for case in injuries(40 + i, f"h{i}")],
+        lambda: USUAL + extra(facility="h2") + extra(41, stream="injury", facility="h2"),
         lambda: nightly(USUAL + extra()),
         lambda: USUAL + [case._replace(patient=f"{i // 2 + 16:x}" * 16) for i, case in enumerate(extra())],
         lambda: [*USUAL, extra(1)[0]._replace(count=40)],
     ],
-    ids=["plain", "at one hospital", "on a busy day", "in nightly files", "each seen twice", "as one count"],
+    ids=[
+        "plain",
+        "at one hospital",
+        "on a busy day",
+        "in two streams",
+        "in nightly files",
+        "each seen twice",
+        "as one count",
+    ],
 )
 def test_an_outbreak_raises_no_doubt(cases):
     assert doubts(cases()) == {}

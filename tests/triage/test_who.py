@@ -69,6 +69,27 @@ def test_no_small_count_can_be_read_or_had_by_subtraction(at_school):
     assert briefing.who_summary == "The cases are mostly ages 5 to 17."
 
 
+def cluster_of(at_school, *today, **settings):
+    """The briefing of a cluster that holds just these cases."""
+    engine, alarm = new_engine(**settings), alarmed(at_school)[1]
+    engine.add([case for case in at_school if case.time < CALENDAR.start(FIRST + HISTORY)])
+    rng = np.random.default_rng(0)
+    engine.add([case for count, fields in today for case in visits(rng, HISTORY, 14, count, **fields)])
+    return engine.briefing(alarm)
+
+
+def test_it_says_so_if_the_field_is_not_known_for_many(at_school):
+    briefing = cluster_of(at_school, (8, {"age": 10}), (92, {"labels": {"streams": ("fever",)}}))
+    assert briefing.who_summary == "The cases are mostly ages 5 to 17 (where that is known)."
+    assert "leaves out 92 cases" in briefing.comparisons()[0]
+
+
+def test_no_group_is_named_if_that_would_give_a_hidden_count_away(at_school):
+    today = (7, {"age": 10}), (1, {"age": 80})
+    assert cluster_of(at_school, *today).who_summary
+    assert cluster_of(at_school, *today, mask_below=5).who_summary is None
+
+
 def test_it_is_off_by_default_and_cases_without_a_field_are_counted_apart(at_school):
     engine, alarm = alarmed(at_school, describe_by=())
     assert (engine.briefing(alarm).who, engine.briefing(alarm).who_summary) == ({}, None)

@@ -4,9 +4,11 @@ import json
 
 import pytest
 
+from streamscan.cases.case import Case
 from streamscan.engine.engine import Engine
-from tests.simulated import engine_of
-from tests.web.site import MONITOR, Town, outbreak, served
+from streamscan.triage.verdicts import Answer
+from tests.simulated import CALENDAR, FIRST, IDS, engine_of, quiet
+from tests.web.site import DAYS, HISTORY, MONITOR, OUTBREAK, Town, outbreak, served
 
 ANSWER = {"state": "acknowledged", "by": "the night shift"}
 
@@ -62,7 +64,7 @@ def test_what_is_refused_is_not_recorded(paged):
             (415, ANSWER, {"Content_Type": "text/plain"}),
             (413, ANSWER | {"note": "x" * 50_000}, {}),
             (400, ANSWER | {"note": "x" * 2001}, {}),
-            (400, ANSWER | {"by": " "}, {}),
+            (400, ANSWER | {"by": " \u200b"}, {}),
             (400, ANSWER | {"state": "maybe"}, {}),
             (400, ANSWER | {"notes": "a slip"}, {}),
             (400, [ANSWER], {}),
@@ -90,3 +92,30 @@ def test_the_watch_list_takes_none():
     with served(town) as server:
         status, answer = post(server, entry.id)
     assert (entry.tier, status) == ("watch", 409) and "watch list" in answer["error"]
+
+
+def test_growth_is_measured_from_the_busiest_day_at_the_dismissal():
+    town = Town(engine_of(MONITOR), outbreak(extra=(30, 100)))
+    (alarm,) = town.advance()
+    town.engine.add([Case("h2", "since the page", CALENDAR.start(FIRST + HISTORY), IDS[14], count=20)])
+    dismissal = town.board.verdict_on(alarm.id, Answer(state="dismissed", by="x"))
+    assert dismissal.busiest == {"m0": alarm.observed + 20}
+    assert not dismissal.is_outgrown_by("m0", town.engine.busiest_period(alarm))
+    (later,) = town.advance()
+    assert town.engine.busiest_period(later) == town.counts[HISTORY + 1, OUTBREAK].sum()
+    assert dismissal.is_outgrown_by("m0", town.engine.busiest_period(later))
+
+
+def test_after_a_merger_the_later_verdict_of_the_two_outbreaks_shows():
+    counts = quiet(DAYS)
+    counts[HISTORY, 12] += 80
+    counts[HISTORY + 1, [12, 15]] += [80, 50]
+    counts[HISTORY + 2, 12:16] += 200
+    town = Town(engine_of(MONITOR | {"zones": "flexible", "max_regions": 20, "max_duration": 1}), counts)
+    first, second = (alarm for alarm in town.advance(2) if alarm.page)
+    for alarm, state in ((first, "dismissed"), (second, "confirmed")):
+        town.now += 1
+        town.board.verdicts.add(town.board.verdict_on(alarm.id, Answer(state=state, by="x")))
+    assert [alarm.merged_into for alarm in town.advance() if alarm.status == "ended"] == [first.cluster_id]
+    (active,) = (entry for entry in town.board.alarms()["alarms"] if entry["active"])
+    assert active["verdict"]["state"] == "confirmed"

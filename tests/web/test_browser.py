@@ -211,6 +211,9 @@ def test_by_keyboard_alone_an_alarm_is_read_and_answered_and_a_second_window_see
         page.keyboard.press("Space")
         expect(colleague.locator("#monitors")).to_contain_text("100% confirmed (1 of 1), median time")
         assert page.evaluate("document.documentElement.scrollWidth") == width
+        expect(page.locator(".verdicts li")).to_have_count(2)
+        page.get_by_label("Note").press_sequentially("only a note\n")
+        expect(colleague.locator(".verdicts li").first).to_have_text(re.compile("^Confirmed.*only a note$"))
         town.trouble = "the log is down"
-        page.keyboard.press("Space")
+        page.keyboard.press("Enter")
         expect(page.get_by_role("alert")).to_contain_text("Not recorded")

@@ -63,7 +63,8 @@ function alarmList(title, alarms, outbreak, listed = LISTED) {
         { class: "item", "data-key": alarm.outbreak_id, "aria-current": alarm.outbreak_id === outbreak && "true" },
         html("span", { class: "row" }, html("b", {}, where(alarm, 2)), stateTag(alarm)),
         html("span", { class: "muted" }, `${subject(alarm)}, ${alarm.tier === "watch" ? "listed" : "raised"} ${period(alarm.opened)}`),
-        html("span", { class: "muted" }, size(alarm), " ", verdictTag(alarm)),
+        html("span", { class: "muted" }, size(alarm)),
+        html("span", {}, verdictTag(alarm)),
       ),
     );
   const list = (some) => html("ul", { class: "items" }, some.map(item));

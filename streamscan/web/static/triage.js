@@ -48,7 +48,7 @@ function rememberedName(name) {
   }
 }
 
-function answerForm(outbreak, clusterId) {
+function answerForm({ outbreak_id: outbreak, cluster_id: clusterId, verdict: standing }) {
   const field = (label, name, more) => html("label", {}, label, html("input", { name, "data-key": `${name} ${outbreak}`, ...more }));
   const problem = html("p", { class: "bad", role: "alert" });
   const submit = async (event) => {
@@ -66,10 +66,16 @@ function answerForm(outbreak, clusterId) {
     document.querySelectorAll("#answer [name=note]").forEach((input) => (input.value = ""));
     await refresh();
   };
+  // Enter in a field would press the first button. It adds a note to the standing verdict instead.
+  const keydown = (event) => {
+    if (event.key !== "Enter" || event.isComposing || event.target.tagName !== "INPUT") return;
+    event.preventDefault();
+    event.currentTarget.querySelector(`button[value=${standing?.state ?? "acknowledged"}]`).click();
+  };
   const button = ([value, label]) => html("button", { value, "data-key": value }, label);
   return html(
     "form",
-    { class: "answer", submit },
+    { class: "answer", submit, keydown },
     field("Your name", "by", { required: "", maxlength: 100, autocomplete: "name", value: rememberedName() }),
     field("Note, naming no patient (optional)", "note", { maxlength: 2000, autocomplete: "off" }),
     html("div", { class: "buttons" }, Object.entries(ANSWERS).map(button)),
@@ -89,7 +95,7 @@ function answerCard({ alarm, verdicts }) {
   return card(
     "Verdict",
     verdicts.length ? html("ul", { class: "log verdicts" }, verdicts.map(said).reverse()) : muted(advice),
-    answerForm(alarm.outbreak_id, alarm.cluster_id),
+    answerForm(alarm),
   );
 }
 
