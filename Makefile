@@ -36,6 +36,7 @@ quick: $(INSTALLED) ## Run the tests that need no broker or browser, less the lo
 	$(BIN)/pytest -n 2 --dist loadgroup -m "not installed and not slow" $(ARGS)
 
 test: $(INSTALLED) fetch-kafka packages $(KERBEROS) ## Run the tests, those on Apache Kafka included
+	@$(BIN)/python -m compileall -q streamscan  # for the many workers that tests start, even where Python may write no bytecode
 	$(BIN)/pytest -n 2 --dist loadgroup $(ARGS)
 
 lint: $(INSTALLED) ## Check style and types

@@ -57,7 +57,11 @@ def test_a_few_patients_who_came_repeatedly():
         lambda: USUAL + extra(),
         lambda: USUAL + extra(facility="h2"),
         lambda: USUAL + extra(facility="h2") + [case for i in range(7) for case in injuries(40 + i, f"h{i}")],
-        lambda: USUAL + extra(facility="h2") + extra(41, stream="injury", facility="h2"),
+        lambda: (
+            USUAL
+            + extra(facility="h2")
+            + visits(np.random.default_rng(2), HISTORY, 14, 40, "injury", facility="h2")
+        ),
         lambda: nightly(USUAL + extra()),
         lambda: USUAL + [case._replace(patient=f"{i // 2 + 16:x}" * 16) for i, case in enumerate(extra())],
         lambda: [*USUAL, extra(1)[0]._replace(count=40)],

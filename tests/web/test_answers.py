@@ -8,7 +8,7 @@ from streamscan.cases.case import Case
 from streamscan.engine.engine import Engine
 from streamscan.triage.verdicts import Answer
 from tests.simulated import CALENDAR, FIRST, IDS, engine_of, quiet
-from tests.web.site import DAYS, HISTORY, MONITOR, OUTBREAK, Town, outbreak, served
+from tests.web.site import DAYS, HISTORY, MONITOR, Town, outbreak, served
 
 ANSWER = {"state": "acknowledged", "by": "the night shift"}
 
@@ -102,17 +102,20 @@ def test_growth_is_measured_from_the_busiest_day_at_the_dismissal():
     assert dismissal.busiest == {"m0": alarm.observed + 20}
     assert not dismissal.is_outgrown_by("m0", town.engine.busiest_period(alarm))
     (later,) = town.advance()
-    assert town.engine.busiest_period(later) == town.counts[HISTORY + 1, OUTBREAK].sum()
+    assert (
+        town.engine.busiest_period(later)
+        == town.counts[HISTORY + 1, town.engine.regions.positions(later.regions)].sum()
+    )
     assert dismissal.is_outgrown_by("m0", town.engine.busiest_period(later))
 
 
 def test_after_a_merger_the_later_verdict_of_the_two_outbreaks_shows():
     counts = quiet(DAYS)
-    counts[HISTORY, 12] += 80
-    counts[HISTORY + 1, [12, 15]] += [80, 50]
-    counts[HISTORY + 2, 12:16] += 200
-    town = Town(engine_of(MONITOR | {"zones": "flexible", "max_regions": 20, "max_duration": 1}), counts)
-    first, second = (alarm for alarm in town.advance(2) if alarm.page)
+    counts[HISTORY : HISTORY + 5, 12] += 80
+    counts[HISTORY + 4, 14] += 50
+    counts[HISTORY + 5, 12:15] += 200
+    town = Town(engine_of(MONITOR | {"zones": "flexible", "max_regions": 9, "max_duration": 1}), counts)
+    first, second = (alarm for alarm in town.advance(5) if alarm.page)
     for alarm, state in ((first, "dismissed"), (second, "confirmed")):
         town.now += 1
         town.board.verdicts.add(town.board.verdict_on(alarm.id, Answer(state=state, by="x")))
