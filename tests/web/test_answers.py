@@ -111,11 +111,11 @@ def test_growth_is_measured_from_the_busiest_day_at_the_dismissal():
 
 def test_after_a_merger_the_later_verdict_of_the_two_outbreaks_shows():
     counts = quiet(DAYS)
-    counts[HISTORY : HISTORY + 5, 12] += 80
-    counts[HISTORY + 4, 14] += 50
-    counts[HISTORY + 5, 12:15] += 200
-    town = Town(engine_of(MONITOR | {"zones": "flexible", "max_regions": 9, "max_duration": 1}), counts)
-    first, second = (alarm for alarm in town.advance(5) if alarm.page)
+    counts[HISTORY, 14] += 80
+    counts[HISTORY + 1, 16] += 80
+    counts[HISTORY + 2, 14:17] += 200
+    town = Town(engine_of(MONITOR | {"max_duration": 1}), counts)
+    first, second = (alarm for alarm in town.advance(2) if alarm.page)
     for alarm, state in ((first, "dismissed"), (second, "confirmed")):
         town.now += 1
         town.board.verdicts.add(town.board.verdict_on(alarm.id, Answer(state=state, by="x")))
