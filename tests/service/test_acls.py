@@ -68,7 +68,7 @@ def test_the_listed_acls_suffice_and_each_loss_is_contained_and_reported(deploy,
             assert "Authorization" not in worker.log_file.read_text()
             assert "Write" not in deployment.command("check", **user)[1]
             assert "no ACL that lets this user write" in deployment.command("drill", status=1, **user)[0]
-            add(admin, *listed("worker, to run drills", topics.prefix))
+            add(admin, *listed("worker, to run drills or listeners", topics.prefix))
             deployment.command("drill", **user)
 
             # Dead letters cannot be written. None is lost, even if the worker dies meanwhile.
