@@ -92,3 +92,16 @@ def run(quick: bool) -> Iterator[Figure]:
     yield Figure("  ours, only splitting, against that", _rate(_only_split, messages) / library_rate, "x")
     whole = _rate(take_in, messages, repeats=1)
     yield Figure("HL7 messages parsed, logged and folded, without a broker", whole, "/s", at_least=5000)
+
+    cases = parsed(messages, feed)
+    records = [
+        record for at in range(0, len(cases), _BATCH) for record in caselog.pack(cases[at : at + _BATCH])
+    ]
+
+    def read_back() -> None:
+        fresh = Ledger(regions, calendar, parser.classifier)
+        for record in records:
+            fresh.add(caselog.unpack_with_time(record, calendar)[0])
+
+    logged = f"{sum(map(len, records)) / len(cases):.0f} bytes each"
+    yield Figure("HL7 messages read back from the case log", len(cases) / seconds(read_back, 3), "/s", logged)
