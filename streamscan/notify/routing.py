@@ -111,9 +111,11 @@ class Router:
         return page, account.after(_mark(alarm), new=paged)
 
     def escalation(self, account: Account, now: float) -> Step:
-        """The page that was held back, once its time is up without any verdict."""
+        """The page that was held back, once its time is up. A merged outbreak's dismissal is no answer to it."""
         for paged in account.incidents:
-            if paged.held_until and now >= paged.held_until and not self._verdict(paged):
+            verdict = self._verdict(paged)
+            is_answered = verdict is not None and verdict.id != paged.outgrown
+            if paged.held_until and now >= paged.held_until and not is_answered:
                 page = wording.of_escalation(paged.latest, paged.held_until - paged.outbreak.since)
                 sent = paged.model_copy(update={"held_until": None, "latest": _without_alarm(paged.latest)})
                 return page, account.after(page.id, paged, sent)

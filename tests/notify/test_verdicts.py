@@ -99,3 +99,10 @@ def test_an_outbreak_that_was_never_paged_has_no_end_when_its_monitor_or_scans_a
     _, held = router.alarm(Account(scan_log="old"), Published(**alarm()), 0)
     for notification, account in (router.orphan(held, lambda monitor: True), router.move_to(held, "new")):
         assert (notification, account.incidents) == (None, ())
+
+
+@pytest.mark.parametrize("dismissed", ["o1", "o2"])
+def test_an_unanswered_page_escalates_although_it_has_merged_with_a_dismissed_outbreak(dismissed):
+    events = [alarm(), alarm("c2", outbreak_id="o2"), verdict("dismissed", outbreak_id=dismissed)]
+    events += [alarm("c2", "ended", 2, merged_into="c1", outbreak_id="o2"), 900]
+    assert kinds(*events, escalate_after="15m").count("page") == 1
