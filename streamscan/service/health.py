@@ -98,10 +98,13 @@ class Health(Loop):
         for topic in feeds(self._station.config):
             if obstacle := survey.obstacle(topic, ["READ"]):
                 faults[topic] = f"{obstacle}, so scans lack its cases"
-        for topic, cause in self._station.publisher.troubles().items():
-            if topic in feeds(self._station.config):
-                faults[topic] = f"takes no record ({cause}), so its senders are told to try again"
-        is_all = all(survey.obstacle(topic, ["READ"]) for topic in feeds(self._station.config))
+        config, failing = self._station.config, self._station.publisher.troubles()
+        unwritable = [topic for topic in feeds(config) if topic in failing]
+        for topic in unwritable:
+            faults[topic] = f"takes no record ({failing[topic]}), so its senders are told to try again"
+        is_all = all(survey.obstacle(topic, ["READ"]) for topic in feeds(config))
+        if unwritable and config.log:  # It is one file, so no other feed can be written either.
+            is_all = True
         for topic, what in faults.items():
             yield Fault("feed", topic, "blind" if is_all else "open", f"the feed {topic} {what}")
 
