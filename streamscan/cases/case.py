@@ -147,6 +147,11 @@ class Case(NamedTuple):
         return not self.marks & Mark.RIDER
 
 
+def age_band(years: int) -> int:
+    """The first year of the band that holds an age."""
+    return max(start for start in AGE_BANDS if start <= years)
+
+
 def named_streams(labels: Labels) -> frozenset[str]:
     """The classifier of a configuration without stream rules."""
     return frozenset(labels.get(STREAMS, ()))

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
-from streamscan.cases.case import AGE_BANDS, AGE_TRAIT, BORN, TRAIT
+from streamscan.cases.case import AGE_TRAIT, BORN, TRAIT, age_band
 from streamscan.errors import Refusal
 from streamscan.feeds import values
 
@@ -40,7 +40,7 @@ def _age(given: Any) -> str | None:
     if type(given) is str and BORN.fullmatch(given):
         return given
     years = values.age_of(given)
-    return None if years is None else str(max(start for start in AGE_BANDS if start <= years))
+    return None if years is None else str(age_band(years))
 
 
 def _category(field: str, given: Any) -> str | None:

@@ -62,7 +62,9 @@ def _find(client: Client, alarm_id: str) -> tuple[Alarm, Mark | None]:
         with suppress(ValueError):
             record = ScanRecord.from_json(message.value or b"")
             for alarm in record.alarms if sequences.admit(record) else ():
-                if alarm.id == alarm_id or (alarm.cluster_id == alarm_id and alarm.status != "ended"):
+                if alarm.id == alarm_id:
+                    return alarm, Mark.among(message.headers)
+                if alarm.cluster_id == alarm_id and alarm.status != "ended":
                     found = alarm, Mark.among(message.headers)
     if found is None:
         raise InputError(_NO_SUCH_ALARM.format(alarm_id))

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import betaln
 
 from streamscan.arrays import Floats, Ints
-from streamscan.cases.case import AGE_BANDS, AGE_TRAIT, TRAIT
+from streamscan.cases.case import AGE_BANDS, AGE_TRAIT, TRAIT, age_band
 from streamscan.triage.scene import Scene
 
 FALSE_SENTENCES = 0.02
@@ -108,7 +108,7 @@ def _name(traits: dict[str, tuple[str, ...] | None]) -> str | None:
 def _age_band(years: str) -> str | None:
     if not years.isdecimal():
         return None
-    start = max(start for start in AGE_BANDS if start <= int(years))
+    start = age_band(int(years))
     later = [each for each in AGE_BANDS if each > start]
     return f"{start} to {later[0] - 1}" if later else f"{start} and over"
 
