@@ -53,7 +53,9 @@ def _hard_to_guess(token: SecretStr | None) -> SecretStr | None:
     return token
 
 
-def is_loopback(host: str) -> bool:
+def is_loopback(host: str | None) -> bool:
+    if host is None:
+        return False
     with suppress(ValueError):
         return ip_address(host).is_loopback
     return host.lower().rstrip(".") == "localhost"

@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 import orjson
 import typer
 
+from streamscan.alarms.mergers import Mergers
 from streamscan.cli.flags import AsJson, ConfigFile
 from streamscan.cli.output import note, print_alarms, say
 from streamscan.config import load_config
 
 if TYPE_CHECKING:
     from streamscan.log.seam import Client
+    from streamscan.triage.verdicts import Verdicts
 
 
 def alarms(
@@ -52,10 +54,20 @@ def _print_verdicts(client: Client, alarms: list[dict[str, Any]]) -> None:
         return
     for record in client.read(topic):
         journal.read(record)
-    for outbreak_id, alarm in {alarm["outbreak_id"]: alarm for alarm in alarms}.items():
-        if verdict := journal.verdicts.standing(outbreak_id):
+    for line in verdict_lines(alarms, journal.verdicts):
+        say(line)
+
+
+def verdict_lines(alarms: list[dict[str, Any]], verdicts: Verdicts) -> Iterator[str]:
+    """For each outbreak that has one, the verdict that the page shows, and its last summary."""
+    from streamscan.notify.messages import Published
+
+    published = [Published.model_validate(alarm) for alarm in alarms]
+    mergers = Mergers(published)
+    for outbreak_id, alarm in {alarm.outbreak_id: alarm for alarm in published}.items():
+        if verdict := verdicts.standing(*mergers.with_merged(outbreak_id)):
             said = f" ({verdict.note})" if verdict.note else ""
-            say(f"{verdict.state.capitalize()} by {verdict.by}{said}: {alarm['summary']}")
+            yield f"{verdict.state.capitalize()} by {verdict.by}{said}: {alarm.summary}"
 
 
 def _distinct(records: Iterable[Any]) -> Iterator[dict[str, Any]]:

@@ -28,7 +28,6 @@ def send(
 ) -> None:
     """Push a file to the log. Sending it again counts nothing twice."""
     from streamscan.log import connect
-    from streamscan.log.topics import MAX_RECORD_BYTES
     from streamscan.service.sending import by_period, conduct, send_messages
 
     site = site_from(config, options)
@@ -38,7 +37,7 @@ def send(
         )
     site, file = read_site_cases(site, cases)
     with connect(site.config) as client:
-        messages = [] if replay else list(file.messages(MAX_RECORD_BYTES))
+        messages = [] if replay else list(file.messages())
         wanted = {client.topics.of_feed(message.feed) for message in messages}
         # An account that may only write to its feed is not asked to create the other topics.
         if replay or wanted - client.existing().keys():

@@ -28,7 +28,7 @@ def simulate(
     """Send simulated visits in Ohio: the history that the monitors need, then live, with an outbreak."""
     from streamscan.demo.feed import MAP
     from streamscan.demo.live_feed import LiveFeed
-    from streamscan.feeds.events import to_event
+    from streamscan.feeds.writing import to_event
     from streamscan.log import connect
 
     site = open_site(load_config(config))

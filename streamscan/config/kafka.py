@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import re
-from pathlib import Path
 from typing import Any, Literal
 from urllib.parse import urlsplit
 
-from pydantic import BaseModel, ConfigDict, Field, SecretStr, ValidationInfo, field_validator, model_validator
+from pydantic import BaseModel, ConfigDict, Field, SecretStr, field_validator, model_validator
 
-from streamscan.settings import is_loopback
+from streamscan.settings import RelativePath, is_loopback
 
 _ADDRESS = re.compile(r"(\[[0-9A-Fa-f:.]+\]|[\w.-]+)(?::(\d{1,5}))?")
 
@@ -68,26 +67,28 @@ class KafkaSettings(BaseModel):
     )
 
     tls: bool = Field(False, description="Encrypt, and verify the brokers' certificates.")
-    ca_file: Path | None = Field(None, description="PEM authorities to trust. Default: the system's.")
-    cert_file: Path | None = Field(None, description="PEM client certificate, for mutual TLS.")
-    key_file: Path | None = Field(None, description="Its unencrypted key, unless `cert_file` holds it.")
+    ca_file: RelativePath | None = Field(None, description="PEM authorities to trust. Default: the system's.")
+    cert_file: RelativePath | None = Field(None, description="PEM client certificate, for mutual TLS.")
+    key_file: RelativePath | None = Field(
+        None, description="Its unencrypted key, unless `cert_file` holds it."
+    )
 
     sasl: (
         Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER", "AWS_MSK_IAM", "GSSAPI"] | None
     ) = None
     username: str | None = None
     password: SecretStr | None = None
-    password_file: Path | None = None
+    password_file: RelativePath | None = None
 
     oauth_token_url: str | None = Field(None, description="The identity provider's token endpoint.")
     oauth_client_id: str | None = None
     oauth_client_secret: SecretStr | None = None
-    oauth_client_secret_file: Path | None = Field(None, description="Read again for each new token.")
+    oauth_client_secret_file: RelativePath | None = Field(None, description="Read again for each new token.")
     oauth_scope: str | None = Field(None, description="Scopes to ask for, separated by spaces.")
     oauth_extensions: tuple[tuple[str, str], ...] = Field(
         (), description="Sent to the brokers with the token: a table, or name=value,name=value."
     )
-    oauth_ca_file: Path | None = Field(
+    oauth_ca_file: RelativePath | None = Field(
         None, description="PEM authorities to trust for the token endpoint. Default: the system's."
     )
 
@@ -96,7 +97,9 @@ class KafkaSettings(BaseModel):
     kerberos_service: str | None = Field(
         None, pattern=r"^[^\s/@]+$", description="The first part of the brokers' principal. Default: kafka."
     )
-    kerberos_keytab_file: Path | None = Field(None, description="Default: the ticket that `kinit` left.")
+    kerberos_keytab_file: RelativePath | None = Field(
+        None, description="Default: the ticket that `kinit` left."
+    )
 
     @field_validator("bootstrap", mode="before")
     @classmethod
@@ -151,19 +154,6 @@ class KafkaSettings(BaseModel):
             if name == "auth" or not re.fullmatch(r"[A-Za-z]+", name) or not re.fullmatch(r"[ -~]+", value):
                 raise ValueError('each needs a name of letters, other than "auth", and a value in ASCII')
         return pairs
-
-    @field_validator(
-        "ca_file",
-        "cert_file",
-        "key_file",
-        "password_file",
-        "oauth_client_secret_file",
-        "oauth_ca_file",
-        "kerberos_keytab_file",
-    )
-    @classmethod
-    def _beside_the_file(cls, path: Path | None, info: ValidationInfo) -> Path | None:
-        return path and Path((info.context or {}).get("base", ""), path.expanduser())
 
     @model_validator(mode="after")
     def _complete(self) -> KafkaSettings:

@@ -1,10 +1,9 @@
-"""The JSON event, to a case and back. Every other format is first put into an event's fields."""
+"""Reads a JSON event as a case. Every other format is first put into an event's fields."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from datetime import UTC, datetime, timedelta
 from hashlib import blake2b
 from math import floor
 from typing import Any
@@ -16,17 +15,14 @@ from streamscan.cases.case import (
     BORN,
     EVER,
     EVIDENCE,
-    NOT_REPORTED,
     OFF_MAP,
     STREAMS,
-    TRAIT,
     YEARS,
     Case,
     Kind,
     Mark,
     Part,
 )
-from streamscan.cases.periods import Calendar
 from streamscan.errors import InputError, Refusal
 from streamscan.feeds import values
 from streamscan.feeds.reading import OWN, Event, Own
@@ -61,7 +57,6 @@ _NO_PLACE = re.compile(
 """What hospitals write for a ZIP code that they do not know."""
 _NOTHING_OWN = Own(None, 0)
 _HASH = re.compile(r"[0-9a-f]{32}")
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _new_case = tuple.__new__
 
 
@@ -363,45 +358,3 @@ def _own_from_json(written: Any) -> Own:
 def tidy_keys(event: Event) -> Event:
     """`Region` and `region ` are `region`, unless the event has that too."""
     return {values.field_key(key): value for key, value in event.items() if len(key) < 100} | event
-
-
-def to_event(case: Case, calendar: Calendar) -> bytes:
-    """The JSON event that parses back to this case."""
-    event: Event = {"schema": SCHEMA, "id": case.id}
-    if case.facility:
-        event["facility"] = case.facility
-    local = calendar.local(case.time)
-    if case.timed:
-        event["time"] = local.isoformat()
-    elif case.is_dated:
-        event["date"] = local.date().isoformat()
-    own: dict[str, Any] = {
-        "marks": case.marks,
-        "part": case.part and list(case.part),
-        "off_map": case.region == OFF_MAP,
-    }
-    own = {key: value for key, value in own.items() if value}
-    if case.region:
-        event["region"] = case.region
-    elif not case.deleted:
-        event["partial"] = True
-    if case.updated:
-        event["updated"] = (_EPOCH + timedelta(milliseconds=case.updated)).isoformat()
-    count = "NA" if case.count == NOT_REPORTED else case.count
-    for key, value in (("count", count), ("deleted", case.deleted), ("patient_hash", case.patient)):
-        if value is not None:
-            event[key] = value
-    for name, label in (case.labels or {}).items():
-        if name == STREAMS:
-            event["streams"] = label
-        elif name == EVER:
-            own["ever"] = label
-        elif name == YEARS:
-            own["born"] = label[0]
-        elif name.startswith(TRAIT):
-            own.setdefault("who", {})[name.removeprefix(TRAIT)] = label[0]
-        elif name.startswith(EVIDENCE):
-            event.setdefault("evidence", {})[name.removeprefix(EVIDENCE)] = label
-        else:
-            event.setdefault(values.field_key(name), label[0])
-    return orjson.dumps(event | {OWN: own} if own else event)

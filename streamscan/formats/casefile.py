@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING, NamedTuple
 from streamscan.cases.case import Case
 from streamscan.cases.periods import Calendar
 from streamscan.errors import Refusal
-from streamscan.feeds.events import to_event
 from streamscan.feeds.parser import Outcome
 from streamscan.feeds.reading import Ignored
 from streamscan.feeds.settings import FeedSettings
+from streamscan.feeds.writing import to_event
 
 if TYPE_CHECKING:
     from streamscan.baselines.denominators import Table

@@ -17,8 +17,8 @@ from mode import Service
 from streamscan.cases.case import Case
 from streamscan.config import Site
 from streamscan.errors import InputError
-from streamscan.feeds.events import to_event
 from streamscan.feeds.settings import FeedSettings
+from streamscan.feeds.writing import to_event
 from streamscan.formats import CaseFile, read_cases
 from streamscan.formats.text import WARNING
 from streamscan.health.faults import Fault
@@ -80,6 +80,8 @@ class FolderListener(Service):
             arrivals, trouble = await in_thread(self._inbox.arrivals), None
         except OSError as error:
             return f"it cannot be read ({error.strerror})"
+        watched = self._inbox.watched_inodes()
+        self._cut_short = {inode: case for inode, case in self._cut_short.items() if inode in watched}
         for arrival in arrivals:
             try:
                 await self._take(arrival)
@@ -137,7 +139,7 @@ class FolderListener(Service):
         except Exception as error:  # One file must never stop the worker. The error's text could quote it.
             raise InputError(f"reading it failed with {type(error).__name__}", arrival.path) from None
         key, topics = self._feed.name.encode(), self._desk.topics
-        messages = file.messages(MAX_RECORD_BYTES)
+        messages = file.messages(MAX_RECORD_BYTES)  # A broker's refusal would keep the whole file waiting.
         return file, [Outgoing(topics.of_feed(message.feed), key, message.payload) for message in messages]
 
     async def _refuse(self, arrival: Arrival, error: InputError) -> None:

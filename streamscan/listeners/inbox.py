@@ -84,6 +84,10 @@ class Inbox:
         finished = [each for each in settled if each.is_given_up or each.ends_well]
         return sorted(finished, key=lambda each: (each.version.modified, each.path))
 
+    def watched_inodes(self) -> set[int]:
+        """Of the files that wait, and of those that would still be fetched back."""
+        return {version.inode for version, _ in (*self._seen.values(), *self._moved.values())}
+
     def move_aside(
         self, arrival: Arrival, where: Literal["done", "refused"], remarks: Sequence[str]
     ) -> Path | None:

@@ -19,8 +19,9 @@ import orjson
 
 from streamscan.notify.delivery import Channel, Undelivered, connection_failure
 from streamscan.notify.messages import Notification
-from streamscan.notify.settings import is_loopback, signing_key
+from streamscan.notify.settings import signing_key
 from streamscan.notify.wording import headline, one_line
+from streamscan.settings import is_loopback
 
 _FIRING_SECONDS = 7 * 86_400
 """How long an alert outlasts the workers' last word of it. Their outage must not look like its end."""

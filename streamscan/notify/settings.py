@@ -4,16 +4,14 @@ from __future__ import annotations
 
 import base64
 import datetime
-import ipaddress
 import re
 from collections.abc import Collection, Sequence
-from pathlib import Path
 from typing import Any, Literal, Self
 from urllib.parse import SplitResult, urlsplit
 
 from pydantic import Field, SecretStr, ValidationInfo, field_validator, model_validator
 
-from streamscan.settings import Names, Seconds, Settings
+from streamscan.settings import Names, RelativePath, Seconds, Settings, is_loopback
 
 _SHORTEST_SECRET = 16
 _ADDRESS = re.compile(r"[\w.!#$%&'*+/^`{|}~-]+@[A-Za-z0-9]([A-Za-z0-9.-]*[A-Za-z0-9])?", re.ASCII)
@@ -39,7 +37,7 @@ class Receiver(Settings):
     type: Literal["webhook", "slack", "alertmanager", "email"]
     url: SecretStr
     timeout: Seconds = Field(default=10, gt=0, le=120)
-    ca_file: Path | None = None
+    ca_file: RelativePath | None = None
 
     secret: SecretStr | None = None
     token: SecretStr | None = None
@@ -118,11 +116,6 @@ class Receiver(Settings):
             raise ValueError('write a time of day such as "08:00"')
         return datetime.time(int(found[1]), int(found[2]))
 
-    @field_validator("ca_file")
-    @classmethod
-    def _beside_the_file(cls, path: Path, info: ValidationInfo) -> Path:
-        return Path((info.context or {}).get("base", ""), path.expanduser())
-
     @model_validator(mode="after")
     def _complete(self) -> Self:
         for key in _NEEDS.get(self.type, ()):
@@ -151,13 +144,6 @@ class Receiver(Settings):
 
     def hears(self, monitor: str) -> bool:
         return not self.monitors or monitor in self.monitors
-
-
-def is_loopback(host: str | None) -> bool:
-    try:
-        return ipaddress.ip_address(host or "").is_loopback
-    except ValueError:
-        return host == "localhost"
 
 
 def signing_key(secret: str) -> bytes:

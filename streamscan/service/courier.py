@@ -9,16 +9,15 @@ from datetime import date
 from functools import partial
 from typing import Any, NamedTuple
 
-from streamscan.alarms.messages import Alarm
 from streamscan.drill.messages import Receipt
 from streamscan.health.faults import Assessment, Fault
 from streamscan.notify.channels import open_channel
 from streamscan.notify.daily import daily, due_day
 from streamscan.notify.delivery import Undelivered
-from streamscan.notify.messages import Notification, Published, PublishedNotice
+from streamscan.notify.messages import Notification, PublishedNotice
 from streamscan.notify.routing import Account, Router, Step
 from streamscan.notify.settings import Receiver
-from streamscan.notify.wording import with_details
+from streamscan.service.briefer import Briefer
 from streamscan.service.journal import RECEIPT
 from streamscan.service.loop import Loop
 from streamscan.service.notifier import Bookmark, Notifier, Pending
@@ -53,18 +52,20 @@ class Courier(Loop):
     Each step starts from the bookmark in the topic, so any worker can take the next.
     """
 
-    def __init__(self, receiver: Receiver, notifier: Notifier, health: Callable[[], Assessment]) -> None:
+    def __init__(
+        self, receiver: Receiver, notifier: Notifier, briefer: Briefer, health: Callable[[], Assessment]
+    ) -> None:
         super().__init__("notify", notifier.metrics)
         self.patience = min(receiver.timeout, 10) + 2
         self._receiver, self._notifier, self._health = receiver, notifier, health
         self._config, self._station, self._replica = notifier.config, notifier.station, notifier.replica
-        self._channel = open_channel(receiver)
+        self._channel, self._briefer = open_channel(receiver), briefer
         self._router = Router(
             receiver,
             self._config.web.url,
             self._config.mask_below,
             self._replica.journal.verdicts,
-            self._busiest,
+            briefer.busiest,
         )
         self._outcomes = {each: self.metrics.notifications.labels(receiver.name, each) for each in OUTCOMES}
         self._leading, self._next_reminder = False, 0.0
@@ -226,39 +227,14 @@ class Courier(Loop):
 
     async def _send(self, notification: Notification) -> bool:
         facts = {"id": notification.id, "kind": notification.kind}
-        if not await self._attempt(partial(self._channel.send, self._briefed(notification)), facts):
+        briefed = self._briefer.briefed(notification, in_full=self._receiver.type == "email")
+        if not await self._attempt(partial(self._channel.send, briefed), facts):
             return False
         self._outcomes["sent"].inc()
         log.info("notified", extra={"receiver": self._receiver.name, **facts})
         if notification.drill:
             await self._confirm_drill(notification, None)
         return True
-
-    def _unmasked(self, alarm_id: str) -> Alarm | None:
-        """As its scan record has it. None for an end, whose figures are old."""
-        alarms = (alarm for record in reversed(self._replica.engine.records()) for alarm in record.alarms)
-        return next((each for each in alarms if each.id == alarm_id and each.status != "ended"), None)
-
-    def _busiest(self, published: Published) -> int:
-        """If this worker lacks the monitor, the whole window stands in, which rather tells too much."""
-        alarm = self._unmasked(published.id)
-        return self._replica.engine.busiest_period(alarm) if alarm else published.observed or 0
-
-    def _briefed(self, notification: Notification) -> Notification:
-        """With who is affected and any doubts, from the cases as they are now. Only a letter has room for all."""
-        if notification.kind not in ("page", "update") or not notification.alarm or notification.drill:
-            return notification
-        wanted = notification.alarm["id"]
-        try:
-            alarm = self._unmasked(wanted)
-            briefing = alarm and self._replica.engine.briefing(alarm)
-        except Exception:  # A page must go out without it.
-            log.exception("could not describe an alarm's cases", extra={"id": wanted})
-            return notification
-        if not briefing:
-            return notification
-        comparisons = briefing.comparisons() if self._receiver.type == "email" else []
-        return with_details(notification, last=[*briefing.sentences(), *comparisons])
 
     async def _confirm_drill(self, notification: Notification, error: str | None) -> None:
         assert notification.alarm

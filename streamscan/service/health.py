@@ -95,16 +95,15 @@ class Health(Loop):
                 is_held = reach.position.taken >= reach.stable
                 why = "behind a transaction that is still open" if is_held else "that no worker takes in"
                 faults[partition.topic] = f"has records waiting {why}"
-        for topic in feeds(self._station.config):
-            if obstacle := survey.obstacle(topic, ["READ"]):
-                faults[topic] = f"{obstacle}, so scans lack its cases"
-        config, failing = self._station.config, self._station.publisher.troubles()
-        unwritable = [topic for topic in feeds(config) if topic in failing]
-        for topic in unwritable:
-            faults[topic] = f"takes no record ({failing[topic]}), so its senders are told to try again"
-        is_all = all(survey.obstacle(topic, ["READ"]) for topic in feeds(config))
-        if unwritable and config.log:  # It is one file, so no other feed can be written either.
-            is_all = True
+        topics, failing = feeds(self._station.config), self._station.publisher.troubles()
+        unreadable = {topic: obstacle for topic in topics if (obstacle := survey.obstacle(topic, ["READ"]))}
+        unwritable = {topic: failing[topic] for topic in topics if topic in failing}
+        for topic, obstacle in unreadable.items():
+            faults[topic] = f"{obstacle}, so scans lack its cases"
+        for topic, cause in unwritable.items():
+            faults[topic] = f"takes no record ({cause}), so its senders are told to try again"
+        none_is_written = bool(unwritable) and self._station.connection.topics_fail_together
+        is_all = none_is_written or len(unreadable) == len(topics)
         for topic, what in faults.items():
             yield Fault("feed", topic, "blind" if is_all else "open", f"the feed {topic} {what}")
 

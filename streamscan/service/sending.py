@@ -9,10 +9,9 @@ from itertools import groupby
 
 from streamscan.config import Config, Site
 from streamscan.engine.replay import schedule
-from streamscan.feeds.events import to_event
+from streamscan.feeds.writing import to_event
 from streamscan.formats import CaseFile, Message
 from streamscan.log.seam import Client, Poll
-from streamscan.log.topics import MAX_RECORD_BYTES
 from streamscan.service.replica import Replica
 from streamscan.service.requests import Request, request_partitions
 
@@ -32,7 +31,7 @@ def by_period(file: CaseFile, config: Config) -> list[tuple[int, list[Message]]]
     place_of = {index: place for place, (_, indices) in enumerate(plan) for index in indices}
     periods: list[tuple[int, list[Message]]] = [(period, []) for period, _ in plan]
     first = 0
-    for message in file.messages(MAX_RECORD_BYTES) if plan else ():
+    for message in file.messages() if plan else ():
         places = [place_of[first + i] for i in range(len(message.cases))]
         first += len(places)
         if len(set(places)) <= 1:

@@ -19,6 +19,7 @@ from streamscan.log import connection
 from streamscan.log.records import Outgoing, Record
 from streamscan.log.survey import Existing
 from streamscan.log.topics import MAX_RECORD_BYTES, Topics, feeds
+from streamscan.service.briefer import Briefer
 from streamscan.service.courier import Courier
 from streamscan.service.drillmaster import Drillmaster
 from streamscan.service.follower import Follower
@@ -85,8 +86,8 @@ class Worker(Service):
         if self.config.clock == "wall":
             duties.append(Scheduler(station, partitions))
         if self.config.notify:
-            notifier = Notifier(station)
-            couriers = [Courier(receiver, notifier, self.assess) for receiver in self.config.notify]
+            notifier, briefer = Notifier(station), Briefer(lambda: station.replica.engine)
+            couriers = [Courier(receiver, notifier, briefer, self.assess) for receiver in self.config.notify]
             health.witnesses += [courier.faults for courier in couriers]
             duties += [notifier, *couriers]
         return duties

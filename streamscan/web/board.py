@@ -130,7 +130,7 @@ class Board:
         }
 
     def _with_verdict(self, entry: Document) -> Document:
-        merged = self.outbreaks.with_merged(entry["outbreak_id"])
+        merged = self.outbreaks.mergers.with_merged(entry["outbreak_id"])
         verdict = self.verdicts.standing(*merged) if entry["tier"] == "alarm" else None
         return entry | {"verdict": verdict and answers.shown(verdict, self.engine)}
 
@@ -148,7 +148,7 @@ class Board:
             return None
         view = await self._cached(("alarm", told.shown.cluster_id), partial(self._alarm, key))
         entry = self._with_verdict(view["alarm"])
-        merged = self.outbreaks.with_merged(entry["outbreak_id"]) if entry["verdict"] else []
+        merged = self.outbreaks.mergers.with_merged(entry["outbreak_id"]) if entry["verdict"] else []
         given = sorted((each for one in merged for each in self.verdicts.of(one)), key=lambda each: each.at)
         return view | {"alarm": entry, "verdicts": [answers.shown(each, self.engine) for each in given]}
 

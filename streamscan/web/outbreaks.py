@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
+from streamscan.alarms.mergers import Mergers
 from streamscan.alarms.messages import Alarm
 from streamscan.alarms.tracking import OpenCluster
 from streamscan.engine.engine import Engine
@@ -53,18 +54,7 @@ class Outbreaks:
                 self.clusters[alarm.id] = told
         for told in in_order:  # A cluster may change its outbreak when it leaves the watch list.
             self.parts.setdefault(told.shown.outbreak_id, []).append(told)
-        self._absorbed: dict[str, set[str]] = {}
-        for told in in_order:
-            heir = self.clusters.get(told.alarms[-1].merged_into or "")
-            if heir and told.shown.tier == "alarm":
-                self._absorbed.setdefault(heir.shown.outbreak_id, set()).add(told.shown.outbreak_id)
-
-    def with_merged(self, outbreak_id: str) -> list[str]:
-        """Its id, and those of the outbreaks that have merged into it."""
-        found = [outbreak_id]
-        for each in found:
-            found += sorted(self._absorbed.get(each, set()).difference(found))
-        return found
+        self.mergers = Mergers(told.alarms[-1] for told in in_order)
 
     def leads(self) -> list[ToldCluster]:
         """One cluster for each outbreak: the open ones by urgency, then the others from the latest back."""

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from streamscan.cases.case import NOT_REPORTED, Case
 from streamscan.cases.periods import Calendar
 from streamscan.errors import InputError
-from streamscan.feeds.events import to_event
 from streamscan.feeds.times import TimeReader
+from streamscan.feeds.writing import to_event
 from tests.feeds.intake import CALENDAR, KEY, ZIPS, case, feed, instant, parse, parser, refusal
 
 EVENT = {"id": "v-81", "time": "2026-03-01T14:05:00-05:00", "region": "02130"}

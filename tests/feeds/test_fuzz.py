@@ -9,8 +9,8 @@ import pytest
 from streamscan.cases.case import OFF_MAP, Case
 from streamscan.cases.ledger import Ledger
 from streamscan.errors import Refusal
-from streamscan.feeds.events import to_event
 from streamscan.feeds.parser import REASONS
+from streamscan.feeds.writing import to_event
 from tests.feeds.intake import CALENDAR, KEY, MAP, ZIPS, feed, parse, parser
 from tests.feeds.mutations import damaged, retyped
 from tests.feeds.test_fhir import CONDITION, ENCOUNTER, PATIENT, bundle

@@ -6,7 +6,7 @@ from collections import Counter
 import pytest
 
 from streamscan.cases.ledger import Ledger
-from streamscan.feeds.events import to_event
+from streamscan.feeds.writing import to_event
 from streamscan.service import caselog
 from tests.feeds import hospital
 from tests.feeds.intake import CALENDAR, MAP, cases, cells, parser

@@ -6,7 +6,7 @@ import pytest
 from streamscan.errors import InputError
 from streamscan.listeners import inbox
 from streamscan.listeners.inbox import Inbox
-from tests.listeners.senders import message
+from tests.listeners.senders import large_bundle, message
 from tests.service.deployment import until
 
 FOLDER = 'folder = "incoming"\nsettle = 0.05\n'
@@ -139,3 +139,25 @@ def test_what_is_still_being_written_is_waited_for(tmp_path, monkeypatch):
     (whole,) = (arrival for arrival in box.arrivals() if arrival.path.name == "whole.csv")
     whole.path.write_text(TABLE * 2)
     assert box.move_aside(whole, "done", []) is None and whole.path.exists()
+
+
+def test_of_a_message_that_a_broker_might_not_take_the_visits_are_stored_and_the_refusals_listed(
+    listen, tmp_path
+):
+    front = listen(FOLDER)
+    drop(tmp_path, "visits.json", large_bundle())
+    assert [case.region for case in front.visits() if case.is_message] == ["r01"]
+    assert max(len(record.value) for record in front.records) < 1000
+    until(lambda: front.deliveries("folder", "accepted"), "the remarks")
+    assert "unknown_region" in next(tmp_path.rglob("*.why.txt")).read_text()
+
+
+def test_a_file_that_was_moved_aside_is_watched_for_a_day(tmp_path, monkeypatch):
+    box = Inbox(tmp_path, settle=0)
+    (tmp_path / "visits.csv").write_text(TABLE)
+    monkeypatch.setattr(inbox, "monotonic", lambda: 0)
+    (arrival,) = box.arrivals()
+    box.move_aside(arrival, "done", [])
+    for now, watched in ((86_400, {arrival.version.inode}), (86_401, set())):
+        monkeypatch.setattr(inbox, "monotonic", lambda now=now: now)
+        assert not box.arrivals() and box.watched_inodes() == watched

@@ -12,7 +12,7 @@ import pytest
 
 from streamscan.config import Config, open_site
 from streamscan.errors import Refusal
-from streamscan.feeds.events import to_event
+from streamscan.feeds.writing import to_event
 from streamscan.formats.text import LARGEST_FILE
 from tests.feeds.intake import parse
 from tests.published.agency import (

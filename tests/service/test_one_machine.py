@@ -3,8 +3,10 @@
 import shutil
 from contextlib import closing
 
+from streamscan.log import connect
 from streamscan.log.embedded.store import Store
-from tests.listeners.senders import post
+from streamscan.log.topics import feeds
+from tests.listeners.senders import large_bundle, post
 from tests.notify.receivers import Hook, table
 from tests.service.deployment import finish
 from tests.service.live import Live, faults, kinds, monitor
@@ -90,3 +92,12 @@ def test_on_kafka_the_service_goes_on_where_the_embedded_log_ended(deploy, kafka
         pages = [body["alarm"]["regions"] for body in hook.bodies if body["kind"] == "page"]
         assert pages == [["r12"], ["r00"]] and "end" not in kinds(hook)
         assert not faults(worker, "log")
+
+
+def test_send_leaves_a_large_message_whole_so_that_its_refusals_make_a_dead_letter(deploy, tmp_path):
+    deployment = Live(deploy, monitor() + FEED, log="embedded").deployment
+    (path := tmp_path / "visits.json").write_bytes(large_bundle())
+    deployment.command("send", path)
+    with connect(deployment.config) as client:
+        stored = [record.value for topic in feeds(deployment.config) for record in client.read(topic)]
+    assert large_bundle() in stored

@@ -7,9 +7,9 @@ from scipy.stats import fisher_exact
 
 from streamscan.cases.periods import Calendar
 from streamscan.errors import InputError
-from streamscan.feeds.events import to_event
 from streamscan.feeds.parser import Parser
 from streamscan.feeds.settings import IntakeSettings
+from streamscan.feeds.writing import to_event
 from streamscan.triage.mix import Mix
 from tests.hl7_feed import Visit, adt
 from tests.simulated import CALENDAR, FIRST, IDS, lattice

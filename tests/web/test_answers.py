@@ -5,6 +5,7 @@ import json
 import pytest
 
 from streamscan.cases.case import Case
+from streamscan.cli.alarms import verdict_lines
 from streamscan.engine.engine import Engine
 from streamscan.triage.verdicts import Answer
 from tests.simulated import CALENDAR, FIRST, IDS, engine_of, quiet
@@ -122,3 +123,5 @@ def test_after_a_merger_the_later_verdict_of_the_two_outbreaks_shows():
     assert [alarm.merged_into for alarm in town.advance() if alarm.status == "ended"] == [first.cluster_id]
     (active,) = (entry for entry in town.board.alarms()["alarms"] if entry["active"])
     assert active["verdict"]["state"] == "confirmed"
+    alarms = [alarm.to_dict() for record in town.engine.records() for alarm in record.alarms]
+    assert f"Confirmed by x: {active['summary']}" in verdict_lines(alarms, town.board.verdicts)

@@ -38,6 +38,7 @@ class EmbeddedConnection:
     """Holds the file's lock. It writes from a thread, and reads on the event loop, which never waits for a writer."""
 
     name = "the embedded log"
+    topics_fail_together = True
 
     def __init__(self, config: Config, path: Path) -> None:
         self._config, self._path, self._topics = config, path, Topics(config.kafka.prefix)

@@ -17,7 +17,7 @@ from streamscan.config.kafka import KafkaSettings
 from streamscan.errors import InputError
 from streamscan.log.kafka.key_files import read_secret, trusting
 from streamscan.log.kafka.tokens import IssuerDown, Token
-from streamscan.web.access import is_loopback
+from streamscan.settings import is_loopback
 
 _TIMEOUT_SECONDS = 8
 _LONGEST_ANSWER = 1 << 20
@@ -51,7 +51,7 @@ class TokenEndpoint:
         address = urlsplit(str(settings.oauth_token_url))
         self._name = f"the token endpoint at {address.netloc}"
         self._opener = urllib.request.build_opener(
-            urllib.request.ProxyHandler({} if is_loopback(address.hostname or "") else None),
+            urllib.request.ProxyHandler({} if is_loopback(address.hostname) else None),
             urllib.request.HTTPSHandler(context=trusting(settings.oauth_ca_file, "kafka.oauth_ca_file")),
             _AsItComes,
         )
