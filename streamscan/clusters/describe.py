@@ -70,9 +70,10 @@ def cells(monitor: Monitor, study: Study, found: ZoneCluster) -> Cells:
     """The cases of its regions in every period of the window."""
     window = study.scored[-study.window :]
     labels = [monitor.calendar.label(study.period - back) for back in range(len(window))][::-1]
+    by_region = window[:, list(found.regions)].T.tolist()
     return {
         monitor.regions.ids[region]: {
-            labels[t]: int(window[t, region]) for t in np.flatnonzero(window[:, region])
+            label: int(count) for label, count in zip(labels, counts, strict=True) if count
         }
-        for region in found.regions
+        for region, counts in zip(found.regions, by_region, strict=True)
     }

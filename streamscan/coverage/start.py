@@ -31,16 +31,19 @@ def stray_dates(cases: Sequence[Case], calendar: Calendar) -> set[int]:
     if len(dated) <= _STEADY_ROWS:
         return set()
     times = np.array([cases[i].time for i in dated])
-    counts = np.array([cases[i].count or 1 for i in dated])
     oldest_first = np.argsort(times, kind="stable")
     far = _STRAY_PERIODS * calendar.days * 86400
     strays = set()
     for order in (oldest_first, oldest_first[::-1]):
         outermost, neighbour, inner = times[order[[0, 1, _STEADY_ROWS]]]
-        is_ordinary = counts[order[0]] <= np.quantile(counts, 0.9)
-        if is_ordinary and abs(outermost - neighbour) >= max(far, abs(neighbour - inner)):
+        is_far = abs(outermost - neighbour) >= max(far, abs(neighbour - inner))
+        if is_far and _is_ordinary(cases[dated[order[0]]], [cases[i] for i in dated]):
             strays.add(dated[order[0]])
     return strays
+
+
+def _is_ordinary(case: Case, among: Sequence[Case]) -> bool:
+    return bool((case.count or 1) <= np.quantile([each.count or 1 for each in among], 0.9))
 
 
 def first_date(volumes: Volumes) -> int | None:

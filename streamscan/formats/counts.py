@@ -26,7 +26,8 @@ def read_counts(sheet: Sheet, column: int) -> list[Count]:
     """A cell that gives no count is not known. That is not 0: a scan allows for it, as for an outage."""
     cells, name = sheet.values(column), sheet.header[column]
     hidden = {cell for cell in set(cells) if _SUPPRESSED.fullmatch(cell)}
-    amounts = numbers(sheet, column, "whole", ["" if cell in hidden else cell for cell in cells])
+    shown = ["" if cell in hidden else cell for cell in cells] if hidden else cells
+    amounts = numbers(sheet, column, "whole", shown)
     stand_in = sheet.options.suppressed
     fate = "not known; --suppressed N takes a number for them" if stand_in is None else stand_in
     of_hidden = f"suppressed counts ({some(map(repr, sorted(hidden)), 3)}) were taken as {fate}"

@@ -80,10 +80,9 @@ def when_cells(sheet: Sheet, unit: PeriodUnit | None = None) -> tuple[int, list[
         return column, week_dates(sheet, column, cells, first("week_year"))
     if bare(sheet.header[column]) == "day" and first("month") is None and (week := first("week")) is not None:
         return column, _days_of_weeks(sheet, week, cells)
-    if (months := [_SIX_DIGITS.fullmatch(cell) for cell in cells]) and _mostly(months):
-        return column, [
-            f"{found[1]}-{found[2]}" if found else cell for found, cell in zip(months, cells, strict=True)
-        ]
+    months = {cell: f"{found[1]}-{found[2]}" for cell in set(cells) if (found := _SIX_DIGITS.fullmatch(cell))}
+    if months and _mostly([cell in months for cell in cells]):
+        return column, [months.get(cell, cell) for cell in cells]
     parts = [first("year"), first("month"), *[column] * (bare(sheet.header[column]) == "day")]
     if (
         column == parts[-1]

@@ -29,7 +29,7 @@ _COMPASS = re.compile(r"([nsew])?\s*([\d.,]+)\s*°?\s*(?:([\d.,]+)'\s*(?:([\d.,]
 def numbers(sheet: Sheet, column: int, kind: Kind, cells: list[str] | None = None) -> list[float | None]:
     """None for a blank, and for a cell that the sheet has rejected. `cells` stand in for the column's."""
     cells = sheet.values(column) if cells is None else cells
-    if all(cell.isascii() and cell.isdigit() and len(cell) < 19 for cell in cells):
+    if all(cell.isascii() and cell.isdigit() and len(cell) < 19 for cell in set(cells)):
         return list(map(float, cells))
     spellings = {
         cell: _plain(cell, kind) for cell in dict.fromkeys(cells) if cell and type(cell) is not Number

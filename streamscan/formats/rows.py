@@ -24,19 +24,26 @@ def delimited(lines: Sequence[str], separator: str, path: Source, start: int = 0
     wanted = lines[start:]
     if separator == " ":
         wanted = [line.replace("\t", " ").replace("\u3000", " ").strip() for line in wanted]
-    reader = csv.reader((line + "\n" for line in wanted), delimiter=separator, skipinitialspace=True)
-    text, done = "".join(wanted), 0
-    has_blanks = any(mark in text for mark in (*_BLANKS, '"') if mark != separator)
+    text = "".join(wanted)
+    has_marks = separator == " " or any(mark in text for mark in (*_BLANKS, '"') if mark != separator)
+    if has_marks or max(map(len, wanted), default=0) > csv.field_size_limit():
+        rows = _parsed(wanted, separator, path, start)
+    else:
+        rows = enumerate((line.split(separator) for line in wanted), start + 1)
+    return (row for row in rows if any(row[1]))
+
+
+def _parsed(lines: Sequence[str], separator: str, path: Source, start: int) -> Iterator[Row]:
+    """With quotation marks heeded, and blanks around the cells removed."""
+    reader = csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=True)
+    done = 0
     try:
         for cells in reader:
             first, done = done, reader.line_num
             if done - first > 1 or (cells and cells[-1].endswith("\n")):
                 # A stray quote would swallow the rows after it.
-                list(csv.reader(wanted[first:done], delimiter=separator, skipinitialspace=True, strict=True))
-            if has_blanks:
-                cells = [cell.strip(_BLANKS) for cell in cells]
-            if any(cells):
-                yield start + first + 1, cells
+                list(csv.reader(lines[first:done], delimiter=separator, skipinitialspace=True, strict=True))
+            yield start + first + 1, [cell.strip(_BLANKS) for cell in cells]
             first = done
     except csv.Error:
         line = start + (done if reader.line_num > done else first) + 1

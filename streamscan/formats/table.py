@@ -120,7 +120,8 @@ class Sheet:
 
     def values(self, column: int) -> list[str]:
         """As `texts`, with NA and its like as blanks."""
-        return ["" if text in MISSING else text for text in self.texts(column)]
+        texts = self.texts(column)
+        return texts if MISSING.isdisjoint(texts) else ["" if text in MISSING else text for text in texts]
 
     def error(self, row: int, cause: str) -> InputError:
         return InputError(cause, self.path, self.lines[row])
