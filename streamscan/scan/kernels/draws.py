@@ -24,7 +24,8 @@ _LARGEST_INVERTED_MEAN = 40
 _MOST_CASES_A_CELL = 12
 """Beyond this, a binomial draw for each cell is quicker than placing each case."""
 _GUIDES = 2
-"""For each cell."""
+"""For each cell, at least."""
+_POINT_BITS = 53
 
 
 def seed_from(random: np.random.Generator) -> np.uint64:
@@ -189,8 +190,10 @@ def scatter(random: np.random.Generator, totals: Ints, means: Floats, lags: int)
         counts = random.multinomial(totals, cells / np.where(sums > 0, sums, 1))
     else:
         counts = np.zeros(cells.shape, np.int32)
-        edges, guide = np.empty(cells.shape[2]), np.empty(_GUIDES * cells.shape[2] + 2, np.uint32)
-        _one_by_one(np.ascontiguousarray(cells), totals, seed_from(random), edges, guide, counts)
+        guide_bits = (_GUIDES * cells.shape[2]).bit_length()
+        edges, guide = np.empty(cells.shape[2], np.int64), np.empty(2**guide_bits + 2, np.uint32)
+        shift = _POINT_BITS - guide_bits
+        _one_by_one(np.ascontiguousarray(cells), totals, seed_from(random), shift, edges, guide, counts)
     by_lag = counts.reshape(means.shape)[:, :, ::-1][:, :, :lags]
     return np.array(np.moveaxis(by_lag, 0, -1), dtype=np.float64, order="C")
 
@@ -200,36 +203,50 @@ def _one_by_one(
     means: Floats,
     totals: Ints,
     state: np.uint64,
-    edges: Floats,
+    shift: int,
+    edges: Ints,
     guide: NDArray[np.uint32],
     counts: NDArray[np.int32],
 ) -> None:
-    """Invert the cells' distribution function, from a guide to the first cell in each equal stretch of it."""
-    stretches = len(guide) - 2
+    """Invert the cells' distribution function, from a guide to the first cell in each equal stretch of it.
+
+    A case falls on a random whole number, its point. Without its last `shift` bits, that numbers its stretch.
+    """
     for lane in range(len(means)):
         for stream in range(len(totals)):
-            own, held, total = means[lane, stream], counts[lane, stream], 0.0
-            for cell in range(len(own)):
-                total += own[cell]
-                edges[cell] = total
-            if total <= 0:
+            if not _lay_out(means[lane, stream], shift, edges, guide):
                 continue
-            guide[:] = 0
-            for cell in range(len(own)):
-                edges[cell] *= stretches / total
-                guide[np.uint32(edges[cell]) + np.uint32(1)] = cell + 1
-            passed = np.uint32(0)
-            for stretch in range(stretches):
-                passed = max(passed, guide[stretch])
-                guide[stretch] = passed
+            held = counts[lane, stream]
             for _ in range(totals[stream]):
                 state += _STRIDE
-                point = np.int64(_mix(state) >> np.uint64(11)) * (2.0**-53 * (1 - 1e-13) * stretches)
-                at = np.uint64(guide[np.uint32(point)])
+                point = np.int64(_mix(state) >> np.uint64(64 - _POINT_BITS))
+                at = np.uint64(guide[np.uint64(point >> shift)])
                 at += np.uint64(edges[at] <= point)  # mostly all that it takes, and without a branch
                 while edges[at] <= point:
                     at += np.uint64(1)
                 held[at] += 1
+
+
+@inlined
+def _lay_out(means: Floats, shift: int, edges: Ints, guide: NDArray[np.uint32]) -> bool:
+    """Fill `edges` with the point at which each cell ends, and `guide`. False if all means are 0."""
+    total = 0.0
+    for cell in range(len(means)):
+        total += means[cell]
+    if total <= 0:
+        return False
+    so_far = 0.0
+    for cell in range(len(means)):
+        so_far += means[cell]
+        edges[cell] = np.int64(so_far / total * 2.0**_POINT_BITS)
+    guide[:] = 0
+    for cell in range(len(means)):
+        guide[np.uint64(edges[cell] >> shift) + np.uint64(1)] = cell + 1
+    passed = np.uint32(0)
+    for stretch in range(len(guide)):
+        passed = max(passed, guide[stretch])
+        guide[stretch] = passed
+    return True
 
 
 def hypergeometric(random: np.random.Generator, urn: Ints, total: int) -> Ints:
