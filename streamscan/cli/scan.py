@@ -59,6 +59,10 @@ def scan(
     csv: Annotated[Path | None, _file("Write the clusters as CSV.")] = None,
     geojson: Annotated[Path | None, _file("Write the clusters as GeoJSON.")] = None,
     report: Annotated[Path | None, _file("Write the map, charts and tables as one HTML file.")] = None,
+    describe_by: Annotated[
+        str | None,
+        typer.Option(metavar="FIELDS", help="Say in the report who is affected: age_group,sex,facility."),
+    ] = None,
     mask_below: Annotated[int, typer.Option(min=0, help="Hide counts from 1 to one less than this.")] = 0,
     null_scores: Annotated[Path | None, _file("Write the top score of each replicate, one a line.")] = None,
     satscan_output: Annotated[
@@ -82,19 +86,27 @@ def scan(
         "network": network,
     }
     top = {"period": period, "week_start": week_start, "timezone": timezone, "mask_below": mask_below}
-    more = {"starter_streams": starter_streams, "threads": threads, "files": options}
+    more = {
+        "starter_streams": starter_streams,
+        "threads": threads,
+        "files": options,
+        "describe_by": describe_by,
+    }
     if is_parameter_file(cases):
         others = {
             "regions": regions,
             "at": at,
             "timezone": timezone != "UTC",
             "starter_streams": starter_streams,
+            "describe_by": describe_by,
         }
         others |= {"period": period, "week_start": week_start, **dict(options), **files, "file": None}
         refuse_beside_parameters(others | {name: name not in _BESIDE_PARAMETERS for name in settings})
         analysis = _scan_parameters(cases, settings, threads, mask_below, satscan_output, report)
     elif satscan_output:
         raise InputError("--satscan-output is for a parameter file; --csv writes the clusters of any scan")
+    elif describe_by and not report:
+        raise InputError("--describe-by would go unused: add --report FILE")
     else:
         _check_report(report, settings)
         analysis = scan_file(cases, files, top | more, settings, at, tell)

@@ -57,3 +57,22 @@ def test_a_scan_of_no_cases_has_a_report(files, tmp_path):
     files[0].write_text("region,date\n")
     report = report_of(tmp_path, "scan", files[0], "--regions", tmp_path / "regions.csv")
     assert report["alarms"]["alarms"] == [] and report["monitors"]["monitors"][0]["state"] == "waiting"
+
+
+def test_a_scan_reports_who_is_affected(files, tmp_path, capsys):
+    usual = [
+        f"2025-01-{day:02},{region},{age}"
+        for day in range(1, 31)
+        for region in town.REGIONS
+        for age in (10, 30, 50, 80)
+    ]
+    (cases := tmp_path / "visits.csv").write_text(
+        "\n".join(["date,region,age", *usual, *["2025-01-30,r12,10"] * 40])
+    )
+    scan = ["scan", str(cases), "--regions", str(tmp_path / "regions.csv"), "--describe-by", "age_group"]
+    report = report_of(tmp_path, *scan, "--calibration", "model", "--max-duration", "1")
+    (cluster,) = report["clusters"].values()
+    assert cluster["who_summary"] == "The cases are mostly ages 5 to 17."
+    with pytest.raises(SystemExit):
+        main(scan)
+    assert "add --report" in capsys.readouterr().err
