@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import math
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -89,3 +90,7 @@ class ContentIds:
         digest = hashlib.blake2b(content, digest_size=10).hexdigest()
         self._seen[digest] += 1
         return f"{digest}-{self._seen[digest]}"
+
+    @staticmethod
+    def has_made(id: str) -> bool:
+        return re.fullmatch(r"[0-9a-f]{20}-\d+", id) is not None

@@ -14,15 +14,15 @@ from pathlib import Path
 
 from mode import Service
 
-from streamscan.cases.case import Case
 from streamscan.config import Site
 from streamscan.errors import InputError
 from streamscan.feeds.settings import FeedSettings
 from streamscan.feeds.writing import to_event
-from streamscan.formats import CaseFile, read_cases
+from streamscan.formats import CaseFile, Message, read_cases
 from streamscan.formats.text import WARNING
 from streamscan.health.faults import Fault
 from streamscan.listeners.desk import Desk
+from streamscan.listeners.fragments import Fragments
 from streamscan.listeners.inbox import Arrival, Inbox
 from streamscan.log.records import Outgoing
 from streamscan.log.topics import MAX_RECORD_BYTES
@@ -31,6 +31,9 @@ from streamscan.waiting import in_thread
 _RECORDS_AT_ONCE = 500
 _REFUSALS_LISTED = 100
 _WORKBOOK_BLOAT = 5
+_NO_LINE_BREAK = (
+    "the last line has no line break, and was read as it is: check that the upload did not break off"
+)
 
 log = logging.getLogger(__name__)
 
@@ -48,8 +51,7 @@ class FolderListener(Service):
         self._inbox = Inbox(folder, feed.settle)
         self._options = site.config.files.model_copy(update={"feed": feed.name})
         self._trouble: str | None = None
-        self._cut_short: dict[int, Case] = {}
-        """By inode, the last case of each file that was read although it ended in the middle of a line."""
+        self._fragments = Fragments()
 
     async def on_start(self) -> None:
         try:
@@ -80,8 +82,6 @@ class FolderListener(Service):
             arrivals, trouble = await in_thread(self._inbox.arrivals), None
         except OSError as error:
             return f"it cannot be read ({error.strerror})"
-        watched = self._inbox.watched_inodes()
-        self._cut_short = {inode: case for inode, case in self._cut_short.items() if inode in watched}
         for arrival in arrivals:
             try:
                 await self._take(arrival)
@@ -97,30 +97,18 @@ class FolderListener(Service):
             if arrival.is_given_up:  # Until then, the rest of it may come.
                 await self._refuse(arrival, error)
             return
-        records += self._withdrawal(arrival, file)
         for start in range(0, len(records), _RECORDS_AT_ONCE):
             await self._desk.store(records[start : start + _RECORDS_AT_ONCE])
-        self._cut_short.pop(arrival.version.inode, None)
-        if not arrival.ends_well and file.cases:
-            self._cut_short[arrival.version.inode] = file.cases[-1]
         await self._finish(arrival, file)
-
-    def _withdrawal(self, arrival: Arrival, file: CaseFile) -> list[Outgoing]:
-        """Half of a row is another case than the whole of it, if the rows have no ids."""
-        last = self._cut_short.get(arrival.version.inode)
-        if last is None or not arrival.has_come_back:
-            return []
-        if any(case.id == last.id for case in file.cases):
-            return []
-        event = to_event(last._replace(deleted=True), file.calendar)
-        return [Outgoing(self._desk.topics.events, self._feed.name.encode(), event)]
 
     async def _finish(self, arrival: Arrival, file: CaseFile) -> None:
         remarks = [note.removeprefix(WARNING) for note in file.notes if note.startswith(WARNING)]
+        if not arrival.ends_well:
+            remarks.append(_NO_LINE_BREAK)
         remarks += [f"line {line}: {refusal}" for line, refusal in file.refused[:_REFUSALS_LISTED]]
         if (target := await in_thread(lambda: self._inbox.move_aside(arrival, "done", remarks))) is None:
             return
-        name, is_useless = self._feed.name, len(file.refused) > file.messages_read
+        name, is_useless = self._feed.name, len(file.refused) > file.messages_read + file.ignored.total()
         self._desk.count(self._feed, "folder", "refused" if is_useless else "accepted")
         facts = {"feed": name, "file": target, "messages": file.messages_read, "refused": len(file.refused)}
         log.log(logging.WARNING if remarks else logging.INFO, "took in a file", extra=facts)
@@ -138,9 +126,19 @@ class FolderListener(Service):
             raise
         except Exception as error:  # One file must never stop the worker. The error's text could quote it.
             raise InputError(f"reading it failed with {type(error).__name__}", arrival.path) from None
+        messages = [
+            *file.messages(MAX_RECORD_BYTES),  # A broker's refusal would keep the whole file waiting.
+            *self._withdrawals(arrival, file),
+        ]
         key, topics = self._feed.name.encode(), self._desk.topics
-        messages = file.messages(MAX_RECORD_BYTES)  # A broker's refusal would keep the whole file waiting.
         return file, [Outgoing(topics.of_feed(message.feed), key, message.payload) for message in messages]
+
+    def _withdrawals(self, arrival: Arrival, file: CaseFile) -> list[Message]:
+        content = arrival.path.read_bytes()[: arrival.version.size]
+        withdrawn = [case._replace(deleted=True) for case in self._fragments.half_rows(content, file)]
+        if not arrival.ends_well:
+            self._fragments.note(content, file)
+        return [Message(to_event(case, file.calendar), None, [case]) for case in withdrawn]
 
     async def _refuse(self, arrival: Arrival, error: InputError) -> None:
         remarks = [

@@ -34,7 +34,6 @@ class Arrival(NamedTuple):
     path: Path
     version: Version
     ends_well: bool
-    has_come_back: bool
     is_given_up: bool
     """It has stayed so long that its sender will hardly add more."""
 
@@ -57,7 +56,6 @@ class Inbox:
         self.folder, self._settle = folder, settle
         self._seen: dict[Path, tuple[Version, float]] = {}
         self._moved: dict[Path, tuple[Version, float]] = {}
-        self._fetched_back: set[Path] = set()
 
     def arrivals(self) -> list[Arrival]:
         """The oldest first."""
@@ -69,13 +67,11 @@ class Inbox:
                 before, since = self._seen.get(path, (None, now))
                 seen[path] = version, since if version == before else now
         self._seen = seen
-        self._fetched_back &= seen.keys()
         settled = [
             Arrival(
                 path,
                 version,
                 _ends_well(path),
-                path in self._fetched_back,
                 is_given_up=now - since >= _CUT_SHORT * self._settle,
             )
             for path, (version, since) in seen.items()
@@ -83,10 +79,6 @@ class Inbox:
         ]
         finished = [each for each in settled if each.is_given_up or each.ends_well]
         return sorted(finished, key=lambda each: (each.version.modified, each.path))
-
-    def watched_inodes(self) -> set[int]:
-        """Of the files that wait, and of those that would still be fetched back."""
-        return {version.inode for version, _ in (*self._seen.values(), *self._moved.values())}
 
     def move_aside(
         self, arrival: Arrival, where: Literal["done", "refused"], remarks: Sequence[str]
@@ -104,7 +96,6 @@ class Inbox:
             arrival.path.rename(target)
         except FileNotFoundError:
             return None
-        self._fetched_back.discard(arrival.path)
         self._moved[target] = arrival.version, monotonic()
         if remarks:
             _free_name(day / f"{target.name[:200]}.why.txt").write_text(
@@ -116,7 +107,7 @@ class Inbox:
         for path, (version, moved) in list(self._moved.items()):
             current = version_of(path)
             if current and current != version:
-                self._fetched_back.add(path.rename(_free_name(self.folder / path.name)))
+                path.rename(_free_name(self.folder / path.name))
             if current != version or monotonic() - moved > _WATCHED_SECONDS:
                 del self._moved[path]
 

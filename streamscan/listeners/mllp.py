@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import codecs
 import logging
 import os
 import ssl
@@ -19,6 +20,7 @@ from streamscan.listeners.desk import Desk
 
 _START, _END, _CLOSING = b"\x0b", b"\x1c", b"\r"
 _HANDSHAKE_SECONDS = 10
+_BEFORE_TEXT = codecs.BOM_UTF8 + codecs.BOM_UTF16 + b"\0 \t\r\n"
 _HEADER_BYTES = 8192
 _WARNING_SECONDS = 10
 
@@ -107,9 +109,8 @@ class MllpListener(Service):
     async def _exchange(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, host: str) -> None:
         async with asyncio.timeout(self._desk.limits.transfer):
             message, is_whole = await _rest_of_frame(reader)
-        is_json = message.lstrip().startswith(
-            (b"{", b"[")
-        )  # Without an id, it would count again after a retry.
+        # An event without an id would count again after a retry.
+        is_json = message.lstrip(_BEFORE_TEXT).startswith((b"{", b"["))
         if is_whole and not is_json:
             answer = await self._take(message, host)
         else:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import codecs
 import hashlib
 from typing import Any
 
@@ -110,13 +111,14 @@ async def _body(request: web.Request, largest: int) -> bytes | None:
 
 def _records(body: bytes, largest: int) -> list[bytes]:
     """A record for each of JSON Lines, or for each event of an array that is too large for one. Else just one."""
-    if body.lstrip().startswith((b"{", b"[")):
+    text = body.removeprefix(codecs.BOM_UTF8)
+    if text.lstrip().startswith((b"{", b"[")):
         try:
-            document = orjson.loads(body)
+            document = orjson.loads(text)
             if type(document) is list and document and len(body) > largest:
                 return list(map(orjson.dumps, document))
         except (ValueError, TypeError):
-            lines = [line for line in map(bytes.strip, body.split(b"\n")) if line]
+            lines = [line for line in map(bytes.strip, text.split(b"\n")) if line]
             if lines[0].startswith(b"{") and lines[0].endswith(b"}"):
                 return lines
     return [body]

@@ -62,8 +62,6 @@ class Connection(Protocol):
 
     name: str
     """What a sentence calls the log."""
-    topics_fail_together: bool
-    """Whether a topic that takes no record means that none does."""
 
     async def prepare(self, lookback_seconds: float) -> dict[str, Existing]:
         """Creates the topics that are missing, and gives all. Raises `InputError` if waiting would not help."""

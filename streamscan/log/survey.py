@@ -56,6 +56,8 @@ class Survey:
     reach: dict[Partition, Reach] = field(default_factory=dict)
     workers: tuple[str, ...] = ()
     """Their client ids."""
+    unwritable: str | None = None
+    """Why no topic takes a record, if the log knows that."""
 
     def obstacle(self, topic: str, operations: Iterable[str]) -> str | None:
         """Why a topic cannot be used in these ways, to follow its name."""

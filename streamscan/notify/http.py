@@ -104,7 +104,11 @@ class Slack(Http):
 
     def send(self, notification: Notification) -> None:
         lines = [_as_text(line) for line in (headline(notification), " ".join(notification.details)) if line]
-        label = "Open the alarm" if notification.alarm or notification.verdict else "Open streamscan"
+        label = (
+            "Open the alarm"
+            if notification.alarm or notification.kind in ("update", "verdict")
+            else "Open streamscan"
+        )
         text = "\n".join([*lines, f"<{notification.url}|{label}>"])
         self.post(self.receiver.url.get_secret_value(), orjson.dumps({"text": text, "unfurl_links": False}))
 

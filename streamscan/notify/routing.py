@@ -36,7 +36,7 @@ class PagedOutbreak(Model):
     verdict: str | None = None
     """The id of the last verdict that was dealt with."""
     outgrown: str | None = None
-    """The id of a dismissal that no longer holds back updates."""
+    """The id of a dismissal since which the outbreak has doubled, and which so holds back no more updates."""
 
     @property
     def is_held(self) -> bool:
@@ -111,23 +111,26 @@ class Router:
         return page, account.after(_mark(alarm), new=paged)
 
     def escalation(self, account: Account, now: float) -> Step:
-        """The page that was held back, once its time is up. A merged outbreak's dismissal is no answer to it."""
+        """The page that was held back, once its time is up without a verdict."""
         for paged in account.incidents:
-            verdict = self._verdict(paged)
-            is_answered = verdict is not None and verdict.id != paged.outgrown
-            if paged.held_until and now >= paged.held_until and not is_answered:
-                page = wording.of_escalation(paged.latest, paged.held_until - paged.outbreak.since)
+            if paged.held_until and now >= paged.held_until and not self._verdict(paged):
+                page = wording.of_escalation(paged.latest, self.receiver.escalate_after or 0)
                 sent = paged.model_copy(update={"held_until": None, "latest": _without_alarm(paged.latest)})
                 return page, account.after(page.id, paged, sent)
         return None, account
 
     def verdict(self, account: Account) -> Step:
-        """The standing verdict on an outbreak that the receiver was paged for, if it is news."""
-        for paged in account.incidents:
-            if not paged.is_held and (verdict := self._verdict(paged)) and verdict.id != paged.verdict:
-                news = wording.of_verdict(verdict, paged.latest)
-                account = account.after(verdict.id, paged, paged.model_copy(update={"verdict": verdict.id}))
-                return news if self.receiver.updates else None, account
+        """News of the verdict on an outbreak that the receiver was paged for: another one, or none any more."""
+        for paged in (each for each in account.incidents if not each.is_held):
+            verdict = self._verdict(paged)
+            if verdict and verdict.id != paged.verdict:
+                news, dealt_with = wording.of_verdict(verdict, paged.latest), verdict.id
+            elif paged.verdict and not verdict and any(map(self.verdicts.of, paged.outbreak_ids)):
+                news, dealt_with = wording.of_lapsed_dismissal(paged.verdict, paged.latest), None
+            else:
+                continue
+            account = account.after(news.id, paged, paged.model_copy(update={"verdict": dealt_with}))
+            return news if self.receiver.updates else None, account
         return None, account
 
     def reminders(self, account: Account) -> list[Notification]:
@@ -199,17 +202,11 @@ class Router:
         return end, account.after(_mark(alarm), old=paged)
 
     def _absorbing(self, heir: PagedOutbreak, merged: PagedOutbreak) -> PagedOutbreak:
-        """The later of their verdicts stands. But to dismiss one outbreak must not silence another."""
+        """A page that is held back becomes due when the first of the two that nobody has answered would have."""
         ids = tuple(dict.fromkeys((*heir.outbreak_ids, *merged.outbreak_ids)))
-        heir_and_merged = heir.model_copy(update={"outbreak_ids": ids})
-        standing = self._verdict(heir_and_merged)
-        if (
-            standing
-            and standing.state == "dismissed"
-            and not (self._dismissal(heir) and self._dismissal(merged))
-        ):
-            return heir_and_merged.model_copy(update={"outgrown": standing.id})
-        return heir_and_merged
+        due = [each.held_until for each in (heir, merged) if each.held_until and not self._verdict(each)]
+        held_until = min(due) if heir.is_held and due else heir.held_until
+        return heir.model_copy(update={"outbreak_ids": ids, "held_until": held_until})
 
     def _dismissal(self, paged: PagedOutbreak) -> Verdict | None:
         """One that holds back updates."""
@@ -228,8 +225,9 @@ class Router:
         }
         if leading:
             changes["latest"] = update if paged.is_held else _without_alarm(update)
-        told = self.receiver.updates and (leading or self.receiver.type == "webhook") and not paged.is_held
-        if told and (verdict := self._dismissal(paged)):
+        listens = self.receiver.updates and not paged.is_held
+        told = listens and (leading or self.receiver.type == "webhook")
+        if listens and (verdict := self._dismissal(paged)):  # Any of its clusters may be the one that grows.
             told = alarm.status != "ended" and verdict.is_outgrown_by(alarm.monitor, self.busiest(alarm))
             if told:
                 changes["outgrown"] = verdict.id

@@ -70,7 +70,16 @@ def of_verdict(verdict: Verdict, last: Notification) -> Notification:
     summary = f"{verdict.state.capitalize()} by {verdict.by}: {last.summary}"
     details = [f"Note: {verdict.note}"] if verdict.note else []
     fields = verdict.model_dump(include={"state", "by", "note", "at"})
-    return compose(verdict.id, "verdict", summary, details, last.url, outbreak=last.outbreak, verdict=fields)
+    id = stable_id(verdict.id, last.outbreak and last.outbreak.id)  # A merger takes it to a second outbreak.
+    return compose(id, "verdict", summary, details, last.url, outbreak=last.outbreak, verdict=fields)
+
+
+def of_lapsed_dismissal(verdict_id: str, last: Notification) -> Notification:
+    why = "It has merged with an outbreak that nobody has answered, and needs a new verdict."
+    summary = f"No longer dismissed: {last.summary}"
+    return compose(
+        stable_id("lapsed", verdict_id), "update", summary, [why], last.url, outbreak=last.outbreak
+    )
 
 
 def of_escalation(last: Notification, seconds: float) -> Notification:

@@ -97,13 +97,12 @@ class Health(Loop):
                 faults[partition.topic] = f"has records waiting {why}"
         topics, failing = feeds(self._station.config), self._station.publisher.troubles()
         unreadable = {topic: obstacle for topic in topics if (obstacle := survey.obstacle(topic, ["READ"]))}
-        unwritable = {topic: failing[topic] for topic in topics if topic in failing}
+        unwritable = {topic: cause for topic in topics if (cause := survey.unwritable or failing.get(topic))}
         for topic, obstacle in unreadable.items():
             faults[topic] = f"{obstacle}, so scans lack its cases"
         for topic, cause in unwritable.items():
             faults[topic] = f"takes no record ({cause}), so its senders are told to try again"
-        none_is_written = bool(unwritable) and self._station.connection.topics_fail_together
-        is_all = none_is_written or len(unreadable) == len(topics)
+        is_all = survey.unwritable is not None or len(unreadable) == len(topics)
         for topic, what in faults.items():
             yield Fault("feed", topic, "blind" if is_all else "open", f"the feed {topic} {what}")
 

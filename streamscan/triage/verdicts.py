@@ -53,9 +53,15 @@ class Verdict(Message):
     paged_at: float | None = None
     busiest: dict[str, int] = {}
     """By monitor, the most cases that the outbreak had had in one period."""
+    covers: tuple[str, ...] = ()
+    """The outbreaks that had merged into it by then."""
+
+    @property
+    def most_cases(self) -> int:
+        return max(self.busiest.values(), default=0)
 
     def is_outgrown_by(self, monitor: str, busiest: int) -> bool:
-        then = self.busiest.get(monitor) or max(self.busiest.values(), default=0)
+        then = self.busiest.get(monitor) or self.most_cases
         return busiest >= GROWTH * then
 
 
@@ -100,9 +106,30 @@ class Verdicts:
         return list(self._given.get(outbreak_id, {}).values())
 
     def standing(self, *outbreak_ids: str) -> Verdict | None:
-        """Of outbreaks that have merged, the latest."""
-        last = [given[-1] for given in map(self.of, outbreak_ids) if given]
-        return max(last, key=lambda verdict: verdict.at, default=None)
+        """Of an outbreak and those that have merged into it.
+
+        To dismiss one must not silence another. So a dismissal stands only if each has been dismissed, and then
+        that of the largest. Otherwise the latest other verdict stands.
+        """
+        each_ones = [self._last_on(one, among=outbreak_ids) for one in outbreak_ids]
+        dismissals = [each for each in each_ones if each and each.state == "dismissed"]
+        if len(dismissals) == len(outbreak_ids):
+            return max(dismissals, key=lambda verdict: verdict.most_cases)
+        others = [each for each in each_ones if each and each.state != "dismissed"]
+        return max(others, key=lambda verdict: verdict.at, default=None)
+
+    def _last_on(self, outbreak_id: str, among: Iterable[str]) -> Verdict | None:
+        last = [given[-1] for given in map(self.of, among) if given]
+        on_it = [each for each in last if outbreak_id in (each.outbreak_id, *each.covers)]
+        return max(on_it, key=lambda verdict: verdict.at, default=None)
+
+    def up_to_standing(self, *outbreak_ids: str) -> list[Verdict]:
+        """The oldest first, and without the later dismissals of only a part."""
+        if (standing := self.standing(*outbreak_ids)) is None:
+            return []
+        given = (each for one in outbreak_ids for each in self.of(one))
+        earlier = [each for each in given if each.at <= standing.at and each is not standing]
+        return [*sorted(earlier, key=lambda each: each.at), standing]
 
     def track_record(self, monitor: str) -> TrackRecord:
         answered = [given for given in map(self.of, self._given) if given[0].monitor == monitor]

@@ -11,7 +11,7 @@ from streamscan.alarms.tracking import QUIET_SCANS
 from streamscan.engine.engine import Engine
 from streamscan.errors import InputError
 from streamscan.triage.verdicts import MOST_FOR_AN_OUTBREAK, Answer, TrackRecord, Verdict, Verdicts
-from streamscan.web.outbreaks import ToldCluster
+from streamscan.web.outbreaks import Outbreaks, ToldCluster
 from streamscan.web.status import local_time
 
 
@@ -27,16 +27,18 @@ def answer_from(fields: object) -> Answer:
 
 
 def verdict_on(
-    told: ToldCluster, answer: Answer, parts: list[ToldCluster], engine: Engine, given: Verdicts, now: float
+    told: ToldCluster, answer: Answer, outbreaks: Outbreaks, engine: Engine, given: Verdicts, now: float
 ) -> Verdict:
-    """It holds for the whole outbreak of which the cluster is a part."""
+    """It holds for the whole outbreak of which the cluster is a part, and for those that have merged into that."""
     outbreak_id = told.shown.outbreak_id
     if told.shown.tier != "alarm":
         raise InputError("this cluster is only on the watch list: it has paged nobody, and takes no verdict")
     if len(given.of(outbreak_id)) >= MOST_FOR_AN_OUTBREAK:
         raise InputError(f"this outbreak has {MOST_FOR_AN_OUTBREAK} verdicts, and takes no more")
+    parts = outbreaks.parts[outbreak_id]
+    still_open = [part for part in parts if part.open]
     busiest: dict[str, int] = {}
-    for alarm in (part.shown for part in parts if part.open):  # Cases may have come since its last alarm.
+    for alarm in (part.shown for part in still_open or parts):  # Cases may have come since its last alarm.
         cases = engine.busiest_period(alarm, ahead=QUIET_SCANS)
         busiest[alarm.monitor] = max(cases, busiest.get(alarm.monitor, 0))
     pages = (alarm for part in parts for alarm in part.alarms if alarm.page)
@@ -50,6 +52,7 @@ def verdict_on(
         monitor=next(pages, told.shown).monitor,
         paged_at=given.paged_at.get(outbreak_id),
         busiest=busiest,
+        covers=tuple(outbreaks.mergers.with_merged(outbreak_id)[1:]),
     )
 
 

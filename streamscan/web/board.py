@@ -139,8 +139,7 @@ class Board:
         if (told := self.outbreaks.clusters.get(key)) is None:
             return None
         now = self._clock() if self._clock else time.time()
-        parts = self.outbreaks.parts[told.shown.outbreak_id]
-        return answers.verdict_on(told, answer, parts, self.engine, self.verdicts, now)
+        return answers.verdict_on(told, answer, self.outbreaks, self.engine, self.verdicts, now)
 
     async def alarm(self, key: str) -> Document | None:
         """`key` is the id of a cluster or of any of its alarms."""
@@ -148,8 +147,8 @@ class Board:
             return None
         view = await self._cached(("alarm", told.shown.cluster_id), partial(self._alarm, key))
         entry = self._with_verdict(view["alarm"])
-        merged = self.outbreaks.mergers.with_merged(entry["outbreak_id"]) if entry["verdict"] else []
-        given = sorted((each for one in merged for each in self.verdicts.of(one)), key=lambda each: each.at)
+        merged = self.outbreaks.mergers.with_merged(entry["outbreak_id"])
+        given = self.verdicts.up_to_standing(*merged) if entry["verdict"] else []
         return view | {"alarm": entry, "verdicts": [answers.shown(each, self.engine) for each in given]}
 
     async def _alarm(self, key: str) -> Document:

@@ -15,9 +15,9 @@ def message(number="V1", region="r03", time=datetime(2024, 1, 5, 12)):
     return adt(Visit(number, time, region)).encode()
 
 
-def large_bundle():
-    """Of a megabyte, with one visit on the map and one off it."""
-    on_the_map = encounter("here"), patient(code="r01", photo=[{"data": "A" * 1_000_000}])
+def large_bundle(photo_bytes=1_000_000):
+    """With one visit on the map and one off it."""
+    on_the_map = encounter("here"), patient(code="r01", photo=[{"data": "A" * photo_bytes}])
     off_it = encounter("away", subject=reference("Patient/visitor")), patient("visitor", code="98765")
     return json.dumps(bundle(*on_the_map, *off_it)).encode()
 

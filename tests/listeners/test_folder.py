@@ -152,12 +152,30 @@ def test_of_a_message_that_a_broker_might_not_take_the_visits_are_stored_and_the
     assert "unknown_region" in next(tmp_path.rglob("*.why.txt")).read_text()
 
 
-def test_a_file_that_was_moved_aside_is_watched_for_a_day(tmp_path, monkeypatch):
-    box = Inbox(tmp_path, settle=0)
-    (tmp_path / "visits.csv").write_text(TABLE)
-    monkeypatch.setattr(inbox, "monotonic", lambda: 0)
-    (arrival,) = box.arrivals()
-    box.move_aside(arrival, "done", [])
-    for now, watched in ((86_400, {arrival.version.inode}), (86_401, set())):
-        monkeypatch.setattr(inbox, "monotonic", lambda now=now: now)
-        assert not box.arrivals() and box.watched_inodes() == watched
+def test_half_of_a_row_is_withdrawn_when_the_whole_file_is_uploaded_anew(listen, tmp_path):
+    front, whole = listen(FOLDER), "date,region,count\n2024-01-05,r01,3\n2024-01-05,r02,12\n"
+    drop(tmp_path, "visits.csv", whole[:-2])
+    drop(tmp_path, "another.csv", "date,region,count\n2024-01-06,r01,4\n2024-01-06,r02,50\n")
+    assert sorted(case.count for case in front.visits() if not case.deleted) == [1, 3, 4, 50]
+    assert "no line break" in next(tmp_path.rglob("visits.csv.why.txt")).read_text()
+    drop(tmp_path, "visits.csv", whole)
+    assert sorted(case.count for case in front.visits() if not case.deleted) == [3, 4, 12, 50]
+
+
+@pytest.mark.parametrize(
+    ("first", "rest", "visits"),
+    [("date,region,id\n2024-01-05,r01,v17", "9\n", 2), (TABLE.strip(), "\n2024-01-07,r02\n", 4)],
+    ids=["half an id may be a visit's", "the last row was whole"],
+)
+def test_no_other_row_is_withdrawn(listen, tmp_path, first, rest, visits):
+    front = listen(FOLDER)
+    drop(tmp_path, "visits.csv", first)
+    drop(tmp_path, "visits.csv", first + rest)
+    assert [bool(case.deleted) for case in front.visits()] == [False] * visits
+
+
+def test_messages_that_are_not_meant_to_count_are_no_sign_of_a_useless_file(listen, tmp_path):
+    front, result = listen(FOLDER), message().replace(b"ADT^A04^ADT_A01", b"ORU^R01^ORU_R01")
+    drop(tmp_path, "visits.hl7", result * 3 + message(region="98765"))
+    until(lambda: front.deliveries("folder", "accepted"), "the file to be counted")
+    assert not front.reports

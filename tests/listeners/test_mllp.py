@@ -102,10 +102,14 @@ def test_a_single_message_overtakes_large_batches(listen):
     assert front.records[-1].value != message("single")
 
 
-def test_json_is_not_for_mllp(listen):
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_json_is_not_for_mllp(listen, encoding):
     front = listen(MLLP)
     with Line(front.mllp) as line:
-        assert (line.send(b'{"date": "2024-01-05", "region": "r01"}'), front.records) == ("AE", [])
+        assert (line.send('{"date": "2024-01-05", "region": "r01"}'.encode(encoding)), front.records) == (
+            "AE",
+            [],
+        )
 
 
 def test_a_crowd_of_idle_and_slow_connections_keeps_nobody_out(listen):

@@ -22,8 +22,9 @@ EVENT = {"date": "2024-01-05", "region": "r03"}
         (f"{json.dumps(EVENT)}\r\n" * 3, 3),
         (message("a") + message("b"), 2),
         ([EVENT | {"bed": "x" * 1000}] * 300, 300),
+        ((f"{json.dumps(EVENT)}\n" * 3).encode("utf-8-sig"), 3),
     ],
-    ids=["event", "indented", "array", "lines", "hl7", "large array"],
+    ids=["event", "indented", "array", "lines", "hl7", "large array", "byte order mark"],
 )
 def test_a_feed_that_names_no_format_takes_any(listen, body, messages):
     front = listen(HTTP)

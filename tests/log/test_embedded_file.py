@@ -15,6 +15,7 @@ from streamscan.errors import InputError
 from streamscan.log import connect, connection
 from streamscan.log.embedded import file, retention, upkeep
 from streamscan.log.embedded.store import Commit, Store
+from streamscan.log.embedded.writer import Writer
 from streamscan.log.records import Outgoing, Stretch
 from streamscan.log.seam import Unavailable
 from streamscan.log.survey import Position
@@ -181,3 +182,23 @@ def test_damage_is_found_and_replaces_no_sound_backup(store, tmp_path):
         with pytest.raises(InputError, match="damaged"):
             upkeep.back_up(damaged, target)
     assert target.read_text() == "yesterday's"
+
+
+def test_after_a_failed_write_the_writer_finds_out_by_itself_when_there_is_room(store):
+    def allow(pages):
+        with store.transaction() as database:
+            database.execute(f"PRAGMA max_page_count = {pages}")
+
+    async def scenario(writer):
+        allow(1)
+        assert await writer.lasting_failure() is None
+        with pytest.raises(Unavailable):
+            await writer.write([Outgoing("feed", None, bytes(100_000))])
+        assert "full" in await writer.lasting_failure() and "full" in await writer.lasting_failure()
+        allow(1000)
+        assert await writer.lasting_failure() is None
+        with store.transaction() as database:
+            assert database.execute("SELECT count(*) FROM records").fetchone() == (0,)
+        await writer.close()
+
+    asyncio.run(scenario(Writer(store)))

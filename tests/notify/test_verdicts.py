@@ -12,7 +12,7 @@ from tests.notify.receivers import PAGE, alarm, receiver
 
 def verdict(state, at=1, **more):
     fields = {"id": f"{state}-{at}", "outbreak_id": "o1", "by": "the night shift", "monitor": "first"}
-    return Verdict(**fields | more, state=state, at=at, busiest={"first": 12})
+    return Verdict(**fields | {"busiest": {"first": 12}} | more, state=state, at=at)
 
 
 def told(*events, **settings):
@@ -106,3 +106,72 @@ def test_an_unanswered_page_escalates_although_it_has_merged_with_a_dismissed_ou
     events = [alarm(), alarm("c2", outbreak_id="o2"), verdict("dismissed", outbreak_id=dismissed)]
     events += [alarm("c2", "ended", 2, merged_into="c1", outbreak_id="o2"), 900]
     assert kinds(*events, escalate_after="15m").count("page") == 1
+
+
+TWO = [alarm(), alarm("c2", outbreak_id="o2")]
+MERGER = [alarm("c1", "ongoing", 2), alarm("c2", "ended", 2, merged_into="c1", outbreak_id="o2")]
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "stands"),
+    [
+        ("confirmed", "dismissed", "confirmed"),
+        ("dismissed", "acknowledged", "acknowledged"),
+        ("confirmed", "acknowledged", "acknowledged"),
+        ("confirmed", None, "confirmed"),
+        ("dismissed", None, None),
+        (None, "dismissed", None),
+        ("dismissed", "dismissed", "dismissed"),
+    ],
+)
+def test_a_merged_outbreak_is_dismissed_only_if_both_were(first, second, stands):
+    verdicts = Verdicts()
+    for at, (outbreak_id, state) in enumerate({"o1": first, "o2": second}.items()):
+        if state:
+            verdicts.add(verdict(state, at, outbreak_id=outbreak_id))
+    standing = verdicts.standing("o1", "o2")
+    assert (standing and standing.state) == stands
+    assert verdicts.up_to_standing("o1", "o2")[-1:] == ([standing] if stands else [])
+    verdicts.add(of_all := verdict("dismissed", 5, covers=("o2",)))
+    assert verdicts.standing("o1", "o2") == of_all != verdicts.standing("o2")
+
+
+@pytest.mark.parametrize(
+    ("answers", "begins"),
+    [([], "No longer dismissed: "), ([verdict("confirmed", 0, outbreak_id="o2")], "Confirmed by")],
+)
+def test_the_receiver_hears_at_the_merger_that_a_dismissal_is_undone(answers, begins):
+    sent, (reminder,) = told(*TWO, *answers, verdict("dismissed"), *MERGER)
+    assert sent[-2].kind == "end" and sent[-1].summary.startswith(begins)
+    assert sent[-1].outbreak == sent[0].outbreak and len({each.id for each in sent}) == len(sent)
+    assert "Dismissed by" not in reminder.summary
+
+
+def test_dismissing_a_small_part_does_not_make_the_whole_look_doubled():
+    part = verdict("dismissed", 2, outbreak_id="o2", busiest={"first": 2})
+    assert "update" not in kinds(
+        *TWO, verdict("dismissed"), part, *MERGER, alarm("c1", "ongoing", 3, observed=20)
+    )
+
+
+def test_people_hear_when_another_cluster_of_a_dismissed_outbreak_has_twice_its_cases():
+    events = [
+        alarm(),
+        verdict("dismissed"),
+        alarm("c2", observed=23),
+        alarm("c2", "ongoing", 2, observed=400),
+    ]
+    sent, _ = told(*events, type="slack")
+    assert [each.kind for each in sent] == ["page", "verdict", "update"] and "doubled" in sent[-1].details[0]
+
+
+def test_outbreaks_that_were_both_answered_do_not_escalate_when_they_merge():
+    answers = [verdict("confirmed"), verdict("dismissed", 2, outbreak_id="o2")]
+    assert kinds(*TWO, *answers, *MERGER, 5000, escalate_after="15m") == []
+
+
+@pytest.mark.parametrize(("answers", "due"), [([verdict("dismissed")], 1700), ([], 900)])
+def test_a_merger_keeps_the_time_of_the_page_that_nobody_has_answered(answers, due):
+    events = [TWO[0], *answers, 800, TWO[1], *MERGER]
+    assert kinds(*events, due - 1, escalate_after="15m") == []
+    assert kinds(*events, due, escalate_after="15m") == ["page"]

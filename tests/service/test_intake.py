@@ -8,6 +8,7 @@ import pytest
 from kafka import KafkaProducer
 
 from tests.feeds.senders import adt, at, bundle, condition, encounter, patient, zip_code
+from tests.listeners.senders import large_bundle
 from tests.service import town
 from tests.service.live import fault
 
@@ -119,3 +120,9 @@ def test_every_message_has_an_outcome_and_each_facility_its_quality(deploy):
     )
     (shown,) = json.loads(worker.get("/api/monitors")[1])["quality"]
     assert (shown["facility"], shown["without_region"], shown["off_map"]) == ("east", 1, 1)
+
+
+def test_send_says_when_a_message_is_larger_than_the_broker_takes(deploy, tmp_path):
+    deployment = deploy(town.monitor("all") + '[[feed]]\nname = "ed"\nhttp = true\n')
+    (path := tmp_path / "visits.json").write_bytes(large_bundle(photo_bytes=2_000_000))
+    assert "raise max.message.bytes" in deployment.command("send", path, status=2)[1]

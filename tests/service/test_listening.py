@@ -32,7 +32,7 @@ def test_a_full_disk_loses_nothing_that_was_acknowledged(deploy):
     hospitals.heard_from_all(worker)
 
     usual = resource.prlimit(worker.process.pid, resource.RLIMIT_FSIZE, (0, resource.RLIM_INFINITY))
-    assert fault(worker, "feed", "told to try again")["severity"] == "blind"
+    worker.until(lambda: fault(worker, "feed", "told to try again")["severity"] == "blind", "it to be grave")
     with Line(hospitals.mllp) as line:
         assert line.send(message(region="r20")) == "AR"
     assert post(hospitals.web, {"date": kills.DAY, "region": "r20"})[0] == 503

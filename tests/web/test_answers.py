@@ -110,7 +110,7 @@ def test_growth_is_measured_from_the_busiest_day_at_the_dismissal():
     assert dismissal.is_outgrown_by("m0", town.engine.busiest_period(later))
 
 
-def test_after_a_merger_the_later_verdict_of_the_two_outbreaks_shows():
+def test_a_merged_outbreak_is_dismissed_only_as_a_whole():
     counts = quiet(DAYS)
     counts[HISTORY, 14] += 80
     counts[HISTORY + 1, 16] += 80
@@ -125,3 +125,12 @@ def test_after_a_merger_the_later_verdict_of_the_two_outbreaks_shows():
     assert active["verdict"]["state"] == "confirmed"
     alarms = [alarm.to_dict() for record in town.engine.records() for alarm in record.alarms]
     assert f"Confirmed by x: {active['summary']}" in verdict_lines(alarms, town.board.verdicts)
+
+    def answered(alarm, state):
+        town.now += 1
+        town.board.verdicts.add(town.board.verdict_on(alarm.id, Answer(state=state, by="x")))
+        return next(entry["verdict"]["state"] for entry in town.board.alarms()["alarms"] if entry["active"])
+
+    assert answered(first, "dismissed") == "dismissed"
+    assert answered(first, "confirmed") == "confirmed"
+    assert answered(second, "dismissed") == "confirmed"  # By the old link of the one that has merged.

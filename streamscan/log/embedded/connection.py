@@ -38,7 +38,6 @@ class EmbeddedConnection:
     """Holds the file's lock. It writes from a thread, and reads on the event loop, which never waits for a writer."""
 
     name = "the embedded log"
-    topics_fail_together = True
 
     def __init__(self, config: Config, path: Path) -> None:
         self._config, self._path, self._topics = config, path, Topics(config.kafka.prefix)
@@ -106,7 +105,8 @@ class EmbeddedConnection:
         return {partition: self._store.topic(partition.topic).position for partition in partitions}
 
     async def survey(self) -> Survey:
-        return replace(self._store.survey(self._config), workers=(client_id(self._config),))
+        workers, unwritable = (client_id(self._config),), await self._writer.lasting_failure()
+        return replace(self._store.survey(self._config), workers=workers, unwritable=unwritable)
 
     def group(self, on_request: Callable[[Record], None]) -> Group:
         requests = Partition(self._topics.scan_requests)

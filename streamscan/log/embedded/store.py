@@ -25,6 +25,7 @@ from streamscan.log.topics import Topics, feeds
 _ROWS_A_STATEMENT = 1000
 """Python gives up its interpreter lock for each statement, and may wait milliseconds to get it back."""
 _RECORDS_A_READ, _BYTES_A_READ = 2000, 4 << 20
+_TRIAL_BYTES = 65_536
 
 
 class Topic(NamedTuple):
@@ -152,6 +153,12 @@ class Store:
                     (commit.offset, *commit.position, name),
                 )
         return [row[1] for row in rows]
+
+    def try_writing(self) -> None:
+        """Needs the room of a large message, and leaves nothing."""
+        with self.transaction(writes=True) as database:
+            database.execute("INSERT INTO records VALUES ('', 0, 0, NULL, NULL, zeroblob(?))", [_TRIAL_BYTES])
+            database.execute("DELETE FROM records WHERE topic = ''")
 
     def read(self, name: str, offset: int) -> Stretch | None:
         """None at the end of the topic."""

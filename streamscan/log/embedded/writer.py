@@ -30,6 +30,7 @@ class Writer:
         self._store, self._thread = store, ThreadPoolExecutor(1)
         self._waiting: list[_Write] = []
         self._writing: asyncio.Task[None] | None = None
+        self._has_failed = False
 
     async def call(self, work: Callable[[Store], T]) -> T:
         return await asyncio.get_running_loop().run_in_executor(self._thread, work, self._store)
@@ -47,6 +48,7 @@ class Writer:
             try:
                 await self._write_together(writes)
             except Exception as error:
+                self._has_failed = True
                 for write in writes:
                     if not write.last_offset.done():
                         write.last_offset.set_exception(Unavailable(str(error)))
@@ -59,6 +61,16 @@ class Writer:
             written += len(write.records)
             if not write.last_offset.done():
                 write.last_offset.set_result(offsets[written - 1] if write.records else -1)
+
+    async def lasting_failure(self) -> str | None:
+        """Why writes fail. After a failed one it tries for itself, since no sender may come back to show it."""
+        if self._has_failed:
+            try:
+                await self.call(Store.try_writing)
+            except OSError as error:
+                return str(error)
+            self._has_failed = False
+        return None
 
     async def close(self) -> None:
         if self._writing:

@@ -10,7 +10,7 @@ from itertools import chain
 from typing import Any
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
-from kafka.errors import KafkaError, TopicAuthorizationFailedError
+from kafka.errors import KafkaError, MessageSizeTooLargeError, TopicAuthorizationFailedError
 
 from streamscan.config import Config
 from streamscan.errors import InputError
@@ -71,6 +71,11 @@ class KafkaClient:
     def flush(self) -> None:
         if self._producer is not None:
             self._producer.flush()
+        if isinstance(self._failure, MessageSizeTooLargeError):
+            raise InputError(
+                "a message is larger than Kafka takes: split it, or raise max.message.bytes of the feed's topic. "
+                "It is safe to send the others again"
+            )
         if self._failure:
             raise InputError(
                 f"Kafka did not take every record ({self._failure}). It is safe to send them again"

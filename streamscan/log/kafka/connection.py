@@ -37,7 +37,6 @@ class KafkaConnection:
     """Each topic has a producer of its own, so that one which fails holds up no other."""
 
     name = "Kafka"
-    topics_fail_together = False
 
     def __init__(self, config: Config) -> None:
         read_leniently()
