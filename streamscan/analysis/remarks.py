@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
-from streamscan.cases.case import Case
+from streamscan.cases.case import Case, labels_for
 from streamscan.cases.ledger import Ledger
 from streamscan.cases.periods import Calendar
 from streamscan.cases.quality import Quality, feed_quality
@@ -85,6 +85,11 @@ def of_waiting_visits(site: Site, file: CaseFile) -> Iterator[str]:
 def of_counts(engine: Engine, path: Source) -> Iterator[str]:
     """A misspelt stream would be a monitor that never speaks."""
     found = engine.streams()
+    for field in engine.settings.describe_by:
+        if not any(value for label in labels_for(field) for value in engine.known_values(label)):
+            yield printable(
+                f"{WARNING}no case in {path} has the field {field!r}, so alarms cannot be described by it"
+            )
     for monitor in engine.settings.monitor:
         for stream in sorted({*monitor.streams, *monitor.control_streams} - set(found)):
             known = f"its streams are {', '.join(found[:20])}" if found else "it names no streams"

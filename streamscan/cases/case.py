@@ -147,6 +147,12 @@ class Case(NamedTuple):
         return not self.marks & Mark.RIDER
 
 
+def labels_for(field: str) -> tuple[str, ...]:
+    """Those that can tell a field of `describe_by`, the better first."""
+    special = {"age_group": (TRAIT + field, AGE_TRAIT), "facility": (FACILITY,)}
+    return special.get(field, (TRAIT + field,))
+
+
 def age_band(years: int) -> int:
     """The first year of the band that holds an age."""
     return max(start for start in AGE_BANDS if start <= years)

@@ -128,17 +128,17 @@ class FolderListener(Service):
             raise InputError(f"reading it failed with {type(error).__name__}", arrival.path) from None
         messages = [
             *file.messages(MAX_RECORD_BYTES),  # A broker's refusal would keep the whole file waiting.
-            *self._withdrawals(arrival, file),
+            *self._corrections(arrival, file),
         ]
         key, topics = self._feed.name.encode(), self._desk.topics
         return file, [Outgoing(topics.of_feed(message.feed), key, message.payload) for message in messages]
 
-    def _withdrawals(self, arrival: Arrival, file: CaseFile) -> list[Message]:
+    def _corrections(self, arrival: Arrival, file: CaseFile) -> list[Message]:
         content = arrival.path.read_bytes()[: arrival.version.size]
-        withdrawn = [case._replace(deleted=True) for case in self._fragments.half_rows(content, file)]
+        corrections = self._fragments.corrections(content, file, time.time())
         if not arrival.ends_well:
             self._fragments.note(content, file)
-        return [Message(to_event(case, file.calendar), None, [case]) for case in withdrawn]
+        return [Message(to_event(case, file.calendar), None, [case]) for case in corrections]
 
     async def _refuse(self, arrival: Arrival, error: InputError) -> None:
         remarks = [

@@ -25,22 +25,36 @@ class Fragment(NamedTuple):
 
 
 class Fragments:
-    """A row without an id is known by its content, so half of it is another case than the whole.
-
-    A row with an id of its own is never taken back: half of an id may be that of another visit.
-    """
+    """A visit is known by its facility and its id, or else by its row's content. Half a row may so be another visit."""
 
     def __init__(self) -> None:
         self._kept: deque[Fragment] = deque(maxlen=_REMEMBERED)
+        self._withdrawn: deque[tuple[str, str]] = deque(maxlen=_REMEMBERED)
 
     def note(self, content: bytes, file: CaseFile) -> None:
-        if file.cases and ContentIds.has_made(file.cases[-1].id):
+        if file.cases:
             fragment = Fragment(len(content), xxh3_128_digest(content), file.cases[-1])
             if fragment not in self._kept:  # A file is read again and again while the log is down.
                 self._kept.append(fragment)
 
-    def half_rows(self, content: bytes, file: CaseFile) -> list[Case]:
-        """The cases that this file, by going on where an earlier one ended, shows to have been none."""
+    def corrections(self, content: bytes, file: CaseFile, now: float) -> list[Case]:
+        """Withdraws each half row that this file completes, and restores each of its rows that read like one."""
         last_cases = [each.last for each in self._kept if each.is_completed_by(content)]
-        ids = {case.id for case in file.cases} if last_cases else set()
-        return [case for case in last_cases if case.id not in ids]
+        halves = [case for case in last_cases if _was_half(case, file.cases)]
+        self._withdrawn += [_visit(case) for case in halves if _visit(case) not in self._withdrawn]
+        withdrawn = set(self._withdrawn)
+        mistaken = [case for case in file.cases if _visit(case) in withdrawn and not case.deleted]
+        return [
+            *(case._replace(deleted=True) for case in halves),
+            *(case._replace(deleted=False, updated=round(now * 1000)) for case in mistaken),
+        ]
+
+
+def _visit(case: Case) -> tuple[str, str]:
+    return case.facility, case.id
+
+
+def _was_half(last: Case, whole: list[Case]) -> bool:
+    """Not if it has an id of its own that the whole file lacks: half of an id may be that of another visit."""
+    facilities = {case.facility for case in whole if case.id == last.id}
+    return last.facility not in facilities and bool(facilities or ContentIds.has_made(last.id))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import itertools
 import os
 import stat
@@ -17,7 +18,8 @@ _WATCHED_SECONDS = 86_400
 """After a file was moved aside."""
 _CUT_SHORT = 6
 """A file that looks unfinished waits this many times as long."""
-_ENDINGS = (b"\n", b"\r", b"}", b"]", b"\x1c", b"\x1a", b"\0")
+_ENDINGS = ("\n", "\r", "}", "]", "\x1c", "\x1a", "\0")
+_UTF_16 = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
 
 
 class Version(NamedTuple):
@@ -113,10 +115,12 @@ class Inbox:
 
 
 def _ends_well(path: Path) -> bool:
-    """As a whole line or document does. A workbook ends in a zero, and so does a line of UTF-16."""
+    """As a whole line or document does. A workbook ends in a zero."""
     with suppress(OSError), path.open("rb") as content:
-        content.seek(-1, os.SEEK_END)
-        return content.read() in _ENDINGS
+        wide = _UTF_16.get(content.read(2))
+        content.seek(-2 if wide else -1, os.SEEK_END)
+        last = content.read()
+        return last.decode(wide or "ascii", "replace") in _ENDINGS
     return False
 
 

@@ -35,6 +35,8 @@ class PagedOutbreak(Model):
     """For a receiver with `escalate_after`: it has not been paged yet, and hears nothing of this outbreak."""
     verdict: str | None = None
     """The id of the last verdict that was dealt with."""
+    changes_of_verdict: int = 0
+    """Keeps the ids of their messages apart, as a verdict may come to stand a second time."""
     outgrown: str | None = None
     """The id of a dismissal since which the outbreak has doubled, and which so holds back no more updates."""
 
@@ -84,6 +86,8 @@ class Router:
     verdicts: Verdicts = field(default_factory=Verdicts)
     busiest: Callable[[Published], int] = lambda alarm: alarm.observed or 0
     """The most cases that an alarm's regions have in one of its periods."""
+    with_merged: Callable[[str], list[str]] = lambda outbreak_id: [outbreak_id]
+    """An outbreak's id and those of all that have merged into it, whether or not this receiver heard of them."""
 
     def alarm(self, account: Account, alarm: Published, raised: float) -> Step:
         if alarm.tier == "watch" or alarm.id in account.heard or alarm.cluster_id in account.heard:
@@ -93,7 +97,7 @@ class Router:
             return self._end(account, paged, alarm) if paged else (None, account.after(_mark(alarm)))
         if not paged and not self._wants(alarm):
             return None, account
-        if paged := paged or account.knowing(alarm.outbreak_id):
+        if paged := paged or account.knowing(alarm.outbreak_id) or self._merging_into(account, alarm):
             clusters = paged.clusters | {alarm.cluster_id: alarm.monitor}
             return self._update(account, paged, alarm, clusters)
 
@@ -110,39 +114,63 @@ class Router:
             return None, account.after(_mark(alarm), new=held)
         return page, account.after(_mark(alarm), new=paged)
 
+    def _merging_into(self, account: Account, alarm: Published) -> PagedOutbreak | None:
+        """A merger may be what makes a cluster strong enough. It pages only if the known part was dismissed."""
+        known = filter(None, map(account.knowing, self.with_merged(alarm.outbreak_id)))
+        return next((paged for paged in known if not self._dismissal(paged)), None)
+
     def escalation(self, account: Account, now: float) -> Step:
         """The page that was held back, once its time is up without a verdict."""
         for paged in account.incidents:
-            if paged.held_until and now >= paged.held_until and not self._verdict(paged):
+            if paged.is_held and not self._verdict(paged) and now >= self._due(paged):
                 page = wording.of_escalation(paged.latest, self.receiver.escalate_after or 0)
                 sent = paged.model_copy(update={"held_until": None, "latest": _without_alarm(paged.latest)})
                 return page, account.after(page.id, paged, sent)
         return None, account
 
+    def _due(self, paged: PagedOutbreak) -> float:
+        """Of merged outbreaks, the first that nobody has answered sets the time."""
+        assert paged.held_until and self.receiver.escalate_after
+        paged_at, wait = self.verdicts.paged_at, self.receiver.escalate_after
+        due = {each: paged_at[each] + wait for each in self._parts(paged)[1:] if each in paged_at}
+        unanswered = [each for each in self._parts(paged) if not self.verdicts.standing(each)]
+        return min(due.get(each, paged.held_until) for each in unanswered)
+
     def verdict(self, account: Account) -> Step:
         """News of the verdict on an outbreak that the receiver was paged for: another one, or none any more."""
         for paged in (each for each in account.incidents if not each.is_held):
-            verdict = self._verdict(paged)
+            verdict, number = self._verdict(paged), paged.changes_of_verdict + 1
             if verdict and verdict.id != paged.verdict:
-                news, dealt_with = wording.of_verdict(verdict, paged.latest), verdict.id
-            elif paged.verdict and not verdict and any(map(self.verdicts.of, paged.outbreak_ids)):
-                news, dealt_with = wording.of_lapsed_dismissal(paged.verdict, paged.latest), None
+                news = wording.of_verdict(verdict, paged.latest, number)
+            elif paged.verdict and self._is_partly_dismissed(paged):
+                news = wording.of_lapsed_verdict(paged.latest, number)
             else:
                 continue
-            account = account.after(news.id, paged, paged.model_copy(update={"verdict": dealt_with}))
+            changes = {"verdict": verdict and verdict.id, "changes_of_verdict": number}
+            account = account.after(news.id, paged, paged.model_copy(update=changes))
             return news if self.receiver.updates else None, account
         return None, account
 
     def reminders(self, account: Account) -> list[Notification]:
         """The last word on each open outbreak, with its verdict."""
         return [
-            wording.of_verdict(verdict, paged.latest) if (verdict := self._verdict(paged)) else paged.latest
+            wording.of_verdict(verdict, paged.latest, paged.changes_of_verdict)
+            if (verdict := self._verdict(paged))
+            else paged.latest
             for paged in account.incidents
             if not paged.is_held
         ]
 
     def _verdict(self, paged: PagedOutbreak) -> Verdict | None:
-        return self.verdicts.standing(*paged.outbreak_ids)
+        return self.verdicts.standing(*self._parts(paged))
+
+    def _is_partly_dismissed(self, paged: PagedOutbreak) -> bool:
+        """And the rest not answered, so that no verdict stands."""
+        return not self._verdict(paged) and bool(self.verdicts.history(*self._parts(paged)))
+
+    def _parts(self, paged: PagedOutbreak) -> list[str]:
+        """The ids of the outbreaks that make it up. The first is the one that this receiver was paged for."""
+        return list(dict.fromkeys(part for each in paged.outbreak_ids for part in self.with_merged(each)))
 
     def notice(self, account: Account, notice: PublishedNotice) -> Step:
         if not self.receiver.notices or notice.id in account.heard:
@@ -195,18 +223,12 @@ class Router:
         if heir and heir not in account.heard and not account.following(heir):
             clusters[heir] = alarm.monitor  # It was too weak for this receiver, and goes on.
         if (other := account.following(heir)) and other is not paged:
-            account = account.after(alarm.id, other, self._absorbing(other, paged))
+            ids = tuple(dict.fromkeys((*other.outbreak_ids, *paged.outbreak_ids)))
+            account = account.after(alarm.id, other, other.model_copy(update={"outbreak_ids": ids}))
         if clusters:
             return self._update(account, paged, alarm, clusters)
         end = None if paged.is_held else self._word(alarm, "end", paged.outbreak)
         return end, account.after(_mark(alarm), old=paged)
-
-    def _absorbing(self, heir: PagedOutbreak, merged: PagedOutbreak) -> PagedOutbreak:
-        """A page that is held back becomes due when the first of the two that nobody has answered would have."""
-        ids = tuple(dict.fromkeys((*heir.outbreak_ids, *merged.outbreak_ids)))
-        due = [each.held_until for each in (heir, merged) if each.held_until and not self._verdict(each)]
-        held_until = min(due) if heir.is_held and due else heir.held_until
-        return heir.model_copy(update={"outbreak_ids": ids, "held_until": held_until})
 
     def _dismissal(self, paged: PagedOutbreak) -> Verdict | None:
         """One that holds back updates."""

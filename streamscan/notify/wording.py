@@ -66,20 +66,19 @@ def with_details(
     return notification.model_copy(update={"details": details})
 
 
-def of_verdict(verdict: Verdict, last: Notification) -> Notification:
+def of_verdict(verdict: Verdict, last: Notification, number: int) -> Notification:
+    """`number` counts the changes of verdict that the receiver has been told of this outbreak."""
     summary = f"{verdict.state.capitalize()} by {verdict.by}: {last.summary}"
     details = [f"Note: {verdict.note}"] if verdict.note else []
     fields = verdict.model_dump(include={"state", "by", "note", "at"})
-    id = stable_id(verdict.id, last.outbreak and last.outbreak.id)  # A merger takes it to a second outbreak.
+    id = stable_id(verdict.id, last.outbreak and last.outbreak.id, number)
     return compose(id, "verdict", summary, details, last.url, outbreak=last.outbreak, verdict=fields)
 
 
-def of_lapsed_dismissal(verdict_id: str, last: Notification) -> Notification:
-    why = "It has merged with an outbreak that nobody has answered, and needs a new verdict."
-    summary = f"No longer dismissed: {last.summary}"
-    return compose(
-        stable_id("lapsed", verdict_id), "update", summary, [why], last.url, outbreak=last.outbreak
-    )
+def of_lapsed_verdict(last: Notification, number: int) -> Notification:
+    id = stable_id("lapsed", last.outbreak and last.outbreak.to_dict(), number)
+    why = "Outbreaks have merged. One was dismissed, and nobody has answered another."
+    return compose(id, "update", f"Needs a verdict: {last.summary}", [why], last.url, outbreak=last.outbreak)
 
 
 def of_escalation(last: Notification, seconds: float) -> Notification:

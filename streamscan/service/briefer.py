@@ -1,4 +1,4 @@
-"""Looks up the cases behind an alarm, for the couriers."""
+"""Looks up for the couriers what the engine knows of an alarm, and its message does not say."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from collections.abc import Callable
 from time import monotonic
 from typing import TYPE_CHECKING
 
+from streamscan.alarms.mergers import Mergers
 from streamscan.alarms.messages import Alarm
 from streamscan.engine.engine import Engine
 from streamscan.notify.messages import Notification, Published
@@ -27,6 +28,16 @@ class Briefer:
         self._engine = engine
         self._kept: dict[str, tuple[float, Briefing | None]] = {}
         """By the id of the alarm, with the time when each was made."""
+        self._mergers: tuple[int, Mergers] | None = None
+        """With the number of records that it was made from."""
+
+    def with_merged(self, outbreak_id: str) -> list[str]:
+        """As the page has them."""
+        engine = self._engine()
+        if self._mergers is None or self._mergers[0] != engine.revision().records:
+            alarms = (alarm for record in engine.records() for alarm in record.alarms)
+            self._mergers = engine.revision().records, Mergers(alarms)
+        return self._mergers[1].with_merged(outbreak_id)
 
     def busiest(self, published: Published) -> int:
         """If this worker lacks the monitor, the whole window stands in, which rather tells too much."""

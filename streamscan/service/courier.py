@@ -66,6 +66,7 @@ class Courier(Loop):
             self._config.mask_below,
             self._replica.journal.verdicts,
             briefer.busiest,
+            briefer.with_merged,
         )
         self._outcomes = {each: self.metrics.notifications.labels(receiver.name, each) for each in OUTCOMES}
         self._leading, self._next_reminder = False, 0.0

@@ -84,7 +84,11 @@ def _phrase(mix: Mix, group: int) -> str:
 
 def _breakdown(mix: Mix, outstanding: int | None, mask_below: int) -> Breakdown:
     largest = np.lexsort((-mix.usual, -mix.observed)).tolist()
-    listed = sorted({*largest[:_LISTED], *([] if outstanding is None else [outstanding])})
+    if len(largest) > _LISTED:  # Among many values, one that only a single visit has could name its patient.
+        shared = [group for group in largest if mix.observed[group] + mix.usual[group] > 1]
+    else:
+        shared = largest
+    listed = sorted({*shared[:_LISTED], *([] if outstanding is None else [outstanding])})
     members = {mix.groups[group]: [group] for group in listed}
     if rest := sorted(set(largest) - set(listed)):
         members[_THE_REST] = rest

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import betaln
 
 from streamscan.arrays import Floats, Ints
-from streamscan.cases.case import AGE_BANDS, AGE_TRAIT, TRAIT, age_band
+from streamscan.cases.case import AGE_BANDS, AGE_TRAIT, age_band, labels_for
 from streamscan.triage.scene import Scene
 
 FALSE_SENTENCES = 0.02
@@ -93,7 +93,7 @@ def _groups(scene: Scene, rows: Ints, field: str) -> tuple[list[str | None], Int
     if field == "facility":
         codes, which = np.unique(scene.facility(rows), return_inverse=True)
         return [scene.ledger.visits.facility.values[code] for code in codes.tolist()], which
-    labels = {"age": (AGE_TRAIT,), "age_group": (TRAIT + field, AGE_TRAIT)}.get(field, (TRAIT + field,))
+    labels = labels_for(field)
     combinations, which = scene.ledger.reading.combinations(rows, labels)
     return [_name(dict(zip(labels, values, strict=True))) for values in combinations], which
 

@@ -85,14 +85,22 @@ class Verdicts:
 
     def __init__(self) -> None:
         self._given: dict[str, dict[str, Verdict]] = {}
+        self._holding: dict[str, dict[str, Verdict]] = {}
+        """Also those given on an outbreak into which this one had merged."""
         self.paged_at: dict[str, float] = {}
         """By outbreak."""
 
     def add(self, verdict: Verdict) -> None:
         self._given.setdefault(verdict.outbreak_id, {})[verdict.id] = verdict
+        for outbreak_id in (verdict.outbreak_id, *verdict.covers):
+            self._holding.setdefault(outbreak_id, {})[verdict.id] = verdict
 
     def forget(self, outbreak_id: str) -> None:
-        self._given.pop(outbreak_id, None)
+        for verdict in self._given.pop(outbreak_id, {}).values():
+            for each in (outbreak_id, *verdict.covers):
+                del self._holding[each][verdict.id]
+                if not self._holding[each]:
+                    del self._holding[each]
 
     def note_pages(self, alarms: Iterable[Alarm], at: float) -> None:
         self.paged_at |= {alarm.outbreak_id: at for alarm in alarms if alarm.page}
@@ -111,25 +119,17 @@ class Verdicts:
         To dismiss one must not silence another. So a dismissal stands only if each has been dismissed, and then
         that of the largest. Otherwise the latest other verdict stands.
         """
-        each_ones = [self._last_on(one, among=outbreak_ids) for one in outbreak_ids]
-        dismissals = [each for each in each_ones if each and each.state == "dismissed"]
+        latest = [[*self._holding[each].values()][-1] for each in outbreak_ids if each in self._holding]
+        dismissals = [verdict for verdict in latest if verdict.state == "dismissed"]
         if len(dismissals) == len(outbreak_ids):
             return max(dismissals, key=lambda verdict: verdict.most_cases)
-        others = [each for each in each_ones if each and each.state != "dismissed"]
+        others = [verdict for verdict in latest if verdict.state != "dismissed"]
         return max(others, key=lambda verdict: verdict.at, default=None)
 
-    def _last_on(self, outbreak_id: str, among: Iterable[str]) -> Verdict | None:
-        last = [given[-1] for given in map(self.of, among) if given]
-        on_it = [each for each in last if outbreak_id in (each.outbreak_id, *each.covers)]
-        return max(on_it, key=lambda verdict: verdict.at, default=None)
-
-    def up_to_standing(self, *outbreak_ids: str) -> list[Verdict]:
-        """The oldest first, and without the later dismissals of only a part."""
-        if (standing := self.standing(*outbreak_ids)) is None:
-            return []
-        given = (each for one in outbreak_ids for each in self.of(one))
-        earlier = [each for each in given if each.at <= standing.at and each is not standing]
-        return [*sorted(earlier, key=lambda each: each.at), standing]
+    def history(self, *outbreak_ids: str) -> list[Verdict]:
+        """All that were given on any of them, the oldest first."""
+        found = {id: verdict for each in outbreak_ids for id, verdict in self._holding.get(each, {}).items()}
+        return sorted(found.values(), key=lambda verdict: verdict.at)
 
     def track_record(self, monitor: str) -> TrackRecord:
         answered = [given for given in map(self.of, self._given) if given[0].monitor == monitor]

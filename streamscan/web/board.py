@@ -148,7 +148,7 @@ class Board:
         view = await self._cached(("alarm", told.shown.cluster_id), partial(self._alarm, key))
         entry = self._with_verdict(view["alarm"])
         merged = self.outbreaks.mergers.with_merged(entry["outbreak_id"])
-        given = self.verdicts.up_to_standing(*merged) if entry["verdict"] else []
+        given = self.verdicts.history(*merged) if entry["tier"] == "alarm" else []
         return view | {"alarm": entry, "verdicts": [answers.shown(each, self.engine) for each in given]}
 
     async def _alarm(self, key: str) -> Document:

@@ -3,6 +3,7 @@ import shutil
 
 import pytest
 
+from streamscan.cases.ledger import Ledger
 from streamscan.errors import InputError
 from streamscan.listeners import inbox
 from streamscan.listeners.inbox import Inbox
@@ -179,3 +180,33 @@ def test_messages_that_are_not_meant_to_count_are_no_sign_of_a_useless_file(list
     drop(tmp_path, "visits.hl7", result * 3 + message(region="98765"))
     until(lambda: front.deliveries("folder", "accepted"), "the file to be counted")
     assert not front.reports
+
+
+def counted(front):
+    ledger = Ledger(front.site.regions, front.site.config.calendar, front.site.parser.classifier)
+    for record in list(front.records):
+        ledger.add(front.site.parser.parse(record.value, source="", now=2e9))
+    day = ledger.calendar.period_of("2024-01-05")
+    return ledger.total(None, [1], day, day)
+
+
+@pytest.mark.parametrize(
+    ("whole", "cut"),
+    [
+        ("date,region,age\r\n2024-01-05,r01,68\r\n".encode("utf-16"), 6),
+        (b"id,date,region,facility\nk1,2024-01-05,r01,General\n", 5),
+    ],
+    ids=["utf-16", "in the facility"],
+)
+def test_a_visit_whose_row_was_cut_counts_once(listen, tmp_path, whole, cut):
+    front = listen(FOLDER)
+    for content in (whole[:-cut], whole):
+        drop(tmp_path, "visits.csv", content)
+        assert counted(front) == 1
+
+
+def test_a_later_row_that_reads_like_a_withdrawn_half_counts(listen, tmp_path):
+    front, half = listen(FOLDER), "date,region,age\n2024-01-05,r01,5"
+    for rest, visits in (("", 1), ("7\n", 1), ("7\n2024-01-05,r01,5\n", 2), ("7\n", 2)):
+        drop(tmp_path, "visits.csv", half + rest)
+        assert counted(front) == visits

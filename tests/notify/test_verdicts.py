@@ -4,6 +4,7 @@ from functools import partial
 
 import pytest
 
+from streamscan.alarms.mergers import Mergers
 from streamscan.notify.messages import Published
 from streamscan.notify.routing import Account, Router
 from streamscan.triage.verdicts import Verdict, Verdicts
@@ -16,13 +17,18 @@ def verdict(state, at=1, **more):
 
 
 def told(*events, **settings):
-    """An event is an alarm, a verdict or a time. The account is stored and read again after each step."""
-    verdicts, account, now, sent = Verdicts(), Account(), 0, []
-    router = Router(receiver(**settings), PAGE, verdicts=verdicts)
+    """An event is an alarm, a scan's alarms, a verdict or a time. The account is stored after each step."""
+    verdicts, account, now, sent, raised = Verdicts(), Account(), 0, [], []
+    router = Router(
+        receiver(**settings), PAGE, verdicts=verdicts, with_merged=lambda id: Mergers(raised).with_merged(id)
+    )
     for event in events:
         steps = []
-        if isinstance(event, dict):
-            steps = [partial(router.alarm, alarm=Published(**event), raised=now)]
+        if isinstance(event, dict | list):
+            alarms = [Published(**each) for each in ([event] if isinstance(event, dict) else event)]
+            raised += alarms
+            verdicts.paged_at |= {each.outbreak_id: now for each in alarms if each.status == "new"}
+            steps = [partial(router.alarm, alarm=each, raised=now) for each in alarms]
         elif isinstance(event, Verdict):
             verdicts.add(event)
         else:
@@ -131,14 +137,16 @@ def test_a_merged_outbreak_is_dismissed_only_if_both_were(first, second, stands)
             verdicts.add(verdict(state, at, outbreak_id=outbreak_id))
     standing = verdicts.standing("o1", "o2")
     assert (standing and standing.state) == stands
-    assert verdicts.up_to_standing("o1", "o2")[-1:] == ([standing] if stands else [])
+    assert [each.state for each in verdicts.history("o1", "o2")] == list(filter(None, [first, second]))
     verdicts.add(of_all := verdict("dismissed", 5, covers=("o2",)))
-    assert verdicts.standing("o1", "o2") == of_all != verdicts.standing("o2")
+    assert verdicts.standing("o1", "o2") == of_all == verdicts.standing("o2")
+    verdicts.forget("o1")
+    assert [each.state for each in verdicts.history("o1", "o2")] == list(filter(None, [second]))
 
 
 @pytest.mark.parametrize(
     ("answers", "begins"),
-    [([], "No longer dismissed: "), ([verdict("confirmed", 0, outbreak_id="o2")], "Confirmed by")],
+    [([], "Needs a verdict: "), ([verdict("confirmed", 0, outbreak_id="o2")], "Confirmed by")],
 )
 def test_the_receiver_hears_at_the_merger_that_a_dismissal_is_undone(answers, begins):
     sent, (reminder,) = told(*TWO, *answers, verdict("dismissed"), *MERGER)
@@ -175,3 +183,32 @@ def test_a_merger_keeps_the_time_of_the_page_that_nobody_has_answered(answers, d
     events = [TWO[0], *answers, 800, TWO[1], *MERGER]
     assert kinds(*events, due - 1, escalate_after="15m") == []
     assert kinds(*events, due, escalate_after="15m") == ["page"]
+
+
+def merger(observed):
+    return [alarm("c1", "ongoing", 2, observed=observed), MERGER[1]]
+
+
+def test_a_merger_undoes_a_dismissal_also_for_a_receiver_that_never_heard_of_the_other_part():
+    events = [alarm(observed=15), verdict("dismissed"), 800, TWO[1] | {"observed": 5}, merger(20)]
+    sent, _ = told(*events, min_cases=15)
+    assert [each.kind for each in sent] == ["page", "verdict", "update", "update"]
+    assert sent[-1].summary.startswith("Needs a verdict")
+    assert kinds(*events, 1699, min_cases=15, escalate_after="15m") == []
+    assert kinds(*events, 1700, min_cases=15, escalate_after="15m") == ["page"]
+
+
+@pytest.mark.parametrize(("state", "pages"), [("confirmed", 1), ("dismissed", 2)])
+def test_a_weak_cluster_that_swallows_a_known_one_pages_only_if_that_was_dismissed(state, pages):
+    events = [alarm(observed=5), TWO[1] | {"observed": 15}, verdict(state, outbreak_id="o2"), merger(20)]
+    heard = kinds(*events, alarm("c1", "ended", 3), min_cases=15)
+    assert (heard.count("page"), heard.count("end")) == (pages, pages)
+
+
+def test_a_verdict_that_comes_to_stand_again_is_told_under_a_new_id():
+    of_the_other = [
+        verdict(state, at, outbreak_id="o2") for at, state in enumerate(["confirmed", "dismissed"], 2)
+    ]
+    sent, _ = told(*TWO, verdict("acknowledged"), MERGER, *of_the_other)
+    assert sent[2].summary.startswith("Acknowledged") and sent[-1].summary.startswith("Acknowledged")
+    assert len({each.id for each in sent}) == len(sent)

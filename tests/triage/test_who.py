@@ -150,3 +150,12 @@ def test_intake_keeps_only_the_band_and_refuses_nothing_for_a_trait():
     assert parsed(EVENT | {"age": "old", "sex": {"code": 1}, "age_group": "x" * 999})[0].labels is None
     with pytest.raises(InputError, match="describe_by cannot have 'complaint'"):
         parsed(EVENT, describe_by=["complaint"])
+
+
+def test_among_many_values_none_is_named_that_only_one_visit_has(at_school):
+    def labelled(name):
+        return {"labels": {"streams": ("fever",), "who:name": (name,)}}
+
+    today = [(3, labelled("shared")), *((1, labelled(f"patient {i}")) for i in range(20))]
+    groups = cluster_of(at_school, *today, describe_by=["name"]).who["name"].groups
+    assert [(group.name, group.observed) for group in groups] == [("shared", 3), ("all others", 20)]

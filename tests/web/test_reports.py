@@ -69,10 +69,18 @@ def test_a_scan_reports_who_is_affected(files, tmp_path, capsys):
     (cases := tmp_path / "visits.csv").write_text(
         "\n".join(["date,region,age", *usual, *["2025-01-30,r12,10"] * 40])
     )
-    scan = ["scan", str(cases), "--regions", str(tmp_path / "regions.csv"), "--describe-by", "age_group"]
+    scan = [
+        "scan",
+        str(cases),
+        "--regions",
+        str(tmp_path / "regions.csv"),
+        "--describe-by",
+        "age_group,sex,facility",
+    ]
     report = report_of(tmp_path, *scan, "--calibration", "model", "--max-duration", "1")
     (cluster,) = report["clusters"].values()
     assert cluster["who_summary"] == "The cases are mostly ages 5 to 17."
+    assert re.findall(r"has the\s+field\s+'(\w+)'", capsys.readouterr().err) == ["sex", "facility"]
     with pytest.raises(SystemExit):
         main(scan)
     assert "add --report" in capsys.readouterr().err

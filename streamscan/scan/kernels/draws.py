@@ -229,11 +229,11 @@ def _one_by_one(
 
 @inlined
 def _lay_out(means: Floats, shift: int, edges: Ints, guide: NDArray[np.uint32]) -> bool:
-    """Fill `edges` with the point at which each cell ends, and `guide`. False if all means are 0."""
+    """Fill `edges` with the point at which each cell ends, and `guide`. False if the means give no distribution."""
     total = 0.0
     for cell in range(len(means)):
         total += means[cell]
-    if total <= 0:
+    if not 0 < total < math.inf:
         return False
     so_far = 0.0
     for cell in range(len(means)):

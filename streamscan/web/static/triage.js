@@ -92,8 +92,12 @@ function answerCard({ alarm, verdicts }) {
       html("span", {}, "by ", html("b", {}, each.by), ` at ${moment(each.at)}`, each.note && html("q", {}, each.note)),
     );
   const advice = "Nobody has answered yet. Acknowledge it if you are looking into it; confirm or dismiss it once you know.";
+  const standing = alarm.verdict;
+  const ofAPart = verdicts.at(-1)?.state === "dismissed" && standing?.state !== "dismissed";
+  const whole = standing ? `is ${standing.state} by ${standing.by}` : "needs a verdict";
   return card(
     "Verdict",
+    ofAPart && html("p", {}, html("b", {}, `This outbreak ${whole}.`), " It has merged from several, and only a part was dismissed."),
     verdicts.length ? html("ul", { class: "log verdicts" }, verdicts.map(said).reverse()) : muted(advice),
     answerForm(alarm),
   );
