@@ -247,7 +247,8 @@ def _identities(sheet: Sheet, columns: dict[str, Sequence[Any]], others: list[tu
     if all(own):
         return [category(visit) for visit in own]
     parts = []
-    for name in sorted(set(columns) - {"id", "patient"}):
+    may_change = {"count", "updated"} if sheet.options.replace_counts else set()
+    for name in sorted(set(columns) - {"id", "patient", *may_change}):
         cells = [tuple(sorted(cell)) for cell in columns[name]] if name == "streams" else columns[name]
         spelled = {cell: f"{name}={loose(str(cell))}\n" for cell in set(cells)}
         spelled |= dict.fromkeys(("", None, (), 1), "")

@@ -45,6 +45,8 @@ class CaseFile:
     """What was matched or assumed. One that may make the result wrong starts with `WARNING`."""
     denominators: Table | None = None
     """The expected counts or populations of a FleXScan file."""
+    replaces_as_of: int = 0
+    """In milliseconds. A row that has no `updated` is sent with this, so that it outranks an earlier file's."""
     _outgoing: list[Case | Message] = field(default_factory=list, repr=False)
 
     @property
@@ -73,11 +75,17 @@ class CaseFile:
         Of a message with more than `largest` bytes only the cases go, as events.
         """
         for each in self._outgoing:
-            if isinstance(each, Message) and len(each.payload) <= largest:
+            if isinstance(each, Case):
+                yield Message(self._event(each), None, [each])
+            elif len(each.payload) <= largest:
                 yield each
             else:
-                for case in [each] if isinstance(each, Case) else each.cases:
-                    yield Message(to_event(case, self.calendar), None, [case])
+                yield from (Message(to_event(case, self.calendar), None, [case]) for case in each.cases)
+
+    def _event(self, case: Case) -> bytes:
+        if self.replaces_as_of and not case.updated:
+            case = case._replace(updated=self.replaces_as_of, count=1 if case.count is None else case.count)
+        return to_event(case, self.calendar)
 
 
 class ContentIds:

@@ -48,7 +48,7 @@ def read_cases(
     Without `lasting_ids`, the cases must not be sent, or meet those of another reading.
     """
     options = options or ReadOptions()
-    found = CaseFile(parser.calendar)
+    found = CaseFile(parser.calendar, replaces_as_of=round(now * 1000) if options.replace_counts else 0)
     paths = files_at(path)
     lasting_ids |= len(paths) > 1
     for each in paths:

@@ -23,6 +23,9 @@ class ReadOptions(BaseModel):
     date_order: DateOrder | None = Field(None, description="How to read a date such as 03/04/2020.")
     weeks: Literal["iso", "mmwr"] | None = Field(None, description="How weeks are numbered.")
     cumulative: bool | None = Field(None, description="The counts are running totals.")
+    replace_counts: bool | None = Field(
+        None, description="Each file gives whole counts, which replace those that were sent before."
+    )
     suppressed: int | None = Field(
         None, ge=0, description="The count to take for a cell such as <5. Default: not known."
     )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from pathlib import Path
 
 from streamscan.errors import InputError
 from streamscan.feeds.dates import full_year
@@ -11,7 +12,7 @@ from streamscan.formats.columns import candidates
 from streamscan.formats.options import ReadOptions
 from streamscan.formats.rows import Row, delimited
 from streamscan.formats.table import Sheet
-from streamscan.formats.text import Source, decode, read_bytes
+from streamscan.formats.text import WARNING, Source, decode, read_bytes, some
 
 UNDATED = "2000-01-01"
 """The day given to the cases of a purely spatial file."""
@@ -23,14 +24,23 @@ def read_rows(path: Source, options: ReadOptions, notes: list[str], data: bytes 
     separator = options.separator or next(
         (mark for mark in ";," if sample and all(mark in line.split()[0] for line in sample[-5:])), " "
     )
-    rows = [
-        (line, [cell for cell in cells if cell])
+    every = [
+        (line, [cell for cell in cells if cell], cells[0])
         for line, cells in delimited(lines, separator, path)
-        if not cells[0].startswith("#")
     ]
+    rows = [(line, cells) for line, cells, first in every if not first.startswith("#")]
+    if like_data := [line for line, cells, first in every if first.startswith("#") and _is_like_data(cells)]:
+        notes.append(
+            f"{WARNING}{Path(path).name}: a line that begins with # is a comment, and was left out: "
+            f"line {some(map(str, like_data))}. If # begins an id, give the data as a table with a header"
+        )
     if not rows:
         raise InputError("is empty", path)
     return rows
+
+
+def _is_like_data(cells: list[str]) -> bool:
+    return len(cells) > 1 and cells[0] != "#" and re.match(r"-?\d", cells[1]) is not None
 
 
 def as_sheet(

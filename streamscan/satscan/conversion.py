@@ -12,6 +12,7 @@ from typing import Any
 from streamscan.config.template import ENDING, key_line, opening
 from streamscan.formats.text import some
 from streamscan.monitors.settings import MonitorSettings
+from streamscan.satscan.data_files import DataFile
 from streamscan.satscan.inputs import NETWORK, Cell, covariate
 from streamscan.satscan.job import SatscanJob
 
@@ -67,7 +68,7 @@ def convert(
         if (
             file.path.suffix.lower() == _SUFFIXES[option]
             and is_one_set
-            and not (file.is_mapped or _has_gaps(job, option))
+            and not (file.is_mapped or _has_gaps(job, option) or _has_odd_rows(file, option))
         ):
             return file.path
         path = output.with_name(f"{output.stem}-{what}.csv")
@@ -89,6 +90,7 @@ def convert(
     lines = [*opening(timezone, job.plan.unit, embedded=embedded), "", "[regions]"]
     lines += [key_line(key, seen_from_output(path)) for key, path in files.items()]
     lines += ["", "[files]", key_line("coordinates", "latlon" if inputs.regions.geographic else "xy")]
+    lines.append(key_line("replace_counts", True, "each night's case file replaces the counts of the last"))
     lines += [
         "",
         "# The analysis of a SaTScan parameter file. docs/satscan.md says what differs.",
@@ -102,6 +104,12 @@ def convert(
 def _has_gaps(job: SatscanJob, option: str) -> bool:
     """Where a location lacks a date, SaTScan takes nobody, and other commands would draw a line through it."""
     return option == "PopulationFile" and len(job.inputs.population) > len(job.inputs.files[option].rows)
+
+
+def _has_odd_rows(file: DataFile, option: str) -> bool:
+    """Other commands take a line that begins with # for a comment, and want as many values in each row."""
+    is_ragged = option != NETWORK and len({len(cells) for _, cells in file.rows}) > 1
+    return is_ragged or any(cells[0].startswith("#") for _, cells in file.rows)
 
 
 def _unplaced(job: SatscanJob) -> list[str]:
@@ -135,11 +143,18 @@ def _written(monitor: MonitorSettings, job: SatscanJob) -> dict[str, Any]:
 def _differences(job: SatscanJob, monitor: MonitorSettings) -> Iterator[str]:
     plan, inputs, unit = job.plan, job.inputs, job.plan.unit
     yield f"The study period moves: each scan takes the last {len(plan.periods):,} {unit}s."
+    if not any(cell.day <= plan.first_day for cell in inputs.cases):
+        yield "Until it has moved that far, it begins with the first case. Send a count of 0 to begin earlier."
+    yield f"It scans once a {unit}, when that has ended and `grace` has passed, and gives no early alarms."
+    yield "Each file that you send must give whole counts, which replace earlier ones: see `replace_counts`."
     if monitor.aggregate > 1:
         yield f"It scans every {unit}, in intervals of {monitor.aggregate}. Recurrence intervals allow for that."
     yield "An outbreak pages once, when it reaches `recurrence`. SaTScan lists it anew in each run."
     yield "Clusters that have alarmed are cut out of later study periods, so scores differ after an outbreak."
-    yield "A facility or region that stops reporting is allowed for, unless `feed_health = false`."
+    yield "A facility or region that seems to have stopped reporting is allowed for, which changes scores."
+    if monitor.direction != "high":
+        yield "So a region whose cases drop abruptly to under 30% is NO low cluster, even after a few chance zeros."
+    yield "The top-level `feed_health = false` takes all counts as they are, as SaTScan does."
     yield "P-values have other random numbers, and go below 1 in (replicates + 1) by a fitted tail."
     if not job.has_secondary_clusters:
         yield "Secondary clusters can raise alarms too."
@@ -148,8 +163,11 @@ def _differences(job: SatscanJob, monitor: MonitorSettings) -> Iterator[str]:
     if unplaced := _unplaced(job):
         fate = "count in the totals, and are in no cluster" if monitor.unplaced else "are left out"
         yield f"Cases at 0, 0 ({some(unplaced)}) or not on the map {fate}."
+        if inputs.population:
+            yield "The population at 0, 0 is left out."
     if inputs.covariates:
         yield f"Each case must bring its covariates, as the fields {', '.join(inputs.covariates)}."
+        yield "Values of a covariate that differ only in letter case are one."
     if len(inputs.streams) > 1:
         yield f"Each data set is a stream, which its cases must name: {', '.join(inputs.streams)}."
     live = "For live ones, set `control_streams`."

@@ -6,6 +6,8 @@ from datetime import date
 import numpy as np
 import pytest
 
+from streamscan.config import load_config, open_site
+from streamscan.formats import read_cases
 from streamscan.satscan.dates import span_of
 from tests.satscan.jobs import changed, counts, job, rows, table
 from tests.shared import shared
@@ -304,3 +306,34 @@ def test_a_flag_that_would_have_no_effect_is_refused(streamscan, tmp_path, monke
     monkeypatch.chdir(tmp_path)
     assert said in streamscan("scan", "x.cas", "--regions", "x.geo", *flags.split()).err
     assert not (tmp_path / "x.csv").exists()
+
+
+def test_the_next_nights_case_file_replaces_the_counts_of_the_last(streamscan, tmp_path):
+    streamscan("init", job(tmp_path), "-o", config := tmp_path / "streamscan.toml", "--timezone", "UTC")
+    site = open_site(load_config(config))
+    engine, day = site.engine(), site.config.calendar.period_of("2024-03-31")
+    for night, (lines, total) in enumerate(
+        [([20], 20), ([21], 21), ([21], 21), ([9, 1, 1], 11), ([9, 0, 1], 10)]
+    ):
+        (path := tmp_path / "night.cas").write_text("".join(f"r0 {count} 2024/3/31\n" for count in lines))
+        file = read_cases(path, site.parser, now=1.8e9 + night, options=site.config.files)
+        for message in file.messages():
+            engine.add(site.parser.parse(message.payload, source="", now=2e9))
+        assert engine.count_cases(None, [0], day, day) == total
+
+
+@pytest.mark.parametrize(
+    "change", [("r0 ", "#0 "), ("\n", "\nr1 0\n", 1)], ids=["# in an id", "a 0 without a date"]
+)
+def test_init_makes_a_table_of_a_file_that_other_commands_would_misread(streamscan, tmp_path, change):
+    parameters, config = job(tmp_path), tmp_path / "streamscan.toml"
+    for name in ("x.cas", "x.geo") if change[0] == "r0 " else ("x.cas",):
+        (tmp_path / name).write_text((tmp_path / name).read_text().replace(*change))
+    cases = streamscan("init", parameters, "-o", config).out.splitlines()[-1].split()[3]
+    alarms = streamscan("replay", cases, "--config", config, "--json").json()
+    assert alarms[-1]["period"] == "2024-03-31" and len(alarms[-1]["regions"]) == 2
+    if change[0] == "r0 ":
+        assert "#0" in alarms[-1]["regions"]
+        assert (
+            "begins with # is a comment" in streamscan("replay", tmp_path / "x.cas", "--config", config).err
+        )
