@@ -21,7 +21,7 @@ _COMMANDS = (
     *("evaluate", "verdict", "linelist", "dead-letters", "backup", "copy-to-kafka", "simulate", "compile"),
 )
 """Each is the function of that name in the module of that name."""
-_YOUNG_OBJECTS = 100_000
+_YOUNG_OBJECTS = 500_000
 """Python collects after 700. Loading libraries and reading tables make many objects and next to no garbage."""
 _QUICK_START = {"OPENBLAS_NUM_THREADS": "1", "PYDANTIC_DISABLE_PLUGINS": "__all__"}
 """Spares starting threads that nothing uses, and a search of every installed package for plugins."""
