@@ -143,6 +143,9 @@ class Feed:
         rules = Rules(evidence, max(self.needs.history, _ACCEPT_AFTER), 1 - 1 / memory, self.last_is_open)
         dispersion = dispersions(visits[:, self._closed], weight[:, self._closed])
         states, usual = np.zeros(visits.shape, np.int64), np.zeros(visits.shape)
+        weight = np.ascontiguousarray(
+            weight
+        )  # Another layout would be compiled anew, in the middle of a scan.
         follow_sources(
             Sources(visits, weight, self._lulls(said_zero), joined, dispersion), rules, states, usual
         )
