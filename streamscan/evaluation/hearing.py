@@ -183,13 +183,17 @@ def _cases(history: History, outbreak: Added) -> Iterator[Case]:
             )
 
 
+def is_local(alarm: Alarm, regions: int) -> bool:
+    """`regions` is how many the map has."""
+    return len(alarm.regions) <= max(_LOCAL * regions, 1)
+
+
 def _delay(history: History, alarms: Sequence[Alarm], outbreak: Added, tier: Tier) -> int | None:
     """The first of its periods, from 1, in which a local cluster holds one of its regions."""
     struck = {history.regions.ids[region] for region in outbreak.regions}
-    largest = max(_LOCAL * len(history.regions), 1)
     paged: set[str] = set()
     for alarm in alarms:
-        if alarm.status == "ended" or alarm.direction != "high" or len(alarm.regions) > largest:
+        if alarm.status == "ended" or alarm.direction != "high" or not is_local(alarm, len(history.regions)):
             continue
         if alarm.page:
             paged.add(alarm.cluster_id)
