@@ -20,7 +20,6 @@ config: |
   streams = ["respiratory"]
   baseline = "share"
   size_penalty = 0.3
-  scaled = true
   calibration = "history"
   history = 56
   recurrence = 365
@@ -41,7 +40,6 @@ config: |
   streams = ["gastrointestinal"]
   baseline = "share"
   size_penalty = 0.3
-  scaled = true
   calibration = "history"
   history = 56
   recurrence = 365

@@ -20,8 +20,8 @@ config: |
   streams = ["respiratory"]
   baseline = "share"
   size_penalty = 0.3
-  scaled = true
   calibration = "history"
+  max_duration = 7
   history = 56
   recurrence = 365
   watch = 10
@@ -33,6 +33,7 @@ config: |
   min_rise = 1.5
   calibration = "model"
   replicates = 199
+  max_duration = 7
   history = 56
   recurrence = 365
 

@@ -1,132 +1,94 @@
-"""Is it rare? The thresholds that a cluster must pass.
-
-One comes from the model's replicates, and one from the monitor's own past top scores (Neill et al. 2005, 7.5).
-"""
+"""Is it rare? Which tests a cluster must pass for each tier: the model's p-value, the yardstick, or both."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from statistics import NormalDist
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import takewhile
+from typing import NamedTuple
 
-import numpy as np
-
-from streamscan.alarms.messages import Thresholds, Tier
-from streamscan.arrays import Floats
-from streamscan.clusters.cluster import Cluster
+from streamscan.alarms.messages import Grounds, Thresholds, Tier
+from streamscan.alarms.yardstick import Yardstick
 from streamscan.clusters.effort import Bar
-from streamscan.monitors.monitor import Monitor
+from streamscan.scan import ZoneCluster
 
-MIN_SCORES = 30
-MIN_POSITIVE = 10
-"""With fewer scores above zero than this there is no tail to fit: those few may all be outbreaks."""
 
-_BULK = np.linspace(0.25, 0.75, 11)
-"""The quantiles that are fitted. The highest quarter of the scores may be outbreaks of any size."""
-_GUMBEL = -np.log(-np.log(_BULK))
-_NORMAL = np.array([NormalDist().inv_cdf(share) for share in _BULK])
-_LOGISTIC_SPREAD = 1.6
-_LOGISTIC = np.log(_BULK / (1 - _BULK)) / _LOGISTIC_SPREAD
-"""In units that make its middle as wide as the normal's."""
-_LEAST_SPREAD = 0.1
-"""Of the log scores. It keeps the threshold above a score that sparse data repeat."""
-_STANDS_OUT, _NOTICEABLE = 3.5, 2.5
-"""Scaled scores. On simulated Poisson counts, the top cluster seldom reaches the first, and the second is near the
-threshold of a watch list."""
+class Passed(NamedTuple):
+    """The highest tier that a cluster reaches, and what puts it there."""
+
+    tier: Tier
+    thresholds: Thresholds
+    grounds: Grounds | None
 
 
 @dataclass(frozen=True)
 class Calibration:
-    """The tests for each tier. Their scores are scaled ones, until `at_scale` makes them one scan's."""
+    """For each test, the share of quiet periods that may pass it. None is a test that does not apply."""
 
-    alarm: Thresholds = field(default_factory=Thresholds)
-    watch: tuple[Thresholds, ...] = ()
-    """Any one of them will do."""
+    yardstick: Yardstick
+    model: float | None = None
+    history: float | None = None
+    watch: float | None = None
+    """The watch list asks the yardstick alone. By the model, real counts would be listed every day."""
 
-    def at_scale(self, scale: float) -> Calibration:
-        def raised(test: Thresholds) -> Thresholds:
-            return (
-                test if test.history is None else Thresholds(model=test.model, history=test.history * scale)
-            )
+    def thresholds(self, cluster: ZoneCluster | None) -> Thresholds:
+        """What an alarm takes of this cluster."""
+        return Thresholds(model=self.model, history=self._score_needed(cluster, self.history))
 
-        return Calibration(raised(self.alarm), tuple(map(raised, self.watch)))
+    def watch_thresholds(self, cluster: ZoneCluster | None) -> tuple[Thresholds, ...]:
+        score = self._score_needed(cluster, self.watch)
+        return () if score is None else (Thresholds(history=score),)
 
-    def passed_by(self, cluster: Cluster) -> tuple[Tier, Thresholds] | None:
-        """The highest tier that a cluster reaches, and the test that puts it there."""
-        if self.alarm.passed_by(cluster.score, cluster.p_value):
-            return "alarm", self.alarm
-        test = next((test for test in self.watch if test.passed_by(cluster.score, cluster.p_value)), None)
-        return ("watch", test) if test else None
+    def _score_needed(self, cluster: ZoneCluster | None, alpha: float | None) -> float | None:
+        if cluster is None or alpha is None:
+            return None
+        return self.yardstick.measure(cluster, alpha).threshold(cluster.score)
 
-    @property
-    def bar(self) -> Bar:
-        tests = [test for test in (self.alarm, *self.watch) if test.model is not None]
-        if not tests:
-            return Bar(self.alarm.history, alpha=None)
-        scores = [test.history for test in tests if test.history is not None]
-        return Bar(min(scores) if len(scores) == len(tests) else None, max(test.model or 0 for test in tests))
+    def passed_by(self, cluster: ZoneCluster, p_value: float | None) -> Passed | None:
+        is_unlikely = self.model is None or (p_value is not None and p_value <= self.model)
+        if is_unlikely and self.model and not self.history:
+            return Passed("alarm", Thresholds(model=self.model), None)
+        if is_unlikely and self.history and (passed := self._measured(cluster, "alarm", self.history)):
+            return passed
+        return self._measured(cluster, "watch", self.watch) if self.watch else None
+
+    def _measured(self, cluster: ZoneCluster, tier: Tier, alpha: float) -> Passed | None:
+        measure = self.yardstick.measure(cluster, alpha)
+        if not measure.passes:
+            return None
+        model = self.model if tier == "alarm" else None
+        thresholds = Thresholds(model=model, history=measure.threshold(cluster.score))
+        return Passed(tier, thresholds, self.yardstick.grounds(measure, alpha))
+
+    def weaker_may_pass(self, cluster: ZoneCluster) -> bool:
+        """After one that failed. A sharp outbreak can score less than a wide drift, and must not hide behind it."""
+        alpha = self.watch or self.history
+        return alpha is not None and not self.yardstick.is_out_of_reach(cluster, alpha)
+
+    def bar(self, *, has_open_clusters: bool) -> Bar:
+        """A wave that has been told of goes on at a lower rise, or one that hovers at `min_rise` would page often."""
+        rise = self.yardstick.monitor.settings.min_rise or 0.0
+        return Bar(self._may_alarm, self.model, math.sqrt(rise) if has_open_clusters else rise)
+
+    def _may_alarm(self, clusters: Iterator[ZoneCluster]) -> bool:
+        if (alpha := self.history) is None:
+            return True
+        within_reach = takewhile(lambda each: not self.yardstick.is_out_of_reach(each, alpha), clusters)
+        return any(self.yardstick.measure(each, alpha).passes for each in within_reach)
 
 
-def calibrate(monitor: Monitor, past_scores: Mapping[int, float], alarms_only: bool = False) -> Calibration:
-    """Until there are enough past scores the model decides, and a scaled score must stand out as well."""
-    settings, scores = monitor.settings, list(past_scores.values())
+def calibrate(yardstick: Yardstick) -> Calibration:
+    """With "both", the model decides alone while no earlier scan has shown how the regions drift."""
+    settings, calendar = yardstick.monitor.settings, yardstick.monitor.calendar
     if settings.retrospective:
-        return Calibration()
-
-    def unlearned(alpha: float, stands_out: float) -> Thresholds:
-        return Thresholds(
-            model=alpha if settings.simulated else None, history=stands_out if settings.scaled else None
-        )
-
-    alpha, watch_alpha = settings.alpha(monitor.calendar), settings.watch_alpha(monitor.calendar)
-    history = None if settings.calibration == "model" else history_threshold(scores, alpha, settings.scaled)
-    if history is None:
-        alarm = unlearned(alpha, _STANDS_OUT)
-    else:
-        by_model = settings.simulated and settings.calibration == "both"
-        alarm = Thresholds(model=alpha if by_model else None, history=history)
-    if watch_alpha is None or alarms_only:
-        return Calibration(alarm)
-    if (history := history_threshold(scores, watch_alpha, settings.scaled)) is None:
-        return Calibration(alarm, (unlearned(watch_alpha, _NOTICEABLE),))
-    # Where real outbreaks come every week, past scores take them for noise. The scan's own map does not.
-    standing_out = (unlearned(watch_alpha, _STANDS_OUT),) if settings.scaled and settings.simulated else ()
-    return Calibration(alarm, (Thresholds(history=history), *standing_out))
-
-
-def history_threshold(past_top_scores: Sequence[float], alpha: float, scaled: bool = False) -> float | None:
-    """The score that a quiet period's top score passes with probability `alpha`; None if too few are known.
-
-    Under a true null model a top score is Gumbel. On real data it is also scaled by how badly the model fits
-    from one period to the next, which makes it nearer lognormal. Both are fitted to the middle quantiles of
-    the positive scores, and the higher threshold holds. Periods that score zero pass nothing.
-
-    A scaled score is a quotient of two such scores. Its tail is longer still, and is taken as log-logistic.
-    """
-    scores = np.asarray(past_top_scores, dtype=np.float64)
-    scores = scores[np.isfinite(scores)]
-    positive = scores[scores > 0]
-    if len(scores) < MIN_SCORES or len(positive) < MIN_POSITIVE:
-        return None
-    tail = alpha * len(scores) / len(positive)
-    if tail >= 1:
-        return 0.0
-    quantiles = np.quantile(positive, _BULK, method="median_unbiased")
-    # A spread fitted to n scores is itself uncertain, which widens the tail as Student's t does the normal's.
-    widening = 1 - math.log(tail) / len(positive)
-    gumbel = _extrapolate(quantiles, _GUMBEL, -math.log(-math.log1p(-tail)), widening, 0.0)
-    if scaled:
-        standard, to = _LOGISTIC, math.log(1 / tail - 1) / _LOGISTIC_SPREAD
-    else:
-        standard, to = _NORMAL, -NormalDist().inv_cdf(tail)
-    logarithm = _extrapolate(np.log(quantiles), standard, to, widening, _LEAST_SPREAD)
-    return max(gumbel, math.exp(min(logarithm, 700.0)))
-
-
-def _extrapolate(
-    quantiles: Floats, standard: Floats, to: float, widening: float, least_spread: float
-) -> float:
-    """Follow the line of a quantile-quantile plot."""
-    spread = max(float(np.polyfit(standard, quantiles, 1)[0]), least_spread)
-    return float(quantiles.mean() + spread * widening * (to - standard.mean()))
+        return Calibration(yardstick)
+    alpha = settings.alpha(calendar)
+    by_model = settings.simulated and settings.calibration != "history"
+    by_history = not by_model or (settings.calibration == "both" and bool(yardstick.past_drifts))
+    return Calibration(
+        yardstick,
+        model=alpha if by_model else None,
+        history=alpha if by_history else None,
+        watch=None if yardstick.coverage.last_is_open else settings.watch_alpha(calendar),
+    )

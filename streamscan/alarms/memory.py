@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from streamscan.alarms.tracking import OpenCluster
+from streamscan.alarms.variation import Drift
 from streamscan.arrays import Bools
 from streamscan.clusters.cluster import Cluster
-from streamscan.monitors.monitor import SCORE_MEMORY, Monitor
+from streamscan.monitors.monitor import DRIFT_MEMORY, Monitor
 
 
 class PastCluster(NamedTuple):
@@ -33,19 +34,17 @@ class PastCluster(NamedTuple):
 class Memory:
     """All that a scan takes from the scans before it."""
 
-    scores: Mapping[int, float] = field(default_factory=dict)
-    """Each period's top scaled score outside the clusters that were open."""
+    drifts: Mapping[int, Drift] = field(default_factory=dict)
+    """By period."""
     past_clusters: Sequence[PastCluster] = ()
     open_clusters: Sequence[OpenCluster] = ()
-    scale: float = 0.0
-    """Of the last close. A period that is still filling would show too low a one."""
     interruptions: int = 0
     """How often the monitor has resumed at another period than its next."""
 
-    def scores_before(self, period: int, since: int) -> dict[int, float]:
-        """Scores from before `since` were of other data, such as a stream under its old rule."""
-        first = max(since, period - SCORE_MEMORY)
-        return {at: score for at, score in self.scores.items() if first <= at < period}
+    def drifts_before(self, period: int, since: int) -> list[Drift]:
+        """Scans from before `since` were of other data, such as a stream under its old rule."""
+        first = max(since, period - DRIFT_MEMORY)
+        return [drift for at, drift in sorted(self.drifts.items()) if first <= at < period]
 
     def outbreak_cells(self, first: int, periods: int, regions: int, before: int) -> Bools:
         """[periods from `first`, regions]: the cells of the clusters that were found before the period `before`."""

@@ -20,11 +20,17 @@ class Thresholds(Model):
     history: float | None = None
     """The score to exceed."""
 
-    def passed_by(self, score: float, p_value: float | None) -> bool:
-        if self.model is None and self.history is None:
-            return False
-        unlikely = self.model is None or (p_value is not None and p_value <= self.model)
-        return unlikely and (self.history is None or score > self.history)
+
+class Grounds(Model):
+    """Where a cluster went beyond the yardstick: in all of its regions, or in some."""
+
+    regions: tuple[str, ...]
+    start: str
+    expected: float
+    ordinary: int
+    """The most cases, or for a shortfall the fewest, with which they would not have passed."""
+    days: float
+    """In so many, the whole map is expected to pass once without an outbreak."""
 
 
 class Alarm(Cluster, Message):
@@ -40,6 +46,7 @@ class Alarm(Cluster, Message):
     monitor: str
     period: str
     summary: str
+    why: str | None = None
     thresholds: Thresholds
     also_found_by: tuple[str, ...] = ()
     reason: EndReason | None = None

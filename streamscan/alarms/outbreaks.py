@@ -66,7 +66,7 @@ class Kinship:
     def _extends(self, new: OpenCluster, circles: Sequence[OpenCluster]) -> bool:
         """Whether it touches one of them, and began with them. A wide outbreak also takes in what is no sharper."""
         mine, theirs = new.last.cluster, [known.last.cluster for known in circles]
-        if not any(self._touch(mine, cluster) for cluster in theirs):
+        if not any(self._touch(new.last.core, known.last.core) for known in circles):
             return False
         is_wide = len({region for cluster in theirs for region in cluster.regions}) > _WIDE * len(
             self.regions
@@ -75,9 +75,9 @@ class Kinship:
             return True
         return self._onset(new) <= min(map(self._onset, circles)) + _SAME_ONSET
 
-    def _touch(self, one: Cluster, other: Cluster) -> bool:
-        reach = min(max(len(one.regions), len(other.regions), _NEAREST), _FURTHEST)
-        mine, theirs = (self.regions.positions(cluster.regions) for cluster in (one, other))
+    def _touch(self, one: Sequence[str], other: Sequence[str]) -> bool:
+        reach = min(max(len(one), len(other), _NEAREST), _FURTHEST)
+        mine, theirs = self.regions.positions(one), self.regions.positions(other)
         return not (
             surroundings(self.regions, mine, reach).isdisjoint(theirs)
             and surroundings(self.regions, theirs, reach).isdisjoint(mine)

@@ -100,6 +100,7 @@ class Pager:
             monitor=self.monitor,
             period=self.period,
             summary=wording.summary(change, self.mask_below, len(self.kinship.regions)),
+            why=wording.why(change, self.mask_below),
             thresholds=mine.last.thresholds,
             also_found_by=mine.also_found_by,
             reason=change.reason,

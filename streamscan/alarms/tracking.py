@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
-from streamscan.alarms.messages import EndReason, Status, Thresholds, Tier
+from streamscan.alarms.messages import EndReason, Grounds, Status, Thresholds, Tier
 from streamscan.cases.periods import Calendar
 from streamscan.clusters.cluster import Cells, Cluster
 from streamscan.coverage.coverage import LeftOut
 from streamscan.models import Model, stable_id
 
 QUIET_SCANS = 2
-"""A cluster ends when this many scans in a row have not found it."""
+"""A cluster ends when this many scans in a row have not found it, nor its counts still raised."""
 
 
 class RareCluster(Model):
@@ -21,12 +21,19 @@ class RareCluster(Model):
     cluster: Cluster
     tier: Tier = "alarm"
     thresholds: Thresholds
+    grounds: Grounds | None = None
+    """None if the model alone has passed it."""
     onset: str | None = None
     """The period in which it seems to have begun, which may lie before its window."""
     cells: Cells = {}
     """The cases of its regions in every period of the window."""
     left_out: LeftOut = {}
     regions_left_out: LeftOut = {}
+
+    @property
+    def core(self) -> tuple[str, ...]:
+        """The regions for which it passed. A circle may hold many more, that are only a little raised."""
+        return self.grounds.regions if self.grounds else self.cluster.regions
 
 
 class OpenCluster(Model):
@@ -45,7 +52,7 @@ class OpenCluster(Model):
     """As the latest scan found it, with the `cells` that its alarms so far have held."""
     provisional: bool = False
     quiet: int = 0
-    """The scans since then."""
+    """The scans since then, or since its counts were last raised."""
     also_found_by: tuple[str, ...] = ()
 
     @property
@@ -56,6 +63,18 @@ class OpenCluster(Model):
     def meets(self, cluster: Cluster) -> bool:
         known = self.last.cluster
         return known.direction == cluster.direction and not set(known.regions).isdisjoint(cluster.regions)
+
+    def has_told_of(self, cluster: Cluster) -> bool:
+        """Whether its alarms have held some of those cases, perhaps in regions that it has since left."""
+        is_alike = self.tier == "alarm" and self.last.cluster.direction == cluster.direction
+        told = (period for region in cluster.regions for period in self.last.cells.get(region, ()))
+        return is_alike and any(period >= cluster.start for period in told)
+
+
+Recount = Callable[[Cluster], int]
+"""The cases that an earlier cluster's regions and periods hold now."""
+GoesOn = Callable[[OpenCluster], bool]
+"""Whether a cluster's own counts are still raised, though the scan has not found it."""
 
 
 @dataclass(frozen=True)
@@ -98,17 +117,16 @@ class Tracker:
                 change = self._continue(watched, rare)
                 change = replace(change, open=change.open.model_copy(update={"provisional": True}))
             else:
-                change = self._open(rare, parent=met[0] if met else None, provisional=True)
+                change = self._open(rare, parent=_parent(rare, met, before), provisional=True)
             changes[change.open.cluster_id] = change
         return list(changes.values())
 
     def close(
-        self, before: Sequence[OpenCluster], found: Sequence[RareCluster], recount: Callable[[Cluster], int]
+        self, before: Sequence[OpenCluster], found: Sequence[RareCluster], recount: Recount, goes_on: GoesOn
     ) -> list[Change]:
         """Each cluster found, strongest first, continues the oldest free one that shares a region with it.
 
-        An alarm comes before an entry of the watch list. `recount` gives the cases that an earlier cluster's
-        regions and periods hold now.
+        An alarm comes before an entry of the watch list.
         """
         continued: dict[str, RareCluster] = {}
         opened: list[Change] = []
@@ -118,17 +136,17 @@ class Tracker:
             if heir := next((known for known in met if known.cluster_id not in continued), None):
                 continued[heir.cluster_id] = rare
             else:
-                opened.append(self._open(rare, parent=met[0] if met else None, provisional=False))
-        return [*(self._follow(known, continued, recount) for known in before), *opened]
+                opened.append(self._open(rare, parent=_parent(rare, met, before), provisional=False))
+        return [*(self._follow(known, continued, recount, goes_on) for known in before), *opened]
 
     def _follow(
-        self, known: OpenCluster, continued: dict[str, RareCluster], recount: Callable[[Cluster], int]
+        self, known: OpenCluster, continued: dict[str, RareCluster], recount: Recount, goes_on: GoesOn
     ) -> Change:
         if known.cluster_id in continued:
             return self._continue(known, continued[known.cluster_id])
         swallowed_by = next((heir for heir, rare in continued.items() if known.meets(rare.cluster)), None)
         if swallowed_by is None:
-            return self._miss(known, recount)
+            return self._miss(known, recount, goes_on)
         if known.provisional:
             return self._continue(known, continued[swallowed_by])
         return Change(known, "ended", reason="merged", merged_into=swallowed_by)
@@ -175,15 +193,24 @@ class Tracker:
         confirmed = known.provisional and rare.tier == "alarm"
         return Change(now, "ongoing" if is_news else None, seen=True, confirmed=confirmed)
 
-    def _miss(self, known: OpenCluster, recount: Callable[[Cluster], int]) -> Change:
+    def _miss(self, known: OpenCluster, recount: Recount, goes_on: GoesOn) -> Change:
         cluster = known.last.cluster
         if known.provisional and self.calendar.period_of(known.raised) > self.period:
             return Change(known)
-        half_the_excess = (cluster.observed + cluster.expected) / 2
-        if cluster.direction == "high" and recount(cluster) <= half_the_excess:
+        if cluster.direction == "high" and recount(cluster) <= cluster.half_the_excess:
             return Change(known, "ended", reason="withdrawn")
+        if goes_on(known):
+            still_open = known.model_copy(update={"quiet": 0})
+            return self._continue(known, known.last) if known.provisional else Change(still_open)
         if known.provisional:
             return Change(known, "ended", reason="not_confirmed")
         if known.quiet + 1 >= QUIET_SCANS:
             return Change(known, "ended", reason="subsided")
         return Change(known.model_copy(update={"quiet": known.quiet + 1}))
+
+
+def _parent(
+    rare: RareCluster, met: Sequence[OpenCluster], before: Sequence[OpenCluster]
+) -> OpenCluster | None:
+    """The open cluster that a new one has split from, if any."""
+    return next(iter([*met, *(known for known in before if known.has_told_of(rare.cluster))]), None)

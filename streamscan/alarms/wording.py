@@ -5,7 +5,7 @@ from __future__ import annotations
 from streamscan.alarms.messages import EndReason
 from streamscan.alarms.tracking import Change
 from streamscan.clusters.cluster import Cluster
-from streamscan.words import number, places
+from streamscan.words import number, places, recurrence
 
 _NAMED = 3
 
@@ -27,8 +27,12 @@ def _what(cluster: Cluster) -> str:
     return " and ".join(leading[:_NAMED])
 
 
+def _minute(label: str) -> str:
+    return label[:16].replace("T", " ")
+
+
 def _when(cluster: Cluster) -> str:
-    start = cluster.start[:16].replace("T", " ")
+    start = _minute(cluster.start)
     return f"on {start}" if cluster.start == cluster.end else f"since {start}"
 
 
@@ -40,6 +44,33 @@ def summary(change: Change, mask_below: int, regions: int) -> str:
         ending = _ABANDONED if change.abandoned else _ENDINGS[change.reason]
         return f"{ended}: the {_subject(cluster, regions)} {ending}."
     return f"{_opening(change)} {description(cluster, mask_below, regions)}."
+
+
+def why(change: Change, mask_below: int) -> str | None:
+    """Why the cluster passed. It never gives the cases, of which a part's could betray a small rest."""
+    rare = change.open.last
+    if change.reason:
+        return None
+    if (grounds := rare.grounds) is None:
+        return _by_the_model(rare.thresholds.model)
+    cluster = rare.cluster
+    names = [name for region, name in zip(cluster.regions, cluster.names, strict=True) if region in rare.core]
+    where = "there" if len(names) == len(cluster.names) else f"in {places(names)} alone"
+    where += f" since {_minute(grounds.start)}"
+    seldom = f"by chance less than once in {recurrence(grounds.days)}, anywhere on the map"
+    if grounds.ordinary + 1 < mask_below or 0 < cluster.observed < mask_below:
+        return f"The cases {where} are beyond the usual ups and downs. Such a cluster comes {seldom}."
+    limit = f"{'up to' if cluster.direction == 'high' else 'as few as'} {grounds.ordinary:,}"
+    return (
+        f"With {number(grounds.expected)} cases expected {where}, {limit} would be within the usual ups and downs. "
+        f"A cluster that goes further comes {seldom}."
+    )
+
+
+def _by_the_model(alpha: float | None) -> str | None:
+    if alpha is None:
+        return None
+    return f"Simulated counts without an outbreak give so strong a cluster in at most 1 of {1 / alpha:,.0f} scans."
 
 
 def description(cluster: Cluster, mask_below: int, regions: int) -> str:

@@ -26,7 +26,7 @@ def share(past: Past) -> Forecast:
     for _ in range(1 if past.seen.all() else _ROUNDS):
         heights = _heights(past.cases, past.seen, _levels(past, heights))
     reported = np.ones(past.window.shape) if past.reported is None else past.reported
-    heights = np.concatenate([heights, _heights(past.window, reported, _levels(past, heights))])
+    heights = np.concatenate([heights, _window_heights(past.window, reported, _levels(past, heights))])
     if past.last_is_open:
         heights[-1] = max(heights[-1], _HEADROOM * _forecast_height(past, heights[:-1]))
     support = heights[None, : len(past.counts)] @ past.seen
@@ -36,6 +36,24 @@ def share(past: Past) -> Forecast:
 def _levels(past: Past, heights: Floats) -> Floats:
     """[R]: each region's cases in a period of height 1."""
     return ratio(past.cases.sum(axis=0) + _PRIOR, heights @ past.seen, 0.0)
+
+
+def _window_heights(cases: Floats, reported: Floats, levels: Floats) -> Floats:
+    """From the regions that have no outbreak. Even capped, those of a tenth of the map would raise it by a third.
+
+    On the scale of square roots, where Poisson counts vary by a half, an outbreak lies three spreads above what is
+    expected. The spread is taken from the regions below, which no outbreak is among.
+    """
+    quiet = np.ones(len(levels), np.bool_)
+    for _ in range(_CAP_ROUNDS):
+        heights = _heights(cases * quiet, reported * quiet, levels)
+        above = np.sqrt(cases.sum(axis=0)) - np.sqrt(heights @ reported * levels)
+        spread = np.sqrt((above[above < 0] ** 2).sum() / max((above < 0).sum(), 1))
+        still_quiet = quiet & (above <= 3 * max(spread, 0.5))
+        if np.array_equal(still_quiet, quiet) or 2 * still_quiet.sum() < len(quiet):
+            break
+        quiet = still_quiet
+    return heights
 
 
 def _heights(cases: Floats, seen: Floats, levels: Floats) -> Floats:

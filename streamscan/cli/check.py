@@ -118,7 +118,7 @@ def _tips(config: Config, regions: int) -> Iterator[str]:
     if deaf := [monitor.name for monitor in local if monitor.learned and not monitor.follows_window]:
         yield (
             f"{', '.join(deaf)}: while the whole map rises or falls, this baseline misses most local outbreaks. "
-            'baseline = "share" with scaled = true finds them, and a wave then needs a monitor of its own. '
+            'baseline = "share" finds them, and a wave then needs a monitor of its own. '
             "`streamscan init -o new.toml` writes both, and `streamscan evaluate` compares them with yours"
         )
     if local and not any(monitor.watch for monitor in local):

@@ -154,6 +154,7 @@ def _note_zone(zone: str) -> None:
 
 def _sample(site: Site, file: CaseFile, path: Path) -> Sample:
     from streamscan.cases.ledger import Ledger
+    from streamscan.monitors.recommended import usual_gap
 
     named = any(named_streams(case.labels) for case in file.cases if case.labels)
     ledger = Ledger(site.regions, site.config.calendar, named_streams if named else site.parser.classifier)
@@ -170,6 +171,10 @@ def _sample(site: Site, file: CaseFile, path: Path) -> Sample:
         periods=max(periods) - min(periods) + 1,
         cases=streams.total(),
         streams=by_stream,
+        gaps={
+            name: usual_gap(ledger, frozenset([name]) if name else None, periods)
+            for name in (None, *by_stream)
+        },
         in_no_stream=streams[frozenset()],
         starter_streams=bool(by_stream) and not named,
         regions=len(site.regions),

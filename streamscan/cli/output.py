@@ -128,4 +128,6 @@ def print_alarms(alarms: Iterable[Mapping[str, Any]], as_json: bool = False) -> 
                 facts.append(f"also found by {', '.join(alarm['also_found_by'])}")
         lead = f"{alarm['period']}  "
         say(lead + alarm["summary"], None if alarm.get("tier") == "watch" else _STYLES[alarm["status"]])
+        if alarm.get("page") and alarm.get("why"):
+            say(" " * len(lead) + alarm["why"])
         say(" " * len(lead) + ", ".join(facts), "dim")

@@ -169,12 +169,14 @@ def _print(record: ScanRecord, clusters: list[dict[str, Any]], settings: ScanSet
     for alarm in record.alarms:
         if alarm.tier == "alarm":
             say(f"Alarm: {alarm.summary}", "bold red")
+            say(f"       {alarm.why}")
         else:
             say(alarm.summary)
     if not any(alarm.tier == "alarm" for alarm in record.alarms):
         model, history = record.thresholds.model, record.thresholds.history
+        is_hidden = clusters[0]["score"] is None
         needs = [
             f"p of {model:.3g} or less" if model else "",
-            f"a score over {history:.1f}" if history else "",
+            "" if history is None else "a higher score" if is_hidden else f"a score over {history:.1f}",
         ]
-        say(f"No alarm: that takes {' and '.join(filter(None, needs)) or 'replicates or 30 past scores'}.")
+        say(f"No alarm: for the first cluster, that takes {' and '.join(filter(None, needs))}.")

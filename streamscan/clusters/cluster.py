@@ -33,3 +33,8 @@ class Cluster(Model):
     recurrence_days: float | None
     direction: Literal["high", "low"] = "high"
     streams: dict[str, StreamCount] = {}
+
+    @property
+    def half_the_excess(self) -> float:
+        """The count midway between what was expected and what was observed."""
+        return (self.observed + self.expected) / 2

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from enum import Enum, auto
+
+from streamscan.scan import ZoneCluster
 
 
 class Purpose(Enum):
@@ -33,7 +36,9 @@ class Effort:
 class Bar:
     """When a p-value could still decide anything."""
 
-    score: float | None
-    """No cluster needs a p-value unless its scaled score is above this."""
+    may_alarm: Callable[[Iterator[ZoneCluster]], bool]
+    """Whether any of a scan's clusters, strongest first, could be an alarm if its p-value were small."""
     alpha: float | None
     """No p-value above this passes; None if p-values decide nothing."""
+    rise: float
+    """What the map must have of its expected cases, for a monitor of waves; else 0."""

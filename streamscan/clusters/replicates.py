@@ -18,7 +18,7 @@ _FEWEST = 50
 def null_distribution(
     monitor: Monitor, study: Study, effort: Effort, top_score: float, can_pass: bool, alpha: float | None
 ) -> NullDistribution | None:
-    """None where there are no p-values. `can_pass` is false if past scores rule out an alarm, and
+    """None where there are no p-values. `can_pass` is false if the yardstick rules out an alarm, and
     `alpha` is the largest p-value that could pass.
 
     A close cuts a rescan's replicates short where it would itself have stopped, so that its record does not

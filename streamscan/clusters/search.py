@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import chain, islice
-from typing import NamedTuple
+from functools import cached_property
+from itertools import islice, tee
 
 import numpy as np
 
@@ -30,16 +30,24 @@ from streamscan.study.study import Study
 _MOST_CLUSTERS = 500
 _LOCAL_SHARE = 0.05
 """Of the regions. A rise that is confined to so few is a local outbreak."""
-_LEAST_SCALE = 2.0
-"""What the scale is on a map with nothing else on it."""
 
 
-class Found(NamedTuple):
-    """A cluster, with what the search knew of it."""
+@dataclass(frozen=True)
+class Found:
+    """A cluster as the search gave it. Most are never listed, so it is described only when asked."""
 
-    cluster: Cluster
-    cells: Cells
     zone: ZoneCluster
+    p_value: float | None
+    monitor: Monitor
+    study: Study
+
+    @cached_property
+    def cluster(self) -> Cluster:
+        return describe(self.monitor, self.study, self.zone, self.p_value)
+
+    @property
+    def cells(self) -> Cells:
+        return cells(self.monitor, self.study, self.zone)
 
 
 @dataclass(frozen=True)
@@ -47,33 +55,28 @@ class Clusters:
     """The fourth stage's result."""
 
     top_score: float
-    scale: float
-    """What its scores are divided by before they are compared with those of other periods."""
-    broad_rise: float
-    """For a monitor of waves: observed over expected, without the few regions that rose most."""
+    rises_enough: bool
+    """False for a monitor of waves, if the map has not risen without the few regions that rose most."""
     null: NullDistribution | None
     strongest_first: Iterator[Found]
     """Each may cost a search when it is asked for, and may raise `ScanTimeout`."""
 
 
-def search_clusters(monitor: Monitor, study: Study, effort: Effort, bar: Bar, least_scale: float) -> Clusters:
-    found = zone_clusters(monitor, study, effort)
-    rank = _yardstick_rank(monitor) if monitor.settings.scaled else 1
-    strongest = list(islice(found, rank))
-    scores = [cluster.score for cluster in strongest] + [0.0] * (rank - len(strongest))
-    scale = max(_LEAST_SCALE + scores[-1], least_scale) if monitor.settings.scaled else 1.0
-    can_pass = bar.score is None or scores[0] > bar.score * scale
-    null = null_distribution(monitor, study, effort, scores[0], can_pass, bar.alpha)
-
-    def described(cluster: ZoneCluster) -> Found:
-        p_value = p_value_of(cluster, null, study.input) if null else None
-        return Found(describe(monitor, study, cluster, p_value), cells(monitor, study, cluster), cluster)
-
-    durations = range(1, strongest[0].duration + 1) if strongest and monitor.settings.min_rise else ()
+def search_clusters(monitor: Monitor, study: Study, effort: Effort, bar: Bar) -> Clusters:
+    first, ahead, found = tee(islice(zone_clusters(monitor, study, effort), _MOST_CLUSTERS), 3)
+    top = next(first, None)
+    top_score = top.score if top else 0.0
+    durations = range(1, top.duration + 1) if top and monitor.settings.min_rise else ()
     rise = max((_broad_rise(study, duration) for duration in durations), default=0.0)
-    return Clusters(
-        scores[0], scale, rise, null, map(described, islice(chain(strongest, found), _MOST_CLUSTERS))
+    rises_enough = rise >= bar.rise
+    null = null_distribution(
+        monitor, study, effort, top_score, rises_enough and bar.may_alarm(ahead), bar.alpha
     )
+
+    def with_p_value(cluster: ZoneCluster) -> Found:
+        return Found(cluster, p_value_of(cluster, null, study.input) if null else None, monitor, study)
+
+    return Clusters(top_score, rises_enough, null, map(with_p_value, found))
 
 
 def _broad_rise(study: Study, duration: int) -> float:
@@ -85,15 +88,6 @@ def _broad_rise(study: Study, duration: int) -> float:
     cases = int(observed[rest].sum())
     beyond_chance = cases - math.sqrt(cases)
     return beyond_chance / max(float(expected[rest].sum()), 1e-9)
-
-
-def _yardstick_rank(monitor: Monitor) -> int:
-    """The cluster whose score shows how unevenly the whole map runs in this period.
-
-    Real regions differ by more than any model allows, and by more at the peak of a wave than in a trough. The
-    tenth cluster measures that, and a few outbreaks do not reach it. A small map has fewer clusters.
-    """
-    return min(max(len(monitor.regions) // 14, 3), 10)
 
 
 def zone_clusters(monitor: Monitor, study: Study, effort: Effort) -> Iterator[ZoneCluster]:

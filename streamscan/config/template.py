@@ -61,6 +61,8 @@ class Sample:
     cases: int
     streams: Mapping[str, int]
     """The cases of each stream."""
+    gaps: Mapping[str | None, float]
+    """The periods between a typical region's reports: of each stream, and under None of all cases."""
     in_no_stream: int
     starter_streams: bool
     """Whether the streams come from the starter rules."""
@@ -112,13 +114,13 @@ def render(
 
 def _monitors(sample: Sample) -> Iterator[str]:
     commonest = sorted(sample.streams, key=lambda name: (-sample.streams[name], name))
-    watched: dict[str | None, int] = {name: sample.streams[name] for name in commonest[:MOST_MONITORS]}
+    watched: list[str | None] = [*commonest[:MOST_MONITORS]]
     left = commonest[MOST_MONITORS:]
     if left or not watched or (sample.in_no_stream and not sample.starter_streams):
-        watched[None] = sample.cases
+        watched.append(None)
     names: list[str] = []
-    for place, (stream, cases) in enumerate(watched.items()):
-        for ending, choices in recommended(sample.period, cases / sample.periods, sample.regions).items():
+    for place, stream in enumerate(watched):
+        for ending, choices in recommended(sample.period, sample.gaps[stream], sample.regions).items():
             name = ("all" if stream is None else stream[:90]) + ending
             names.append(f"{name}-{len(names) + 1}" if name in names else name)
             yield from ("", _PURPOSES[ending]) if place == 0 else ("",)

@@ -49,10 +49,8 @@ def demo_feed(seed: int = 0) -> DemoFeed:
     regions = read_regions(MAP, options=ReadOptions())
     monitors = [
         monitor
-        for stream, visits in _VISITS_A_DAY.items()
-        for monitor in recommended_monitors(
-            stream, "day", visits * len(regions), len(regions), streams=[stream]
-        )
+        for stream in _VISITS_A_DAY
+        for monitor in recommended_monitors(stream, "day", gap=1, regions=len(regions), streams=[stream])
     ]
     settings = EngineSettings.model_validate(
         {"timezone": "America/New_York", "rescan": "2h", "describe_by": _DESCRIBE_BY, "monitor": monitors}

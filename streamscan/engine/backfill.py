@@ -1,6 +1,6 @@
 """Goes through loaded history as the service would have, and pages for none of it.
 
-That gives a new monitor its past scores, and keeps the outbreaks of that history out of its baselines.
+That gives a new monitor its measures of drift, and keeps the outbreaks of that history out of its baselines.
 """
 
 from __future__ import annotations
@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from streamscan.alarms.memory import Memory, PastCluster
+from streamscan.alarms.variation import Drift
 from streamscan.clusters.cluster import Cluster
 from streamscan.clusters.effort import Effort
 from streamscan.coverage.coverage import assess_coverage
@@ -23,6 +24,7 @@ class Backfill:
     """What going through the history has given."""
 
     scores: dict[int, float] = field(default_factory=dict)
+    drifts: dict[int, Drift] = field(default_factory=dict)
     clusters: list[Cluster] = field(default_factory=list)
     """The high ones that passed."""
     resume_at: int | None = None
@@ -32,7 +34,7 @@ class Backfill:
 def go_through(
     inputs: Inputs, periods: range, memory: Memory, effort: Effort, learn: bool
 ) -> tuple[Backfill, Memory]:
-    """Scan those of `periods` that have no score yet, oldest first, and add the results to `memory`.
+    """Scan those of `periods` that have not been scanned, oldest first, and add the results to `memory`.
 
     Without `learn`, each scan heeds none before it.
     """
@@ -45,7 +47,11 @@ def go_through(
         inputs.monitor.zones.narrowed_to(np.any(has_cases, axis=0))
     inputs = replace(inputs, known=replace(inputs.known, last_is_open=False))
     so_far = replace(memory, open_clusters=())
-    for period in (period for period in periods if period >= since and period not in memory.scores):
+    settings = inputs.monitor.settings
+    earliest = since + (
+        inputs.min_history + settings.max_duration + settings.lag - 1 if inputs.min_history else 0
+    )
+    for period in (period for period in periods if period >= earliest and period not in memory.drifts):
         try:
             judgement = run_stages(inputs, period, so_far if learn else Memory(), effort).judgement
         except InputError:  # such as a file of expected counts that starts later
@@ -55,15 +61,16 @@ def go_through(
         if judgement is None or judgement.timed_out:
             done.resume_at = period
             break
-        if judgement.scaled_background is None:
+        if judgement.background_score is None or judgement.drift is None:
             continue
         high = [rare.cluster for rare in judgement.rare if learn and rare.cluster.direction == "high"]
-        done.scores[period] = judgement.scaled_background
+        done.scores[period] = judgement.background_score
+        done.drifts[period] = judgement.drift
         done.clusters += high
         so_far = Memory(
-            {**memory.scores, **done.scores},
+            {**memory.drifts, **done.drifts},
             [*so_far.past_clusters, *(PastCluster.of(cluster, inputs.monitor) for cluster in high)],
             [change.open for change in judgement.changes if change.status != "ended"],
         )
     # An outbreak that is still going on has been told to nobody, so the next scan finds it anew.
-    return done, replace(memory, scores=so_far.scores, past_clusters=so_far.past_clusters)
+    return done, replace(memory, drifts=so_far.drifts, past_clusters=so_far.past_clusters)

@@ -6,14 +6,17 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import get_args
 
-from streamscan.alarms.calibration import MIN_SCORES
 from streamscan.alarms.memory import Memory, PastCluster
 from streamscan.alarms.messages import Tier
 from streamscan.alarms.tracking import OpenCluster
+from streamscan.alarms.variation import Drift
 from streamscan.cases.periods import PeriodUnit
 from streamscan.engine.records import ScanRecord
 from streamscan.monitors.monitor import Monitor
 from streamscan.monitors.settings import MonitorSettings
+
+_ENOUGH_SCANS = 30
+"""A monitor that has made fewer looks for history to go through, which may have been loaded since."""
 
 
 @dataclass(frozen=True)
@@ -50,7 +53,8 @@ class Chain:
         self.state = MonitorState(self.monitor.settings, self.state.sequence)
         self.records: list[tuple[int, ScanRecord]] = []
         self.scores: dict[int, float] = {}
-        """The scaled background score of past periods, where today's method gave it."""
+        """The background score of past periods, where today's method gave it."""
+        self._drifts: dict[int, Drift] = {}
         self.scanned_since: int | None = None
         """The first period of the data on which the monitor last scanned."""
         self.scanned_until: int | None = None
@@ -109,24 +113,26 @@ class Chain:
         if record.method == self.monitor.method:
             self.scores |= {period_of(label): score for label, score in record.backfill.items()}
             if record.background_score is not None:
-                self.scores[period] = record.background_score / record.scale
+                self.scores[period] = record.background_score
+            self._drifts |= {period_of(label): drift for label, drift in record.backfill_drifts.items()}
+            if record.drift:
+                self._drifts[period] = record.drift
             self._backfill_resumes = period_of(record.backfill_resumes) if record.backfill_resumes else None
         if record.data_since:
             since = period_of(record.data_since)
-            self.scores = {at: score for at, score in self.scores.items() if at >= since}
+            self._forget_scans_before(since)
             if record.status == "ok":
                 self.scanned_since, self.scanned_until = since, period
 
     def memory(self) -> Memory:
-        scale = self.state.last_close.scale if self.state.last_close else 0.0
         past_clusters = tuple(self._past_clusters)
-        return Memory(dict(self.scores), past_clusters, self.state.open_clusters, scale, self.interruptions)
+        return Memory(dict(self._drifts), past_clusters, self.state.open_clusters, self.interruptions)
 
     def to_backfill(self, oldest: int, period: int) -> range:
         """The periods from `oldest` on that a scan of `period` should go through first."""
         if self._backfill_resumes is not None:
             return range(max(self._backfill_resumes, oldest), period)
-        return range(oldest, period) if len(self.scores) < MIN_SCORES else range(0)
+        return range(oldest, period) if len(self._drifts) < _ENOUGH_SCANS else range(0)
 
     def open_through(self, period: int) -> tuple[OpenCluster, ...]:
         """The open clusters before any later period was closed."""
@@ -135,5 +141,9 @@ class Chain:
 
     def forget_before(self, period: int) -> None:
         self.records = [(at, record) for at, record in self.records if at >= period]
-        self.scores = {at: score for at, score in self.scores.items() if at >= period}
+        self._forget_scans_before(period)
         self._past_clusters = [cluster for cluster in self._past_clusters if cluster.last >= period]
+
+    def _forget_scans_before(self, period: int) -> None:
+        self.scores = {at: score for at, score in self.scores.items() if at >= period}
+        self._drifts = {at: drift for at, drift in self._drifts.items() if at >= period}

@@ -27,7 +27,7 @@ from streamscan.engine.settings import EngineSettings
 from streamscan.engine.warm_up import warm_up
 from streamscan.errors import InputError
 from streamscan.geography.regions import Regions
-from streamscan.monitors.monitor import SCORE_MEMORY, Denominators, Monitor
+from streamscan.monitors.monitor import DRIFT_MEMORY, Denominators, Monitor
 
 if TYPE_CHECKING:
     from streamscan.triage.briefing import Briefing
@@ -217,7 +217,7 @@ class Engine:
         return [(period, record) for period, record in self._chains[monitor].records if period >= first]
 
     def past_scores(self, monitor: str) -> Mapping[int, float]:
-        """What its history threshold is fitted to, by period."""
+        """The top score outside the open clusters, by period, those of loaded history included."""
         return self._chains[monitor].scores
 
     # What the cases are
@@ -300,7 +300,7 @@ class Engine:
 
     def records_needed(self, monitor: str) -> int:
         """How many periods back a monitor's records still bear on its next scan."""
-        return max(SCORE_MEMORY, self._monitors[monitor].lookback)
+        return max(DRIFT_MEMORY, self._monitors[monitor].lookback)
 
     def expire(self) -> None:
         """Forget the visits and records that no monitor's next scan needs."""

@@ -111,8 +111,8 @@ def one_off_job(ledger: Ledger, monitor: Monitor, period: int) -> Job:
         needs = replace(needs, history=max(period - began, 0))
     first = max(began, period - needs.history - needs.window - settings.lag - LEAD_IN + 1)
     counts = take_counts(ledger, monitor.counting, min(first, period + 1), period)
-    needs_past_scores = settings.calibration != "model" and not settings.retrospective
-    to_backfill = range(max(first, period - LEAD_IN), period) if needs_past_scores else range(0)
+    needs_drift = (settings.calibration != "model" or settings.watch) and not settings.retrospective
+    to_backfill = range(max(first, period - LEAD_IN), period) if needs_drift else range(0)
     inputs = Inputs(monitor, counts, needs, Known(), min_history=1 if settings.learned else 0)
     return Job(inputs, period, Purpose.ONE_OFF, to_backfill=to_backfill)
 

@@ -9,6 +9,7 @@ from pydantic import field_validator
 
 from streamscan.alarms.messages import Alarm, Thresholds, Tier
 from streamscan.alarms.tracking import OpenCluster
+from streamscan.alarms.variation import Drift
 from streamscan.cases.periods import PeriodUnit
 from streamscan.clusters.cluster import Cluster
 from streamscan.coverage.notices import FeedState, Notice
@@ -39,8 +40,10 @@ class ScanRecord(Message):
     background_score: float | None = None
     """The top score outside the clusters that were open: the one that could have raised a new alarm."""
     scale: float = 1.0
-    """What `background_score` is divided by before it joins the past scores. Back-filled ones are divided already."""
+    """Always 1. Readers of earlier releases divide by it."""
+    drift: Drift | None = None
     thresholds: Thresholds = Thresholds()
+    """What an alarm takes of the first of `clusters`."""
     watch_thresholds: tuple[Thresholds, ...] = ()
     replicates: int = 0
     timed_out: bool = False
@@ -49,8 +52,9 @@ class ScanRecord(Message):
     notices: tuple[Notice, ...] = ()
     method: str = ""
     data_since: str | None = None
-    """From when the monitor's streams have been reported as they are now. Earlier scores are forgotten."""
+    """From when the monitor's streams have been reported as they are now. Earlier scans are forgotten."""
     backfill: dict[str, float] = {}
+    backfill_drifts: dict[str, Drift] = {}
     backfill_clusters: tuple[Cluster, ...] = ()
     backfill_resumes: str | None = None
     tracks: tuple[OpenCluster, ...] = ()
@@ -65,3 +69,10 @@ class ScanRecord(Message):
     def tier_of(self, cluster: Cluster) -> Tier | None:
         """What one of its clusters reached in this scan."""
         return next((known.last.tier for known in self.tracks if known.last.cluster == cluster), None)
+
+    def thresholds_of(self, cluster: Cluster) -> Thresholds:
+        """What an alarm took of one of its clusters. The score is known for the first, and for those that passed."""
+        for known in self.tracks:
+            if known.last.cluster == cluster and known.last.tier == "alarm":
+                return known.last.thresholds
+        return self.thresholds if cluster == self.clusters[0] else Thresholds(model=self.thresholds.model)

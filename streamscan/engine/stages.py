@@ -8,6 +8,7 @@ from typing import Literal
 from streamscan.alarms.calibration import calibrate
 from streamscan.alarms.judging import Judgement, judge_clusters
 from streamscan.alarms.memory import Memory
+from streamscan.alarms.yardstick import Yardstick
 from streamscan.cases.counts import Counts
 from streamscan.clusters.effort import Effort
 from streamscan.clusters.search import search_clusters
@@ -50,10 +51,10 @@ def run_stages(inputs: Inputs, period: int, memory: Memory, effort: Effort) -> O
     except Waiting as waiting:
         lag = f", once the lag of {monitor.settings.lag} is left out" if monitor.settings.lag else ""
         return Outcome(coverage, Judgement(), "waiting", f"{waiting}{lag}")
-    is_open = coverage.last_is_open
-    calibration = calibrate(monitor, memory.scores_before(period, coverage.since), alarms_only=is_open)
-    clusters = search_clusters(monitor, study, effort, calibration.bar, memory.scale if is_open else 0)
-    judgement = judge_clusters(monitor, clusters, calibration, memory, counts, coverage, effort.purpose)
+    calibration = calibrate(Yardstick(monitor, coverage, study, memory.drifts_before(period, coverage.since)))
+    bar = calibration.bar(has_open_clusters=bool(memory.open_clusters))
+    clusters = search_clusters(monitor, study, effort, bar)
+    judgement = judge_clusters(clusters, calibration, memory, counts, effort.purpose)
     return Outcome(coverage, judgement)
 
 

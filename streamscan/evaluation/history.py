@@ -19,6 +19,7 @@ from streamscan.engine.settings import EngineSettings
 from streamscan.errors import InputError
 from streamscan.geography.regions import Regions
 from streamscan.monitors.monitor import Denominators, Monitor
+from streamscan.monitors.recommended import usual_gap
 from streamscan.monitors.settings import MonitorSettings
 
 
@@ -55,6 +56,11 @@ class History:
         if self.cases and not usual.any():
             raise InputError(f"no case is in the streams of the monitor {self.settings.monitor[0].name!r}")
         return usual
+
+    @cached_property
+    def gap(self) -> float:
+        """The periods between a typical region's reports in the first monitor's streams."""
+        return usual_gap(self._ledger, self.settings.monitor[0].selection, self.periods)
 
     @cached_property
     def population(self) -> Floats | None:

@@ -95,11 +95,11 @@ def keeps_promises(
     cases_per_day: float, dispersion: float, days: int, *, regions: int = 88, seed: int = 0
 ) -> Promises:
     """Replay quiet cases through the monitors that `init` would write for them."""
-    settings = EngineSettings.model_validate(
-        {"monitor": recommended_monitors("all", "day", cases_per_day, regions)}
-    )
-    calendar, warm_up = settings.calendar, Plan.of(settings.calendar).warm_up
+    calendar = Calendar()
+    warm_up = Plan.of(calendar).warm_up
     area, cases = quiet_cases(cases_per_day, dispersion, warm_up + days, regions, seed)
+    gap = History(EngineSettings(monitor=[MonitorSettings(name="all")]), area, cases).gap
+    settings = EngineSettings.model_validate({"monitor": recommended_monitors("all", "day", gap, regions)})
     alarms = alarms_of(History(settings, area, cases), settings.monitor, threads=1)
     told = [alarm for alarm in alarms if calendar.period_of(alarm.period) >= _MONDAY + warm_up]
     return Promises(

@@ -102,11 +102,6 @@ def _of_method(settings: ScanSettings) -> _Rules:
             "size_penalty is for circular zones, with a baseline for each region",
         ),
         (
-            settings.scaled and (settings.zones == "all" or settings.calibration == "model"),
-            'scaled compares a cluster with the others of its scan, and with past scans: it rules out zones "all" '
-            'and calibration "model"',
-        ),
-        (
             settings.zones == "all" and settings.baseline == "share",
             'the share baseline follows the whole map, so zones "all" would find nothing',
         ),
@@ -162,8 +157,8 @@ def _of_windows(settings: ScanSettings) -> _Rules:
             "or controls baseline, or permutation",
         ),
         (
-            settings.retrospective and (settings.scaled or settings.min_rise or settings.watch),
-            "a retrospective scan raises no alarms, so it rules out scaled, min_rise and watch",
+            settings.retrospective and (settings.min_rise or settings.watch),
+            "a retrospective scan raises no alarms, so it rules out min_rise and watch",
         ),
     ]
 

@@ -19,9 +19,9 @@ from streamscan.scan import NullDistribution, Zones, build_zones
 
 LEAD_IN = 60
 """The periods kept before a scan's history. They show how each source usually reports, and give a new monitor
-its first past scores."""
-SCORE_MEMORY = 365
-"""How many periods' top scores the history threshold is fitted to."""
+its first measures of drift."""
+DRIFT_MEMORY = 365
+"""How many periods' scans say how far the regions usually drift."""
 
 _NOT_METHOD = {
     "name",

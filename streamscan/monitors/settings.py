@@ -130,11 +130,9 @@ class ScanSettings(Settings):
         gt=1,
         description="With zones all: a new alarm needs this many times the expected cases.",
     )
-    scaled: bool = Field(
-        default=False, description="Hold each score against the weaker clusters of its own scan."
-    )
+    scaled: bool = Field(default=False, description="Has no effect: the yardstick allows for an uneven map.")
     calibration: Literal["model", "history", "both"] = Field(
-        default="both", description="Take the threshold from replicates, past scores, or both."
+        default="both", description="Test clusters by replicates, by the variation in the history, or both."
     )
     budget: Seconds = Field(default=600, gt=0, description="Seconds that one scan may take.")
 

@@ -25,6 +25,7 @@ class Published(Model):
     monitor: str
     period: str
     summary: str
+    why: str | None = None
     observed: int | None = None
     relative_risk: float | None = None
     p_value: float | None = None

@@ -42,6 +42,8 @@ def of_alarm(alarm: Published, kind: Kind, outbreak: Outbreak, page: str) -> Not
     if alarm.status != "ended":
         if alarm.relative_risk is not None:
             details.append(f"{words.number(alarm.relative_risk)} times the expected cases.")
+        if alarm.why:
+            details.append(alarm.why)
         if alarm.recurrence_days is not None:
             details.append(
                 f"By the model, chance gives this once in {words.recurrence(alarm.recurrence_days, alarm.p_value)}."

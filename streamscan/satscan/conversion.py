@@ -34,7 +34,7 @@ _REASONS = {
     "lag": "leaves out this many of the latest periods, for reports that come late",
     "secondary": "SaTScan's rule for the clusters after the strongest",
     "unplaced": "cases that are not on the map count in the totals",
-    "calibration": 'by the p-value alone, as in SaTScan; "both" also heeds past scores, and pages less',
+    "calibration": 'by the p-value alone, as in SaTScan; "both" also heeds real variation, and pages less',
     "recurrence": "a cluster pages at a recurrence interval of this many days",
 }
 

@@ -35,13 +35,21 @@ class NullDistribution:
         """(r + 1) / (n + 1), where r of n replicates reached the score.
 
         In the tail a fitted distribution places it between that and r / (n + 1), so that a score beyond
-        every replicate gets a p-value as small as it deserves, and no fit can contradict the ranks.
+        every replicate can get a smaller p-value, and no fit can contradict the ranks.
         """
         count, rank = len(self.maxima), int(reached(self.maxima, score).sum())
         by_rank = (rank + 1) / (count + 1)
         if rank >= TAIL_RANKS or count < FEWEST_FOR_A_FIT:
             return by_rank
-        return min(by_rank, max(self._tail(score), rank / (count + 1), SMALLEST_P))
+        least = rank / (count + 1) if rank else self._least_beyond(score)
+        return min(by_rank, max(self._tail(score), least, SMALLEST_P))
+
+    def _least_beyond(self, score: float) -> float:
+        """For a score above every replicate. Few of them can miss a long tail altogether, and then any fit is far too
+        steep. So p falls no faster than a power of the score, which grows by one with each hundred replicates.
+        """
+        count = len(self.maxima)
+        return float((max(self.maxima.max(), 0) / score) ** (1 + count / 100) / (count + 1))
 
     def p_by_rank(self, score: float) -> float:
         return (int(reached(self.maxima, score).sum()) + 1) / (len(self.maxima) + 1)

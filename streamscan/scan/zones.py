@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -24,6 +25,9 @@ from streamscan.geography.distances import (
 from streamscan.geography.neighbourhoods import Neighbourhoods
 from streamscan.geography.regions import Regions
 from streamscan.scan.catalog import CENTRED, ELLIPSE_ANGLES, ELLIPSE_SHAPES, GROWING, SHAPES
+
+_NEW_NEIGHBOURS = 3
+"""Each further region multiplies a map's connected sets by about this."""
 
 
 class RegionLists(NamedTuple):
@@ -136,6 +140,12 @@ class Zones:
     def weight_of(self, form: Ellipse) -> float:
         """What the score of such a zone is multiplied by, as in SaTScan."""
         return float((4 * form.shape / (form.shape + 1) ** 2) ** self.shape_penalty)
+
+    def log_shapes(self, size: int) -> float:
+        """The logarithm of about how many different zones of this size there are for each region."""
+        if self.shape == "flexible":
+            return (size - 1) * math.log(_NEW_NEIGHBOURS)
+        return math.log(size if self.shape == "grid" else min(len(self.forms), size))
 
     def is_first_at_its_point(self, outlook: int) -> bool:
         """Regions that enter together are one centre, for which the first of them stands."""

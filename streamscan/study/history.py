@@ -29,15 +29,15 @@ def filled(series: Reported, history: int, rhythm: Floats) -> Floats:
     return counts
 
 
-def latest_half(outbreaks: Bools) -> Bools:
-    """The cells of past outbreaks to keep out of a history [periods, regions]: the latest, up to half of it.
+def latest(outbreaks: Bools, most: int) -> Bools:
+    """The cells of past outbreaks to keep out of a history [periods, regions]: each region's latest so many.
 
     The limit is how a lasting change of level is accepted in the end.
     """
     if not outbreaks.any():
         return outbreaks
     from_then_on = outbreaks[::-1].cumsum(axis=0)[::-1]
-    return outbreaks & (from_then_on <= len(outbreaks) // 2)
+    return outbreaks & (from_then_on <= most)
 
 
 def whole_counts(counts: Floats, outbreaks: Bools) -> Ints:

@@ -17,7 +17,7 @@ from streamscan.scan import ScanInput
 from streamscan.study import expected
 from streamscan.study.adjustments import adjusted
 from streamscan.study.expected import Expected
-from streamscan.study.history import filled, latest_half, whole_counts
+from streamscan.study.history import filled, latest, whole_counts
 
 Array = TypeVar("Array", Ints, Floats)
 
@@ -92,7 +92,9 @@ def build_study(monitor: Monitor, coverage: Coverage, outbreaks: Bools, min_hist
         )
     if periods < (needed := settings.fewest_blocks * settings.aggregate):
         raise Waiting(f"the shortest cluster takes {needed} periods of data, and there are {periods}")
-    outbreaks = latest_half(outbreaks)
+    # Half of a full history. One that is still short would soon take an outbreak in, and may spare more.
+    spare = min(settings.history // 2, coverage.history - monitor.min_history)
+    outbreaks = latest(outbreaks, max(spare, coverage.history // 2))
     compared = [_compare(monitor, coverage, series, outbreaks) for series in coverage.series]
     scored_periods = compared[0].observed.shape[1]
     starts = _block_starts(scored_periods, settings.aggregate)

@@ -96,8 +96,7 @@ def scores(engine: Engine, monitor: str, last: int, regions: Collection[str]) ->
     """Each period's strongest listed cluster that touches `regions`, or else its strongest anywhere."""
     wanted, first = set(regions), last - _SCORES_SHOWN + 1
     blank = {"here": False, "passed": False, "provisional": False, "threshold": None, "p_limit": None}
-    # A scaled monitor keeps its past scores on another scale than that of the chart.
-    past = {} if engine.state(monitor).settings.scaled else engine.past_scores(monitor)
+    past = engine.past_scores(monitor)
     found: dict[int, dict[str, Any]] = {at: blank | {"score": score} for at, score in past.items()}
     for period, record in engine.records_since(monitor, first):
         if record.status != "ok" or period > last:
@@ -105,7 +104,8 @@ def scores(engine: Engine, monitor: str, last: int, regions: Collection[str]) ->
         here = next((each for each in record.clusters if not wanted.isdisjoint(each.regions)), None)
         if record.provisional and wanted and not here:
             continue
-        cluster, limits = here or next(iter(record.clusters), None), record.thresholds
+        cluster = here or next(iter(record.clusters), None)
+        limits = record.thresholds_of(cluster) if cluster else record.thresholds
         hidden = cluster and is_small(cluster.observed, engine.settings.mask_below)
         found[period] = {
             "score": None if hidden else cluster.score if cluster else 0.0,

@@ -100,6 +100,7 @@ function alarmView(view, map, redraw) {
       html("h1", {}, where(alarm)),
       muted(found, others.length > 0 && ` · also found by ${places(others)}`, " · ", link({ alarm: alarm.cluster_id }, { "data-key": "self" }, "link")),
       facts(alarm, counts),
+      alarm.why && muted(alarm.why),
       briefing(view),
       caveats(view),
     ),
