@@ -14,7 +14,7 @@ config: |
   [kafka]
   replication = 3
 
-  # As `streamscan init` writes them: for each stream, one monitor for local outbreaks and one for waves.
+  # As `streamscan init` pairs them: for each stream, one monitor for local outbreaks and one for waves.
   [[monitor]]
   name = "respiratory"
   streams = ["respiratory"]

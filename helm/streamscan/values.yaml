@@ -14,14 +14,13 @@ config: |
   [regions]
   file = "/opt/streamscan/maps/ohio.geojson"
 
-  # As `streamscan init` writes them: for each stream, one monitor for local outbreaks and one for waves.
+  # As `streamscan init` pairs them: for each stream, one monitor for local outbreaks and one for waves.
   [[monitor]]
   name = "respiratory"
   streams = ["respiratory"]
   baseline = "share"
   size_penalty = 0.3
   calibration = "history"
-  max_duration = 7
   history = 56
   recurrence = 365
   watch = 10
@@ -33,7 +32,6 @@ config: |
   min_rise = 1.5
   calibration = "model"
   replicates = 199
-  max_duration = 7
   history = 56
   recurrence = 365
 

@@ -10,10 +10,12 @@ from streamscan.alarms.yardstick import Yardstick
 from streamscan.cases.counts import Counts
 from streamscan.clusters.cluster import Cluster
 
-_STILL_UNUSUAL = 0.05
+_STILL_UNUSUAL = 0.1
 """A chance. It takes far less to keep an alarm than to raise one, since there is only one place to look."""
 _BETWEEN_LUMPS = {"hour": 24, "day": 7}
 """Periods. A source that reports in lumps does so once a day, or once a week."""
+_LUMP = 3
+"""A lump has this many times the excess of any period near it."""
 
 
 @dataclass(frozen=True)
@@ -36,11 +38,20 @@ class Course:
         if known.provisional:
             return self.recount(cluster) >= cluster.observed
         regions, last = monitor.regions.positions(cluster.regions), self.counts.last
-        periods = max(monitor.settings.max_duration, _BETWEEN_LUMPS.get(monitor.calendar.unit, 1))
-        periods = min(periods, last + 1 - self.counts.first)
+        periods = self._look_back(cluster, regions)
         cases = self.counts.total(regions, last + 1 - periods, last)
         if self.yardstick.is_raised(regions, cases, periods, _STILL_UNUSUAL):
             return True
         # Others may have risen, and what is expected with them. In the end, though, a lasting level is the usual.
         is_recent = last - monitor.calendar.period_of(known.raised) < monitor.settings.history
         return is_recent and cases / periods > cluster.half_the_excess / cluster.duration
+
+    def _look_back(self, cluster: Cluster, regions: list[int]) -> int:
+        """The window. If the recent excess came in a lump, also the time until the next such lump."""
+        monitor, last = self.yardstick.monitor, self.counts.last
+        between = min(_BETWEEN_LUMPS.get(monitor.calendar.unit, 1), last + 1 - self.counts.first)
+        usual = cluster.expected / cluster.duration
+        excess = [self.counts.total(regions, at, at) - usual for at in range(last + 1 - between, last + 1)]
+        highest, second, *_ = sorted([*excess, 0], reverse=True)
+        is_lump = highest > _LUMP * second
+        return max(self.yardstick.study.window, between if is_lump else 1)

@@ -129,15 +129,17 @@ def _rare(monitor: Monitor, coverage: Coverage, found: Found, passed: Passed) ->
 
 
 def _onset(monitor: Monitor, coverage: Coverage, cluster: Cluster) -> int:
-    """The likeliest first period of the cluster's rise or fall, which may lie before the window."""
-    first, _, regions = PastCluster.of(cluster, monitor)
+    """The likeliest first period of the cluster's rise or fall. It may lie before the window, or after the cluster's
+    start, since an emerging cluster also takes in earlier periods that are high by chance."""
+    first, last, regions = PastCluster.of(cluster, monitor)
     if not cluster.relative_risk:
         return first
-    before = slice(first - coverage.first)
-    earlier = np.sum(
-        [series.counts[:, before][..., regions].sum(axis=(0, 2)) for series in coverage.series], axis=0
-    )
-    usual, risk = cluster.expected / cluster.duration, cluster.relative_risk
-    # Each earlier period's log likelihood ratio for having had the cluster's risk already, the latest first.
-    evidence = earlier[::-1] * np.log(risk) - usual * (risk - 1)
-    return first - int(np.concatenate([[0], evidence.cumsum()]).argmax())
+    counts = np.sum([series.counts[..., regions].sum(axis=(0, 2)) for series in coverage.series], axis=0)
+    latest_first, usual = counts[last - coverage.first :: -1], cluster.expected / cluster.duration
+    cases, expected = latest_first[: cluster.duration].cumsum(), usual * np.arange(1, cluster.duration + 1)
+    risks = np.maximum(cases, 0.5) / expected
+    periods = int((cases * np.log(risks) - cases + expected).argmax()) + 1
+    # Each earlier period's log likelihood ratio for having had that risk already.
+    risk = risks[periods - 1]
+    evidence = latest_first[periods:] * np.log(risk) - usual * (risk - 1)
+    return last + 1 - periods - int(np.concatenate([[0], evidence.cumsum()]).argmax())

@@ -42,7 +42,7 @@ def _fill(result: Floats, cases: Floats, means: Floats, dispersions: Floats) -> 
 
 
 def negative_binomial(cases: Floats, mean: Floats, dispersion: Floats | float) -> Floats:
-    """Minus the logarithm of each count's tail, negated where it is below its mean. `dispersion` is variance over mean."""
+    """Minus the logarithm of each count's tail, negated below the mean. `dispersion` is variance over mean."""
     arrays = np.broadcast_arrays(cases, mean, dispersion)
     result = np.empty(arrays[0].size)
     _fill(result, *(np.array(each, np.float64).ravel() for each in arrays))

@@ -44,8 +44,8 @@ def surprise(cases: Floats, mean: Floats, dispersion: Floats | float) -> Floats:
 def fit_clumping(counts: Floats, reported: Floats, window: int) -> float:
     """Variance over mean of a history [periods, regions], of whose cells the share `reported` is counted.
 
-    A region that had an outbreak in any stretch as long as the `window` is left out whole, since the outbreak's
-    flanks would pass for clumps. Cells that expect few cases weigh most, as drift hardly shows in them.
+    A region that had an outbreak or an outage in any stretch as long as the `window` is left out whole, since
+    its flanks would pass for clumps. Cells that expect few cases weigh most, as drift hardly shows in them.
     """
     has_cases, most_left_out = counts.any(axis=0), counts.shape[1] // 2
     counts, reported = counts[:, has_cases], reported[:, has_cases]
@@ -64,8 +64,8 @@ def fit_clumping(counts: Floats, reported: Floats, window: int) -> float:
             np.maximum(_from_other_periods(stretches, exposure), _FEW),
             np.zeros(stretches.shape),
         )
-        raised = stretches > mean + 1
-        surprises[raised] = surprise(stretches[raised], mean[raised], clumping)
+        apart = abs(stretches - mean) > 1
+        surprises[apart] = abs(surprise(stretches[apart], mean[apart], clumping))
         return surprises
 
     rough = by_stretch(_exposure(counts, reported, np.ones(counts.shape[1], np.bool_)))
@@ -76,9 +76,10 @@ def fit_clumping(counts: Floats, reported: Floats, window: int) -> float:
     exposure, clumping = by_stretch(exposure), 1.0
     for _ in range(_ROUNDS):
         surprises = beyond(exposure, clumping)
-        counted = _bulk(surprises.max(axis=0), limit, most_left_out) & (surprises <= limit)
-        if not cases[counted].any():
+        quiet = _bulk(surprises.max(axis=0), limit, most_left_out)
+        if not (with_cases := surprises[quiet & (stretches > 0)]).size:
             break
+        counted = quiet & (surprises <= max(limit, float(np.median(with_cases))))
         last, clumping = clumping, max(1 + float(extra[counted].sum() / cases[counted].sum()), 1.0)
         if clumping <= last * (1 + _SETTLED):
             break

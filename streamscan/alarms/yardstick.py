@@ -25,6 +25,8 @@ from streamscan.study.study import Study
 _ONE_TRY = 3.5
 """The sizes and durations of the circles around a region overlap. At a bar of this surprise they are worth one try,
 and at higher ones more in proportion. Fitted to simulated quiet data."""
+_LEAST_RISK = 1.2
+"""An alarm takes more than this, however little the regions drift. No expected count is more exact."""
 _HALVINGS = 16
 
 
@@ -87,6 +89,8 @@ class Yardstick:
     def drift_now(self) -> Drift:
         """What this scan leaves for later ones."""
         cases, expected = self._cases[:, -1], self._expected[:, -1]
+        if self.monitor.settings.direction == "high":  # A baseline that errs high makes no outbreak likelier.
+            expected = expected * np.clip(ratio(cases.sum(axis=1), expected.sum(axis=1), 1.0), 0, 1)[:, None]
         dispersion = self._clumping[:, None] * (1 + expected * self._uncertainty)
         return fit_drift(cases.ravel(), expected.ravel(), dispersion.ravel())
 
@@ -152,7 +156,8 @@ class Yardstick:
 
     def _allowance(self, alpha: float) -> float:
         """The relative risk that drift alone gives a place as seldom."""
-        return 1 - NormalDist().inv_cdf(min(alpha, 0.5)) * self.drift
+        least = _LEAST_RISK if alpha <= self.monitor.settings.alpha(self.monitor.calendar) else 1
+        return max(1 - NormalDist().inv_cdf(min(alpha, 0.5)) * self.drift, least)
 
     def _bars(self, size: int, alpha: float) -> Floats:
         """The surprise that a zone's parts of 1, 2, ... regions need: alpha is shared among all such on the map.

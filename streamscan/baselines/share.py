@@ -30,12 +30,18 @@ def share(past: Past) -> Forecast:
     if past.last_is_open:
         heights[-1] = max(heights[-1], _HEADROOM * _forecast_height(past, heights[:-1]))
     support = heights[None, : len(past.counts)] @ past.seen
-    return Forecast(ratio(past.cases.sum(axis=0) + _PRIOR, support), support, heights[:, None])
+    return Forecast(ratio(_smoothed(past), support), support, heights[:, None])
+
+
+def _smoothed(past: Past) -> Floats:
+    """[R]: the history's cases. The prior evens their shares out and hardly adds to them, however rare they are."""
+    cases = past.cases.sum(axis=0)
+    return np.asarray((cases + _PRIOR) * (cases.sum() + _PRIOR) / (cases + _PRIOR).sum())
 
 
 def _levels(past: Past, heights: Floats) -> Floats:
     """[R]: each region's cases in a period of height 1."""
-    return ratio(past.cases.sum(axis=0) + _PRIOR, heights @ past.seen, 0.0)
+    return ratio(_smoothed(past), heights @ past.seen, 0.0)
 
 
 def _window_heights(cases: Floats, reported: Floats, levels: Floats) -> Floats:

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from itertools import takewhile
+
 from streamscan.clusters.effort import Effort, Purpose
 from streamscan.monitors.monitor import Monitor
 from streamscan.scan import NullDistribution, ScanTimeout, simulate_null
+from streamscan.scan.significance import reached
 from streamscan.study.study import Study
 
 _EXCEEDANCES = 50
@@ -13,6 +17,8 @@ _WITHOUT_ALARM = 127
 """The replicates of a close in which nothing can pass, whatever its p-value."""
 _FEWEST = 50
 """A tail fitted to fewer replicates than this is no ground for an alarm."""
+_TO_SETTLE = 999
+"""The replicates that are drawn where fewer cannot say whether a cluster is as rare as an alarm asks."""
 
 
 def null_distribution(
@@ -45,6 +51,32 @@ def null_distribution(
     key, kept = monitor.nulls.get(study.period, (None, None))
     if kept and key == study.null_key:
         return NullDistribution(kept.maxima[:replicates]).stopped(*stop_at) if stop_at else kept
+    null = _simulate(monitor, study, effort, replicates, stop_at)
+    if study.null_key and not stop_at and not null.timed_out:
+        monitor.keep_null(study.period, study.null_key, null)
+    return null
+
+
+def settled(
+    monitor: Monitor,
+    study: Study,
+    effort: Effort,
+    null: NullDistribution,
+    alpha: float,
+    scores: Iterator[float],
+) -> NullDistribution:
+    """The same, or more replicates if one of the falling `scores` is beyond these, yet they cannot vouch for it."""
+    if not len(null.maxima) == monitor.settings.replicates < _TO_SETTLE:
+        return null
+    beyond = takewhile(lambda score: not reached(null.maxima, score).any(), scores)
+    if all(null.p_value(score) <= alpha for score in beyond):
+        return null
+    return _simulate(monitor, study, effort, _TO_SETTLE, stop_at=None)
+
+
+def _simulate(
+    monitor: Monitor, study: Study, effort: Effort, replicates: int, stop_at: tuple[float, int] | None
+) -> NullDistribution:
     null = simulate_null(
         study.input,
         monitor.zones,
@@ -54,8 +86,6 @@ def null_distribution(
         deadline=effort.deadline,
         stop_at=stop_at,
     )
-    if null.timed_out and len(null.maxima) < min(_FEWEST, settings.replicates):
+    if null.timed_out and len(null.maxima) < min(_FEWEST, monitor.settings.replicates):
         raise ScanTimeout
-    if study.null_key and not stop_at and not null.timed_out:
-        monitor.keep_null(study.period, study.null_key, null)
     return null

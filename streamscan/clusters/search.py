@@ -15,7 +15,7 @@ from streamscan.baselines import predict
 from streamscan.clusters.cluster import Cells, Cluster
 from streamscan.clusters.describe import cells, describe
 from streamscan.clusters.effort import Bar, Effort
-from streamscan.clusters.replicates import null_distribution
+from streamscan.clusters.replicates import null_distribution, settled
 from streamscan.monitors.monitor import Monitor
 from streamscan.scan import (
     NullDistribution,
@@ -63,15 +63,16 @@ class Clusters:
 
 
 def search_clusters(monitor: Monitor, study: Study, effort: Effort, bar: Bar) -> Clusters:
-    first, ahead, found = tee(islice(zone_clusters(monitor, study, effort), _MOST_CLUSTERS), 3)
+    first, ahead, again, found = tee(islice(zone_clusters(monitor, study, effort), _MOST_CLUSTERS), 4)
     top = next(first, None)
     top_score = top.score if top else 0.0
     durations = range(1, top.duration + 1) if top and monitor.settings.min_rise else ()
     rise = max((_broad_rise(study, duration) for duration in durations), default=0.0)
     rises_enough = rise >= bar.rise
-    null = null_distribution(
-        monitor, study, effort, top_score, rises_enough and bar.may_alarm(ahead), bar.alpha
-    )
+    can_pass = rises_enough and bar.may_alarm(ahead)
+    null = null_distribution(monitor, study, effort, top_score, can_pass, bar.alpha)
+    if null and can_pass and bar.alpha:
+        null = settled(monitor, study, effort, null, bar.alpha, (cluster.score for cluster in again))
 
     def with_p_value(cluster: ZoneCluster) -> Found:
         return Found(cluster, p_value_of(cluster, null, study.input) if null else None, monitor, study)

@@ -45,11 +45,19 @@ class NullDistribution:
         return min(by_rank, max(self._tail(score), least, SMALLEST_P))
 
     def _least_beyond(self, score: float) -> float:
-        """For a score above every replicate. Few of them can miss a long tail altogether, and then any fit is far too
-        steep. So p falls no faster than a power of the score, which grows by one with each hundred replicates.
+        """For a score above every replicate: p falls no faster than a power of the score.
+
+        The highest scores of plain counts exceed the next by about 1. Where they spread further, the counts are a
+        mixture, whose long tail a few replicates can miss altogether. Any fit to those is then far too steep.
         """
-        count = len(self.maxima)
-        return float((max(self.maxima.max(), 0) / score) ** (1 + count / 100) / (count + 1))
+        count, (_, excess) = len(self.maxima), self._highest()
+        power = max(2, count / 20 / max(excess, 1))
+        return float((max(self.maxima.max(), 0) / score) ** power / (count + 1))
+
+    def _highest(self) -> tuple[Floats, float]:
+        """The top twentieth of the maxima, at least ten, after the one below them; and their mean excess over it."""
+        top = np.sort(self.maxima)[-max(10, len(self.maxima) // 20) - 1 :]
+        return top, float((top[1:] - top[0]).mean())
 
     def p_by_rank(self, score: float) -> float:
         return (int(reached(self.maxima, score).sum()) + 1) / (len(self.maxima) + 1)
@@ -79,8 +87,7 @@ class NullDistribution:
             # exp(-score) times the number of windows; half that rate leaves room for them.
             return math.exp((self.maxima[0] - score) / 2)
         by_moments = self.p_by_gumbel(score)
-        top = np.sort(self.maxima)[-max(10, len(self.maxima) // 20) - 1 :]
-        excess = float((top[1:] - top[0]).mean())
+        top, excess = self._highest()
         if excess <= 0:
             return by_moments
         return max(

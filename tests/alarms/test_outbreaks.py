@@ -23,7 +23,7 @@ def alarms_of(means, monitors, since=ONSET - 1):
     """The history is loaded, and the days from `since` on are closed."""
     counts = np.random.default_rng(0).poisson(means)
     if monitors == "init":
-        tables = recommended_monitors("m", "day", np.median(counts.sum(axis=1)), len(MAP))
+        tables = recommended_monitors("m", "day", 1 / (counts > 0).mean(), len(MAP))
     else:
         tables = [{"name": "m"}]
     engine = Engine(EngineSettings.model_validate({"monitor": tables}), MAP, closes=Purpose.DECIDE)

@@ -49,8 +49,10 @@ class Watch:
         self.tracks, alarms = pager.announce(changes)
         return alarms
 
-    def close(self, day, *found, recount=lambda cluster: cluster.observed, others=()):
-        return self._step(day, others, lambda tracker: tracker.close(self.tracks, found, recount))
+    def close(self, day, *found, recount=lambda cluster: cluster.observed, others=(), goes_on=False):
+        return self._step(
+            day, others, lambda tracker: tracker.close(self.tracks, found, recount, lambda _: goes_on)
+        )
 
     def rescan(self, day, *found):
         return self._step(day, (), lambda tracker: tracker.rescan(self.tracks, found))
@@ -187,3 +189,19 @@ def test_a_cluster_that_ends_takes_no_new_neighbour_into_its_outbreak():
         ("ended", "withdrawn", False),
         ("new", None, True),
     ]
+
+
+def test_an_alarm_stays_open_while_its_own_counts_are_raised_and_pages_no_more():
+    watch = Watch()
+    (first,) = watch.close(0, seen("a", 0))
+    assert [watch.close(day, goes_on=True) for day in range(1, 6)] == [[]] * 5
+    (again,) = watch.close(6, seen("a", 6))
+    assert (again.cluster_id, again.page) == (first.cluster_id, False)
+
+
+def test_cases_that_an_alarm_has_held_do_not_page_once_its_circle_has_left_them():
+    watch = Watch()
+    (whole,) = watch.close(0, seen("abx", 0))
+    watch.close(1, seen("a", 1))
+    _, old_cases, new_cases = watch.close(2, seen("a", 2), seen("b", 2, start=0), seen("x", 2))
+    assert (old_cases.page, old_cases.outbreak_id, new_cases.page) == (False, whole.outbreak_id, True)

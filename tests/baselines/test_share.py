@@ -25,6 +25,12 @@ def test_a_local_outbreak_hardly_raises_what_is_expected():
     assert predict("share", past_of([window]))[0] == pytest.approx(SIZES, rel=0.03)
 
 
+@pytest.mark.parametrize("risk", [1.5, 3, 30])
+def test_nor_do_outbreaks_in_a_quarter_of_the_map(risk):
+    window = SIZES * np.where(np.arange(40) < 10, risk, 1)
+    assert predict("share", past_of([window]))[0] == pytest.approx(SIZES, rel=0.01)
+
+
 def test_cells_that_were_not_reported_or_are_left_out_move_no_share():
     history, reported = HISTORY * np.linspace(1, 9, 28)[:, None], np.ones((1, 40))
     history[14:, :8], reported[:, 20:] = np.nan, 0

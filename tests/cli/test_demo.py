@@ -13,7 +13,9 @@ def test_without_the_web_it_prints_one_outbreak_and_exits(streamscan):
     run = streamscan("demo", "--no-web")
     (alarm,) = re.findall(r".* New .*", run.out)
     assert run.code == 0 and "http" not in run.out
-    assert all(word in alarm for word in ("respiratory", "Licking", "Perry", "Fairfield"))
+    (confirmed,) = re.findall(r".* Confirmed .*", run.out)
+    assert "respiratory cluster in Perry" in alarm
+    assert all(word in confirmed for word in ("respiratory", "Licking", "Perry", "Fairfield"))
 
 
 def test_with_no_terminal_it_prints_the_alarm_and_serves_it_until_interrupted():
@@ -29,6 +31,7 @@ def test_with_no_terminal_it_prints_the_alarm_and_serves_it_until_interrupted():
             assert request(port, "/")[0] == 200
             printed(r"(New)( provisional)? respiratory")
             alarm = printed(r"monitor respiratory, alarm (\w+)")
+            printed(r"(Confirmed|Ongoing) respiratory")
             view = orjson.loads(request(port, f"/api/alarms/{alarm}")[2])
             assert view["alarm"]["active"] and {"Licking", "Perry", "Fairfield"} <= set(
                 view["alarm"]["names"]

@@ -27,7 +27,7 @@ def init(streamscan, tmp_path, monkeypatch):
 def test_its_file_replays_at_once_and_finds_the_outbreak(init, streamscan):
     run, config = init(town.counts(16, outbreaks=[(14, 12, 40)]), "--timezone", "Europe/Berlin")
     assert (config.period, config.timezone, config.monitor[0].max_regions) == ("day", "Europe/Berlin", 12)
-    assert "a full baseline takes 59 days" in run.err
+    assert "a full baseline takes 63 days" in run.err
     command = run.out.splitlines()[-1].removeprefix("Next: streamscan ").split()
     first = next(alarm for alarm in streamscan(*command, "--json").json() if alarm["page"])
     assert (first["monitor"], first["period"], first["regions"][0]) == ("fever", "2024-01-15", "r12")
@@ -40,7 +40,7 @@ def test_it_keeps_what_was_said_and_what_the_dates_showed(init, streamscan, tmp_
     _, config = init(rows, "--column", "date=Wann", "--column", "region=Wo", output="etc/own.toml")
     assert (config.files.column, config.files.date_order) == (("date=Wann", "region=Wo"), "dmy")
     monitor, _ = config.monitor
-    assert (monitor.name, monitor.streams, monitor.max_duration) == ("all", (), 14)
+    assert (monitor.name, monitor.streams, monitor.max_duration) == ("all", (), 7)
     town.write_cases(tmp_path / "ambiguous.csv", rows[:3])
     assert streamscan("replay", "ambiguous.csv", "--config", "etc/own.toml").code == 0
 
@@ -106,3 +106,17 @@ def test_check_tells_a_released_configuration_what_it_would_gain_and_that_of_ini
     released = town.write_config(tmp_path, town.monitor("fever"))
     told = streamscan("check", "--config", released, "--offline").out
     assert "tip fever: " in told and 'baseline = "share"' in told and "tip watch = " in told
+
+
+@pytest.mark.parametrize(
+    ("every", "cases", "periods"), [(1, 1, (7, 56)), (7, 500, (14, 112)), (30, 500, (21, 168))], ids=str
+)
+def test_windows_follow_how_often_a_region_reports_and_not_the_maps_total(init, every, cases, periods):
+    rows = [
+        {"date": date(2024, 1, 1) + timedelta(day), "region": f"r{region:02}", "count": cases}
+        for day in range(84)
+        for region in range(14)
+        if (day + region) % every == 0
+    ]
+    monitor, _ = init(rows)[1].monitor
+    assert (monitor.max_duration, monitor.history) == periods

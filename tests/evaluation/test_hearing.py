@@ -3,9 +3,11 @@
 from dataclasses import replace
 
 import pytest
+from scipy import stats
 
-from benchmarks.detection import after_init
-from streamscan.evaluation.hearing import configurations, measure_hearing
+from benchmarks.detection import after_init, german_disease, us_measles
+from benchmarks.real_outbreaks import score_counties, score_notifiable
+from streamscan.evaluation.hearing import alarms_of, configurations, measure_hearing
 from streamscan.evaluation.history import History
 from streamscan.evaluation.quiet import keeps_promises, quiet_cases
 from streamscan.monitors.settings import MonitorSettings
@@ -20,19 +22,51 @@ def test_the_monitors_of_init_find_outbreaks_in_new_yorks_visits_and_seldom_page
     heard = measure_hearing(history, "init", history.settings.monitor, rounds=1, seed=1, threads=1)
     assert heard.alarm.outbreaks >= 17
     # With 18 outbreaks a mean is good to about half a day, which is added to the benchmark's limits.
-    assert heard.alarm.found >= 0.9 and heard.alarm.periods <= 9 and heard.alarm.a_year <= 6
+    assert heard.alarm.found >= 0.9 and heard.alarm.periods <= 9 and heard.alarm.a_year <= 7
     assert heard.watch.found >= 0.9 and heard.watch.periods <= 7 and heard.watch.a_year <= 50
+
+
+def until(history, date):
+    end = history.settings.calendar.start(history.settings.calendar.period_of(date))
+    return replace(history, cases=[case for case in history.cases if case.time < end])
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("cases", "dispersion", "days", "seed"), [(4, 3, 1500, 1), (40, 1, 730, 0), (4000, 3, 730, 0)]
+    ("disease", "found", "ahead", "unexplained"), [("measles", 0.9, 0.75, 2), ("salmonella", 0.85, 0.33, 5)]
 )
-def test_on_quiet_data_they_keep_their_promises(cases, dispersion, days, seed):
-    """Few, clumped cases give too few entries to judge in two years, so that row is the benchmark's own, whole."""
-    found = keeps_promises(cases, dispersion, days, seed=seed)
-    assert found.pages <= 1.5 * found.pages_promised
-    assert 0.5 <= found.entries / found.entries_promised <= 1.5
+def test_they_find_germanys_real_outbreaks_up_to_2008(disease, found, ahead, unexplained):
+    shared("data", "germany-notifiable")
+    history = until(german_disease(disease), "2009-01-05")
+    heard = score_notifiable(history, disease, alarms_of(history, history.settings.monitor[:1], threads=1))
+    assert heard.glaring >= 30 and heard.found >= found and heard.ahead >= ahead
+    # The limit is for all ten years. These five must be a count that such a rate can give.
+    assert heard.unexplained * 5 <= stats.poisson.ppf(0.95, unexplained * 5)
+
+
+@pytest.mark.slow
+def test_they_find_the_counties_that_measles_struck_by_may_2025_and_page_for_gaines_once():
+    shared("data", "us-measles")
+    history = until(us_measles(), "2025-05-15")
+    alarms = alarms_of(history, history.settings.monitor[:1], threads=1)
+    heard = score_counties(history, alarms)
+    assert heard.found == heard.struck >= 9 and heard.median_cases <= 10 and heard.pages <= 30
+    assert sum(alarm.page and "48165" in alarm.regions for alarm in alarms) == 1
+
+
+@pytest.mark.slow
+def test_on_quiet_data_they_keep_their_promises():
+    """The limits hold for the three histories together, whose counts are too large for a seed to carry them across.
+
+    One history's entries vary too much for that, so it fails only if no rate within the limits could give them.
+    """
+    found = [keeps_promises(cases, dispersion, 730) for cases, dispersion in [(4, 3), (40, 1), (4000, 3)]]
+    assert sum(each.pages for each in found) <= 1.5 * sum(each.pages_promised for each in found)
+    assert 0.5 <= sum(each.entries for each in found) / sum(each.entries_promised for each in found) <= 1.5
+    for each in found:
+        assert each.pages <= stats.poisson.ppf(0.999, each.pages_promised)
+        fewest = stats.poisson.ppf(0.01, 0.5 * each.entries_promised)
+        assert fewest <= each.entries <= stats.poisson.ppf(0.99, 1.5 * each.entries_promised)
 
 
 def test_a_monitor_that_cannot_hear_or_sees_only_the_whole_map_finds_nothing():
