@@ -47,11 +47,14 @@ class Course:
         return is_recent and cases / periods > cluster.half_the_excess / cluster.duration
 
     def _look_back(self, cluster: Cluster, regions: list[int]) -> int:
-        """The window. If the recent excess came in a lump, also the time until the next such lump."""
-        monitor, last = self.yardstick.monitor, self.counts.last
-        between = min(_BETWEEN_LUMPS.get(monitor.calendar.unit, 1), last + 1 - self.counts.first)
+        """The window. It says too little if it is expected to be empty, or may lie between two lumps."""
+        monitor, last, window = self.yardstick.monitor, self.counts.last, self.yardstick.study.window
         usual = cluster.expected / cluster.duration
+        if usual * window < 1:
+            window *= 2
+        at_hand = last + 1 - self.counts.first
+        between = min(_BETWEEN_LUMPS.get(monitor.calendar.unit, 1), at_hand)
         excess = [self.counts.total(regions, at, at) - usual for at in range(last + 1 - between, last + 1)]
         highest, second, *_ = sorted([*excess, 0], reverse=True)
         is_lump = highest > _LUMP * second
-        return max(self.yardstick.study.window, between if is_lump else 1)
+        return min(max(window, between if is_lump else 1), at_hand)

@@ -20,9 +20,6 @@ from streamscan.baselines.shrinkage import posterior_rates
 from streamscan.baselines.smoothing import adjusted, ewlr, ewma, maximum, mean, stratified, unadjusted
 from streamscan.errors import InputError
 
-FEWEST_CASES = 0.5
-"""A region is expected to have at least this many cases over the length of its history."""
-
 
 @dataclass(frozen=True)
 class Baseline:
@@ -105,7 +102,7 @@ def _level(forecast: Forecast, past: Past) -> Floats:
     if unknown.any():
         others = ratio(np.nansum(level, axis=1), (~unknown).sum(axis=1), 0.0)
         level = np.where(unknown, others[:, None], level)
-    return np.maximum(level, FEWEST_CASES / np.maximum(past.seen.sum(axis=0), 1))
+    return np.maximum(level, forecast.fewest_cases / np.maximum(past.seen.sum(axis=0), 1))
 
 
 def _forecast(name: str, past: Past, cells: Ints | None) -> Forecast:
@@ -133,4 +130,5 @@ def _by_cell(baseline: Baseline, past: Past, cells: Ints) -> Forecast:
         forecast.level[:, cells] * share,
         None if forecast.support is None else forecast.support[:, cells],
         forecast.rhythm if forecast.rhythm.shape[1] == 1 else forecast.rhythm[:, cells],
+        fewest_cases=forecast.fewest_cases,
     )

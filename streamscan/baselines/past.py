@@ -105,6 +105,8 @@ class Forecast:
     """[W or 1, R]: variance over mean, from a baseline that has its own estimate."""
     shrunk: bool = False
     """The level is a posterior mean already."""
+    fewest_cases: float = 0.5
+    """A region is expected to have at least this many over the length of its history."""
 
 
 def ratio(numerator: Floats, denominator: Floats, otherwise: float = np.nan) -> Floats:

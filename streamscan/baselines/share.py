@@ -11,8 +11,6 @@ from streamscan.arrays import Floats
 from streamscan.baselines.past import Forecast, Past, ratio
 from streamscan.baselines.rhythm import PRIOR_CASES, fit_rhythm
 
-_PRIOR = 1.0
-"""Cases added to each region's history, so that a small one that happened to have none is not expected to."""
 _ROUNDS = 3
 _CAP_ROUNDS = 10
 _RECENT = 3
@@ -22,26 +20,30 @@ _HEADROOM = 1.1
 
 def share(past: Past) -> Forecast:
     """The rhythm is the height of the whole map in each period, as a multiple of its mean in the history."""
-    heights = np.ones(len(past.counts))
+    heights, cases = np.ones(len(past.counts)), _with_prior(past.cases)
+
+    def levels() -> Floats:
+        """[R]: each region's cases in a period of height 1."""
+        return ratio(cases, heights @ past.seen, 0.0)
+
     for _ in range(1 if past.seen.all() else _ROUNDS):
-        heights = _heights(past.cases, past.seen, _levels(past, heights))
+        heights = _heights(past.cases, past.seen, levels())
+    support = heights[None] @ past.seen
     reported = np.ones(past.window.shape) if past.reported is None else past.reported
-    heights = np.concatenate([heights, _window_heights(past.window, reported, _levels(past, heights))])
+    heights = np.concatenate([heights, _window_heights(past.window, reported, levels())])
     if past.last_is_open:
         heights[-1] = max(heights[-1], _HEADROOM * _forecast_height(past, heights[:-1]))
-    support = heights[None, : len(past.counts)] @ past.seen
-    return Forecast(ratio(_smoothed(past), support), support, heights[:, None])
+    return Forecast(ratio(cases, support), support, heights[:, None], fewest_cases=0)
 
 
-def _smoothed(past: Past) -> Floats:
-    """[R]: the history's cases. The prior evens their shares out and hardly adds to them, however rare they are."""
-    cases = past.cases.sum(axis=0)
-    return np.asarray((cases + _PRIOR) * (cases.sum() + _PRIOR) / (cases + _PRIOR).sum())
+def _with_prior(history: Floats) -> Floats:
+    """[R]: each region's cases, plus what one without any is expected to have, which is at most one.
 
-
-def _levels(past: Past, heights: Floats) -> Floats:
-    """[R]: each region's cases in a period of height 1."""
-    return ratio(_smoothed(past), heights @ past.seen, 0.0)
+    By Good and Turing's rule, those without any are together due the cases of those that had some just once.
+    """
+    cases, reports = history.sum(axis=0), np.count_nonzero(history >= 1, axis=0)
+    unseen = (cases[reports == 1].sum() + 1) / (np.count_nonzero(reports == 0) + 1)
+    return np.asarray(cases + min(unseen, 1))
 
 
 def _window_heights(cases: Floats, reported: Floats, levels: Floats) -> Floats:

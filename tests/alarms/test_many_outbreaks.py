@@ -157,9 +157,10 @@ def test_an_outbreak_that_is_reported_once_a_week_pages_once(monitors):
     ] == [True]
 
 
-def test_one_that_smoulders_for_weeks_and_flares_up_pages_once():
+@pytest.mark.parametrize("cases", [{0: 9, 3: 6, 17: 1, 33: 1, 48: 1, 64: 12}, {0: 9, 3: 6, 31: 12}])
+def test_one_that_smoulders_for_weeks_or_pauses_and_flares_up_pages_once(cases):
     counts = usual(ONSET + 70, 0.002)
-    counts[ONSET + np.array([0, 3, 17, 33, 48, 64]), 50] += 9, 6, 1, 1, 1, 12
+    counts[ONSET + np.array(list(cases)), 50] += list(cases.values())
     monitors = recommended_monitors("m", "day", 50, len(IDS))[:1]
     assert pages(alarms_of(counts, monitors, since=ONSET - 1), 50) == [ONSET]
 

@@ -51,3 +51,12 @@ def test_a_few_cases_of_a_rare_disease_are_not_their_own_expectation():
     past = past_of(np.zeros((1, 40)), np.zeros((84, 40)))
     outbreak = replace(past, window=np.eye(1, 40) * 6)
     assert 0 < predict("share", past)[0, 0] < predict("share", outbreak)[0, 0] < 0.05
+
+
+@pytest.mark.parametrize("regions", [40, 3000])
+@pytest.mark.parametrize("lump", [1, 9])
+def test_the_regions_without_cases_hardly_add_to_what_a_large_map_expects(regions, lump):
+    history = np.zeros((168, regions))
+    history[::12, :4], history[5, 4:6] = lump, 1
+    expected = predict("share", past_of(np.zeros((1, regions)), history))[0]
+    assert expected.min() > 0 and expected[6:].sum() < 0.06 * expected[:6].sum()
