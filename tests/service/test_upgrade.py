@@ -1,4 +1,4 @@
-"""Release 0.1.0 leaves topics, a checkpoint and an open alarm, and today's code goes on from them."""
+"""A release leaves topics, a checkpoint and an open alarm, and today's code goes on from them."""
 
 import subprocess
 from datetime import timedelta
@@ -17,7 +17,6 @@ from tests.service.deployment import until
 from tests.service.live import fault, kinds
 from tests.shared import ROOT
 
-RELEASE = "486b7cc"
 SETTINGS = {"calibration": "model", "recurrence": 1000, "replicates": 999}
 MONITORS = town.monitor("first", **SETTINGS) + town.monitor("second", max_regions=2, **SETTINGS)
 ROWS = town.counts(27, outbreaks=[(15, 12, 40), (17, 12, 40), (19, 12, 40)])
@@ -25,13 +24,23 @@ ROWS = town.counts(27, outbreaks=[(15, 12, 40), (17, 12, 40), (19, 12, 40)])
 pytestmark = pytest.mark.xdist_group("upgrade")
 
 
-@pytest.fixture(scope="module")
-def released(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("released")
-    archive = subprocess.run(["git", "archive", RELEASE, "streamscan"], cwd=ROOT, capture_output=True)
+def source_of(commit, folder):
+    archive = subprocess.run(["git", "archive", commit, "streamscan"], cwd=ROOT, capture_output=True)
     assert archive.returncode == 0, f"this test needs the whole git history: {archive.stderr.decode()}"
     subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
     return folder
+
+
+@pytest.fixture(scope="module")
+def released(tmp_path_factory):
+    """0.1.0"""
+    return source_of("486b7cc", tmp_path_factory.mktemp("released"))
+
+
+@pytest.fixture(scope="module")
+def second_release(tmp_path_factory):
+    """0.2.0"""
+    return source_of("296f274", tmp_path_factory.mktemp("released"))
 
 
 def replay(deployment, first, last):
@@ -69,6 +78,30 @@ def test_an_open_alarm_goes_on_under_its_id(deploy, released, tmp_path, keeps_ch
         replay(deployment, 16, 26)
         assert_one_story(new, hook)
         assert new.metric("events_total", outcome="duplicate") == 25, "a day that was sent again"
+
+
+@pytest.mark.parametrize("log", ["kafka", "embedded"])
+def test_so_does_one_of_the_second_release_with_its_verdict_and_its_monitors(deploy, second_release, log):
+    as_init_wrote = {"baseline": "share", "scaled": "SCALED", "calibration": "history", "watch": 10}
+    monitor = town.monitor("first", recurrence=365, **as_init_wrote).replace("'SCALED'", "true")
+    with Hook() as hook:
+        deployment = deploy(f'clock = "manual"\n{monitor}{table(url=hook.url, timeout=1)}', log=log)
+        old = deployment.start(source=second_release).ready()
+        replay(deployment, 0, 16)
+        old.until(lambda: kinds(hook) and not old.metric("notification_backlog"), "the page")
+        alarm = hook.bodies[0]["alarm"]
+        assert "why" not in alarm, "the release has raised it"
+        deployment.command("verdict", alarm["id"], "confirmed", "--by", "nurse")
+        old.until(lambda: "verdict" in kinds(hook) and not old.metric("notification_backlog"), "the verdict")
+        assert old.stop() == 0
+
+        new = deployment.start().ready()
+        assert not new.logs("discarded the checkpoint")
+        replay(deployment, 17, 26)
+        new.until(lambda: "end" in kinds(hook), "the end")
+        assert [kind for kind in kinds(hook) if kind != "update"] == ["page", "verdict", "end"]
+        assert {body["alarm"]["cluster_id"] for body in hook.bodies} == {alarm["cluster_id"]}
+        assert "nurse" in new.get(f"/api/alarms/{alarm['cluster_id']}")[1]
 
 
 def test_both_releases_work_side_by_side_and_what_cannot_work_is_reported(deploy, released, tmp_path):
