@@ -45,7 +45,10 @@ def fit_clumping(counts: Floats, reported: Floats, window: int) -> float:
     """Variance over mean of a history [periods, regions], of whose cells the share `reported` is counted.
 
     A region that had an outbreak or an outage in any stretch as long as the `window` is left out whole, since
-    its flanks would pass for clumps. Cells that expect few cases weigh most, as drift hardly shows in them.
+    its flanks would pass for clumps.
+
+    Clumps show alike in small cells and in large ones. Drift adds to the variance of large ones, and counts that are
+    rounded or withheld add to that of small ones. So each kind gives an upper limit, and the lower of the two stands.
     """
     has_cases, most_left_out = counts.any(axis=0), counts.shape[1] // 2
     counts, reported = counts[:, has_cases], reported[:, has_cases]
@@ -71,8 +74,9 @@ def fit_clumping(counts: Floats, reported: Floats, window: int) -> float:
     rough = by_stretch(_exposure(counts, reported, np.ones(counts.shape[1], np.bool_)))
     exposure = _exposure(counts, reported, _bulk(beyond(rough, 1.0).max(axis=0), limit, most_left_out))
     mean = _from_other_periods(counts, exposure)
-    weights = 1 / (_FEW + mean) ** 2
-    extra, cases = by_stretch(weights * ((counts - mean) ** 2 - counts)), by_stretch(weights * counts)
+    excess = (counts - mean) ** 2 - counts
+    weightings = 1 / (_FEW + mean) ** 2, 1.0
+    moments = [(by_stretch(weights * excess), by_stretch(weights * counts)) for weights in weightings]
     exposure, clumping = by_stretch(exposure), 1.0
     for _ in range(_ROUNDS):
         surprises = beyond(exposure, clumping)
@@ -80,7 +84,8 @@ def fit_clumping(counts: Floats, reported: Floats, window: int) -> float:
         if not (with_cases := surprises[quiet & (stretches > 0)]).size:
             break
         counted = quiet & (surprises <= max(limit, float(np.median(with_cases))))
-        last, clumping = clumping, max(1 + float(extra[counted].sum() / cases[counted].sum()), 1.0)
+        least = min(float(extra[counted].sum() / cases[counted].sum()) for extra, cases in moments)
+        last, clumping = clumping, max(1 + least, 1.0)
         if clumping <= last * (1 + _SETTLED):
             break
     return clumping

@@ -48,6 +48,13 @@ def test_clumping_is_found_through_a_wave_and_outbreaks_in_a_tenth_of_the_map(me
     assert clumping(counts) == pytest.approx(quiet, rel=0.1)
 
 
+def test_withheld_counts_of_one_are_not_taken_for_clumps_in_the_large_regions():
+    counts = np.hstack([history(0.5, 1), history(12, 1)])
+    counts[counts == 1] = 0
+    assert clumping(counts[:, :200]) > 1.7
+    assert clumping(counts) < 1.2
+
+
 def test_an_outage_is_no_clumping_whether_or_not_it_is_known():
     counts = history(15, 1)
     counts[40:60, :30] = 0

@@ -82,8 +82,8 @@ def test_an_open_alarm_goes_on_under_its_id(deploy, released, tmp_path, keeps_ch
 
 @pytest.mark.parametrize("log", ["kafka", "embedded"])
 def test_so_does_one_of_the_second_release_with_its_verdict_and_its_monitors(deploy, second_release, log):
-    as_init_wrote = {"baseline": "share", "scaled": "SCALED", "calibration": "history", "watch": 10}
-    monitor = town.monitor("first", recurrence=365, **as_init_wrote).replace("'SCALED'", "true")
+    as_init_wrote = {"baseline": "share", "calibration": "history", "watch": 10, "recurrence": 365}
+    monitor = town.monitor("first", **as_init_wrote) + "scaled = true\n"
     with Hook() as hook:
         deployment = deploy(f'clock = "manual"\n{monitor}{table(url=hook.url, timeout=1)}', log=log)
         old = deployment.start(source=second_release).ready()
