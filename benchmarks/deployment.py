@@ -16,9 +16,9 @@ from aiokafka import AIOKafkaProducer
 from benchmarks.harness import Unavailable
 from streamscan.cases.case import Case
 from streamscan.config import open_site
-from streamscan.log import connect
-from streamscan.service import caselog
-from streamscan.service.sending import Conductor, conduct
+from streamscan.service.commands.sending import ManualClock, conduct
+from streamscan.service.intake import caselog
+from streamscan.service.log import connect
 from tests.service.deployment import Deployment, Worker
 from tools.broker import Broker, BrokerError
 
@@ -54,10 +54,10 @@ def deployed(bootstrap: str | None, config: str, **settings: object) -> Iterator
 
 
 @contextmanager
-def conducted(deployment: Deployment) -> Iterator[Conductor]:
+def conducted(deployment: Deployment) -> Iterator[ManualClock]:
     site = open_site(deployment.config)
-    with connect(site.config) as client, conduct(client, site) as conductor:
-        yield conductor
+    with connect(site.config) as client, conduct(client, site) as manual_clock:
+        yield manual_clock
 
 
 def fill(deployment: Deployment, topic: str, payloads: Iterable[bytes], partitions: int = 1) -> None:

@@ -15,10 +15,16 @@ from pathlib import Path
 from benchmarks.harness import Figure, shared
 from benchmarks.real_outbreaks import satscans_practice, score_counties, score_notifiable
 from streamscan.config import load_config, open_site
-from streamscan.evaluation.hearing import Heard, alarms_of, configurations, is_local, measure_hearing
-from streamscan.evaluation.history import History
+from streamscan.evaluation.past_cases import PastCases
 from streamscan.evaluation.quiet import SCENARIOS, keeps_promises
-from streamscan.formats import read_cases
+from streamscan.evaluation.sensitivity import (
+    TierResult,
+    alarms_of,
+    configurations,
+    is_local,
+    measure_sensitivity,
+)
+from streamscan.readers.files import read_cases
 
 ADDED = {
     # The least share found, the most periods until then, and the most a year: for pages, and for the watch list.
@@ -45,7 +51,7 @@ GERMAN_SUMMER = {
 NO_TARGET = (None, None, None)
 
 
-def after_init(data: str, cases: str, regions: str) -> History:
+def after_init(data: str, cases: str, regions: str) -> PastCases:
     """A data set, with the configuration that `init` writes for it. `regions` is seen from the data set's folder."""
     with tempfile.TemporaryDirectory() as folder:
         config = Path(folder, "streamscan.toml")
@@ -54,14 +60,14 @@ def after_init(data: str, cases: str, regions: str) -> History:
         subprocess.run(command, check=True, capture_output=True)
         site = open_site(load_config(config))
     file = read_cases(shared("data", data, cases), site.parser, now=time.time(), options=site.config.files)
-    return History(site.config, site.regions, file.cases)
+    return PastCases(site.config, site.regions, file.cases)
 
 
-def german_disease(disease: str) -> History:
+def german_disease(disease: str) -> PastCases:
     return after_init("germany-notifiable", f"{disease}.csv", "../germany-covid/regions.geojson")
 
 
-def us_measles() -> History:
+def us_measles() -> PastCases:
     return after_init("us-measles", "cases.csv", "../us-counties/regions.csv")
 
 
@@ -91,7 +97,7 @@ def counties(*, by_satscan: bool) -> Iterator[Figure]:
     )
 
 
-def tier(name: str, heard: Heard, counted: str, target: tuple[float | None, ...]) -> Iterator[Figure]:
+def tier(name: str, heard: TierResult, counted: str, target: tuple[float | None, ...]) -> Iterator[Figure]:
     yield Figure(f"{name}: found", 100 * heard.found, "%", f"of {heard.outbreaks}", at_least=target[0])
     yield Figure(f"{name}: periods until then", heard.periods, "", at_most=target[1])
     yield Figure(f"{name}: {counted} a year", heard.a_year, "", at_most=target[2])
@@ -102,10 +108,10 @@ def added_outbreaks(rounds: int) -> Iterator[Figure]:
         history = after_init(*files)
         (_, ours), (label, satscan) = configurations(history).items()
         # Other outbreaks than those of seed 0, on which the settings were chosen.
-        heard = measure_hearing(history, "init", ours, rounds=rounds, seed=1)
+        heard = measure_sensitivity(history, "init", ours, rounds=rounds, seed=1)
         yield from tier(f"{files[0]}, paged", heard.alarm, "pages", alarm)
         yield from tier(f"{files[0]}, listed", heard.watch, "entries", watch)
-        heard = measure_hearing(history, label, satscan, rounds=rounds, seed=1)
+        heard = measure_sensitivity(history, label, satscan, rounds=rounds, seed=1)
         yield from tier(f"{files[0]}, {label}", heard.alarm, "pages", NO_TARGET)
 
 

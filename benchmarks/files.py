@@ -7,12 +7,12 @@ from datetime import date, timedelta
 from functools import partial
 
 from benchmarks.harness import Figure, seconds
-from streamscan.cases.periods import Calendar
-from streamscan.feeds.parser import Parser
-from streamscan.feeds.settings import IntakeSettings
-from streamscan.formats import ReadOptions, read_cases
-from streamscan.formats.text import InMemory
-from streamscan.geography.regions import Regions
+from streamscan.base.geography.regions import Regions
+from streamscan.base.periods import Calendar
+from streamscan.readers.files import ReadOptions, read_cases
+from streamscan.readers.files.text import InMemory
+from streamscan.readers.messages.parser import Parser
+from streamscan.readers.messages.settings import IntakeSettings
 
 _REGIONS, _SIDE = 2500, 50
 _DAYS = [date(2025, 1, 1) + timedelta(n) for n in range(100)]

@@ -11,14 +11,14 @@ import hl7
 import orjson
 
 from benchmarks.harness import Figure, seconds
+from streamscan.base.geography.regions import Regions
+from streamscan.base.periods import Calendar
 from streamscan.cases.case import Case
 from streamscan.cases.ledger import Ledger
-from streamscan.cases.periods import Calendar
-from streamscan.feeds.hl7_syntax import Message
-from streamscan.feeds.parser import Parser
-from streamscan.feeds.settings import FeedSettings, IntakeSettings
-from streamscan.geography.regions import Regions
-from streamscan.service import caselog
+from streamscan.readers.messages.hl7.syntax import Hl7Message
+from streamscan.readers.messages.parser import Parser
+from streamscan.readers.messages.settings import FeedSettings, IntakeSettings
+from streamscan.service.intake import caselog
 from tests.hl7_feed import simulate_feed, simulate_visits
 
 _BATCH = 1000
@@ -37,7 +37,7 @@ def _with_python_hl7(payloads: list[bytes]) -> None:
 
 def _only_split(payloads: list[bytes]) -> None:
     for payload in payloads:
-        Message(payload)
+        Hl7Message(payload)
 
 
 def run(quick: bool) -> Iterator[Figure]:

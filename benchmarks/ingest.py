@@ -15,7 +15,7 @@ from kafka import KafkaAdminClient
 
 from benchmarks.deployment import REGIONS, broker, conducted, deployed, fill, logged_at, logged_day, megabytes
 from benchmarks.harness import Figure
-from streamscan.log.kafka.surveying import take_survey
+from streamscan.service.log.kafka.surveying import take_survey
 from tests.hl7_feed import simulate_feed, simulate_visits
 from tests.service.deployment import Deployment
 
@@ -44,8 +44,8 @@ def worker_rate(deployment: Deployment, payloads: list[bytes]) -> float:
     """The worker has scanned once, so that it keeps rolling counts, and sleeps while the topic is filled."""
     worker, config = deployment.start("--log-level", "debug").ready(), deployment.config
     deployment.push([{"date": str(FIRST.date()), "region": REGIONS[0]}])
-    with conducted(deployment) as conductor:
-        conductor.close(deployment.config.calendar.period_at(FIRST.timestamp()) + DAYS)
+    with conducted(deployment) as manual_clock:
+        manual_clock.close(deployment.config.calendar.period_at(FIRST.timestamp()) + DAYS)
     worker.process.send_signal(signal.SIGSTOP)
     fill(deployment, deployment.topics.events, payloads, partitions=6)
     started = time.time()
@@ -71,14 +71,14 @@ def baseline_rate(kind: str, deployment: Deployment, count: int) -> float:
 
 def memory_growth(bootstrap: str, visits_a_day: int) -> Figure:
     """The monitor keeps 70 days, so nothing but expiry holds memory flat from day 100 on."""
-    with deployed(bootstrap, CONFIG) as deployment, conducted(deployment) as conductor:
+    with deployed(bootstrap, CONFIG) as deployment, conducted(deployment) as manual_clock:
         worker, calendar, held = deployment.start().ready(), deployment.config.calendar, []
         first = calendar.period_at(FIRST.timestamp())
-        conductor.close(first - 1)
+        manual_clock.close(first - 1)
         for start in range(first, first + 300, 10):
             days = (logged_day(calendar.start(day), visits_a_day) for day in range(start, start + 10))
             fill(deployment, deployment.topics.cases, (record for day in days for record in day))
-            conductor.close(start + 9)
+            manual_clock.close(start + 9)
             held.append(megabytes(worker, "VmRSS"))
     detail = f"{held[-1]:.0f} MB against {held[9]:.0f} MB, {visits_a_day:,} visits a day"
     return Figure("Memory on day 300, against day 100", held[-1] / held[9], "x", detail, at_most=1.1)

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.harness import shared
-from streamscan.alarms.messages import Alarm
-from streamscan.arrays import Ints
-from streamscan.evaluation.hearing import is_local
-from streamscan.evaluation.history import History
-from streamscan.monitors.settings import MonitorSettings
+from streamscan.base.arrays import Ints
+from streamscan.engine.alarms.messages import Alarm
+from streamscan.engine.monitors.settings import MonitorSettings
+from streamscan.evaluation.past_cases import PastCases
+from streamscan.evaluation.sensitivity import is_local
 
 WARM_UP = 60
 """Weeks."""
@@ -53,7 +53,7 @@ class Counties(NamedTuple):
     """For any one of them."""
 
 
-def satscans_practice(history: History) -> list[MonitorSettings]:
+def satscans_practice(history: PastCases) -> list[MonitorSettings]:
     """The permutation scan with a year of history and clusters of up to four weeks, by the p-value alone."""
     days = history.settings.calendar.days
     periods = {"history": round(364 / days), "max_duration": round(28 / days)}
@@ -64,7 +64,7 @@ def satscans_practice(history: History) -> list[MonitorSettings]:
     ]
 
 
-def score_notifiable(history: History, disease: str, alarms: Sequence[Alarm]) -> Notifiable:
+def score_notifiable(history: PastCases, disease: str, alarms: Sequence[Alarm]) -> Notifiable:
     period_of, start = history.settings.calendar.period_of, history.periods[WARM_UP]
     listed = [each for each in _listed(history, disease) if each.first <= history.periods[-1]]
     raised = [each for each in _raised(alarms) if period_of(each.period) >= start]
@@ -92,7 +92,7 @@ def score_notifiable(history: History, disease: str, alarms: Sequence[Alarm]) ->
     )
 
 
-def score_counties(history: History, alarms: Sequence[Alarm]) -> Counties:
+def score_counties(history: PastCases, alarms: Sequence[Alarm]) -> Counties:
     counts, period_of = _counts(history), history.settings.calendar.period_of
     local = [alarm for alarm in _raised(alarms) if is_local(alarm, len(history.regions))]
     struck = np.flatnonzero(counts.sum(axis=0) >= STRUCK).tolist()
@@ -111,13 +111,13 @@ def _raised(alarms: Sequence[Alarm]) -> list[Alarm]:
     return [alarm for alarm in alarms if alarm.tier == "alarm" and alarm.status != "ended"]
 
 
-def _counts(history: History) -> Ints:
+def _counts(history: PastCases) -> Ints:
     """[periods, regions]"""
     (series,) = history.counts(history.settings.monitor[0]).series
     return series.counts.sum(axis=0)
 
 
-def _listed(history: History, disease: str) -> list[Listed]:
+def _listed(history: PastCases, disease: str) -> list[Listed]:
     period_of = history.settings.calendar.period_of
     with shared("data", "germany-notifiable", "outbreaks.csv").open(encoding="utf-8") as table:
         return [

@@ -8,9 +8,9 @@ import numpy as np
 
 from benchmarks.harness import Figure, seconds
 from benchmarks.scan_jobs import quiet_days, time_scan, us_counties
-from streamscan.baselines import Past, learn
-from streamscan.cases.periods import Calendar
+from streamscan.base.periods import Calendar
 from streamscan.scan import build_zones
+from streamscan.scan.baselines import Past, learn
 
 DAYS = 365
 CASES_A_DAY = 10_000

@@ -14,7 +14,7 @@ import numpy as np
 
 from benchmarks.harness import seconds
 from benchmarks.scan_jobs import REPLICATES, first_replicates
-from streamscan.arrays import Floats
+from streamscan.base.arrays import Floats
 from streamscan.scan import ScanInput, Zones
 from streamscan.scan.kernels.masks import lowest
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks.harness import Figure, peak_memory, seconds, speed_up
 from benchmarks.scan_jobs import REPLICATES, quiet_days, simulated_map, us_counties
-from streamscan.arrays import Floats
+from streamscan.base.arrays import Floats
 from streamscan.scan.kernels.draws import PoissonTables, poisson
 from streamscan.scan.kernels.lanes import LANES
 

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.spatial import Delaunay
 
 from benchmarks.harness import seconds, shared
-from streamscan.arrays import Floats
-from streamscan.formats.maps import read_regions
-from streamscan.geography.regions import Regions
+from streamscan.base.arrays import Floats
+from streamscan.base.geography.regions import Regions
+from streamscan.readers.files.maps.regions import read_regions
 from streamscan.scan import ScanInput, Zones, find_clusters, simulate_null
 from streamscan.scan.statistics.model import fit
 

@@ -19,7 +19,7 @@ SCANS = 'clock = "manual"\nthreads = 1\n' + "".join(
 
 def scans_a_second(bootstrap: str, cores: list[int], days: int) -> float:
     """Each worker is pinned to a core, and so stands for a machine of its own."""
-    with deployed(bootstrap, SCANS) as deployment, conducted(deployment) as conductor:
+    with deployed(bootstrap, SCANS) as deployment, conducted(deployment) as manual_clock:
         log = (record for day in range(32 + days) for record in logged_day(FIRST + day * 86_400, 20_000))
         fill(deployment, deployment.topics.cases, log)
         allowed, workers = os.sched_getaffinity(0), []
@@ -30,9 +30,9 @@ def scans_a_second(bootstrap: str, cores: list[int], days: int) -> float:
         for worker in workers:
             worker.ready()
         first = deployment.config.calendar.period_at(FIRST) + 31
-        conductor.close(first)
+        manual_clock.close(first)
         started = time.perf_counter()
-        conductor.close(first + days)
+        manual_clock.close(first + days)
         rate = MONITORS * days / (time.perf_counter() - started)
         assert all(worker.metric("scans_total") >= MONITORS * days / len(workers) for worker in workers)
         return rate
@@ -48,8 +48,10 @@ def starts(bootstrap: str, visits: int) -> Iterator[Figure]:
             (loaded,) = worker.logs("read the case log")
             assert loaded["visits"] == visits
             yield Figure(f"{how}, {visits:,} visits", loaded["seconds"], "s")
-            with conducted(deployment) as conductor:
-                conductor.close(deployment.config.calendar.period_at(FIRST) + days - (how == "Rebuild") - 1)
+            with conducted(deployment) as manual_clock:
+                manual_clock.close(
+                    deployment.config.calendar.period_at(FIRST) + days - (how == "Rebuild") - 1
+                )
             yield Figure(
                 "  the worker's peak memory, with a scan", megabytes(worker, "VmHWM"), "MB", at_most=1000
             )

@@ -5,7 +5,7 @@ What `__all__` lists is the public Python API. Everything else may change betwee
 
 from typing import TYPE_CHECKING, Any
 
-from streamscan.errors import InputError
+from streamscan.base.errors import InputError
 
 if TYPE_CHECKING:
     from streamscan.api import Cluster, Results, replay_table, scan_counts, scan_table

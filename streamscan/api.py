@@ -12,16 +12,16 @@ from pydantic import ValidationError
 
 from streamscan.analysis.results import Results
 from streamscan.analysis.tables import replay_table, scan_table
-from streamscan.arrays import Floats
-from streamscan.baselines import Table
+from streamscan.base.arrays import Floats
+from streamscan.base.errors import InputError
+from streamscan.base.geography.regions import Regions
 from streamscan.cases.case import STREAMS, Case
-from streamscan.clusters.cluster import Cluster
 from streamscan.config.mistakes import cause
+from streamscan.engine.clusters.cluster import Cluster
 from streamscan.engine.engine import Engine
+from streamscan.engine.monitors.monitor import Denominators
 from streamscan.engine.settings import EngineSettings
-from streamscan.errors import InputError
-from streamscan.geography.regions import Regions
-from streamscan.monitors.monitor import Denominators
+from streamscan.scan.baselines import Table
 from streamscan.scan.catalog import STATISTICS, Statistic
 
 __all__ = ["Cluster", "Results", "replay_table", "scan_counts", "scan_table"]

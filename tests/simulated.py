@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from streamscan.base.geography.regions import Regions
+from streamscan.base.periods import Calendar
 from streamscan.cases.case import Case
-from streamscan.cases.periods import Calendar
 from streamscan.engine.engine import Engine
 from streamscan.engine.replay import replay
 from streamscan.engine.settings import EngineSettings
-from streamscan.geography.regions import Regions
 
 SIDE = 6
 IDS = [f"r{i:02}" for i in range(SIDE**2)]

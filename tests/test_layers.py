@@ -3,6 +3,7 @@
 import ast
 import subprocess
 import sys
+from collections import Counter
 
 import pytest
 
@@ -10,14 +11,8 @@ from streamscan.scan.catalog import STATISTICS
 from tests.shared import ROOT
 from tests.simulated import engine_of
 
-LAYERS = [
-    *("errors", "arrays", "words", "models", "settings", "compiled", "geography"),
-    *("cases", "coverage", "baselines", "scan", "monitors", "study", "clusters", "alarms"),
-    *("triage", "engine"),
-    *("health", "feeds", "formats", "evaluation", "web", "demo", "drill", "notify", "config"),
-    *("waiting", "log", "listeners", "service"),
-    *("analysis", "satscan", "api", "cli"),
-]
+LAYERS = ["base", "scan", "cases", "readers", "engine", "config", "oncall", "service"]
+LAYERS += ["analysis", "evaluation", "demo", "api", "cli"]
 IO = {
     "aiohttp",
     "aiokafka",
@@ -80,6 +75,11 @@ def sources():
 def test_every_class_says_what_it_is_for():
     classes = [(path, node) for path, nodes in sources() for node in nodes if isinstance(node, ast.ClassDef)]
     assert [f"{path}: {node.name}" for path, node in classes if not ast.get_docstring(node)] == []
+
+
+def test_one_name_means_one_class():
+    names = [node.name for _, nodes in sources() for node in nodes if isinstance(node, ast.ClassDef)]
+    assert [name for name, count in Counter(names).items() if count > 1 and name[0] != "_"] == []
 
 
 def test_other_packages_see_nothing_of_an_engine_that_changes():

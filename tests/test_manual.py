@@ -8,7 +8,7 @@ import sys
 import pytest
 
 from streamscan.config import Config
-from streamscan.monitors.settings import MonitorSettings
+from streamscan.engine.monitors.settings import MonitorSettings
 from tests.shared import ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -5,8 +5,8 @@ from __future__ import annotations
 from os import PathLike
 from typing import Any
 
-from streamscan.errors import InputError
-from streamscan.formats.text import InMemory, Source
+from streamscan.base.errors import InputError
+from streamscan.readers.files.text import InMemory, Source
 
 
 def as_source(given: Any, name: str) -> Source | None:

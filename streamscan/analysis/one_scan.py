@@ -10,17 +10,17 @@ from typing import Any
 
 from streamscan.analysis import remarks
 from streamscan.analysis.opening import NO_MAP, Tell, fit_calendar, open_for, read_into
+from streamscan.base.errors import InputError
+from streamscan.base.settings import word
 from streamscan.config import Config, Site
 from streamscan.config.mistakes import validated
 from streamscan.engine.engine import Engine
 from streamscan.engine.job import Result
-from streamscan.engine.records import ScanRecord
-from streamscan.errors import InputError
-from streamscan.formats import CaseFile
-from streamscan.formats.text import WARNING, Source, rereadable, suffix
-from streamscan.monitors.settings import ScanSettings
+from streamscan.engine.monitors.settings import ScanSettings
+from streamscan.engine.records.record import ScanRecord
+from streamscan.readers.files import CaseFile
+from streamscan.readers.files.text import WARNING, Source, rereadable, suffix
 from streamscan.scan.catalog import STATISTICS, Statistic
-from streamscan.settings import word
 
 NAME = "scan"
 

@@ -11,19 +11,19 @@ from pathlib import Path
 import numpy as np
 
 from streamscan.analysis import remarks, spacing
+from streamscan.base.errors import InputError
+from streamscan.base.geography.regions import Regions
 from streamscan.config import Config, Site, open_site
-from streamscan.errors import InputError
-from streamscan.formats import CaseFile, read_cases, read_regions
-from streamscan.formats.case_table import NEEDS
-from streamscan.formats.cases import files_at
-from streamscan.formats.columns import candidates
-from streamscan.formats.geojson import MOST_REGIONS
-from streamscan.formats.message_files import file_format
-from streamscan.formats.places import points_of
-from streamscan.formats.rows import is_workbook
-from streamscan.formats.table import read_sheet
-from streamscan.formats.text import WARNING, Source, read_bytes, wide_encoding
-from streamscan.geography.regions import Regions
+from streamscan.readers.files import CaseFile, read_cases, read_regions
+from streamscan.readers.files.cases import files_at
+from streamscan.readers.files.maps.geojson import MOST_REGIONS
+from streamscan.readers.files.message_files import file_format
+from streamscan.readers.files.tables.case_table import NEEDS
+from streamscan.readers.files.tables.columns import candidates
+from streamscan.readers.files.tables.places import points_of
+from streamscan.readers.files.tables.rows import is_workbook
+from streamscan.readers.files.tables.table import read_sheet
+from streamscan.readers.files.text import WARNING, Source, read_bytes, wide_encoding
 
 Tell = Callable[[str], None]
 """Takes each remark."""

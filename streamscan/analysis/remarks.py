@@ -5,17 +5,17 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
+from streamscan.base.errors import InputError
+from streamscan.base.periods import Calendar
+from streamscan.base.words import counted, places
 from streamscan.cases.case import Case, labels_for
 from streamscan.cases.ledger import Ledger
-from streamscan.cases.periods import Calendar
 from streamscan.cases.quality import Quality, feed_quality
 from streamscan.config import Site
-from streamscan.coverage.start import stray_dates
+from streamscan.engine.coverage.start import stray_dates
 from streamscan.engine.engine import Engine
-from streamscan.errors import InputError
-from streamscan.formats import CaseFile
-from streamscan.formats.text import WARNING, Source, printable
-from streamscan.words import counted, places
+from streamscan.readers.files import CaseFile
+from streamscan.readers.files.text import WARNING, Source, printable
 
 _EXAMPLES = 5
 _MOST_NOTES = 40

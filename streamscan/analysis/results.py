@@ -7,12 +7,12 @@ from html import escape
 from importlib import import_module
 from typing import Any, overload
 
-from streamscan import words
-from streamscan.clusters.cluster import Cluster
-from streamscan.engine.records import ScanRecord
-from streamscan.formats.results import columns_of, flat, outline_of
-from streamscan.formats.text import printable
-from streamscan.geography.regions import Regions
+from streamscan.base import words
+from streamscan.base.geography.regions import Regions
+from streamscan.engine.clusters.cluster import Cluster
+from streamscan.engine.records.record import ScanRecord
+from streamscan.readers.files.results import columns_of, flat, outline_of
+from streamscan.readers.files.text import printable
 
 _SHOWN = 20
 _HEADS = ("", "Where", "From", "To", "Cases", "Expected", "Ratio", "p")
@@ -94,7 +94,7 @@ class Results(Sequence[Cluster]):
 
     def _map(self) -> str:
         """Those that are rare enough for an alarm are red, and the other listed ones grey."""
-        from streamscan.web.drawing import Drawing
+        from streamscan.oncall.web.drawing import Drawing
 
         drawing, regions = Drawing(self._regions), self._regions
         drawn = drawing.to_dict()

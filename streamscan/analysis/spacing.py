@@ -6,8 +6,8 @@ from collections.abc import Collection, Sequence
 from datetime import date, timedelta
 from itertools import pairwise
 
+from streamscan.base.periods import TICK, WEEKDAYS, Calendar, PeriodUnit, Weekday
 from streamscan.cases.case import Case
-from streamscan.cases.periods import TICK, WEEKDAYS, Calendar, PeriodUnit, Weekday
 
 _ENOUGH_DATES = 6
 """Fewer single cases may fall on one weekday by chance."""

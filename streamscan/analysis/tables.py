@@ -14,12 +14,12 @@ from streamscan.analysis.frames import as_source
 from streamscan.analysis.one_scan import open_cases, scan_file
 from streamscan.analysis.opening import check_calendar, open_for, read_into
 from streamscan.analysis.results import Results
+from streamscan.base.errors import InputError
 from streamscan.config import load_config
 from streamscan.config.mistakes import validated
 from streamscan.engine.replay import replay
-from streamscan.errors import InputError
-from streamscan.formats.options import ReadOptions
-from streamscan.formats.text import WARNING, Source, rereadable
+from streamscan.readers.files.options import ReadOptions
+from streamscan.readers.files.text import WARNING, Source, rereadable
 
 _FILES = ("adjacency", "aliases", "population", "expected", "controls", "network")
 _TOP = (

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamscan.arrays import Bools, Floats, Ints
+from streamscan.base.arrays import Bools, Floats, Ints
 from streamscan.cases.case import NOT_REPORTED
 from streamscan.cases.ledger import Entries, Ledger, Stratum, Tally
 from streamscan.cases.reading import Selection

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from streamscan.arrays import Ints
+from streamscan.base.arrays import Ints
+from streamscan.base.periods import TICK
 from streamscan.cases.case import Kind
-from streamscan.cases.links import Keys
-from streamscan.cases.periods import TICK
 from streamscan.cases.reading import Reading, Selection
-from streamscan.cases.visits import Visits
+from streamscan.cases.table.links import Keys
+from streamscan.cases.table.visits import Visits
 
 
 def repeat_visits(reading: Reading, selection: Selection, days: int) -> Ints:

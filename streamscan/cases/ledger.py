@@ -10,17 +10,17 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from streamscan.arrays import Bools, Ints
+from streamscan.base.arrays import Bools, Ints
+from streamscan.base.geography.regions import Regions
+from streamscan.base.periods import TICK, Calendar
 from streamscan.cases.batch import Cases
 from streamscan.cases.case import NOT_REPORTED, Case, Classifier, Kind, named_streams
-from streamscan.cases.columns import distinct
 from streamscan.cases.episodes import repeat_visits
-from streamscan.cases.joining import join
-from streamscan.cases.periods import TICK, Calendar
+from streamscan.cases.joining.join import join
 from streamscan.cases.reading import Reading, Selection
 from streamscan.cases.rolling import RollingCounts
-from streamscan.cases.visits import NO_VISIT, Visits
-from streamscan.geography.regions import Regions
+from streamscan.cases.table.columns import distinct
+from streamscan.cases.table.visits import NO_VISIT, Visits
 
 Stratum = tuple[str, ...]
 """One value for each covariate; "" where a visit has none."""

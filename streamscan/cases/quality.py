@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamscan.arrays import Ints
+from streamscan.base.arrays import Ints
+from streamscan.base.periods import TICK
 from streamscan.cases.case import Kind, Mark
-from streamscan.cases.periods import TICK
 from streamscan.cases.reading import NOWHERE, Reading
 
 

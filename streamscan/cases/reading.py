@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from streamscan.arrays import Bools, Ints
+from streamscan.base.arrays import Bools, Ints
+from streamscan.base.geography.regions import Regions
+from streamscan.base.periods import TICK, Calendar
 from streamscan.cases.case import EVER, EVIDENCE, FIRST_RELEASE, STREAMS, Classifier
-from streamscan.cases.columns import Field
-from streamscan.cases.periods import TICK, Calendar
-from streamscan.cases.visits import Visits
-from streamscan.geography.regions import Regions
+from streamscan.cases.table.columns import Field
+from streamscan.cases.table.visits import Visits
 
 Selection = frozenset[str] | None
 """The visits in any of these streams, each once. `None` is every visit."""

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from streamscan.arrays import Ints
-from streamscan.compiled import compiled
+from streamscan.base.arrays import Ints
+from streamscan.base.compiled import compiled
 
 
 class RollingCounts:

@@ -13,8 +13,8 @@ from typing import Annotated
 import typer
 
 import streamscan
+from streamscan.base.errors import InputError
 from streamscan.cli.output import note
-from streamscan.errors import InputError
 
 _COMMANDS = (
     *("demo", "init", "scan", "replay", "classify", "run", "send", "alarms", "notify", "drill", "check"),

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 import orjson
 import typer
 
-from streamscan.alarms.mergers import Mergers
 from streamscan.cli.flags import AsJson, ConfigFile
 from streamscan.cli.output import note, print_alarms, say
 from streamscan.config import load_config
+from streamscan.engine.alarms.mergers import Mergers
 
 if TYPE_CHECKING:
-    from streamscan.log.seam import Client
-    from streamscan.triage.verdicts import Verdicts
+    from streamscan.oncall.verdicts import Verdicts
+    from streamscan.service.log.interface import Client
 
 
 def alarms(
@@ -24,7 +24,7 @@ def alarms(
     as_json: AsJson = False,
 ) -> None:
     """Print the alarms that the workers have published, each once, and then their verdicts. Drills are left out."""
-    from streamscan.log import connect
+    from streamscan.service.log import connect
 
     settings = load_config(config)
     place = {monitor.name: i for i, monitor in enumerate(settings.monitor)}
@@ -46,7 +46,7 @@ def alarms(
 
 def _print_verdicts(client: Client, alarms: list[dict[str, Any]]) -> None:
     """A subscriber may not be allowed to read them."""
-    from streamscan.service.drills import Drills
+    from streamscan.service.drill.progress import Drills
     from streamscan.service.journal import Journal
 
     topic, journal = client.topics.progress, Journal("", Drills())
@@ -60,7 +60,7 @@ def _print_verdicts(client: Client, alarms: list[dict[str, Any]]) -> None:
 
 def verdict_lines(alarms: list[dict[str, Any]], verdicts: Verdicts) -> Iterator[str]:
     """For each outbreak that has one, the verdict that the page shows, and its last summary."""
-    from streamscan.notify.messages import Published
+    from streamscan.oncall.notify.messages import Published
 
     published = [Published.model_validate(alarm) for alarm in alarms]
     mergers = Mergers(published)

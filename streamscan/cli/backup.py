@@ -8,10 +8,10 @@ from typing import Annotated
 
 import typer
 
+from streamscan.base.errors import InputError
 from streamscan.cli.flags import ConfigFile
 from streamscan.cli.output import say
 from streamscan.config import load_config
-from streamscan.errors import InputError
 
 
 def backup(
@@ -20,9 +20,9 @@ def backup(
     force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
 ) -> None:
     """Copy the embedded log as it is at one moment. The worker may keep running. The copy holds patient data."""
-    from streamscan.log.embedded import file
-    from streamscan.log.embedded.store import Store
-    from streamscan.log.embedded.upkeep import back_up
+    from streamscan.service.log.embedded import file
+    from streamscan.service.log.embedded.store import Store
+    from streamscan.service.log.embedded.upkeep import back_up
 
     settings = load_config(config)
     if settings.log is None:

@@ -11,11 +11,11 @@ from typing import Annotated
 
 import typer
 
+from streamscan.base.errors import InputError
 from streamscan.cli.flags import ConfigFile
 from streamscan.cli.output import note, say
 from streamscan.config import Config, load_config, open_site
-from streamscan.errors import InputError
-from streamscan.monitors.recommended import FEWEST_REGIONS
+from streamscan.engine.monitors.recommended import FEWEST_REGIONS
 
 
 def check(
@@ -38,7 +38,7 @@ def check(
     ] = False,
 ) -> None:
     """Validate the settings, the map and the log or broker, and say what to mend. Changes nothing."""
-    from streamscan.log.layouts import layouts
+    from streamscan.service.log.layouts import layouts
 
     site = open_site(load_config(config))
     if feed:
@@ -74,9 +74,9 @@ def _is_writable(folder: Path) -> bool:
 
 
 def _check_listeners(config: Config, offline: bool) -> None:
-    from streamscan.listeners.mllp import tls_context
-    from streamscan.listeners.posts import check_tokens
-    from streamscan.listeners.reception import shared_ids
+    from streamscan.service.listeners.all_listeners import shared_ids
+    from streamscan.service.listeners.mllp import tls_context
+    from streamscan.service.listeners.posts import check_tokens
 
     check_tokens(config)
     if warning := shared_ids(config):
@@ -95,8 +95,8 @@ def _check_listeners(config: Config, offline: bool) -> None:
 
 
 def _check_file(config: Config, path: Path) -> None:
-    from streamscan.log.embedded import file, upkeep
-    from streamscan.log.embedded.store import Store
+    from streamscan.service.log.embedded import file, upkeep
+    from streamscan.service.log.embedded.store import Store
 
     if not _is_writable(path.resolve().parent):
         raise InputError("this user cannot write to the log's folder", path)
@@ -126,9 +126,9 @@ def _tips(config: Config, regions: int) -> Iterator[str]:
 
 
 def _check_broker(config: Config, lookback_seconds: float) -> None:
-    from streamscan.log import connect
-    from streamscan.log.kafka.access import security
-    from streamscan.log.kafka.admin import administer
+    from streamscan.service.log import connect
+    from streamscan.service.log.kafka.access import security
+    from streamscan.service.log.kafka.admin import administer
 
     with connect(config), administer(config, lookback_seconds) as admin:
         say(f"ok  broker: {config.kafka.bootstrap}, {security(config.kafka)['security_protocol']}")

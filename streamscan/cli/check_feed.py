@@ -6,11 +6,11 @@ import time
 from pathlib import Path
 
 from streamscan.analysis.remarks import of_reading, quality_of
+from streamscan.base.words import counted, duration
 from streamscan.cases.quality import Quality
 from streamscan.cli.output import note, print_json, print_table, say, tell
 from streamscan.config import Site
-from streamscan.formats import read_cases
-from streamscan.words import counted, duration
+from streamscan.readers.files import read_cases
 
 _SHARES = ["Region", "Complaint", "Diagnosis", "Age"]
 

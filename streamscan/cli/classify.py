@@ -11,17 +11,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from streamscan.base.errors import InputError, Refusal
 from streamscan.cli.flags import AsJson, with_flags
 from streamscan.cli.output import note, print_json, say
 from streamscan.config import load_config
-from streamscan.errors import InputError, Refusal
-from streamscan.feeds.settings import IntakeSettings
-from streamscan.feeds.values import field_key, scalar
-from streamscan.formats.options import ReadOptions
+from streamscan.readers.files.options import ReadOptions
+from streamscan.readers.messages.settings import IntakeSettings
+from streamscan.readers.messages.values import field_key, scalar
 
 if TYPE_CHECKING:
-    from streamscan.feeds.parser import Parser
-    from streamscan.feeds.reading import Event, Read
+    from streamscan.readers.messages.parser import Parser
+    from streamscan.readers.messages.reading import Event, Read
 
 _FILE_NAME = re.compile(r"\S+\.[A-Za-z]\w{1,5}|[./~]\S*")
 
@@ -43,9 +43,9 @@ def classify(
     options: ReadOptions,
 ) -> None:
     """Show which stream rules match a message, and why."""
-    from streamscan.cases.periods import Calendar
-    from streamscan.feeds.parser import Parser
-    from streamscan.geography.regions import Regions
+    from streamscan.base.geography.regions import Regions
+    from streamscan.base.periods import Calendar
+    from streamscan.readers.messages.parser import Parser
 
     settings, calendar = IntakeSettings(), Calendar()
     if config is not None:
@@ -68,9 +68,9 @@ def classify(
 def _events(
     message: str, fields: list[str], parser: Parser, options: ReadOptions
 ) -> Iterator[tuple[dict[str, Any], Read]]:
-    from streamscan.formats.cases import files_at
-    from streamscan.formats.previews import read_events
-    from streamscan.formats.text import read_bytes
+    from streamscan.readers.files.cases import files_at
+    from streamscan.readers.files.previews import read_events
+    from streamscan.readers.files.text import read_bytes
 
     if message == "-" or not (message or fields or sys.stdin.isatty()):
         contents: Any = [("standard input", sys.stdin.buffer.read())]
@@ -93,9 +93,9 @@ def _events(
 
 
 def _report(event: Read, parser: Parser) -> dict[str, Any]:
-    from streamscan.feeds.explain import explain
-    from streamscan.feeds.reading import Ignored
-    from streamscan.feeds.values import texts_of
+    from streamscan.readers.messages.reading import Ignored
+    from streamscan.readers.messages.streams.explain import explain
+    from streamscan.readers.messages.values import texts_of
 
     if isinstance(event, Ignored):
         return {"ignored": event.reason}

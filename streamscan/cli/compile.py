@@ -12,9 +12,9 @@ from streamscan.scan.catalog import SHAPES, STATISTICS, unsupported
 
 def compile() -> None:
     """Compile all kernels into numba's cache, so that no later run on this kind of CPU waits for them."""
+    from streamscan.base.geography.regions import Regions
     from streamscan.engine.engine import Engine
     from streamscan.engine.settings import EngineSettings
-    from streamscan.geography.regions import Regions
 
     regions = Regions.build(["a", "b"], [(0, 0), (0, 1)], population=[1, 1]).with_borders([("a", "b")])
     for monitor in progress(list(_monitors()), "Compiling"):

@@ -4,19 +4,19 @@ from __future__ import annotations
 
 from contextlib import closing
 
+from streamscan.base.errors import InputError
+from streamscan.base.words import counted
 from streamscan.cli.flags import ConfigFile
 from streamscan.cli.output import say
 from streamscan.config import load_config, open_site
-from streamscan.errors import InputError
-from streamscan.words import counted
 
 
 def copy_to_kafka(config: ConfigFile) -> None:
     """Copy the embedded log to the brokers of the `kafka` table, open alarms included. Stop the worker first."""
-    from streamscan.log.embedded import file
-    from streamscan.log.embedded.store import Store
-    from streamscan.log.kafka.client import open_cluster
-    from streamscan.service.moving import Move
+    from streamscan.service.commands.moving import Move
+    from streamscan.service.log.embedded import file
+    from streamscan.service.log.embedded.store import Store
+    from streamscan.service.log.kafka.client import open_cluster
 
     site = open_site(load_config(config))
     settings = site.config

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from streamscan.base.errors import InputError
 from streamscan.cli.flags import AsJson, ConfigFile
 from streamscan.cli.output import note, print_json, print_table
 from streamscan.config import load_config
-from streamscan.errors import InputError
 
 if TYPE_CHECKING:
-    from streamscan.service.dead_letters import Letter
+    from streamscan.service.intake.dead_letters import Letter
 
 
 def dead_letters(
@@ -25,9 +25,9 @@ def dead_letters(
     as_json: AsJson = False,
 ) -> None:
     """Summarise refused messages by reason, or resubmit them after a fix. Nothing is counted twice."""
-    from streamscan.feeds.parser import REASONS
-    from streamscan.log import connect
-    from streamscan.service import dead_letters as topic
+    from streamscan.readers.messages.parser import REASONS
+    from streamscan.service.intake import dead_letters as topic
+    from streamscan.service.log import connect
 
     if reason is not None and reason not in REASONS:
         raise InputError(f"--reason: {reason!r} is not one of {', '.join(REASONS)}")

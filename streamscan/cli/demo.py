@@ -11,13 +11,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from streamscan.base.errors import InputError
+from streamscan.base.words import places
 from streamscan.cli.output import console, print_alarms, say
-from streamscan.errors import InputError
-from streamscan.words import places
 
 if TYPE_CHECKING:
     from streamscan.demo.feed import DemoFeed
-    from streamscan.engine.records import ScanRecord
+    from streamscan.engine.records.record import ScanRecord
 
 _HOST, _PORT = "127.0.0.1", 8080
 _COMPILING = "Compiling the scan kernels (only the first run does)"

@@ -9,7 +9,7 @@ import typer
 from streamscan.cli.flags import AsJson, ConfigFile
 from streamscan.cli.output import note, print_json, say
 from streamscan.config import load_config
-from streamscan.drill.messages import Step
+from streamscan.service.drill.messages import Step
 
 
 def drill(
@@ -22,7 +22,7 @@ def drill(
     as_json: AsJson = False,
 ) -> None:
     """Send a made-up outbreak from every feed to every receiver, and time each step. Real counts stay as they are."""
-    from streamscan.service.drilling import run_drill
+    from streamscan.service.drill.run import run_drill
 
     settings = load_config(config)
     if timeout:

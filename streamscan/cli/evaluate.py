@@ -11,22 +11,22 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
 
+from streamscan.base.errors import InputError
 from streamscan.cli.flags import AsJson, ConfigFile, Threads, with_flags
 from streamscan.cli.inputs import read_site_cases, site_from
 from streamscan.cli.output import console, note, print_json, print_table, say
-from streamscan.errors import InputError
-from streamscan.formats.options import ReadOptions
-from streamscan.formats.text import printable
+from streamscan.readers.files.options import ReadOptions
+from streamscan.readers.files.text import printable
 
 if TYPE_CHECKING:
     from streamscan.evaluation import progress
     from streamscan.evaluation.areas import Area
     from streamscan.evaluation.detection import Detection
-    from streamscan.evaluation.hearing import Hearing
-    from streamscan.evaluation.history import History
     from streamscan.evaluation.methods import Method
     from streamscan.evaluation.outbreaks import Scenario
+    from streamscan.evaluation.past_cases import PastCases
     from streamscan.evaluation.power import Power
+    from streamscan.evaluation.sensitivity import Sensitivity
 
 Repeated = list[str] | None
 
@@ -88,17 +88,17 @@ def evaluate(
     """Measure how soon and how exactly simulated outbreaks are found, and rank settings."""
     from streamscan.evaluation import tables
     from streamscan.evaluation.detection import evaluate_detection
-    from streamscan.evaluation.history import History
+    from streamscan.evaluation.past_cases import PastCases
     from streamscan.evaluation.power import evaluate_power, unsuited
     from streamscan.evaluation.report import html_report
-    from streamscan.formats.results import write_file
+    from streamscan.readers.files.results import write_file
 
     site, past = site_from(config, options), []
     if cases:
         site, file = read_site_cases(site, cases)
         past = file.cases
     site.engine()  # refuses a monitor that lacks a file
-    history = History(site.config, site.regions, past, site.denominators, site.parser.classifier)
+    history = PastCases(site.config, site.regions, past, site.denominators, site.parser.classifier)
     monitors = []
     for monitor in site.config.monitor if trials else ():
         if reason := unsuited(monitor):
@@ -166,21 +166,23 @@ def _progress_bar() -> Iterator[progress.Progress]:
 
 
 def _hearing(
-    history: History,
+    history: PastCases,
     replays: int | None,
     outbreaks: int,
     seed: int,
     threads: int | None,
     bar: progress.Progress,
-) -> list[Hearing]:
-    from streamscan.evaluation.hearing import configurations, measure_hearing, rounds_for
+) -> list[Sensitivity]:
+    from streamscan.evaluation.sensitivity import configurations, measure_sensitivity, rounds_for
 
     if replays is None:
         replays = min(rounds_for(history, outbreaks), _REPLAYS)
         if outbreaks and not replays:
             note("note: the history is too short to count pages and outbreaks found in replays")
     return [
-        measure_hearing(history, label, monitors, rounds=replays, seed=seed, threads=threads, progress=bar)
+        measure_sensitivity(
+            history, label, monitors, rounds=replays, seed=seed, threads=threads, progress=bar
+        )
         for label, monitors in (configurations(history).items() if replays else ())
     ]
 
@@ -194,14 +196,14 @@ def _positive(value: str | float, flag: str) -> float:
     raise InputError(f"{flag}: {value!r} is not a number above 0")
 
 
-def _period(history: History, label: str | None, flag: str) -> int | None:
+def _period(history: PastCases, label: str | None, flag: str) -> int | None:
     try:
         return None if label is None else history.settings.calendar.period_of(label)
     except (ValueError, OverflowError):
         raise InputError(f"{flag}: {label!r} is not a date such as 2020-06-17") from None
 
 
-def _methods(history: History, vary: Repeated) -> list[Method]:
+def _methods(history: PastCases, vary: Repeated) -> list[Method]:
     from streamscan.evaluation.methods import DEFAULT_VARIATIONS, Method, comparisons, variants
 
     variations = {}
@@ -226,7 +228,7 @@ def _methods(history: History, vary: Repeated) -> list[Method]:
 
 
 def _scenarios(
-    history: History, floo: Repeated, struck: list[str], plume: list[int] | None
+    history: PastCases, floo: Repeated, struck: list[str], plume: list[int] | None
 ) -> list[Scenario]:
     from streamscan.evaluation.outbreaks import Floo, Plume
 
@@ -244,7 +246,7 @@ def _scenarios(
     return [*scenarios, *map(Plume, plume or ())]
 
 
-def _areas(history: History, path: Path | None, risk: list[str], volume: float) -> list[Area]:
+def _areas(history: PastCases, path: Path | None, risk: list[str], volume: float) -> list[Area]:
     from streamscan.evaluation.areas import default_areas, read_areas, with_risks
     from streamscan.evaluation.outbreaks import Terrain
 
@@ -256,10 +258,10 @@ def _areas(history: History, path: Path | None, risk: list[str], volume: float) 
     return list(dict.fromkeys(with_risks(areas, risks, terrain, volume)))
 
 
-def _print(hearing: list[Hearing], detection: Detection | None, power: list[Power], unit: str) -> None:
-    from streamscan.evaluation.tables import detection_tables, hearing_table, power_table
+def _print(hearing: list[Sensitivity], detection: Detection | None, power: list[Power], unit: str) -> None:
+    from streamscan.evaluation.tables import detection_tables, power_table, sensitivity_table
 
-    shown = [hearing_table(hearing, unit)] if hearing else []
+    shown = [sensitivity_table(hearing, unit)] if hearing else []
     shown += detection_tables(detection, unit) if detection else []
     shown += [power_table(power, unit)] if power else []
     for table in shown:

@@ -12,9 +12,9 @@ import typer
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
+from streamscan.base.errors import InputError
 from streamscan.config.environment import leaves
 from streamscan.config.mistakes import validated
-from streamscan.errors import InputError
 
 Command = Callable[..., None]
 Model = TypeVar("Model", bound=BaseModel)

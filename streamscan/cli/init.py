@@ -14,6 +14,8 @@ from zoneinfo import available_timezones
 
 import typer
 
+from streamscan.base.errors import InputError
+from streamscan.base.words import counted
 from streamscan.cases.case import AGE_TRAIT, TRAIT, Case, named_streams
 from streamscan.cli.flags import (
     MAP_HELP,
@@ -28,13 +30,11 @@ from streamscan.cli.output import note, say, tell
 from streamscan.config import Config, Site
 from streamscan.config.mistakes import validated
 from streamscan.config.template import DESCRIBED, Sample, render
-from streamscan.errors import InputError
-from streamscan.formats.columns import bare
-from streamscan.formats.options import ReadOptions
-from streamscan.words import counted
+from streamscan.readers.files.options import ReadOptions
+from streamscan.readers.files.tables.columns import bare
 
 if TYPE_CHECKING:
-    from streamscan.formats import CaseFile
+    from streamscan.readers.files import CaseFile
 
 _TAKEN = "exists already: choose another --output, or replace it with --force"
 
@@ -118,8 +118,8 @@ def init(
 
 
 def _from_parameters(path: Path, output: Path, timezone: str | None, *, force: bool, embedded: bool) -> None:
-    from streamscan.satscan.conversion import convert
-    from streamscan.satscan.job import read_job
+    from streamscan.analysis.satscan.conversion import convert
+    from streamscan.analysis.satscan.job import read_job
 
     zone = timezone or _local_zone()
     conversion = convert(
@@ -154,7 +154,7 @@ def _note_zone(zone: str) -> None:
 
 def _sample(site: Site, file: CaseFile, path: Path) -> Sample:
     from streamscan.cases.ledger import Ledger
-    from streamscan.monitors.recommended import usual_gap
+    from streamscan.engine.monitors.recommended import usual_gap
 
     named = any(named_streams(case.labels) for case in file.cases if case.labels)
     ledger = Ledger(site.regions, site.config.calendar, named_streams if named else site.parser.classifier)
@@ -201,11 +201,11 @@ def _described(cases: list[Case]) -> tuple[str, ...]:
 
 def _date_order(path: Path, site: Site) -> str | None:
     """What the sample's dates show. A later file of a few days may not show it."""
-    from streamscan.formats.case_table import case_sheet
-    from streamscan.formats.cases import files_at
-    from streamscan.formats.message_files import file_format
-    from streamscan.formats.moments import DATED, date_order
-    from streamscan.formats.text import read_bytes
+    from streamscan.readers.files.cases import files_at
+    from streamscan.readers.files.message_files import file_format
+    from streamscan.readers.files.tables.case_table import case_sheet
+    from streamscan.readers.files.tables.moments import DATED, date_order
+    from streamscan.readers.files.text import read_bytes
 
     config, largest = site.config, max(files_at(path), key=os.path.getsize)
     if file_format(data := read_bytes(largest), largest, config.files, config) != "table":

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 
 from streamscan.cli.output import tell
 from streamscan.config import Site, load_config, open_site
-from streamscan.formats.options import ReadOptions
+from streamscan.readers.files.options import ReadOptions
 
 if TYPE_CHECKING:
-    from streamscan.formats import CaseFile
+    from streamscan.readers.files import CaseFile
 
 
 def site_from(path: Path, options: ReadOptions) -> Site:

@@ -12,10 +12,10 @@ import typer
 from streamscan.cli.flags import AsJson, ConfigFile
 from streamscan.cli.output import note, print_json, print_table
 from streamscan.config import load_config, open_site
-from streamscan.formats.text import safe_cell
+from streamscan.readers.files.text import safe_cell
 
 if TYPE_CHECKING:
-    from streamscan.engine.linelist import Line
+    from streamscan.oncall.triage.linelist import Line
 
 _COLUMNS = ("time", "region", "facility", "id", "streams", "count")
 
@@ -32,9 +32,9 @@ def linelist(
     as_json: AsJson = False,
 ) -> None:
     """List the visits that an alarm counted. They can identify patients."""
-    from streamscan.formats.results import write_file
-    from streamscan.log import connect
-    from streamscan.service.lookup import visits_behind
+    from streamscan.readers.files.results import write_file
+    from streamscan.service.commands.lookup import visits_behind
+    from streamscan.service.log import connect
 
     site = open_site(load_config(config))
     with connect(site.config) as client:

@@ -7,10 +7,10 @@ from typing import Annotated
 
 import typer
 
+from streamscan.base.errors import InputError
 from streamscan.cli.flags import ConfigFile
 from streamscan.cli.output import say
 from streamscan.config import load_config
-from streamscan.errors import InputError
 
 
 def notify(
@@ -20,9 +20,9 @@ def notify(
     ] = None,
 ) -> None:
     """Send a test notification, and say whether each receiver took it. Needs no broker."""
-    from streamscan.notify.channels import open_channel
-    from streamscan.notify.delivery import Undelivered
-    from streamscan.notify.wording import of_test
+    from streamscan.oncall.notify.channels import open_channel
+    from streamscan.oncall.notify.delivery import Undelivered
+    from streamscan.oncall.notify.wording import of_test
 
     settings = load_config(config)
     known = {receiver.name: receiver for receiver in settings.notify}

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import orjson
 
-from streamscan import words
-from streamscan.formats.text import WARNING, printable
+from streamscan.base import words
+from streamscan.readers.files.text import WARNING, printable
 
 if TYPE_CHECKING:
     from rich.console import Console

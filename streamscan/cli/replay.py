@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Annotated
 import orjson
 import typer
 
-from streamscan.alarms.masking import mask
 from streamscan.cli.flags import AsJson, CaseFiles, ConfigFile, Threads, with_flags
 from streamscan.cli.inputs import read_site_cases, site_from
 from streamscan.cli.output import note, print_alarms, progress, tell
-from streamscan.formats.options import ReadOptions
+from streamscan.engine.alarms.masking import mask
+from streamscan.readers.files.options import ReadOptions
 
 if TYPE_CHECKING:
-    from streamscan.engine.records import ScanRecord
+    from streamscan.engine.records.record import ScanRecord
 
 
 @with_flags(options=ReadOptions)
@@ -37,7 +37,7 @@ def replay(
     """Scan every period of a file in turn, as the service would have."""
     from streamscan.analysis import remarks
     from streamscan.engine.replay import replay_period, schedule
-    from streamscan.formats.results import write_file, write_results
+    from streamscan.readers.files.results import write_file, write_results
 
     site, file = read_site_cases(site_from(config, options), cases)
     engine, floor = site.engine(), site.config.mask_below
@@ -55,7 +55,7 @@ def replay(
         write_file(scans, b"".join(orjson.dumps(mask(record.to_dict(), floor)) + b"\n" for record in records))
     print_alarms(alarms, as_json)
     if report:
-        from streamscan.web.report import write_report
+        from streamscan.oncall.web.report import write_report
 
         write_report(report, engine, f"Replay of {cases.name}")
     for remark in remarks.of_counts(engine, cases):

@@ -9,9 +9,9 @@ from typing import Annotated, Literal
 
 import typer
 
+from streamscan.base.errors import InputError
 from streamscan.cli.flags import ConfigFile
 from streamscan.config import load_config, open_site
-from streamscan.errors import InputError
 
 log = logging.getLogger(__name__)
 
@@ -32,8 +32,8 @@ def run(
     """Run a worker: take in the feeds, scan each period and publish alarms. Creates missing topics."""
     import asyncio
 
-    from streamscan.log.seam import StartAgain
-    from streamscan.service.logs import log_as_json
+    from streamscan.service.log.interface import StartAgain
+    from streamscan.service.monitoring.json_logging import log_as_json
     from streamscan.service.worker import serve
 
     site = open_site(load_config(config))

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from streamscan.alarms.masking import mask
+from streamscan.base.errors import InputError
 from streamscan.cli.flags import (
     MAP_HELP,
     AsJson,
@@ -20,13 +20,13 @@ from streamscan.cli.flags import (
     with_flags,
 )
 from streamscan.cli.output import print_clusters, print_json, say, tell
-from streamscan.errors import InputError
-from streamscan.formats.options import ReadOptions
-from streamscan.monitors.settings import ScanSettings
+from streamscan.engine.alarms.masking import mask
+from streamscan.engine.monitors.settings import ScanSettings
+from streamscan.readers.files.options import ReadOptions
 
 if TYPE_CHECKING:
     from streamscan.analysis.one_scan import Analysis
-    from streamscan.engine.records import ScanRecord
+    from streamscan.engine.records.record import ScanRecord
 
 _BESIDE_PARAMETERS = ("replicates", "seed", "recurrence", "budget")
 
@@ -74,7 +74,7 @@ def scan(
 ) -> None:
     """Find the clusters in a file of cases, as of one period, or run a SaTScan parameter file (.prm)."""
     from streamscan.analysis.one_scan import scan_file
-    from streamscan.formats.results import write_file, write_results
+    from streamscan.readers.files.results import write_file, write_results
 
     files = {
         "file": regions,
@@ -115,7 +115,7 @@ def scan(
     message = mask(record.to_dict(), mask_below)
     write_results(message["clusters"], engine.regions, csv, geojson)
     if report:
-        from streamscan.web.report import write_report
+        from streamscan.oncall.web.report import write_report
 
         engine.accept(record)
         write_report(report, engine, f"Scan of {cases.name}", one_off=True)
@@ -142,8 +142,8 @@ def _scan_parameters(
     with_tables: bool,
     report: Path | None,
 ) -> Analysis:
-    from streamscan.satscan.job import read_job, scan_job
-    from streamscan.satscan.tables import write_tables
+    from streamscan.analysis.satscan.job import read_job, scan_job
+    from streamscan.analysis.satscan.tables import write_tables
 
     if with_tables and mask_below:
         raise InputError("SaTScan's tables give every count, so --satscan-output rules out --mask-below")

@@ -6,11 +6,11 @@ from typing import Annotated
 
 import typer
 
+from streamscan.base.errors import InputError
 from streamscan.cli.flags import CaseFiles, ConfigFile, with_flags
 from streamscan.cli.inputs import read_site_cases, site_from
 from streamscan.cli.output import note, progress
-from streamscan.errors import InputError
-from streamscan.formats.options import ReadOptions
+from streamscan.readers.files.options import ReadOptions
 
 _STEP = 20_000
 
@@ -27,8 +27,8 @@ def send(
     options: ReadOptions,
 ) -> None:
     """Push a file to the log. Sending it again counts nothing twice."""
-    from streamscan.log import connect
-    from streamscan.service.sending import by_period, conduct, send_messages
+    from streamscan.service.commands.sending import by_period, conduct, send_messages
+    from streamscan.service.log import connect
 
     site = site_from(config, options)
     if replay and site.config.clock != "manual":

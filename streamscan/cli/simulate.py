@@ -8,11 +8,11 @@ from typing import Annotated
 
 import typer
 
+from streamscan.base.errors import InputError
+from streamscan.base.words import places
 from streamscan.cli.flags import ConfigFile
 from streamscan.cli.output import note
 from streamscan.config import load_config, open_site
-from streamscan.errors import InputError
-from streamscan.words import places
 
 _PREFIX = "simulated"
 
@@ -28,8 +28,8 @@ def simulate(
     """Send simulated visits in Ohio: the history that the monitors need, then live, with an outbreak."""
     from streamscan.demo.feed import MAP
     from streamscan.demo.live_feed import LiveFeed
-    from streamscan.feeds.writing import to_event
-    from streamscan.log import connect
+    from streamscan.readers.messages.writing import to_event
+    from streamscan.service.log import connect
 
     site = open_site(load_config(config))
     settings, lookback = site.config, site.engine().lookback_seconds()

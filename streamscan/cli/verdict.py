@@ -21,9 +21,9 @@ def verdict(
     note: Annotated[str | None, typer.Option(help="For your colleagues. Name no patient.")] = None,
 ) -> None:
     """Say that you are on an alarm, or that it is real or not. The page shows it, and receivers are told."""
-    from streamscan.log import connect
-    from streamscan.service.lookup import give_verdict
-    from streamscan.web.answers import answer_from
+    from streamscan.oncall.web.answers import answer_from
+    from streamscan.service.commands.lookup import give_verdict
+    from streamscan.service.log import connect
 
     answer, site = answer_from({"state": state, "by": by, "note": note}), open_site(load_config(config))
     with connect(site.config) as client:

@@ -12,7 +12,7 @@ from typing import Any, get_args
 
 from pydantic import BaseModel, SecretStr
 
-from streamscan.errors import InputError
+from streamscan.base.errors import InputError
 
 PREFIX = "STREAMSCAN_"
 

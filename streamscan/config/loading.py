@@ -11,11 +11,11 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from streamscan.base.errors import InputError
 from streamscan.config.environment import override
 from streamscan.config.mistakes import cause, line_of
 from streamscan.config.model import Config
-from streamscan.errors import InputError
-from streamscan.formats.text import read_text
+from streamscan.readers.files.text import read_text
 
 _TYPESET = str.maketrans(
     {"\u201c": '"', "\u201d": '"', "\u201e": '"', "\u2018": "'", "\u2019": "'", "\xa0": " "}

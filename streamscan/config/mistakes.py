@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
+from streamscan.base.errors import InputError
 from streamscan.config.environment import Location, tables
-from streamscan.errors import InputError
 
 _HEADER = re.compile(r"\s*(\[\[?)\s*([^\]\[=,]+?)\s*\]\]?\s*(#.*)?$")
 _KEY = re.compile(r"""\s*([\w\-."' ]+?)\s*=""")

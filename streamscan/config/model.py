@@ -7,14 +7,14 @@ from typing import Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
+from streamscan.base.settings import RelativePath, Settings
+from streamscan.config.drill import DrillSettings
 from streamscan.config.kafka import KafkaSettings
+from streamscan.config.notify import Receiver, check_receivers
 from streamscan.config.web import WebSettings
-from streamscan.drill.settings import DrillSettings
 from streamscan.engine.settings import EngineSettings
-from streamscan.feeds.settings import IntakeSettings
-from streamscan.formats.options import ReadOptions
-from streamscan.notify.settings import Receiver, check_receivers
-from streamscan.settings import RelativePath, Settings
+from streamscan.readers.files.options import ReadOptions
+from streamscan.readers.messages.settings import IntakeSettings
 
 
 class RegionFiles(Settings):

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING
 from streamscan.config.model import Config
 
 if TYPE_CHECKING:
+    from streamscan.base.geography.regions import Regions
     from streamscan.engine.engine import Engine
-    from streamscan.feeds.parser import Parser
-    from streamscan.formats.text import Source
-    from streamscan.geography.regions import Regions
-    from streamscan.monitors.monitor import Denominators
+    from streamscan.engine.monitors.monitor import Denominators
+    from streamscan.readers.files.text import Source
+    from streamscan.readers.messages.parser import Parser
 
 
 @dataclass(frozen=True)
@@ -46,11 +46,17 @@ def open_site(
     Without `notes` they are logged.
     """
     # Imported here because they load numba, which `--help` need not wait for.
-    from streamscan.feeds.parser import Parser
-    from streamscan.formats import read_aliases, read_controls, read_expected, read_population, read_regions
-    from streamscan.formats.network import read_network
-    from streamscan.formats.text import Notes
-    from streamscan.monitors.monitor import Denominators
+    from streamscan.engine.monitors.monitor import Denominators
+    from streamscan.readers.files import (
+        read_aliases,
+        read_controls,
+        read_expected,
+        read_population,
+        read_regions,
+    )
+    from streamscan.readers.files.maps.network import read_network
+    from streamscan.readers.files.text import Notes
+    from streamscan.readers.messages.parser import Parser
 
     options, calendar, covariates = config.files, config.calendar, config.covariates
     files = dict(config.regions) | dict(in_memory or {})

@@ -7,8 +7,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from streamscan.cases.periods import PeriodUnit, Weekday
-from streamscan.monitors.recommended import recommended
+from streamscan.base.periods import PeriodUnit, Weekday
+from streamscan.engine.monitors.recommended import recommended
 
 MOST_MONITORS = 8
 DESCRIBED = ("age_group", "sex", "facility")

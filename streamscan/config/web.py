@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 
 from pydantic import Field, field_validator, model_validator
 
-from streamscan.settings import Settings, Token
+from streamscan.base.settings import Settings, Token
 
 
 class WebSettings(Settings):

@@ -7,15 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
-from streamscan.arrays import Floats
+from streamscan.base.arrays import Floats
+from streamscan.base.geography.regions import Regions
 from streamscan.cases.case import STREAMS, Case, Labels, Mark
 from streamscan.demo.people import ages_and_sexes
+from streamscan.engine.monitors.recommended import recommended_monitors
 from streamscan.engine.settings import EngineSettings
-from streamscan.feeds.traits import traits_of
-from streamscan.formats import read_regions
-from streamscan.formats.options import ReadOptions
-from streamscan.geography.regions import Regions
-from streamscan.monitors.recommended import recommended_monitors
+from streamscan.readers.files import read_regions
+from streamscan.readers.files.options import ReadOptions
+from streamscan.readers.messages.traits import traits_of
 
 MAP = Path(__file__).with_name("maps") / "ohio.geojson"
 

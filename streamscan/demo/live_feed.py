@@ -7,8 +7,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from streamscan.base.periods import Calendar
 from streamscan.cases.case import STREAMS, Case
-from streamscan.cases.periods import Calendar
 from streamscan.demo.feed import demo_feed
 
 HOUR = 3600

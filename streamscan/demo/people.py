@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from streamscan.arrays import Bools, Ints
+from streamscan.base.arrays import Bools, Ints
 
 _AGE_LIMITS = np.array([0, 5, 18, 45, 65, 95])
 _USUAL_SHARES = [0.17, 0.15, 0.32, 0.2, 0.16]

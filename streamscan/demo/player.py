@@ -14,12 +14,12 @@ from aiohttp import web
 
 from streamscan.demo.feed import DemoFeed
 from streamscan.engine.engine import Engine
-from streamscan.engine.records import ScanRecord
-from streamscan.health.faults import Assessment, not_running
-from streamscan.triage.verdicts import Verdict, Verdicts
-from streamscan.web.access import Access
-from streamscan.web.board import Board
-from streamscan.web.server import Pages
+from streamscan.engine.records.record import ScanRecord
+from streamscan.oncall.health.faults import Assessment, not_running
+from streamscan.oncall.verdicts import Verdict, Verdicts
+from streamscan.oncall.web.access import Access
+from streamscan.oncall.web.board import Board
+from streamscan.oncall.web.server import Pages
 
 _STEPS_A_DAY = 12
 

@@ -23,7 +23,7 @@ def is_genuine(secret: str, headers: Message, body: bytes) -> bool:
     return signed and abs(time.time() - int(timestamp)) < 300
 
 
-class Receiver(BaseHTTPRequestHandler):
+class PrintingHandler(BaseHTTPRequestHandler):
     """Prints each notification once."""
 
     seen: set[str] = set()
@@ -49,7 +49,7 @@ class Receiver(BaseHTTPRequestHandler):
 def main() -> None:
     if len(sys.argv) != 3:
         sys.exit(__doc__)
-    with HTTPServer(("127.0.0.1", int(sys.argv[1])), Receiver) as server, suppress(KeyboardInterrupt):
+    with HTTPServer(("127.0.0.1", int(sys.argv[1])), PrintingHandler) as server, suppress(KeyboardInterrupt):
         print(f"Listening on port {server.server_port}", flush=True)
         server.serve_forever()
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from streamscan.demo.feed import MAP
 from streamscan.demo.people import ages_and_sexes
-from streamscan.formats import read_regions
+from streamscan.readers.files import read_regions
 
 DAYS = 42
 VISITS_A_DAY = {"respiratory": 3.0, "gastrointestinal": 1.5}

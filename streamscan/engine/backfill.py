@@ -9,13 +9,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from streamscan.alarms.memory import Memory, PastCluster
-from streamscan.alarms.variation import Drift
-from streamscan.clusters.cluster import Cluster
-from streamscan.clusters.effort import Effort
-from streamscan.coverage.coverage import assess_coverage
+from streamscan.base.errors import InputError
+from streamscan.engine.alarms.memory import Memory, PastCluster
+from streamscan.engine.alarms.variation import Drift
+from streamscan.engine.clusters.cluster import Cluster
+from streamscan.engine.clusters.effort import Effort
+from streamscan.engine.coverage.coverage import assess_coverage
 from streamscan.engine.stages import Inputs, run_stages
-from streamscan.errors import InputError
 from streamscan.scan import ScanTimeout
 
 

@@ -6,31 +6,31 @@ import math
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
-from streamscan.alarms.messages import Alarm
-from streamscan.arrays import Bools, Ints
+from streamscan.base.arrays import Bools, Ints
+from streamscan.base.errors import InputError
+from streamscan.base.geography.regions import Regions
 from streamscan.cases.case import Case, Classifier, named_streams
 from streamscan.cases.ledger import Ledger, Tally
 from streamscan.cases.quality import Quality, feed_quality
 from streamscan.cases.reading import Selection
-from streamscan.clusters.effort import Purpose
-from streamscan.coverage.coverage import Known
-from streamscan.coverage.in_force import InForce
-from streamscan.engine import resuming
-from streamscan.engine.chain import MonitorState
-from streamscan.engine.chains import Chains
+from streamscan.engine.alarms.messages import Alarm
+from streamscan.engine.clusters.effort import Purpose
+from streamscan.engine.coverage.coverage import Known
+from streamscan.engine.coverage.in_force import InForce
 from streamscan.engine.job import Job, Result, one_off_job, routine_job
-from streamscan.engine.linelist import Line, fold_for, line_list
-from streamscan.engine.recording import record_of
-from streamscan.engine.records import ScanRecord
-from streamscan.engine.resuming import Resumption
+from streamscan.engine.monitors.monitor import DRIFT_MEMORY, Denominators, Monitor
+from streamscan.engine.records import resuming
+from streamscan.engine.records.chain import MonitorState
+from streamscan.engine.records.chains import Chains
+from streamscan.engine.records.record import ScanRecord
+from streamscan.engine.records.recording import record_of
+from streamscan.engine.records.resuming import Resumption
 from streamscan.engine.settings import EngineSettings
 from streamscan.engine.warm_up import warm_up
-from streamscan.errors import InputError
-from streamscan.geography.regions import Regions
-from streamscan.monitors.monitor import DRIFT_MEMORY, Denominators, Monitor
+from streamscan.oncall.triage.linelist import Line, fold_for, line_list
 
 if TYPE_CHECKING:
-    from streamscan.triage.briefing import Briefing
+    from streamscan.oncall.triage.briefing import Briefing
 
 
 class Revision(NamedTuple):
@@ -275,9 +275,9 @@ class Engine:
         """Who is affected, and whether it is real. None once its cases have expired. It goes through all visits."""
         if not self.remembers(self.calendar.start(self.calendar.period_of(alarm.start))):
             return None
-        from streamscan.triage import briefing, scene  # They load SciPy, which a plain scan does without.
+        from streamscan.oncall.triage import briefing, cluster_visits
 
-        found = scene.Scene.of(self._ledger, self._monitors[alarm.monitor], alarm)
+        found = cluster_visits.ClusterVisits.of(self._ledger, self._monitors[alarm.monitor], alarm)
         return briefing.brief(found, self.settings.describe_by, self.settings.mask_below)
 
     # What is kept

@@ -5,21 +5,21 @@ from __future__ import annotations
 import time
 from dataclasses import dataclass, field, replace
 
-from streamscan.alarms.judging import Judgement
-from streamscan.alarms.memory import Memory
-from streamscan.alarms.tracking import QUIET_SCANS
+from streamscan.base.errors import InputError
 from streamscan.cases.counts import take_counts, take_volumes
 from streamscan.cases.ledger import Ledger
-from streamscan.clusters.effort import Effort, Purpose
-from streamscan.coverage.coverage import Known, assess_coverage, facilities_in_trouble
-from streamscan.coverage.needs import Needs
+from streamscan.engine.alarms.judging import Judgement
+from streamscan.engine.alarms.memory import Memory
+from streamscan.engine.alarms.tracking import QUIET_SCANS
 from streamscan.engine.backfill import Backfill, go_through
-from streamscan.engine.chain import Chain
+from streamscan.engine.clusters.effort import Effort, Purpose
+from streamscan.engine.coverage.coverage import Known, assess_coverage, facilities_in_trouble
+from streamscan.engine.coverage.needs import Needs
+from streamscan.engine.monitors.monitor import LEAD_IN, Monitor
+from streamscan.engine.records.chain import Chain
 from streamscan.engine.stages import Inputs, Outcome, run_stages, study_of
-from streamscan.errors import InputError
-from streamscan.monitors.monitor import LEAD_IN, Monitor
+from streamscan.engine.study.study import Study
 from streamscan.scan import ScanTimeout
-from streamscan.study.study import Study
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,11 @@ from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from itertools import groupby
 
+from streamscan.base.periods import TICK, Calendar
 from streamscan.cases.case import Case
-from streamscan.cases.periods import TICK, Calendar
-from streamscan.coverage.start import stray_dates
+from streamscan.engine.coverage.start import stray_dates
 from streamscan.engine.engine import Engine
-from streamscan.engine.records import ScanRecord
+from streamscan.engine.records.record import ScanRecord
 
 RESCANS_PER_PERIOD = 48
 """A replay rescans at most this often, which is each half hour of a day."""

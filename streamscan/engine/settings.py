@@ -9,10 +9,10 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from streamscan.cases.periods import Calendar, PeriodUnit, Weekday
-from streamscan.errors import InputError
-from streamscan.monitors.settings import MonitorSettings
-from streamscan.settings import Names, Seconds, Settings, word
+from streamscan.base.errors import InputError
+from streamscan.base.periods import Calendar, PeriodUnit, Weekday
+from streamscan.base.settings import Names, Seconds, Settings, word
+from streamscan.engine.monitors.settings import MonitorSettings
 
 
 class EngineSettings(Settings):

@@ -5,17 +5,17 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal
 
-from streamscan.alarms.calibration import calibrate
-from streamscan.alarms.judging import Judgement, judge_clusters
-from streamscan.alarms.memory import Memory
-from streamscan.alarms.yardstick import Yardstick
 from streamscan.cases.counts import Counts
-from streamscan.clusters.effort import Effort
-from streamscan.clusters.search import search_clusters
-from streamscan.coverage.coverage import Coverage, Known, assess_coverage
-from streamscan.coverage.needs import Needs
-from streamscan.monitors.monitor import Monitor
-from streamscan.study.study import Study, Waiting, build_study
+from streamscan.engine.alarms.calibration import calibrate
+from streamscan.engine.alarms.judging import Judgement, judge_clusters
+from streamscan.engine.alarms.memory import Memory
+from streamscan.engine.alarms.yardstick import Yardstick
+from streamscan.engine.clusters.effort import Effort
+from streamscan.engine.clusters.search import search_clusters
+from streamscan.engine.coverage.coverage import Coverage, Known, assess_coverage
+from streamscan.engine.coverage.needs import Needs
+from streamscan.engine.monitors.monitor import Monitor
+from streamscan.engine.study.study import Study, Waiting, build_study
 
 ScanStatus = Literal["ok", "waiting", "failed"]
 

@@ -8,15 +8,15 @@ from itertools import pairwise
 
 import numpy as np
 
+from streamscan.base.geography.regions import Regions
+from streamscan.base.periods import Calendar
 from streamscan.cases.case import STREAMS, Case, Mark
 from streamscan.cases.ledger import Ledger
-from streamscan.cases.periods import Calendar
-from streamscan.clusters.effort import Purpose
-from streamscan.coverage.coverage import Known
-from streamscan.engine.chain import Chain
+from streamscan.engine.clusters.effort import Purpose
+from streamscan.engine.coverage.coverage import Known
 from streamscan.engine.job import routine_job
-from streamscan.geography.regions import Regions
-from streamscan.monitors.monitor import Denominators, Monitor
+from streamscan.engine.monitors.monitor import Denominators, Monitor
+from streamscan.engine.records.chain import Chain
 from streamscan.scan.finders import warm_up_finders
 
 _IDS = list("012345678")

@@ -9,7 +9,7 @@ from math import sqrt
 
 import numpy as np
 
-from streamscan.arrays import Floats
+from streamscan.base.arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamscan.arrays import Bools, Floats
+from streamscan.base.arrays import Bools, Floats
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from streamscan.errors import InputError
+from streamscan.base.errors import InputError
+from streamscan.base.geography.matching import RegionMatcher
+from streamscan.base.geography.regions import Regions
 from streamscan.evaluation.outbreaks import Terrain
-from streamscan.formats.options import ReadOptions
-from streamscan.formats.table import read_sheet
-from streamscan.geography.matching import RegionMatcher
-from streamscan.geography.regions import Regions
+from streamscan.readers.files.options import ReadOptions
+from streamscan.readers.files.tables.table import read_sheet
 
 _SIZE = 5
 _DEVIATIONS = 5

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamscan.arrays import Floats
-from streamscan.errors import InputError
+from streamscan.base.arrays import Floats
+from streamscan.base.errors import InputError
 from streamscan.evaluation.amoc import Timeliness, false_alarms_needed
-from streamscan.evaluation.history import History
 from streamscan.evaluation.injection import outbreak_scores, replay_with, top_score
 from streamscan.evaluation.methods import Method, scoring_key
-from streamscan.evaluation.outbreaks import Outbreak, Scenario, Terrain, draw_outbreaks
+from streamscan.evaluation.outbreaks import Scenario, SimulatedOutbreak, Terrain, draw_outbreaks
+from streamscan.evaluation.past_cases import PastCases
 from streamscan.evaluation.progress import Progress, silent
 
 MONTH = 365.25 / 12
@@ -66,7 +66,7 @@ class Detection:
 
 
 def evaluate_detection(
-    history: History,
+    history: PastCases,
     methods: Sequence[Method],
     scenarios: Sequence[Scenario],
     *,
@@ -116,12 +116,12 @@ def evaluate_detection(
     )
 
 
-def _site(history: History, method: Method) -> History:
+def _site(history: PastCases, method: Method) -> PastCases:
     return history.with_population() if method.kind == "comparison" else history
 
 
 def _periods(
-    history: History, methods: Sequence[Method], longest: int, since: int | None, until: int | None
+    history: PastCases, methods: Sequence[Method], longest: int, since: int | None, until: int | None
 ) -> range:
     """By default, all after the longest history that a method reads, or after the first third if that is less."""
     whole, settings = history.periods, [method.settings for method in methods]
@@ -139,7 +139,11 @@ def _periods(
 
 
 def _needed(
-    history: History, method: Method, drawn: dict[str, list[Outbreak]], periods: range, progress: Progress
+    history: PastCases,
+    method: Method,
+    drawn: dict[str, list[SimulatedOutbreak]],
+    periods: range,
+    progress: Progress,
 ) -> dict[str, Floats]:
     """For each scenario, `false_alarms_needed` [outbreaks, days]."""
     monitor, counts = history.monitor(method.settings), history.counts(method.settings)
@@ -149,7 +153,7 @@ def _needed(
         quiet[i] = top_score(monitor, counts, period)
         step()
 
-    def needed(outbreak: Outbreak) -> Floats:
+    def needed(outbreak: SimulatedOutbreak) -> Floats:
         scores = outbreak_scores(monitor, counts, outbreak, enough=quiet.max())
         step()
         return false_alarms_needed(scores, quiet, outbreak.start - periods.start)
@@ -158,9 +162,9 @@ def _needed(
 
 
 def _replay(
-    history: History,
+    history: PastCases,
     method: Method,
-    drawn: dict[str, list[Outbreak]],
+    drawn: dict[str, list[SimulatedOutbreak]],
     periods: range,
     threads: int | None,
     progress: Progress,

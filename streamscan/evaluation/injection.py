@@ -8,25 +8,25 @@ from itertools import islice
 
 import numpy as np
 
-from streamscan.alarms.judging import LISTED
-from streamscan.arrays import Bools, Floats
+from streamscan.base.arrays import Bools, Floats
+from streamscan.base.errors import InputError
 from streamscan.cases.case import Case
 from streamscan.cases.counts import Counts
-from streamscan.clusters.effort import Effort, Purpose
-from streamscan.clusters.search import zone_clusters
-from streamscan.coverage.coverage import Known
+from streamscan.engine.alarms.judging import LISTED
+from streamscan.engine.clusters.effort import Effort, Purpose
+from streamscan.engine.clusters.search import zone_clusters
+from streamscan.engine.coverage.coverage import Known
 from streamscan.engine.engine import Engine
 from streamscan.engine.job import Job, Result
+from streamscan.engine.monitors.monitor import Monitor
 from streamscan.engine.replay import schedule
 from streamscan.engine.stages import Inputs
-from streamscan.errors import InputError
-from streamscan.evaluation.outbreaks import Outbreak
+from streamscan.evaluation.outbreaks import SimulatedOutbreak
 from streamscan.evaluation.progress import Step
-from streamscan.monitors.monitor import Monitor
 from streamscan.scan import ZoneCluster
 
 
-def injected(counts: Counts, outbreak: Outbreak) -> Counts:
+def injected(counts: Counts, outbreak: SimulatedOutbreak) -> Counts:
     """The outbreak's cases are shared among streams and strata as the usual cases are."""
     offset = outbreak.start - counts.first
     days = range(max(-offset, 0), min(len(outbreak.cases), counts.last + 1 - outbreak.start))
@@ -59,7 +59,7 @@ def top_score(monitor: Monitor, counts: Counts, period: int) -> float:
     return next((cluster.score for cluster in clusters(monitor, counts, period)), 0.0)
 
 
-def outbreak_scores(monitor: Monitor, counts: Counts, outbreak: Outbreak, enough: float) -> Floats:
+def outbreak_scores(monitor: Monitor, counts: Counts, outbreak: SimulatedOutbreak, enough: float) -> Floats:
     """For each day, the score of the listed cluster that holds the outbreak's centre, or 0 if none does.
 
     The days after a score above `enough` are not scanned.
@@ -77,7 +77,7 @@ def outbreak_scores(monitor: Monitor, counts: Counts, outbreak: Outbreak, enough
 def replay_with(
     engine: Engine,
     cases: Sequence[Case],
-    outbreaks: Sequence[Outbreak],
+    outbreaks: Sequence[SimulatedOutbreak],
     periods: range,
     step: Step,
     threads: int | None = None,

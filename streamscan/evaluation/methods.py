@@ -10,9 +10,9 @@ from typing import Any, Literal
 
 from pydantic import ValidationError
 
-from streamscan.cases.periods import PeriodUnit
-from streamscan.errors import InputError
-from streamscan.monitors.settings import MonitorSettings
+from streamscan.base.errors import InputError
+from streamscan.base.periods import PeriodUnit
+from streamscan.engine.monitors.settings import MonitorSettings
 
 DEFAULT_VARIATIONS = {"statistic": ("emerging", "persistent"), "max_duration": ("1", "3", "7")}
 

@@ -7,13 +7,13 @@ from typing import Protocol
 
 import numpy as np
 
-from streamscan.arrays import Floats, Ints
-from streamscan.geography.neighbourhoods import EARTH_RADIUS
-from streamscan.geography.regions import Regions
+from streamscan.base.arrays import Floats, Ints
+from streamscan.base.geography.neighbourhoods import EARTH_RADIUS
+from streamscan.base.geography.regions import Regions
 
 
 @dataclass(frozen=True, eq=False)
-class Outbreak:
+class SimulatedOutbreak:
     """The cases that one simulated outbreak adds."""
 
     start: int
@@ -126,9 +126,9 @@ class Plume:
 
 def draw_outbreaks(
     scenario: Scenario, terrain: Terrain, periods: range, count: int, seed: int
-) -> list[Outbreak]:
+) -> list[SimulatedOutbreak]:
     """Outbreaks that lie within `periods`, their starts spread evenly. The seed fixes where they strike."""
     rng = np.random.default_rng(seed)
     starts = np.linspace(periods.start, periods.stop - scenario.duration, count).round().astype(int).tolist()
     drawn = [(start, scenario.cases(terrain, rng)) for start in starts]
-    return [Outbreak(start, cases, tuple(map(terrain.centre, cases))) for start, cases in drawn]
+    return [SimulatedOutbreak(start, cases, tuple(map(terrain.centre, cases))) for start, cases in drawn]

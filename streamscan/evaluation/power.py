@@ -8,15 +8,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamscan.arrays import Floats
+from streamscan.base.arrays import Floats
 from streamscan.cases.counts import Counts, Series
+from streamscan.engine.monitors.monitor import Monitor
+from streamscan.engine.monitors.settings import MonitorSettings
 from streamscan.evaluation.accuracy import Overlap, PowerDistribution
 from streamscan.evaluation.areas import Area
-from streamscan.evaluation.history import History
 from streamscan.evaluation.injection import clusters
+from streamscan.evaluation.past_cases import PastCases
 from streamscan.evaluation.progress import Progress, Step, silent
-from streamscan.monitors.monitor import Monitor
-from streamscan.monitors.settings import MonitorSettings
 from streamscan.scan import ZoneCluster
 
 ALPHA = 0.05
@@ -48,7 +48,7 @@ def unsuited(settings: MonitorSettings) -> str | None:
 
 
 def evaluate_power(
-    history: History,
+    history: PastCases,
     monitors: Sequence[MonitorSettings],
     areas: Sequence[Area],
     *,

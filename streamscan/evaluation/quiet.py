@@ -11,16 +11,16 @@ from typing import Any
 
 import numpy as np
 
+from streamscan.base.geography.regions import Regions
+from streamscan.base.periods import Calendar
 from streamscan.cases.case import Case
-from streamscan.cases.periods import Calendar
 from streamscan.engine.engine import Engine
+from streamscan.engine.monitors.recommended import recommended_monitors
+from streamscan.engine.monitors.settings import MonitorSettings
 from streamscan.engine.replay import replay
 from streamscan.engine.settings import EngineSettings
-from streamscan.evaluation.hearing import Plan, alarms_of
-from streamscan.evaluation.history import History
-from streamscan.geography.regions import Regions
-from streamscan.monitors.recommended import recommended_monitors
-from streamscan.monitors.settings import MonitorSettings
+from streamscan.evaluation.past_cases import PastCases
+from streamscan.evaluation.sensitivity import OutbreakPlan, alarms_of
 
 WEEKDAYS = np.array([1.25, 1.1, 1.0, 1.0, 1.0, 0.8, 0.85])
 SCENARIOS = [(4, 1), (4, 3), (40, 1), (40, 1.5), (40, 3), (4000, 1), (4000, 3)]
@@ -30,7 +30,7 @@ _MONDAY = 733_776
 
 
 @dataclass(frozen=True)
-class Calibration:
+class QuietResult:
     """What a monitor made of a simulated history without outbreaks."""
 
     days: int
@@ -76,14 +76,14 @@ def quiet_cases(
 
 def simulate_quiet(
     cases_per_day: float, dispersion: float, days: int, *, regions: int = 88, seed: int = 0, **settings: Any
-) -> Calibration:
+) -> QuietResult:
     """Replay quiet cases through one monitor."""
     monitor = MonitorSettings(name="quiet", **settings)
     warm_up = monitor.history + monitor.max_duration - 1
     area, cases = quiet_cases(cases_per_day, dispersion, warm_up + days, regions, seed)
     engine = Engine(EngineSettings(monitor=[monitor]), area)
     records = list(replay(engine, cases, threads=1))[warm_up:]
-    return Calibration(
+    return QuietResult(
         len(records),
         [record.clusters[0].p_value or 1.0 if record.clusters else 1.0 for record in records],
         sum(alarm.status == "new" for record in records for alarm in record.alarms),
@@ -96,11 +96,11 @@ def keeps_promises(
 ) -> Promises:
     """Replay quiet cases through the monitors that `init` would write for them."""
     calendar = Calendar()
-    warm_up = Plan.of(calendar).warm_up
+    warm_up = OutbreakPlan.of(calendar).warm_up
     area, cases = quiet_cases(cases_per_day, dispersion, warm_up + days, regions, seed)
-    gap = History(EngineSettings(monitor=[MonitorSettings(name="all")]), area, cases).gap
+    gap = PastCases(EngineSettings(monitor=[MonitorSettings(name="all")]), area, cases).gap
     settings = EngineSettings.model_validate({"monitor": recommended_monitors("all", "day", gap, regions)})
-    alarms = alarms_of(History(settings, area, cases), settings.monitor, threads=1)
+    alarms = alarms_of(PastCases(settings, area, cases), settings.monitor, threads=1)
     told = [alarm for alarm in alarms if calendar.period_of(alarm.period) >= _MONDAY + warm_up]
     return Promises(
         sum(alarm.page for alarm in told),

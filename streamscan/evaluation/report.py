@@ -10,16 +10,16 @@ from io import BytesIO
 from matplotlib.figure import Figure
 
 from streamscan.evaluation.detection import Detection
-from streamscan.evaluation.hearing import Hearing
 from streamscan.evaluation.plots import amoc_plot, profile_plot
 from streamscan.evaluation.power import Power
+from streamscan.evaluation.sensitivity import Sensitivity
 from streamscan.evaluation.tables import (
-    Table,
+    ResultTable,
     accuracy_table,
     detection_tables,
     distribution_table,
-    hearing_table,
     power_table,
+    sensitivity_table,
 )
 
 _HEAD = """<!doctype html>
@@ -35,7 +35,7 @@ pre { background: #f4f4f4; padding: 1rem } summary { cursor: pointer }
 <h1>streamscan evaluation</h1>"""
 
 
-def _body(table: Table) -> str:
+def _body(table: ResultTable) -> str:
     def row(cells: list[str], tag: str) -> str:
         kinds = [' class="label"' * (i < table.labels) for i in range(len(cells))]
         return "<tr>" + "".join(
@@ -46,7 +46,7 @@ def _body(table: Table) -> str:
     return f"<p>{escape(table.caption)}</p><table>{row(table.headers, 'th')}{rows}</table>"
 
 
-def _section(table: Table) -> str:
+def _section(table: ResultTable) -> str:
     return f"<h3>{escape(table.title)}</h3>{_body(table)}"
 
 
@@ -58,11 +58,11 @@ def _image(figure: Figure, title: str, caption: str) -> str:
 
 
 def html_report(
-    hearing: Sequence[Hearing], detection: Detection | None, power: Sequence[Power], unit: str, about: str
+    hearing: Sequence[Sensitivity], detection: Detection | None, power: Sequence[Power], unit: str, about: str
 ) -> str:
     parts = [_HEAD, f"<p>{escape(about)}</p>"]
     if hearing:
-        parts += ["<h2>What your monitors hear</h2>", _section(hearing_table(hearing, unit))]
+        parts += ["<h2>What your monitors hear</h2>", _section(sensitivity_table(hearing, unit))]
     if detection:
         caption = (
             f"The mean share of outbreak-free {unit}s that must alarm for an outbreak to be detected by each of its "

@@ -10,14 +10,14 @@ import numpy as np
 
 from streamscan.evaluation.amoc import Timeliness
 from streamscan.evaluation.detection import Detection
-from streamscan.evaluation.hearing import Heard, Hearing
 from streamscan.evaluation.power import ALPHA, DAYS, Power
+from streamscan.evaluation.sensitivity import Sensitivity, TierResult
 
 PROFILE = np.linspace(0, 1, 21).tolist()
 
 
 @dataclass(frozen=True)
-class Table:
+class ResultTable:
     """Rows of text, which the terminal and the report each lay out in their own way."""
 
     title: str
@@ -28,8 +28,8 @@ class Table:
     """How many of the first columns are text."""
 
 
-def hearing_table(results: Sequence[Hearing], unit: str) -> Table:
-    def cells(heard: Heard) -> list[str]:
+def sensitivity_table(results: Sequence[Sensitivity], unit: str) -> ResultTable:
+    def cells(heard: TierResult) -> list[str]:
         found = (
             [f"{heard.found:.0%} of {heard.outbreaks}", f"{heard.periods:.1f}"]
             if heard.outbreaks
@@ -38,7 +38,7 @@ def hearing_table(results: Sequence[Hearing], unit: str) -> Table:
         return [*found, f"{heard.a_year:.1f}"]
 
     units = f"{unit.capitalize()}s"
-    return Table(
+    return ResultTable(
         "Outbreaks found, and pages",
         "Simulated outbreaks that grow in proportion to each region's usual count. "
         f"One that is missed counts as found on its last {unit}. Pages and entries are those of the history alone, "
@@ -52,12 +52,12 @@ def _timely(timeliness: Timeliness) -> str:
     return f"{timeliness.days:.2f} ({timeliness.detected:.0%})"
 
 
-def detection_tables(detection: Detection, unit: str) -> list[Table]:
+def detection_tables(detection: Detection, unit: str) -> list[ResultTable]:
     scenarios = list(detection.ranking[0].timeliness)
     error = np.median(
         [each.days_error for ranked in detection.ranking for each in ranked.timeliness.values()]
     )
-    ranking = Table(
+    ranking = ResultTable(
         f"{unit.capitalize()}s to detect (share detected), false alarms held at {detection.false_alarms:g} a month",
         f"{detection.outbreaks} simulated outbreaks of each kind, added to the cases of {detection.since} to "
         f"{detection.until}. A missed outbreak counts as detected on its last {unit}. The median standard error "
@@ -68,7 +68,7 @@ def detection_tables(detection: Detection, unit: str) -> list[Table]:
             for each in detection.ranking
         ],
     )
-    configured = Table(
+    configured = ResultTable(
         "The monitors as configured",
         "The same outbreaks in a replay, with each monitor's own recurrence and calibration. New alarms are those "
         "of the history alone, real outbreaks included.",
@@ -90,12 +90,12 @@ def _share(value: float | None) -> str:
     return "-" if value is None else f"{value:.3f}"
 
 
-def power_table(results: Sequence[Power], unit: str) -> Table:
+def power_table(results: Sequence[Power], unit: str) -> ResultTable:
     rows: dict[tuple[str, ...], list[str]] = {}
     for each in sorted(results, key=lambda each: each.area.name):
         key = each.area.label, each.monitor, str(len(each.area.regions))
         rows.setdefault(key, []).append(_share(each.distribution.power))
-    return Table(
+    return ResultTable(
         "Standard power",
         f"The share of {results[0].distribution.trials:,} simulated data sets with a cluster, wherever it lies, "
         f"that is significant at {ALPHA}.",
@@ -105,7 +105,7 @@ def power_table(results: Sequence[Power], unit: str) -> Table:
     )
 
 
-def accuracy_table(results: Sequence[Power], unit: str) -> Table:
+def accuracy_table(results: Sequence[Power], unit: str) -> ResultTable:
     rows = []
     for each in sorted(results, key=lambda each: (each.area.label, each.day)):
         distribution, overlaps = each.distribution, (each.by_regions, each.by_population)
@@ -115,7 +115,7 @@ def accuracy_table(results: Sequence[Power], unit: str) -> Table:
     by = [
         f"{measure}, {weight}" for weight in ("regions", "population") for measure in ("Sensitivity", "PPV")
     ]
-    return Table(
+    return ResultTable(
         "Extended power, sensitivity and positive predictive value",
         "Q(0) penalises each true region that is missed, Q(1) each extra region as well. Exact is the power to "
         "find the true regions and no other.",
@@ -125,7 +125,7 @@ def accuracy_table(results: Sequence[Power], unit: str) -> Table:
     )
 
 
-def distribution_table(result: Power, unit: str) -> Table:
+def distribution_table(result: Power, unit: str) -> ResultTable:
     counts, bivariate = result.distribution.counts, result.distribution.bivariate()
     columns = sorted({(hits, duration) for _, hits, duration in counts})
     margins = sorted({hits for _, hits in bivariate})
@@ -137,7 +137,7 @@ def distribution_table(result: Power, unit: str) -> Table:
         ]
         for size in sorted({size for size, _ in bivariate})
     ]
-    return Table(
+    return ResultTable(
         f"{result.area.label}, {result.monitor}, {unit} {result.day}",
         f"Of {result.distribution.trials:,} trials, those whose significant cluster has l regions, s of them true, "
         f"and lasts t {unit}s; then the bivariate distribution P(l, s).",
@@ -151,7 +151,10 @@ def distribution_table(result: Power, unit: str) -> Table:
 
 
 def as_json(
-    hearing: Sequence[Hearing], detection: Detection | None, power: Sequence[Power], region_ids: Sequence[str]
+    hearing: Sequence[Sensitivity],
+    detection: Detection | None,
+    power: Sequence[Power],
+    region_ids: Sequence[str],
 ) -> dict[str, Any]:
     message: dict[str, Any] = {
         "schema": 1,

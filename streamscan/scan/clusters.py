@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from streamscan.arrays import Floats, Ints
+from streamscan.base.arrays import Floats, Ints
 from streamscan.scan import secondary as rules
 from streamscan.scan.catalog import GROWING, SEARCHED
 from streamscan.scan.finders import Finder, finder_for

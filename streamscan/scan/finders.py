@@ -8,7 +8,7 @@ from importlib import import_module
 
 import numpy as np
 
-from streamscan.arrays import Bools, Floats
+from streamscan.base.arrays import Bools, Floats
 from streamscan.scan.catalog import GROWING, SEARCHED
 from streamscan.scan.inputs import ScanInput
 from streamscan.scan.kernels import circular, sparse
@@ -120,7 +120,7 @@ class SparseFinder(Finder):
         walk = sparse.Walk.allocate(cases, scoring, len(durations), self._count)
         return sparse.search_cases(cases, scoring, self._growth, walk, best)
 
-    def _cases(self, frame: Frame) -> sparse.Cases:
+    def _cases(self, frame: Frame) -> sparse.SparseCases:
         """The cells of a single data set are summed by region."""
         (periods_after, durations), regions = frame, self.search.data.region_count
         lags = self._cells[1] - periods_after
@@ -138,7 +138,7 @@ class SparseFinder(Finder):
         )
         aligned[:] = patterns
         numbers = data_set.astype(np.uint32), pattern.astype(np.uint32), counts.astype(np.float32)
-        return sparse.Cases(edges[:-1], edges[1:], *numbers, aligned)
+        return sparse.SparseCases(edges[:-1], edges[1:], *numbers, aligned)
 
 
 def _finders(search: Search, zones: Zones) -> list[type[Finder]]:

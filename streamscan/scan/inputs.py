@@ -8,8 +8,8 @@ from typing import Literal
 
 import numpy as np
 
-from streamscan.arrays import Floats, Ints
-from streamscan.errors import InputError
+from streamscan.base.arrays import Floats, Ints
+from streamscan.base.errors import InputError
 from streamscan.scan.catalog import STATISTICS
 
 

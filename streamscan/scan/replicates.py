@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from streamscan.arrays import Floats, Ints
+from streamscan.base.arrays import Floats, Ints
 from streamscan.scan.catalog import STATISTICS
 from streamscan.scan.finders import Finder, finder_for
 from streamscan.scan.inputs import ScanInput, ScanTimeout

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamscan.arrays import Bools, Floats, Ints
-from streamscan.errors import InputError
+from streamscan.base.arrays import Bools, Floats, Ints
+from streamscan.base.errors import InputError
 from streamscan.scan.catalog import STATISTICS, unsupported
 from streamscan.scan.inputs import ScanInput
 from streamscan.scan.kernels.lanes import scratch

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamscan.arrays import Floats, Ints
+from streamscan.base.arrays import Floats, Ints
 from streamscan.scan.kernels.windows import TIE, Best
 from streamscan.scan.search import Frame
 from streamscan.scan.zones import Zones

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamscan.arrays import Bools, Floats
+from streamscan.base.arrays import Bools, Floats
 from streamscan.scan.catalog import STATISTICS
 from streamscan.scan.inputs import ScanInput, ZoneCluster
 

@@ -12,7 +12,7 @@ from itertools import islice
 from pathlib import Path
 from typing import TypeVar
 
-from streamscan.arrays import Ints
+from streamscan.base.arrays import Ints
 
 Result = TypeVar("Result")
 

@@ -11,8 +11,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from streamscan.arrays import Floats, Ints
-from streamscan.errors import InputError
+from streamscan.base.arrays import Floats, Ints
+from streamscan.base.errors import InputError
 from streamscan.scan.inputs import ScanInput, ScanTimeout, ZoneCluster
 from streamscan.scan.kernels.windows import Best, score_each
 from streamscan.scan.search import Search, checked

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from streamscan.arrays import Bools, Floats, Ints
-from streamscan.errors import InputError
-from streamscan.geography.distances import (
+from streamscan.base.arrays import Bools, Floats, Ints
+from streamscan.base.errors import InputError
+from streamscan.base.geography.distances import (
     EARTH_RADIUS,
     AlongNetwork,
     Distances,
@@ -22,8 +22,8 @@ from streamscan.geography.distances import (
     ellipses,
     points_in_space,
 )
-from streamscan.geography.neighbourhoods import Neighbourhoods
-from streamscan.geography.regions import Regions
+from streamscan.base.geography.neighbourhoods import Neighbourhoods
+from streamscan.base.geography.regions import Regions
 from streamscan.scan.catalog import CENTRED, ELLIPSE_ANGLES, ELLIPSE_SHAPES, GROWING, SHAPES
 
 _NEW_NEIGHBOURS = 3

@@ -1,1 +1,1 @@
-"""The Kafka worker, and the clients that talk to its topics."""
+"""The worker, with a folder for each step on the way from a feed to a receiver."""

@@ -5,12 +5,12 @@ from __future__ import annotations
 import logging
 from typing import Any
 
-from streamscan.coverage.in_force import InForce
-from streamscan.drill.messages import Order, Outcome
-from streamscan.health.faults import Mishap
-from streamscan.models import Message
-from streamscan.service.drills import Drills
-from streamscan.triage.verdicts import Verdict, Verdicts
+from streamscan.base.models import Message
+from streamscan.engine.coverage.in_force import InForce
+from streamscan.oncall.health.faults import Mishap
+from streamscan.oncall.verdicts import Verdict, Verdicts
+from streamscan.service.drill.messages import DrillOutcome, Order
+from streamscan.service.drill.progress import Drills
 
 PUBLISHED = b"published"
 ACCEPTED_LOSS = b"accepted-loss"
@@ -73,7 +73,7 @@ class Journal:
         self.parts_from: PartsFrom | None = None
         self.topic_ids = TopicIds()
         self.mishaps: dict[bytes, Mishap] = {}
-        self.last_drill: Outcome | None = None
+        self.last_drill: DrillOutcome | None = None
         self.verdicts = Verdicts()
 
     def read(self, record: Any) -> None:
@@ -100,7 +100,7 @@ class Journal:
         elif key == DRILL_ORDER:
             self._drills.announce(Order.from_json(value))
         elif key == DRILL_OUTCOME:
-            self.last_drill = Outcome.from_json(value)
+            self.last_drill = DrillOutcome.from_json(value)
         elif key.startswith(_VERDICT):
             self.verdicts.add(Verdict.from_json(value))
         elif key.startswith(_MISHAP):

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 from mode import Service
 
-from streamscan.service.metrics import Metrics
+from streamscan.service.monitoring.metrics import Metrics
 
 T = TypeVar("T")
 

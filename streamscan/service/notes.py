@@ -5,18 +5,18 @@ from __future__ import annotations
 import logging
 import time
 
-from streamscan.health.faults import Mishap, Part
-from streamscan.log.records import Outgoing
-from streamscan.log.topics import Topics
+from streamscan.oncall.health.faults import Mishap, Part
 from streamscan.service.journal import mishap_key
-from streamscan.service.metrics import Metrics
-from streamscan.service.postbox import Postbox
+from streamscan.service.log.records import Outgoing
+from streamscan.service.log.topics import Topics
+from streamscan.service.monitoring.metrics import Metrics
 from streamscan.service.publisher import Publisher
+from streamscan.service.retry_queue import RetryQueue
 
 log = logging.getLogger(__name__)
 
 
-class Notes(Postbox[bytes]):
+class NoteWriter(RetryQueue[bytes]):
     """Writes to the progress topic, without waiting long for it."""
 
     def __init__(self, topics: Topics, publisher: Publisher, metrics: Metrics) -> None:

@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from itertools import groupby
 from typing import NamedTuple
 
-from streamscan.log.records import Outgoing
-from streamscan.log.seam import Connection, Unavailable
+from streamscan.service.log.interface import Connection, Unavailable
+from streamscan.service.log.records import Outgoing
 
 _FAILING_SECONDS = 3
 _HANGING_SECONDS = 30

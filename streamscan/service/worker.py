@@ -12,38 +12,38 @@ from aiohttp import web
 from mode import Service
 
 from streamscan.config import Site
-from streamscan.feeds.rules import rule_digests
-from streamscan.health.faults import Assessment, not_running
-from streamscan.listeners.reception import Reception
-from streamscan.log import connection
-from streamscan.log.records import Outgoing, Record
-from streamscan.log.survey import Existing
-from streamscan.log.topics import MAX_RECORD_BYTES, Topics, feeds
-from streamscan.service.briefer import Briefer
-from streamscan.service.courier import Courier
-from streamscan.service.drillmaster import Drillmaster
-from streamscan.service.follower import Follower
-from streamscan.service.gauges import Gauges, set_faults
-from streamscan.service.health import Health
-from streamscan.service.http import Http
-from streamscan.service.intake import Intake
+from streamscan.oncall.health.faults import Assessment, not_running
+from streamscan.readers.messages.streams.rules import rule_digests
+from streamscan.service.context import WorkerContext
+from streamscan.service.counting.follower import Follower
+from streamscan.service.counting.probe import Probe
+from streamscan.service.counting.replica import Replica
+from streamscan.service.delivery.alarm_lookup import AlarmLookup
+from streamscan.service.delivery.notifier import Notifier
+from streamscan.service.delivery.outbox import Outbox
+from streamscan.service.delivery.page import page_routes
+from streamscan.service.delivery.receiver_loop import ReceiverLoop
+from streamscan.service.drill.schedule import DrillSchedule
+from streamscan.service.intake.intake import Intake
 from streamscan.service.journal import ACCEPTED_LOSS, IN_FORCE, PARTS_FROM, AcceptedLoss, PartsFrom
-from streamscan.service.keeper import Keeper
-from streamscan.service.metrics import Metrics
-from streamscan.service.notes import Notes
-from streamscan.service.notifier import Notifier
-from streamscan.service.outbox import Outbox
-from streamscan.service.page import page_routes
-from streamscan.service.probe import Probe
+from streamscan.service.listeners.all_listeners import Listeners
+from streamscan.service.log import connection
+from streamscan.service.log.records import Outgoing, Record
+from streamscan.service.log.survey import Existing
+from streamscan.service.log.topics import MAX_RECORD_BYTES, Topics, feeds
+from streamscan.service.monitoring.gauges import Gauges, set_faults
+from streamscan.service.monitoring.health import HealthCheck
+from streamscan.service.monitoring.http import HttpServer
+from streamscan.service.monitoring.log_watch import LogWatch
+from streamscan.service.monitoring.metrics import Metrics
+from streamscan.service.monitoring.topic_watch import TopicWatch
+from streamscan.service.notes import NoteWriter
 from streamscan.service.publisher import Publisher
-from streamscan.service.replica import Replica
-from streamscan.service.requests import Request, request_partitions
-from streamscan.service.scanner import Scanner
-from streamscan.service.scheduler import Scheduler
-from streamscan.service.station import Station
-from streamscan.service.surveyor import Surveyor
-from streamscan.service.trimming import Trimmer
-from streamscan.waiting import in_thread
+from streamscan.service.scanning.requests import Request, request_partitions
+from streamscan.service.scanning.scanner import Scanner
+from streamscan.service.scanning.scheduler import Scheduler
+from streamscan.service.scanning.trimming import Trimmer
+from streamscan.service.waiting import in_thread
 
 _SHUTDOWN_SECONDS = 25
 
@@ -60,12 +60,12 @@ class Worker(Service):
         self.metrics = Metrics([monitor.name for monitor in self.config.monitor], self.feeds)
         self.connection = connection(self.config)
         self.publisher = Publisher(self.connection)
-        self._notes = Notes(self.topics, self.publisher, self.metrics)
-        self.reception = Reception(site, self.publisher.publish, self._notes.report, self.metrics.listeners)
+        self._notes = NoteWriter(self.topics, self.publisher, self.metrics)
+        self.listeners = Listeners(site, self.publisher.publish, self._notes.report, self.metrics.listeners)
         self._group = self.connection.group(self._pass_on)
         self.follower: Follower | None = None
         """Its `replica.engine` is up to date once `follower.loaded`."""
-        self._health: Health | None = None
+        self._health: HealthCheck | None = None
         self._gauges: Gauges | None = None
         self._scanners: dict[str, Scanner] = {}
         self._starting: str | None = f"connecting to {self.connection.name}"
@@ -73,72 +73,76 @@ class Worker(Service):
     def _routes(self) -> web.Application:
         """What is served beside health and metrics, from the first moment on."""
         application = page_routes(self.config.web, lambda: self.follower, self.assess, self.publisher)
-        application.add_routes(self.reception.routes())
+        application.add_routes(self.listeners.routes())
         return application
 
-    def _duties(self, station: Station, health: Health, partitions: dict[str, int]) -> list[Service]:
+    def _duties(
+        self, context: WorkerContext, health: HealthCheck, partitions: dict[str, int]
+    ) -> list[Service]:
         """What runs once the logs are read and the kernels are compiled."""
         for name, partition in partitions.items():
-            self._scanners[name] = Scanner(name, partition, station, self._group.assigned)
-        drillmaster = Drillmaster(station, self.assess)
-        health.witnesses.append(drillmaster.faults)
-        duties: list[Service] = [Outbox(station), *self._scanners.values(), Trimmer(station), drillmaster]
+            self._scanners[name] = Scanner(name, partition, context, self._group.assigned)
+        drills = DrillSchedule(context, self.assess)
+        health.witnesses.append(drills.faults)
+        duties: list[Service] = [Outbox(context), *self._scanners.values(), Trimmer(context), drills]
         if self.config.clock == "wall":
-            duties.append(Scheduler(station, partitions))
+            duties.append(Scheduler(context, partitions))
         if self.config.notify:
-            notifier, briefer = Notifier(station), Briefer(lambda: station.replica.engine)
-            couriers = [Courier(receiver, notifier, briefer, self.assess) for receiver in self.config.notify]
-            health.witnesses += [courier.faults for courier in couriers]
-            duties += [notifier, *couriers]
+            notifier, lookup = Notifier(context), AlarmLookup(lambda: context.replica.engine)
+            receiver_loops = [
+                ReceiverLoop(receiver, notifier, lookup, self.assess) for receiver in self.config.notify
+            ]
+            health.witnesses += [receiver_loop.faults for receiver_loop in receiver_loops]
+            duties += [notifier, *receiver_loops]
         return duties
 
     async def on_start(self) -> None:
         """A worker joins the consumer groups last, so that it takes no work before it can do it."""
         start = self.add_runtime_dependency
-        await start(Http(self.config, self._routes(), self.trouble, self._scrape))
-        await start(self.reception)
+        await start(HttpServer(self.config, self._routes(), self.trouble, self._scrape))
+        await start(self.listeners)
         engine = self.site.engine()
         compiling = asyncio.create_task(in_thread(engine.warm_up))
         existing = await self._find_topics(engine.lookback_seconds())
-        self.reception.open()
+        self.listeners.open()
 
         self._starting = "reading the case log"
-        surveyor = Surveyor(self.config, self.connection, self.metrics)
-        probe = Probe(self.connection, surveyor)
+        log_watch = LogWatch(self.config, self.connection, self.metrics)
+        probe = Probe(self.connection, log_watch)
         replica = Replica(self.site.engine, existing[self.topics.cases].id, existing[self.topics.scans].id)
         self.follower = follower = Follower(self.config, self.connection, replica, probe, self.metrics)
-        station = Station(
+        context = WorkerContext(
             self.config,
             self.connection,
             self.metrics,
-            surveyor,
+            log_watch,
             follower,
             self.publisher,
             self._notes,
             self._leads,
         )
-        self._health = health = Health(station)
-        health.witnesses.append(self.reception.faults)
-        self._gauges = Gauges(station, probe, health)
+        self._health = health = HealthCheck(context)
+        health.witnesses.append(self.listeners.faults)
+        self._gauges = Gauges(context, probe, health)
         service: Service
-        for service in (surveyor, self._notes, health, self._gauges, follower, Keeper(station)):
+        for service in (log_watch, self._notes, health, self._gauges, follower, TopicWatch(context)):
             await start(service)
         self._starting = "writing to the progress topic"
-        if self._accept_lost_history and replica.history.gap:
-            await self._accept_loss(follower, replica.history.gap)
+        if self._accept_lost_history and replica.position.gap:
+            await self._accept_loss(follower, replica.position.gap)
         if not replica.progress_offset and any(
             state.sequence > 1 for state in replica.engine.states().values()
         ):
             lost = "past alarms are published again, and open outbreaks may page again"
-            await station.notes.report(
+            await context.notes.report(
                 "log", self.topics.progress, f"the topic {self.topics.progress} was lost: {lost}"
             )
         await self._record_in_force(follower)
         if replica.journal.parts_from is None:
-            note = PartsFrom(log=replica.history.log, offset=replica.history.offset)
-            await station.notes.write(PARTS_FROM, note.to_json())
+            note = PartsFrom(log=replica.position.log, offset=replica.position.offset)
+            await context.notes.write(PARTS_FROM, note.to_json())
 
-        intake = Intake(self.reception.handover, station)
+        intake = Intake(self.listeners.handover, context)
         replica.on_cases = intake.tally
         await start(intake)
 
@@ -151,7 +155,7 @@ class Worker(Service):
 
         self._starting = "joining the other workers"
         partitions = request_partitions(engine.states(), existing[self.topics.scan_requests].partitions)
-        for service in (*self._duties(station, health, partitions), self._group.service):
+        for service in (*self._duties(context, health, partitions), self._group.service):
             await start(service)
         self._starting = None
         log.info("ready", extra={"monitors": list(partitions), "feeds": list(self.feeds)})
@@ -178,7 +182,10 @@ class Worker(Service):
         """Before intake begins, so that every case taken in by this map and these rules comes later in the log."""
         replica = follower.replica
         in_force = replica.journal.in_force.changed_to(
-            self.site.regions.ids, rule_digests(self.config), replica.engine.streams(), replica.history.newest
+            self.site.regions.ids,
+            rule_digests(self.config),
+            replica.engine.streams(),
+            replica.position.newest,
         )
         if in_force == replica.journal.in_force:
             return

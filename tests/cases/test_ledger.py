@@ -4,10 +4,10 @@ from datetime import date
 import numpy as np
 import pytest
 
+from streamscan.base.geography.regions import Regions
+from streamscan.base.periods import Calendar
 from streamscan.cases.case import Case
 from streamscan.cases.ledger import Ledger, Tally
-from streamscan.cases.periods import Calendar
-from streamscan.geography.regions import Regions
 
 CALENDAR = Calendar("day", "America/New_York")
 REGIONS = Regions.build(list("abcd"), [[i, 0] for i in range(4)])

@@ -6,7 +6,7 @@ import sys
 
 import orjson
 
-from tests.web.site import request
+from tests.oncall.web.site import request
 
 
 def test_without_the_web_it_prints_one_outbreak_and_exits(streamscan):

@@ -2,7 +2,7 @@
 
 import json
 
-from tests.feeds.senders import adt, at, bundle, condition, encounter, patient, zip_code
+from tests.readers.messages.senders import adt, at, bundle, condition, encounter, patient, zip_code
 from tests.service import town
 
 HERE = {"address": zip_code("r01")}

@@ -1,7 +1,7 @@
 import pytest
 
 from streamscan.config import load_config
-from tests.notify.receivers import Hook, MailServer, table
+from tests.oncall.notify.receivers import Hook, MailServer, table
 from tests.service import town
 
 

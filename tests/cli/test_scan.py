@@ -4,7 +4,7 @@ import json
 import pytest
 
 from streamscan import scan_counts
-from streamscan.baselines import LEARNED
+from streamscan.scan.baselines import LEARNED
 from streamscan.scan.catalog import STATISTICS
 from tests.simulated import CALENDAR, FIRST, IDS, lattice, quiet
 

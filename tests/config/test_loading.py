@@ -1,7 +1,7 @@
 import pytest
 
+from streamscan.base.errors import InputError
 from streamscan.config import load_config
-from streamscan.errors import InputError
 
 TEXT = """\
 timezone = "Europe/Zurich"

@@ -4,7 +4,7 @@ import tomllib
 import pytest
 
 from streamscan.config import load_config
-from streamscan.listeners.posts import check_tokens
+from streamscan.service.listeners.posts import check_tokens
 from tests.deploy.files import DEPLOY, load, run, tool
 from tools.broker import VERSION
 from tools.packages import program

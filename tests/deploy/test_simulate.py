@@ -53,7 +53,7 @@ def test_it_sends_each_visit_once_as_the_clock_passes_it(tmp_path, monkeypatch):
     monkeypatch.setattr("streamscan.cli.simulate.time", clock)
     monkeypatch.setattr("streamscan.cli.simulate.signal", mock.Mock())
     monkeypatch.setattr("streamscan.log.connect", lambda settings: nullcontext(client))
-    monkeypatch.setattr("streamscan.log.kafka.admin.administer", mock.MagicMock())
+    monkeypatch.setattr("streamscan.service.log.kafka.admin.administer", mock.MagicMock())
     simulate(tmp_path, status=130)
     sent = [orjson.loads(call.args[1])["id"] for call in client.send.call_args_list]
     assert len(set(sent)) == len(sent)

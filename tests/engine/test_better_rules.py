@@ -4,7 +4,7 @@ from streamscan.cases.case import Case, Mark
 from streamscan.engine.engine import Engine
 from streamscan.engine.replay import replay
 from streamscan.engine.settings import EngineSettings
-from tests.feeds.intake import CALENDAR, MAP, ZIPS, case, parser
+from tests.readers.messages.intake import CALENDAR, MAP, ZIPS, case, parser
 
 NEW = parser(starter_streams=True)
 FIRST, UPGRADE, DAYS = CALENDAR.period_of("2026-01-01"), 20, 45

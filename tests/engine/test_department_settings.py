@@ -4,15 +4,15 @@ import numpy as np
 import orjson
 import pytest
 
-from streamscan.baselines.denominators import Table, population_at_risk
-from streamscan.cases.periods import Calendar
+from streamscan.base.errors import InputError
+from streamscan.base.periods import Calendar
 from streamscan.config import Config, load_config, open_site
 from streamscan.engine.engine import Engine
+from streamscan.engine.monitors.monitor import Denominators
 from streamscan.engine.replay import replay
 from streamscan.engine.settings import EngineSettings
-from streamscan.errors import InputError
-from streamscan.monitors.monitor import Denominators
-from streamscan.web.evidence import fit_of
+from streamscan.oncall.web.evidence import fit_of
+from streamscan.scan.baselines.denominators import Table, population_at_risk
 from tests.simulated import CALENDAR, FIRST, IDS, cases_of, engine_of, lattice, quiet
 
 MODEL = {"calibration": "model", "history": 21}

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from streamscan.clusters import replicates
+from streamscan.engine.clusters import replicates
 from streamscan.engine.replay import replay
 from tests.simulated import CALENDAR, FIRST, IDS, cases_of, engine_of, quiet, visits_of
 

@@ -3,12 +3,12 @@ from itertools import count
 import numpy as np
 import pytest
 
+from streamscan.base.geography.regions import Regions
 from streamscan.cases.case import Case
 from streamscan.engine import backfill
 from streamscan.engine.engine import Engine
-from streamscan.engine.records import ScanRecord
+from streamscan.engine.records.record import ScanRecord
 from streamscan.engine.replay import replay_period, schedule
-from streamscan.geography.regions import Regions
 from streamscan.scan import ScanTimeout
 from tests.simulated import (
     CALENDAR,

@@ -1,10 +1,10 @@
 import pytest
 from pydantic import ValidationError
 
-from streamscan.cases.periods import Calendar
+from streamscan.base.errors import InputError
+from streamscan.base.periods import Calendar
+from streamscan.engine.monitors.settings import ScanSettings
 from streamscan.engine.settings import EngineSettings
-from streamscan.errors import InputError
-from streamscan.monitors.settings import ScanSettings
 from tests.simulated import engine_of
 
 

@@ -3,9 +3,9 @@ from unittest import mock
 import numba
 import numpy as np
 
-from streamscan.coverage import sources
+from streamscan.engine.coverage import sources
+from tests.oncall.triage.town import HISTORY, new_engine, usual
 from tests.simulated import FIRST
-from tests.triage.town import HISTORY, new_engine, usual
 
 
 def test_a_feed_of_several_facilities_needs_no_other_outage_kernel_than_the_warm_up():

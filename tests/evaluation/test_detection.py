@@ -4,19 +4,19 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from streamscan.base.errors import InputError
+from streamscan.base.geography.regions import Regions
 from streamscan.cases.case import Case
+from streamscan.engine.monitors.settings import MonitorSettings
 from streamscan.engine.replay import replay
 from streamscan.engine.settings import EngineSettings
-from streamscan.errors import InputError
 from streamscan.evaluation.areas import Area
 from streamscan.evaluation.detection import evaluate_detection
-from streamscan.evaluation.history import History
 from streamscan.evaluation.injection import injected, outbreak_scores, replay_with
 from streamscan.evaluation.methods import Method, comparisons, variants
-from streamscan.evaluation.outbreaks import Floo, Outbreak, Terrain, draw_outbreaks
+from streamscan.evaluation.outbreaks import Floo, SimulatedOutbreak, Terrain, draw_outbreaks
+from streamscan.evaluation.past_cases import PastCases
 from streamscan.evaluation.power import evaluate_power
-from streamscan.geography.regions import Regions
-from streamscan.monitors.settings import MonitorSettings
 
 MONITOR = MonitorSettings(name="ed", max_regions=4, replicates=99, recurrence=20)
 SETTINGS = EngineSettings(monitor=[MONITOR])
@@ -40,7 +40,7 @@ def cases_of(counts, first=FIRST, tag="", **fields):
 
 @pytest.fixture(scope="module")
 def history():
-    return History(SETTINGS, MAP, cases_of(np.random.default_rng(0).poisson(2, (90, 25))))
+    return PastCases(SETTINGS, MAP, cases_of(np.random.default_rng(0).poisson(2, (90, 25))))
 
 
 def floo(start):
@@ -82,9 +82,9 @@ def test_injected_cases_are_shared_among_streams_and_cut_to_its_periods():
     cases = cases_of(ones, labels={"streams": ("a",)}) + cases_of(
         3 * ones, tag="b", labels={"streams": ("b",)}
     )
-    counts = History(SETTINGS, MAP, cases).counts(MonitorSettings(name="two", combine="multivariate"))
+    counts = PastCases(SETTINGS, MAP, cases).counts(MonitorSettings(name="two", combine="multivariate"))
     for start, days in ((FIRST - 2, [1, 0, 0, 0, 0]), (FIRST + 3, [0, 0, 0, 1, 1])):
-        after = injected(counts, Outbreak(start, 8 * ones[:3], (0,) * 3))
+        after = injected(counts, SimulatedOutbreak(start, 8 * ones[:3], (0,) * 3))
         added = [
             (new.counts - old.counts)[0, :, 0] for new, old in zip(after.series, counts.series, strict=True)
         ]
@@ -113,7 +113,7 @@ def test_variants_can_be_pasted_and_senseless_ones_are_named():
 def test_power_is_the_level_without_an_outbreak_and_grows_with_one():
     monitor = MonitorSettings(name="k", statistic="kulldorff", baseline="population", max_regions=4)
     areas = [Area("none", (12,), 1.0), Area("one", (12,), 3.0)]
-    results = evaluate_power(History(SETTINGS, MAP), [monitor], areas, trials=80, cases_per_period=100)
+    results = evaluate_power(PastCases(SETTINGS, MAP), [monitor], areas, trials=80, cases_per_period=100)
     null, raised = ([each for each in results if each.area == area] for area in areas)
     assert 0.015 < np.mean([each.distribution.power for each in null]) < 0.1
     assert raised[0].distribution.power < 0.7 < 0.85 < raised[2].distribution.power

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
+from streamscan.base.geography.regions import Regions
 from streamscan.evaluation.amoc import Timeliness, false_alarms_needed
 from streamscan.evaluation.outbreaks import Floo, Plume, Terrain, draw_outbreaks
-from streamscan.geography.regions import Regions
 
 GRID = Terrain(np.argwhere(np.ones((15, 15))) * 1.0, np.full(225, 1 / 225))
 

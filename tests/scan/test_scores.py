@@ -7,7 +7,7 @@ from math import log, sqrt
 import numpy as np
 import pytest
 
-from streamscan.errors import InputError
+from streamscan.base.errors import InputError
 from streamscan.scan import STATISTICS, ScanInput, build_zones, expected_counts, find_clusters, simulate_null
 from streamscan.scan.statistics.model import fit
 from tests import naive

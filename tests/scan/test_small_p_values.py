@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from streamscan import scan_counts, scan_table, words
+from streamscan import scan_counts, scan_table
+from streamscan.base import words
 from streamscan.scan import NullDistribution, ScanInput, build_zones, simulate_null
 from tests.scan.worlds import lattice
 from tests.shared import shared

@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from streamscan.geography.regions import Link, Regions
+from streamscan.base.geography.regions import Link, Regions
 from streamscan.scan import ScanInput, build_zones, clusters, find_clusters, replicates, simulate_null
 from streamscan.scan.finders import DenseFinder, SparseFinder, finder_for
 from streamscan.scan.search import Search, checked

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from streamscan.errors import InputError
-from streamscan.geography.neighbourhoods import nearest_regions
-from streamscan.geography.regions import Regions
+from streamscan.base.errors import InputError
+from streamscan.base.geography.neighbourhoods import nearest_regions
+from streamscan.base.geography.regions import Regions
 from streamscan.scan import ScanInput, ScanTimeout, build_zones, find_clusters_by_zone, unsupported
 from tests import naive
 from tests.scan.worlds import lattice, random_map

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamscan.geography.regions import Regions
+from streamscan.base.geography.regions import Regions
 from streamscan.scan import STATISTICS, ScanInput
 
 

@@ -23,14 +23,14 @@ from kafka import KafkaAdminClient, KafkaProducer
 
 from streamscan.config import open_site
 from streamscan.engine.replay import replay
-from streamscan.formats import read_cases
-from streamscan.log import connect
-from streamscan.service.sending import by_period, conduct, send_messages
-from tests.notify.receivers import Hook, table
+from streamscan.readers.files import read_cases
+from streamscan.service.commands.sending import by_period, conduct, send_messages
+from streamscan.service.log import connect
+from tests.oncall.notify.receivers import Hook, table
 from tests.service import town
-from tests.service.acls import AUTHORIZER, closed_to_writes
 from tests.service.deployment import Deployment, in_order, until
 from tests.service.live import Latin1
+from tests.service.log.acls import AUTHORIZER, closed_to_writes
 from tools.broker import Broker
 
 CONFIG = 'clock = "manual"\ngrace = 0\n' + "".join(
@@ -78,14 +78,14 @@ class Feed(threading.Thread):
         config = self.site.config
         with connect(config) as client:
             client.create_missing(self.site.engine().lookback_seconds())
-        with connect(config) as client, conduct(client, self.site) as conductor:
+        with connect(config) as client, conduct(client, self.site) as manual_clock:
             for period, messages in self.periods:
                 until(lambda: self.closed < self.allowed, "the next fault", timeout=3600, pause=0.01)
                 send_messages(client, messages)
                 self.sent += 1
-                conductor.close(period)
+                manual_clock.close(period)
                 self.closed += 1
-            conductor.finish()
+            manual_clock.finish()
         self.finished = True
 
 

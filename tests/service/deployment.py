@@ -19,10 +19,10 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from streamscan.cli import main
 from streamscan.config import load_config, open_site
-from streamscan.log import connect
-from streamscan.log.topics import Topics
-from streamscan.service.checkpoint import Checkpoint
-from streamscan.service.replica import Replica
+from streamscan.service.counting.checkpoint import Checkpoint
+from streamscan.service.counting.replica import Replica
+from streamscan.service.log import connect
+from streamscan.service.log.topics import Topics
 
 ROOT = Path(__file__).resolve().parents[2]
 STREAMSCAN = [sys.executable, "-c", "from streamscan.cli import main; main()"]

@@ -16,11 +16,11 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 from streamscan.config import open_site
-from streamscan.log import connect
-from streamscan.service import caselog
-from tests.listeners.senders import Line, message, post
+from streamscan.service.intake import caselog
+from streamscan.service.log import connect
 from tests.service import town
 from tests.service.deployment import Deployment, until
+from tests.service.listeners.senders import Line, message, post
 from tools.broker import Broker, free_ports
 
 DAY = "2024-01-05"

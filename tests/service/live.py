@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 from kafka import KafkaAdminClient
 
-from streamscan.log import connect
+from streamscan.service.log import connect
 from tests.service import town
 
 DAY = 86_400

@@ -12,8 +12,8 @@ from pathlib import Path
 
 from streamscan.cli import main
 from streamscan.engine.job import Job
-from streamscan.service import follower
-from streamscan.service.outbox import Outbox
+from streamscan.service.counting import follower
+from streamscan.service.delivery.outbox import Outbox
 
 RIG = Path(os.environ["RIG"])
 real_time, real_send, real_run = time.time, Outbox.send, Job.run

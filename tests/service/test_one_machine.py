@@ -3,12 +3,12 @@
 import shutil
 from contextlib import closing
 
-from streamscan.log import connect
-from streamscan.log.embedded.store import Store
-from streamscan.log.topics import feeds
-from tests.listeners.senders import large_bundle, post
-from tests.notify.receivers import Hook, table
+from streamscan.service.log import connect
+from streamscan.service.log.embedded.store import Store
+from streamscan.service.log.topics import feeds
+from tests.oncall.notify.receivers import Hook, table
 from tests.service.deployment import finish
+from tests.service.listeners.senders import large_bundle, post
 from tests.service.live import Live, faults, kinds, monitor
 
 FEED = '[[feed]]\nname = "ed"\nhttp = true\n'

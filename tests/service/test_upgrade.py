@@ -6,12 +6,12 @@ from datetime import timedelta
 import pytest
 
 from streamscan.config import open_site
-from streamscan.log import connect
-from streamscan.service.checkpoint import Checkpoint
-from streamscan.service.replica import Replica
-from streamscan.service.requests import Request
-from tests.feeds.senders import adt, at, bundle, deletion, encounter, patient, reference, zip_code
-from tests.notify.receivers import Hook, table
+from streamscan.service.counting.checkpoint import Checkpoint
+from streamscan.service.counting.replica import Replica
+from streamscan.service.log import connect
+from streamscan.service.scanning.requests import Request
+from tests.oncall.notify.receivers import Hook, table
+from tests.readers.messages.senders import adt, at, bundle, deletion, encounter, patient, reference, zip_code
 from tests.service import town
 from tests.service.deployment import until
 from tests.service.live import fault, kinds

@@ -15,8 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamscan.arrays import Bools, Floats, Ints
-from streamscan.compiled import ZERO, inlined
+from streamscan.base.arrays import Bools, Floats, Ints
+from streamscan.base.compiled import ZERO, inlined
 from streamscan.scan.kernels.chords import (
     FLATTEST,
     INTERCEPTS,

@@ -8,7 +8,7 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 
-from streamscan.compiled import Callback, intrinsic
+from streamscan.base.compiled import Callback, intrinsic
 
 _SCORE = types.float64(*[types.float64] * 4)
 _CEILING = types.void(types.CPointer(types.float32), *[types.float64] * 5)

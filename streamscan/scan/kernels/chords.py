@@ -20,8 +20,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamscan.arrays import Floats, Ints
-from streamscan.compiled import ZERO, helper, inlined
+from streamscan.base.arrays import Floats, Ints
+from streamscan.base.compiled import ZERO, helper, inlined
 from streamscan.scan.kernels.lanes import LANES, Singles, lane_rows
 from streamscan.scan.kernels.windows import Windows, score_of
 from streamscan.scan.zones import RegionLists

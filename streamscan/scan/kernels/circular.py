@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamscan.arrays import Floats, Ints
-from streamscan.compiled import ZERO, compiled, inlined
+from streamscan.base.arrays import Floats, Ints
+from streamscan.base.compiled import ZERO, compiled, inlined
 from streamscan.scan.kernels.calls import is_set
 from streamscan.scan.kernels.growth import Growth, may_last, size_with, slot_of
 from streamscan.scan.kernels.lanes import (

@@ -11,8 +11,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from streamscan.arrays import Floats, Ints
-from streamscan.compiled import compiled, inlined
+from streamscan.base.arrays import Floats, Ints
+from streamscan.base.compiled import compiled, inlined
 from streamscan.scan.kernels.lanes import LANES
 
 _STRIDE = np.uint64(0x9E3779B97F4A7C15)

@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamscan.arrays import Floats, Ints
-from streamscan.compiled import ZERO, compiled, inlined
+from streamscan.base.arrays import Floats, Ints
+from streamscan.base.compiled import ZERO, compiled, inlined
 from streamscan.scan.kernels.bounds import (
     OWN_SCORES,
     Bounds,

@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamscan.arrays import Floats, Ints
-from streamscan.compiled import compiled, helper, inlined
+from streamscan.base.arrays import Floats, Ints
+from streamscan.base.compiled import compiled, helper, inlined
 from streamscan.scan.kernels.calls import is_set
 from streamscan.scan.kernels.lanes import LANES, Singles, above, fill, lane_rows, larger, load, scratch, store
 from streamscan.scan.kernels.masks import lowest, rest

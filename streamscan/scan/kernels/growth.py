@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamscan.arrays import Bools, Floats, Ints
-from streamscan.compiled import ZERO, compiled, inlined
+from streamscan.base.arrays import Bools, Floats, Ints
+from streamscan.base.compiled import ZERO, compiled, inlined
 from streamscan.scan.kernels.windows import Best
 from streamscan.scan.zones import Zones
 

@@ -18,7 +18,7 @@ from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 from numpy.typing import NDArray
 
-from streamscan.compiled import intrinsic
+from streamscan.base.compiled import intrinsic
 
 LANES = 32
 Singles = NDArray[np.float32]

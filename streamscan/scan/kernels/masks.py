@@ -14,7 +14,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from streamscan.compiled import intrinsic
+from streamscan.base.compiled import intrinsic
 
 Mask = Any
 """For annotations: the type exists in compiled code only."""

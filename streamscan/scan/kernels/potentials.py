@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from streamscan.arrays import Bools, Floats
-from streamscan.compiled import compiled
+from streamscan.base.arrays import Bools, Floats
+from streamscan.base.compiled import compiled
 from streamscan.scan.kernels.lanes import Singles, fill, lane_rows, larger, load, store
 from streamscan.scan.kernels.screen import ROUNDING
 from streamscan.scan.kernels.windows import Windows

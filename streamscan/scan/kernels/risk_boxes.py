@@ -20,8 +20,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamscan.arrays import Floats, Ints
-from streamscan.compiled import inlined
+from streamscan.base.arrays import Floats, Ints
+from streamscan.base.compiled import inlined
 from streamscan.scan.kernels.lanes import LANES, Lanes, Singles, above, fill, lane_rows, larger, load, smaller
 from streamscan.scan.kernels.windows import TIE, Windows
 from streamscan.scan.zones import RegionLists

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamscan.arrays import Floats
-from streamscan.compiled import inlined
+from streamscan.base.arrays import Floats
+from streamscan.base.compiled import inlined
 from streamscan.scan.kernels.calls import call_ceiling
 from streamscan.scan.kernels.lanes import (
     LANES,

@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamscan.arrays import Floats, Ints
-from streamscan.compiled import ZERO, compiled, helper, inlined
+from streamscan.base.arrays import Floats, Ints
+from streamscan.base.compiled import ZERO, compiled, helper, inlined
 from streamscan.scan.kernels.calls import call_score, is_set
 from streamscan.scan.kernels.growth import Growth, may_last, size_with, slot_of
 from streamscan.scan.kernels.lanes import (
@@ -43,7 +43,7 @@ _NEVER = 1e30
 """What the lanes beyond the longest duration expect."""
 
 
-class Cases(NamedTuple):
+class SparseCases(NamedTuple):
     """The cells that have cases, in all data sets. Those of region r are from `starts[r]` to `ends[r]`."""
 
     starts: NDArray[np.uint64]
@@ -94,7 +94,7 @@ class Walk(NamedTuple):
     summed: Ints
 
     @classmethod
-    def allocate(cls, cases: Cases, scoring: Scoring, durations: int, data_sets: int) -> Walk:
+    def allocate(cls, cases: SparseCases, scoring: Scoring, durations: int, data_sets: int) -> Walk:
         regions = len(scoring.expected)
         start, expected = lane_rows(), lane_rows(regions)
         start[durations:] = _NEVER
@@ -122,7 +122,7 @@ class Walk(NamedTuple):
 
 
 @compiled(allocates=False)
-def search_cases(cases: Cases, scoring: Scoring, growth: Growth, walk: Walk, best: Best) -> int:
+def search_cases(cases: SparseCases, scoring: Scoring, growth: Growth, walk: Walk, best: Best) -> int:
     """Returns the number of data sets searched: all of them, or none if it was stopped."""
     data_sets = len(walk.counts)
     for outlook in range(len(growth.extents)):
@@ -147,7 +147,9 @@ def search_cases(cases: Cases, scoring: Scoring, growth: Growth, walk: Walk, bes
 
 
 @inlined
-def _grow_until_hit(outlook: int, count: int, cases: Cases, growth: Growth, walk: Walk) -> tuple[int, int]:
+def _grow_until_hit(
+    outlook: int, count: int, cases: SparseCases, growth: Growth, walk: Walk
+) -> tuple[int, int]:
     """Add members until some data set passes its line. Returns the members so far, and the number of `hits`.
 
     It makes no call, so that its vectors can stay in registers.

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamscan.arrays import Bools, Floats, Ints
-from streamscan.compiled import compiled, inlined
+from streamscan.base.arrays import Bools, Floats, Ints
+from streamscan.base.compiled import compiled, inlined
 from streamscan.scan.kernels.calls import call_score
 
 TIE = 1e-9

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from streamscan.arrays import Floats
+from streamscan.base.arrays import Floats
 from streamscan.scan.statistics.model import accumulate
 from streamscan.scan.statistics.standardised import Standardised
 

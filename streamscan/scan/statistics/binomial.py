@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from streamscan.arrays import Floats, Ints
+from streamscan.base.arrays import Floats, Ints
 from streamscan.scan.kernels.calls import ceiling_function, score_function
 from streamscan.scan.kernels.draws import hypergeometric
 from streamscan.scan.kernels.lanes import LANES, Singles, load, store
 from streamscan.scan.statistics.deviance import departure, deviance
-from streamscan.scan.statistics.model import Draw, Model
+from streamscan.scan.statistics.model import Draw, StatisticModel
 
 
 def _score(observed: float, expected: float, total: float, odds: float) -> float:
@@ -31,7 +31,7 @@ def _ceiling(row: Singles, least: float, most: float, sign: float, total: float,
     store(row, 0, cases + departure(excess, least * odds, -sign) + departure(excess, outside * odds, sign))
 
 
-class Binomial(Model):
+class Binomial(StatisticModel):
     """The statistic `binomial`: cases among a known number of people."""
 
     score = score_function(_score)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from streamscan.compiled import inlined
+from streamscan.base.compiled import inlined
 from streamscan.scan.kernels.lanes import Lanes, above, root
 
 _TINY = 1e-12

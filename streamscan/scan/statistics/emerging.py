@@ -5,7 +5,7 @@ The catalog marks it as stepwise, so the searches keep each period's sums and fi
 
 from __future__ import annotations
 
-from streamscan.arrays import Floats
+from streamscan.base.arrays import Floats
 from streamscan.scan.statistics.persistent import Persistent
 
 

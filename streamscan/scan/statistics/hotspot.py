@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from streamscan.arrays import Floats
+from streamscan.base.arrays import Floats
 from streamscan.scan.kernels.draws import poisson
 from streamscan.scan.kernels.lanes import LANES
 from streamscan.scan.statistics.model import Draw, accumulate

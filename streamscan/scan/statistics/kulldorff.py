@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from streamscan.arrays import Floats, Ints
+from streamscan.base.arrays import Floats, Ints
 from streamscan.scan.kernels.calls import ceiling_function, score_function
 from streamscan.scan.kernels.draws import Multinomial, scatter
 from streamscan.scan.kernels.lanes import LANES, Singles, load, store
 from streamscan.scan.statistics.deviance import departure, deviance
-from streamscan.scan.statistics.model import Draw, Model, cover_cases
+from streamscan.scan.statistics.model import Draw, StatisticModel, cover_cases
 
 
 def _score(observed: float, expected: float, total: float, odds: float) -> float:
@@ -28,7 +28,7 @@ def _constants(totals: Floats | Ints) -> Floats:
     return np.column_stack([totals, np.zeros(len(totals)), totals / 4, totals])
 
 
-class Kulldorff(Model):
+class Kulldorff(StatisticModel):
     """The statistic `kulldorff`: a zone against the rest of the map."""
 
     score = score_function(_score)

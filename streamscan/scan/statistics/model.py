@@ -9,8 +9,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from streamscan.arrays import Floats, Ints
-from streamscan.compiled import Callback
+from streamscan.base.arrays import Floats, Ints
+from streamscan.base.compiled import Callback
 from streamscan.scan.inputs import ScanInput
 from streamscan.scan.kernels.draws import PoissonTables, poisson
 from streamscan.scan.kernels.lanes import LANES
@@ -22,11 +22,11 @@ SMALLEST_EXPECTATION = 1e-9
 """Of a cell that expects anything."""
 
 
-def fit(data: ScanInput) -> Model:
+def fit(data: ScanInput) -> StatisticModel:
     return import_module(f"{__package__}.{data.statistic}").MODEL(data)
 
 
-class Model:
+class StatisticModel:
     """A statistic applied to one input. As it stands: Poisson counts with a known expectation.
 
     Arrays by period are [streams, periods, regions], oldest first. Arrays by lag hold only the periods that a

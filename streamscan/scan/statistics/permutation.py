@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from streamscan.arrays import Floats, Ints
+from streamscan.base.arrays import Floats, Ints
 from streamscan.scan.kernels.draws import deal, hypergeometric, seed_from
 from streamscan.scan.kernels.lanes import LANES
 from streamscan.scan.statistics.kulldorff import Kulldorff

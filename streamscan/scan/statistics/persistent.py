@@ -7,7 +7,7 @@ import math
 from streamscan.scan.kernels.calls import ceiling_function, score_function
 from streamscan.scan.kernels.lanes import Singles, load, store
 from streamscan.scan.statistics.deviance import departure, deviance
-from streamscan.scan.statistics.model import Model
+from streamscan.scan.statistics.model import StatisticModel
 
 
 def _score(observed: float, expected: float, total: float, odds: float) -> float:
@@ -20,7 +20,7 @@ def _ceiling(row: Singles, least: float, most: float, sign: float, total: float,
     store(row, 0, departure(load(row, 0), least, sign))
 
 
-class Persistent(Model):
+class Persistent(StatisticModel):
     """The statistic `persistent`: one raised risk throughout the window."""
 
     score = score_function(_score)

@@ -11,7 +11,7 @@ import numpy as np
 
 from streamscan.scan.kernels.calls import ceiling_function, score_function
 from streamscan.scan.kernels.lanes import Singles, load, store
-from streamscan.scan.statistics.model import Model
+from streamscan.scan.statistics.model import StatisticModel
 
 
 def _score(observed: float, variance: float, total: float, odds: float) -> float:
@@ -22,7 +22,7 @@ def _ceiling(row: Singles, least: float, most: float, sign: float, total: float,
     store(row, 0, load(row, 0) * (1 / np.sqrt(max(least, 1e-30))))
 
 
-class Standardised(Model):
+class Standardised(StatisticModel):
     """What the statistics that score in standard deviations share."""
 
     score = score_function(_score)

@@ -6,7 +6,7 @@ and the weighted sums are running sums of running sums.
 
 from __future__ import annotations
 
-from streamscan.arrays import Floats
+from streamscan.base.arrays import Floats
 from streamscan.scan.statistics.hotspot import Hotspot
 from streamscan.scan.statistics.model import accumulate
 

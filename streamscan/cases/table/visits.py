@@ -1,0 +1,318 @@
+"""Every remembered visit, folded from its messages.
+
+The table knows nothing of the map, the period or the monitors, so a checkpoint outlives a change of those.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from functools import partial
+from operator import attrgetter
+
+import numpy as np
+import orjson
+from numpy.typing import NDArray
+
+from streamscan.base.arrays import Bools, Ints
+from streamscan.base.periods import TICK
+from streamscan.cases.batch import Cases
+from streamscan.cases.case import EVER, FACILITY, Case, Kind, Mark, Part
+from streamscan.cases.table.columns import LAST_STAMP, Column, Field, distinct, keep_bits, keep_largest
+from streamscan.cases.table.identity import Identities, digests
+from streamscan.cases.table.links import Links, patient_key
+
+FORMAT = 2
+"""The version of the blobs of `Visits.changes`. Format 1 lacks the columns of parts and of feed quality."""
+
+NO_VISIT = -1
+
+_BLOCK = 1 << 17
+_LABEL = "label:"
+_LAST_SECOND = 2**32 - 1
+
+
+class Visits:
+    """The table of visits: a row for each, and a column for each field that its messages gave.
+
+    A visit that came in several parts has a row for each of those too.
+    """
+
+    def __init__(self) -> None:
+        self._identities = Identities()
+        self.tick, self.region, self.facility, self.count, self.deleted = (Field() for _ in range(5))
+        self.labels: dict[str, Field] = {}
+        self.patient = Column(np.uint64)
+        """Hashed; 0 for none. Should a visit's messages disagree, the largest stands."""
+        self.marks = Column(np.uint16)
+        self.links = Links()
+        self.joined_in = Column(np.int32)
+        """For a part that does not count by itself: its visit's row plus one, or `NO_VISIT`."""
+        self._first_heard = Column(np.uint32)
+        """Counted back from the last second that fits, so that the largest is the first, and 0 is never."""
+        self._kept_from = Column(np.uint32)
+        """For a row without a time: when it last came, which decides when it is forgotten."""
+        self.legacy: dict[str, int] = {}
+        """The facilities that have visits taken in by release 0.1.0, each with the tick of the latest."""
+        self.earliest: int | None = None
+        """The earliest time that any message gave, remembered or not."""
+        self.horizon: int | None = None
+        """Visits before this instant have been forgotten."""
+        self._saved_bounds: tuple[int | None, int | None] = (None, None)
+
+    def __len__(self) -> int:
+        return len(self._identities)
+
+    def _columns(self) -> dict[str, Column]:
+        return {
+            "key": self._identities.keys,
+            "tick": self.tick,
+            "region": self.region,
+            "facility": self.facility,
+            "count": self.count,
+            "deleted": self.deleted,
+            "patient": self.patient,
+            "marks": self.marks,
+            "joined": self.joined_in,
+            "heard": self._first_heard,
+            "kept": self._kept_from,
+            **self.links.columns(),
+            **{_LABEL + name: field for name, field in self.labels.items()},
+        }
+
+    def _reserve(self) -> None:
+        for column in self._columns().values():
+            column.reserve(self._identities.rows)
+
+    def rows_of(self, keys: NDArray[np.uint32]) -> Ints:
+        """The row of each digest. One not seen before gets an empty row."""
+        rows = self._identities.rows_of(keys)
+        self._reserve()
+        return rows
+
+    def find(self, facilities: Sequence[str], ids: Sequence[str]) -> Ints:
+        """The rows of visits that are no parts; -1 for those that are not in the table."""
+        return self._identities.find(digests(facilities, ids))
+
+    def digests_of(self, rows: Ints) -> NDArray[np.uint32]:
+        return self._identities.keys.cells[rows]
+
+    def label(self, name: str) -> Field:
+        if name not in self.labels:
+            self.labels[name] = Field()
+            self._reserve()
+        return self.labels[name]
+
+    def upsert(
+        self,
+        cases: Sequence[Case],
+        before: Callable[[Ints], None] | None = None,
+        received: Sequence[int] | None = None,
+    ) -> tuple[Ints, Bools]:
+        """Fold in messages. Returns each one's row, and whether it changed a value.
+
+        `before` sees the distinct rows while they still hold their old values. Without `received`, each
+        message is taken to have come when it was written.
+        """
+        columns = Cases.of(cases).columns
+        facility, ids, time, region, updated, count, deleted, labels, patient, _, marks, parts = (
+            columns.values()
+        )
+        has_parts = any(parts)
+        rows = self.rows_of(digests(facility, list(map(_identity, cases)) if has_parts else ids))
+        if before:
+            before(distinct(rows))
+
+        times, bits = np.array(time, np.int64), np.array(marks, np.uint16)
+        stamps, changed = np.array(updated, np.int64), np.zeros(len(cases), np.bool_)
+        self._offer_times(rows, times, stamps, bits, parts if has_parts else (), changed)
+        self.region.offer(rows, stamps, region, changed)
+        self.facility.offer(rows, stamps, facility, changed)
+        self.count.offer(rows, stamps, count, changed)
+        self.deleted.offer(rows, stamps, deleted, changed)
+        for name in set().union(*filter(None, labels)):
+            values = [given.get(name) if given else None for given in labels]
+            if name == EVER:
+                self.label(name).gather(rows, values, changed)
+            else:
+                self.label(name).offer(rows, stamps, values, changed)
+        if any(patient):
+            keys = {each: patient_key(each) for each in set(patient)}
+            keep_largest(
+                self.patient.cells, rows, np.array([keys[each] for each in patient], np.uint64), changed
+            )
+            self.patient.touch(rows)
+        if bits.any():
+            keep_bits(self.marks.cells, rows, bits & ~np.uint16(Mark.RIDER), changed)
+            self.marks.touch(rows)
+            self._note_legacy(rows[bits & Mark.LEGACY != 0])
+        self.hear(rows, stamps // 1000 if received is None else np.array(received, np.int64))
+        return rows, changed
+
+    def _offer_times(
+        self,
+        rows: Ints,
+        times: Ints,
+        stamps: Ints,
+        marks: NDArray[np.uint16],
+        parts: Sequence[Part | None],
+        changed: Bools,
+    ) -> None:
+        """HL7's visit time moves on with the patient, so there the earliest stands, and not the newest."""
+        ticks: list[int | None] = (times // TICK).tolist()
+        undated = marks & Mark.UNDATED != 0
+        if parts:
+            is_adt = [part is not None and part.kind == Kind.ADT for part in parts]
+            stamps = np.where(is_adt, LAST_STAMP // 2 - times // TICK, stamps)
+            for i in np.flatnonzero(undated).tolist():
+                ticks[i] = None
+            self._kept_from.raise_to(rows[undated], times[undated].clip(1, _LAST_SECOND))
+        self.tick.offer(rows, stamps, ticks, changed)
+        if not undated.all():
+            earliest = int(times[~undated].min())
+            self.earliest = earliest if self.earliest is None else min(self.earliest, earliest)
+
+    def hear(self, rows: Ints, seconds: Ints) -> None:
+        """Note when something was heard of these rows. 0 is not known."""
+        self._first_heard.raise_to(
+            rows, np.where(seconds > 0, _LAST_SECOND - seconds.clip(0, _LAST_SECOND), 0)
+        )
+
+    def first_heard(self, rows: Ints) -> Ints:
+        """0 where it is not known."""
+        back = self._first_heard.cells[rows].astype(np.int64)
+        return np.where(back > 0, _LAST_SECOND - back, 0)
+
+    def blank(self, rows: Ints) -> None:
+        """Empty rows that are about to be written anew."""
+        for column in self._columns().values():
+            if column is not self._identities.keys:
+                column.clear(rows)
+
+    def touch(self, rows: Ints) -> None:
+        for column in self._columns().values():
+            if column.cells[rows].any() or column is self.joined_in:
+                column.touch(rows)
+
+    def are_whole(self, rows: Ints) -> Bools:
+        """Whether each row has a time, and is no mere part of a visit."""
+        return np.asarray((self.joined_in.cells[rows] == 0) & (self.tick.codes(rows) != 0))
+
+    def counting_rows(self, rows: Ints) -> Ints:
+        """The row in which each of these counts: its own, that of the visit that it is a part of, or `NO_VISIT`."""
+        pointers = self.joined_in.cells[rows].astype(np.int64)
+        return np.where(pointers == 0, rows, np.where(pointers > 0, pointers - 1, NO_VISIT))
+
+    def _note_legacy(self, rows: Ints) -> None:
+        pairs = np.unique(self.facility.codes(rows) << 32 | self.tick.codes(rows))
+        for pair in pairs.tolist():
+            facility, tick = self.facility.values[pair >> 32], self.tick.values[pair & 0xFFFFFFFF]
+            if tick is not None:
+                self.legacy[facility] = max(tick, self.legacy.get(facility, tick))
+
+    def known_values(self, name: str) -> Collection[object]:
+        field = self.facility if name == FACILITY else self.labels.get(name)
+        return field.known if field else ()
+
+    def fitting(self, cases: Sequence[Case]) -> Sequence[Case]:
+        """All but the cases that would bring a new value to a field that may have no room for it."""
+        getters: list[tuple[Field, Callable[[Case], object]]] = [
+            (self.facility, attrgetter("facility")),
+            (self.region, attrgetter("region")),
+            (self.count, attrgetter("count")),
+            (self.tick, lambda case: case.time // TICK),
+            *((field, partial(_label_of, name)) for name, field in self.labels.items()),
+        ]
+        for field, value_of in getters:
+            if field.room < len(cases):
+                cases = [case for case in cases if value_of(case) in field.known]
+        return cases
+
+    def fingerprint(self, rows: Ints) -> Ints:
+        """A number from each visit's identity, to order visits whatever their order of arrival."""
+        return self._identities.keys.cells[rows, 0].astype(np.int64)
+
+    def blocks(self) -> Iterator[Ints]:
+        """All rows, a bounded number at a time. Empty ones have code 0 in every field."""
+        for start in range(0, self._identities.rows, _BLOCK):
+            yield np.arange(start, min(start + _BLOCK, self._identities.rows))
+
+    def forget_before(self, horizon: int) -> None:
+        if self.horizon is not None and horizon <= self.horizon:
+            return
+        self.horizon = horizon
+        old = np.array([tick is not None and tick * TICK < horizon for tick in self.tick.values])
+        cleared = False
+        for rows in self.blocks():
+            kept_from = self._kept_from.cells[rows]
+            is_old = old[self.tick.codes(rows)] | ((kept_from > 0) & (kept_from < horizon))
+            if len(expired := rows[is_old]):
+                cleared = True
+                for column in self._columns().values():
+                    column.clear(expired)
+        self.legacy = {facility: tick for facility, tick in self.legacy.items() if tick * TICK >= horizon}
+        if cleared:
+            self._identities.reindex()
+            self.links.reindex()
+            self._orphan_parts()
+
+    def _orphan_parts(self) -> None:
+        """The row of a visit that was forgotten will be used again, so no part may point to it."""
+        parts = np.flatnonzero(self.joined_in.cells > 0)
+        orphans = parts[~self.digests_of(self.joined_in.cells[parts].astype(np.int64) - 1).any(axis=1)]
+        self.joined_in.cells[orphans] = NO_VISIT
+        self.joined_in.touch(orphans)
+
+    def changes(self) -> dict[str, bytes]:
+        """The named blobs that changed since the last call. The newest of each name make up the table."""
+        blobs = {
+            f"{name}/{part}": blob
+            for name, column in self._columns().items()
+            for part, blob in column.changes()
+        }
+        if self._saved_bounds != (self.earliest, self.horizon):
+            self._saved_bounds = (self.earliest, self.horizon)
+            blobs["table"] = orjson.dumps(
+                {"format": FORMAT, "earliest": self.earliest, "horizon": self.horizon}
+            )
+        return blobs
+
+    def restore(self, blobs: Iterable[tuple[str, bytes]]) -> int | None:
+        """Fill an empty table from the blobs of `changes`, in any order. Returns their format."""
+        found_format = None
+        for path, blob in blobs:
+            if path == "table":
+                table = orjson.loads(blob)
+                if table["format"] > FORMAT:
+                    raise ValueError(
+                        f"the visit table has format {table['format']}; this release reads up to {FORMAT}"
+                    )
+                self.earliest, self.horizon = table["earliest"], table["horizon"]
+                found_format = table["format"]
+                continue
+            name, part, chunk = path.rsplit("/", 2)
+            if name.startswith(_LABEL):
+                self.labels.setdefault(name.removeprefix(_LABEL), Field())
+            self._columns()[name].restore(part, int(chunk), blob)
+        self._identities.reindex()
+        self._reserve()
+        self.links.reindex()
+        if found_format == 1:
+            used = np.flatnonzero(self.facility.cells)
+            self.marks.raise_to(used, np.full(len(used), Mark.LEGACY))
+        else:
+            self._saved_bounds = self.earliest, self.horizon
+        for rows in self.blocks():
+            self._note_legacy(rows[self.marks.cells[rows] & Mark.LEGACY != 0])
+        return found_format
+
+
+def _identity(case: Case) -> str:
+    """Messages that differ in any name are different parts, whatever their order."""
+    if case.part is None:
+        return case.id
+    kind, name, alias, target, subject, scope, check = case.part
+    return f"{case.id}\0{name}\0{alias}\0{target}\0{subject}\0{scope}\0{check}\0{case.marks & Mark.DISTINCT | kind}"
+
+
+def _label_of(name: str, case: Case) -> tuple[str, ...] | None:
+    return case.labels.get(name) if case.labels else None

@@ -1,0 +1,121 @@
+"""Who is woken? Gathers the clusters of all monitors into outbreaks, and pages once for each.
+
+`outbreaks.py` says which clusters are one outbreak. A receiver that hears only some monitors or only strong clusters
+narrows this further, in `notify/routing.py`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from streamscan.base.models import stable_id
+from streamscan.engine.alarms import wording
+from streamscan.engine.alarms.matching import OutbreakMatcher
+from streamscan.engine.alarms.messages import Alarm
+from streamscan.engine.alarms.tracking import Change, OpenCluster
+
+
+class OtherCluster(NamedTuple):
+    """An open cluster of another monitor that could be seeing the same outbreaks."""
+
+    monitor: str
+    open: OpenCluster
+
+
+@dataclass(frozen=True)
+class Pager:
+    """Turns the changes of one scan into its alarms."""
+
+    monitor: str
+    period: str
+    matcher: OutbreakMatcher
+    others: Sequence[OtherCluster]
+    mask_below: int = 0
+    late: bool = False
+
+    def announce(self, changes: Sequence[Change]) -> tuple[list[OpenCluster], list[Alarm]]:
+        """The clusters that stay open, and the alarms."""
+        placed = self._place(changes)
+        changes = [self._with_finders(change, placed) for change in changes]
+        still_open = [change.open for change in changes if change.status != "ended"]
+        return still_open, [self._alarm(change) for change in changes if change.status]
+
+    def _place(self, changes: Sequence[Change]) -> dict[str, OpenCluster]:
+        """The clusters that have just reached their tier, each with the id of its outbreak.
+
+        One may be linked to an outbreak only by way of another, so they are tried again until none joins. The
+        strongest that is left then starts an outbreak.
+        """
+        settled = [other.open for other in self.others]
+        settled += [change.open for change in changes if not _is_raised(change) and change.status != "ended"]
+        placed: dict[str, OpenCluster] = {}
+        for tier in ("alarm", "watch"):
+            waiting = [change.open for change in changes if _is_raised(change) and change.open.tier == tier]
+            waiting.sort(key=lambda new: -new.last.cluster.score)
+            while waiting:
+                # Nobody was woken for an entry of the watch list, so an alarm cannot join it.
+                known = [
+                    each for each in (*settled, *placed.values()) if tier == "watch" or each.tier == "alarm"
+                ]
+                joins = ((new, found) for new in waiting if (found := self._outbreak_of(new, known)))
+                new, outbreak_id = next(joins, (waiting[0], waiting[0].cluster_id))
+                placed[new.cluster_id] = new.model_copy(update={"outbreak_id": outbreak_id})
+                waiting.remove(new)
+        return placed
+
+    def _outbreak_of(self, new: OpenCluster, known: Sequence[OpenCluster]) -> str | None:
+        outbreaks: dict[str, list[OpenCluster]] = {}
+        for each in known:
+            outbreaks.setdefault(each.outbreak_id, []).append(each)
+        if (
+            new.outbreak_id != new.cluster_id and new.outbreak_id in outbreaks
+        ):  # It has split off from that one.
+            return new.outbreak_id
+        return next((name for name, parts in outbreaks.items() if self.matcher.belongs(new, parts)), None)
+
+    def _with_finders(self, change: Change, placed: dict[str, OpenCluster]) -> Change:
+        if not change.seen:
+            return change
+        mine = placed.get(change.open.cluster_id, change.open)
+        same = (other.monitor for other in self.others if self.matcher.is_same(mine, other.open))
+        finders = tuple(sorted({*mine.also_found_by, *same}))
+        return replace(change, open=mine.model_copy(update={"also_found_by": finders}))
+
+    def _alarm(self, change: Change) -> Alarm:
+        mine = change.open
+        assert change.status is not None
+        # An early upgrade and its confirmation are both `ongoing`, and in one period.
+        kind = "upgraded" if change.upgraded else change.status
+        return Alarm(
+            **dict(mine.last.cluster),
+            id=stable_id(mine.cluster_id, self.period, kind),
+            cluster_id=mine.cluster_id,
+            outbreak_id=mine.outbreak_id,
+            status=change.status,
+            tier=mine.tier,
+            provisional=mine.provisional and change.status != "ended",
+            page=pages(change),
+            monitor=self.monitor,
+            period=self.period,
+            summary=wording.summary(change, self.mask_below, len(self.matcher.regions)),
+            why=wording.why(change, self.mask_below),
+            thresholds=mine.last.thresholds,
+            also_found_by=mine.also_found_by,
+            reason=change.reason,
+            merged_into=change.merged_into,
+            late=self.late,
+            left_out=mine.last.left_out,
+            regions_left_out=mine.last.regions_left_out,
+        )
+
+
+def _is_raised(change: Change) -> bool:
+    return change.status == "new" or change.upgraded
+
+
+def pages(change: Change) -> bool:
+    """The paging rule: a cluster pages when it becomes an alarm, unless it is part of an outbreak that has paged."""
+    mine = change.open
+    return _is_raised(change) and mine.tier == "alarm" and mine.outbreak_id == mine.cluster_id

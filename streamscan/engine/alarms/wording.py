@@ -1,0 +1,101 @@
+"""The sentences that people read on a pager."""
+
+from __future__ import annotations
+
+from streamscan.base.words import number, places, recurrence
+from streamscan.engine.alarms.messages import EndReason
+from streamscan.engine.alarms.tracking import Change
+from streamscan.engine.clusters.cluster import Cluster
+
+_NAMED = 3
+
+_ENDINGS: dict[EndReason, str] = {
+    "subsided": "is no longer unusual",
+    "merged": "has merged with a cluster that is already reported",
+    "withdrawn": "is gone because its cases were withdrawn or moved",
+    "not_confirmed": "was not confirmed when the period closed",
+}
+_ABANDONED = "is no longer followed, as its monitor starts afresh. If it goes on, it will be reported anew"
+
+
+def _what(cluster: Cluster) -> str:
+    """The streams that carry the cluster, as in "respiratory and rash "."""
+    sign = 1 if cluster.direction == "high" else -1
+    excess = {name: sign * (count.observed - count.expected) for name, count in cluster.streams.items()}
+    whole = abs(cluster.observed - cluster.expected)
+    leading = [name for name in sorted(excess, key=lambda name: -excess[name]) if excess[name] >= whole / 4]
+    return " and ".join(leading[:_NAMED])
+
+
+def _minute(label: str) -> str:
+    return label[:16].replace("T", " ")
+
+
+def _when(cluster: Cluster) -> str:
+    start = _minute(cluster.start)
+    return f"on {start}" if cluster.start == cluster.end else f"since {start}"
+
+
+def summary(change: Change, mask_below: int, regions: int) -> str:
+    """`regions` is how many the map has."""
+    cluster = change.open.last.cluster
+    if change.reason:
+        ended = "Ended" if change.open.tier == "alarm" else "Off the watch list"
+        ending = _ABANDONED if change.abandoned else _ENDINGS[change.reason]
+        return f"{ended}: the {_subject(cluster, regions)} {ending}."
+    return f"{_opening(change)} {description(cluster, mask_below, regions)}."
+
+
+def why(change: Change, mask_below: int) -> str | None:
+    """Why the cluster passed. It never gives the cases, of which a part's could betray a small rest."""
+    rare = change.open.last
+    if change.reason:
+        return None
+    if (grounds := rare.grounds) is None:
+        return _by_the_model(rare.thresholds.model)
+    cluster = rare.cluster
+    names = [name for region, name in zip(cluster.regions, cluster.names, strict=True) if region in rare.core]
+    where = "there" if len(names) == len(cluster.names) else f"in {places(names)} alone"
+    where += f" since {_minute(grounds.start)}"
+    seldom = f"by chance less than once in {recurrence(grounds.days)}, anywhere on the map"
+    if grounds.ordinary + 1 < mask_below or 0 < cluster.observed < mask_below:
+        return f"The cases {where} are beyond the usual ups and downs. Such a cluster comes {seldom}."
+    limit = f"{'up to' if cluster.direction == 'high' else 'as few as'} {grounds.ordinary:,}"
+    return (
+        f"With {number(grounds.expected)} cases expected {where}, {limit} would be within the usual ups and downs. "
+        f"A cluster that goes further comes {seldom}."
+    )
+
+
+def _by_the_model(alpha: float | None) -> str | None:
+    if alpha is None:
+        return None
+    return f"Simulated counts without an outbreak give so strong a cluster in at most 1 of {1 / alpha:,.0f} scans."
+
+
+def description(cluster: Cluster, mask_below: int, regions: int) -> str:
+    """As in "rash cluster in Perry: 9 cases on 2026-03-01 where 1.2 were expected"."""
+    if 0 < cluster.observed < mask_below:
+        size = f"fewer than {mask_below} cases {_when(cluster)}"
+    else:
+        cases = f"{cluster.observed:,} case{'' if cluster.observed == 1 else 's'}"
+        size = f"{cases} {_when(cluster)} where {number(cluster.expected)} were expected"
+    return f"{_subject(cluster, regions)}: {size}"
+
+
+def _subject(cluster: Cluster, regions: int) -> str:
+    is_high = cluster.direction == "high"
+    if len(cluster.regions) == regions > 1:
+        kind, where = "rise" if is_high else "fall", "over the whole map"
+    else:
+        kind, where = "cluster" if is_high else "shortfall", f"in {places(cluster.names)}"
+    return " ".join(filter(None, [_what(cluster), kind, where]))
+
+
+def _opening(change: Change) -> str:
+    """To whoever is paged, a cluster that comes from the watch list is new."""
+    if change.open.tier == "watch":
+        return "Watching a new" if change.status == "new" else "Still watching the"
+    if change.status == "new" or change.upgraded:
+        return "New provisional" if change.open.provisional else "New"
+    return "Confirmed" if change.confirmed else "Ongoing"

@@ -1,0 +1,40 @@
+"""A cluster, in the terms of the map and the calendar. docs/messages.md describes each field."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+from streamscan.base.models import Model
+
+Cells = dict[str, dict[str, int]]
+"""Cases by region and period, zeros left out."""
+
+
+class StreamCount(Model):
+    """One stream's part of a cluster."""
+
+    observed: int
+    expected: float
+
+
+class Cluster(Model):
+    """What a scan finds: regions that had more cases than expected, or fewer, in its last periods."""
+
+    regions: tuple[str, ...]
+    names: tuple[str, ...]
+    start: str
+    end: str
+    duration: int
+    observed: int
+    expected: float
+    relative_risk: float | None
+    score: float
+    p_value: float | None
+    recurrence_days: float | None
+    direction: Literal["high", "low"] = "high"
+    streams: dict[str, StreamCount] = {}
+
+    @property
+    def half_the_excess(self) -> float:
+        """The count midway between what was expected and what was observed."""
+        return (self.observed + self.expected) / 2

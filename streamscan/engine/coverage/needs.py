@@ -1,0 +1,40 @@
+"""What coverage must know of the scan that it serves."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from streamscan.base.geography.regions import Regions
+from streamscan.base.periods import Calendar
+
+
+@dataclass(frozen=True)
+class Needs:
+    """The periods that a monitor reads, and which gaps in them its statistic can bear."""
+
+    regions: Regions
+    calendar: Calendar
+    window: int
+    history: int
+    settled: int
+    """The periods of history that a new source needs before it enters scans."""
+    compares_with_past: bool = True
+    """Whether a region's expected counts come from its own history."""
+    whole_sources: bool = False
+    """The statistic has no expected counts to lower, so a source with a gap in the window is left out."""
+    hears_shortfalls: bool = False
+    """A silence that is too short to prove an outage could still raise an alarm."""
+    feed_health: bool = True
+    """Whether to infer outages and starts from the counts."""
+    expected_from: int | None = None
+    """The first period of a file of expected counts."""
+    looked_for: bool = False
+    """Whether cases were looked for from `expected_from` on, even before the first was found."""
+
+    def start_given(self, first_date: int | None, last: int) -> int:
+        """Where the data themselves say that they begin, or the period after `last` if there are none."""
+        if first_date is None:
+            return last + 1
+        if self.expected_from is None or self.expected_from > last:
+            return first_date
+        return self.expected_from if self.looked_for else max(first_date, self.expected_from)

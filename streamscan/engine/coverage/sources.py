@@ -1,0 +1,166 @@
+"""What the counts make very unlikely: the health of each source, which is a facility or else a region.
+
+A feed that names no facilities is one facility, so the same rules watch the feed as a whole.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamscan.base.arrays import Bools, Floats, Ints
+from streamscan.cases.counts import Volumes
+from streamscan.engine.coverage.evidence import EVIDENCE, LOW_SHARE
+from streamscan.engine.coverage.needs import Needs
+from streamscan.engine.coverage.newcomers import new_facilities, new_regions
+from streamscan.engine.coverage.outages import OutageRules, Sources, State, follow_sources
+from streamscan.engine.coverage.rhythm import closures, dispersions, feed_rhythm, slots
+
+_MEMORY = 14
+"""A source's usual level is a moving average over about this many healthy days, or longer periods."""
+_ACCEPT_AFTER = 28
+"""Periods after which an outage becomes the new level, unless the history is longer."""
+_REGION_EVIDENCE = 2 * EVIDENCE
+"""Regions are many, and their illness comes and goes by itself, so an outage takes more proof than a facility's."""
+_MAIN_FACILITY = 0.25
+"""The share of a region's visits from which a facility's fault explains the region's."""
+
+
+@dataclass(frozen=True)
+class SourceStates:
+    """How the sources of one kind reported from the period `first` on. The arrays are [sources, periods]."""
+
+    names: Sequence[str]
+    first: int
+    visits: Ints
+    states: Ints
+    usual: Floats
+
+    def faulty(self, first: int, doubts_too: bool) -> Bools:
+        """[sources, periods from `first`]"""
+        states = self.states[:, max(first - self.first, 0) :]
+        if doubts_too:
+            return states != State.OK
+        return (states != State.OK) & (states != State.DOUBTFUL)
+
+
+@dataclass(frozen=True)
+class Feed:
+    """The volumes from the feed's start on, ready to be judged."""
+
+    volumes: Volumes
+    first: int
+    needs: Needs
+    last_is_open: bool
+    rhythm: Floats
+    """[periods from `first`]: the weekday or hour factor."""
+
+    @classmethod
+    def since(cls, start: int, volumes: Volumes, needs: Needs, last_is_open: bool) -> Feed:
+        first = max(start, volumes.first)
+        totals = volumes.by_facility[:, first - volumes.first :].sum(axis=0)
+        closed = totals[:-1] if last_is_open else totals
+        return cls(
+            volumes,
+            first,
+            needs,
+            last_is_open,
+            feed_rhythm(closed, slots(needs.calendar, first, len(totals))),
+        )
+
+    @property
+    def _periods(self) -> slice:
+        return slice(self.first - self.volumes.first, None)
+
+    @property
+    def _closed(self) -> slice:
+        return slice(-1 if self.last_is_open else None)
+
+    def health(self, in_force: Ints) -> tuple[SourceStates | None, SourceStates]:
+        """Of the facilities and of the regions. `in_force` [regions] is when the log has each join the map."""
+        visits = np.ascontiguousarray(self.volumes.by_region[self._periods].T)
+        joined = np.clip(in_force - self.first, 0, visits.shape[1])
+        if not self.needs.feed_health:
+            states = np.where(np.arange(visits.shape[1]) < joined[:, None], State.ABSENT, State.OK)
+            return None, SourceStates(
+                self.needs.regions.ids, self.first, visits, states, np.zeros(visits.shape)
+            )
+        if len(self.volumes.facilities) > 1:
+            facilities = self.facility_health()
+            return facilities, self._region_health(visits, joined, self._explained(facilities))
+        # The only facility is the whole feed, which is at fault only for what no single region explains.
+        regions = self._region_health(visits, joined, explained=np.zeros(visits.shape, np.bool_))
+        at_fault = regions.faulty(self.first, doubts_too=False) & (regions.states != State.ABSENT)
+        lacking = np.where(at_fault, regions.usual - visits, 0).sum(axis=0)
+        return self.facility_health(lacking.round().astype(np.int64)), regions
+
+    def facility_health(self, allowance: Ints | int = 0) -> SourceStates:
+        """Each facility's visits, plus `allowance`, are held against its own level in the rhythm of the feed."""
+        visits = np.ascontiguousarray(self.volumes.by_facility[:, self._periods] + allowance)
+        slot = slots(self.needs.calendar, self.first, len(self.rhythm))
+        weight = np.where(closures(visits[:, self._closed], slot), 0.0, self.rhythm)
+        said_zero = self.volumes.facility_zero_rows[:, self._periods]
+        joined = new_facilities(visits, weight)
+        return self._follow(self.volumes.facilities, visits, weight, said_zero, joined, EVIDENCE)
+
+    def _region_health(self, visits: Ints, joined: Ints, explained: Bools) -> SourceStates:
+        """Each region is held against the rest of the map, so a wave that ends everywhere is no outage."""
+        regions, said_zero = self.needs.regions, self.volumes.zero_rows[self._periods].T
+        weight = np.where(explained, 0.0, _rest_of_map(visits))
+        joined = np.maximum(joined, new_regions(visits, weight, said_zero, regions.population))
+        return self._follow(regions.ids, visits, weight, said_zero, joined, _REGION_EVIDENCE)
+
+    def _explained(self, facilities: SourceStates) -> Bools:
+        """[regions, periods]: where one of a region's main facilities had a fault."""
+        all_visits = self.volumes.by_region.sum(axis=0)
+        explained = np.zeros((len(all_visits), len(self.rhythm)), np.bool_)
+        for name, faulty in zip(
+            facilities.names, facilities.faulty(self.first, doubts_too=False), strict=True
+        ):
+            if name in self.volumes.regions_served and faulty.any():
+                served = self.volumes.regions_served[name] > _MAIN_FACILITY * all_visits
+                explained[np.ix_(served, faulty)] = True
+        return explained
+
+    def _lulls(self, said_zero: Bools) -> Bools:
+        """[sources, periods]: where the whole feed fell low, and the source's rows of 0 show that it reported."""
+        totals = self.volumes.by_facility[:, self._periods].sum(axis=0) / self.rhythm
+        fell = np.zeros(len(totals), np.bool_)
+        for at in np.flatnonzero(said_zero[:, 1:].any(axis=0)) + 1:
+            fell[at] = totals[at] <= LOW_SHARE * totals[max(at - _MEMORY, 0) : at].mean()
+        return np.ascontiguousarray(said_zero & fell)
+
+    def _follow(
+        self,
+        names: Sequence[str],
+        visits: Ints,
+        weight: Floats,
+        said_zero: Bools,
+        joined: Ints,
+        evidence: float,
+    ) -> SourceStates:
+        memory = _MEMORY * 24 if self.needs.calendar.unit == "hour" else _MEMORY
+        rules = OutageRules(
+            evidence, max(self.needs.history, _ACCEPT_AFTER), 1 - 1 / memory, self.last_is_open
+        )
+        dispersion = dispersions(visits[:, self._closed], weight[:, self._closed])
+        states, usual = np.zeros(visits.shape, np.int64), np.zeros(visits.shape)
+        weight = np.ascontiguousarray(
+            weight
+        )  # Another layout would be compiled anew, in the middle of a scan.
+        follow_sources(
+            Sources(visits, weight, self._lulls(said_zero), joined, dispersion), rules, states, usual
+        )
+        return SourceStates(names, self.first, visits, states, usual)
+
+
+def _rest_of_map(visits: Ints) -> Floats:
+    """[regions, periods]: the other regions' visits, less any local surge, which would make a region look low."""
+    totals = visits.sum(axis=0).astype(np.float64)
+    shares = (visits / np.maximum(totals, 1)).sum(axis=1, keepdims=True) / max(np.count_nonzero(totals), 1)
+    for _ in range(3):
+        ordinary = np.minimum(visits, 2 * shares * totals + 5)
+        totals = ordinary.sum(axis=0)
+    return totals - ordinary

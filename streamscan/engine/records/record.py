@@ -1,0 +1,78 @@
+"""The scan record: the commit point of a scan, and the only state that a monitor has."""
+
+from __future__ import annotations
+
+from datetime import datetime
+from typing import Literal
+
+from pydantic import field_validator
+
+from streamscan.base.models import Message
+from streamscan.base.periods import PeriodUnit
+from streamscan.engine.alarms.messages import Alarm, Thresholds, Tier
+from streamscan.engine.alarms.tracking import OpenCluster
+from streamscan.engine.alarms.variation import Drift
+from streamscan.engine.clusters.cluster import Cluster
+from streamscan.engine.coverage.notices import FeedState, Notice
+from streamscan.engine.stages import ScanStatus
+
+Interruption = Literal["clock", "absence", "period"]
+
+
+class ScanRecord(Message):
+    """One scan, with all that the monitor's next scan needs of it. docs/messages.md describes each field."""
+
+    monitor: str
+    period: str
+    unit: PeriodUnit | None = None
+    """Release 0.1.0 did not say."""
+    sequence: int = 0
+    provisional: bool = False
+    status: ScanStatus = "ok"
+    detail: str | None = None
+    interruption: Interruption | None = None
+    """If set, this is no scan: it says that the monitor goes on after `period`, and why."""
+    interruptions: int = 0
+    late: bool = False
+    clusters: tuple[Cluster, ...] = ()
+    alarms: tuple[Alarm, ...] = ()
+    score: float | None = None
+    background_score: float | None = None
+    """The top score outside the clusters that were open: the one that could have raised a new alarm."""
+    scale: float = 1.0
+    """Always 1. Readers of earlier releases divide by it."""
+    drift: Drift | None = None
+    thresholds: Thresholds = Thresholds()
+    """What an alarm takes of the first of `clusters`."""
+    watch_thresholds: tuple[Thresholds, ...] = ()
+    replicates: int = 0
+    timed_out: bool = False
+    feeds: dict[str, FeedState] = {}
+    region_feeds: dict[str, FeedState] = {}
+    notices: tuple[Notice, ...] = ()
+    method: str = ""
+    data_since: str | None = None
+    """From when the monitor's streams have been reported as they are now. Earlier scans are forgotten."""
+    backfill: dict[str, float] = {}
+    backfill_drifts: dict[str, Drift] = {}
+    backfill_clusters: tuple[Cluster, ...] = ()
+    backfill_resumes: str | None = None
+    tracks: tuple[OpenCluster, ...] = ()
+
+    @field_validator("period", "data_since", "backfill_resumes")
+    @classmethod
+    def _is_a_date(cls, label: str | None) -> str | None:
+        if label is not None and not 1 < datetime.fromisoformat(label).year < 9999:
+            raise ValueError("the year is out of range")
+        return label
+
+    def tier_of(self, cluster: Cluster) -> Tier | None:
+        """What one of its clusters reached in this scan."""
+        return next((known.last.tier for known in self.tracks if known.last.cluster == cluster), None)
+
+    def thresholds_of(self, cluster: Cluster) -> Thresholds:
+        """What an alarm took of one of its clusters. The score is known for the first, and for those that passed."""
+        for known in self.tracks:
+            if known.last.cluster == cluster and known.last.tier == "alarm":
+                return known.last.thresholds
+        return self.thresholds if cluster == self.clusters[0] else Thresholds(model=self.thresholds.model)

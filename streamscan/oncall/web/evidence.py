@@ -1,0 +1,158 @@
+"""The counts behind an alarm or a scan: by region and stream, over time, and their trend."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from streamscan.base.arrays import Bools, Floats, Ints
+from streamscan.base.errors import InputError
+from streamscan.base.geography.regions import Regions
+from streamscan.engine.alarms.suppression import hidden_parts, hidden_rows, small
+from streamscan.engine.job import Job
+from streamscan.engine.study.study import Waiting
+from streamscan.scan import expected_counts
+
+_CLEAR_CHANGE = 1.28
+"""Standard deviations. With no trend, one comparison in ten reads as a rise and one as a fall."""
+
+
+@dataclass(frozen=True)
+class Fit:
+    """What one scan scores. The arrays are [periods up to the scan's, regions]."""
+
+    observed: Ints
+    expected: Floats
+    streams: dict[str, Ints]
+
+
+def fit_of(job: Job) -> Fit | None:
+    """`None` where there could be no scan. Safe in any thread."""
+    try:
+        study = job.study()
+        expected = expected_counts(study.input).sum(axis=0)
+    except (Waiting, InputError):
+        return None
+    window, lengths = study.window, np.diff(study.edges)
+    by_period = np.repeat(expected / lengths[:, None], lengths, axis=0)
+    streams = {name: counts[-window:].round().astype(np.int64) for name, counts in study.streams.items()}
+    return Fit(study.scored[-window:], by_period, streams)
+
+
+def _listed(values: Ints | Floats, hidden: Bools) -> list[Any]:
+    rounded = values if values.dtype.kind == "i" else values.round(4)
+    return [None if hide else value for value, hide in zip(rounded.tolist(), hidden.tolist(), strict=True)]
+
+
+def by_region(fit: Fit, duration: int, regions: Regions, zone: Sequence[int], floor: int) -> dict[str, Any]:
+    """The last `duration` periods: every region for the map, and those of `zone` by stream."""
+    observed, expected = fit.observed[-duration:].sum(axis=0), fit.expected[-duration:].sum(axis=0)
+    inside = np.array(zone, np.int64)
+    hidden = np.zeros(len(regions), np.bool_)
+    for part in (inside, np.setdiff1d(np.arange(len(regions)), inside)):
+        hidden[part] = hidden_parts(observed[part], floor)
+    cases, usual = _listed(observed, hidden), _listed(expected, hidden)
+    table = np.array([counts[-duration:, inside].sum(axis=0) for counts in fit.streams.values()], np.int64)
+    table = table.reshape(len(fit.streams), len(inside)).T
+    blank = hidden_rows(table, hidden[inside], floor)
+    rows = [
+        {
+            "region": regions.ids[at],
+            "name": regions.names[at],
+            "observed": cases[at],
+            "expected": usual[at],
+            "streams": {name: None if hide else n for name, n in zip(fit.streams, row, strict=True)},
+        }
+        for at, row, hide in zip(zone, table.tolist(), blank.tolist(), strict=True)
+    ]
+    total = int(observed[inside].sum() if len(inside) else observed.sum())
+    return {
+        "observed": None if 0 < total < floor else total,
+        "map": {"observed": cases, "expected": usual},
+        "regions": rows,
+    }
+
+
+@dataclass(frozen=True)
+class ZoneSeries:
+    """A zone's cases, period by period."""
+
+    labels: list[str]
+    observed: Ints
+    expected: Floats
+    """NaN where no scan had an expectation."""
+    window: slice
+    """The periods whose total is shown elsewhere."""
+    open: bool
+    """Whether the last period is still filling."""
+
+    @classmethod
+    def of(
+        cls, labels: Mapping[int, str], cases: Mapping[int, int], usual: Mapping[int, float], **rest: Any
+    ) -> ZoneSeries:
+        observed = np.array([cases[period] for period in labels], np.int64)
+        expected = np.array([usual.get(period, np.nan) for period in labels])
+        return cls(list(labels.values()), observed, expected, **rest)
+
+    def _hidden(self, floor: int) -> Bools:
+        hidden = small(self.observed, floor)
+        hidden[self.window] = hidden_parts(self.observed[self.window], floor)
+        return hidden
+
+    def series(self, floor: int) -> list[dict[str, Any]]:
+        unknown = np.isnan(self.expected)
+        unknown[self.window] |= 0 < self.observed[self.window].sum() < floor
+        rows = zip(
+            self.labels,
+            _listed(self.observed, self._hidden(floor)),
+            _listed(self.expected, unknown),
+            strict=True,
+        )
+        return [
+            {
+                "period": label,
+                "observed": n,
+                "expected": usual,
+                "open": self.open and label == self.labels[-1],
+            }
+            for label, n, usual in rows
+        ]
+
+    def trend(self, floor: int) -> dict[str, Any] | None:
+        """The latest periods against as many before them, each relative to its expectation.
+
+        An open period can only gain cases, so it counts if it already shows a rise, and never for a fall.
+        """
+        end = len(self.labels)
+        latest = self._compare(end, floor)
+        if not self.open or (latest and latest["direction"] == "rising"):
+            return latest
+        return self._compare(end - 1, floor) if self.window.start < end - 1 else None
+
+    def _compare(self, end: int, floor: int) -> dict[str, Any] | None:
+        length = math.ceil((self.window.stop - self.window.start) / 3)
+        spans = slice(end - 2 * length, end - length), slice(end - length, end)
+        if end < 2 * length or not all(self.expected[span].sum() > 0 for span in spans):
+            return None
+        before, after = (int(self.observed[span].sum()) for span in spans)
+        share = self.expected[spans[1]].sum() / self.expected[end - 2 * length : end].sum()
+        change = (after - (before + after) * share) / math.sqrt(max(before + after, 1) * share * (1 - share))
+        # A change that the weekday's rhythm turns round would contradict the bars of the chart.
+        clear = abs(change) > _CLEAR_CHANGE and change * (after - before) > 0
+        hidden, unknown = self._hidden(floor), dict.fromkeys(("observed", "expected"))
+        earlier, latest = (
+            unknown if hidden[span].any() else {"observed": n, "expected": float(self.expected[span].sum())}
+            for span, n in zip(spans, (before, after), strict=True)
+        )
+        return {
+            "direction": "unclear" if not clear else "rising" if change > 0 else "falling",
+            "periods": length,
+            "period": self.labels[end - 1],
+            "open": self.open and end == len(self.labels),
+            "latest": latest,
+            "before": earlier,
+        }

@@ -1,0 +1,118 @@
+"""Whether monitors and feeds are working, and how the monitors' scores have run."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from streamscan.cases.quality import Quality
+from streamscan.engine.alarms.masking import is_small
+from streamscan.engine.alarms.suppression import hidden_parts
+from streamscan.engine.engine import Engine
+from streamscan.oncall.health.scans import is_overdue
+
+_FEED_MEMORY = 28
+"""A facility is listed for this many periods after its last visit."""
+_SCORES_SHOWN = 40
+_METHOD = {"statistic", "zones", "baseline", "streams", "max_duration"}
+
+
+def local_time(engine: Engine, instant: float | None) -> str | None:
+    return None if instant is None else engine.calendar.local(instant).isoformat(timespec="seconds")
+
+
+def monitor_state(engine: Engine, name: str, now: float | None, scanned_at: float | None) -> dict[str, Any]:
+    """`now` is `None` in a report, where nothing is due."""
+    monitor, settings = engine.state(name), engine.settings
+    record = monitor.last_close
+    state, detail = (record.status, record.detail) if record else ("waiting", "it has not scanned yet")
+    due = None
+    if now is not None and settings.clock == "wall" and (upcoming := engine.next_period(name)) is not None:
+        due = settings.due_at(upcoming)
+    return {
+        "name": name,
+        "state": "overdue" if is_overdue(engine, name, now) else state,
+        "detail": detail,
+        "period": record and record.period,
+        "scanned_at": local_time(engine, scanned_at),
+        "due_at": local_time(engine, due),
+        "active_clusters": len(monitor.in_tier("alarm")),
+        "watched_clusters": len(monitor.in_tier("watch")),
+        "settings": monitor.settings.model_dump(mode="json", include=_METHOD),
+    }
+
+
+def feed_states(engine: Engine) -> list[dict[str, Any]]:
+    """Each facility in the last closed period, those in trouble first."""
+    if (record := engine.feed_record()) is None:
+        return []
+    period = engine.calendar.period_of(record.period)
+    names, volumes = engine.visits_by_facility(period - _FEED_MEMORY, period)
+    visits = dict.fromkeys(record.feeds, 0) | dict(zip(names, volumes[:, -1].tolist(), strict=True))
+    hidden = hidden_parts(np.array(list(visits.values()), np.int64), engine.settings.mask_below)
+    feeds = [
+        {
+            "facility": name,
+            "state": record.feeds.get(name, "ok" if engine.settings.feed_health else "unchecked"),
+            "period": record.period,
+            "received": None if hide else count,
+        }
+        for (name, count), hide in zip(visits.items(), hidden, strict=True)
+    ]
+    return sorted(feeds, key=lambda feed: (feed["state"] == "ok", feed["facility"]))
+
+
+def quality_rows(facilities: list[Quality], floor: int) -> list[dict[str, Any]]:
+    """Those with the most visits that cannot count come first."""
+    rows = []
+    for each in sorted(facilities, key=lambda each: -each.without_region - each.undated):
+        row = each.to_dict() | {name: round(share, 2) for name, share in each.shares().items()}
+        hidden = [
+            name for name in ("without_region", "off_map", "undated") if is_small(getattr(each, name), floor)
+        ]
+        if is_small(each.visits, floor):
+            hidden = [name for name in row if name != "facility"]
+        elif hidden:  # From the share and the total, they could be worked out.
+            hidden.append("visits")
+        rows.append(row | dict.fromkeys(hidden))
+    return rows
+
+
+def region_states(engine: Engine) -> list[dict[str, Any]]:
+    """The regions that were not reporting as usual in the last closed period."""
+    if (record := engine.feed_record()) is None:
+        return []
+    regions = engine.regions
+    return [
+        {"region": region, "name": regions.names[at], "state": state, "period": record.period}
+        for region, state in sorted(record.region_feeds.items())
+        if (at := regions.position.get(region)) is not None
+    ]
+
+
+def scores(engine: Engine, monitor: str, last: int, regions: Collection[str]) -> list[dict[str, Any]]:
+    """Each period's strongest listed cluster that touches `regions`, or else its strongest anywhere."""
+    wanted, first = set(regions), last - _SCORES_SHOWN + 1
+    blank = {"here": False, "passed": False, "provisional": False, "threshold": None, "p_limit": None}
+    past = engine.past_scores(monitor)
+    found: dict[int, dict[str, Any]] = {at: blank | {"score": score} for at, score in past.items()}
+    for period, record in engine.records_since(monitor, first):
+        if record.status != "ok" or period > last:
+            continue
+        here = next((each for each in record.clusters if not wanted.isdisjoint(each.regions)), None)
+        if record.provisional and wanted and not here:
+            continue
+        cluster = here or next(iter(record.clusters), None)
+        limits = record.thresholds_of(cluster) if cluster else record.thresholds
+        hidden = cluster and is_small(cluster.observed, engine.settings.mask_below)
+        found[period] = {
+            "score": None if hidden else cluster.score if cluster else 0.0,
+            "here": here is not None,
+            "passed": cluster is not None and record.tier_of(cluster) == "alarm",
+            "provisional": record.provisional,
+            "threshold": limits.history,
+            "p_limit": limits.model,
+        }
+    return [{"period": engine.calendar.label(at)} | found[at] for at in sorted(found) if first <= at <= last]

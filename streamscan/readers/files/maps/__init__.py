@@ -1,0 +1,1 @@
+"""Files that describe the map: regions, borders, aliases and networks."""

@@ -1,0 +1,69 @@
+"""What a user can say about files that do not speak for themselves."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator
+
+from streamscan.readers.messages.settings import DateOrder, Encoding
+from streamscan.readers.messages.values import field_key
+
+_SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+
+
+class ReadOptions(BaseModel):
+    """Each field is a flag and a key of `[files]`. All are found from the file where it is not ambiguous."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    column: tuple[str, ...] | None = Field(
+        None, description="Which column holds what, such as region=PatientZip. May be repeated."
+    )
+    date_order: DateOrder | None = Field(None, description="How to read a date such as 03/04/2020.")
+    weeks: Literal["iso", "mmwr"] | None = Field(None, description="How weeks are numbered.")
+    cumulative: bool | None = Field(None, description="The counts are running totals.")
+    replace_counts: bool | None = Field(
+        None, description="Each file gives whole counts, which replace those that were sent before."
+    )
+    suppressed: int | None = Field(
+        None, ge=0, description="The count to take for a cell such as <5. Default: not known."
+    )
+    decimal: Literal["point", "comma"] | None = Field(None, description="The decimal mark of numbers.")
+    separator: str | None = Field(None, description="What separates cells: one character, tab or space.")
+    encoding: Encoding | None = Field(None, description="The encoding of files that are not Unicode.")
+    sheet: str | None = Field(None, description="The sheet of an .xlsx workbook, by name.")
+    layer: str | None = Field(None, description="The layer of a GeoPackage, TopoJSON file or zip archive.")
+    region_id: str | None = Field(None, description="The property of the map that holds the ids.")
+    coordinates: Literal["latlon", "xy"] | None = Field(
+        None, description="Whether a map holds degrees or plane coordinates."
+    )
+    format: Literal["table", "json", "hl7", "fhir", "satscan", "flexscan"] | None = Field(
+        None, description="The format of the file of cases."
+    )
+    feed: str | None = Field(None, description="The feed whose settings apply to a file of messages.")
+    test_messages: bool | None = Field(
+        None, description="Count HL7 and FHIR messages that are marked as tests."
+    )
+
+    @field_validator("column")
+    @classmethod
+    def _pairs(cls, pairs: tuple[str, ...] | None) -> tuple[str, ...] | None:
+        for pair in pairs or ():
+            role, _, name = pair.partition("=")
+            if not field_key(role) or not name.strip():
+                raise ValueError(f"{pair!r} must be what the column holds, = and its name: region=PatientZip")
+        return pairs
+
+    @field_validator("separator")
+    @classmethod
+    def _one_character(cls, text: str | None) -> str | None:
+        text = _SEPARATORS.get(text or "", text)
+        if text is not None and (len(text) != 1 or text in '"\r\n'):
+            raise ValueError("must be one character, tab or space")
+        return text
+
+    def named(self, role: str) -> list[str]:
+        """The column names given for a role."""
+        pairs = (pair.partition("=") for pair in self.column or ())
+        return [name.strip() for given, _, name in pairs if field_key(given) == role]

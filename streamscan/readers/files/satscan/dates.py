@@ -1,0 +1,46 @@
+"""SaTScan's dates: Y, Y/M, Y/M/D, M/Y or M/D/Y, and never the day first."""
+
+from __future__ import annotations
+
+import re
+from calendar import monthrange
+from datetime import date
+from typing import NamedTuple
+
+from streamscan.readers.messages.dates import full_year
+
+NO_TIME, YEAR, MONTH, DAY = range(4)
+"""Precisions, by SaTScan's numbers."""
+
+
+class Span(NamedTuple):
+    """The days that a date may stand for."""
+
+    first: date
+    last: date
+    precision: int
+
+    @property
+    def middle(self) -> date:
+        """A year stands for 1 July, and a month for its 15th."""
+        if self.precision == DAY:
+            return self.first
+        return self.first.replace(day=15) if self.precision == MONTH else self.first.replace(month=7)
+
+
+def span_of(text: str, near: date | None = None) -> Span:
+    """A year of two digits is the one nearest to `near`. Raises `ValueError`."""
+    if not re.fullmatch(r"[0-9]{1,4}([-/.*][0-9]{1,4}){0,2}", text):
+        raise ValueError(text)
+    parts = re.split(r"[-/.*]", text)
+    if len(parts[0]) < 3 and int(parts[0]) <= 12:
+        parts = [parts[-1], *parts[:-1]]
+    year, *rest = map(int, parts)
+    if len(parts[0]) <= 2:
+        year = year + 100 * round((near.year - year) / 100) if near else full_year(parts[0].zfill(2))
+    if not 1753 <= year < 9999:
+        raise ValueError(text)
+    first = date(year, *[*rest, 1, 1][:2])
+    month = first.month if rest else 12
+    last = first if len(rest) == 2 else date(year, month, monthrange(year, month)[1])
+    return Span(first, last, len(parts))

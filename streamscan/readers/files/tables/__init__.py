@@ -1,0 +1,1 @@
+"""Tables however they were saved or published, and the cases in them."""

@@ -1,0 +1,101 @@
+"""Where a table's cases are: in a column of regions, or at coordinates of their own."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from streamscan.base.arrays import Floats
+from streamscan.base.geography.matching import RegionMatcher
+from streamscan.base.geography.placing import Placer
+from streamscan.readers.files.tables.columns import bare, candidates
+from streamscan.readers.files.tables.numbers import numbers
+from streamscan.readers.files.tables.table import Sheet
+
+OUTSIDE = "(outside the map)"
+"""In place of coordinates that are in no region, so that they go no further."""
+_LIKE_AN_ADDRESS = re.compile("addr|street|geo|wkt|point|location")
+
+
+class Points(NamedTuple):
+    """The coordinates of a table's rows."""
+
+    points: Floats
+    """[rows, 2], with east first. NaN where a row has none."""
+    are_degrees: bool
+    columns: tuple[int, int]
+
+
+def points_of(sheet: Sheet) -> Points | None:
+    for east, north, are_degrees in (("longitude", "latitude", True), ("x", "y", False)):
+        if (across := sheet.find(east)) is not None and (up := sheet.find(north)) is not None:
+            are_degrees = are_degrees or sheet.options.coordinates == "latlon"
+            cells = [numbers(sheet, column, "degrees" if are_degrees else "real") for column in (across, up)]
+            points = np.array(cells, np.float64).T.reshape(-1, 2)
+            if are_degrees:  # A geocoder puts what it cannot find at 0, 0.
+                points[(points == 0).all(axis=1)] = np.nan
+                for row in np.flatnonzero((abs(points) > [360, 90]).any(axis=1)).tolist():
+                    sheet.reject(row, "the latitude and longitude are not on Earth; are they swapped?")
+                    points[row] = np.nan
+            return Points(points, are_degrees, (across, up))
+    return None
+
+
+def region_cells(sheet: Sheet, matcher: RegionMatcher, placer: Placer) -> tuple[list[str], set[int]]:
+    """Each row's region as it will be matched, and the columns that gave it. A region that is given comes first."""
+    cells, used = [""] * len(sheet.rows), set()
+    if candidates(sheet.header, "region", sheet.options):
+        column = sheet.region_column(matcher)
+        cells, used = _without_namesakes(sheet, sheet.texts(column), matcher), {column}
+    has_regions = any(matcher.is_id(cell) or matcher.is_name(cell) for cell in set(cells))
+    unplaced = [row for row, cell in enumerate(cells) if not (cell and has_regions)]
+    if not unplaced or (found := points_of(sheet)) is None:
+        if not used:
+            sheet.need("region")
+        return cells, used
+    if not placer.takes(degrees=found.are_degrees):
+        raise sheet.error(
+            unplaced[0],
+            "the cases have latitudes and longitudes, but the map has x and y in no known projection",
+        )
+    is_known = np.asarray(np.isfinite(found.points[unplaced]).all(axis=1))
+    located = [row for row, known in zip(unplaced, is_known, strict=True) if known]
+    for row, region in zip(
+        located, placer.place(found.points[located], degrees=found.are_degrees), strict=True
+    ):
+        cells[row] = region or OUTSIDE
+    sheet.note(f"{len(located):,} of its rows were placed by their coordinates")
+    # No id may be made from an address, so the columns that may hold one count as used.
+    addresses = {i for i, name in enumerate(sheet.header) if _LIKE_AN_ADDRESS.search(bare(name))}
+    return cells, used | set(found.columns) | addresses
+
+
+def _without_namesakes(sheet: Sheet, cells: list[str], matcher: RegionMatcher) -> list[str]:
+    """Where only names are given, those of another state must not be taken for the map's."""
+    column = next(iter(candidates(sheet.header, "state", sheet.options)), None)
+    if column is None:
+        return cells
+    states, names_of = sheet.values(column), defaultdict(set)
+    for cell, state in zip(cells, states, strict=True):
+        if state and not cell.isdigit():
+            names_of[state.casefold()].add(cell)
+    on_map = {state: set(filter(matcher.is_name, names)) for state, names in names_of.items()}
+    share = {state: len(on_map[state]) / len(names) for state, names in names_of.items()}
+    if not any(share.values()):
+        return cells
+    # A state with few of its names on the map is not on it, even where it alone has a name.
+    home = max(share, key=lambda state: (len(on_map[state]), share[state]))
+    abroad = {state for state in share if share[state] < share[home] / 2}
+    for state in sorted(share.keys() - abroad - {home}):
+        if shared := on_map[state] & on_map[home]:
+            sheet.warn(
+                f"{min(shared)!r} is in both {home!r} and {state!r}, and was counted as one region; "
+                "if they are two, give ids with --column region=NAME"
+            )
+    return [
+        f"{cell}, {state}" if state.casefold() in abroad and cell in on_map[state.casefold()] else cell
+        for cell, state in zip(cells, states, strict=True)
+    ]

@@ -1,0 +1,1 @@
+"""The rules that sort visits into streams, such as syndromes."""

@@ -1,0 +1,212 @@
+"""Stream rules, in two halves.
+
+Intake sees one message at a time, and records which conditions each of its fields meets. The streams follow
+once a visit's messages are folded, so an age from one message and a diagnosis from another can meet one rule.
+"""
+
+from __future__ import annotations
+
+import tomllib
+from collections import Counter
+from collections.abc import Mapping, Set
+from dataclasses import dataclass
+from functools import lru_cache
+from hashlib import blake2b
+from importlib.resources import files
+from typing import Any
+
+from streamscan.base.models import stable_id
+from streamscan.cases.case import BORN, EVER, EVIDENCE, FIRST_RELEASE, STREAMS, YEARS, Labels
+from streamscan.readers.messages.reading import Own
+from streamscan.readers.messages.settings import IntakeSettings, StreamSettings
+from streamscan.readers.messages.streams import essence
+from streamscan.readers.messages.streams.conditions import Condition, FieldSearch, Hit, Kind, is_within
+from streamscan.readers.messages.values import field_key
+
+_KEPT_WHEN_OVERWRITTEN = ("complaint", "reason", "triage_note", "patient_class")
+"""In HL7 and FHIR. An admission brings another complaint and class, and the visit was still what it was."""
+_ESSENCE_FIELDS = ("complaint", "reason", "diagnoses", "diagnosis_text")
+_TODAYS_STARTER = "2"
+"""A tag on all that today's starter rules have searched. Release 0.1.0 had those of first_starter.toml."""
+
+_LISTS: dict[str, Kind] = {"words": "words", "patterns": "patterns", "diagnoses": "codes"}
+_BLANK: tuple[Any, ...] = (None, "", [])
+
+
+@dataclass(frozen=True)
+class Rule:
+    """One `[[stream]]`, as the conditions that a visit must meet."""
+
+    stream: str
+    alternatives: tuple[tuple[Condition, ...], ...]
+    """All the conditions of any one of these must hold, unless there are none."""
+    required: tuple[Condition, ...]
+    excluded: tuple[Condition, ...]
+    query: essence.Query | None
+    """One more alternative."""
+    query_terms: Mapping[essence.Terms, Condition]
+
+    @classmethod
+    def of(cls, settings: StreamSettings, places: Counter[str], edition: str = "") -> Rule:
+        """A tag names a condition's place (its stream's second list of words, say), not its terms.
+
+        So the visits that matched before a list was edited stay in the stream, and so does its baseline.
+        """
+        searched = tuple(field_key(name) for name in settings.text)
+
+        def condition(key: str, kind: Kind, terms: tuple[str, ...], fields: tuple[str, ...]) -> Condition:
+            place = f"{edition}{settings.name}/{key}"
+            places[place] += 1
+            tag = blake2b(f"{place}/{places[place]}".encode(), digest_size=5).hexdigest()
+            return Condition(
+                tag,
+                kind,
+                terms,
+                fields,
+                settings.negation,
+                settings.ignore if kind in ("words", "patterns") else (),
+            )
+
+        def lists(prefix: str, fields: tuple[str, ...]) -> list[Condition]:
+            return [
+                condition(prefix + key, kind, terms, ("diagnoses",) if kind == "codes" else fields)
+                for key, kind in _LISTS.items()
+                if (terms := getattr(settings, prefix + key))
+            ]
+
+        alternatives: list[tuple[Condition, ...]] = [(each,) for each in lists("", searched)]
+        if settings.together:
+            alternatives.append(
+                tuple(condition("together", "words", each, searched) for each in settings.together)
+            )
+        required = [
+            condition(f"where/{field_key(name)}", "values", values, (field_key(name),))
+            for name, values in settings.where.items()
+        ]
+        if settings.min_age is not None:
+            required.append(condition("min_age", "min_age", (str(settings.min_age),), ("age",)))
+        if settings.max_age is not None:
+            required.append(condition("max_age", "max_age", (str(settings.max_age),), ("age",)))
+        query = essence.parse(settings.essence) if settings.essence else None
+        query_fields = searched if "text" in settings.model_fields_set else _ESSENCE_FIELDS
+        groups = dict.fromkeys(essence.groups(query) if query else ())
+        terms = {group: condition("essence", "essence", group.terms, query_fields) for group in groups}
+        excluded = lists("exclude_", tuple(map(field_key, settings.exclude_text)) or searched)
+        return cls(settings.name, tuple(alternatives), tuple(required), tuple(excluded), query, terms)
+
+    @property
+    def conditions(self) -> list[Condition]:
+        wanted = [each for group in self.alternatives for each in group]
+        return [*wanted, *self.query_terms.values(), *self.required, *self.excluded]
+
+    def query_holds(self, tags: Set[str]) -> bool:
+        return self.query is not None and essence.holds(
+            self.query, lambda group: self.query_terms[group].tag in tags
+        )
+
+    def holds(self, tags: Set[str]) -> bool:
+        takes_any = not self.alternatives and self.query is None
+        is_wanted = any(all(each.tag in tags for each in group) for group in self.alternatives)
+        return (
+            (takes_any or is_wanted or self.query_holds(tags))
+            and all(condition.tag in tags for condition in self.required)
+            and not any(condition.tag in tags for condition in self.excluded)
+        )
+
+
+def _starter_rules(settings: IntakeSettings, file: str = "starter.toml") -> list[StreamSettings]:
+    """Those that the configuration asks for, and does not define itself."""
+    if not settings.starter_streams:
+        return []
+    starter = tomllib.loads(files(__package__).joinpath(file).read_text(encoding="utf-8"))
+    own = {rule.name for rule in settings.stream}
+    return [StreamSettings(**rule) for rule in starter["stream"] if rule["name"] not in own]
+
+
+def rule_digests(settings: IntakeSettings) -> dict[str, str]:
+    """For each stream that has rules, a digest that changes with them, but not with the order of their words."""
+    spelled: dict[str, list[str]] = {}
+    for rule in (*_starter_rules(settings), *settings.stream):
+        fields = rule.model_dump(mode="json", exclude_defaults=True)
+        spelled.setdefault(rule.name, []).append(repr(_in_order(fields)))
+    return {name: stable_id(sorted(rules)) for name, rules in spelled.items()}
+
+
+def _in_order(value: Any) -> Any:
+    if isinstance(value, dict):
+        return sorted((key, _in_order(each)) for key, each in value.items())
+    return sorted(map(_in_order, value)) if isinstance(value, list) else value
+
+
+class Rules:
+    """Finds the words and codes of the stream rules in a message, and from them a visit's streams."""
+
+    def __init__(self, settings: IntakeSettings) -> None:
+        places: Counter[str] = Counter()
+        starter = [Rule.of(rule, places, _TODAYS_STARTER) for rule in _starter_rules(settings)]
+        first_starter = [Rule.of(rule, places) for rule in _starter_rules(settings, "first_starter.toml")]
+        own = [Rule.of(rule, places) for rule in settings.stream]
+        self.rules, self._first_rules = starter + own, first_starter + own
+        self._always = {_TODAYS_STARTER} if starter else set()
+        conditions = [condition for rule in (*starter, *first_starter, *own) for condition in rule.conditions]
+        self._ages = [condition for condition in conditions if condition.kind in ("min_age", "max_age")]
+        self.tags = frozenset(condition.tag for condition in conditions) | self._always
+        self.fields = tuple(sorted({field for condition in conditions for field in condition.fields}))
+        self._searches = {
+            field: FieldSearch(
+                field, [c for c in conditions if field in c.fields], settings.limits.text_length
+            )
+            for field in self.fields
+        }
+        self._labels = [(field, EVIDENCE + field) for field in self.fields]
+        self._remembered = lru_cache(maxsize=20_000)(self._search)
+
+    def hits(self, event: Mapping[str, Any]) -> dict[str, list[Hit]]:
+        """For each field that the event has and a rule reads, what was found in it."""
+        return {
+            field: found
+            for field, search in self._searches.items()
+            if event.get(field) not in _BLANK and (found := search.hits(event[field])) is not None
+        }
+
+    def evidence(self, event: Mapping[str, Any], own: Own) -> dict[str, tuple[str, ...]]:
+        labels, lasting = {}, []
+        for field, label in self._labels:
+            if (value := event.get(field)) not in _BLANK and (tags := self._tags(field, value)) is not None:
+                labels[label] = tags
+                if field in _KEPT_WHEN_OVERWRITTEN:
+                    lasting.append(tags)
+        if own.part:
+            lasting += [
+                self._tags(field, value) or () for field, value in own.also.items() if field in self._searches
+            ]
+            ever = lasting[0] if len(lasting) == 1 else tuple(sorted(set().union(*lasting)))
+            if len(ever) > len(self._always):
+                labels[EVER] = ever
+            if self._ages and type(age := event.get("age")) is str and BORN.fullmatch(age):
+                labels[YEARS] = (age,)
+        return labels
+
+    def _tags(self, field: str, value: Any) -> tuple[str, ...] | None:
+        """Each of a visit's messages repeats its complaint, so the latest texts are remembered."""
+        text = value[0] if type(value) is list and len(value) == 1 else value
+        return (
+            self._remembered(field, text)
+            if type(text) is str and len(text) < 500
+            else self._search(field, value)
+        )
+
+    def _search(self, field: str, value: Any) -> tuple[str, ...] | None:
+        if (hits := self._searches[field].hits(value)) is None:
+            return None
+        return tuple(sorted({hit.condition.tag for hit in hits if not hit.void} | self._always))
+
+    def classify(self, labels: Labels) -> frozenset[str]:
+        as_before = FIRST_RELEASE in labels
+        tags = {tag for name, found in labels.items() if name.startswith(EVIDENCE) for tag in found}
+        if not as_before:
+            tags.update(labels.get(EVER, ()))
+        for years in filter(str.isdecimal, labels.get(YEARS, ())):
+            tags.update(condition.tag for condition in self._ages if is_within(int(years), condition))
+        rules = self.rules if self._always <= tags and not as_before else self._first_rules
+        return frozenset(labels.get(STREAMS, ())).union(rule.stream for rule in rules if rule.holds(tags))

@@ -1,0 +1,90 @@
+"""A baseline that follows the whole map: each region's usual share of the cases, times the period's total.
+
+A wave raises what every region is expected to have, so a local outbreak still stands out in it.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from streamscan.base.arrays import Floats
+from streamscan.scan.baselines.past import Forecast, Past, ratio
+from streamscan.scan.baselines.rhythm import PRIOR_CASES, fit_rhythm
+
+_ROUNDS = 3
+_CAP_ROUNDS = 10
+_RECENT = 3
+_HEADROOM = 1.1
+"""An open period is expected to end this much above its forecast, so that an early alarm seldom fails its close."""
+
+
+def share(past: Past) -> Forecast:
+    """The rhythm is the height of the whole map in each period, as a multiple of its mean in the history."""
+    heights, cases = np.ones(len(past.counts)), _with_prior(past.cases)
+
+    def levels() -> Floats:
+        """[R]: each region's cases in a period of height 1."""
+        return ratio(cases, heights @ past.seen, 0.0)
+
+    for _ in range(1 if past.seen.all() else _ROUNDS):
+        heights = _heights(past.cases, past.seen, levels())
+    support = heights[None] @ past.seen
+    reported = np.ones(past.window.shape) if past.reported is None else past.reported
+    heights = np.concatenate([heights, _window_heights(past.window, reported, levels())])
+    if past.last_is_open:
+        heights[-1] = max(heights[-1], _HEADROOM * _forecast_height(past, heights[:-1]))
+    return Forecast(ratio(cases, support), support, heights[:, None], fewest_cases=0)
+
+
+def _with_prior(history: Floats) -> Floats:
+    """[R]: each region's cases, plus what one without any is expected to have, which is at most one.
+
+    By Good and Turing's rule, those without any are together due the cases of those that had some just once.
+    """
+    cases, reports = history.sum(axis=0), np.count_nonzero(history >= 1, axis=0)
+    unseen = (cases[reports == 1].sum() + 1) / (np.count_nonzero(reports == 0) + 1)
+    return np.asarray(cases + min(unseen, 1))
+
+
+def _window_heights(cases: Floats, reported: Floats, levels: Floats) -> Floats:
+    """From the regions that have no outbreak. Even capped, those of a tenth of the map would raise it by a third.
+
+    On the scale of square roots, where Poisson counts vary by a half, an outbreak lies three spreads above what is
+    expected. The spread is taken from the regions below, which no outbreak is among.
+    """
+    quiet = np.ones(len(levels), np.bool_)
+    for _ in range(_CAP_ROUNDS):
+        heights = _heights(cases * quiet, reported * quiet, levels)
+        above = np.sqrt(cases.sum(axis=0)) - np.sqrt(heights @ reported * levels)
+        spread = np.sqrt((above[above < 0] ** 2).sum() / max((above < 0).sum(), 1))
+        still_quiet = quiet & (above <= 3 * max(spread, 0.5))
+        if np.array_equal(still_quiet, quiet) or 2 * still_quiet.sum() < len(quiet):
+            break
+        quiet = still_quiet
+    return heights
+
+
+def _heights(cases: Floats, seen: Floats, levels: Floats) -> Floats:
+    """[periods]: the cases of the cells that were `seen`, over what those cells usually hold.
+
+    A region counts for at most three times its expectation plus one, or an outbreak would raise its own. A total
+    of a few cases says little, so a low one is pulled up towards the usual.
+    """
+    usual = seen * levels
+    due, counted = usual.sum(axis=1), cases
+    for _ in range(_CAP_ROUNDS):
+        heights = np.maximum(
+            ratio(counted.sum(axis=1), due, 1.0), (counted.sum(axis=1) + PRIOR_CASES) / (due + PRIOR_CASES)
+        )
+        capped = np.minimum(counted, 3 * usual * heights[:, None] + 1)
+        if counted.sum() - capped.sum() < 0.1:
+            break
+        counted = capped
+    return heights
+
+
+def _forecast_height(past: Past, closed: Floats) -> float:
+    """Of the period after those `closed`: as the last few, allowing for weekday and hour."""
+    rhythm = fit_rhythm(past, pooled=True)[0][:, 0]
+    recent = (closed / rhythm[:-1])[-_RECENT:]
+    return float(max(recent.mean(), recent[-1]) * rhythm[-1])

@@ -1,0 +1,1 @@
+"""What the commands beside a worker do with its log."""

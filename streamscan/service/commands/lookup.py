@@ -1,0 +1,78 @@
+"""Finds an alarm in the scan records, to list the visits behind it or to give it a verdict."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice
+
+from streamscan.base.errors import InputError
+from streamscan.cases.case import Case
+from streamscan.config import Site
+from streamscan.engine.alarms.messages import Alarm
+from streamscan.engine.records.record import ScanRecord
+from streamscan.oncall.triage.linelist import Line
+from streamscan.oncall.verdicts import Answer, Verdict
+from streamscan.oncall.web.board import Board
+from streamscan.service.counting.position import CaseLogMark
+from streamscan.service.counting.replica import Replica, Sequences
+from streamscan.service.intake import caselog
+from streamscan.service.journal import verdict_key
+from streamscan.service.log.interface import Client
+
+_RECORDS_AT_ONCE = 20
+_NO_SUCH_ALARM = "no alarm has the id {!r}; `streamscan alarms` lists them"
+
+
+def visits_behind(
+    client: Client, site: Site, alarm_id: str, latest: bool = False
+) -> tuple[Alarm, list[Line]]:
+    """The visits as the alarm's scan saw them; with `latest`, after all corrections since."""
+    alarm, mark = _find(client, alarm_id)
+    end = mark.offset if mark and not latest else None
+    return alarm, site.engine().line_list(alarm, _cases(client, site, end))
+
+
+def give_verdict(client: Client, site: Site, alarm_id: str, answer: Answer) -> Verdict:
+    """As a worker's page would, from the scan records and the verdicts so far."""
+    topics, existing = client.topics, client.existing()
+    scans, notes = list(client.read(topics.scans)), list(client.read(topics.progress))
+    replica = Replica(site.engine, existing[topics.cases].id, existing[topics.scans].id)
+    if scans and notes:
+        replica.read_progress(notes)
+        replica.read_scans(scans)
+    if answer.state == "dismissed":  # It must say how large the outbreak is.
+        records = client.read(topics.cases)
+        while batch := list(islice(records, _RECORDS_AT_ONCE)):
+            replica.read_cases(batch)
+    verdict = Board(replica.engine, verdicts=replica.journal.verdicts).verdict_on(alarm_id, answer)
+    if verdict is None:
+        raise InputError(_NO_SUCH_ALARM.format(alarm_id))
+    client.send(topics.progress, verdict.to_json(), verdict_key(verdict), 0)
+    return verdict
+
+
+def _find(client: Client, alarm_id: str) -> tuple[Alarm, CaseLogMark | None]:
+    """For the id of a cluster, its last alarm before its end.
+
+    A record that lost to another may hold the same id, so the chains are followed as a worker would.
+    """
+    sequences, found = Sequences(), None
+    for message in client.read(client.topics.scans):
+        with suppress(ValueError):
+            record = ScanRecord.from_json(message.value or b"")
+            for alarm in record.alarms if sequences.admit(record) else ():
+                if alarm.id == alarm_id:
+                    return alarm, CaseLogMark.among(message.headers)
+                if alarm.cluster_id == alarm_id and alarm.status != "ended":
+                    found = alarm, CaseLogMark.among(message.headers)
+    if found is None:
+        raise InputError(_NO_SUCH_ALARM.format(alarm_id))
+    return found
+
+
+def _cases(client: Client, site: Site, end: int | None) -> Iterator[Case]:
+    for record in client.read(client.topics.cases):
+        if end is not None and record.offset >= end:
+            return
+        yield from caselog.unpack(record.value, site.config.calendar) or ()

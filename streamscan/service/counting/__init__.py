@@ -1,0 +1,1 @@
+"""From the logs to a worker's own copy of the counts and records, and its checkpoint."""

@@ -1,0 +1,1 @@
+"""From scan records to the alarm topic, the receivers and the page."""

@@ -1,0 +1,58 @@
+"""Shows a worker's state on the on-call page."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable
+from functools import lru_cache
+
+from aiohttp import web
+
+from streamscan.config.web import WebSettings
+from streamscan.oncall.health.faults import Assessment
+from streamscan.oncall.verdicts import Verdict
+from streamscan.oncall.web.access import Access
+from streamscan.oncall.web.board import Board
+from streamscan.oncall.web.server import Pages
+from streamscan.service.counting.follower import Follower
+from streamscan.service.counting.replica import Replica
+from streamscan.service.journal import verdict_key
+from streamscan.service.log.records import Outgoing
+from streamscan.service.publisher import Publisher
+
+_RECORDING_SECONDS = 10
+
+log = logging.getLogger(__name__)
+
+
+def page_routes(
+    settings: WebSettings,
+    follower: Callable[[], Follower | None],
+    health: Callable[[], Assessment],
+    publisher: Publisher,
+) -> web.Application:
+    token = settings.token.get_secret_value() if settings.token else None
+    access = Access(settings.host, settings.url, token, settings.behind_proxy)
+    if refusal := access.refusal("localhost"):
+        log.warning(refusal)
+
+    @lru_cache(maxsize=1)
+    def board_of(replica: Replica) -> Board:
+        return Board(replica.engine, time.time, replica.closed_at, verdicts=replica.journal.verdicts)
+
+    def board() -> Board | None:
+        """Until the logs have been read it would show a past state, and the engine may yet be replaced."""
+        current = follower()
+        return board_of(current.replica) if current and current.loaded else None
+
+    async def record(verdict: Verdict) -> None:
+        current = follower()
+        assert current
+        replica, topic = current.replica, current.progress.partition.topic
+        async with asyncio.timeout(_RECORDING_SECONDS):
+            offset = await publisher.publish(Outgoing(topic, verdict_key(verdict), verdict.to_json(), 0))
+            await replica.changes.until(lambda: replica.progress_offset > offset)
+
+    return Pages(access, board, health, record).application()

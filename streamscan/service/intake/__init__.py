@@ -1,0 +1,1 @@
+"""From the feeds to the case log."""

@@ -1,0 +1,151 @@
+"""HL7 over MLLP: each message comes between a start byte and two end bytes, and waits for its answer."""
+
+from __future__ import annotations
+
+import asyncio
+import codecs
+import logging
+import os
+import ssl
+from contextlib import suppress
+from time import monotonic
+
+from mode import Service
+
+from streamscan.base.errors import InputError
+from streamscan.readers.messages.settings import FeedSettings
+from streamscan.service.listeners import acknowledgements
+from streamscan.service.listeners.connection_limit import ConnectionLimit, host_of
+from streamscan.service.listeners.feed_writer import FeedWriter
+
+_START, _END, _CLOSING = b"\x0b", b"\x1c", b"\r"
+_HANDSHAKE_SECONDS = 10
+_BEFORE_TEXT = codecs.BOM_UTF8 + codecs.BOM_UTF16 + b"\0 \t\r\n"
+_HEADER_BYTES = 8192
+_WARNING_SECONDS = 10
+
+log = logging.getLogger(__name__)
+
+
+def tls_context(feed: FeedSettings) -> ssl.SSLContext | None:
+    if feed.cert_file is None:
+        return None
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.minimum_version = ssl.TLSVersion.TLSv1_2
+    what = "cert_file and its unencrypted key_file"
+    try:
+        context.load_cert_chain(feed.cert_file, feed.key_file, password="")
+        if feed.client_ca_file:
+            what = "client_ca_file"
+            context.load_verify_locations(feed.client_ca_file)
+            context.verify_mode = ssl.CERT_REQUIRED
+    except OSError as error:
+        raise InputError(f"feed {feed.name}: cannot load {what} as PEM: {error.strerror}") from None
+    return context
+
+
+class MllpListener(Service):
+    """A connection has one message under way at a time, so each sender gets its turn."""
+
+    def __init__(self, feed: FeedSettings, feed_writer: FeedWriter) -> None:
+        super().__init__()
+        self._feed, self._feed_writer, self._tls = feed, feed_writer, tls_context(feed)
+        self._connection_limit = ConnectionLimit(feed_writer.limits)
+        self._server: asyncio.Server | None = None
+        self._next_warning = 0.0
+        feed_writer.meters.connections.labels(feed.name).set_function(lambda: len(self._connection_limit))
+
+    async def on_start(self) -> None:
+        feed, (host, port) = self._feed, self._feed.mllp_address
+        try:
+            self._server = await asyncio.start_server(
+                self._serve, host, port, limit=self._feed_writer.largest
+            )
+        except OSError as error:
+            cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+            raise InputError(
+                f"feed {feed.name} cannot listen on {feed.mllp} ({cause}); mend its mllp"
+            ) from None
+        self.port: int = self._server.sockets[0].getsockname()[1]
+        log.info("taking HL7 by MLLP", extra={"feed": feed.name, "host": host, "port": self.port})
+
+    async def on_stop(self) -> None:
+        if self._server:
+            self._server.close()
+        self._connection_limit.disperse()
+
+    async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        transport = writer.transport
+        assert isinstance(transport, asyncio.Transport)
+        host = host_of(transport)
+        if not host or not self._feed.allows(host):
+            self._deny(host, "its address is not in allow")
+            return transport.abort()
+        self._connection_limit.admit(transport)
+        try:
+            with suppress(OSError, asyncio.IncompleteReadError, asyncio.LimitOverrunError):
+                if self._tls:
+                    await self._shake_hands(writer, self._tls, host)
+                # What lies between frames is passed over. But any site can have a browser post a frame here.
+                while b" HTTP/1." not in await reader.readuntil(_START):
+                    await self._exchange(reader, writer, host)
+                    self._connection_limit.heard(transport)
+                self._deny(host, "it speaks HTTP")
+        finally:
+            self._connection_limit.leave(transport)
+            transport.abort()
+
+    async def _shake_hands(self, writer: asyncio.StreamWriter, tls: ssl.SSLContext, host: str) -> None:
+        try:
+            await writer.start_tls(tls, ssl_handshake_timeout=_HANDSHAKE_SECONDS)
+        except ssl.SSLError as error:
+            self._deny(host, f"TLS failed ({error.reason})")
+            raise
+
+    def _deny(self, host: str, why: str) -> None:
+        self._feed_writer.count(self._feed, "mllp", "denied")
+        if monotonic() > self._next_warning:
+            self._next_warning = monotonic() + _WARNING_SECONDS
+            log.warning(f"turned a sender away: {why}", extra={"feed": self._feed.name, "sender": host})
+
+    async def _exchange(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, host: str) -> None:
+        async with asyncio.timeout(self._feed_writer.limits.transfer):
+            message, is_whole = await _rest_of_frame(reader)
+        # An event without an id would count again after a retry.
+        is_json = message.lstrip(_BEFORE_TEXT).startswith((b"{", b"["))
+        if is_whole and not is_json:
+            answer = await self._take(message, host)
+        else:
+            self._feed_writer.count(self._feed, "mllp", "refused")
+            answer = acknowledgements.refused(message, "unsupported" if is_json else "oversized")
+        writer.write(_START + answer + _END + _CLOSING)
+        if writer.transport.get_write_buffer_size():  # It is not reading its answers.
+            await asyncio.wait_for(writer.drain(), self._feed_writer.limits.transfer)
+
+    async def _take(self, message: bytes, host: str) -> bytes:
+        try:
+            receipt = await self._feed_writer.take(self._feed, [message], host)
+        except OSError:
+            self._feed_writer.count(self._feed, "mllp", "retry")
+            return acknowledgements.retry(message)
+        self._feed_writer.count(self._feed, "mllp", "refused" if receipt.refused else "accepted")
+        if receipt.refused:
+            return acknowledgements.refused(message, reason=receipt.refused[0][1])
+        return acknowledgements.accepted(message)
+
+
+async def _rest_of_frame(reader: asyncio.StreamReader) -> tuple[bytes, bool]:
+    """The message, or only the beginning of one that is too large; and whether it is whole."""
+    beginning = None
+    while True:
+        try:
+            frame = await reader.readuntil(_END)
+            break
+        except asyncio.LimitOverrunError as error:
+            passed = await reader.readexactly(error.consumed)
+            beginning = beginning or passed[:_HEADER_BYTES]
+    if beginning:
+        return beginning, False
+    # A sender that broke off in the middle of a message begins the next with a new start byte.
+    restart = frame.rfind(_START + b"MSH")
+    return frame[restart + 1 : -1], True

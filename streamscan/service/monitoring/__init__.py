@@ -1,0 +1,1 @@
+"""How a worker is faring: its faults, metrics, probes and logs."""

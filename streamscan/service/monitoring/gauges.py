@@ -1,0 +1,121 @@
+"""The gauges that are read off a worker's state at each scrape."""
+
+from __future__ import annotations
+
+import asyncio
+import math
+import time
+from collections import Counter
+from itertools import product
+from typing import get_args
+
+from streamscan.cases.quality import Quality
+from streamscan.engine.coverage.notices import FeedState
+from streamscan.engine.records.record import ScanRecord
+from streamscan.oncall.health.faults import Assessment, Part, Severity
+from streamscan.oncall.health.feed_quality import RecentQuality
+from streamscan.oncall.verdicts import State
+from streamscan.service.context import WorkerContext
+from streamscan.service.counting.probe import Probe
+from streamscan.service.log.topics import feeds
+from streamscan.service.loop import Loop
+from streamscan.service.monitoring.health import HealthCheck
+from streamscan.service.monitoring.metrics import Metrics
+
+_LAG_SECONDS = 2
+
+
+def set_faults(metrics: Metrics, health: Assessment) -> None:
+    metrics.ready.set(health.trouble is None)
+    metrics.faults.clear()
+    for part, severity in product(get_args(Part), get_args(Severity)):
+        metrics.faults.labels(part, "", severity)
+    for fault in health.faults:
+        metrics.faults.labels(fault.part, fault.name, fault.severity).inc()
+
+
+class Gauges(Loop):
+    """Its loop measures lag."""
+
+    def __init__(self, context: WorkerContext, probe: Probe, health: HealthCheck) -> None:
+        super().__init__("lag", context.metrics)
+        self._context, self._replica, self._probe, self._health = context, context.replica, probe, health
+        self._began, self._quality = time.time(), RecentQuality()
+        self._quality_shown: list[Quality] = []
+
+    async def run(self) -> None:
+        tails = [self._context.follower.cases, self._context.follower.scans]
+        ends = await self._probe.ends([tail.partition for tail in tails])
+        for tail in tails:
+            self.metrics.lag.labels(tail.partition.topic).set(max(0, ends[tail.partition] - tail.offset()))
+        await asyncio.sleep(_LAG_SECONDS)
+
+    def set(self) -> None:
+        metrics, engine, now = self.metrics, self._replica.engine, time.time()
+        reach = self._context.log_watch.latest.reach
+        for topic in feeds(self._context.config):
+            metrics.lag.labels(topic).set(sum(reach[each].lag for each in reach if each.topic == topic))
+        if not self._context.follower.loaded:  # The rest would show a past state.
+            return
+        metrics.leader.set(self._context.leads())
+        metrics.unpublished_alarms.set(self._health.unpublished_alarms())
+        for name, state in engine.states().items():
+            metrics.last_scan_age.labels(name).set(
+                max(0, now - self._replica.closed_at.get(name, self._began))
+            )
+            metrics.overdue.labels(name).set(self._overdue(name, now))
+            metrics.history_lost.labels(name).set(bool(self._health.refusal(name)))
+            metrics.active_clusters.labels(name).set(len(state.in_tier("alarm")))
+            metrics.watched_clusters.labels(name).set(len(state.in_tier("watch")))
+            self._set_verdicts(name)
+        self._set_feed_gauges(engine.feed_record())
+        if (facilities := self._quality.of(engine, now)) is not self._quality_shown:
+            self._set_quality(facilities)
+
+    def _set_verdicts(self, monitor: str) -> None:
+        metrics, record = self.metrics, self._replica.journal.verdicts.track_record(monitor)
+        for state in get_args(State):
+            metrics.verdicts.labels(monitor, state).set(record.outbreaks[state])
+        for gauge, value in (
+            (metrics.confirmed_share, record.confirmed_share),
+            (metrics.time_to_acknowledge, record.seconds_to_acknowledge),
+        ):
+            gauge.labels(monitor).set(math.nan if value is None else value)
+
+    def _set_quality(self, facilities: list[Quality]) -> None:
+        metrics, self._quality_shown = self.metrics, facilities
+        for gauge in (metrics.facility_visits, metrics.completeness, metrics.unplaced, metrics.feed_delay):
+            gauge.clear()
+        for each in facilities:
+            metrics.facility_visits.labels(each.facility).set(each.visits)
+            metrics.unplaced.labels(each.facility).set(each.without_region)
+            for field, share in each.shares().items():
+                metrics.completeness.labels(each.facility, field).set(share)
+            if each.delay_seconds is not None:
+                metrics.feed_delay.labels(each.facility).set(each.delay_seconds)
+
+    def _set_feed_gauges(self, record: ScanRecord | None) -> None:
+        metrics, engine = self.metrics, self._replica.engine
+        facilities: dict[str, FeedState] = {}
+        regions: dict[str, FeedState] = {}
+        if record:
+            period = engine.calendar.period_of(record.period)
+            facilities = dict.fromkeys(engine.visits_by_facility(period, period)[0], "ok")
+            facilities |= record.feeds
+            regions = {region: record.region_feeds.get(region, "ok") for region in engine.regions.ids}
+        for gauge, sources in ((metrics.facilities, facilities), (metrics.regions, regions)):
+            states = Counter(sources.values())
+            for state in get_args(FeedState):
+                gauge.labels(state).set(states[state])
+        metrics.facility_trouble.clear()
+        for facility, state in facilities.items():
+            if state != "ok":
+                metrics.facility_trouble.labels(facility, state).set(1)
+
+    def _overdue(self, monitor: str, now: float) -> float:
+        engine = self._replica.engine
+        if engine.settings.clock == "manual":
+            return 0
+        if (period := engine.next_period(monitor)) is None:
+            return now - self._began
+        return max(0, now - engine.settings.due_at(period))

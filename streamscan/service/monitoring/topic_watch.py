@@ -1,0 +1,67 @@
+"""Notices when a topic is not the one that it was."""
+
+from __future__ import annotations
+
+import asyncio
+import time
+
+from streamscan.service.context import Duty, WorkerContext
+from streamscan.service.journal import TOPIC_IDS, TopicIds
+from streamscan.service.log.interface import StartAgain
+from streamscan.service.log.topics import feeds
+
+
+class TopicWatch(Duty):
+    """Has the worker start again when what it holds no longer fits. The leader also reports what was lost.
+
+    A running worker makes no topic again, but for the scans: without those, nothing would end an open alarm.
+    """
+
+    def __init__(self, context: WorkerContext) -> None:
+        super().__init__("keep", context)
+        topics, found = self.topics, context.log_watch.latest.topics
+        followed = (
+            topics.cases,
+            topics.scans,
+            topics.progress,
+            topics.alarms,
+            topics.notices,
+            topics.scan_requests,
+        )
+        self._followed = {name: found[name].id for name in followed if name in found}
+
+    async def run(self) -> None:
+        await asyncio.sleep(0.5)
+        log_watch = self.context.log_watch
+        ids = {name: topic.id for name, topic in log_watch.latest.topics.items()}
+        if replaced := [name for name, was in self._followed.items() if ids.get(name, was) != was]:
+            raise StartAgain(f"the topic {replaced[0]} was deleted and made again")
+        if self.topics.scans not in ids and log_watch.is_out_of_reach(self.topics.scans):
+            raise StartAgain(f"the topic {self.topics.scans} is gone")
+        for name in self.replica.engine.states():
+            period = self.replica.upcoming(name, time.time())
+            if period is not None and self._has_forgotten(name, period):
+                raise StartAgain("the clock was far ahead, and visits that are needed now have expired")
+        if self.leads():
+            await self._report_replaced(ids)
+
+    def _has_forgotten(self, monitor: str, period: int) -> bool:
+        is_next = period == self.replica.engine.next_period(monitor)
+        return is_next and self.replica.has_forgotten_for(monitor, period)
+
+    async def _report_replaced(self, ids: dict[str, str]) -> None:
+        journal = self.replica.journal
+        known = journal.topic_ids.ids
+        if known | ids == known:
+            return
+        for name in (name for name in ids if known.get(name, ids[name]) != ids[name]):
+            if name in feeds(self.config):
+                lost = "what had not been taken in is lost; have it sent again"
+                await self.context.notes.report(
+                    "feed", name, f"the topic {name} was deleted and made again: {lost}"
+                )
+            else:
+                await self.context.notes.report("log", name, f"the topic {name} was deleted and made again")
+        note = TopicIds(ids=known | ids)
+        await self.context.notes.write(TOPIC_IDS, note.to_json())
+        await self.replica.changes.until(lambda: journal.topic_ids == note, timeout=60)

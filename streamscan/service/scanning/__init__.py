@@ -1,0 +1,1 @@
+"""Who scans what and when, and the scans themselves."""
