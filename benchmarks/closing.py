@@ -43,7 +43,7 @@ def share(name: str, engine: Engine, today: int, at_most: float | None) -> Figur
     records = []
 
     def close() -> None:
-        records.append(engine.conclude(engine.prepare("m", today).run(threads=1), 0))
+        records.append(engine.detector.conclude(engine.prepare("m", today).run(threads=1), 0))
 
     full = seconds(close)
     engine.prepare("m", today, provisional=True).run()

@@ -49,7 +49,7 @@ def deployed(bootstrap: str | None, config: str, **settings: object) -> Iterator
         settings = {"KAFKA__PARTITIONS": 6, "KAFKA__SESSION_TIMEOUT": 60} | settings
         with closing(Deployment(folder, bootstrap, folder / "streamscan.toml", **settings)) as deployment:
             with connect(deployment.config) as client:
-                client.create_missing(open_site(deployment.config).engine().lookback_seconds())
+                client.create_missing(open_site(deployment.config).engine().retention.lookback_seconds())
             yield deployment
 
 

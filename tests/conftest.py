@@ -2,7 +2,10 @@
 
 import pytest
 
+from tests.command_line import streamscan
 from tools.broker import Broker
+
+__all__ = ["streamscan"]
 
 NEED_A_PROGRAM = {"kafka", "deploy", "secured", "guarded", "browser"}
 """Fixtures."""

@@ -9,7 +9,6 @@ import pytest
 
 from streamscan.scan.catalog import STATISTICS
 from tests.shared import ROOT
-from tests.simulated import engine_of
 
 LAYERS = ["base", "scan", "cases", "readers", "engine", "config", "oncall", "service"]
 LAYERS += ["analysis", "evaluation", "demo", "api", "cli"]
@@ -27,10 +26,10 @@ IO = {
 }
 
 
-def imports(layer):
+def imports(layer, but=()):
     package = ROOT / "streamscan"
     for path in [*package.glob(f"{layer}.py"), *package.glob(f"{layer}/**/*.py")]:
-        for node in ast.walk(ast.parse(path.read_text())):
+        for node in ast.walk(ast.parse("" if path.name in but else path.read_text())):
             if isinstance(node, ast.ImportFrom):
                 yield from (f"{node.module}.{alias.name}".split(".") for alias in node.names)
             elif isinstance(node, ast.Import):
@@ -54,16 +53,16 @@ def test_imports_point_up_the_list(layer):
 
 @pytest.mark.parametrize("layer", LAYERS[: LAYERS.index("engine") + 1])
 def test_the_engine_imports_no_io(layer):
-    assert not {parts[0] for parts in imports(layer)} & IO
+    used = list(imports(layer, but=["waiting.py"]))
+    assert not {parts[0] for parts in used} & IO
+    assert not [parts for parts in used if parts[:3] == ["streamscan", "base", "waiting"]]
 
 
 def test_help_loads_no_heavy_library():
-    code = "import sys, streamscan.cli; print(*sys.modules)"
-    loaded = set(
-        subprocess.run(
-            [sys.executable, "-c", code], capture_output=True, text=True, check=True
-        ).stdout.split()
-    )
+    command = [sys.executable, "-X", "importtime", "-m", "streamscan", "--help"]
+    run = subprocess.run(command, capture_output=True, text=True, check=True)
+    loaded = {line.rpartition("|")[2].strip() for line in run.stderr.splitlines()}
+    assert "linelist" in run.stdout and {"typer", "streamscan.cli.flags"} <= loaded
     assert not loaded & {"numba", "scipy", "faust", "kafka", "shapely", "matplotlib", "aiohttp"}
 
 
@@ -82,17 +81,16 @@ def test_one_name_means_one_class():
     assert [name for name, count in Counter(names).items() if count > 1 and name[0] != "_"] == []
 
 
-def test_other_packages_see_nothing_of_an_engine_that_changes():
-    assert [name for name in vars(engine_of()) if name[0] != "_"] == ["settings", "regions", "calendar"]
-    reaching_in = [
-        f"{path}:{node.lineno}"
-        for path, nodes in sources()
-        for node in nodes
-        if isinstance(node, ast.Attribute)
-        and node.attr[0] == "_"
-        and ast.unparse(node.value).endswith("engine")
-    ]
-    assert reaching_in == []
+def test_detecting_reads_the_tallies_and_no_visit():
+    used = imports("engine", but=["engine.py", "warm_up.py"])
+    of_counting = {parts[2] for parts in used if parts[:2] == ["streamscan", "cases"]}
+    assert "tallies" in of_counting and not of_counting & {
+        "ledger",
+        "table",
+        "joining",
+        "episodes",
+        "quality",
+    }
 
 
 def test_only_the_scan_package_compares_the_name_of_a_statistic():

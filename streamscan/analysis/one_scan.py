@@ -94,7 +94,7 @@ def scan_file(
     for remark in (*strays.values(), *remarks.of_counts(engine, cases)):
         tell(remark)
 
-    return analysed(engine, _period(config, at, engine.last_period()), config.threads, cases, tell)
+    return analysed(engine, _period(config, at, engine.tallies.last_period), config.threads, cases, tell)
 
 
 def _refuse_unused(files: Mapping[str, Source | None], monitor: ScanSettings, names_baseline: bool) -> None:
@@ -118,7 +118,7 @@ def analysed(engine: Engine, period: int, threads: int | None, cases: Source, te
     record, result = engine.analyse(monitor.name, period, threads)
     if record.status == "failed":
         raise InputError(str(record.detail))
-    if record.status == "waiting" and engine.last_period() is not None:
+    if record.status == "waiting" and engine.tallies.last_period is not None:
         advice = "; for a short file use --baseline population, or --statistic permutation" * monitor.learned
         raise InputError(f"cannot scan {record.period}: {record.detail}{advice}", cases)
     if record.timed_out:

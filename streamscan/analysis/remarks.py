@@ -84,9 +84,11 @@ def of_waiting_visits(site: Site, file: CaseFile) -> Iterator[str]:
 
 def of_counts(engine: Engine, path: Source) -> Iterator[str]:
     """A misspelt stream would be a monitor that never speaks."""
-    found = engine.streams()
+    found = engine.tallies.streams
     for field in engine.settings.describe_by:
-        if not any(value for label in labels_for(field) for value in engine.known_values(label)):
+        if not any(
+            value for label in labels_for(field) for value in engine.ledger.visits.known_values(label)
+        ):
             yield printable(
                 f"{WARNING}no case in {path} has the field {field!r}, so alarms cannot be described by it"
             )
@@ -94,7 +96,7 @@ def of_counts(engine: Engine, path: Source) -> Iterator[str]:
         for stream in sorted({*monitor.streams, *monitor.control_streams} - set(found)):
             known = f"its streams are {', '.join(found[:20])}" if found else "it names no streams"
             yield printable(f"{WARNING}{path} has no case in the stream {stream!r}; {known}")
-        if cases := engine.cases_without_population(monitor.name):
+        if cases := cases_without_population(engine, monitor.name):
             names = dict(zip(engine.regions.ids, engine.regions.names, strict=True))
             where = places(
                 [f"{names[region]} ({region}, {counted(count, 'case')})" for region, count in cases.items()],
@@ -103,6 +105,16 @@ def of_counts(engine: Engine, path: Source) -> Iterator[str]:
             yield printable(
                 f"{WARNING}the population is 0 or missing in {where}, so those cases are left out"
             )
+
+
+def cases_without_population(engine: Engine, name: str) -> dict[str, int]:
+    """By region. The monitor leaves them out."""
+    tallies, monitor = engine.tallies, engine.monitors[name]
+    if tallies.first_period is None or tallies.last_period is None or not monitor.uninhabited:
+        return {}
+    selection = frozenset(monitor.settings.streams) or None
+    cases = tallies.summed(selection, tallies.first_period, tallies.last_period).sum(axis=0)
+    return {engine.regions.ids[i]: int(cases[i]) for i in monitor.uninhabited if cases[i]}
 
 
 def strays_among(cases: list[Case], calendar: Calendar) -> dict[int, str]:

@@ -1,1 +1,1 @@
-"""Stage 1: which visits, where and when? It folds messages into visits, and visits into counts."""
+"""Counting: messages to visits, and visits to tallies. Nothing else holds a visit."""

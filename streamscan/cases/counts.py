@@ -1,17 +1,18 @@
-"""A copy of the counts that one scan reads, so that it can run while cases keep arriving."""
+"""The counts that one scan reads, as arrays taken from the tallies."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from streamscan.base.arrays import Bools, Floats, Ints
-from streamscan.cases.case import NOT_REPORTED
-from streamscan.cases.ledger import Entries, Ledger, Stratum, Tally
 from streamscan.cases.reading import Selection
+from streamscan.cases.tallies import Entries, Said, Stratum, Tallies
+from streamscan.cases.tally import Cells
 
 
 class Counting(NamedTuple):
@@ -64,22 +65,12 @@ class Volumes:
     """[facilities, periods]"""
     earlier_dates: Ints
     """The periods before `first` that any message has named."""
-    regions_served: Mapping[str, Ints] = field(default_factory=dict)
-    """[regions]: the visits of some facilities, in all these periods."""
+    regions_served: Callable[[Sequence[str]], Mapping[str, Ints]] = lambda facilities: {}
+    """Gives [regions] for each of some facilities: its cases in all these periods."""
 
     @property
     def last(self) -> int:
         return self.first + len(self.by_region) - 1
-
-    def up_to(self, last: int) -> Volumes:
-        periods = last - self.first + 1
-        return replace(
-            self,
-            by_region=self.by_region[:periods],
-            zero_rows=self.zero_rows[:periods],
-            by_facility=self.by_facility[:, :periods],
-            facility_zero_rows=self.facility_zero_rows[:, :periods],
-        )
 
 
 @dataclass(frozen=True)
@@ -91,8 +82,6 @@ class Counts:
     """What is scored: one for each stream, or their sum."""
     parts: list[Series] = field(default_factory=list)
     """The streams of a sum, for reporting."""
-    volumes: Volumes | None = None
-    """None where the cases are taken as they are, as reported from `first` on."""
     at_risk: Series | None = None
     """The cases and their controls. A visit that is both counts once."""
 
@@ -107,7 +96,6 @@ class Counts:
             self.first,
             [series.cut(periods) for series in self.series],
             [part.cut(periods) for part in self.parts],
-            self.volumes and self.volumes.up_to(last),
             self.at_risk and self.at_risk.cut(periods),
         )
 
@@ -117,49 +105,45 @@ class Counts:
         return sum(int(series.counts[:, periods, regions].sum()) for series in self.series)
 
 
-def take_volumes(ledger: Ledger, first: int, last: int) -> Volumes:
-    by_region = ledger.summed(Tally(), first, last)
-    facilities, by_facility = ledger.volumes(first, last)
-    zero_rows, facility_zero_rows = np.zeros(by_region.shape, np.bool_), np.zeros(by_facility.shape, np.bool_)
-    if ledger.has_had_count(0):
-        zero_rows = ledger.summed(Tally(of="zero rows"), first, last) > 0
-        said_zero = dict(zip(*ledger.volumes(first, last, of="zero rows"), strict=True))
-        for i, facility in enumerate(facilities):
-            facility_zero_rows[i] = said_zero.get(facility, 0) > 0
-    dates = ledger.dates()
+def take_volumes(tallies: Tallies, first: int, last: int) -> Volumes:
+    visits, said_zero = (
+        tallies.by_facility(each, first, last) for each in (tallies.visits, tallies.zero_rows)
+    )
+    shape = len(visits), last + 1 - first
+    nothing = np.zeros(shape[1], np.int64)
     return Volumes(
-        first, by_region, zero_rows, facilities, by_facility, facility_zero_rows, dates[dates < first]
+        first,
+        by_region=tallies.summed(None, first, last),
+        zero_rows=tallies.rows_saying([Said.ZERO], None, first, last) > 0,
+        facilities=list(visits),
+        by_facility=np.array(list(visits.values()), np.int64).reshape(shape),
+        facility_zero_rows=np.array([said_zero.get(name, nothing) for name in visits]).reshape(shape) > 0,
+        earlier_dates=tallies.dates[tallies.dates < first],
+        regions_served=partial(_regions_served, tallies, first, last),
     )
 
 
+def _regions_served(tallies: Tallies, first: int, last: int, facilities: Sequence[str]) -> dict[str, Ints]:
+    found = {}
+    for name, served in tallies.served_by(facilities, first, last).items():
+        _, entries = tallies.share(served, None)
+        found[name] = np.bincount(entries.region, entries.count, tallies.regions).astype(np.int64)
+    return found
+
+
 def take_counts(
-    ledger: Ledger,
-    counting: Counting,
-    first: int,
-    last: int,
-    volumes: Volumes | None = None,
-    facilities: Sequence[str] = (),
+    tallies: Tallies, counting: Counting, first: int, last: int, facilities: Sequence[str] = ()
 ) -> Counts:
-    """The visits of `facilities` are also given apart. That takes a pass over all visits, so name few."""
-    rows: dict[str, Ints] = {}
-    if volumes and facilities:
-        rows = ledger.rows_from(facilities, min(first, volumes.first), last)
-        volumes = replace(volumes, regions_served={name: _by_region(ledger, rows[name]) for name in rows})
-
-    def series(name: str, selection: Selection) -> Series:
-        tally = Tally(selection, counting.covariates)
-        return _series(ledger, name, tally, first, last, rows, counting.unplaced)
-
-    streams = [
-        series(name, frozenset([name])) for name in dict.fromkeys(counting.streams or ledger.streams())
-    ]
+    """The cases of `facilities` are also given apart."""
+    series = partial(_series, tallies, counting, first, last, tallies.served_by(facilities, first, last))
+    streams = [series(name, frozenset([name])) for name in dict.fromkeys(counting.streams or tallies.streams)]
     if not counting.streams:
         streams = [stream for stream in streams if stream.counts.any()]
     if counting.streams_apart and streams:
-        return Counts(first, streams, [], volumes)
+        return Counts(first, streams)
     whole = series("", frozenset(counting.streams) or None)
     at_risk = series("", frozenset(counting.streams + counting.controls)) if counting.controls else None
-    return Counts(first, [_missing_by_cases(whole, streams)], streams, volumes, at_risk)
+    return Counts(first, [_missing_by_cases(whole, streams)], streams, at_risk)
 
 
 def _missing_by_cases(whole: Series, streams: list[Series]) -> Series:
@@ -177,17 +161,19 @@ def _missing_by_cases(whole: Series, streams: list[Series]) -> Series:
     return replace(whole, missing=np.where(in_part, lost / np.maximum(usual_of_all, 1e-9), whole.missing))
 
 
-def _by_region(ledger: Ledger, rows: Ints) -> Ints:
-    _, entries = ledger.share(Tally(), rows)
-    return np.bincount(entries.region, entries.count, len(ledger.regions)).astype(np.int64)
-
-
 def _series(
-    ledger: Ledger, name: str, tally: Tally, first: int, last: int, rows: dict[str, Ints], with_unplaced: bool
+    tallies: Tallies,
+    counting: Counting,
+    first: int,
+    last: int,
+    served: Mapping[str, Cells],
+    name: str,
+    selection: Selection,
 ) -> Series:
-    by_stratum = ledger.counts(tally, first, last)
-    off_map = ledger.counts(tally._replace(of="unplaced cases"), first, last) if with_unplaced else {}
-    strata = sorted({*by_stratum, *off_map}) or [("",) * len(tally.covariates)]
+    covariates = counting.covariates
+    by_stratum = tallies.counts(selection, first, last, covariates)
+    off_map = tallies.unplaced(selection, first, last, covariates) if counting.unplaced else {}
+    strata = sorted({*by_stratum, *off_map}) or [("",) * len(covariates)]
 
     def stacked(layers: dict[Stratum, Ints], columns: int) -> Ints:
         nothing = np.zeros((last - first + 1, columns), np.int64)
@@ -195,17 +181,16 @@ def _series(
         return found[0][None] if len(found) == 1 else np.stack(found)
 
     by_facility = {}
-    for facility, its_rows in rows.items():
-        layers, entries = ledger.share(tally, its_rows)
-        # A stratum that is not among `strata` has no case in these periods, so its place is never read.
-        place = np.array([strata.index(each) if each in strata else 0 for each in layers], np.int64)
+    for facility, cells in served.items():
+        layers, entries = tallies.share(cells, selection, covariates)
+        place = np.array([strata.index(each) for each in layers], np.int64)
         by_facility[facility] = entries._replace(layer=place[entries.layer])
 
     missing = None
-    if ledger.has_had_count(NOT_REPORTED):
-        missing_rows = ledger.summed(Tally(tally.selection, of="missing rows"), first, last)
-        all_rows = ledger.summed(Tally(tally.selection, of="rows"), first, last)
-        missing = missing_rows / np.maximum(all_rows, 1)
-    counts = stacked(by_stratum, len(ledger.regions))
-    unplaced = stacked(off_map, 1)[..., 0] if with_unplaced else None
-    return Series(name, tally.selection, strata, counts, missing, by_facility, unplaced)
+    if Said.MISSING in tallies.ever_said:
+        all_rows = tallies.rows_saying([Said.SOME, Said.ZERO, Said.MISSING], selection, first, last)
+        missing = tallies.rows_saying([Said.MISSING], selection, first, last) / np.maximum(all_rows, 1)
+    unplaced = stacked(off_map, 1)[..., 0] if counting.unplaced else None
+    return Series(
+        name, selection, strata, stacked(by_stratum, tallies.regions), missing, by_facility, unplaced
+    )

@@ -1,12 +1,10 @@
-"""Keeps the rolling counts in step with the visits."""
+"""Counting: folds messages into visits, and visits into tallies."""
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,57 +13,20 @@ from streamscan.base.geography.regions import Regions
 from streamscan.base.periods import TICK, Calendar
 from streamscan.cases.batch import Cases
 from streamscan.cases.case import NOT_REPORTED, Case, Classifier, Kind, named_streams
-from streamscan.cases.episodes import repeat_visits
+from streamscan.cases.episodes import Episodes
 from streamscan.cases.joining.join import join
-from streamscan.cases.reading import Reading, Selection
-from streamscan.cases.rolling import RollingCounts
-from streamscan.cases.table.columns import distinct
-from streamscan.cases.table.visits import NO_VISIT, Visits
-
-Stratum = tuple[str, ...]
-"""One value for each covariate; "" where a visit has none."""
-
-Counted = Literal["cases", "unplaced cases", "rows", "zero rows", "missing rows"]
-"""Rows say what was reported: one with the count 0 was, and one with `NA` was not."""
-
-_AHEAD = 16
-"""Periods that the counts reach past the last one asked for, so that they seldom move."""
-
-
-class Entries(NamedTuple):
-    """Visits as parallel arrays."""
-
-    layer: Ints
-    period: Ints
-    region: Ints
-    count: Ints  # type: ignore[assignment]  # hides tuple.count
-
-
-class Tally(NamedTuple):
-    """A way of counting visits: by region and stratum, or else by facility."""
-
-    selection: Selection = None
-    covariates: tuple[str, ...] = ()
-    by_facility: bool = False
-    of: Counted = "cases"
-
-    @property
-    def is_by_region(self) -> bool:
-        return not self.by_facility and self.of != "unplaced cases"
-
-
-@dataclass
-class _Kept:
-    """A tally's counts, with the layer that each stratum has in them."""
-
-    counts: RollingCounts
-    layers: dict[Stratum, int] = field(default_factory=dict)
+from streamscan.cases.reading import NOWHERE, Reading, Selection
+from streamscan.cases.table.columns import Column, distinct
+from streamscan.cases.table.visits import BLOCK, NO_VISIT, Visits
+from streamscan.cases.tallies import NO_STREAM, Said, Tallies, VisitGroup, key_of
+from streamscan.cases.tally import Cells
 
 
 class Ledger:
-    """The visits and their counts.
+    """The visits, and their tallies. Only one thread at a time may use it, but any may read `tallies`.
 
-    A tally is counted from the visits when first asked for, and from then on as each message arrives.
+    `fold` costs no more than its messages do: it notes what to take out of the tallies for the rows that it changes.
+    `tally` then counts those rows as they now are.
     """
 
     def __init__(
@@ -74,14 +35,22 @@ class Ledger:
         calendar: Calendar,
         classifier: Classifier = named_streams,
         episode_days: int | None = None,
+        covariates: Sequence[str] = (),
     ) -> None:
-        self.regions, self.calendar, self.episode_days = regions, calendar, episode_days
+        self.regions, self.calendar = regions, calendar
         self.visits = Visits()
         self.reading = Reading(self.visits, regions, calendar, classifier)
         self.revision = 0
-        self._kept: dict[Tally, _Kept] = {}
-        self._streams: set[str] | None = None
-        self._repeats: dict[Selection, Ints] = {}
+        """Rises whenever the counts may have changed."""
+        self.tallies = Tallies(calendar, len(regions), tuple(covariates))
+        """As of the last `tally`."""
+        self._episodes = None if episode_days is None else Episodes(self.reading, episode_days)
+        self._is_counted = Column(np.bool_)
+        self._changes: dict[str, list[Cells]] = defaultdict(list)
+        """By the name of the tally."""
+        self._groups: dict[VisitGroup, int] = {}
+
+    # From messages to visits
 
     def add(self, cases: Sequence[Case]) -> Bools:
         """Per case: whether it told us anything new."""
@@ -92,12 +61,10 @@ class Ledger:
         if not cases:
             return np.zeros(0, np.int64), np.zeros(0, np.bool_)
         cases = Cases.of(cases)
-        rows, changed = self.visits.upsert(cases, lambda rows: self._count(rows, -1), received)
-        self._count_again(distinct(rows))
-        join(self.visits, cases, rows, changed, self._recounting)
+        rows, changed = self.visits.upsert(cases, self._uncount, received)
+        join(self.visits, cases, rows, changed, self._uncount)
         if changed.any():
             self.revision += 1
-            self._repeats.clear()
         return rows, changed
 
     def are_waiting(self, rows: Ints) -> Bools:
@@ -107,16 +74,16 @@ class Ledger:
         is_of_a_visit = visits.links.kind.cells[rows] <= Kind.ENCOUNTER
         return np.asarray(is_of_a_visit & ((counting == NO_VISIT) | lacks_region))
 
-    @contextmanager
-    def _recounting(self, rows: Ints) -> Iterator[None]:
-        self._count(rows, -1)
-        yield
-        self._count_again(rows)
+    def remembers(self, instant: float) -> bool:
+        """Whether the visits of this time are still kept."""
+        return self.visits.horizon is None or instant >= self.visits.horizon
 
-    def _count_again(self, rows: Ints) -> None:
-        self._count(rows, +1)
-        if self._streams is not None:
-            self._streams.update(*self.reading.streams(rows)[0])
+    def forget_before(self, period: int) -> None:
+        if not self.visits.forget_before(self.calendar.start(period), self._uncount):
+            return
+        self.revision += 1
+        if self._episodes:  # A merger of two patients may have been forgotten.
+            self._uncount_all()
 
     def classify_for(self, first: int) -> None:
         """Before a scan that looks back to this period.
@@ -127,161 +94,105 @@ class Ledger:
         latest = max(self.visits.legacy.values(), default=None)
         is_in_sight = latest is not None and latest * TICK >= self.calendar.start(first)
         if is_in_sight != self.reading.as_first_release:
+            self._uncount_all()
             self.reading.as_first_release = is_in_sight
-            self._kept, self._repeats, self._streams = {}, {}, None
 
-    def _count(self, rows: Ints, sign: int) -> None:
-        for tally, kept in self._kept.items():
-            layer, period, region, count = self._entries(tally, rows)
-            kept.counts.add(layer, period, region, sign * count)
+    # From visits to tallies
 
-    def _amounts(self, tally: Tally, rows: Ints) -> Ints:
-        """What each row adds to a tally, whatever its streams."""
-        if tally.of == "cases":
-            return self.reading.count(rows)
-        if tally.of == "unplaced cases":
-            return self.reading.unplaced_count(rows)
-        counted = self.reading.stands(rows)
-        if tally.of != "rows":
-            wanted = 0 if tally.of == "zero rows" else NOT_REPORTED
-            counted &= self.reading.stated_count(rows) == wanted
-        return counted.astype(np.int64)
+    def tally(self) -> Tallies:
+        """Brings `tallies` up to date."""
+        self._is_counted.reserve(self.visits.rows)
+        rows = np.flatnonzero(~self._is_counted.cells[: self.visits.rows])
+        tallies = self.tallies
+        if (
+            not len(rows)
+            and tallies.revision == self.revision
+            and tallies.first_period == self._first_period()
+        ):
+            return tallies
+        if self._episodes:
+            of_their_patients = self._episodes.rows_bound_to(rows)
+            self._uncount(of_their_patients)
+            self._episodes.judge(of_their_patients)
+            rows = distinct(np.concatenate([rows, of_their_patients]))
+        for start in range(0, max(len(rows), 1), BLOCK):
+            self._note(rows[start : start + BLOCK], sign=+1)
+            tallies = self._with_changes(tallies)
+        self._is_counted.cells[rows] = True
+        counts_given = self.reading.stated_count.ever_given()
+        said = {Said.ZERO: 0, Said.MISSING: NOT_REPORTED}
+        self.tallies = replace(
+            tallies,
+            revision=self.revision,
+            groups=tuple(self._groups),
+            facilities=tuple(self.visits.facility.values[1:]),
+            dates=np.unique(self.reading.period.ever_given()),
+            first_period=self._first_period(),
+            ever_said=frozenset(each for each, count in said.items() if count in counts_given),
+        )
+        return self.tallies
 
-    def _entries(self, tally: Tally, rows: Ints) -> Entries:
-        count = self._amounts(tally, rows)
-        rows, count = rows[count > 0], count[count > 0]
-        selected = self.reading.selected(rows, tally.selection)
-        rows, count = rows[selected], count[selected]
-        period = self.reading.period(rows)
-        if tally.by_facility:
-            return Entries(self.visits.facility.codes(rows) - 1, period, np.zeros_like(rows), count)
-        layers = self._kept[tally].layers
-        combinations, which = self.reading.combinations(rows, tally.covariates)
-        strata = [tuple(value[0] if value else "" for value in values) for values in combinations]
-        layer = np.array([layers.setdefault(stratum, len(layers)) for stratum in strata], np.int64)
-        region = self.reading.region(rows) if tally.is_by_region else np.zeros_like(rows)
-        return Entries(layer[which], period, region, count)
+    def are_cases(self, rows: Ints, selection: Selection) -> Bools:
+        """Whether each row is in these streams, and no repeat visit. It holds after `tally`."""
+        groups = self._groups_of(rows)
+        return np.array([group.is_case_in(selection) for group in self._groups], np.bool_)[groups]
 
-    def _cover(self, tally: Tally, first: int, last: int) -> _Kept:
-        gaps = []
-        if (kept := self._kept.get(tally)) is None:
-            regions = len(self.regions) if tally.is_by_region else 1
-            kept = self._kept[tally] = _Kept(RollingCounts(regions, first, last + _AHEAD))
-            gaps = [(first, last + _AHEAD)]
-        elif first < kept.counts.first or last > kept.counts.last:
-            old = kept.counts
-            horizon = (
-                old.first if self.visits.horizon is None else self.calendar.period_at(self.visits.horizon)
-            )
-            start, end = min(first, max(old.first, horizon)), max(last + _AHEAD, old.last)
-            gaps = [(start, old.first - 1), (max(start, old.last + 1), end)]
-            old.move(start, end)
-        for start, end in gaps:
-            for rows in self.reading.between(start, end):
-                kept.counts.add(*self._entries(tally, rows))
-        return kept
-
-    def repeats(self, selection: Selection) -> Ints:
-        """The rows that the episode rule leaves out."""
-        if self.episode_days is None:
-            return np.zeros(0, np.int64)
-        if selection not in self._repeats:
-            self._repeats[selection] = repeat_visits(self.reading, selection, self.episode_days)
-        return self._repeats[selection]
-
-    def counts(self, tally: Tally, first: int, last: int) -> dict[Stratum, Ints]:
-        """[periods, regions] for each stratum that has cases in the inclusive range."""
-        kept = self._cover(tally, first, last)
-        counts = kept.counts.counts(len(kept.layers), first, last)
-        if self.episode_days is not None and tally.of == "cases":
-            repeats = self._entries(tally, self._within(self.repeats(tally.selection), first, last))
-            np.subtract.at(counts, (repeats.layer, repeats.period - first, repeats.region), repeats.count)
-        return {
-            stratum: counts[layer] for stratum, layer in sorted(kept.layers.items()) if counts[layer].any()
-        }
-
-    def summed(self, tally: Tally, first: int, last: int) -> Ints:
-        """[periods, regions] of all strata."""
-        nothing = np.zeros((last - first + 1, len(self.regions)), np.int64)
-        return sum(self.counts(tally, first, last).values(), nothing)
-
-    def has_had_count(self, count: int) -> bool:
-        """Whether any message has given this count. Most feeds never say 0 or `NA`, and need no tally of it."""
-        return count in self.reading.stated_count.ever_given()
-
-    def dates(self) -> Ints:
-        """The distinct periods that any message has named, remembered or not, in order."""
-        return np.unique(self.reading.period.ever_given())
-
-    def total(self, selection: Selection, regions: list[int], first: int, last: int) -> int:
-        """The cases of a zone in an inclusive range of periods."""
-        tally = Tally(selection)
-        total = self._cover(tally, first, last).counts.total(regions, first, last)
-        repeats = self._entries(tally, self._within(self.repeats(selection), first, last))
-        return total - int(repeats.count[np.isin(repeats.region, regions)].sum())
-
-    def volumes(self, first: int, last: int, of: Counted = "cases") -> tuple[list[str], Ints]:
-        """The facilities with visits in the range, by name, and their visits [facilities, periods]."""
-        names = self.visits.facility.values[1:]
-        kept = self._cover(Tally(by_facility=True, of=of), first, last)
-        volumes = kept.counts.counts(len(names), first, last)[..., 0]
-        order = sorted(np.flatnonzero(volumes.any(axis=1)).tolist(), key=names.__getitem__)
-        return [names[i] for i in order], volumes[order]
-
-    def rows_from(self, facilities: Sequence[str], first: int, last: int) -> dict[str, Ints]:
-        """The rows of each of these facilities in an inclusive range of periods."""
-        wanted = set(facilities)
-        codes = {name: code for code, name in enumerate(self.visits.facility.values) if name in wanted}
-        chosen = np.zeros(len(self.visits.facility.values), np.bool_)
-        chosen[list(codes.values())] = True
-        found = [rows[chosen[self.visits.facility.codes(rows)]] for rows in self.reading.between(first, last)]
-        rows = np.concatenate([np.zeros(0, np.int64), *found])
-        facility = self.visits.facility.codes(rows)
-        return {name: rows[facility == code] for name, code in codes.items()}
-
-    def share(self, tally: Tally, rows: Ints) -> tuple[list[Stratum], Entries]:
-        """What these rows add to `counts(tally, ...)`, and the stratum of each layer."""
-        entries = self._entries(tally, np.setdiff1d(rows, self.repeats(tally.selection), assume_unique=True))
-        return list(self._kept[tally].layers), entries
-
-    def _within(self, rows: Ints, first: int, last: int) -> Ints:
-        period = self.reading.period(rows)
-        return rows[(period >= first) & (period <= last)]
-
-    def first_period(self) -> int | None:
-        """The period of the earliest time that any message gave."""
+    def _first_period(self) -> int | None:
         return None if self.visits.earliest is None else self.calendar.period_at(self.visits.earliest)
 
-    def last_period(self) -> int | None:
-        """The period of the latest visit."""
-        whole = (rows[self.visits.are_whole(rows)] for rows in self.visits.blocks())
-        return max((int(self.reading.period(rows).max()) for rows in whole if len(rows)), default=None)
+    def _uncount(self, rows: Ints) -> None:
+        """Before these distinct rows change."""
+        self._is_counted.reserve(self.visits.rows)
+        if len(rows := rows[self._is_counted.cells[rows]]):
+            self._note(rows, sign=-1)
+            self._is_counted.cells[rows] = False
+            if self._episodes:
+                self._episodes.release(rows)
 
-    def cases_between(self, first: int, last: int) -> int:
-        """Counted from the visits, so that a range far from the others costs no memory."""
-        return sum(int(self.reading.count(rows).sum()) for rows in self.reading.between(first, last))
+    def _uncount_all(self) -> None:
+        for rows in self.visits.blocks():
+            self._uncount(rows)
 
-    def census(self) -> tuple[set[int], Counter[frozenset[str]]]:
-        """The periods that have a row on the map, and the cases of each set of streams."""
-        periods: set[int] = set()
-        cases: Counter[frozenset[str]] = Counter()
-        for rows in (rows[self.reading.stands(rows)] for rows in self.visits.blocks()):
-            periods.update(np.unique(self.reading.period(rows)).tolist())
-            sets, which = self.reading.streams(rows)
-            for streams, count in zip(
-                sets, np.bincount(which, self.reading.count(rows)).tolist(), strict=True
-            ):
-                cases[streams] += int(count)
-        return periods, cases
+    def _note(self, rows: Ints, sign: int) -> None:
+        """What these rows add to each tally."""
+        reading, group = self.reading, self._groups_of(rows)
+        is_whole = self.visits.are_whole(rows)
+        rows, group = rows[is_whole], group[is_whole]
+        period, region, stated = reading.period(rows), reading.region(rows), reading.stated_count(rows)
+        facility = self.visits.facility.codes(rows) - 1
+        said = np.select(
+            [reading.is_withdrawn(rows), stated == 0, stated == NOT_REPORTED],
+            [Said.WITHDRAWN, Said.ZERO, Said.MISSING],
+            Said.SOME,
+        )
+        has_cases, is_placed, ones = said == Said.SOME, region != NOWHERE, np.ones_like(rows)
+        for name, key, amount, chosen in (
+            ("cases", key_of(np.zeros_like(rows), group, region), stated, has_cases),
+            ("served", key_of(facility, group, region), stated, has_cases & is_placed),
+            ("rows", key_of(said, group, region), ones, np.s_[:]),
+            ("visits", facility, stated, has_cases & is_placed),
+            ("zero_rows", facility, ones, (said == Said.ZERO) & is_placed),
+        ):
+            self._changes[name].append(Cells(period[chosen], key[chosen], sign * amount[chosen]))
 
-    def streams(self) -> list[str]:
-        """Every stream that a remembered visit is or was in."""
-        if self._streams is None:
-            self._streams = set()
-            for rows in self.visits.blocks():
-                self._streams.update(*self.reading.streams(rows)[0])
-        return sorted(self._streams)
+    def _with_changes(self, tallies: Tallies) -> Tallies:
+        changes, self._changes = self._changes, defaultdict(list)
+        changed = {
+            name: getattr(tallies, name).plus(Cells(*map(np.concatenate, zip(*cells, strict=True))))
+            for name, cells in changes.items()
+        }
+        return replace(tallies, **changed)
 
-    def forget_before(self, period: int) -> None:
-        self.visits.forget_before(self.calendar.start(period))
-        self._repeats.clear()
+    def _groups_of(self, rows: Ints) -> Ints:
+        sets, of_set = self.reading.streams(rows)
+        values, of_values = self.reading.combinations(rows, self.tallies.covariates)
+        repeats, of_repeats = self._episodes.repeats(rows) if self._episodes else ([frozenset[str]()], 0)
+        shape = len(sets), len(values), len(repeats)
+        found, which = np.unique((of_set * shape[1] + of_values) * shape[2] + of_repeats, return_inverse=True)
+        numbers = []
+        for joint in found.tolist():
+            i, j, k = np.unravel_index(joint, shape)
+            stratum = tuple(value[0] if value else "" for value in values[j])
+            group = VisitGroup(sets[i], (sets[i] or NO_STREAM) - repeats[k], stratum)
+            numbers.append(self._groups.setdefault(group, len(self._groups)))
+        return np.array(numbers, np.int64)[which]

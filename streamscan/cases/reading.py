@@ -57,11 +57,6 @@ class Reading:
         """What each row adds to a scan: nothing if it is withdrawn, off the map or empty."""
         return np.where(self.stands(rows), self.stated_count(rows).clip(min=0), 0)
 
-    def unplaced_count(self, rows: Ints) -> Ints:
-        """What each row would add if it were on the map, for those that are not."""
-        is_unplaced = self.visits.are_whole(rows) & ~self.is_withdrawn(rows) & (self.region(rows) == NOWHERE)
-        return np.where(is_unplaced, self.stated_count(rows).clip(min=0), 0)
-
     def stands(self, rows: Ints) -> Bools:
         """Whether each row is on the map, not withdrawn, and no mere part of a visit."""
         return self.visits.are_whole(rows) & ~self.is_withdrawn(rows) & (self.region(rows) != NOWHERE)

@@ -11,7 +11,6 @@ import typer
 from streamscan.cli.flags import AsJson, ConfigFile
 from streamscan.cli.output import note, print_alarms, say
 from streamscan.config import load_config
-from streamscan.engine.alarms.mergers import Mergers
 
 if TYPE_CHECKING:
     from streamscan.oncall.verdicts import Verdicts
@@ -46,10 +45,11 @@ def alarms(
 
 def _print_verdicts(client: Client, alarms: list[dict[str, Any]]) -> None:
     """A subscriber may not be allowed to read them."""
+    from streamscan.base.waiting import REAL_TIME
     from streamscan.service.drill.progress import Drills
     from streamscan.service.journal import Journal
 
-    topic, journal = client.topics.progress, Journal("", Drills())
+    topic, journal = client.topics.progress, Journal("", Drills(REAL_TIME))
     if topic not in (existing := client.existing()) or existing[topic].denies("READ"):
         return
     for record in client.read(topic):
@@ -61,6 +61,7 @@ def _print_verdicts(client: Client, alarms: list[dict[str, Any]]) -> None:
 def verdict_lines(alarms: list[dict[str, Any]], verdicts: Verdicts) -> Iterator[str]:
     """For each outbreak that has one, the verdict that the page shows, and its last summary."""
     from streamscan.oncall.notify.messages import Published
+    from streamscan.oncall.outbreaks import Mergers
 
     published = [Published.model_validate(alarm) for alarm in alarms]
     mergers = Mergers(published)

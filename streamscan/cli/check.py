@@ -47,7 +47,7 @@ def check(
         return check_feed(site, feed, feed_name, as_json)
     if as_json or feed_name:
         raise InputError("--json and --feed-name need --feed")
-    settings, regions, lookback = site.config, site.regions, site.engine().lookback_seconds()
+    settings, regions, lookback = site.config, site.regions, site.engine().retention.lookback_seconds()
     layouts(settings, lookback)
     monitors = ", ".join(monitor.name for monitor in settings.monitor)
     say(f"ok  settings: each {settings.period} in {settings.timezone}, scanned by {monitors}")

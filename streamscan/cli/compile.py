@@ -15,10 +15,12 @@ def compile() -> None:
     from streamscan.base.geography.regions import Regions
     from streamscan.engine.engine import Engine
     from streamscan.engine.settings import EngineSettings
+    from streamscan.engine.warm_up import warm_up
 
     regions = Regions.build(["a", "b"], [(0, 0), (0, 1)], population=[1, 1]).with_borders([("a", "b")])
     for monitor in progress(list(_monitors()), "Compiling"):
-        Engine(EngineSettings.model_validate({"monitor": [{"name": "any", **monitor}]}), regions).warm_up()
+        settings = EngineSettings.model_validate({"monitor": [{"name": "any", **monitor}]})
+        warm_up(Engine(settings, regions).monitors.values())
     note("The kernels are compiled.")
 
 

@@ -28,7 +28,7 @@ def copy_to_kafka(config: ConfigFile) -> None:
         file.lock(settings.log, "", "Stop it first, so that nothing arrives after the copy"),
         open_cluster(settings) as target,
     ):
-        copied = Move(settings, source, target).run(site.engine().lookback_seconds())
+        copied = Move(settings, source, target).run(site.engine().retention.lookback_seconds())
     for topic, records in copied.items():
         say(f"{topic}: {counted(records, 'record')}")
     say(

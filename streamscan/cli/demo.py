@@ -66,10 +66,11 @@ def _tell(record: ScanRecord) -> None:
 def _replay(feed: DemoFeed) -> None:
     from streamscan.engine.engine import Engine
     from streamscan.engine.replay import replay
+    from streamscan.engine.warm_up import warm_up
 
     engine = Engine(feed.settings, feed.regions)
     with console(stderr=True).status(_COMPILING):
-        engine.warm_up()
+        warm_up(engine.monitors.values())
     engine.add(feed.history)
     for record in replay(engine, feed.live):
         _tell(record)

@@ -159,7 +159,8 @@ def _sample(site: Site, file: CaseFile, path: Path) -> Sample:
     named = any(named_streams(case.labels) for case in file.cases if case.labels)
     ledger = Ledger(site.regions, site.config.calendar, named_streams if named else site.parser.classifier)
     ledger.add(file.cases)
-    periods, streams = ledger.census()
+    tallies = ledger.tally()
+    periods, streams = tallies.census()
     if not periods:
         raise InputError("holds no case in a region of the map", path)
     by_stream: Counter[str] = Counter()
@@ -172,7 +173,7 @@ def _sample(site: Site, file: CaseFile, path: Path) -> Sample:
         cases=streams.total(),
         streams=by_stream,
         gaps={
-            name: usual_gap(ledger, frozenset([name]) if name else None, periods)
+            name: usual_gap(tallies, frozenset([name]) if name else None, periods)
             for name in (None, *by_stream)
         },
         in_no_stream=streams[frozenset()],

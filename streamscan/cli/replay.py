@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Annotated
 import orjson
 import typer
 
+from streamscan.base.masking import mask
 from streamscan.cli.flags import AsJson, CaseFiles, ConfigFile, Threads, with_flags
 from streamscan.cli.inputs import read_site_cases, site_from
 from streamscan.cli.output import note, print_alarms, progress, tell
-from streamscan.engine.alarms.masking import mask
 from streamscan.readers.files.options import ReadOptions
 
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ def replay(
 ) -> None:
     """Scan every period of a file in turn, as the service would have."""
     from streamscan.analysis import remarks
-    from streamscan.engine.replay import replay_period, schedule
+    from streamscan.engine.replay import moments, play
     from streamscan.readers.files.results import write_file, write_results
 
     site, file = read_site_cases(site_from(config, options), cases)
@@ -46,8 +46,8 @@ def replay(
     for remark in remarks.strays_among(file.cases, engine.calendar).values():
         tell(remark)
     records: list[ScanRecord] = []
-    for period, due in progress(schedule(file.cases, engine.calendar, site.config.grace), "Scanning"):
-        records += replay_period(engine, period, [file.cases[i] for i in due], threads or site.config.threads)
+    for moment in progress(list(moments(file.cases, engine.settings)), "Scanning"):
+        records += play(engine, moment, threads or site.config.threads)
 
     alarms = [mask(alarm.to_dict(), floor) for record in records for alarm in record.alarms]
     write_results(alarms, site.regions, csv, geojson)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from streamscan.base.errors import InputError
+from streamscan.base.masking import mask
 from streamscan.cli.flags import (
     MAP_HELP,
     AsJson,
@@ -20,7 +21,6 @@ from streamscan.cli.flags import (
     with_flags,
 )
 from streamscan.cli.output import print_clusters, print_json, say, tell
-from streamscan.engine.alarms.masking import mask
 from streamscan.engine.monitors.settings import ScanSettings
 from streamscan.readers.files.options import ReadOptions
 
@@ -117,7 +117,7 @@ def scan(
     if report:
         from streamscan.oncall.web.report import write_report
 
-        engine.accept(record)
+        engine.records.accept(record)
         write_report(report, engine, f"Scan of {cases.name}", one_off=True)
     if null_scores:
         null = result.outcome.judgement.null

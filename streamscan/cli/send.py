@@ -41,7 +41,7 @@ def send(
         wanted = {client.topics.of_feed(message.feed) for message in messages}
         # An account that may only write to its feed is not asked to create the other topics.
         if replay or wanted - client.existing().keys():
-            client.create_missing(site.engine().lookback_seconds())
+            client.create_missing(site.engine().retention.lookback_seconds())
         if not replay:
             for start in progress(range(0, len(messages), _STEP), "Sending"):
                 send_messages(client, messages[start : start + _STEP])

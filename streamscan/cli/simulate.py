@@ -32,7 +32,7 @@ def simulate(
     from streamscan.service.log import connect
 
     site = open_site(load_config(config))
-    settings, lookback = site.config, site.engine().lookback_seconds()
+    settings, lookback = site.config, site.engine().retention.lookback_seconds()
     if not settings.kafka.prefix.startswith(_PREFIX):
         raise InputError(
             f'simulated visits would be counted with real ones: use a kafka.prefix that starts with "{_PREFIX}"',

@@ -28,7 +28,7 @@ _KEYS_OF_MECHANISM = {
 """The mechanisms that take no username and password, and what they take instead."""
 
 
-class Retention(BaseModel):
+class TopicRetention(BaseModel):
     """Days for which Kafka keeps each topic that the worker creates."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
@@ -55,7 +55,7 @@ class KafkaSettings(BaseModel):
     )
     partitions: int = Field(6, ge=1, le=1000, description="Of new topics; the most workers that share work.")
     replication: int | None = Field(None, ge=1, description="Of new topics. Default: the broker's.")
-    retention: Retention = Retention()
+    retention: TopicRetention = TopicRetention()
     max_record_bytes: int = Field(
         16 << 20, ge=1 << 20, le=64 << 20, description="`max.message.bytes` of scans, alarms and progress."
     )

@@ -4,24 +4,27 @@ from __future__ import annotations
 
 import asyncio
 import socket
-import threading
 import time
-from bisect import bisect_left
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
+from functools import partial
 
 from aiohttp import web
 
+from streamscan.base.waiting import WorkLock, in_thread
 from streamscan.demo.feed import DemoFeed
 from streamscan.engine.engine import Engine
 from streamscan.engine.records.record import ScanRecord
+from streamscan.engine.replay import Moment, moments, reach
+from streamscan.engine.warm_up import warm_up
 from streamscan.oncall.health.faults import Assessment, not_running
+from streamscan.oncall.outbreaks import Outbreaks
 from streamscan.oncall.verdicts import Verdict, Verdicts
 from streamscan.oncall.web.access import Access
 from streamscan.oncall.web.board import Board
 from streamscan.oncall.web.server import Pages
 
-_STEPS_A_DAY = 12
+_RESCANS_A_DAY = 12
 
 
 class LiveDemo:
@@ -32,7 +35,7 @@ class LiveDemo:
         self._engine = Engine(feed.settings, feed.regions)
         self._now, self._scanned_at = float(feed.live[0].time), dict[str, float]()
         self._board: Board | None = None
-        self._verdicts = Verdicts()
+        self._verdicts, self._lock = Verdicts(), WorkLock()
         self._note = f"Simulated data: a day passes in {seconds_a_day:g} s"
 
     @asynccontextmanager
@@ -57,43 +60,30 @@ class LiveDemo:
     async def load(self) -> None:
         """Take in the history and scan its last day, so that the page opens on a quiet map."""
         engine = self._engine
-        compiling = threading.Thread(target=engine.warm_up, daemon=True)  # Ctrl-C need not wait for it.
-        compiling.start()
-        while compiling.is_alive():
-            await asyncio.sleep(0.05)
-        await asyncio.to_thread(engine.add, self._feed.history)
-        today = engine.calendar.period_at(self._now)
-        self._now = engine.calendar.start(today) + engine.settings.grace
-        await self._scan(today - 1, provisional=False)
-        self._board = Board(engine, lambda: self._now, self._scanned_at, verdicts=self._verdicts)
+        await in_thread(lambda: warm_up(engine.monitors.values()))
+        yesterday = engine.calendar.period_at(self._now) - 1
+        await self._reach(Moment(engine.settings.due_at(yesterday), yesterday, False, self._feed.history))
+        self._board = Board(
+            Outbreaks(engine, self._verdicts), lambda: self._now, self._scanned_at, self._lock
+        )
 
     async def play(self) -> None:
-        engine, calendar, live = self._engine, self._engine.calendar, self._feed.live
-        first, last = (calendar.period_at(case.time) for case in (live[0], live[-1]))
-        began, sent = time.monotonic(), 0
-        for day in range(first, last + 1):
-            start, end = calendar.start(day), calendar.start(day + 1)
-            for step in range(1, _STEPS_A_DAY + 1):
-                wait = began + (day - first + step / _STEPS_A_DAY) * self._seconds_a_day - time.monotonic()
-                closing = step == _STEPS_A_DAY
-                if wait < 0 and not closing:
-                    continue  # A slow machine rescans less often, and keeps time.
-                await asyncio.sleep(wait)
-                self._now = start + (end - start) * step / _STEPS_A_DAY + engine.settings.grace
-                arrived = bisect_left(live, self._now, key=lambda case: case.time)
-                engine.add(live[sent:arrived])
-                sent = arrived
-                await self._scan(day, provisional=not closing)
+        began, start = time.monotonic(), self._now
+        for moment in moments(self._feed.live, self._engine.settings, rescans=_RESCANS_A_DAY):
+            wait = began + (moment.now - start) / 86_400 * self._seconds_a_day - time.monotonic()
+            await asyncio.sleep(wait)
+            # A slow machine rescans less often, and keeps time.
+            await self._reach(moment, scans=wait >= 0 or not moment.provisional)
         self._note = "Simulated data: the feed has ended"
 
-    async def _scan(self, period: int, provisional: bool) -> None:
-        engine = self._engine
-        for monitor in engine.states():
-            result = await asyncio.to_thread(engine.prepare(monitor, period, provisional).run, 1)
-            if result.error:
-                raise result.error
-            if (record := engine.conclude(result, self._now)) and engine.accept(record):
-                self._verdicts.note_pages(record.alarms, self._now)
+    async def _reach(self, moment: Moment, scans: bool = True) -> None:
+        engine, self._now = self._engine, moment.now
+        due = await self._lock.run(lambda: reach(engine, moment))
+        tallies = await self._lock.run(lambda: engine.tallies_for(moment.period))
+        for monitor in due if scans else ():
+            job = engine.detector.prepare(tallies, monitor, moment.period, moment.provisional)
+            if record := engine.commit(await in_thread(partial(job.run, threads=1)), moment.now):
+                self._verdicts.note_pages(record.alarms, moment.now)
                 self._tell(record)
-            if not provisional:
-                self._scanned_at[monitor] = self._now
+            if not moment.provisional:
+                self._scanned_at[monitor] = moment.now

@@ -1,1 +1,1 @@
-"""Which monitor, and which period? The engine calls the stages in order: see `stages.run_stages`."""
+"""Detecting: from tallies to scan records. `stages.py` calls the stages in order, and each has a folder here."""

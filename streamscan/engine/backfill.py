@@ -41,11 +41,10 @@ def go_through(
     done = Backfill()
     if not periods:
         return done, memory
-    since = assess_coverage(inputs.counts, inputs.needs, inputs.known).since
+    since = assess_coverage(inputs.counts, inputs.health, inputs.needs, inputs.known).since
     if not inputs.monitor.settings.kind.has_baseline:  # One listing of the zones then serves all these scans.
         has_cases = [series.counts.any(axis=(0, 1)) for series in inputs.counts.series]
         inputs.monitor.zones.narrowed_to(np.any(has_cases, axis=0))
-    inputs = replace(inputs, known=replace(inputs.known, last_is_open=False))
     so_far = replace(memory, open_clusters=())
     settings = inputs.monitor.settings
     earliest = since + (

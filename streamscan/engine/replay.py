@@ -5,12 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from itertools import groupby
+from typing import NamedTuple
 
 from streamscan.base.periods import TICK, Calendar
 from streamscan.cases.case import Case
 from streamscan.engine.coverage.start import stray_dates
 from streamscan.engine.engine import Engine
 from streamscan.engine.records.record import ScanRecord
+from streamscan.engine.settings import EngineSettings
 
 RESCANS_PER_PERIOD = 48
 """A replay rescans at most this often, which is each half hour of a day."""
@@ -40,32 +42,52 @@ def schedule(cases: Sequence[Case], calendar: Calendar, grace: float) -> list[tu
     return list(due.items())
 
 
-def replay_period(
-    engine: Engine, period: int, cases: Sequence[Case], threads: int | None = None
-) -> Iterator[ScanRecord]:
-    """Take in one entry of `schedule`, with rescans while cases with times of day arrive, and close the period."""
-    calendar = engine.calendar
-    start, end = calendar.start(period), calendar.start(period + 1)
-    interval = max(engine.settings.rescan, (end - start) / RESCANS_PER_PERIOD)
+class Moment(NamedTuple):
+    """A time at which the service would scan."""
+
+    now: float
+    period: int
+    provisional: bool
+    cases: list[Case]
+    """Those that have arrived since the moment before."""
+
+
+def moments(
+    cases: Sequence[Case], settings: EngineSettings, rescans: int = RESCANS_PER_PERIOD
+) -> Iterator[Moment]:
+    """The close of each period of the `schedule`, and before it rescans while cases with times of day arrive."""
+    for period, due in schedule(cases, settings.calendar, settings.grace):
+        yield from _moments_of(period, [cases[i] for i in due], settings, rescans)
+
+
+def _moments_of(period: int, cases: list[Case], settings: EngineSettings, rescans: int) -> Iterator[Moment]:
+    start, end = settings.calendar.start(period), settings.calendar.start(period + 1)
+    interval = max(settings.rescan, (end - start) / rescans)
     waiting: list[Case] = []
     for step, group in groupby(cases, lambda case: (arrival(case) - start) // interval):
         arrived, now = list(group), start + (step + 1) * interval
         waiting += arrived
-        if now >= end or not any(case.timed for case in arrived):
-            continue
-        names = [name for name in engine.states() if engine.open_period(name, now) == period]
-        if not names:
-            continue
-        is_news, waiting = engine.add(waiting).any(), []
-        for name in names if is_news else ():
-            if record := engine.scan(name, period, now, provisional=True, threads=threads):
-                yield record
-    engine.add(waiting)
-    for name in engine.states():
-        if record := engine.scan(name, period, engine.settings.due_at(period), threads=threads):
+        if now < end and any(case.timed for case in arrived) and settings.rescans:
+            yield Moment(now, period, provisional=True, cases=waiting)
+            waiting = []
+    yield Moment(settings.due_at(period), period, provisional=False, cases=waiting)
+
+
+def reach(engine: Engine, moment: Moment) -> list[str]:
+    """Takes in a moment's cases, and gives the monitors that scan then."""
+    is_news = engine.ledger.add(moment.cases).any()
+    if not moment.provisional:
+        return list(engine.monitors)
+    names = engine.monitors if is_news else ()
+    return [name for name in names if engine.schedule.open_period(name, moment.now) == moment.period]
+
+
+def play(engine: Engine, moment: Moment, threads: int | None = None) -> Iterator[ScanRecord]:
+    for name in reach(engine, moment):
+        if record := engine.scan(name, moment.period, moment.now, moment.provisional, threads):
             yield record
 
 
 def replay(engine: Engine, cases: Sequence[Case], threads: int | None = None) -> Iterator[ScanRecord]:
-    for period, due in schedule(cases, engine.calendar, engine.settings.grace):
-        yield from replay_period(engine, period, [cases[i] for i in due], threads)
+    for moment in moments(cases, engine.settings):
+        yield from play(engine, moment, threads)

@@ -70,6 +70,11 @@ class EngineSettings(Settings):
     def calendar(self) -> Calendar:
         return Calendar(self.period, self.timezone, self.week_start)
 
+    @property
+    def rescans(self) -> bool:
+        """Whether any monitor looks at the open period."""
+        return self.clock == "wall" and self.rescan > 0 and any(monitor.early for monitor in self.monitor)
+
     def due_at(self, period: int) -> float:
         """When a period's scan is due."""
         return self.calendar.start(period + 1) + self.grace

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from streamscan.cases.counts import Counts
@@ -12,8 +12,9 @@ from streamscan.engine.alarms.memory import Memory
 from streamscan.engine.alarms.yardstick import Yardstick
 from streamscan.engine.clusters.effort import Effort
 from streamscan.engine.clusters.search import search_clusters
-from streamscan.engine.coverage.coverage import Coverage, Known, assess_coverage
-from streamscan.engine.coverage.needs import Needs
+from streamscan.engine.coverage.coverage import Coverage, assess_coverage
+from streamscan.engine.coverage.needs import Known, Needs
+from streamscan.engine.coverage.reporting import FeedHealth
 from streamscan.engine.monitors.monitor import Monitor
 from streamscan.engine.study.study import Study, Waiting, build_study
 
@@ -26,9 +27,18 @@ class Inputs:
 
     monitor: Monitor
     counts: Counts
+    health: FeedHealth
     needs: Needs
     known: Known
     min_history: int
+
+    def scanned_in(self, period: int) -> tuple[Counts, Coverage]:
+        """What the scan of a period covers."""
+        counts = self.counts.up_to(self.monitor.last_scanned(period))
+        is_open = self.known.last_is_open and counts.last == self.counts.last
+        return counts, assess_coverage(
+            counts, self.health, self.needs, replace(self.known, last_is_open=is_open)
+        )
 
 
 @dataclass(frozen=True)
@@ -42,10 +52,9 @@ class Outcome:
 
 
 def run_stages(inputs: Inputs, period: int, memory: Memory, effort: Effort) -> Outcome:
-    """counts -> coverage -> study -> clusters -> alarms. Who pages is settled later, by `Engine.conclude`."""
+    """counts -> coverage -> study -> clusters -> alarms. Who pages is settled later, by `Detector.conclude`."""
     monitor = inputs.monitor
-    counts = inputs.counts.up_to(period - monitor.settings.lag)
-    coverage = assess_coverage(counts, inputs.needs, inputs.known)
+    counts, coverage = inputs.scanned_in(period)
     try:
         study = study_of(inputs, coverage, memory)
     except Waiting as waiting:

@@ -13,7 +13,8 @@ from streamscan.base.periods import Calendar
 from streamscan.cases.case import STREAMS, Case, Mark
 from streamscan.cases.ledger import Ledger
 from streamscan.engine.clusters.effort import Purpose
-from streamscan.engine.coverage.coverage import Known
+from streamscan.engine.coverage.needs import Known
+from streamscan.engine.coverage.reporting import Reporting
 from streamscan.engine.job import routine_job
 from streamscan.engine.monitors.monitor import Denominators, Monitor
 from streamscan.engine.records.chain import Chain
@@ -25,6 +26,7 @@ _SMALL |= {"distance": "straight", "control_streams": (), "aggregate": 1, "min_d
 
 
 def warm_up(monitors: Iterable[Monitor]) -> None:
+    """Of these monitors, and of counting. Safe in any thread."""
     points = [divmod(i, 3) for i in range(len(_IDS))]
     regions = Regions.build(_IDS, points, population=[1000] * len(_IDS)).with_borders(pairwise(_IDS))
     for monitor in monitors:
@@ -35,7 +37,9 @@ def warm_up(monitors: Iterable[Monitor]) -> None:
         toy = Monitor(settings.model_copy(update=small), regions, calendar, Denominators())
         last, ledger = calendar.period_of("2020-01-01"), Ledger(regions, calendar)
         ledger.add(_toy_cases(calendar, last, toy.span))
-        job = routine_job(ledger, Chain(toy), last, Purpose.CLOSE, toy.needs(14, feed_health=True), Known())
+        needs = toy.needs(14, feed_health=True)
+        reporting = Reporting(ledger.tally(), last - toy.lookback + 1, last, needs, Known())
+        job = routine_job(reporting, Chain(toy), Purpose.CLOSE, needs, Known())
         if error := replace(job, to_backfill=range(0)).run(threads=1).error:
             raise error
         warm_up_finders(job.study().input, toy.zones)

@@ -15,12 +15,10 @@ from streamscan.cases.counts import Counts
 from streamscan.engine.alarms.judging import LISTED
 from streamscan.engine.clusters.effort import Effort, Purpose
 from streamscan.engine.clusters.search import zone_clusters
-from streamscan.engine.coverage.coverage import Known
 from streamscan.engine.engine import Engine
-from streamscan.engine.job import Job, Result
+from streamscan.engine.job import Job, Result, inputs_as_they_are
 from streamscan.engine.monitors.monitor import Monitor
-from streamscan.engine.replay import schedule
-from streamscan.engine.stages import Inputs
+from streamscan.engine.replay import moments, reach
 from streamscan.evaluation.outbreaks import SimulatedOutbreak
 from streamscan.evaluation.progress import Step
 from streamscan.scan import ZoneCluster
@@ -44,14 +42,8 @@ def injected(counts: Counts, outbreak: SimulatedOutbreak) -> Counts:
 def clusters(monitor: Monitor, counts: Counts, period: int) -> Iterator[ZoneCluster]:
     """The disjoint clusters of one scan, strongest first, without replicates."""
     needs = monitor.needs(monitor.settings.history, feed_health=False)
-    inputs = Inputs(
-        monitor,
-        counts.up_to(period - monitor.settings.lag),
-        needs,
-        Known(),
-        min_history=int(monitor.settings.learned),
-    )
-    study = Job(inputs, period, Purpose.ONE_OFF).study()
+    inputs = inputs_as_they_are(monitor, counts, needs)
+    study = Job(monitor, lambda: inputs, period, Purpose.ONE_OFF).study()
     return zone_clusters(monitor, study, Effort(Purpose.ONE_OFF, threads=1))
 
 
@@ -87,27 +79,28 @@ def replay_with(
     Each period is also scanned with each undetected outbreak that is under way, one at a time. Returns the
     new alarms within `periods` without any outbreak, and for each outbreak the day that first alarmed.
     """
-    (name,), grace = engine.states(), engine.settings.grace
     new, alarms = 0, [np.zeros(len(outbreak.cases), dtype=np.bool_) for outbreak in outbreaks]
-    for period, due in schedule(cases, engine.calendar, grace):
-        if period >= periods.stop:
+    for moment in moments(cases, engine.settings):
+        if (period := moment.period) >= periods.stop:
             break
-        engine.add([cases[i] for i in due])
+        (name,) = reach(engine, moment)
         job = engine.prepare(name, period)
         result = _run(job, threads)
         for outbreak, alarmed in zip(outbreaks, alarms, strict=True):
             day = period - outbreak.start
             centre = outbreak.centres[day] if 0 <= day < len(alarmed) else None
             if centre is not None and not alarmed.any():
-                struck = replace(job.inputs, counts=injected(job.inputs.counts, outbreak))
-                alarmed[day] = _alarms(_run(replace(job, inputs=struck), threads), engine.regions.ids[centre])
-        if record := engine.conclude(result, engine.settings.due_at(period)):
-            engine.accept(record)
+                alarmed[day] = _alarms(_run(_struck(job, outbreak), threads), engine.regions.ids[centre])
+        if record := engine.commit(result, moment.now):
             raised = [each for each in record.tracks if each.tier == "alarm" and each.raised == record.period]
             new += len(raised) if period in periods else 0
         if period in periods:
             step()
     return new, alarms
+
+
+def _struck(job: Job, outbreak: SimulatedOutbreak) -> Job:
+    return replace(job, read=lambda: replace(job.inputs, counts=injected(job.inputs.counts, outbreak)))
 
 
 def _run(job: Job, threads: int | None) -> Result:

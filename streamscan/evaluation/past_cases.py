@@ -13,7 +13,8 @@ from streamscan.base.errors import InputError
 from streamscan.base.geography.regions import Regions
 from streamscan.cases.case import STREAMS, Case, Classifier, named_streams
 from streamscan.cases.counts import Counts, take_counts
-from streamscan.cases.ledger import Ledger, Tally
+from streamscan.cases.ledger import Ledger
+from streamscan.cases.tallies import Tallies
 from streamscan.engine.clusters.effort import Purpose
 from streamscan.engine.engine import Engine
 from streamscan.engine.monitors.monitor import Denominators, Monitor
@@ -34,15 +35,18 @@ class PastCases:
     classifier: Classifier = named_streams
 
     @cached_property
-    def _ledger(self) -> Ledger:
-        ledger = Ledger(self.regions, self.settings.calendar, self.classifier, self.settings.episode_days)
+    def _tallies(self) -> Tallies:
+        settings = self.settings
+        ledger = Ledger(
+            self.regions, settings.calendar, self.classifier, settings.episode_days, settings.covariates
+        )
         ledger.add(self.cases)
-        return ledger
+        return ledger.tally()
 
     @cached_property
     def periods(self) -> range:
         """From the first case to the last; empty if there are none."""
-        first, last = self._ledger.first_period(), self._ledger.last_period()
+        first, last = self._tallies.first_period, self._tallies.last_period
         return range(0) if first is None or last is None else range(first, last + 1)
 
     @cached_property
@@ -50,9 +54,8 @@ class PastCases:
         """[regions]: the mean cases of a period in the first monitor's streams."""
         usual = np.zeros(len(self.regions))
         if self.periods:
-            tally = Tally(self.settings.monitor[0].selection)
-            for counts in self._ledger.counts(tally, self.periods[0], self.periods[-1]).values():
-                usual += counts.mean(axis=0)
+            selection = self.settings.monitor[0].selection
+            usual = self._tallies.summed(selection, self.periods[0], self.periods[-1]).mean(axis=0)
         if self.cases and not usual.any():
             raise InputError(f"no case is in the streams of the monitor {self.settings.monitor[0].name!r}")
         return usual
@@ -60,7 +63,7 @@ class PastCases:
     @cached_property
     def gap(self) -> float:
         """The periods between a typical region's reports in the first monitor's streams."""
-        return usual_gap(self._ledger, self.settings.monitor[0].selection, self.periods)
+        return usual_gap(self._tallies, self.settings.monitor[0].selection, self.periods)
 
     @cached_property
     def population(self) -> Floats | None:
@@ -97,7 +100,7 @@ class PastCases:
     def counts(self, settings: MonitorSettings) -> Counts:
         """All the counts in their final state, with no alarm or outage left out."""
         counting = self.monitor(settings).counting
-        return replace(take_counts(self._ledger, counting, self.periods[0], self.periods[-1]), parts=[])
+        return replace(take_counts(self._tallies, counting, self.periods[0], self.periods[-1]), parts=[])
 
     def engine(self, *monitors: MonitorSettings) -> Engine:
         """An empty one with these monitors, which only closes periods."""

@@ -20,7 +20,7 @@ from streamscan.cases.case import Case
 from streamscan.engine.alarms.messages import Alarm, Tier
 from streamscan.engine.monitors.recommended import recommended_monitors
 from streamscan.engine.monitors.settings import MonitorSettings
-from streamscan.engine.replay import replay_period, schedule
+from streamscan.engine.replay import moments, play
 from streamscan.evaluation.past_cases import PastCases
 from streamscan.evaluation.progress import Progress, Step, silent
 
@@ -166,8 +166,8 @@ def alarms_of(
     engine = history.engine(*monitors)
     cases = [*history.cases, *(case for outbreak in outbreaks for case in _cases(history, outbreak))]
     alarms: list[Alarm] = []
-    for period, due in schedule(cases, engine.calendar, engine.settings.grace):
-        for record in replay_period(engine, period, [cases[i] for i in due], threads):
+    for moment in moments(cases, engine.settings):
+        for record in play(engine, moment, threads):
             if record.status == "failed":
                 raise InputError(f"monitor {record.monitor!r}: {record.detail}")
             alarms += record.alarms

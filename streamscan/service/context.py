@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from streamscan.base.waiting import Clock
 from streamscan.config import Config
 from streamscan.service.counting.follower import Follower
 from streamscan.service.counting.replica import Replica
@@ -29,6 +30,7 @@ class WorkerContext:
     publisher: Publisher
     notes: NoteWriter
     leads: Callable[[], bool]
+    clock: Clock
 
     @property
     def topics(self) -> Topics:
@@ -44,10 +46,6 @@ class Duty(Loop):
 
     def __init__(self, task: str, context: WorkerContext) -> None:
         super().__init__(task, context.metrics)
-        self.context, self.config, self.topics, self.leads = (
-            context,
-            context.config,
-            context.topics,
-            context.leads,
-        )
+        self.context, self.config, self.topics = context, context.config, context.topics
+        self.leads, self.clock = context.leads, context.clock
         self.follower, self.replica, self.publisher = context.follower, context.replica, context.publisher

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import logging
-import time
 
+from streamscan.base.waiting import Clock
 from streamscan.oncall.health.faults import Mishap, Part
 from streamscan.service.journal import mishap_key
 from streamscan.service.log.records import Outgoing
@@ -19,9 +19,9 @@ log = logging.getLogger(__name__)
 class NoteWriter(RetryQueue[bytes]):
     """Writes to the progress topic, without waiting long for it."""
 
-    def __init__(self, topics: Topics, publisher: Publisher, metrics: Metrics) -> None:
+    def __init__(self, topics: Topics, publisher: Publisher, metrics: Metrics, clock: Clock) -> None:
         super().__init__("publish", publisher, metrics)
-        self._topic = topics.progress
+        self._topic, self._clock = topics.progress, clock
 
     async def write(self, key: bytes, value: bytes) -> None:
         await self.post({key + value: Outgoing(self._topic, key, value, 0)})
@@ -29,5 +29,5 @@ class NoteWriter(RetryQueue[bytes]):
     async def report(self, part: Part, name: str, text: str, key: str = "") -> None:
         """Have every worker show a fault for a day. It replaces the last with the same part, name and key."""
         log.error(text, extra={"part": part})
-        mishap = Mishap(part=part, name=name, text=text, at=time.time())
+        mishap = Mishap(part=part, name=name, text=text, at=self._clock.now())
         await self.write(mishap_key(part, name, key), mishap.to_json())

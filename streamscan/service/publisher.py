@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import time
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import groupby
 from typing import NamedTuple
 
+from streamscan.base.waiting import Clock
 from streamscan.service.log.interface import Connection, Unavailable
 from streamscan.service.log.records import Outgoing
 
@@ -29,20 +29,21 @@ class _Failure(NamedTuple):
 class _Writes:
     """How the writes to one topic are faring."""
 
-    def __init__(self) -> None:
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
         self._under_way: list[float] = []
         """When each write began that has not ended."""
         self._failure: _Failure | None = None
 
     @contextmanager
     def watched(self) -> Iterator[None]:
-        self._under_way.append(began := time.monotonic())
+        self._under_way.append(began := self._clock.elapsed())
         try:
             yield
         except OSError as error:
             first = self._failure.first if self._failure and self._is_retried(began) else began
             cause = str(error) if isinstance(error, Unavailable) else type(error).__name__
-            self._failure = _Failure(cause, first, time.monotonic())
+            self._failure = _Failure(cause, first, self._clock.elapsed())
             raise
         finally:
             self._under_way.remove(began)
@@ -52,7 +53,7 @@ class _Writes:
         return self._failure is not None and now - self._failure.last < _GIVEN_UP_SECONDS
 
     def trouble(self) -> str | None:
-        now, failure = time.monotonic(), self._failure
+        now, failure = self._clock.elapsed(), self._failure
         if failure and now - failure.first > _FAILING_SECONDS and (self._under_way or self._is_retried(now)):
             return failure.cause
         is_hanging = now - min(self._under_way, default=now) > _HANGING_SECONDS
@@ -62,9 +63,9 @@ class _Writes:
 class Publisher:
     """Appends records of any topics."""
 
-    def __init__(self, connection: Connection) -> None:
+    def __init__(self, connection: Connection, clock: Clock) -> None:
         self._connection = connection
-        self._writes: dict[str, _Writes] = defaultdict(_Writes)
+        self._writes: dict[str, _Writes] = defaultdict(lambda: _Writes(clock))
 
     async def publish(self, *records: Outgoing) -> int:
         """Returns the last record's offset once all are durable.

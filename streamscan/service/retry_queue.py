@@ -6,11 +6,11 @@ from collections.abc import Hashable, Mapping
 from itertools import islice
 from typing import Generic, TypeVar
 
+from streamscan.base.waiting import Changes
 from streamscan.service.log.records import Outgoing
 from streamscan.service.loop import Loop
 from streamscan.service.monitoring.metrics import Metrics
 from streamscan.service.publisher import Publisher
-from streamscan.service.waiting import Changes
 
 Name = TypeVar("Name", bound=Hashable)
 

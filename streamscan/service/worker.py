@@ -11,7 +11,9 @@ import sys
 from aiohttp import web
 from mode import Service
 
+from streamscan.base.waiting import REAL_TIME, Clock, in_thread
 from streamscan.config import Site
+from streamscan.engine.warm_up import warm_up
 from streamscan.oncall.health.faults import Assessment, not_running
 from streamscan.readers.messages.streams.rules import rule_digests
 from streamscan.service.context import WorkerContext
@@ -43,7 +45,6 @@ from streamscan.service.scanning.requests import Request, request_partitions
 from streamscan.service.scanning.scanner import Scanner
 from streamscan.service.scanning.scheduler import Scheduler
 from streamscan.service.scanning.trimming import Trimmer
-from streamscan.service.waiting import in_thread
 
 _SHUTDOWN_SECONDS = 25
 
@@ -53,15 +54,18 @@ log = logging.getLogger(__name__)
 class Worker(Service):
     """Routes are added in `_routes`, services in `_duties`."""
 
-    def __init__(self, site: Site, accept_lost_history: bool = False) -> None:
+    def __init__(self, site: Site, accept_lost_history: bool = False, clock: Clock = REAL_TIME) -> None:
         super().__init__()
+        self.clock = clock
         self.site, self.config, self._accept_lost_history = site, site.config, accept_lost_history
         self.topics, self.feeds = Topics(self.config.kafka.prefix), feeds(self.config)
-        self.metrics = Metrics([monitor.name for monitor in self.config.monitor], self.feeds)
-        self.connection = connection(self.config)
-        self.publisher = Publisher(self.connection)
-        self._notes = NoteWriter(self.topics, self.publisher, self.metrics)
-        self.listeners = Listeners(site, self.publisher.publish, self._notes.report, self.metrics.listeners)
+        self.metrics = Metrics([monitor.name for monitor in self.config.monitor], self.feeds, clock)
+        self.connection = connection(self.config, clock)
+        self.publisher = Publisher(self.connection, clock)
+        self._notes = NoteWriter(self.topics, self.publisher, self.metrics, clock)
+        self.listeners = Listeners(
+            site, self.publisher.publish, self._notes.report, self.metrics.listeners, clock
+        )
         self._group = self.connection.group(self._pass_on)
         self.follower: Follower | None = None
         """Its `replica.engine` is up to date once `follower.loaded`."""
@@ -72,7 +76,9 @@ class Worker(Service):
 
     def _routes(self) -> web.Application:
         """What is served beside health and metrics, from the first moment on."""
-        application = page_routes(self.config.web, lambda: self.follower, self.assess, self.publisher)
+        application = page_routes(
+            self.config.web, lambda: self.follower, self.assess, self.publisher, self.clock
+        )
         application.add_routes(self.listeners.routes())
         return application
 
@@ -88,7 +94,10 @@ class Worker(Service):
         if self.config.clock == "wall":
             duties.append(Scheduler(context, partitions))
         if self.config.notify:
-            notifier, lookup = Notifier(context), AlarmLookup(lambda: context.replica.engine)
+            notifier, lookup = (
+                Notifier(context),
+                AlarmLookup(context.replica.outbreaks, context.replica.ledger_lock, self.clock),
+            )
             receiver_loops = [
                 ReceiverLoop(receiver, notifier, lookup, self.assess) for receiver in self.config.notify
             ]
@@ -102,15 +111,19 @@ class Worker(Service):
         await start(HttpServer(self.config, self._routes(), self.trouble, self._scrape))
         await start(self.listeners)
         engine = self.site.engine()
-        compiling = asyncio.create_task(in_thread(engine.warm_up))
-        existing = await self._find_topics(engine.lookback_seconds())
+        compiling = asyncio.create_task(in_thread(lambda: warm_up(engine.monitors.values())))
+        existing = await self._find_topics(engine.retention.lookback_seconds())
         self.listeners.open()
 
         self._starting = "reading the case log"
-        log_watch = LogWatch(self.config, self.connection, self.metrics)
-        probe = Probe(self.connection, log_watch)
-        replica = Replica(self.site.engine, existing[self.topics.cases].id, existing[self.topics.scans].id)
-        self.follower = follower = Follower(self.config, self.connection, replica, probe, self.metrics)
+        log_watch = LogWatch(self.config, self.connection, self.metrics, self.clock)
+        probe = Probe(self.connection, log_watch, self.clock)
+        replica = Replica(
+            self.site.engine, existing[self.topics.cases].id, existing[self.topics.scans].id, self.clock
+        )
+        self.follower = follower = Follower(
+            self.config, self.connection, replica, probe, self.metrics, self.clock
+        )
         context = WorkerContext(
             self.config,
             self.connection,
@@ -120,6 +133,7 @@ class Worker(Service):
             self.publisher,
             self._notes,
             self._leads,
+            self.clock,
         )
         self._health = health = HealthCheck(context)
         health.witnesses.append(self.listeners.faults)
@@ -131,7 +145,7 @@ class Worker(Service):
         if self._accept_lost_history and replica.position.gap:
             await self._accept_loss(follower, replica.position.gap)
         if not replica.progress_offset and any(
-            state.sequence > 1 for state in replica.engine.states().values()
+            state.sequence > 1 for state in replica.engine.records.states().values()
         ):
             lost = "past alarms are published again, and open outbreaks may page again"
             await context.notes.report(
@@ -154,7 +168,7 @@ class Worker(Service):
         sys.setswitchinterval(0.001)  # A busy thread keeps the event loop waiting this long at each turn.
 
         self._starting = "joining the other workers"
-        partitions = request_partitions(engine.states(), existing[self.topics.scan_requests].partitions)
+        partitions = request_partitions(engine.monitors, existing[self.topics.scan_requests].partitions)
         for service in (*self._duties(context, health, partitions), self._group.service):
             await start(service)
         self._starting = None
@@ -184,7 +198,7 @@ class Worker(Service):
         in_force = replica.journal.in_force.changed_to(
             self.site.regions.ids,
             rule_digests(self.config),
-            replica.engine.streams(),
+            replica.engine.tallies.streams,
             replica.position.newest,
         )
         if in_force == replica.journal.in_force:

@@ -1,4 +1,4 @@
-from collections import Counter
+from collections import Counter, namedtuple
 from datetime import date
 
 import numpy as np
@@ -7,13 +7,18 @@ import pytest
 from streamscan.base.geography.regions import Regions
 from streamscan.base.periods import Calendar
 from streamscan.cases.case import Case
-from streamscan.cases.ledger import Ledger, Tally
+from streamscan.cases.ledger import Ledger
 
 CALENDAR = Calendar("day", "America/New_York")
 REGIONS = Regions.build(list("abcd"), [[i, 0] for i in range(4)])
 FIRST = date(2026, 3, 1).toordinal()
 LAST = FIRST + 39
+Tally = namedtuple("Tally", "selection covariates", defaults=(None, ()))
 TALLIES = [Tally(), Tally(frozenset(["gi"])), Tally(frozenset(["gi", "flu"]), ("age",))]
+
+
+def new_ledger(**settings):
+    return Ledger(REGIONS, CALENDAR, covariates=["age"], **settings)
 
 
 def at(day, hour=12):
@@ -70,7 +75,9 @@ def held(ledger, tally, first=FIRST, last=LAST):
     return Counter(
         {
             (stratum, first + int(period), REGIONS.ids[region]): int(counts[period, region])
-            for stratum, counts in ledger.counts(tally, first, last).items()
+            for stratum, counts in ledger.tally()
+            .counts(tally.selection, first, last, tally.covariates)
+            .items()
             for period, region in np.argwhere(counts)
         }
     )
@@ -81,24 +88,27 @@ def test_counts_do_not_depend_on_order_repetition_or_when_they_are_read(seed):
     rng = np.random.default_rng(seed)
     cases = messages(rng)
     order = rng.permutation(np.concatenate([np.arange(len(cases)), rng.integers(len(cases), size=300)]))
-    ledger = Ledger(REGIONS, CALENDAR)
+    ledger = new_ledger()
     for batch in np.array_split(order, rng.integers(1, 30)):
         ledger.add([cases[i] for i in batch])
         start = FIRST + int(rng.integers(40))
-        ledger.counts(TALLIES[rng.integers(3)], start, start + 1)
+        held(ledger, TALLIES[rng.integers(3)], start, start + 1)
     for tally in TALLIES:
         assert held(ledger, tally) == obvious_counts(cases, tally)
     everything = obvious_counts(cases, Tally())
     zone = sum(
         n for (_, day, region), n in everything.items() if region in "ac" and FIRST + 5 <= day <= FIRST + 20
     )
-    assert ledger.total(None, [0, 2], FIRST + 5, FIRST + 20) == zone
-    assert ledger.volumes(FIRST, LAST)[1].sum() == everything.total()
+    assert ledger.tally().total(None, [0, 2], FIRST + 5, FIRST + 20) == zone
+    assert (
+        sum(ledger.tallies.by_facility(ledger.tallies.visits, FIRST, LAST).values()).sum()
+        == everything.total()
+    )
     assert not ledger.add(cases).any()
 
 
 def test_an_update_moves_a_case_and_a_withdrawal_removes_it():
-    ledger = Ledger(REGIONS, CALENDAR)
+    ledger = new_ledger()
     first = Case("f", "1", at(0), "a", updated=1, labels={"streams": ("gi",)})
     assert ledger.add([first, first, first._replace(facility="g")]).tolist() == [True, False, True]
     ledger.add([Case("f", "1", at(2), "b", updated=2)])
@@ -108,7 +118,7 @@ def test_an_update_moves_a_case_and_a_withdrawal_removes_it():
 
 
 def test_facility_and_id_do_not_run_together():
-    ledger = Ledger(REGIONS, CALENDAR)
+    ledger = new_ledger()
     assert ledger.add([Case("ab", "c", at(0), "a"), Case("a", "bc", at(0), "a")]).all()
     assert len(ledger.visits) == 2
 
@@ -118,12 +128,12 @@ def test_a_table_restored_from_its_changes_goes_on_as_the_original(seed):
     rng = np.random.default_rng(seed)
     bulk = [Case("h", str(i), at(i % 40) + i % 7 * 900, "d", count=i, labels={}) for i in range(9000)]
     cases, later = messages(rng) + bulk, messages(rng)
-    ledger, blobs = Ledger(REGIONS, CALENDAR), {}
+    ledger, blobs = new_ledger(), {}
     for start in range(0, len(cases), 2000):
         ledger.add(cases[start : start + 2000])
         blobs |= ledger.visits.changes()
     assert ledger.visits.changes() == {}
-    restored = Ledger(REGIONS, CALENDAR)
+    restored = new_ledger()
     restored.visits.restore(sorted(blobs.items(), reverse=True))
     assert restored.visits.earliest == min(case.time for case in cases)
     assert not restored.add(cases).any()
@@ -133,14 +143,14 @@ def test_a_table_restored_from_its_changes_goes_on_as_the_original(seed):
 
 
 def test_old_visits_are_forgotten_and_their_rows_used_again():
-    ledger, blobs = Ledger(REGIONS, CALENDAR), {}
+    ledger, blobs = new_ledger(), {}
     for day in range(60):
         ledger.add([Case("f", f"{day}/{i}", at(day), "abcd"[i % 4]) for i in range(500)])
         ledger.forget_before(FIRST + day - 4)
         blobs |= ledger.visits.changes()
-        assert ledger.counts(Tally(), FIRST + day - 4, FIRST + day)[()].sum() == 500 * min(day + 1, 5)
+        assert ledger.tally().total(None, None, FIRST, FIRST + day) == 500 * min(day + 1, 5)
     assert sum(map(len, ledger.visits.blocks())) <= 3000
-    restored = Ledger(REGIONS, CALENDAR)
+    restored = new_ledger()
     restored.visits.restore(blobs.items())
     assert len(restored.visits) == len(ledger.visits) == 2500
     assert restored.add([Case("f", "59/3", at(59), "d"), Case("f", "new", at(59), "d")]).tolist() == [
@@ -164,12 +174,12 @@ def test_repeat_visits_within_an_episode_count_once_for_each_stream():
         visit(3, "gi", patient=None),
     ]
     for order in (cases, cases[::-1]):
-        ledger = Ledger(REGIONS, CALENDAR, episode_days=7)
+        ledger = new_ledger(episode_days=7)
         for case in order:
             ledger.add([case])
             held(ledger, TALLIES[1])
         assert sorted(day - FIRST for _, day, _ in held(ledger, TALLIES[1])) == [0, 1, 2, 3, 22]
         assert sorted(day - FIRST for _, day, _ in held(ledger, Tally())) == [0, 1, 2, 3, 8, 22]
-        assert ledger.total(frozenset(["gi"]), [0], FIRST + 3, LAST) == 2
+        assert ledger.tally().total(frozenset(["gi"]), [0], FIRST + 3, LAST) == 2
     ledger.add([cases[0]._replace(deleted=True)])
     assert sorted(day - FIRST for _, day, _ in held(ledger, TALLIES[1])) == [1, 2, 3, 7, 22]

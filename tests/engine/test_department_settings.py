@@ -48,7 +48,7 @@ def test_a_lag_gives_the_same_alarms_that_many_periods_later(statistic):
 
 def test_a_lag_waits_for_late_reports_and_its_neighbour_without_one_pages_first():
     engine = engine_of(MODEL | {"lag": 1}, MODEL)
-    assert [state.settings.early for state in engine.states().values()] == [False, True]
+    assert [state.settings.early for state in engine.records.states().values()] == [False, True]
     assert [alarm.monitor for alarm in alarms_of(engine, cases_of(with_outbreak())) if alarm.page] == ["m1"]
 
 
@@ -61,7 +61,7 @@ def test_blocks_of_five_days_end_with_each_day(statistic):
     last = alarms[-1]
     assert (last.end, set(last.regions)) == (CALENDAR.label(FIRST + 39), {"r00", "r01"})
     assert last.observed == counts[-last.duration :, :2].sum()
-    fit = fit_of(engine.explain("m0", FIRST + 39))
+    fit = fit_of(engine.prepare("m0", FIRST + 39))
     assert (fit.observed == counts[-10:]).all()
     assert fit.expected[-last.duration :, :2].sum() == pytest.approx(last.expected)
 

@@ -70,21 +70,23 @@ def test_only_expectation_based_monitors_that_have_caught_up_rescan():
     engine = engine_of({}, {"statistic": "kulldorff"}, {"baseline": "all_kull"})
     engine.add(cases_of(quiet(20)))
     noon = CALENDAR.start(FIRST + 20) + 43200
-    assert engine.open_period("m0", noon) is None
-    for name in engine.states():
+    assert engine.schedule.open_period("m0", noon) is None
+    for name in engine.monitors:
         engine.scan(name, FIRST + 19, noon)
-    assert [engine.open_period(name, noon) for name in engine.states()] == [FIRST + 20, None, None]
-    assert engine.open_period("m0", noon + 86400) is None
+    assert [engine.schedule.open_period(name, noon) for name in engine.monitors] == [FIRST + 20, None, None]
+    assert engine.schedule.open_period("m0", noon + 86400) is None
 
 
 def test_two_rescans_at_once_do_not_both_page():
     engine, counts, today = engine_of({}, {"statistic": "persistent"}), quiet(HISTORY + 1), FIRST + HISTORY
     counts[-1, 7] += 60
     engine.add(cases_of(counts))
-    records = [engine.conclude(engine.prepare(name, today, True).run(), 0) for name in engine.states()]
-    revision = engine.revision()
-    assert [engine.accept(record) for record in records] == [True, False]
-    assert engine.revision() > revision
+    records = [
+        engine.detector.conclude(engine.prepare(name, today, True).run(), 0) for name in engine.monitors
+    ]
+    revision = engine.ledger.revision
+    assert [engine.records.accept(record) for record in records] == [True, False]
+    assert engine.ledger.revision > revision
     (alarm,) = engine.scan("m1", today, 0, provisional=True).alarms
     assert (alarm.page, alarm.also_found_by) == (False, ("m0",))
 
@@ -95,7 +97,7 @@ def test_rescans_begin_once_history_is_loaded_but_not_for_a_few_late_reports():
     counts[-1, 7] = 60
     cases = cases_of(counts)
     assert engine.scan("m0", today - 1, 0).status == "waiting"
-    assert engine.open_period("m0", CALENDAR.start(today) + 4000) == today
+    assert engine.schedule.open_period("m0", CALENDAR.start(today) + 4000) == today
     engine.add([cases[0], *cases[-len(IDS) :]])
     assert engine.scan("m0", today, 0, provisional=True) is None
     engine.add(cases)

@@ -8,7 +8,8 @@ from streamscan.cases.case import Case
 from streamscan.engine import backfill
 from streamscan.engine.engine import Engine
 from streamscan.engine.records.record import ScanRecord
-from streamscan.engine.replay import replay_period, schedule
+from streamscan.engine.replay import moments, play
+from streamscan.oncall.triage.linelist import line_list
 from streamscan.scan import ScanTimeout
 from tests.simulated import (
     CALENDAR,
@@ -67,10 +68,10 @@ def test_outbreaks_of_different_streams_in_one_place_both_page():
 def test_a_later_monitor_waits_for_an_earlier_one_only_when_it_has_found_something():
     engine = engine_of({}, {})
     engine.add(cases_of(outbreak()))
-    assert engine.awaited(engine.prepare("m1", FIRST + 39).run()) == []
+    assert engine.detector.awaited(engine.prepare("m1", FIRST + 39).run()) == []
     result = engine.prepare("m1", FIRST + 40).run()
-    assert engine.awaited(result) == ["m0"]
-    engine.accept(engine.conclude(result, 0))  # it gave up waiting, and paged
+    assert engine.detector.awaited(result) == ["m0"]
+    engine.records.accept(engine.detector.conclude(result, 0))  # it gave up waiting, and paged
     assert [alarm.page for alarm in engine.scan("m0", FIRST + 40, 0).alarms] == [False]
 
 
@@ -78,11 +79,11 @@ def test_the_first_record_for_a_place_in_the_chain_wins():
     engine = engine_of()
     engine.add(cases_of(outbreak()))
     result = engine.prepare("m0", FIRST + 40).run()
-    record = engine.conclude(result, 0)
-    assert engine.accept(record)
-    assert not engine.accept(record.model_copy(update={"alarms": ()}))
-    assert engine.conclude(result, 0) is None
-    assert engine.records() == [record]
+    record = engine.detector.conclude(result, 0)
+    assert engine.records.accept(record)
+    assert not engine.records.accept(record.model_copy(update={"alarms": ()}))
+    assert engine.detector.conclude(result, 0) is None
+    assert engine.records.accepted == [record]
 
 
 def test_an_engine_rebuilt_each_period_with_expiry_and_two_threads_gives_the_same_records():
@@ -90,14 +91,15 @@ def test_an_engine_rebuilt_each_period_with_expiry_and_two_threads_gives_the_sam
     monitor = {"history": 10, "replicates": 59}
     expected, _ = played(engine_of(monitor), cases)
     blobs, stored, records = {}, [], []
-    for period, due in schedule(cases, CALENDAR, 900):
+    for moment in moments(cases, engine_of(monitor).settings):
         engine = engine_of(monitor)
-        engine.restore_visits(blobs.items())
-        assert all(map(engine.accept, stored))
-        records += replay_period(engine, period, [cases[i] for i in due], threads=2)
-        engine.expire()
-        blobs, stored = blobs | engine.changed_visits(), engine.records()
-    assert engine.visit_count() < len(cases)
+        engine.ledger.visits.restore(blobs.items())
+        assert all(map(engine.records.accept, stored))
+        records += play(engine, moment, threads=2)
+        engine.ledger.forget_before(engine.retention.oldest_visits(engine.records))
+        engine.retention.expire(engine.records)
+        blobs, stored = blobs | engine.ledger.visits.changes(), engine.records.accepted
+    assert len(engine.ledger.visits) < len(cases)
     assert records == expected
 
 
@@ -115,7 +117,7 @@ def test_scores_from_other_settings_are_not_compared():
     before, after = engine_of(), engine_of({"max_regions": 3})
     for engine in (before, after):
         engine.add(cases_of(quiet(80)))
-    after.accept(before.scan("m0", FIRST + 78, 0))
+    after.records.accept(before.scan("m0", FIRST + 78, 0))
     assert len(after.scan("m0", FIRST + 79, 0).backfill) == 79 - 9
 
 
@@ -171,7 +173,7 @@ def test_a_scan_past_its_budget_fails_clearly_and_keeps_open_clusters():
     engine, rushed = engine_of(), engine_of({"budget": 1e-9})
     for each in (engine, rushed):
         each.add(cases_of(outbreak()))
-    rushed.accept(first := engine.scan("m0", FIRST + 40, 0))
+    rushed.records.accept(first := engine.scan("m0", FIRST + 40, 0))
     record = rushed.scan("m0", FIRST + 41, 0)
     assert (record.status, record.timed_out, record.alarms, record.tracks) == (
         "failed",
@@ -190,7 +192,7 @@ def test_periods_are_due_after_their_grace_and_marked_when_late():
     ]
     assert not engine.scan("m0", FIRST, midnight + 3700).late
     assert engine.scan("m0", FIRST + 1, midnight + 3 * 86400).late
-    assert engine.next_period("m0") == FIRST + 2
+    assert engine.records.state("m0").next_period == FIRST + 2
 
 
 @pytest.mark.parametrize("combine", ["sum", "multivariate"])
@@ -206,7 +208,7 @@ def test_the_line_list_and_the_streams_reconcile_with_the_alarm(combine):
     engine = engine_of(monitor)
     engine.add(cases)
     (alarm,) = engine.scan("m0", FIRST + 40, 0).alarms
-    lines = engine_of(monitor).line_list(alarm, cases[::-1])
+    lines = line_list(engine_of(monitor), alarm, cases[::-1])
     assert sum(line.count for line in lines) == alarm.observed
     assert {name: sum(name in line.streams for line in lines) for name in ("gi", "flu")} == {
         name: own.observed for name, own in alarm.streams.items()

@@ -61,7 +61,7 @@ def visits(faults, seed):
 def cells(engine, first, last):
     regions = range(len(engine.regions))
     return [
-        [engine.count_cases(None, [region], at, at) for region in regions] for at in range(first, last + 1)
+        [engine.tallies.total(None, [region], at, at) for region in regions] for at in range(first, last + 1)
     ]
 
 
@@ -77,7 +77,7 @@ class Feed(threading.Thread):
     def run(self):
         config = self.site.config
         with connect(config) as client:
-            client.create_missing(self.site.engine().lookback_seconds())
+            client.create_missing(self.site.engine().retention.lookback_seconds())
         with connect(config) as client, conduct(client, self.site) as manual_clock:
             for period, messages in self.periods:
                 until(lambda: self.closed < self.allowed, "the next fault", timeout=3600, pause=0.01)

@@ -19,6 +19,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from streamscan.cli import main
 from streamscan.config import load_config, open_site
+from streamscan.service.commands.lookup import accepted_records
 from streamscan.service.counting.checkpoint import Checkpoint
 from streamscan.service.counting.replica import Replica
 from streamscan.service.log import connect
@@ -179,12 +180,11 @@ class Deployment:
             return [json.loads(record.value) for record in client.read(topic) if record.value]
 
     def scans(self):
-        """The records that count: the first of each monitor and sequence number."""
-        first = {}
-        for record in self.read(self.topics.scans):
-            if "sequence" in record:
-                first.setdefault((record["monitor"], record["sequence"]), record)
-        return list(first.values())
+        """The records that count."""
+        with connect(self.config) as client:
+            return [
+                json.loads(record.to_json()) for record, _ in accepted_records(client, open_site(self.config))
+            ]
 
     def engine_of(self, worker):
         """Stops a worker that logs at the level debug once it has read the case log, and opens its checkpoint."""
@@ -202,6 +202,7 @@ class Deployment:
             summary = checkpoint.summary()
             replica = Replica(open_site(self.config).engine, summary["history"]["log"], summary["scan_log"])
             replica.restore(summary, checkpoint.blobs())
+        replica.engine.ledger.tally()
         return replica.engine
 
     def rig(self, name, content=""):

@@ -96,7 +96,8 @@ class Hospitals:
         site = open_site(self.deployment.config)
         engine, day = self.deployment.engine_of(worker), site.config.calendar.period_of(DAY)
         counted = {
-            name: engine.count_cases(None, site.regions.positions([name]), day, day) for name in acknowledged
+            name: engine.tallies.total(None, site.regions.positions([name]), day, day)
+            for name in acknowledged
         }
         assert counted == acknowledged
         return sum(counted.values())

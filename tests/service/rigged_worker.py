@@ -34,11 +34,11 @@ async def send_or_crash(self, records):
 
 
 def is_warm_up(job):
-    return job.inputs.monitor.regions.ids[0] == "0"
+    return job.monitor.regions.ids[0] == "0"
 
 
 def run_unless_stalled(self, threads=None):
-    while not is_warm_up(self) and (RIG / f"stall-{self.monitor}").exists():
+    while not is_warm_up(self) and (RIG / f"stall-{self.name}").exists():
         time.sleep(0.05)
     return real_run(self, threads)
 

@@ -169,7 +169,7 @@ def test_visits_of_the_first_release_are_not_counted_again_and_better_rules_page
         replica.restore(summary, checkpoint.blobs())
         checkpoint.close()
         day = replica.engine.calendar.period_of(str(at(days=20).date()))
-        return replica.engine.count_cases(None, [12], day, day + 1)
+        return replica.engine.tallies.total(None, [12], day, day + 1)
 
     def message(event, hours, **changes):
         return adt(event, at(hours, 20), **{"time": at(11, 20), "address": here} | changes).encode()

@@ -10,6 +10,7 @@ from typing import Any
 from streamscan.analysis import remarks
 from streamscan.analysis.one_scan import NAME, Analysis, analysed
 from streamscan.analysis.opening import Tell
+from streamscan.analysis.remarks import cases_without_population
 from streamscan.analysis.satscan.inputs import JobInputs, covariate, read_inputs
 from streamscan.analysis.satscan.lacking import account_for_the_rest, refuse_lacking
 from streamscan.analysis.satscan.translation import Translation, plan_of
@@ -87,7 +88,7 @@ def scan_job(
     settings = EngineSettings(period=job.plan.unit, mask_below=mask_below, monitor=[monitor])
     engine = Engine(settings, job.inputs.regions, job.inputs.denominators(job.plan))
     engine.add(job.cases())
-    if without := engine.cases_without_population(NAME):
+    if without := cases_without_population(engine, NAME):
         raise job.parameters.error("PopulationFile", f"these have cases and no population: {some(without)}")
     threads = threads or job.parameters.whole("NumberParallelProcesses", 0, most=1024) or None
     analysis = analysed(engine, job.plan.periods[-1], threads, job.parameters.path, tell)

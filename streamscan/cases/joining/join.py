@@ -9,7 +9,6 @@ they came cannot matter.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager
 
 import numpy as np
 
@@ -22,8 +21,8 @@ from streamscan.cases.joining.pieces import CROWD, Joined, Neighbourhood, Piece
 from streamscan.cases.table.columns import distinct
 from streamscan.cases.table.visits import NO_VISIT, Visits
 
-Recounting = Callable[[Ints], AbstractContextManager[None]]
-"""Around a change to these rows."""
+Before = Callable[[Ints], None]
+"""Sees distinct rows that are about to change."""
 
 _RULES = {Kind.ADT: adt, Kind.ENCOUNTER: encounters}
 _SHOWN = Mark.COMPLAINT | Mark.DIAGNOSIS | Mark.AGE | Mark.LEGACY
@@ -31,7 +30,7 @@ _JOINED_DIGEST = np.uint32(0x9E3779B9)
 """A joined visit's digest is that of its first part, with these bits flipped."""
 
 
-def join(visits: Visits, cases: Cases, rows: Ints, changed: Bools, recounting: Recounting) -> None:
+def join(visits: Visits, cases: Cases, rows: Ints, changed: Bools, before: Before) -> None:
     """After these cases were folded into these rows."""
     if not any(cases.columns["part"]) and not visits.links.kind.cells[rows].any():
         return
@@ -52,7 +51,7 @@ def join(visits: Visits, cases: Cases, rows: Ints, changed: Bools, recounting: R
     families = list(_families(pieces, around))
     joined = [visit for family in families for visit in _RULES[family[0].kind].visits_of(family, around)]
     _mark_related(visits, families)
-    _write(visits, joined, recounting)
+    _write(visits, joined, before)
 
 
 def _needing_a_look(visits: Visits, changed: Ints, new_rows: Ints) -> Ints:
@@ -101,7 +100,7 @@ def _is_just_its_part(visit: Joined) -> bool:
     return len(visit.parts) == 1 and is_same and visit.deleted == bool(part.deleted and part.deleted[1])
 
 
-def _write(visits: Visits, joined: Sequence[Joined], recounting: Recounting) -> None:
+def _write(visits: Visits, joined: Sequence[Joined], before: Before) -> None:
     pointers = visits.joined_in.cells
     parts = np.array([part.row for visit in joined for part in visit.parts], np.int64)
     former = pointers[parts][pointers[parts] > 0].astype(np.int64) - 1
@@ -110,17 +109,17 @@ def _write(visits: Visits, joined: Sequence[Joined], recounting: Recounting) -> 
     rows = visits.rows_of(firsts ^ _JOINED_DIGEST)
 
     touched = distinct(np.concatenate([parts, former, rows]))
-    with recounting(touched):
-        pointers = visits.joined_in.cells  # The table may have grown.
-        pointers[former] = NO_VISIT
-        visits.blank(rows)
-        for visit in joined:
-            pointers[[part.row for part in visit.parts]] = NO_VISIT if visit.tick is None else 0
-        for visit, row in zip(made, rows.tolist(), strict=True):
-            pointers[[part.row for part in visit.parts]] = row + 1
-            _put(visits, row, visit)
-        visits.hear(rows, np.array([_first_heard(visit) for visit in made], np.int64))
-        visits.touch(touched)
+    before(touched)
+    pointers = visits.joined_in.cells  # The table may have grown.
+    pointers[former] = NO_VISIT
+    visits.blank(rows)
+    for visit in joined:
+        pointers[[part.row for part in visit.parts]] = NO_VISIT if visit.tick is None else 0
+    for visit, row in zip(made, rows.tolist(), strict=True):
+        pointers[[part.row for part in visit.parts]] = row + 1
+        _put(visits, row, visit)
+    visits.hear(rows, np.array([_first_heard(visit) for visit in made], np.int64))
+    visits.touch(touched)
 
 
 def _first_heard(visit: Joined) -> int:

@@ -26,7 +26,7 @@ FORMAT = 2
 
 NO_VISIT = -1
 
-_BLOCK = 1 << 17
+BLOCK = 1 << 17
 _LABEL = "label:"
 _LAST_SECOND = 2**32 - 1
 
@@ -61,6 +61,11 @@ class Visits:
 
     def __len__(self) -> int:
         return len(self._identities)
+
+    @property
+    def rows(self) -> int:
+        """Those ever used. Some are empty."""
+        return self._identities.rows
 
     def _columns(self) -> dict[str, Column]:
         return {
@@ -233,12 +238,13 @@ class Visits:
 
     def blocks(self) -> Iterator[Ints]:
         """All rows, a bounded number at a time. Empty ones have code 0 in every field."""
-        for start in range(0, self._identities.rows, _BLOCK):
-            yield np.arange(start, min(start + _BLOCK, self._identities.rows))
+        for start in range(0, self._identities.rows, BLOCK):
+            yield np.arange(start, min(start + BLOCK, self._identities.rows))
 
-    def forget_before(self, horizon: int) -> None:
+    def forget_before(self, horizon: int, before: Callable[[Ints], None]) -> bool:
+        """Whether there was any visit to forget. `before` sees the rows while they still hold their values."""
         if self.horizon is not None and horizon <= self.horizon:
-            return
+            return False
         self.horizon = horizon
         old = np.array([tick is not None and tick * TICK < horizon for tick in self.tick.values])
         cleared = False
@@ -247,6 +253,7 @@ class Visits:
             is_old = old[self.tick.codes(rows)] | ((kept_from > 0) & (kept_from < horizon))
             if len(expired := rows[is_old]):
                 cleared = True
+                before(expired)
                 for column in self._columns().values():
                     column.clear(expired)
         self.legacy = {facility: tick for facility, tick in self.legacy.items() if tick * TICK >= horizon}
@@ -254,6 +261,7 @@ class Visits:
             self._identities.reindex()
             self.links.reindex()
             self._orphan_parts()
+        return cleared
 
     def _orphan_parts(self) -> None:
         """The row of a visit that was forgotten will be used again, so no part may point to it."""

@@ -63,7 +63,7 @@ def judge_clusters(
     if purpose in (Purpose.CLOSE, Purpose.DECIDE):
         judgement.drift = yardstick.drift_now
 
-    period, reach = yardstick.coverage.last + settings.lag, settings.max_duration + settings.lag
+    period, reach = monitor.scanning(yardstick.coverage.last), settings.max_duration + settings.lag
     tracker = Tracker(settings.name, period, monitor.calendar, reach, memory.interruptions)
     if purpose is Purpose.RESCAN:
         judgement.changes = tracker.rescan(memory.open_clusters, judgement.rare)

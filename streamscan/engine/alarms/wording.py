@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from streamscan.base.masking import is_small
 from streamscan.base.words import number, places, recurrence
 from streamscan.engine.alarms.messages import EndReason
 from streamscan.engine.alarms.tracking import Change
@@ -58,7 +59,7 @@ def why(change: Change, mask_below: int) -> str | None:
     where = "there" if len(names) == len(cluster.names) else f"in {places(names)} alone"
     where += f" since {_minute(grounds.start)}"
     seldom = f"by chance less than once in {recurrence(grounds.days)}, anywhere on the map"
-    if grounds.ordinary + 1 < mask_below or 0 < cluster.observed < mask_below:
+    if grounds.ordinary + 1 < mask_below or is_small(cluster.observed, mask_below):
         return f"The cases {where} are beyond the usual ups and downs. Such a cluster comes {seldom}."
     limit = f"{'up to' if cluster.direction == 'high' else 'as few as'} {grounds.ordinary:,}"
     return (
@@ -75,7 +76,7 @@ def _by_the_model(alpha: float | None) -> str | None:
 
 def description(cluster: Cluster, mask_below: int, regions: int) -> str:
     """As in "rash cluster in Perry: 9 cases on 2026-03-01 where 1.2 were expected"."""
-    if 0 < cluster.observed < mask_below:
+    if is_small(cluster.observed, mask_below):
         size = f"fewer than {mask_below} cases {_when(cluster)}"
     else:
         cases = f"{cluster.observed:,} case{'' if cluster.observed == 1 else 's'}"

@@ -9,8 +9,8 @@ import numpy as np
 
 from streamscan.base.arrays import Bools, Floats, Ints
 from streamscan.cases.counts import Series
-from streamscan.cases.ledger import Entries, Stratum
 from streamscan.cases.reading import Selection
+from streamscan.cases.tallies import Entries, Stratum
 from streamscan.engine.coverage.needs import Needs
 from streamscan.engine.coverage.outages import State
 from streamscan.engine.coverage.sources import SourceStates

@@ -72,7 +72,13 @@ class InForce(Message):
         )
 
 
-def start_of_loaded_history(visits: Ints) -> int | None:
+def unless_loaded(since: int, visits: Ints, first: int) -> int:
+    """The data outrank the log: a history that was sent later counts. `visits` begin with the period `first`."""
+    loaded = _start_of_loaded_history(visits[: max(since - first, 0)])
+    return since if loaded is None else first + loaded
+
+
+def _start_of_loaded_history(visits: Ints) -> int | None:
     """Where a history begins that was sent after the fact, given the visits of the periods before coming into force.
 
     Late updates of earlier visits also fall into those periods, but they thin out with age.

@@ -2,10 +2,25 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from streamscan.base.geography.regions import Regions
 from streamscan.base.periods import Calendar
+from streamscan.engine.coverage.in_force import InForce
+
+_ACCEPT_AFTER = 28
+
+
+@dataclass(frozen=True)
+class Known:
+    """What is known of the reporting apart from the counts."""
+
+    in_force: InForce = field(default_factory=InForce)
+    scanned_since: int | None = None
+    """The first period of the data on which the monitor has scanned, if it has."""
+    scanned_until: int | None = None
+    """The last period that it has scanned."""
+    last_is_open: bool = False
 
 
 @dataclass(frozen=True)
@@ -30,6 +45,11 @@ class Needs:
     """The first period of a file of expected counts."""
     looked_for: bool = False
     """Whether cases were looked for from `expected_from` on, even before the first was found."""
+
+    @property
+    def accepts_after(self) -> int:
+        """The periods after which an outage becomes the new level."""
+        return max(self.history, _ACCEPT_AFTER)
 
     def start_given(self, first_date: int | None, last: int) -> int:
         """Where the data themselves say that they begin, or the period after `last` if there are none."""

@@ -8,6 +8,7 @@ from typing import Literal
 
 import numpy as np
 
+from streamscan.base.masking import in_words
 from streamscan.base.models import Message, stable_id
 from streamscan.base.words import number, places
 from streamscan.engine.coverage.needs import Needs
@@ -104,8 +105,7 @@ class Announcer:
         )
 
     def _news(self, state: FeedState, received: int, usual: float) -> str:
-        amount = f"fewer than {self.mask_below}" if 0 < received < self.mask_below else f"{received:,}"
-        sent = f"{amount} visits for {self.period}"
+        sent = f"{in_words(received, self.mask_below)} visits for {self.period}"
         compared = f"{sent}, where about {number(usual)} are usual"
         if state == "ok" and not received:
             return f"counts in scans again, although it sent {sent}"

@@ -6,7 +6,7 @@ A feed that names no facilities is one facility, so the same rules watch the fee
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,8 +20,6 @@ from streamscan.engine.coverage.rhythm import closures, dispersions, feed_rhythm
 
 _MEMORY = 14
 """A source's usual level is a moving average over about this many healthy days, or longer periods."""
-_ACCEPT_AFTER = 28
-"""Periods after which an outage becomes the new level, unless the history is longer."""
 _REGION_EVIDENCE = 2 * EVIDENCE
 """Regions are many, and their illness comes and goes by itself, so an outage takes more proof than a facility's."""
 _MAIN_FACILITY = 0.25
@@ -37,6 +35,12 @@ class SourceStates:
     visits: Ints
     states: Ints
     usual: Floats
+
+    def up_to(self, last: int) -> SourceStates:
+        periods = np.s_[:, : last + 1 - self.first]
+        return replace(
+            self, visits=self.visits[periods], states=self.states[periods], usual=self.usual[periods]
+        )
 
     def faulty(self, first: int, doubts_too: bool) -> Bools:
         """[sources, periods from `first`]"""
@@ -116,12 +120,10 @@ class Feed:
         """[regions, periods]: where one of a region's main facilities had a fault."""
         all_visits = self.volumes.by_region.sum(axis=0)
         explained = np.zeros((len(all_visits), len(self.rhythm)), np.bool_)
-        for name, faulty in zip(
-            facilities.names, facilities.faulty(self.first, doubts_too=False), strict=True
-        ):
-            if name in self.volumes.regions_served and faulty.any():
-                served = self.volumes.regions_served[name] > _MAIN_FACILITY * all_visits
-                explained[np.ix_(served, faulty)] = True
+        periods = facilities.faulty(self.first, doubts_too=False)
+        faulty = {name: own for name, own in zip(facilities.names, periods, strict=True) if own.any()}
+        for name, cases in self.volumes.regions_served(list(faulty)).items():
+            explained[np.ix_(cases > _MAIN_FACILITY * all_visits, faulty[name])] = True
         return explained
 
     def _lulls(self, said_zero: Bools) -> Bools:
@@ -142,9 +144,7 @@ class Feed:
         evidence: float,
     ) -> SourceStates:
         memory = _MEMORY * 24 if self.needs.calendar.unit == "hour" else _MEMORY
-        rules = OutageRules(
-            evidence, max(self.needs.history, _ACCEPT_AFTER), 1 - 1 / memory, self.last_is_open
-        )
+        rules = OutageRules(evidence, self.needs.accepts_after, 1 - 1 / memory, self.last_is_open)
         dispersion = dispersions(visits[:, self._closed], weight[:, self._closed])
         states, usual = np.zeros(visits.shape, np.int64), np.zeros(visits.shape)
         weight = np.ascontiguousarray(

@@ -177,6 +177,14 @@ class Monitor:
             looked_for=not settings.conditional,
         )
 
+    def last_scanned(self, period: int) -> int:
+        """The last period whose cases the scan of this one covers."""
+        return period - self.settings.lag
+
+    def scanning(self, last: int) -> int:
+        """The period whose scan covers the cases up to this one."""
+        return last + self.settings.lag
+
     @property
     def span(self) -> int:
         """The periods from the first that a scan reads to the one that it closes."""

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamscan.base.periods import PeriodUnit
-from streamscan.cases.ledger import Ledger, Tally
 from streamscan.cases.reading import Selection
+from streamscan.cases.tallies import Tallies
 from streamscan.engine.monitors.settings import DEFAULT_MAX_REGIONS
 
 FEWEST_REGIONS = 4
@@ -39,7 +39,7 @@ _SAMPLED = 365
 """Periods on either side."""
 
 
-def usual_gap(ledger: Ledger, streams: Selection, periods: Collection[int]) -> float:
+def usual_gap(tallies: Tallies, streams: Selection, periods: Collection[int]) -> float:
     """The periods from one report of cases to the next, in the median region of those that have any.
 
     It is long both where cases are few and where they come in lumps, and no outbreak's size changes it.
@@ -47,7 +47,7 @@ def usual_gap(ledger: Ledger, streams: Selection, periods: Collection[int]) -> f
     """
     ordered = sorted(periods)
     near = [period for period in ordered if abs(period - ordered[len(ordered) // 2]) <= _SAMPLED]
-    counts = ledger.summed(Tally(streams), near[0], near[-1])
+    counts = tallies.summed(streams, near[0], near[-1])
     reports = np.count_nonzero(counts, axis=0)
     return len(counts) / float(np.median(reports[reports > 0])) if reports.any() else np.inf
 

@@ -31,6 +31,10 @@ class MonitorState:
     last_close: ScanRecord | None = None
     open_clusters: tuple[OpenCluster, ...] = ()
 
+    @property
+    def next_period(self) -> int | None:
+        return None if self.closed is None else self.closed + 1
+
     def in_tier(self, tier: Tier) -> list[OpenCluster]:
         return [known for known in self.open_clusters if known.tier == tier]
 

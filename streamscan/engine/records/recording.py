@@ -30,16 +30,16 @@ def record_of(
     late = settings.clock == "wall" and now > settings.due_at(job.period) + _LATE_AFTER
     changes = judgement.changes if outcome.status == "ok" else list(map(Change, job.memory.open_clusters))
     pager = Pager(
-        job.monitor,
+        job.name,
         label(job.period),
-        OutbreakMatcher(job.inputs.monitor.regions, settings.calendar),
+        OutbreakMatcher(job.monitor.regions, settings.calendar),
         others,
         settings.mask_below,
         late,
     )
     still_open, alarms = pager.announce(changes)
     return ScanRecord(
-        monitor=job.monitor,
+        monitor=job.name,
         period=label(job.period),
         unit=settings.period,
         sequence=job.sequence,
@@ -57,7 +57,7 @@ def record_of(
         watch_thresholds=judgement.watch_thresholds,
         replicates=len(judgement.null.maxima) if judgement.null else 0,
         timed_out=judgement.timed_out,
-        method=job.inputs.monitor.method,
+        method=job.monitor.method,
         data_since=label(coverage.since) if coverage and coverage.series else None,
         backfill={label(period): score for period, score in backfill.scores.items()},
         backfill_drifts={label(period): drift for period, drift in backfill.drifts.items()},
@@ -69,18 +69,18 @@ def record_of(
 
 
 def _feed_fields(result: Result, settings: EngineSettings, previous: ScanRecord | None) -> dict[str, Any]:
-    """Every monitor notes the sources that are not well. The first one also tells of changes."""
-    coverage, needs = result.outcome.coverage, result.job.inputs.needs
+    """Every monitor's record notes the same sources as not well. The first one's also carries the notices."""
+    job, health = result.job, result.feeds
     feeds, region_feeds = (previous.feeds, previous.region_feeds) if previous else ({}, {})
-    if coverage is None:
+    if health is None or job.reporting is None:
         return {"feeds": feeds, "region_feeds": region_feeds}
-    notices = []
-    if result.job.monitor == settings.monitor[0].name:
-        announcer = Announcer(needs, settings.calendar.label(coverage.last), settings.mask_below)
-        notices += announcer.of_facilities(coverage.facilities, feeds) if coverage.facilities else []
-        notices += announcer.of_regions(coverage.regions, region_feeds) if coverage.regions else []
+    needs, notices = job.reporting.needs, []
+    if job.name == settings.monitor[0].name:
+        announcer = Announcer(needs, settings.calendar.label(job.period), settings.mask_below)
+        notices += announcer.of_facilities(health.facilities, feeds) if health.facilities else []
+        notices += announcer.of_regions(health.regions, region_feeds) if health.regions else []
     return {
-        "feeds": latest_states(coverage.facilities, needs),
-        "region_feeds": latest_states(coverage.regions, needs),
+        "feeds": latest_states(health.facilities, needs),
+        "region_feeds": latest_states(health.regions, needs),
         "notices": tuple(notices),
     }

@@ -9,7 +9,7 @@ import numpy as np
 
 from streamscan.base.arrays import Bools, Floats, Ints
 from streamscan.base.errors import InputError
-from streamscan.cases.ledger import Stratum
+from streamscan.cases.tallies import Stratum
 from streamscan.engine.coverage.cells import Reported
 from streamscan.engine.coverage.coverage import Coverage
 from streamscan.engine.monitors.monitor import Monitor

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import time
 
-from streamscan.cases.quality import Quality
-from streamscan.engine.engine import Engine
+from streamscan.base.waiting import WorkLock
+from streamscan.cases.ledger import Ledger
+from streamscan.cases.quality import Quality, feed_quality
+from streamscan.cases.tallies import Tallies
 
 DAYS = 7
 _MOST_FACILITIES = 1000
@@ -16,22 +18,26 @@ _REST = 200
 class RecentQuality:
     """Of the week up to the latest visit, for the largest facilities."""
 
-    def __init__(self) -> None:
+    def __init__(self, ledger: Ledger, lock: WorkLock) -> None:
+        self._ledger, self._lock = ledger, lock
         self._found: list[Quality] = []
-        self._made_of: tuple[int, int] | None = None
+        self._revision: int | None = None
         self._good_until = 0.0
 
-    def of(self, engine: Engine, now: float | None) -> list[Quality]:
-        state, began = (id(engine), engine.revision().counts), time.monotonic()
-        if state != self._made_of and began >= self._good_until:
-            found = engine.feed_quality(_start_of_week(engine, now))
-            self._found = sorted(sorted(found, key=lambda each: -each.visits)[:_MOST_FACILITIES])
-            self._made_of, self._good_until = state, began + _REST * (time.monotonic() - began)
+    async def at(self, now: float | None) -> list[Quality]:
+        if self._ledger.revision != self._revision and time.monotonic() >= self._good_until:
+            await self._lock.run(lambda: self._work_out(now))
         return self._found
 
+    def _work_out(self, now: float | None) -> None:
+        ledger, began = self._ledger, time.monotonic()
+        found = feed_quality(ledger.reading, _start_of_week(ledger.tally(), now))
+        self._found = sorted(sorted(found, key=lambda each: -each.visits)[:_MOST_FACILITIES])
+        self._revision, self._good_until = ledger.revision, began + _REST * (time.monotonic() - began)
 
-def _start_of_week(engine: Engine, now: float | None) -> int | None:
-    if (last := engine.last_period()) is None:
+
+def _start_of_week(tallies: Tallies, now: float | None) -> int | None:
+    if (last := tallies.last_period) is None:
         return None
-    start, end = engine.calendar.start(last), engine.calendar.start(last + 1)
+    start, end = tallies.calendar.start(last), tallies.calendar.start(last + 1)
     return int(min(start, end - DAYS * 86_400, (now or end) - DAYS * 86_400))

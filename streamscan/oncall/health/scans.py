@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from streamscan.base.words import places
-from streamscan.engine.coverage.notices import FeedState
 from streamscan.engine.engine import Engine
 from streamscan.engine.records.record import ScanRecord
 from streamscan.oncall.health.faults import Fault
@@ -20,19 +19,19 @@ def scan_faults(engine: Engine, now: float | None) -> list[Fault]:
     """`now` is None in a report, where nothing is due."""
     if engine.settings.clock == "manual":
         now = None
-    of_monitors = [fault for name in engine.states() for fault in _monitor_faults(engine, name, now)]
+    of_monitors = [fault for name in engine.monitors for fault in _monitor_faults(engine, name, now)]
     return [*of_monitors, *_source_faults(engine), *(_drought(engine) if now is not None else ())]
 
 
 def is_overdue(engine: Engine, monitor: str, now: float | None) -> bool:
-    upcoming = engine.next_period(monitor)
+    upcoming = engine.records.state(monitor).next_period
     if now is None or upcoming is None or engine.settings.clock == "manual":
         return False
     return now > engine.settings.due_at(upcoming) + _SCAN_SECONDS
 
 
 def _monitor_faults(engine: Engine, name: str, now: float | None) -> Iterator[Fault]:
-    state = engine.state(name)
+    state = engine.records.state(name)
     if state.closed is None or state.last_close is None:
         yield Fault("monitor", name, "open", f"monitor {name} has not scanned yet")
         return
@@ -40,7 +39,7 @@ def _monitor_faults(engine: Engine, name: str, now: float | None) -> Iterator[Fa
         waiting = engine.calendar.label(state.closed + 1)
         due = engine.calendar.local(engine.settings.due_at(state.closed + 1))
         text = f"monitor {name} has not scanned {waiting}, which is overdue since {due:%H:%M on %Y-%m-%d}"
-        is_all = all(is_overdue(engine, other, now) for other in engine.states())
+        is_all = all(is_overdue(engine, other, now) for other in engine.monitors)
         yield Fault("monitor", name, "blind" if is_all else "open", text)
     if failure := _failure(state.last_close):
         yield Fault("monitor", name, "open", f"monitor {name} {failure}")
@@ -60,7 +59,7 @@ def _of_the_last_day(engine: Engine, name: str, now: float) -> Iterator[str]:
     """Of the periods that fell due in the last day, or else of the latest."""
     due = engine.settings.last_due(now - _SCAN_SECONDS)
     first = engine.settings.last_due(now - _SCAN_SECONDS - _DAY) + 1
-    records = engine.records_since(name, min(first, due))
+    records = engine.records.since(name, min(first, due))
     closes = [record for _, record in records if not (record.provisional or record.interruption)]
     if closes and closes[-1].status == "ok":
         yield from [failure for record in closes if (failure := _failure(record))][-1:]
@@ -72,15 +71,14 @@ def _of_the_last_day(engine: Engine, name: str, now: float) -> Iterator[str]:
 
 
 def _source_faults(engine: Engine) -> Iterator[Fault]:
-    closes = [state.last_close for state in engine.states().values() if state.last_close]
-    latest = max((record.period for record in closes), default=None)
-    facilities: dict[str, FeedState] = {}
-    regions: dict[str, FeedState] = {}
-    for record in (record for record in closes if record.period == latest):
-        facilities |= {facility or "the feed": state for facility, state in record.feeds.items()}
-        for region, state in sorted(record.region_feeds.items()):
-            if (at := engine.regions.position.get(region)) is not None:
-                regions[engine.regions.names[at]] = state
+    if (record := engine.records.latest_close()) is None:
+        return
+    facilities = {facility or "the feed": state for facility, state in record.feeds.items()}
+    regions = {
+        engine.regions.names[at]: state
+        for region, state in sorted(record.region_feeds.items())
+        if (at := engine.regions.position.get(region)) is not None
+    }
     for wanted, what in _REPORTS.items():
         if names := [name for name, state in (facilities | regions).items() if state == wanted]:
             yield Fault("sources", wanted, "open", f"reports from {places(names, noun='sources')} {what}")
@@ -91,11 +89,11 @@ def _source_faults(engine: Engine) -> Iterator[Fault]:
 
 def _drought(engine: Engine) -> Iterator[Fault]:
     """A feed that stays silent becomes the usual, and feed health may be switched off."""
-    states = engine.states().values()
+    states = engine.records.states().values()
     last = max((state.closed for state in states if state.closed is not None), default=None)
     if last is None:
         return
     first = last - max(state.settings.max_duration for state in states) + 1
-    if not engine.count_cases(None, list(range(len(engine.regions))), first, last):
+    if not engine.tallies.total(None, None, first, last):
         text = f"no case at all has come for {engine.calendar.label(first)} or later"
         yield Fault("sources", "none", "open", text)

@@ -8,10 +8,10 @@ from streamscan.base.models import stable_id
 from streamscan.base.periods import Calendar
 from streamscan.config.notify import Receiver
 from streamscan.engine.alarms.wording import description
-from streamscan.engine.engine import Engine
 from streamscan.oncall.health.faults import Assessment, Fault
 from streamscan.oncall.notify.messages import Notification
 from streamscan.oncall.notify.wording import compose
+from streamscan.oncall.outbreaks import Outbreaks
 
 _LISTED = 20
 _INCOMPLETE = ("sources", "feed")
@@ -25,14 +25,17 @@ def due_day(receiver: Receiver, calendar: Calendar, now: float) -> date | None:
     return local.date() - timedelta(days=local.time() < receiver.daily)
 
 
-def daily(receiver: Receiver, engine: Engine, health: Assessment, page: str, now: float) -> Notification:
+def daily(
+    receiver: Receiver, outbreaks: Outbreaks, health: Assessment, page: str, now: float
+) -> Notification:
+    engine = outbreaks.engine
     day = due_day(receiver, engine.calendar, now)
-    monitors = list(filter(receiver.hears, engine.states()))
+    monitors = list(filter(receiver.hears, engine.monitors))
     faults = [fault for fault in health.faults if fault.part != "monitor" or fault.name in monitors]
     worries = [fault for fault in faults if fault.part != "newcomers"]
-    outbreaks = len({each.outbreak_id for name in monitors for each in engine.state(name).in_tier("alarm")})
-    standing = {0: "No alarm is open", 1: "1 alarm is open"}.get(outbreaks, f"{outbreaks} alarms are open")
-    watched = [known for name in monitors for known in engine.state(name).in_tier("watch")]
+    alarms = len({known.outbreak_id for name in monitors for known in outbreaks.open_clusters(name, "alarm")})
+    standing = {0: "No alarm is open", 1: "1 alarm is open"}.get(alarms, f"{alarms} alarms are open")
+    watched = [known for name in monitors for known in outbreaks.open_clusters(name, "watch")]
     if watched:
         standing += (
             f", and {len(watched)} {'cluster is' if len(watched) == 1 else 'clusters are'} on the watch list"
@@ -45,7 +48,7 @@ def daily(receiver: Receiver, engine: Engine, health: Assessment, page: str, now
     scanned = [
         f"Monitor {name} has scanned {record.period}."
         for name in monitors
-        if (record := engine.state(name).last_close) and record.status == "ok"
+        if (record := engine.records.state(name).last_close) and record.status == "ok"
     ]
     return compose(
         stable_id("daily", receiver.name, str(day)),

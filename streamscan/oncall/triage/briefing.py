@@ -7,9 +7,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from streamscan.base.masking import hidden_parts
 from streamscan.base.models import Model
 from streamscan.base.words import counted
-from streamscan.engine.alarms.suppression import hidden_parts
+from streamscan.engine.alarms.messages import Alarm
+from streamscan.engine.engine import Engine
 from streamscan.oncall.triage.cluster_visits import ClusterVisits
 from streamscan.oncall.triage.doubts import doubts
 from streamscan.oncall.triage.mix import Mix, mix_of, standing_out
@@ -57,7 +59,16 @@ class Briefing(Model):
         ]
 
 
-def brief(cluster: ClusterVisits, fields: Sequence[str], mask_below: int) -> Briefing:
+def briefing_of(engine: Engine, alarm: Alarm) -> Briefing | None:
+    """Who is affected, and whether it is real. None once its cases have expired. It goes through all visits."""
+    if not engine.ledger.remembers(engine.calendar.start(engine.calendar.period_of(alarm.start))):
+        return None
+    engine.ledger.tally()
+    cluster = ClusterVisits.of(engine.ledger, engine.monitors[alarm.monitor], alarm)
+    return _brief(cluster, engine.settings.describe_by, engine.settings.mask_below)
+
+
+def _brief(cluster: ClusterVisits, fields: Sequence[str], mask_below: int) -> Briefing:
     mixes = [mix_of(cluster, field) for field in fields]
     found = standing_out(mixes)
     who = {mix.field: _breakdown(mix, found.get(mix.field), mask_below) for mix in mixes}

@@ -44,7 +44,7 @@ class ClusterVisits:
         selection = None if None in selections else frozenset[str]().union(*filter(None, selections))
         zone = np.setdiff1d(ledger.regions.positions(alarm.regions), monitor.uninhabited)
         rows = everywhere[np.isin(reading.region(everywhere), zone)]
-        rows = rows[reading.selected(rows, selection) & ~np.isin(rows, ledger.repeats(selection))]
+        rows = rows[ledger.are_cases(rows, selection)]
         rows = rows[~_are_left_out(ledger, alarm, rows)]
         is_case = reading.period(rows) >= window.start
         return cls(ledger, alarm, selection, window, before, everywhere, rows[is_case], rows[~is_case])

@@ -9,11 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from streamscan.base.arrays import Ints
+from streamscan.base.errors import InputError
 from streamscan.base.periods import TICK
 from streamscan.cases.case import Case
 from streamscan.cases.ledger import Ledger
 from streamscan.cases.table.visits import NO_VISIT
 from streamscan.engine.alarms.messages import Alarm
+from streamscan.engine.engine import Engine
 from streamscan.engine.monitors.monitor import Monitor
 
 
@@ -28,7 +30,18 @@ class Line(NamedTuple):
     count: int  # type: ignore[assignment]  # hides tuple.count
 
 
-def fold_for(ledger: Ledger, alarm: Alarm, cases: Iterable[Case]) -> list[tuple[int, Case]]:
+def line_list(engine: Engine, alarm: Alarm, cases: Iterable[Case]) -> list[Line]:
+    """Folds `cases` into an empty engine, and lists the visits that the alarm counts."""
+    if alarm.monitor not in engine.monitors:
+        raise InputError(
+            f"the alarm is from the monitor {alarm.monitor!r}, which the configuration does not have"
+        )
+    messages = _fold_for(engine.ledger, alarm, cases)
+    engine.tallies_for(engine.calendar.period_of(alarm.period))
+    return _lines(engine.ledger, engine.monitors[alarm.monitor], alarm, messages)
+
+
+def _fold_for(ledger: Ledger, alarm: Alarm, cases: Iterable[Case]) -> list[tuple[int, Case]]:
     """Fold `cases` into an empty ledger. Gives those that lie in the alarm's periods, each with its row."""
     calendar = ledger.calendar
     start, end = (
@@ -43,8 +56,8 @@ def fold_for(ledger: Ledger, alarm: Alarm, cases: Iterable[Case]) -> list[tuple[
     return messages
 
 
-def line_list(ledger: Ledger, monitor: Monitor, alarm: Alarm, messages: list[tuple[int, Case]]) -> list[Line]:
-    """The visits that the alarm counts, in order of time, from what `fold_for` gave.
+def _lines(ledger: Ledger, monitor: Monitor, alarm: Alarm, messages: list[tuple[int, Case]]) -> list[Line]:
+    """The visits that the alarm counts, in order of time, from what `_fold_for` gave.
 
     The counts add up to the alarm's `observed` if the cases are those that its scan had. A monitor that scores
     streams apart counts a visit once in each, and so has a line for each.
@@ -57,7 +70,7 @@ def line_list(ledger: Ledger, monitor: Monitor, alarm: Alarm, messages: list[tup
 
     lines = []
     for selection in settings.scored_as(alarm.streams):
-        chosen = rows[reading.selected(rows, selection) & ~np.isin(rows, ledger.repeats(selection))]
+        chosen = rows[ledger.are_cases(rows, selection)]
         sets, which = reading.streams(chosen)
         regions, counts = reading.region(chosen), reading.count(chosen)
         for i, row in enumerate(chosen.tolist()):

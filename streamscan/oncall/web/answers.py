@@ -10,8 +10,8 @@ from pydantic import ValidationError
 from streamscan.base.errors import InputError
 from streamscan.engine.alarms.tracking import QUIET_SCANS
 from streamscan.engine.engine import Engine
-from streamscan.oncall.verdicts import MOST_FOR_AN_OUTBREAK, Answer, TrackRecord, Verdict, Verdicts
-from streamscan.oncall.web.outbreaks import Outbreaks, ToldCluster
+from streamscan.oncall.outbreaks import Outbreaks, ToldCluster
+from streamscan.oncall.verdicts import MOST_FOR_AN_OUTBREAK, Answer, TrackRecord, Verdict
 from streamscan.oncall.web.status import local_time
 
 
@@ -26,33 +26,31 @@ def answer_from(fields: object) -> Answer:
         raise InputError(f"{first['loc'][0]}: {first['msg'].removeprefix('Value error, ').lower()}") from None
 
 
-def verdict_on(
-    told: ToldCluster, answer: Answer, outbreaks: Outbreaks, engine: Engine, given: Verdicts, now: float
-) -> Verdict:
+def verdict_on(outbreaks: Outbreaks, told: ToldCluster, answer: Answer, now: float) -> Verdict:
     """It holds for the whole outbreak of which the cluster is a part, and for those that have merged into that."""
-    outbreak_id = told.shown.outbreak_id
+    outbreak, given = outbreaks.of(told), outbreaks.verdicts
     if told.shown.tier != "alarm":
         raise InputError("this cluster is only on the watch list: it has paged nobody, and takes no verdict")
-    if len(given.of(outbreak_id)) >= MOST_FOR_AN_OUTBREAK:
+    if len(given.of(outbreak.id)) >= MOST_FOR_AN_OUTBREAK:
         raise InputError(f"this outbreak has {MOST_FOR_AN_OUTBREAK} verdicts, and takes no more")
-    parts = outbreaks.parts[outbreak_id]
-    still_open = [part for part in parts if part.open]
+    still_open = [part for part in outbreak.clusters if part.open]
     busiest: dict[str, int] = {}
-    for alarm in (part.shown for part in still_open or parts):  # Cases may have come since its last alarm.
-        cases = engine.busiest_period(alarm, ahead=QUIET_SCANS)
+    for alarm in (part.shown for part in still_open or outbreak.clusters):
+        cases = outbreaks.busiest_period(
+            alarm, ahead=QUIET_SCANS
+        )  # Cases may have come since its last alarm.
         busiest[alarm.monitor] = max(cases, busiest.get(alarm.monitor, 0))
-    pages = (alarm for part in parts for alarm in part.alarms if alarm.page)
     return Verdict(
         id=uuid.uuid4().hex[:16],
-        outbreak_id=outbreak_id,
+        outbreak_id=outbreak.id,
         state=answer.state,
         by=answer.by,
         note=answer.note or None,
         at=now,
-        monitor=next(pages, told.shown).monitor,
-        paged_at=given.paged_at.get(outbreak_id),
+        monitor=(outbreak.page or told.shown).monitor,
+        paged_at=given.paged_at.get(outbreak.id),
         busiest=busiest,
-        covers=tuple(outbreaks.mergers.with_merged(outbreak_id)[1:]),
+        covers=tuple(outbreaks.with_merged(outbreak.id)[1:]),
     )
 
 

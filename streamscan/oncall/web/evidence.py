@@ -12,7 +12,7 @@ import numpy as np
 from streamscan.base.arrays import Bools, Floats, Ints
 from streamscan.base.errors import InputError
 from streamscan.base.geography.regions import Regions
-from streamscan.engine.alarms.suppression import hidden_parts, hidden_rows, small
+from streamscan.base.masking import hidden_parts, hidden_rows, is_small
 from streamscan.engine.job import Job
 from streamscan.engine.study.study import Waiting
 from streamscan.scan import expected_counts
@@ -71,7 +71,7 @@ def by_region(fit: Fit, duration: int, regions: Regions, zone: Sequence[int], fl
     ]
     total = int(observed[inside].sum() if len(inside) else observed.sum())
     return {
-        "observed": None if 0 < total < floor else total,
+        "observed": None if is_small(total, floor) else total,
         "map": {"observed": cases, "expected": usual},
         "regions": rows,
     }
@@ -99,13 +99,13 @@ class ZoneSeries:
         return cls(list(labels.values()), observed, expected, **rest)
 
     def _hidden(self, floor: int) -> Bools:
-        hidden = small(self.observed, floor)
+        hidden: Bools = is_small(self.observed, floor)
         hidden[self.window] = hidden_parts(self.observed[self.window], floor)
         return hidden
 
     def series(self, floor: int) -> list[dict[str, Any]]:
         unknown = np.isnan(self.expected)
-        unknown[self.window] |= 0 < self.observed[self.window].sum() < floor
+        unknown[self.window] |= is_small(self.observed[self.window].sum(), floor)
         rows = zip(
             self.labels,
             _listed(self.observed, self._hidden(floor)),

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import asyncio
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
+from streamscan.base.waiting import WorkLock
 from streamscan.engine.clusters.cluster import Cluster
-from streamscan.engine.engine import Engine, Revision
-from streamscan.engine.job import Job
+from streamscan.engine.engine import Engine
+from streamscan.engine.job import Job, one_off_job
 from streamscan.oncall.web.evidence import Fit, ZoneSeries, by_region, fit_of
 
 _LEAD_UP = 18
@@ -18,29 +19,48 @@ _MOST_FITS = 12
 _KEPT_FITS = 100
 
 
+class _KeptFit(NamedTuple):
+    """With the monitor's sequence number and the ledger's revision when it was made."""
+
+    sequence: int
+    revision: int
+    fit: Fit | None
+
+
 class Explainer:
     """Repeats a scan's baseline, to show what each region and period was expected to hold."""
 
-    def __init__(self, engine: Engine, job: Callable[[str, int], Job]) -> None:
-        self._engine, self._job = engine, job
-        self._fits: dict[tuple[str, int], tuple[Revision, Fit | None]] = {}
+    def __init__(self, engine: Engine, lock: WorkLock, one_off: bool) -> None:
+        self._engine, self._lock, self._one_off = engine, lock, one_off
+        self._fits: dict[tuple[str, int], _KeptFit] = {}
+
+    async def _job(self, monitor: str, period: int) -> Job:
+        engine = self._engine
+        if self._one_off:
+            return one_off_job(engine.tallies, engine.monitors[monitor], period)
+        tallies = await self._lock.run(lambda: engine.tallies_for(period))
+        is_open = not engine.records.state(monitor).has_closed(period)
+        return engine.detector.prepare(tallies, monitor, period, provisional=is_open)
 
     def _remembers(self, period: int) -> bool:
-        return self._engine.remembers(self._engine.calendar.start(period))
+        return self._engine.ledger.remembers(self._engine.calendar.start(period))
 
-    async def _fit(self, monitor: str, period: int, fresh: bool) -> Fit | None:
-        """One that need not be `fresh` is kept until the monitor's next record."""
+    async def _fit(self, monitor: str, last: int, fresh: bool) -> Fit | None:
+        """Of the window that ends with `last`. One that need not be `fresh` is kept until the monitor's next record."""
         engine = self._engine
-        if not engine.remembers(engine.oldest_needed(monitor, period)):
+        period = engine.monitors[monitor].scanning(last)
+        if not engine.ledger.remembers(engine.retention.oldest_needed(monitor, period)):
             return None
-        now = Revision(engine.revision().counts, engine.state(monitor).sequence)
-        then, fit = self._fits.pop((monitor, period), (None, None))
-        if then is None or then.records != now.records or (fresh and then.counts != now.counts):
-            then, fit = now, await asyncio.to_thread(fit_of, self._job(monitor, period))
-        self._fits[monitor, period] = then, fit
+        sequence, revision = engine.records.state(monitor).sequence, engine.ledger.revision
+        kept = self._fits.pop((monitor, period), None)
+        if kept is None or kept.sequence != sequence or (fresh and kept.revision != revision):
+            kept = _KeptFit(
+                sequence, revision, await asyncio.to_thread(fit_of, await self._job(monitor, period))
+            )
+        self._fits[monitor, period] = kept
         if len(self._fits) > _KEPT_FITS:
             del self._fits[next(iter(self._fits))]
-        return fit
+        return kept.fit
 
     async def counts(
         self, monitor: str, end: int, last: int, cluster: Cluster | None
@@ -55,18 +75,20 @@ class Explainer:
         zone = engine.regions.positions(cluster.regions) if cluster else []
         start = end - min(cluster.duration if cluster else len(fit.observed), len(fit.observed)) + 1
         summed = zone if cluster else list(range(len(engine.regions)))
-        began = min(start, engine.first_period() or start)
+        began = min(start, engine.tallies.first_period or start)
         periods = [at for at in range(max(start - _LEAD_UP, began), last + 1) if self._remembers(at)]
 
-        selections = engine.state(monitor).settings.scored_as(fit.streams)
-        cases = {at: sum(engine.count_cases(each, summed, at, at) for each in selections) for at in periods}
+        selections = engine.records.state(monitor).settings.scored_as(fit.streams)
+        cases = dict(
+            enumerate(engine.tallies.by_period(selections, summed, periods[0], last).tolist(), periods[0])
+        )
         scored = fit.observed[start - end - 1 :, summed].sum(axis=1).tolist()
         course = ZoneSeries.of(
             {at: engine.calendar.label(at) for at in periods},
             cases | dict(enumerate(scored, start)),
             await self._expected(monitor, summed, [end, *range(last, end, -1), *reversed(periods)]),
             window=slice(start - periods[0], end + 1 - periods[0]),
-            open=not engine.state(monitor).has_closed(last),
+            open=not engine.records.state(monitor).has_closed(last),
         )
         return {
             "start": engine.calendar.label(start),

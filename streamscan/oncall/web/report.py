@@ -6,6 +6,7 @@ import asyncio
 from pathlib import Path
 
 from streamscan.engine.engine import Engine
+from streamscan.oncall.outbreaks import Outbreaks
 from streamscan.oncall.web.board import Board, Document
 from streamscan.oncall.web.document import page
 from streamscan.readers.files.results import write_file
@@ -13,7 +14,7 @@ from streamscan.readers.files.results import write_file
 
 def write_report(path: Path, engine: Engine, title: str, one_off: bool = False) -> None:
     """Of the records that the engine has accepted. `one_off` says that `Engine.analyse` made them."""
-    board = Board(engine, job=engine.prepare_one_off if one_off else None)
+    board = Board(Outbreaks(engine), one_off=one_off)
     saved = asyncio.run(_gather(board, title))
     if one_off:
         saved["monitors"]["feeds"] = []  # Their health was not judged.
@@ -21,11 +22,11 @@ def write_report(path: Path, engine: Engine, title: str, one_off: bool = False) 
 
 
 async def _gather(board: Board, title: str) -> Document:
-    clusters = [told.shown.cluster_id for parts in board.outbreaks.parts.values() for told in parts]
+    clusters = [told.shown.cluster_id for outbreak in board.outbreaks.all() for told in outbreak.clusters]
     return {
-        "monitors": board.monitors() | {"note": title},
+        "monitors": await board.monitors() | {"note": title},
         "alarms": board.alarms(),
         "map": await board.map(),
         "clusters": {cluster: await board.alarm(cluster) for cluster in clusters},
-        "overviews": [await board.overview(monitor) for monitor in board.engine.states()],
+        "overviews": [await board.overview(monitor) for monitor in board.engine.monitors],
     }

@@ -162,7 +162,7 @@ class Pages:
 
     def _monitor(self, request: web.Request) -> str | None:
         name = request.query.get("monitor")
-        if name is not None and name not in self._board.engine.states():
+        if name is not None and name not in self._board.engine.monitors:
             raise _Problem(404, "there is no monitor of that name")
         return name
 
@@ -182,7 +182,7 @@ class Pages:
             raise _Problem(403, "a page of another origin cannot give a verdict")
         answer, board = await _answer_in(request), self._board
         try:
-            if (verdict := board.verdict_on(request.match_info["id"], answer)) is None:
+            if (verdict := await board.verdict_on(request.match_info["id"], answer)) is None:
                 raise _Problem(404, "there is no alarm with that id")
             await self._record(verdict)
         except InputError as error:
@@ -195,11 +195,11 @@ class Pages:
         return _json(self._board.scans(self._monitor(request), _limit(request)))
 
     async def _monitors(self, request: web.Request) -> web.Response:
-        return _json({"note": self._note()} | self._board.monitors(self._health()))
+        return _json({"note": self._note()} | await self._board.monitors(self._health()))
 
     async def _overview(self, request: web.Request) -> web.Response:
         board = self._board
-        return _json(await board.overview(self._monitor(request) or next(iter(board.engine.states()))))
+        return _json(await board.overview(self._monitor(request) or next(iter(board.engine.monitors))))
 
     async def _map(self, request: web.Request) -> web.Response:
         return _json(await self._board.map())

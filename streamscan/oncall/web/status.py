@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from streamscan.base.masking import hidden_parts, is_small
 from streamscan.cases.quality import Quality
-from streamscan.engine.alarms.masking import is_small
-from streamscan.engine.alarms.suppression import hidden_parts
 from streamscan.engine.engine import Engine
 from streamscan.oncall.health.scans import is_overdue
+from streamscan.oncall.outbreaks import Outbreaks
 
 _FEED_MEMORY = 28
 """A facility is listed for this many periods after its last visit."""
@@ -23,13 +23,20 @@ def local_time(engine: Engine, instant: float | None) -> str | None:
     return None if instant is None else engine.calendar.local(instant).isoformat(timespec="seconds")
 
 
-def monitor_state(engine: Engine, name: str, now: float | None, scanned_at: float | None) -> dict[str, Any]:
+def monitor_state(
+    outbreaks: Outbreaks, name: str, now: float | None, scanned_at: float | None
+) -> dict[str, Any]:
     """`now` is `None` in a report, where nothing is due."""
-    monitor, settings = engine.state(name), engine.settings
+    engine = outbreaks.engine
+    monitor, settings = engine.records.state(name), engine.settings
     record = monitor.last_close
     state, detail = (record.status, record.detail) if record else ("waiting", "it has not scanned yet")
     due = None
-    if now is not None and settings.clock == "wall" and (upcoming := engine.next_period(name)) is not None:
+    if (
+        now is not None
+        and settings.clock == "wall"
+        and (upcoming := engine.records.state(name).next_period) is not None
+    ):
         due = settings.due_at(upcoming)
     return {
         "name": name,
@@ -38,19 +45,19 @@ def monitor_state(engine: Engine, name: str, now: float | None, scanned_at: floa
         "period": record and record.period,
         "scanned_at": local_time(engine, scanned_at),
         "due_at": local_time(engine, due),
-        "active_clusters": len(monitor.in_tier("alarm")),
-        "watched_clusters": len(monitor.in_tier("watch")),
+        "active_clusters": len(outbreaks.open_clusters(name, "alarm")),
+        "watched_clusters": len(outbreaks.open_clusters(name, "watch")),
         "settings": monitor.settings.model_dump(mode="json", include=_METHOD),
     }
 
 
 def feed_states(engine: Engine) -> list[dict[str, Any]]:
     """Each facility in the last closed period, those in trouble first."""
-    if (record := engine.feed_record()) is None:
+    if (record := engine.records.latest_close()) is None:
         return []
     period = engine.calendar.period_of(record.period)
-    names, volumes = engine.visits_by_facility(period - _FEED_MEMORY, period)
-    visits = dict.fromkeys(record.feeds, 0) | dict(zip(names, volumes[:, -1].tolist(), strict=True))
+    volumes = engine.tallies.by_facility(engine.tallies.visits, period - _FEED_MEMORY, period)
+    visits = dict.fromkeys(record.feeds, 0) | {name: int(sent[-1]) for name, sent in volumes.items()}
     hidden = hidden_parts(np.array(list(visits.values()), np.int64), engine.settings.mask_below)
     feeds = [
         {
@@ -82,7 +89,7 @@ def quality_rows(facilities: list[Quality], floor: int) -> list[dict[str, Any]]:
 
 def region_states(engine: Engine) -> list[dict[str, Any]]:
     """The regions that were not reporting as usual in the last closed period."""
-    if (record := engine.feed_record()) is None:
+    if (record := engine.records.latest_close()) is None:
         return []
     regions = engine.regions
     return [
@@ -96,9 +103,9 @@ def scores(engine: Engine, monitor: str, last: int, regions: Collection[str]) ->
     """Each period's strongest listed cluster that touches `regions`, or else its strongest anywhere."""
     wanted, first = set(regions), last - _SCORES_SHOWN + 1
     blank = {"here": False, "passed": False, "provisional": False, "threshold": None, "p_limit": None}
-    past = engine.past_scores(monitor)
+    past = engine.records.past_scores(monitor)
     found: dict[int, dict[str, Any]] = {at: blank | {"score": score} for at, score in past.items()}
-    for period, record in engine.records_since(monitor, first):
+    for period, record in engine.records.since(monitor, first):
         if record.status != "ok" or period > last:
             continue
         here = next((each for each in record.clusters if not wanted.isdisjoint(each.regions)), None)

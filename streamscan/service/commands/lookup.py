@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Iterator
-from contextlib import suppress
 from itertools import islice
 
 from streamscan.base.errors import InputError
@@ -11,11 +11,11 @@ from streamscan.cases.case import Case
 from streamscan.config import Site
 from streamscan.engine.alarms.messages import Alarm
 from streamscan.engine.records.record import ScanRecord
-from streamscan.oncall.triage.linelist import Line
+from streamscan.oncall.triage.linelist import Line, line_list
 from streamscan.oncall.verdicts import Answer, Verdict
-from streamscan.oncall.web.board import Board
+from streamscan.oncall.web.answers import verdict_on
 from streamscan.service.counting.position import CaseLogMark
-from streamscan.service.counting.replica import Replica, Sequences
+from streamscan.service.counting.replica import Replica, scan_record
 from streamscan.service.intake import caselog
 from streamscan.service.journal import verdict_key
 from streamscan.service.log.interface import Client
@@ -28,9 +28,9 @@ def visits_behind(
     client: Client, site: Site, alarm_id: str, latest: bool = False
 ) -> tuple[Alarm, list[Line]]:
     """The visits as the alarm's scan saw them; with `latest`, after all corrections since."""
-    alarm, mark = _find(client, alarm_id)
+    alarm, mark = _find(client, site, alarm_id)
     end = mark.offset if mark and not latest else None
-    return alarm, site.engine().line_list(alarm, _cases(client, site, end))
+    return alarm, line_list(site.engine(), alarm, _cases(client, site, end))
 
 
 def give_verdict(client: Client, site: Site, alarm_id: str, answer: Answer) -> Verdict:
@@ -45,27 +45,31 @@ def give_verdict(client: Client, site: Site, alarm_id: str, answer: Answer) -> V
         records = client.read(topics.cases)
         while batch := list(islice(records, _RECORDS_AT_ONCE)):
             replica.read_cases(batch)
-    verdict = Board(replica.engine, verdicts=replica.journal.verdicts).verdict_on(alarm_id, answer)
-    if verdict is None:
+        replica.engine.ledger.tally()
+    if (told := replica.outbreaks.cluster(alarm_id)) is None:
         raise InputError(_NO_SUCH_ALARM.format(alarm_id))
+    verdict = verdict_on(replica.outbreaks, told, answer, time.time())
     client.send(topics.progress, verdict.to_json(), verdict_key(verdict), 0)
     return verdict
 
 
-def _find(client: Client, alarm_id: str) -> tuple[Alarm, CaseLogMark | None]:
-    """For the id of a cluster, its last alarm before its end.
-
-    A record that lost to another may hold the same id, so the chains are followed as a worker would.
-    """
-    sequences, found = Sequences(), None
+def accepted_records(client: Client, site: Site) -> Iterator[tuple[ScanRecord, CaseLogMark | None]]:
+    """Those that count, as a worker would have it. One that lost to another may hold alarms with the same ids."""
+    records = site.engine().records
     for message in client.read(client.topics.scans):
-        with suppress(ValueError):
-            record = ScanRecord.from_json(message.value or b"")
-            for alarm in record.alarms if sequences.admit(record) else ():
-                if alarm.id == alarm_id:
-                    return alarm, CaseLogMark.among(message.headers)
-                if alarm.cluster_id == alarm_id and alarm.status != "ended":
-                    found = alarm, CaseLogMark.among(message.headers)
+        if (record := scan_record(message)) and records.accept(record):
+            yield record, CaseLogMark.among(message.headers)
+
+
+def _find(client: Client, site: Site, alarm_id: str) -> tuple[Alarm, CaseLogMark | None]:
+    """For the id of a cluster, its last alarm before its end."""
+    found = None
+    for record, mark in accepted_records(client, site):
+        for alarm in record.alarms:
+            if alarm.id == alarm_id:
+                return alarm, mark
+            if alarm.cluster_id == alarm_id and alarm.status != "ended":
+                found = alarm, mark
     if found is None:
         raise InputError(_NO_SUCH_ALARM.format(alarm_id))
     return found

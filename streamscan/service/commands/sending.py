@@ -47,14 +47,14 @@ class ManualClock:
 
     def __init__(self, client: Client, poll: Poll, replica: Replica, partitions: int) -> None:
         self._client, self._poll, self.replica = client, poll, replica
-        self._partitions = request_partitions(replica.engine.states(), partitions)
+        self._partitions = request_partitions(replica.engine.monitors, partitions)
         self.on_long_wait: Callable[[str], None] = lambda what: None
 
     def close(self, period: int) -> None:
         engine, label = self.replica.engine, self.replica.engine.calendar.label(period)
 
         def open_monitors() -> list[str]:
-            return [name for name, state in engine.states().items() if not state.has_closed(period)]
+            return [name for name, state in engine.records.states().items() if not state.has_closed(period)]
 
         def request() -> None:
             for name in open_monitors():

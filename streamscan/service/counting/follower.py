@@ -5,9 +5,9 @@ from __future__ import annotations
 import asyncio
 import logging
 import sqlite3
-import time
 from collections.abc import Sequence
 
+from streamscan.base.waiting import Clock, in_thread
 from streamscan.config import Config
 from streamscan.service.counting.checkpoint import Checkpoint
 from streamscan.service.counting.probe import Probe
@@ -18,11 +18,29 @@ from streamscan.service.log.records import Partition, Record
 from streamscan.service.log.topics import Topics
 from streamscan.service.loop import Loop
 from streamscan.service.monitoring.metrics import Metrics
-from streamscan.service.waiting import in_thread
 
 CHECKPOINT_SECONDS = 10
+_TALLY_SECONDS = 1
 
 log = logging.getLogger(__name__)
+
+
+class _Tallying(Loop):
+    """Keeps the tallies fresh for those who only look: the page, the metrics and the checks of health."""
+
+    def __init__(self, replica: Replica, metrics: Metrics) -> None:
+        super().__init__("start", metrics)
+        self._replica = replica
+        self._tallied: tuple[int, int] | None = None
+
+    async def run(self) -> None:
+        engine = self._replica.engine
+        await self._replica.changes.until(
+            lambda: self._tallied != (engine.ledger.revision, engine.records.revision)
+        )
+        self._tallied = engine.ledger.revision, engine.records.revision
+        await self._replica.tally()
+        await asyncio.sleep(_TALLY_SECONDS)
 
 
 class Follower(Loop):
@@ -35,10 +53,17 @@ class Follower(Loop):
     """
 
     def __init__(
-        self, config: Config, connection: Connection, replica: Replica, probe: Probe, metrics: Metrics
+        self,
+        config: Config,
+        connection: Connection,
+        replica: Replica,
+        probe: Probe,
+        metrics: Metrics,
+        clock: Clock,
     ) -> None:
         super().__init__("start", metrics)
         self.replica, self._probe, self._config = replica, probe, config
+        self._clock = clock
         self._topics, self._connection = Topics(config.kafka.prefix), connection
         self.loaded = False
         self._settled = False
@@ -72,17 +97,18 @@ class Follower(Loop):
                 self._move_cases,
             ),
         }[topic]
-        return Tail(Partition(topic), self._connection, self.metrics, offset, read, skip, move)
+        lock = replica.ledger_lock if topic == topics.cases else None
+        return Tail(Partition(topic), self._connection, self.metrics, offset, read, skip, move, lock)
 
     async def on_start(self) -> None:
-        started = time.monotonic()
+        started = self._clock.elapsed()
         ends = await self.insist(lambda: self._probe.ends([self.cases.partition, self.scans.partition]))
         await in_thread(lambda: self._restore(ends[self.cases.partition], ends[self.scans.partition]))
         await self._follow(self.progress)
         self.replica.drills.listening = True
         self.replica.go_back_for_parts()
         await self._follow(self.scans)
-        if self.replica.has_forgotten_too_much(time.time()):
+        if self.replica.has_forgotten_too_much(self._clock.now()):
             await self.scans.stop()
             self._discard("a monitor now looks further back")
             self.replica.start_afresh()
@@ -92,10 +118,12 @@ class Follower(Loop):
         self._settled = True
         await super().on_start()
         await self._follow(self.cases)
-        self.replica.engine.expire()
+        self._expire_records()
+        await self.replica.tally()
+        await self.add_runtime_dependency(_Tallying(self.replica, self.metrics))
         self.loaded = True
-        facts = {"from_offset": resumed, "seconds": round(time.monotonic() - started, 3)}
-        log.info("read the case log", extra=facts | {"visits": self.replica.engine.visit_count()})
+        facts = {"from_offset": resumed, "seconds": round(self._clock.elapsed() - started, 3)}
+        log.info("read the case log", extra=facts | {"visits": len(self.replica.engine.ledger.visits)})
 
     async def _follow(self, tail: Tail) -> None:
         await self.add_runtime_dependency(tail)
@@ -113,7 +141,10 @@ class Follower(Loop):
     def _read_scans(self, records: Sequence[Record]) -> None:
         self.replica.read_scans(records)
         if self.loaded:
-            self.replica.engine.expire()
+            self._expire_records()
+
+    def _expire_records(self) -> None:
+        self.replica.engine.retention.expire(self.replica.engine.records)
 
     def _move_progress(self, offset: int) -> None:
         self.replica.progress_offset = offset
@@ -132,7 +163,7 @@ class Follower(Loop):
         self._move_scans(start)
 
     def _skip_cases(self, start: int) -> None:
-        self.replica.position.skip_to(start, time.time())
+        self.replica.position.skip_to(start, self._clock.now())
         log.info("the case log no longer starts where this worker left it", extra={"offset": start})
         self.replica.changes.announce()
 
@@ -175,10 +206,11 @@ class Follower(Loop):
         await asyncio.shield(self._saving)
 
     async def _write(self) -> None:
-        checkpoint, position = self._checkpoint, (self.cases.offset(), self.scans.offset())
-        if checkpoint is None or not self._settled or position == self._saved:
-            return
-        snapshot = self.replica.snapshot()
+        async with self.replica.ledger_lock:
+            checkpoint, position = self._checkpoint, (self.cases.offset(), self.scans.offset())
+            if checkpoint is None or not self._settled or position == self._saved:
+                return
+            snapshot = self.replica.snapshot()
         try:
             await in_thread(lambda: checkpoint.save(*snapshot()))
         except (sqlite3.Error, OSError) as error:

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import asyncio
-import time
 from collections.abc import Sequence
 
+from streamscan.base.waiting import Clock
 from streamscan.service.log.interface import Connection
 from streamscan.service.log.records import Partition
 from streamscan.service.monitoring.log_watch import LogWatch
@@ -20,8 +20,8 @@ _TRANSACTION_SECONDS = 10
 class Probe:
     """Unlike a survey, its answers are of this moment."""
 
-    def __init__(self, connection: Connection, log_watch: LogWatch) -> None:
-        self._connection, self._log_watch = connection, log_watch
+    def __init__(self, connection: Connection, log_watch: LogWatch, clock: Clock) -> None:
+        self._connection, self._log_watch, self._clock = connection, log_watch, clock
 
     async def ends(self, partitions: Sequence[Partition]) -> dict[Partition, int]:
         async with asyncio.timeout(_ANSWER_SECONDS):
@@ -36,12 +36,12 @@ class Probe:
         ]
         async with asyncio.timeout(_FEED_SECONDS):
             written = await self._connection.written_ends(partitions)
-        deadline = time.monotonic() + _TRANSACTION_SECONDS
+        deadline = self._clock.elapsed() + _TRANSACTION_SECONDS
         while True:
             async with asyncio.timeout(_FEED_SECONDS):
                 readable = await self.ends(partitions)
             ends = {partition: min(written[partition], readable[partition]) for partition in partitions}
-            if ends == written or time.monotonic() > deadline:
+            if ends == written or self._clock.elapsed() > deadline:
                 return ends
             await asyncio.sleep(0.05)
 

@@ -14,63 +14,61 @@ import numpy as np
 import orjson
 
 from streamscan.base.arrays import Bools, Ints
+from streamscan.base.waiting import REAL_TIME, Changes, Clock, WorkLock
 from streamscan.cases.batch import Cases
 from streamscan.cases.case import Mark
+from streamscan.cases.tallies import Tallies
 from streamscan.engine.engine import Engine
 from streamscan.engine.records.record import ScanRecord
-from streamscan.engine.records.resuming import Resumption
+from streamscan.engine.schedule import Resumption
+from streamscan.oncall.outbreaks import Outbreaks
 from streamscan.service.counting.position import CaseLogMark, CaseLogPosition
 from streamscan.service.drill.progress import Drills
 from streamscan.service.intake import caselog
 from streamscan.service.journal import Journal
 from streamscan.service.log.records import header
 from streamscan.service.log.topics import DRILL_HEADER
-from streamscan.service.waiting import Changes
 
 _RECORDS = "scan records"
 
 log = logging.getLogger(__name__)
 
 
-class Sequences(dict[str, int]):
-    """Each monitor's next sequence number: enough to tell which records count, without an engine."""
-
-    def admit(self, record: ScanRecord) -> bool:
-        if first := record.sequence >= self.get(record.monitor, 0):
-            self[record.monitor] = record.sequence + 1
-        return first
-
-
 class Replica:
-    """Every worker holds one, and they all come to the same state. Use it on the event loop only."""
+    """Every worker holds one, and they all come to the same state. Use it on the event loop only.
 
-    def __init__(self, new_engine: Callable[[], Engine], case_log: str, scan_log: str) -> None:
+    Whoever uses the engine's ledger holds `ledger_lock`, since all that reads many visits runs in a thread.
+    """
+
+    def __init__(
+        self, new_engine: Callable[[], Engine], case_log: str, scan_log: str, clock: Clock = REAL_TIME
+    ) -> None:
         """`case_log` and `scan_log` are the ids of the topics."""
         self._new_engine, self.scan_log = new_engine, scan_log
-        self.engine = new_engine()
+        self.ledger_lock = WorkLock()
         self.position = CaseLogPosition(case_log)
         self.scans_offset = self.progress_offset = 0
         self.unpublished: deque[tuple[int, ScanRecord]] = deque()
         """Accepted records with their offsets."""
         self.closed_at: dict[str, float] = {}
         """When each monitor's last closing record was written."""
-        self.drills = Drills()
+        self.drills = Drills(clock)
         self.journal = Journal(scan_log, self.drills)
+        self._take_up(new_engine())
         self.unheld = 0
         """Cases of the log that the engine had no room for."""
         self.changes = Changes()
         self.on_cases: Callable[[bytes | None, Callable[[], Mapping[str, int]]], None] = (
             lambda key, outcomes: None
         )
-        self.on_record: list[Callable[[ScanRecord], None]] = []
-        """Called with each record that is accepted from the topic, but not with those of the checkpoint."""
-        self._kept_for = self.engine.lookback_seconds()
+        self._kept_for = self.engine.retention.lookback_seconds()
         self._is_of_first_release = False
         """Whether the checkpoint was."""
         self._records_saved: int | None = None
-        self._clock_verdict: tuple[object, bool] | None = None
-        self.strangers = Sequences()
-        """While a new configuration rolls out, the leader must publish for monitors that it does not have."""
+
+    def _take_up(self, engine: Engine) -> None:
+        self.engine, self.outbreaks = engine, Outbreaks(engine, self.journal.verdicts)
+        engine.detector.in_force = self.journal.in_force
 
     def read_cases(self, records: Sequence[Any]) -> None:
         runs: list[Cases] = []
@@ -85,11 +83,12 @@ class Replica:
                 spans.append((record.key, slice(len(received), len(received) + len(found[0]))))
                 runs.append(found[0])
                 received += [found[1] or 0] * len(found[0])
-        cases = Cases.joined(runs)
-        if len(fitting := self.engine.fitting(cases)) < len(cases):
+        cases, ledger = Cases.joined(runs), self.engine.ledger
+        if len(fitting := ledger.visits.fitting(cases)) < len(cases):
             self.unheld += len(cases) - len(fitting)
             cases, received = Cases.of(fitting), received[: len(fitting)]
-        changed, waiting = self.engine.take_in(cases, received)
+        rows, changed = ledger.fold(cases, received)
+        waiting = ledger.are_waiting(rows)
         marks, times = (np.array(cases.columns[name], np.int64) for name in ("marks", "time"))
         for key, span in spans:
             self.on_cases(key, partial(_outcomes, marks[span], changed[span], waiting[span]))
@@ -98,11 +97,26 @@ class Replica:
         self.position.advance(records[-1].offset + 1, newest)
         self.changes.announce()
 
+    async def tally(self) -> None:
+        """Forget the visits that no scan needs, and bring the engine's `tallies` up to date."""
+        ledger, oldest = self.engine.ledger, self.engine.retention.oldest_visits(self.engine.records)
+
+        def work() -> None:
+            if oldest is not None:
+                ledger.forget_before(oldest)
+            ledger.tally()
+
+        await self.ledger_lock.run(work)
+
+    async def tallies_for(self, period: int) -> tuple[Tallies, CaseLogMark]:
+        """For a scan, with the place in the case log that they reach."""
+        return await self.ledger_lock.run(lambda: (self.engine.tallies_for(period), self.position.mark()))
+
     def read_scans(self, records: Sequence[Any]) -> None:
         for message in records:
             if drill := header(message, DRILL_HEADER):
                 self.drills.read_scan(drill, message)
-            elif record := _scan_record(message):
+            elif record := scan_record(message):
                 if mark := CaseLogMark.among(message.headers):
                     self.position.note(mark)
                 if self._take(record, message.timestamp / 1000) and message.offset >= self.journal.published:
@@ -111,22 +125,18 @@ class Replica:
         self.changes.announce()
 
     def _take(self, record: ScanRecord, written: float) -> bool:
-        """Whether the record is the first with its sequence number."""
-        if record.monitor not in self.engine.states():
-            return self.strangers.admit(record)
-        if not self.engine.accept(record):
+        if not self.engine.records.accept(record):
             return False
-        self.journal.verdicts.note_pages(record.alarms, written)
-        if not record.provisional:
-            self.closed_at[record.monitor] = written
-        for listener in self.on_record:
-            listener(record)
+        if record.monitor in self.engine.monitors:
+            self.journal.verdicts.note_pages(record.alarms, written)
+            if not record.provisional:
+                self.closed_at[record.monitor] = written
         return True
 
     def read_progress(self, records: Sequence[Any]) -> None:
         for record in records:
             self.journal.read(record)
-        self.engine.declare(self.journal.in_force)
+        self.engine.detector.in_force = self.journal.in_force
         while self.unpublished and self.unpublished[0][0] < self.journal.published:
             self.unpublished.popleft()
         self.progress_offset = records[-1].offset + 1
@@ -138,45 +148,45 @@ class Replica:
         """The next period that a monitor will close, where that is known before it is requested."""
         if resumption := self.resumption(monitor, now):
             return resumption.period
-        period, settings = self.engine.next_period(monitor), self.engine.settings
+        period, settings = self.engine.records.state(monitor).next_period, self.engine.settings
         return settings.last_due(now) if period is None and settings.clock == "wall" else period
 
     def resumption(self, monitor: str, now: float, requested: int | None = None) -> Resumption | None:
         """Where a monitor must go on, if not with its next period."""
         engine = self.engine
-        if engine.closed_ahead_of(monitor, now):
-            return None if self.is_clock_behind(now) else engine.rewinding(monitor, now)
+        if engine.schedule.closed_ahead_of(monitor, now):
+            return None if self.is_clock_behind(now) else engine.schedule.rewinding(monitor, now)
         if engine.settings.clock == "wall":
             present: int | None = engine.settings.last_due(now)
         else:
-            known = [period for name in engine.states() if (period := engine.next_period(name)) is not None]
+            known = [
+                period
+                for name in engine.monitors
+                if (period := engine.records.state(name).next_period) is not None
+            ]
             present = max(known, default=requested)
         if present is None:
             return None
-        return engine.resumption(monitor, present, lambda period: not self.refusal(monitor, period))
+        return engine.schedule.resumption(monitor, present, lambda period: not self.refusal(monitor, period))
 
     def is_clock_behind(self, now: float) -> bool:
         """Whether periods that this clock puts in the future have been closed, and had their cases."""
-        engine = self.engine
-        if not self.is_closed_ahead_of(now):
-            return False
-        asked = engine.calendar.period_at(now), engine.revision().records, int(now // 60)  # Counting is slow.
-        if self._clock_verdict is None or self._clock_verdict[0] != asked:
-            self._clock_verdict = asked, engine.has_cases_after(now)
-        return self._clock_verdict[1]
+        return self.is_closed_ahead_of(now) and self.engine.schedule.has_cases_after(self.engine.tallies, now)
 
     def is_closed_ahead_of(self, now: float) -> bool:
-        return any(self.engine.closed_ahead_of(name, now) for name in self.engine.states())
+        return any(self.engine.schedule.closed_ahead_of(name, now) for name in self.engine.monitors)
 
     def has_forgotten_for(self, monitor: str, period: int) -> bool:
         """Whether a clock that was far ahead has expired visits that this scan needs."""
         engine = self.engine
-        return engine.settings.clock == "wall" and not engine.remembers(engine.oldest_needed(monitor, period))
+        return engine.settings.clock == "wall" and not engine.ledger.remembers(
+            engine.retention.oldest_needed(monitor, period)
+        )
 
     def refusal(self, monitor: str, period: int) -> str | None:
         """Why this worker's cases will not do for a scan."""
         position, calendar = self.position, self.engine.calendar
-        oldest = self.engine.oldest_needed(monitor, period)
+        oldest = self.engine.retention.oldest_needed(monitor, period)
         if (
             position.lost_until is None
             or not position.lacks(oldest)
@@ -198,19 +208,19 @@ class Replica:
             "history": asdict(self.position) | {"ahead": [list(mark) for mark in self.position.ahead]},
             "scan_log": self.scan_log,
             "scans_offset": self.scans_offset,
-            "monitors": sorted(self.engine.states()),
+            "monitors": sorted(self.engine.monitors),
             "timezone": self.engine.calendar.timezone,
             "period": self.engine.calendar.kind,
-            "lookback": self.engine.lookback_seconds(),
+            "lookback": self.engine.retention.lookback_seconds(),
             "closed_at": dict(self.closed_at),
             "paged_at": dict(self.journal.verdicts.paged_at),
-            "strangers": dict(self.strangers),
+            "strangers": dict(self.engine.records.strangers),
             "unpublished": [(offset, record.to_dict()) for offset, record in self.unpublished],
         }
-        visits = self.engine.changed_visits()
+        visits = self.engine.ledger.visits.changes()
         if self._records_saved == self.scans_offset:
             return lambda: (summary, visits)
-        records, self._records_saved = self.engine.records(), self.scans_offset
+        records, self._records_saved = list(self.engine.records.accepted), self.scans_offset
         return lambda: (summary, visits | {_RECORDS: b"\n".join(record.to_json() for record in records)})
 
     def restore(self, summary: dict[str, Any], blobs: Iterable[tuple[str, bytes]]) -> None:
@@ -226,24 +236,24 @@ class Replica:
                 else:
                     yield name, blob
 
-        is_of_first_release = engine.restore_visits(visits()) == 1
+        is_of_first_release = engine.ledger.visits.restore(visits()) == 1
         if not _has_our_dates(engine, summary.get("timezone")):
             raise ValueError("it was made in another time zone")
         ahead = [CaseLogMark(*mark) for mark in summary["history"]["ahead"]]
         position = CaseLogPosition(**summary["history"] | {"ahead": ahead})
         # With other monitors or periods, records that count now were passed over.
         made_for = summary["scan_log"], summary["monitors"], summary.get("period", engine.calendar.kind)
-        if made_for == (self.scan_log, sorted(engine.states()), engine.calendar.kind):
+        if made_for == (self.scan_log, sorted(engine.monitors), engine.calendar.kind):
             for record in records:
-                engine.accept(ScanRecord.from_json(record))
+                engine.records.accept(ScanRecord.from_json(record))
             self.unpublished = deque(
                 (at, ScanRecord.model_validate(each)) for at, each in summary["unpublished"]
             )
             self.scans_offset, self.closed_at = summary["scans_offset"], summary["closed_at"]
-            self.strangers = Sequences(summary["strangers"])
+            engine.records.strangers = summary["strangers"]
             self.journal.verdicts.paged_at = summary.get("paged_at", {})
-        engine.declare(self.journal.in_force)
-        self.engine, self.position, self._kept_for = engine, position, summary["lookback"]
+        self._take_up(engine)
+        self.position, self._kept_for = position, summary["lookback"]
         self._is_of_first_release = is_of_first_release
 
     def go_back_for_parts(self) -> None:
@@ -254,18 +264,19 @@ class Replica:
 
     def has_forgotten_too_much(self, now: float) -> bool:
         """Whether the checkpoint was kept for monitors that looked less far back than today's."""
-        if self.engine.remembers(-math.inf):
+        if self.engine.ledger.remembers(-math.inf):
             return False
-        upcoming = {name: self.upcoming(name, now) for name in self.engine.states()}
-        return self._kept_for < self.engine.lookback_seconds() or any(
-            period is None or not self.engine.remembers(self.engine.oldest_needed(name, period))
+        upcoming = {name: self.upcoming(name, now) for name in self.engine.monitors}
+        return self._kept_for < self.engine.retention.lookback_seconds() or any(
+            period is None
+            or not self.engine.ledger.remembers(self.engine.retention.oldest_needed(name, period))
             for name, period in upcoming.items()
         )
 
     def start_afresh(self) -> None:
-        self.engine, self.position = self._new_engine(), CaseLogPosition(self.position.log)
-        self.scans_offset, self.closed_at, self.strangers = 0, {}, Sequences()
-        self.engine.declare(self.journal.in_force)
+        self._take_up(self._new_engine())
+        self.position = CaseLogPosition(self.position.log)
+        self.scans_offset, self.closed_at = 0, {}
         self.unpublished.clear()
 
 
@@ -281,13 +292,13 @@ def _outcomes(marks: Ints, changed: Bools, waiting: Bools) -> dict[str, int]:
 
 def _has_our_dates(engine: Engine, timezone: str | None) -> bool:
     """Release 0.1.0 did not name its zone, but forgot visits up to the start of one of its periods."""
-    calendar, horizon = engine.calendar, engine.forgotten_before()
+    calendar, horizon = engine.calendar, engine.ledger.visits.horizon
     if timezone is not None or horizon is None:
         return timezone in (None, calendar.timezone)
     return calendar.start(calendar.period_at(horizon)) == horizon
 
 
-def _scan_record(message: Any) -> ScanRecord | None:
+def scan_record(message: Any) -> ScanRecord | None:
     if message.value is None:  # It stands in for a record that was trimmed.
         return None
     try:

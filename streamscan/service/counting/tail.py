@@ -13,7 +13,7 @@ from streamscan.service.monitoring.metrics import Metrics
 
 
 class Tail(Loop):
-    """Hands each batch to `read`, which must move `offset()` past it.
+    """Hands each batch to `read`, which runs under the `lock` and must move `offset()` past it.
 
     `skip` is told where the log starts if records were deleted that were not read yet. `move` is told of
     offsets that hold no record, such as the markers of transactions.
@@ -28,9 +28,10 @@ class Tail(Loop):
         read: Callable[[Sequence[Record]], None],
         skip: Callable[[int], None],
         move: Callable[[int], None],
+        lock: asyncio.Lock | None = None,
     ) -> None:
         super().__init__("tail", metrics)
-        self.partition, self.offset = partition, offset
+        self.partition, self.offset, self._lock = partition, offset, lock or asyncio.Lock()
         self._connection, self._read, self._skip, self._move = connection, read, skip, move
 
     async def run(self) -> None:
@@ -39,7 +40,8 @@ class Tail(Loop):
                 if stretch.is_deleted:
                     self._skip(stretch.end)
                 elif stretch.records:
-                    self._read(stretch.records)
+                    async with self._lock:
+                        self._read(stretch.records)
                 if stretch.end > self.offset():
                     self._move(stretch.end)
                 await asyncio.sleep(0)

@@ -9,7 +9,6 @@ from __future__ import annotations
 import asyncio
 import heapq
 import logging
-import time
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator, Sequence
 from datetime import date
@@ -67,14 +66,14 @@ class Notifier(Duty):
         """Receivers whose last record in the topic does not count. Compaction would keep only that one."""
         self._offsets: dict[str, int] = defaultdict(int)
         self._records: dict[str, deque[Pending]] = {}
-        self._strangers_at_start = set(self.replica.strangers)
-        self._last_unlike = time.monotonic()
+        self._strangers_at_start = set(self.replica.engine.records.strangers)
+        self._last_unlike = self.clock.elapsed()
         """When the workers last differed in their monitors."""
 
     async def on_start(self) -> None:
         self._progress = await self._follow(self.topics.progress, 0, "progress", self._read_bookmarks)
         await self.insist(self._follow_topics)
-        now, calendar = time.time(), self.config.calendar
+        now, calendar = self.clock.now(), self.config.calendar
         for receiver in self.config.notify:
             if receiver.name not in self.bookmarks:
                 ends = {name: self._offsets[name] for name in self._records}
@@ -84,7 +83,7 @@ class Notifier(Duty):
     async def run(self) -> None:
         await asyncio.sleep(1)
         if not self.context.log_watch.peers.are_all_like_us:
-            self._last_unlike = time.monotonic()
+            self._last_unlike = self.clock.elapsed()
         await self._follow_topics()  # An administrator may add partitions.
 
     def is_removed(self, monitor: str) -> bool:
@@ -92,11 +91,13 @@ class Notifier(Duty):
 
         One that began to scan after this worker started belongs to newer settings, whose workers may be restarting.
         """
-        if monitor in self.replica.engine.states() or not self.context.log_watch.peers.are_all_like_us:
+        if monitor in self.replica.engine.monitors or not self.context.log_watch.peers.are_all_like_us:
             return False
-        is_newer = monitor in self.replica.strangers and monitor not in self._strangers_at_start
+        is_newer = (
+            monitor in self.replica.engine.records.strangers and monitor not in self._strangers_at_start
+        )
         patience = _ROLLOUT_SECONDS if is_newer else 2 * self.config.kafka.session_timeout
-        return time.monotonic() - self._last_unlike > patience
+        return self.clock.elapsed() - self._last_unlike > patience
 
     async def _follow_topics(self) -> None:
         existing = self.context.log_watch.latest.topics

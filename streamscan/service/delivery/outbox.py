@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import logging
-import time
 from typing import Any
 
 import orjson
 
-from streamscan.engine.alarms.masking import mask
+from streamscan.base.masking import mask
 from streamscan.engine.records.record import ScanRecord
 from streamscan.service.context import Duty, WorkerContext
 from streamscan.service.drill.outbreak import end_of
@@ -41,7 +40,7 @@ class Outbox(Duty):
         await super().on_start()
 
     def _drill(self) -> Drill | None:
-        return self.replica.drills.to_publish(self.replica.engine.states())
+        return self.replica.drills.to_publish(self.replica.engine.monitors)
 
     async def run(self) -> None:
         replica = self.replica
@@ -103,7 +102,7 @@ class Outbox(Duty):
         calendar = self.replica.engine.calendar
         if not record.provisional:
             ended = calendar.start(calendar.period_of(record.period) + 1)
-            self.metrics.publication_delay.labels(record.monitor).observe(max(0, time.time() - ended))
+            self.metrics.publication_delay.labels(record.monitor).observe(max(0, self.clock.now() - ended))
         for alarm in record.alarms:
             if alarm.tier == "alarm":
                 self.metrics.alarms.labels(record.monitor, "new" if alarm.page else alarm.status).inc()

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import asyncio
 import logging
-import time
 from collections.abc import Callable
 from functools import lru_cache
 
 from aiohttp import web
 
+from streamscan.base.waiting import Clock
 from streamscan.config.web import WebSettings
 from streamscan.oncall.health.faults import Assessment
 from streamscan.oncall.verdicts import Verdict
@@ -32,6 +32,7 @@ def page_routes(
     follower: Callable[[], Follower | None],
     health: Callable[[], Assessment],
     publisher: Publisher,
+    clock: Clock,
 ) -> web.Application:
     token = settings.token.get_secret_value() if settings.token else None
     access = Access(settings.host, settings.url, token, settings.behind_proxy)
@@ -40,7 +41,7 @@ def page_routes(
 
     @lru_cache(maxsize=1)
     def board_of(replica: Replica) -> Board:
-        return Board(replica.engine, time.time, replica.closed_at, verdicts=replica.journal.verdicts)
+        return Board(replica.outbreaks, clock.now, replica.closed_at, replica.ledger_lock)
 
     def board() -> Board | None:
         """Until the logs have been read it would show a past state, and the engine may yet be replaced."""

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import logging
-import time
 from collections.abc import Callable, Iterator
 from datetime import date
 from functools import partial
 from typing import Any, NamedTuple
 
+from streamscan.base.waiting import in_thread
 from streamscan.config.notify import Receiver
 from streamscan.oncall.health.faults import Assessment, Fault
 from streamscan.oncall.notify.channels import open_channel
@@ -21,7 +21,6 @@ from streamscan.service.delivery.notifier import Bookmark, Notifier, Pending
 from streamscan.service.drill.messages import DrillReceipt
 from streamscan.service.journal import RECEIPT
 from streamscan.service.loop import Loop
-from streamscan.service.waiting import in_thread
 
 OUTCOMES = ("sent", "failed", "set_aside")
 REMINDER_SECONDS = 60
@@ -59,6 +58,7 @@ class ReceiverLoop(Loop):
         self.patience = min(receiver.timeout, 10) + 2
         self._receiver, self._notifier, self._health = receiver, notifier, health
         self._config, self._context, self._replica = notifier.config, notifier.context, notifier.replica
+        self._clock = notifier.clock
         self._channel, self._lookup = open_channel(receiver), lookup
         self._router = Router(
             receiver,
@@ -66,7 +66,7 @@ class ReceiverLoop(Loop):
             self._config.mask_below,
             self._replica.journal.verdicts,
             lookup.busiest,
-            lookup.with_merged,
+            self._replica.outbreaks.with_merged,
         )
         self._outcomes = {each: self.metrics.notifications.labels(receiver.name, each) for each in OUTCOMES}
         self._leading, self._next_reminder = False, 0.0
@@ -90,7 +90,7 @@ class ReceiverLoop(Loop):
             yield Fault(
                 "receiver", name, "open", f"the receiver {name} is not being told: {self._failures[-1]}"
             )
-        elif oldest and time.monotonic() - since > _STUCK_SECONDS:
+        elif oldest and self._clock.elapsed() - since > _STUCK_SECONDS:
             yield Fault("receiver", name, "open", f"the receiver {name} has messages waiting")
 
     @property
@@ -100,7 +100,7 @@ class ReceiverLoop(Loop):
     async def run(self) -> None:
         notifier = self._notifier
         if (oldest := next(notifier.waiting(self._receiver.name), None)) is not self._oldest[0]:
-            self._oldest = oldest, time.monotonic()
+            self._oldest = oldest, self._clock.elapsed()
         if not notifier.leads():
             self._leading, self._failures = False, []
             await self.sleep(0.25)
@@ -108,6 +108,7 @@ class ReceiverLoop(Loop):
             await self._take_over()
         elif await self._replica.changes.until(self._has_work, timeout=0.25):
             await notifier.catch_up()  # Another leader may have been here.
+            await self._replica.tally()  # Whether a dismissed outbreak has grown is asked of the tallies.
             if notifier.leads() and not self.should_stop:
                 await self._step()
 
@@ -122,7 +123,10 @@ class ReceiverLoop(Loop):
         self._leading, self._next_reminder = True, 0
 
     def _has_work(self) -> bool:
-        return self._must_save(self._next(self._bookmark).if_sent) or time.monotonic() >= self._next_reminder
+        return (
+            self._must_save(self._next(self._bookmark).if_sent)
+            or self._clock.elapsed() >= self._next_reminder
+        )
 
     def _must_save(self, bookmark: Bookmark) -> bool:
         return bookmark is not self._bookmark or self._receiver.name in self._notifier.overwritten
@@ -155,7 +159,7 @@ class ReceiverLoop(Loop):
         steps: list[Callable[[Account], Step]] = [
             partial(router.move_to, scan_log=self._replica.scan_log),
             partial(router.orphan, is_removed=self._notifier.is_removed),
-            partial(router.escalation, now=time.time()),
+            partial(router.escalation, now=self._clock.now()),
             router.verdict,
         ]
         for step in steps:
@@ -167,11 +171,11 @@ class ReceiverLoop(Loop):
                 return NextMessage(notification, bookmark, unpaged)
             if notification:
                 return NextMessage(notification, bookmark, bookmark)
-        engine, now = self._replica.engine, time.time()
+        engine, now = self._replica.engine, self._clock.now()
         day = due_day(self._receiver, engine.calendar, now) if self._config.clock == "wall" else None
         last = bookmark.daily or date.min
         if day and (day > last or (last - day).days > 1):  # The second: a clock was ahead.
-            report = daily(self._receiver, engine, self._health(), self._config.web.url, now)
+            report = daily(self._receiver, self._replica.outbreaks, self._health(), self._config.web.url, now)
             bookmark = bookmark.model_copy(update={"daily": day})
             return NextMessage(report, bookmark, bookmark)
         return NextMessage(None, bookmark, bookmark)
@@ -185,7 +189,7 @@ class ReceiverLoop(Loop):
         drill = self._replica.drills.under_way().get(message.drill)
         if drill is None or drill.order is None:
             return None, account
-        return self._router.drill(account, message, time.time(), pages=drill.order.page)
+        return self._router.drill(account, message, self._clock.now(), pages=drill.order.page)
 
     # Sending it
 
@@ -195,13 +199,13 @@ class ReceiverLoop(Loop):
             await self._deliver(upcoming.notification, upcoming)
         elif self._must_save(upcoming.if_sent):
             await self._save(upcoming.if_sent)
-        elif time.monotonic() >= self._next_reminder:
+        elif self._clock.elapsed() >= self._next_reminder:
             outbreaks = self._router.reminders(upcoming.if_sent.account)
             if outbreaks and not await self._attempt(
                 partial(self._channel.remind, outbreaks), {"kind": "reminder"}
             ):
                 return await self._pause()
-            self._failures, self._next_reminder = [], time.monotonic() + REMINDER_SECONDS
+            self._failures, self._next_reminder = [], self._clock.elapsed() + REMINDER_SECONDS
 
     async def _deliver(self, notification: Notification, upcoming: NextMessage) -> None:
         if await self._send(notification):
@@ -230,7 +234,7 @@ class ReceiverLoop(Loop):
 
     async def _send(self, notification: Notification) -> bool:
         facts = {"id": notification.id, "kind": notification.kind}
-        briefed = self._lookup.briefed(notification, in_full=self._receiver.type == "email")
+        briefed = await self._lookup.briefed(notification, in_full=self._receiver.type == "email")
         if not await self._attempt(partial(self._channel.send, briefed), facts):
             return False
         self._outcomes["sent"].inc()

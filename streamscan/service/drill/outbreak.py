@@ -60,7 +60,7 @@ def find_outbreak(drill_id: str, cases: Sequence[Case]) -> Alarm | None:
     """Its alarm never pages by itself: whether a receiver is paged is asked of the drill."""
     engine = Engine(_SETTINGS, _MAP)
     engine.add(cases)
-    period = engine.last_period()
+    period = engine.tallies.last_period
     record = None if period is None else engine.scan(MONITOR, period, now=0, threads=1)
     if record is None or not record.alarms:
         return None

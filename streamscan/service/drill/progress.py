@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
+from streamscan.base.waiting import Clock
 from streamscan.cases.case import Case
 from streamscan.engine.alarms.messages import Alarm
 from streamscan.service.drill.messages import Order
@@ -45,7 +45,8 @@ def scan_key(monitor: str) -> bytes:
 class Drills:
     """Those that were announced before this worker was `listening` are over, or will fail."""
 
-    def __init__(self) -> None:
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
         self.listening = False
         self._known: dict[str, Drill] = {}
 
@@ -57,7 +58,7 @@ class Drills:
     def announce(self, order: Order) -> None:
         if self.listening:
             drill = self._drill(order.id)
-            drill.order, drill.ends = order, time.monotonic() + order.seconds
+            drill.order, drill.ends = order, self._clock.elapsed() + order.seconds
 
     def read_cases(self, drill_id: str, record: Any) -> None:
         drill = self._drill(drill_id)
@@ -69,7 +70,7 @@ class Drills:
             self._drill(drill_id).alarms[record.key] = Alarm.from_json(header(record, ALARM_HEADER) or "")
 
     def under_way(self) -> dict[str, Drill]:
-        return {drill.id: drill for drill in self._known.values() if time.monotonic() < drill.ends}
+        return {drill.id: drill for drill in self._known.values() if self._clock.elapsed() < drill.ends}
 
     def to_scan(self, monitor: str) -> Drill | None:
         ready = (drill for drill in self.under_way().values() if drill.is_taken_in)

@@ -53,9 +53,10 @@ class Intake(Loop):
         self._handover, self._context, self._topics = handover, context, context.topics
         self._feeds, self._plain = feeds(context.config), PlainEvents(handover.parser)
         self._value_limit = ValueLimit(
-            context.config.limits.distinct_values, context.replica.engine.known_values
+            context.config.limits.distinct_values, context.replica.engine.ledger.visits.known_values
         )
         self._letters = RetryQueue[tuple[Partition, int]]("dead-letters", context.publisher, self.metrics)
+        self._clock = context.clock
         self._busy = asyncio.Lock()
         self._untallied: set[bytes] = set()
         self._spellings = 0
@@ -72,15 +73,15 @@ class Intake(Loop):
         if not (readable := log_watch.feeds_to_read()):
             return await asyncio.sleep(1)
         async with self._context.connection.read_feeds(readable, self._busy, self._report_loss) as reader:
-            committed = time.monotonic()
+            committed = self._clock.elapsed()
             while not self.should_stop and readable == log_watch.feeds_to_read():
                 batches = await reader.fetch()
                 async with self._busy:
                     if batches:
                         await self._take_in(batches)
-                    if batches or time.monotonic() - committed > _IDLE_COMMIT_SECONDS:
+                    if batches or self._clock.elapsed() - committed > _IDLE_COMMIT_SECONDS:
                         await self._commit(reader)
-                        committed = time.monotonic()
+                        committed = self._clock.elapsed()
 
     async def _report_loss(self, loss: Loss) -> None:
         topic, number = loss.partition
@@ -95,7 +96,7 @@ class Intake(Loop):
     # Writing
 
     async def _take_in(self, batches: Mapping[Partition, Sequence[Record]]) -> None:
-        now = time.time()
+        now = self._clock.now()
         batch = Batch(self._handover, self._plain, self._feeds, self._value_limit, now)
         turn_ends = time.monotonic() + _TURN_SECONDS
         for _ in _strides(batch, batches):

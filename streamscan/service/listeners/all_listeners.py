@@ -10,6 +10,7 @@ from typing import get_args
 from aiohttp import web
 from mode import Service
 
+from streamscan.base.waiting import REAL_TIME, Clock
 from streamscan.base.words import places
 from streamscan.config import Config, Site
 from streamscan.oncall.health.faults import Fault
@@ -39,9 +40,11 @@ def shared_ids(config: Config) -> str | None:
 class Listeners(Service):
     """It listens from the start, and tells senders to try again until it is opened."""
 
-    def __init__(self, site: Site, publish: Publish, report: Report, meters: Meters) -> None:
+    def __init__(
+        self, site: Site, publish: Publish, report: Report, meters: Meters, clock: Clock = REAL_TIME
+    ) -> None:
         super().__init__()
-        feeds, feed_writer = site.config.feed, FeedWriter(site, publish, report, meters)
+        feeds, feed_writer = site.config.feed, FeedWriter(site, publish, report, meters, clock)
         self._feed_writer, self._posts = feed_writer, Posts(site.config, feed_writer)
         self.handover = feed_writer.handover
         self.mllp = [MllpListener(feed, feed_writer) for feed in feeds if feed.mllp]

@@ -11,6 +11,7 @@ from typing import Literal, NamedTuple
 from prometheus_client import Counter, Gauge
 
 from streamscan.base.errors import Refusal
+from streamscan.base.waiting import Clock
 from streamscan.cases.case import Case
 from streamscan.config import Site
 from streamscan.oncall.health.faults import Part
@@ -74,8 +75,8 @@ class FeedWriter:
     It is parsed here only so that the sender can be told.
     """
 
-    def __init__(self, site: Site, publish: Publish, report: Report, meters: Meters) -> None:
-        self.report = report
+    def __init__(self, site: Site, publish: Publish, report: Report, meters: Meters, clock: Clock) -> None:
+        self.report, self.clock = report, clock
         self.handover, self._publish, self.meters = Handover(site.parser), publish, meters
         self.topics, self.limits = Topics(site.config.kafka.prefix), site.config.limits
         self.largest = min(self.limits.batch_bytes, MAX_RECORD_BYTES)
@@ -116,7 +117,7 @@ class FeedWriter:
             return receipt
 
     async def _judge(self, feed: FeedSettings, payloads: Sequence[bytes]) -> Receipt:
-        receipt, now = Receipt(), time.time()
+        receipt, now = Receipt(), self.clock.now()
         for number, payload in enumerate(payloads, 1):
             for outcome in self.handover.parse_ahead(payload, now=now, feed=feed):
                 if isinstance(outcome, Refusal):

@@ -5,7 +5,6 @@ from __future__ import annotations
 import asyncio
 import gzip
 import logging
-import time
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -15,6 +14,7 @@ from pathlib import Path
 from mode import Service
 
 from streamscan.base.errors import InputError
+from streamscan.base.waiting import in_thread
 from streamscan.config import Site
 from streamscan.oncall.health.faults import Fault
 from streamscan.readers.files import CaseFile, FileMessage, read_cases
@@ -26,7 +26,6 @@ from streamscan.service.listeners.fragments import Fragments
 from streamscan.service.listeners.inbox import Arrival, Inbox
 from streamscan.service.log.records import Outgoing
 from streamscan.service.log.topics import MAX_RECORD_BYTES
-from streamscan.service.waiting import in_thread
 
 _RECORDS_AT_ONCE = 500
 _REFUSALS_LISTED = 100
@@ -121,7 +120,7 @@ class FolderListener(Service):
         try:
             if _is_larger(arrival.path, most := self._feed_writer.limits.file_bytes):
                 raise InputError(f"is larger than limits.file_bytes, {most:,}, once unpacked", arrival.path)
-            file = read_cases(arrival.path, parser, now=time.time(), options=self._options)
+            file = read_cases(arrival.path, parser, now=self._feed_writer.clock.now(), options=self._options)
         except (InputError, OSError):
             raise
         except Exception as error:  # One file must never stop the worker. The error's text could quote it.
@@ -135,7 +134,7 @@ class FolderListener(Service):
 
     def _corrections(self, arrival: Arrival, file: CaseFile) -> list[FileMessage]:
         content = arrival.path.read_bytes()[: arrival.version.size]
-        corrections = self._fragments.corrections(content, file, time.time())
+        corrections = self._fragments.corrections(content, file, self._feed_writer.clock.now())
         if not arrival.ends_well:
             self._fragments.note(content, file)
         return [FileMessage(to_event(case, file.calendar), None, [case]) for case in corrections]

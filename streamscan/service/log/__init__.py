@@ -5,6 +5,8 @@ from __future__ import annotations
 from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING
 
+from streamscan.base.waiting import REAL_TIME, Clock
+
 if TYPE_CHECKING:
     from streamscan.config import Config
     from streamscan.service.log.interface import Client, Connection
@@ -21,12 +23,12 @@ def connect(config: Config) -> AbstractContextManager[Client]:
     return open_cluster(config)
 
 
-def connection(config: Config) -> Connection:
+def connection(config: Config, clock: Clock = REAL_TIME) -> Connection:
     """For a worker."""
     if config.log:
         from streamscan.service.log.embedded.connection import EmbeddedConnection
 
-        return EmbeddedConnection(config, config.log)
+        return EmbeddedConnection(config, config.log, clock)
     from streamscan.service.log.kafka.connection import KafkaConnection
 
     return KafkaConnection(config)

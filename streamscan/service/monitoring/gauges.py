@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import asyncio
 import math
-import time
 from collections import Counter
 from itertools import product
 from typing import get_args
@@ -35,12 +34,13 @@ def set_faults(metrics: Metrics, health: Assessment) -> None:
 
 
 class Gauges(Loop):
-    """Its loop measures lag."""
+    """Its loop measures lag and the quality of the feeds."""
 
     def __init__(self, context: WorkerContext, probe: Probe, health: HealthCheck) -> None:
         super().__init__("lag", context.metrics)
         self._context, self._replica, self._probe, self._health = context, context.replica, probe, health
-        self._began, self._quality = time.time(), RecentQuality()
+        self._clock, self._began = context.clock, context.clock.now()
+        self._quality: RecentQuality | None = None
         self._quality_shown: list[Quality] = []
 
     async def run(self) -> None:
@@ -48,10 +48,17 @@ class Gauges(Loop):
         ends = await self._probe.ends([tail.partition for tail in tails])
         for tail in tails:
             self.metrics.lag.labels(tail.partition.topic).set(max(0, ends[tail.partition] - tail.offset()))
+        if self._context.follower.loaded:
+            await self._refresh_quality()
         await asyncio.sleep(_LAG_SECONDS)
 
+    async def _refresh_quality(self) -> None:
+        self._quality = self._quality or RecentQuality(self._replica.engine.ledger, self._replica.ledger_lock)
+        if (facilities := await self._quality.at(self._clock.now())) is not self._quality_shown:
+            self._set_quality(facilities)
+
     def set(self) -> None:
-        metrics, engine, now = self.metrics, self._replica.engine, time.time()
+        metrics, engine, now = self.metrics, self._replica.engine, self._clock.now()
         reach = self._context.log_watch.latest.reach
         for topic in feeds(self._context.config):
             metrics.lag.labels(topic).set(sum(reach[each].lag for each in reach if each.topic == topic))
@@ -59,18 +66,20 @@ class Gauges(Loop):
             return
         metrics.leader.set(self._context.leads())
         metrics.unpublished_alarms.set(self._health.unpublished_alarms())
-        for name, state in engine.states().items():
+        for name in engine.monitors:
             metrics.last_scan_age.labels(name).set(
                 max(0, now - self._replica.closed_at.get(name, self._began))
             )
             metrics.overdue.labels(name).set(self._overdue(name, now))
             metrics.history_lost.labels(name).set(bool(self._health.refusal(name)))
-            metrics.active_clusters.labels(name).set(len(state.in_tier("alarm")))
-            metrics.watched_clusters.labels(name).set(len(state.in_tier("watch")))
+            metrics.active_clusters.labels(name).set(
+                len(self._replica.outbreaks.open_clusters(name, "alarm"))
+            )
+            metrics.watched_clusters.labels(name).set(
+                len(self._replica.outbreaks.open_clusters(name, "watch"))
+            )
             self._set_verdicts(name)
-        self._set_feed_gauges(engine.feed_record())
-        if (facilities := self._quality.of(engine, now)) is not self._quality_shown:
-            self._set_quality(facilities)
+        self._set_feed_gauges(engine.records.latest_close())
 
     def _set_verdicts(self, monitor: str) -> None:
         metrics, record = self.metrics, self._replica.journal.verdicts.track_record(monitor)
@@ -100,7 +109,9 @@ class Gauges(Loop):
         regions: dict[str, FeedState] = {}
         if record:
             period = engine.calendar.period_of(record.period)
-            facilities = dict.fromkeys(engine.visits_by_facility(period, period)[0], "ok")
+            facilities = dict.fromkeys(
+                engine.tallies.by_facility(engine.tallies.visits, period, period), "ok"
+            )
             facilities |= record.feeds
             regions = {region: record.region_feeds.get(region, "ok") for region in engine.regions.ids}
         for gauge, sources in ((metrics.facilities, facilities), (metrics.regions, regions)):
@@ -116,6 +127,6 @@ class Gauges(Loop):
         engine = self._replica.engine
         if engine.settings.clock == "manual":
             return 0
-        if (period := engine.next_period(monitor)) is None:
+        if (period := engine.records.state(monitor).next_period) is None:
             return now - self._began
         return max(0, now - engine.settings.due_at(period))

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import asyncio
-import time
 from collections.abc import Callable, Hashable, Iterable, Iterator
 
+from streamscan.base.waiting import Clock
 from streamscan.oncall.health.faults import Assessment, Fault, Part, Severity
 from streamscan.oncall.health.scans import scan_faults
 from streamscan.service.context import WorkerContext
@@ -23,15 +23,16 @@ _MIXED_SECONDS = 900
 class _Stopwatch:
     """Tells for how long each of some conditions has held, as long as it is told of them regularly."""
 
-    def __init__(self) -> None:
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
         self._since: dict[Hashable, float] = {}
 
     def hold(self, conditions: Iterable[Hashable]) -> None:
-        now = time.monotonic()
+        now = self._clock.elapsed()
         self._since = {each: self._since.get(each, now) for each in conditions}
 
     def seconds(self, condition: Hashable) -> float:
-        now = time.monotonic()
+        now = self._clock.elapsed()
         return now - self._since.get(condition, now)
 
 
@@ -41,7 +42,7 @@ class HealthCheck(Loop):
     def __init__(self, context: WorkerContext) -> None:
         super().__init__("lag", context.metrics)
         self._context, self._replica, self._log_watch = context, context.replica, context.log_watch
-        self._stopwatch = _Stopwatch()
+        self._clock, self._stopwatch = context.clock, _Stopwatch(context.clock)
         self.witnesses: list[Callable[[], Iterable[Fault]]] = []
 
     async def run(self) -> None:
@@ -58,8 +59,8 @@ class HealthCheck(Loop):
                 yield partition, reach.position.taken
 
     def assess(self) -> Assessment:
-        now = time.time()
-        if time.monotonic() - self._log_watch.answered > _SILENCE_SECONDS:
+        now = self._clock.now()
+        if self._clock.elapsed() - self._log_watch.answered > _SILENCE_SECONDS:
             way = [Fault("worker", "", "blind", f"{self._context.connection.name} does not answer")]
         else:
             way = [*self._own_topics(), *self._feeds(), *self._group()]
@@ -108,7 +109,7 @@ class HealthCheck(Loop):
 
     def _group(self) -> Iterator[Fault]:
         engine, peers = self._replica.engine, self._log_watch.peers
-        for name in engine.states():
+        for name in engine.monitors:
             if why := held_back(engine, name, peers):
                 text = f"monitor {name} waits until the last worker of release 0.1.0 has stopped, since {why}"
                 yield Fault("group", name, "open", text)
@@ -124,7 +125,7 @@ class HealthCheck(Loop):
         elif replica.is_closed_ahead_of(now):
             text = "periods were closed before they ended: the clock of another worker is ahead"
             yield Fault("clock", "", "blind", text)
-        for name in replica.engine.states():
+        for name in replica.engine.monitors:
             if refusal := self.refusal(name):
                 yield Fault("monitor", name, "blind", refusal)
         if replica.unheld:
@@ -141,5 +142,5 @@ class HealthCheck(Loop):
         return sum(len(record.alarms) for _, record in self._replica.unpublished)
 
     def refusal(self, monitor: str) -> str | None:
-        period = self._replica.upcoming(monitor, time.time())
+        period = self._replica.upcoming(monitor, self._clock.now())
         return None if period is None else self._replica.refusal(monitor, period)

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import asyncio
-import time
 from collections.abc import Collection
 
+from streamscan.base.waiting import Clock
 from streamscan.config import Config
 from streamscan.service.log.interface import Connection
 from streamscan.service.log.peers import Peers
@@ -20,12 +20,12 @@ _EVERY_SECONDS = 2
 class LogWatch(Loop):
     """Keeps the latest survey, and knows for how long each feed has been out of reach."""
 
-    def __init__(self, config: Config, connection: Connection, metrics: Metrics) -> None:
+    def __init__(self, config: Config, connection: Connection, metrics: Metrics, clock: Clock) -> None:
         super().__init__("lag", metrics)
         self._config, self._feeds = config, list(feeds(config))
-        self._connection = connection
+        self._connection, self._clock = connection, clock
         self.latest = Survey()
-        self.answered = time.monotonic()
+        self.answered = self._clock.elapsed()
         self._obstructed_since: dict[str, float] = {}
 
     async def on_start(self) -> None:
@@ -42,7 +42,7 @@ class LogWatch(Loop):
         except BaseException:
             self._obstructed_since = {}
             raise
-        self.answered = time.monotonic()
+        self.answered = self._clock.elapsed()
         names = [*self._feeds, *Topics(self._config.kafka.prefix).own]
         self._obstructed_since = {
             name: self._obstructed_since.get(name, self.answered)

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Iterable
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
+from streamscan.base.waiting import REAL_TIME, Clock
 from streamscan.service.listeners.feed_writer import Meters
 
 OUTCOMES = ("counted", "duplicate", "ignored", "waiting", "refused")
@@ -21,7 +21,9 @@ _DELAY_SECONDS = (1, 2.5, 5, 15, 30, 60, 120, 330, 600, 960, 1800, 3700, 7300, 2
 class Metrics:
     """One worker's metrics. No label holds anything about a visit."""
 
-    def __init__(self, monitors: Iterable[str] = (), feeds: Iterable[str] = ()) -> None:
+    def __init__(
+        self, monitors: Iterable[str] = (), feeds: Iterable[str] = (), clock: Clock = REAL_TIME
+    ) -> None:
         self.registry = CollectorRegistry()
         ProcessCollector(registry=self.registry)
         counter, gauge, histogram = self.counter, self.gauge, self.histogram
@@ -99,7 +101,7 @@ class Metrics:
         self.faults = gauge(
             "faults", "What the assessment of health finds wrong.", "part", "name", "severity"
         )
-        gauge("clock_seconds", "This worker's clock, since 1970.").set_function(lambda: time.time())
+        gauge("clock_seconds", "This worker's clock, since 1970.").set_function(clock.now)
         self.checkpoint_failures = counter("checkpoint_failures", "Checkpoints that could not be written.")
         self.kafka_errors = counter("kafka_errors", "Failed calls to the log. They are tried again.", "task")
         self.ready = gauge("ready", "1 if /readyz says yes.")

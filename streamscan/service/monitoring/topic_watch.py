@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import asyncio
-import time
 
 from streamscan.service.context import Duty, WorkerContext
 from streamscan.service.journal import TOPIC_IDS, TopicIds
@@ -38,15 +37,15 @@ class TopicWatch(Duty):
             raise StartAgain(f"the topic {replaced[0]} was deleted and made again")
         if self.topics.scans not in ids and log_watch.is_out_of_reach(self.topics.scans):
             raise StartAgain(f"the topic {self.topics.scans} is gone")
-        for name in self.replica.engine.states():
-            period = self.replica.upcoming(name, time.time())
+        for name in self.replica.engine.monitors:
+            period = self.replica.upcoming(name, self.clock.now())
             if period is not None and self._has_forgotten(name, period):
                 raise StartAgain("the clock was far ahead, and visits that are needed now have expired")
         if self.leads():
             await self._report_replaced(ids)
 
     def _has_forgotten(self, monitor: str, period: int) -> bool:
-        is_next = period == self.replica.engine.next_period(monitor)
+        is_next = period == self.replica.engine.records.state(monitor).next_period
         return is_next and self.replica.has_forgotten_for(monitor, period)
 
     async def _report_replaced(self, ids: dict[str, str]) -> None:

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import asyncio
 import logging
-import time
 import uuid
 from collections.abc import Callable
 
-from streamscan.engine.engine import Revision
+from streamscan.base.waiting import in_thread
 from streamscan.engine.job import Result
 from streamscan.engine.records.record import ScanRecord
-from streamscan.engine.records.resuming import Resumption
+from streamscan.engine.schedule import Resumption
 from streamscan.oncall.health.faults import Part
 from streamscan.service.context import WorkerContext
 from streamscan.service.counting.position import CaseLogMark
@@ -21,7 +20,6 @@ from streamscan.service.log.records import Outgoing
 from streamscan.service.log.topics import DRILL_HEADER
 from streamscan.service.loop import Loop
 from streamscan.service.scanning.upgrading import held_back
-from streamscan.service.waiting import in_thread
 
 _PAUSE_AFTER_ERROR = 10
 
@@ -46,13 +44,16 @@ class Scanner(Loop):
         super().__init__("scan", context.metrics)
         self.monitor, self._partition, self._context, self._assigned = monitor, partition, context, assigned
         self._config, self._follower, self._replica = context.config, context.follower, context.replica
+        self._clock = context.clock
         self._requested: range | None = None
-        self._rescanned: tuple[int, Revision] | None = None
+        self._rescanned: tuple[int | None, int, int] | None = None
         self._next_rescan = 0.0
         self._refusal: str | None = None
 
     def request(self, period: int, partition: int) -> None:
-        if self._config.clock == "wall" and period > self._replica.engine.settings.last_due(time.time()):
+        if self._config.clock == "wall" and period > self._replica.engine.settings.last_due(
+            self._clock.now()
+        ):
             return
         known = self._requested or range(period, period + 1)
         self._requested = range(min(known.start, period), max(known.stop, period + 1))
@@ -65,23 +66,33 @@ class Scanner(Loop):
 
     def _resumption(self) -> Resumption | None:
         requested = self._requested.start if self._requested else None
-        return self._replica.resumption(self.monitor, time.time(), requested)
+        return self._replica.resumption(self.monitor, self._clock.now(), requested)
+
+    async def _fresh_resumption(self) -> Resumption | None:
+        """Whether a clock is wrong is judged by the cases, so those must be counted first."""
+        if self._resumption():
+            await self._replica.tally()
+        return self._resumption()
 
     def _period_to_close(self) -> int | None:
         if self._requested is None:
             return None
-        period = self._replica.engine.next_period(self.monitor)
+        period = self._replica.engine.records.state(self.monitor).next_period
         period = self._requested.start if period is None else period
         settings = self._replica.engine.settings
-        is_due = settings.clock == "manual" or period <= settings.last_due(time.time())
+        is_due = settings.clock == "manual" or period <= settings.last_due(self._clock.now())
         return period if is_due and period < self._requested.stop else None
 
     def _period_to_rescan(self) -> int | None:
-        if time.monotonic() < self._next_rescan:
+        if self._clock.elapsed() < self._next_rescan:
             return None
         engine = self._replica.engine
-        period = engine.open_period(self.monitor, time.time())
-        return None if self._rescanned == (period, engine.revision()) else period
+        period = engine.schedule.open_period(self.monitor, self._clock.now())
+        return None if self._rescanned == self._news(period) else period
+
+    def _news(self, period: int | None) -> tuple[int | None, int, int]:
+        """A rescan can find something new only once this has changed."""
+        return period, self._replica.engine.ledger.revision, self._replica.engine.records.revision
 
     def _next_scan(self) -> tuple[int, bool] | None:
         """The period, and whether the scan is provisional."""
@@ -94,14 +105,14 @@ class Scanner(Loop):
         return self._is_ours() and bool(drill or self._resumption() or self._next_scan())
 
     async def run(self) -> None:
-        pause = self._next_rescan - time.monotonic()
+        pause = self._next_rescan - self._clock.elapsed()
         if not await self._replica.changes.until(self._has_work, timeout=pause if 0 < pause < 1 else 1):
             return
         await self._follower.catch_up()
         if not self._is_ours():
             return
         try:
-            if resumption := self._resumption():
+            if resumption := await self._fresh_resumption():
                 await self._resume(resumption)
             elif (scan := self._next_scan()) and await self._has_history(scan[0]):
                 await self._scan(*scan)
@@ -116,7 +127,7 @@ class Scanner(Loop):
             await asyncio.sleep(_PAUSE_AFTER_ERROR)
 
     async def _resume(self, resumption: Resumption) -> None:
-        record = self._replica.engine.resume(self.monitor, resumption)
+        record = self._replica.engine.schedule.resume(self.monitor, resumption)
         self._requested = None
         await self._publish(record, self._replica.position.mark())
         part: Part = "clock" if resumption.cause == "clock" else "monitor"
@@ -142,15 +153,16 @@ class Scanner(Loop):
         return not refusal
 
     async def _scan(self, period: int, provisional: bool) -> None:
-        engine, started = self._replica.engine, time.monotonic()
+        engine, started = self._replica.engine, self._clock.elapsed()
         if provisional:
-            self._rescanned, self._next_rescan = (period, engine.revision()), started + self._config.rescan
-        job, mark = engine.prepare(self.monitor, period, provisional), self._replica.position.mark()
+            self._rescanned, self._next_rescan = self._news(period), started + self._config.rescan
+        tallies, mark = await self._replica.tallies_for(period)
+        job = engine.detector.prepare(tallies, self.monitor, period, provisional)
         result = await in_thread(lambda: job.run(self._config.threads))
-        seconds = time.monotonic() - started
+        seconds = self._clock.elapsed() - started
         self._measure(result, seconds)
         await self._wait_for_related(result)
-        if record := engine.conclude(result, time.time()):
+        if record := engine.detector.conclude(result, self._clock.now()):
             await self._publish(record, mark)
             self.metrics.late.labels(self.monitor).inc(record.late)
             self._log(record, seconds)
@@ -170,8 +182,8 @@ class Scanner(Loop):
         engine, patience = self._replica.engine, 2 * self._config.kafka.session_timeout
         if self._config.clock == "manual":
             patience += max(monitor.budget for monitor in self._config.monitor)
-        if not await self._replica.changes.until(lambda: not engine.awaited(result), patience):
-            facts = {"monitor": self.monitor, "others": engine.awaited(result)}
+        if not await self._replica.changes.until(lambda: not engine.detector.awaited(result), patience):
+            facts = {"monitor": self.monitor, "others": engine.detector.awaited(result)}
             log.warning("other monitors are behind; the same outbreak may page twice", extra=facts)
 
     async def _publish(self, record: ScanRecord, mark: CaseLogMark) -> None:

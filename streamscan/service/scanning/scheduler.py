@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Mapping
 
 from streamscan.service.context import Duty, WorkerContext
@@ -20,7 +19,7 @@ class Scheduler(Duty):
         self._partitions = partitions
 
     def _requests(self) -> list[Outgoing]:
-        engine, now = self.replica.engine, time.time()
+        engine, now = self.replica.engine, self.clock.now()
         due = engine.settings.last_due(now)
         return [
             Outgoing(self.topics.scan_requests, name.encode(), request.to_json(), partition)

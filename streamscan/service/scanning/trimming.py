@@ -5,16 +5,15 @@ from __future__ import annotations
 import asyncio
 import logging
 import math
-import time
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 
 from streamscan.base.errors import InputError
+from streamscan.base.waiting import in_thread
 from streamscan.service.context import Duty, WorkerContext
 from streamscan.service.journal import verdict_key
 from streamscan.service.log import connect
 from streamscan.service.log.records import Outgoing
-from streamscan.service.waiting import in_thread
 
 _EVERY_SECONDS = 86_400
 _SPARE_DAYS = 30
@@ -52,10 +51,10 @@ class Trimmer(Duty):
         await asyncio.sleep(5)
         if (
             not (self.leads() and self.context.log_watch.peers.are_all_like_us)
-            or time.monotonic() < self._due
+            or self.clock.elapsed() < self._due
         ):
             return
-        self._due = time.monotonic() + _EVERY_SECONDS
+        self._due = self.clock.elapsed() + _EVERY_SECONDS
         await self._trim_verdicts()
         try:
             stale = await in_thread(lambda: stale_keys(self._standing_keys(), self._periods_kept()))
@@ -68,8 +67,8 @@ class Trimmer(Duty):
     async def _trim_verdicts(self) -> None:
         """They are kept as long as alarms are, and as long as the page shows their outbreak."""
         verdicts = self.replica.journal.verdicts
-        oldest = time.time() - self.config.kafka.retention.alarms * 86_400
-        shown = {alarm.outbreak_id for record in self.replica.engine.records() for alarm in record.alarms}
+        oldest = self.clock.now() - self.config.kafka.retention.alarms * 86_400
+        shown = {outbreak.id for outbreak in self.replica.outbreaks.all()}
         past = [
             verdicts.of(outbreak_id) for outbreak_id in verdicts.outbreak_ids() if outbreak_id not in shown
         ]
@@ -79,9 +78,9 @@ class Trimmer(Duty):
     def _periods_kept(self) -> dict[str, int]:
         """With room for a line list, and for periods that a wrong clock has closed."""
         engine = self.replica.engine
-        days = engine.lookback_seconds() / 86_400 + _SPARE_DAYS
+        days = engine.retention.lookback_seconds() / 86_400 + _SPARE_DAYS
         spare = math.ceil(days / engine.calendar.days)
-        return {name: engine.records_needed(name) + spare for name in engine.states()}
+        return {name: engine.retention.records_needed(name) + spare for name in engine.monitors}
 
     def _standing_keys(self) -> list[bytes]:
         standing: dict[bytes, None] = {}

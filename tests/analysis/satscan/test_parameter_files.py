@@ -319,7 +319,7 @@ def test_the_next_nights_case_file_replaces_the_counts_of_the_last(streamscan, t
         file = read_cases(path, site.parser, now=1.8e9 + night, options=site.config.files)
         for message in file.messages():
             engine.add(site.parser.parse(message.payload, source="", now=2e9))
-        assert engine.count_cases(None, [0], day, day) == total
+        assert engine.tallies.total(None, [0], day, day) == total
 
 
 @pytest.mark.parametrize(

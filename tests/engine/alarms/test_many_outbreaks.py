@@ -49,7 +49,7 @@ def cases_of(counts, updated=0):
 def alarms_of(counts, monitors, since=ONSET, tier="alarm", **shared):
     engine = engine_with(counts, monitors, **shared)
     days = range(since, len(counts))
-    records = [engine.scan(name, FIRST + day, 0, threads=1) for day in days for name in engine.states()]
+    records = [engine.scan(name, FIRST + day, 0, threads=1) for day in days for name in engine.monitors]
     return [alarm for record in records for alarm in record.alarms if alarm.tier == tier]
 
 

@@ -36,7 +36,7 @@ def alarms_of(means, monitors, since=ONSET - 1):
     scans = (
         engine.scan(name, FIRST + day, 0, threads=1)
         for day in range(since, len(counts))
-        for name in engine.states()
+        for name in engine.monitors
     )
     return [alarm for record in scans for alarm in record.alarms]
 

@@ -6,6 +6,7 @@ import pytest
 from streamscan.cases.case import Case
 from streamscan.engine.coverage.in_force import InForce, RuleInForce
 from streamscan.engine.replay import replay
+from streamscan.oncall.triage.linelist import line_list
 from tests.simulated import CALENDAR, FIRST, SIDE, cases_of, day_of, engine_of, hospital, played, quiet
 
 SERVED = slice(0, SIDE)
@@ -74,7 +75,7 @@ def test_a_faulty_feed_raises_a_notice_and_only_the_outbreak_elsewhere_alarms(sc
     records, alarms, cases, fresh = run(scenario, monitor, counts)
     (new,) = (alarm for alarm in alarms if alarm.status == "new")
     assert (day_of(new), new.regions[0]) == (52, "r28")
-    assert sum(line.count for line in fresh.line_list(new, cases)) == new.observed
+    assert sum(line.count for line in line_list(fresh, new, cases)) == new.observed
     notices = [notice for record in records for notice in record.notices]
     assert [notice.state for notice in notices] == SCENARIOS[scenario]
     assert day_of(notices[0]) == 45
@@ -112,7 +113,9 @@ def test_a_new_monitor_of_a_new_stream_waits_for_its_history():
     rash[:39] = 0
     rash[39] //= 8
     engine = engine_of({"streams": ["rash"]})
-    engine.declare(InForce(streams={"rash": RuleInForce(digest="new", since=CALENDAR.start(FIRST + 39))}))
+    engine.detector.in_force = InForce(
+        streams={"rash": RuleInForce(digest="new", since=CALENDAR.start(FIRST + 39))}
+    )
     engine.add(cases_of(quiet(55), stream="fever") + cases_of(rash, stream="rash"))
     records = [engine.scan("m0", FIRST + day, 0) for day in range(39, 55)]
     assert [day_of(record) for record in records if record.status == "ok"] == list(range(49, 55))

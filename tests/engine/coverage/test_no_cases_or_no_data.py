@@ -1,11 +1,13 @@
 """Zeros that mean "nobody fell ill", and zeros that mean "nobody reported", through whole replays."""
 
+import asyncio
+
 import numpy as np
 import pytest
 
 from streamscan.cases.case import NOT_REPORTED, Case
 from streamscan.engine.coverage.in_force import InForce
-from streamscan.engine.replay import replay_period, schedule
+from streamscan.oncall.outbreaks import Outbreaks
 from streamscan.oncall.web.board import Board
 from tests.simulated import (
     CALENDAR,
@@ -59,9 +61,9 @@ def test_regions_that_join_the_map_gather_history_and_page_nobody(statistic, log
     counts[120, -1] += 80
     engine = engine_of(STRICT | {"statistic": statistic}, feed_health=not log_knows)
     if log_knows:
-        engine.declare(with_two_regions_added(90))
+        engine.detector.in_force = with_two_regions_added(90)
     records = closes(engine, rows(counts), range(89, 93))
-    shown = Board(engine).monitors()["regions"]
+    shown = asyncio.run(Board(Outbreaks(engine)).monitors())["regions"]
     assert [(each["region"], each["state"]) for each in shown] == [("r34", "joining"), ("r35", "joining")]
 
     records += closes(engine, [], range(93, 122))
@@ -70,7 +72,7 @@ def test_regions_that_join_the_map_gather_history_and_page_nobody(statistic, log
         ("joining", ("r34", "r35")),
         ("ok", ("r34", "r35")),
     ]
-    assert Board(engine).monitors()["regions"] == []
+    assert asyncio.run(Board(Outbreaks(engine)).monitors())["regions"] == []
 
 
 def test_without_the_log_or_feed_health_the_new_regions_would_page():
@@ -83,7 +85,7 @@ def test_a_history_that_is_sent_for_a_new_region_counts_at_once():
     counts = quiet(92, mean=12)
     counts[91, -1] += 80
     engine = engine_of(STRICT)
-    engine.declare(with_two_regions_added(90))
+    engine.detector.in_force = with_two_regions_added(90)
     assert [alarm.regions[0] for alarm in alarms_of(closes(engine, rows(counts), [90, 91]))] == ["r35"]
 
 
@@ -116,11 +118,9 @@ def test_a_mistyped_year_changes_no_alarm(monitor, years):
     assert played(engine_of(settings), [typo, *rows(counts)])[1] == expected
 
     # A service has the stray case from its start, and no file to look ahead in.
-    engine, records = engine_of(settings), []
+    engine = engine_of(settings)
     engine.add([typo])
-    for period, due in schedule(cases := rows(counts), CALENDAR, 900):
-        records += replay_period(engine, period, [cases[i] for i in due], 1)
-    assert alarms_of(records) == expected
+    assert played(engine, rows(counts))[1] == expected
 
 
 @pytest.mark.parametrize("loaded", [True, False], ids=["loaded", "lived through"])
@@ -146,9 +146,9 @@ def test_a_widened_rule_pages_nobody_and_its_thresholds_are_learned_anew():
 
     def run(in_force):
         engine = engine_of({"streams": ["gi"]})
-        engine.declare(narrow)
+        engine.detector.in_force = narrow
         before = closes(engine, cases, range(66, 70))
-        engine.declare(in_force)
+        engine.detector.in_force = in_force
         return engine, before, closes(engine, [], range(70, 117))
 
     engine, before, after = run(narrow.changed_to(IDS, {"gi": "wide"}, ["gi"], end_of(69)))
@@ -156,7 +156,7 @@ def test_a_widened_rule_pages_nobody_and_its_thresholds_are_learned_anew():
     assert before[-1].thresholds.history is not None
     assert [record.status for record in after[:10]] == ["waiting"] * 9 + ["ok"]
     assert after[9].thresholds.history is None
-    assert min(engine.past_scores("m0")) == FIRST + 79
+    assert min(engine.records.past_scores("m0")) == FIRST + 79
     assert day_of(alarms_of(run(narrow)[2])[0]) == 70
 
 
@@ -261,7 +261,9 @@ def test_the_outage_of_a_region_that_is_most_of_the_feed_is_that_regions(monitor
 
 def test_a_history_that_was_loaded_for_a_new_stream_stays_its_history():
     engine = engine_of({"streams": ["gi"], "replicates": 0})
-    engine.declare(InForce().changed_to(IDS, {}, [], None).changed_to(IDS, {"gi": "new"}, [], end_of(69)))
+    engine.detector.in_force = (
+        InForce().changed_to(IDS, {}, [], None).changed_to(IDS, {"gi": "new"}, [], end_of(69))
+    )
     records = closes(engine, rows(quiet(110), stream="gi"), range(69, 110))
     assert {record.data_since for record in records} == {CALENDAR.label(FIRST)}
 

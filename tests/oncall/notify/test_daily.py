@@ -8,6 +8,7 @@ from streamscan.oncall.health.faults import Assessment
 from streamscan.oncall.health.scans import scan_faults
 from streamscan.oncall.notify import daily as daily_message
 from streamscan.oncall.notify.daily import due_day
+from streamscan.oncall.outbreaks import Outbreaks
 from tests.oncall.notify.receivers import PAGE, receiver
 from tests.simulated import CALENDAR, FIRST, cases_of, engine_of, played, quiet
 
@@ -17,20 +18,22 @@ YESTERDAY = CALENDAR.label(FIRST + DAYS - 1)
 
 
 def daily(receiver, engine, page, now, *more):
-    return daily_message.daily(receiver, engine, Assessment([*scan_faults(engine, now), *more]), page, now)
+    return daily_message.daily(
+        receiver, Outbreaks(engine), Assessment([*scan_faults(engine, now), *more]), page, now
+    )
 
 
 def report(now=MORNING, days_of_cases=DAYS, monitors=(), before=None, **last):
     """Both monitors have scanned every day. `last` and `before` change the second one's latest records."""
     engine = engine_of({}, {})
     engine.add(cases_of(quiet(days_of_cases)))
-    for name in engine.states():
+    for name in engine.monitors:
         for day in range(DAYS):
             changes = {DAYS - 1: last, DAYS - 2: before}.get(day) if name == "m1" else None
             record = ScanRecord(
                 monitor=name, period=CALENDAR.label(FIRST + day), sequence=day, **changes or {}
             )
-            engine.accept(record)
+            engine.records.accept(record)
     return daily(receiver(daily="08:00", monitors=monitors), engine, PAGE, now)
 
 
@@ -93,12 +96,12 @@ def test_a_worker_is_blind_once_every_monitor_is_overdue():
     engine = engine_of({}, {})
     for name, days in (("m0", DAYS - 1), ("m1", DAYS)):
         for day in range(days):
-            engine.accept(ScanRecord(monitor=name, period=CALENDAR.label(FIRST + day), sequence=day))
+            engine.records.accept(ScanRecord(monitor=name, period=CALENDAR.label(FIRST + day), sequence=day))
     assert Assessment(scan_faults(engine, MORNING)).trouble is None
     assert "overdue" in Assessment(scan_faults(engine, MORNING + 86_400)).trouble
 
 
 def test_a_monitors_first_scan_is_not_late_however_long_ago_its_period_ended():
     engine = engine_of()
-    engine.accept(ScanRecord(monitor="m0", period=YESTERDAY, sequence=0, late=True))
+    engine.records.accept(ScanRecord(monitor="m0", period=YESTERDAY, sequence=0, late=True))
     assert not [fault for fault in scan_faults(engine, MORNING) if fault.part == "monitor"]

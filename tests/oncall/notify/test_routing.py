@@ -1,6 +1,6 @@
 import numpy as np
 
-from streamscan.engine.alarms.masking import mask
+from streamscan.base.masking import mask
 from streamscan.engine.replay import replay
 from streamscan.oncall.notify.messages import Published, PublishedNotice
 from streamscan.oncall.notify.routing import Account, Router

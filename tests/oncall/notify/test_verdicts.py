@@ -4,9 +4,9 @@ from functools import partial
 
 import pytest
 
-from streamscan.engine.alarms.mergers import Mergers
 from streamscan.oncall.notify.messages import Published
 from streamscan.oncall.notify.routing import Account, Router
+from streamscan.oncall.outbreaks import Mergers
 from streamscan.oncall.verdicts import Verdict, Verdicts
 from tests.oncall.notify.receivers import PAGE, alarm, receiver
 

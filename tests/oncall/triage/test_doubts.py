@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from streamscan.oncall.triage.briefing import briefing_of
 from tests.oncall.triage.town import HISTORY, alarmed, usual, visits
 from tests.simulated import CALENDAR, FIRST
 
@@ -23,7 +24,7 @@ def nightly(cases):
 
 def doubts(cases):
     engine, alarm = alarmed(cases)
-    return {doubt["kind"]: doubt["text"] for doubt in engine.briefing(alarm).doubts}
+    return {doubt["kind"]: doubt["text"] for doubt in briefing_of(engine, alarm).doubts}
 
 
 def injuries(count, facility):

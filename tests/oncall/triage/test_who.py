@@ -7,6 +7,7 @@ from scipy.stats import fisher_exact
 
 from streamscan.base.errors import InputError
 from streamscan.base.periods import Calendar
+from streamscan.oncall.triage.briefing import briefing_of
 from streamscan.oncall.triage.mix import Mix
 from streamscan.readers.messages.parser import Parser
 from streamscan.readers.messages.settings import IntakeSettings
@@ -24,7 +25,7 @@ def at_school():
 
 def test_an_outbreak_among_schoolchildren_is_described_as_such(at_school):
     engine, alarm = alarmed(at_school)
-    briefing = engine.briefing(alarm)
+    briefing = briefing_of(engine, alarm)
     assert (briefing.who_summary, briefing.doubts) == ("The cases are mostly ages 5 to 17.", [])
     assert tuple(briefing.who) == DESCRIBE_BY
     for breakdown in briefing.who.values():
@@ -44,7 +45,7 @@ def test_at_most_10_of_200_outbreaks_with_the_usual_mix_get_a_sentence(at_school
         engine.add(usual(rng, regions=STRUCK, streams=["fever"]))
         for region in STRUCK:
             engine.add(visits(rng, HISTORY, region, int(rng.lognormal(3, 1))))
-        sentences += filter(None, [engine.briefing(alarm).who_summary])
+        sentences += filter(None, [briefing_of(engine, alarm).who_summary])
     print(f"{len(sentences)} of 200")
     assert len(sentences) <= 10
 
@@ -60,7 +61,7 @@ def test_for_one_region_the_chance_is_fishers(cases, usual_cases):
 
 def test_no_small_count_can_be_read_or_had_by_subtraction(at_school):
     engine, alarm = alarmed(at_school, mask_below=5)
-    briefing = engine.briefing(alarm)
+    briefing = briefing_of(engine, alarm)
     groups = briefing.who["age_group"].groups
     assert all(group.observed in (None, 0) or group.observed >= 5 for group in groups)
     assert all(group.share is None for group in groups if group.observed is None)
@@ -75,7 +76,7 @@ def cluster_of(at_school, *today, **settings):
     engine.add([case for case in at_school if case.time < CALENDAR.start(FIRST + HISTORY)])
     rng = np.random.default_rng(0)
     engine.add([case for count, fields in today for case in visits(rng, HISTORY, 14, count, **fields)])
-    return engine.briefing(alarm)
+    return briefing_of(engine, alarm)
 
 
 def test_it_says_so_if_the_field_is_not_known_for_many(at_school):
@@ -92,9 +93,9 @@ def test_no_group_is_named_if_that_would_give_a_hidden_count_away(at_school):
 
 def test_it_is_off_by_default_and_cases_without_a_field_are_counted_apart(at_school):
     engine, alarm = alarmed(at_school, describe_by=())
-    assert (engine.briefing(alarm).who, engine.briefing(alarm).who_summary) == ({}, None)
+    assert (briefing_of(engine, alarm).who, briefing_of(engine, alarm).who_summary) == ({}, None)
     engine, alarm = alarmed(at_school, describe_by=("ward",))
-    assert engine.briefing(alarm).who["ward"].to_dict() == {"groups": [], "unknown": alarm.observed}
+    assert briefing_of(engine, alarm).who["ward"].to_dict() == {"groups": [], "unknown": alarm.observed}
 
 
 def parsed(payload, describe_by=DESCRIBE_BY):
@@ -137,7 +138,7 @@ def test_every_format_gives_the_traits_also_by_way_of_send(at_school, payloads, 
     sent = [again for case in cases for again in parsed(to_event(case, Calendar()))]
     engine, alarm = new_engine(), alarmed(at_school)[1].model_copy(update={"streams": {}})
     engine.add([case._replace(labels={"streams": ("fever",), **(case.labels or {})}) for case in sent])
-    who = engine.briefing(alarm).who
+    who = briefing_of(engine, alarm).who
     assert [group.name for field in ("age_group", "sex") for group in who[field].groups] == [
         age_group,
         "female",

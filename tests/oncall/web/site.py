@@ -8,8 +8,9 @@ from http.client import HTTPConnection
 import orjson
 from aiohttp import web
 
-from streamscan.engine.replay import replay_period
+from streamscan.engine.replay import Moment, play
 from streamscan.oncall.health.faults import not_running
+from streamscan.oncall.outbreaks import Outbreaks
 from streamscan.oncall.web.access import Access
 from streamscan.oncall.web.board import Board
 from streamscan.oncall.web.server import Pages
@@ -34,7 +35,7 @@ class Town:
         self._cases = cases or cases_of(counts, hospital)
         self._scanned_at, self.day, self.now = {}, HISTORY - 1, 0
         engine.add([case for case in self._cases if case.time < CALENDAR.start(FIRST + self.day)])
-        self.board = Board(engine, lambda: self.now, self._scanned_at)
+        self.board = Board(Outbreaks(engine), lambda: self.now, self._scanned_at)
         self.advance()
 
     def advance(self, days=1):
@@ -42,11 +43,10 @@ class Town:
         alarms = []
         for period in range(FIRST + self.day, FIRST + self.day + days):
             cases = [case for case in self._cases if case.time == CALENDAR.start(period)]
-            alarms += [
-                alarm for record in replay_period(self.engine, period, cases, 1) for alarm in record.alarms
-            ]
-            self.now = CALENDAR.start(period + 1) + self.engine.settings.grace
-            self._scanned_at |= dict.fromkeys(self.engine.states(), self.now)
+            self.now = self.engine.settings.due_at(period)
+            records = play(self.engine, Moment(self.now, period, False, cases), threads=1)
+            alarms += [alarm for record in records for alarm in record.alarms]
+            self._scanned_at |= dict.fromkeys(self.engine.records.states(), self.now)
         self.day += days
         self.board.verdicts.note_pages(alarms, self.now)
         return alarms

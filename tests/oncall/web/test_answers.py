@@ -1,5 +1,6 @@
 """`POST /api/alarms/<id>/verdict`."""
 
+import asyncio
 import json
 
 import pytest
@@ -99,15 +100,15 @@ def test_growth_is_measured_from_the_busiest_day_at_the_dismissal():
     town = Town(engine_of(MONITOR), outbreak(extra=(30, 100)))
     (alarm,) = town.advance()
     town.engine.add([Case("h2", "since the page", CALENDAR.start(FIRST + HISTORY), IDS[14], count=20)])
-    dismissal = town.board.verdict_on(alarm.id, Answer(state="dismissed", by="x"))
+    dismissal = asyncio.run(town.board.verdict_on(alarm.id, Answer(state="dismissed", by="x")))
     assert dismissal.busiest == {"m0": alarm.observed + 20}
-    assert not dismissal.is_outgrown_by("m0", town.engine.busiest_period(alarm))
+    assert not dismissal.is_outgrown_by("m0", town.board.outbreaks.busiest_period(alarm))
     (later,) = town.advance()
     assert (
-        town.engine.busiest_period(later)
+        town.board.outbreaks.busiest_period(later)
         == town.counts[HISTORY + 1, town.engine.regions.positions(later.regions)].sum()
     )
-    assert dismissal.is_outgrown_by("m0", town.engine.busiest_period(later))
+    assert dismissal.is_outgrown_by("m0", town.board.outbreaks.busiest_period(later))
 
 
 def test_a_merged_outbreak_is_dismissed_only_as_a_whole():
@@ -119,16 +120,16 @@ def test_a_merged_outbreak_is_dismissed_only_as_a_whole():
     first, second = (alarm for alarm in town.advance(2) if alarm.page)
     for alarm, state in ((first, "dismissed"), (second, "confirmed")):
         town.now += 1
-        town.board.verdicts.add(town.board.verdict_on(alarm.id, Answer(state=state, by="x")))
+        town.board.verdicts.add(asyncio.run(town.board.verdict_on(alarm.id, Answer(state=state, by="x"))))
     assert [alarm.merged_into for alarm in town.advance() if alarm.status == "ended"] == [first.cluster_id]
     (active,) = (entry for entry in town.board.alarms()["alarms"] if entry["active"])
     assert active["verdict"]["state"] == "confirmed"
-    alarms = [alarm.to_dict() for record in town.engine.records() for alarm in record.alarms]
+    alarms = [alarm.to_dict() for record in town.engine.records.accepted for alarm in record.alarms]
     assert f"Confirmed by x: {active['summary']}" in verdict_lines(alarms, town.board.verdicts)
 
     def answered(alarm, state):
         town.now += 1
-        town.board.verdicts.add(town.board.verdict_on(alarm.id, Answer(state=state, by="x")))
+        town.board.verdicts.add(asyncio.run(town.board.verdict_on(alarm.id, Answer(state=state, by="x"))))
         return next(entry["verdict"]["state"] for entry in town.board.alarms()["alarms"] if entry["active"])
 
     assert answered(first, "dismissed") == "dismissed"

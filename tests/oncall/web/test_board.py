@@ -59,7 +59,7 @@ def test_late_cases_change_the_counts_and_expired_ones_end_them():
     assert (view["alarm"]["observed"], view["counts"]["observed"]) == (alarm.observed, alarm.observed + 7)
 
     town.advance()
-    town.engine._ledger.forget_before(FIRST + 10)
+    town.engine.ledger.forget_before(FIRST + 10)
     view = town.view(alarm.id)
     assert view["counts"] is None and view["outline"] and view["scores"]
 
@@ -69,15 +69,15 @@ def test_a_silent_feed_and_a_missed_scan_are_told():
     counts[HISTORY, 6:12] = 0
     town = Town(engine_of(MONITOR), counts)
     town.advance()
-    state = town.board.monitors()
+    state = asyncio.run(town.board.monitors())
     assert [(feed["facility"], feed["state"], feed["received"]) for feed in state["feeds"][:2]] == [
         ("h1", "silent", 0),
         ("h0", "ok", counts[HISTORY, :6].sum()),
     ]
     town.now += 86400
-    assert town.board.monitors()["monitors"][0]["state"] == "ok"
+    assert asyncio.run(town.board.monitors())["monitors"][0]["state"] == "ok"
     town.now += 1000
-    assert town.board.monitors()["monitors"][0]["state"] == "overdue"
+    assert asyncio.run(town.board.monitors())["monitors"][0]["state"] == "overdue"
 
 
 @pytest.mark.parametrize(
@@ -121,7 +121,13 @@ def test_no_document_holds_a_small_count(extra):
         )
         board, alarm = town.board, town.advance(len(extra))[-1]
         overview = asyncio.run(board.overview("m0"))
-        return [town.view(alarm.id), overview, board.alarms(), board.scans(None, 9), board.monitors()]
+        return [
+            town.view(alarm.id),
+            overview,
+            board.alarms(),
+            board.scans(None, 9),
+            asyncio.run(board.monitors()),
+        ]
 
     plain, masked = documents(0), documents(10)
     assert any(0 < count < 10 for count in counts_in(plain)) and None not in counts_in(plain)

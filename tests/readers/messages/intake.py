@@ -8,7 +8,7 @@ from streamscan.base.errors import Refusal
 from streamscan.base.geography.regions import Regions
 from streamscan.base.periods import Calendar
 from streamscan.cases.case import Case
-from streamscan.cases.ledger import Ledger, Tally
+from streamscan.cases.ledger import Ledger
 from streamscan.readers.messages.parser import Parser
 from streamscan.readers.messages.settings import FeedSettings, IntakeSettings
 
@@ -75,6 +75,6 @@ def counted(cases, using, stream=None):
 def cells(ledger, periods, stream=None):
     found = {}
     for period in periods:
-        for counts in ledger.counts(Tally(stream and frozenset([stream])), period, period).values():
+        for counts in ledger.tally().counts(stream and frozenset([stream]), period, period).values():
             found |= {(CALENDAR.label(period), ZIPS[i]): int(n) for i, n in enumerate(counts[0]) if n}
     return found

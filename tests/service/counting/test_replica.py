@@ -67,7 +67,11 @@ def test_a_new_monitor_keeps_the_visits_and_reads_the_scans_again():
     replica.read_cases([message(0, b"junk"), message(1, *caselog.pack([Case("f", "v", 0, "r00")]))])
     replica.read_scans(scans(("m0", 0, ""), ("m1", 0, "")))
     successor = restored(replica, replica_of(monitors=2))
-    assert (successor.engine.visit_count(), successor.position.offset, successor.scans_offset) == (1, 2, 0)
+    assert (len(successor.engine.ledger.visits), successor.position.offset, successor.scans_offset) == (
+        1,
+        2,
+        0,
+    )
 
 
 def test_a_checkpoint_of_topics_that_were_made_again_is_refused():

@@ -1,11 +1,14 @@
+import asyncio
 from unittest import mock
 
 import numpy as np
 import pytest
 
+from streamscan.base.waiting import REAL_TIME, WorkLock
 from streamscan.oncall.notify import wording
 from streamscan.oncall.notify.messages import OutbreakReference, Published
-from streamscan.service.delivery import alarm_lookup as lookup
+from streamscan.oncall.outbreaks import Outbreaks
+from streamscan.service.delivery.alarm_lookup import AlarmLookup
 from tests.oncall.triage.town import HISTORY, STRUCK, alarmed, usual, visits
 
 CHILDREN = "The cases are mostly ages 5 to 17."
@@ -21,13 +24,18 @@ def paged():
     return engine, wording.of_alarm(Published(**alarm.to_dict()), "page", outbreak, "http://localhost")
 
 
-def test_receivers_and_retries_share_a_briefing_for_five_minutes(paged, monkeypatch):
+def briefed(shared, page, in_full):
+    return asyncio.run(shared.briefed(page, in_full=in_full))
+
+
+def test_receivers_and_retries_share_a_briefing_for_five_minutes(paged):
     engine, page = paged
-    shared = lookup.AlarmLookup(lambda: engine)
+    clock = mock.Mock()
+    shared = AlarmLookup(Outbreaks(engine), WorkLock(), clock)
 
     def details(at, *, in_full=False):
-        monkeypatch.setattr(lookup, "monotonic", lambda: at)
-        return shared.briefed(page, in_full=in_full).details
+        clock.elapsed.return_value = at
+        return briefed(shared, page, in_full).details
 
     assert CHILDREN in details(0) and "By sex" not in str(details(0))
     engine.add(
@@ -39,5 +47,5 @@ def test_receivers_and_retries_share_a_briefing_for_five_minutes(paged, monkeypa
 
 def test_a_page_goes_out_although_its_briefing_fails(paged):
     engine, page = paged
-    with mock.patch.object(engine, "briefing", side_effect=ZeroDivisionError):
-        assert lookup.AlarmLookup(lambda: engine).briefed(page, in_full=True) == page
+    with mock.patch("streamscan.oncall.triage.briefing.briefing_of", side_effect=ZeroDivisionError):
+        assert briefed(AlarmLookup(Outbreaks(engine), WorkLock(), REAL_TIME), page, in_full=True) == page

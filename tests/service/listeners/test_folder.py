@@ -187,7 +187,7 @@ def counted(front):
     for record in list(front.records):
         ledger.add(front.site.parser.parse(record.value, source="", now=2e9))
     day = ledger.calendar.period_of("2024-01-05")
-    return ledger.total(None, [1], day, day)
+    return ledger.tally().total(None, [1], day, day)
 
 
 @pytest.mark.parametrize(

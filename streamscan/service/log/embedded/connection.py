@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import asyncio
 import logging
-import time
 from collections import defaultdict
 from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable, Mapping, Sequence
 from contextlib import asynccontextmanager, suppress
@@ -14,6 +13,7 @@ from pathlib import Path
 
 from mode import Service
 
+from streamscan.base.waiting import Changes, Clock
 from streamscan.config import Config
 from streamscan.service.log.embedded import file, retention
 from streamscan.service.log.embedded.feeds import EmbeddedFeedReader
@@ -25,7 +25,6 @@ from streamscan.service.log.peers import client_id
 from streamscan.service.log.records import Fetched, Outgoing, Partition, Record
 from streamscan.service.log.survey import Existing, Position, Survey
 from streamscan.service.log.topics import Topics, feeds
-from streamscan.service.waiting import Changes
 
 _POLL_SECONDS = 0.05
 """How soon it sees what a command has written. Its own writes it sees at once."""
@@ -39,7 +38,8 @@ class EmbeddedConnection:
 
     name = "the embedded log"
 
-    def __init__(self, config: Config, path: Path) -> None:
+    def __init__(self, config: Config, path: Path, clock: Clock) -> None:
+        self._clock = clock
         self._config, self._path, self._topics = config, path, Topics(config.kafka.prefix)
         file.create(path)
         self._lock = file.lock(path, client_id(config), "One file serves one worker; for several, use Kafka")
@@ -53,7 +53,7 @@ class EmbeddedConnection:
         self._store = Store.of(self._config, self._path)
         if created := self._store.create(days):
             log.info("created topics", extra={"topics": created, "file": self._path})
-        self._writer = EmbeddedWriter(Store.of(self._config, self._path))
+        self._writer = EmbeddedWriter(Store.of(self._config, self._path), self._clock)
         self._expiring = asyncio.create_task(self._keep_expiring(days))
         return (await self.survey()).topics
 
@@ -63,7 +63,7 @@ class EmbeddedConnection:
         every = min(_EXPIRY_SECONDS, *(max(1, kept * DAY) for kept in days.values() if kept))
         while True:
             try:
-                now = await self._writer.call(partial(retention.age, now=time.time(), elapsed=every))
+                now = await self._writer.call(partial(retention.age, now=self._clock.now(), elapsed=every))
                 expire = partial(retention.expire_some, days=days, feeds=self._feeds, now=now)
                 while await self._writer.call(expire):
                     pass

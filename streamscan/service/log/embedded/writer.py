@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import NamedTuple, TypeVar
 
+from streamscan.base.waiting import Clock
 from streamscan.service.log.embedded.store import Commit, Store
 from streamscan.service.log.interface import Unavailable
 from streamscan.service.log.records import Outgoing
@@ -26,7 +27,8 @@ class _Write(NamedTuple):
 class EmbeddedWriter:
     """Whatever arrives while the disk is busy goes into one transaction, so many senders share a wait for it."""
 
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: Store, clock: Clock) -> None:
+        self._clock = clock
         self._store, self._thread = store, ThreadPoolExecutor(1)
         self._waiting: list[_Write] = []
         self._writing: asyncio.Task[None] | None = None
@@ -56,7 +58,9 @@ class EmbeddedWriter:
     async def _write_together(self, writes: Sequence[_Write]) -> None:
         records = [record for write in writes for record in write.records]
         commits = {name: commit for write in writes for name, commit in write.commits.items()}
-        offsets, written = await self.call(partial(Store.write, records=records, commits=commits)), 0
+        stamps = [round(self._clock.now() * 1000)] * len(records)
+        offsets = await self.call(partial(Store.write, records=records, commits=commits, timestamps=stamps))
+        written = 0
         for write in writes:
             written += len(write.records)
             if not write.last_offset.done():

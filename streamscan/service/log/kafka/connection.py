@@ -13,6 +13,7 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.errors import OffsetOutOfRangeError
 from kafka import KafkaAdminClient
 
+from streamscan.base.waiting import in_thread
 from streamscan.config import Config
 from streamscan.service.log.interface import FeedReader, Loss, Membership, StartAgain, Unavailable
 from streamscan.service.log.kafka.access import Unreachable, blocking_options, client_options, sign_in
@@ -20,7 +21,6 @@ from streamscan.service.log.kafka.admin import administer
 from streamscan.service.log.kafka.app import App, heartbeat_seconds
 from streamscan.service.log.kafka.clients import Standing, connected, translated
 from streamscan.service.log.kafka.feeds import KafkaFeedReader
-from streamscan.service.log.kafka.lean import read_lean_records
 from streamscan.service.log.kafka.lenient import read_leniently
 from streamscan.service.log.kafka.surveying import ANSWER_MS, position_of, take_survey
 from streamscan.service.log.kafka.writer import KafkaWriter
@@ -28,7 +28,6 @@ from streamscan.service.log.peers import client_id
 from streamscan.service.log.records import Fetched, Outgoing, Partition, Record
 from streamscan.service.log.survey import Existing, Position, Survey
 from streamscan.service.log.topics import Topics
-from streamscan.service.waiting import in_thread
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +39,6 @@ class KafkaConnection:
 
     def __init__(self, config: Config) -> None:
         read_leniently()
-        read_lean_records()
         self._config, self._topics = config, Topics(config.kafka.prefix)
         self._options = client_options(config.kafka) | {"metadata_max_age_ms": 30_000}
         self._consumer = partial(

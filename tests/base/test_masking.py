@@ -1,4 +1,4 @@
-from streamscan.engine.alarms.masking import mask
+from streamscan.base.masking import mask
 
 ALARM = {"id": "x", "observed": 4, "expected": 0.2, "relative_risk": 20.0, "score": 8.2, "p_value": 0.001}
 

@@ -1,16 +1,24 @@
-"""Hides small counts in what leaves the service."""
+"""Hides small counts in what leaves the service, so that one can be neither read nor had by subtraction."""
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from streamscan.base.arrays import Bools, Ints
 
 _COUNTS = ("observed", "received")
 _TELLING = ("observed", "received", "expected", "relative_risk", "score")
 """A count, and what it could be worked out from."""
 
 
-def is_small(count: object, floor: int) -> bool:
-    return isinstance(count, int) and 0 < count < floor
+def is_small(count: Any, floor: int) -> Any:
+    """Of a count, or of each in an array. None is no count."""
+    return count is not None and (count > 0) & (count < floor)
+
+
+def in_words(count: int, floor: int) -> str:
+    return f"fewer than {floor}" if is_small(count, floor) else f"{count:,}"
 
 
 def mask(message: dict[str, Any], floor: int) -> dict[str, Any]:
@@ -37,3 +45,24 @@ def mask(message: dict[str, Any], floor: int) -> dict[str, Any]:
 
 def _hide(message: dict[str, Any]) -> dict[str, Any]:
     return {name: None if name in _TELLING else value for name, value in message.items()} | {"masked": True}
+
+
+def hidden_parts(counts: Ints, floor: int) -> Bools:
+    """Of counts whose total is shown: the small ones, and the next smallest until their sum may be shown."""
+    hidden: Bools = is_small(counts, floor)
+    if not hidden.any():
+        return hidden
+    for spare in sorted(range(len(counts)), key=lambda at: (counts[at] == 0, counts[at])):
+        cells, total = hidden.sum(), counts[hidden].sum()
+        if cells > 1 and total > cells and total >= floor:
+            break
+        hidden[spare] = True
+    return hidden
+
+
+def hidden_rows(table: Ints, hidden_totals: Bools, floor: int) -> Bools:
+    """Of a table [rows, columns] that shows the totals of both, but for the rows in `hidden_totals`."""
+    hidden = hidden_totals.copy()
+    for column in table.T:
+        hidden |= hidden_parts(column, floor)
+    return hidden

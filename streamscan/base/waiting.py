@@ -1,15 +1,31 @@
-"""Two ways in which a task waits: for a thread, and for a condition."""
+"""The clock, and the ways in which a task waits: for a thread, and for a condition. The engine uses none of it."""
 
 from __future__ import annotations
 
 import asyncio
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
 from typing import TypeVar
 
 T = TypeVar("T")
+
+
+class Clock:
+    """Services are given one, so that a test can give another. Their waits go by the event loop's own."""
+
+    def now(self) -> float:
+        """Seconds since 1970. It may jump."""
+        return time.time()
+
+    def elapsed(self) -> float:
+        """Seconds since some moment, for durations."""
+        return time.monotonic()
+
+
+REAL_TIME = Clock()
 
 
 async def in_thread(work: Callable[[], T]) -> T:
@@ -25,6 +41,17 @@ async def in_thread(work: Callable[[], T]) -> T:
 
     threading.Thread(target=run, daemon=True).start()
     return await asyncio.wrap_future(outcome)
+
+
+class WorkLock(asyncio.Lock):
+    """Guards something that is used both on the event loop and, for slow work, in threads."""
+
+    async def run(self, work: Callable[[], T]) -> T:
+        """In a thread, which holds the lock to its end even if the caller is cancelled."""
+        await self.acquire()
+        running = asyncio.ensure_future(in_thread(work))
+        running.add_done_callback(lambda _: self.release())
+        return await asyncio.shield(running)
 
 
 class Changes:

@@ -2,7 +2,7 @@ from itertools import product
 
 import numpy as np
 
-from streamscan.engine.alarms.suppression import hidden_parts, hidden_rows
+from streamscan.base.masking import hidden_parts, hidden_rows
 
 
 def test_subtraction_gives_no_small_count_away():

@@ -2,26 +2,60 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from streamscan.engine.alarms.matching import OutbreakMatcher
 from streamscan.engine.alarms.paging import OtherCluster
 from streamscan.engine.monitors.monitor import Monitor
-from streamscan.engine.records.chain import Chain
+from streamscan.engine.records.chain import Chain, MonitorState
 from streamscan.engine.records.record import ScanRecord
 
 
-class Chains(dict[str, Chain]):
-    """Each monitor's chain, in the order of the configuration."""
+class Records:
+    """The one place that says which scan records count. Whoever reads the same ones comes to the same state."""
 
     def __init__(self, monitors: Iterable[Monitor]) -> None:
-        super().__init__((monitor.settings.name, Chain(monitor)) for monitor in monitors)
+        self.chains = {monitor.settings.name: Chain(monitor) for monitor in monitors}
+        """In the order of the configuration."""
         self.accepted: list[ScanRecord] = []
+        """Those that are still needed, in the order of their acceptance."""
+        self.strangers: dict[str, int] = {}
+        """The next sequence number of each monitor that only other workers have, as while new settings roll out."""
+
+    def state(self, monitor: str) -> MonitorState:
+        return self.chains[monitor].state
+
+    def states(self) -> dict[str, MonitorState]:
+        return {name: chain.state for name, chain in self.chains.items()}
+
+    @property
+    def revision(self) -> int:
+        """Rises with each record that is accepted."""
+        return sum(chain.state.sequence for chain in self.chains.values())
+
+    def since(self, monitor: str, first: int) -> list[tuple[int, ScanRecord]]:
+        """One monitor's records from a period on, each with its period."""
+        return [(period, record) for period, record in self.chains[monitor].records if period >= first]
+
+    def past_scores(self, monitor: str) -> Mapping[int, float]:
+        """The top score outside the open clusters, by period, those of loaded history included."""
+        return self.chains[monitor].scores
+
+    def latest_close(self) -> ScanRecord | None:
+        """Of any monitor. It says how the facilities and regions are reporting."""
+        states = self.states().values()
+        latest = max((state.closed for state in states if state.closed is not None), default=None)
+        closes = [state.last_close for state in states if state.last_close and state.closed == latest]
+        # They agree, unless one only marks where its monitor resumes, or its scan had fewer cases.
+        return max(closes, key=lambda record: len(record.feeds) + len(record.region_feeds), default=None)
 
     def accept(self, record: ScanRecord) -> bool:
         """Take a record into its monitor's chain, unless another took its place first."""
-        chain = self.get(record.monitor)
-        if chain is None or record.sequence < chain.state.sequence or self._pages_twice(record):
+        if (chain := self.chains.get(record.monitor)) is None:
+            if is_first := record.sequence >= self.strangers.get(record.monitor, 0):
+                self.strangers[record.monitor] = record.sequence + 1
+            return is_first
+        if record.sequence < chain.state.sequence or self._pages_twice(record):
             return False
         chain.append(record)
         self.accepted.append(record)
@@ -34,10 +68,12 @@ class Chains(dict[str, Chain]):
         paging = {alarm.cluster_id for alarm in record.alarms if alarm.page and alarm.provisional}
         if not paging:
             return False
-        monitor = self[record.monitor].monitor
+        monitor = self.chains[record.monitor].monitor
         matcher = OutbreakMatcher(monitor.regions, monitor.calendar)
         others = [
-            known for name in self._related(record.monitor) for known in self[name].state.in_tier("alarm")
+            known
+            for name in self._related(record.monitor)
+            for known in self.chains[name].state.in_tier("alarm")
         ]
         return any(
             known.raised == record.period and matcher.is_same(mine, known)
@@ -49,12 +85,14 @@ class Chains(dict[str, Chain]):
     def _related(self, monitor: str) -> list[str]:
         """The monitors that could see the same outbreaks."""
         return [
-            name for name, chain in self.items() if chain.monitor.may_share_outbreaks(self[monitor].monitor)
+            name
+            for name, chain in self.chains.items()
+            if chain.monitor.may_share_outbreaks(self.chains[monitor].monitor)
         ]
 
     def _coming_first(self, monitor: str, period: int) -> dict[str, int]:
         """For each related monitor, the last of its periods that comes before this scan."""
-        order = list(self)
+        order = list(self.chains)
         listed_earlier = order[: order.index(monitor)]
         return {name: period if name in listed_earlier else period - 1 for name in self._related(monitor)}
 
@@ -62,7 +100,7 @@ class Chains(dict[str, Chain]):
         """The monitors whose records could still change who pages in this scan."""
         awaited = []
         for name, its_period in self._coming_first(monitor, period).items():
-            state = self[name].state
+            state = self.chains[name].state
             # A monitor that has never scanned begins with this period, so none before it will come.
             will_close_it = its_period == period or state.closed is not None
             if will_close_it and not state.has_closed(its_period):
@@ -70,9 +108,9 @@ class Chains(dict[str, Chain]):
         return awaited
 
     def other_clusters(self, monitor: str, period: int) -> list[OtherCluster]:
-        label, found = self[monitor].monitor.calendar.label(period), []
+        label, found = self.chains[monitor].monitor.calendar.label(period), []
         for name, its_period in self._coming_first(monitor, period).items():
-            chain = self[name]
+            chain = self.chains[name]
             # One that did not wait its turn may have paged already.
             ahead = [known for known in chain.state.open_clusters if known.raised == label]
             found += [OtherCluster(name, known) for known in (*chain.open_through(its_period), *ahead)]
@@ -81,10 +119,10 @@ class Chains(dict[str, Chain]):
     def expire(self, oldest: dict[str, int]) -> None:
         """Forget each monitor's records from before its period."""
         for name, period in oldest.items():
-            self[name].forget_before(period)
+            self.chains[name].forget_before(period)
         self._drop_forgotten()
 
     def _drop_forgotten(self) -> None:
-        kept = {id(record) for chain in self.values() for _, record in chain.records}
-        kept |= {id(chain.in_other_unit) for chain in self.values()}
+        kept = {id(record) for chain in self.chains.values() for _, record in chain.records}
+        kept |= {id(chain.in_other_unit) for chain in self.chains.values()}
         self.accepted = [record for record in self.accepted if id(record) in kept]

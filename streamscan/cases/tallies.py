@@ -1,0 +1,222 @@
+"""All that counting tells the rest of the service: a snapshot of its tallies, which holds no visit."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from streamscan.base.arrays import Bools, Ints
+from streamscan.base.periods import Calendar
+from streamscan.cases.reading import NOWHERE, Selection
+from streamscan.cases.tally import Cells, Tally
+
+Stratum = tuple[str, ...]
+"""One value for each covariate; "" where a visit has none."""
+
+NO_STREAM = frozenset([""])
+"""For the episode rule, the visits in no stream form one of their own."""
+
+_PLACE_BITS, _GROUP_BITS = 18, 22
+
+
+class VisitGroup(NamedTuple):
+    """Visits that every monitor treats alike. A visit in two streams counts once in their sum, so the set is kept."""
+
+    streams: frozenset[str]
+    counts_in: frozenset[str]
+    """Those of its streams, or `NO_STREAM`, in which it is no repeat visit."""
+    stratum: Stratum
+
+    def is_in(self, selection: Selection) -> bool:
+        return selection is None or not selection.isdisjoint(self.streams)
+
+    def is_case_in(self, selection: Selection) -> bool:
+        return bool(self.counts_in if selection is None else self.counts_in & selection)
+
+
+class Said(IntEnum):
+    """What a row says of its cell. One with the count 0 shows that the cell was reported, and `NA` that it was not."""
+
+    SOME = 0
+    ZERO = 1
+    MISSING = 2
+    WITHDRAWN = 3
+
+
+def key_of(source: Ints, group: Ints, region: Ints) -> Ints:
+    """`source` is a facility's number or a `Said`, as the tally has it. `region` may be `NOWHERE`."""
+    return (source << _GROUP_BITS | group) << _PLACE_BITS | (region - NOWHERE)
+
+
+def _source(cells: Cells) -> Ints:
+    return cells.key >> _GROUP_BITS + _PLACE_BITS
+
+
+def _group(cells: Cells) -> Ints:
+    return cells.key >> _PLACE_BITS & (1 << _GROUP_BITS) - 1
+
+
+def _region(cells: Cells) -> Ints:
+    return (cells.key & (1 << _PLACE_BITS) - 1) + NOWHERE
+
+
+class Entries(NamedTuple):
+    """Cases on the map, as parallel arrays."""
+
+    layer: Ints
+    period: Ints
+    region: Ints
+    count: Ints  # type: ignore[assignment]  # hides tuple.count
+
+
+@dataclass(frozen=True, eq=False)
+class Tallies:
+    """Nothing in it changes, so any thread may read it. Ranges of periods are inclusive."""
+
+    calendar: Calendar
+    regions: int
+    covariates: tuple[str, ...] = ()
+    revision: int = 0
+    groups: Sequence[VisitGroup] = ()
+    facilities: Sequence[str] = ()
+
+    cases: Tally = field(default_factory=Tally)
+    """By group and region."""
+    served: Tally = field(default_factory=Tally)
+    """The cases on the map by facility too. It is the largest, and is read only for facilities in trouble."""
+    rows: Tally = field(default_factory=Tally)
+    """By `Said`, group and region."""
+    visits: Tally = field(default_factory=Tally)
+    zero_rows: Tally = field(default_factory=Tally)
+    """These two are by facility alone, and repeat visits count in them."""
+
+    dates: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    """The distinct periods that any message has named, remembered or not, in order."""
+    first_period: int | None = None
+    """That of the earliest time that any message gave."""
+    ever_said: frozenset[Said] = frozenset()
+    """Whether any message has given the count 0 or `NA`. Most feeds never do."""
+
+    @property
+    def last_period(self) -> int | None:
+        return max(self.rows.periods, default=None)
+
+    @property
+    def streams(self) -> list[str]:
+        """Every stream that a visit is or was in."""
+        return sorted(frozenset[str]().union(*(group.streams for group in self.groups)))
+
+    def _of_groups(self, cells: Cells, is_wanted: Callable[[VisitGroup], bool]) -> Bools:
+        return np.array([is_wanted(group) for group in self.groups], np.bool_)[_group(cells)]
+
+    def _cases_on_map(self, cells: Cells, selection: Selection) -> Cells:
+        is_case = self._of_groups(cells, lambda group: group.is_case_in(selection))
+        return cells.where(is_case & (_region(cells) != NOWHERE))
+
+    def _strata(self, cells: Cells, covariates: Sequence[str]) -> tuple[list[Stratum], Ints]:
+        """The distinct strata of the cells in order, and which one each cell has."""
+        if not covariates:
+            return [()] if len(cells.key) else [], np.zeros_like(cells.key)
+        places = [self.covariates.index(name) for name in covariates]
+        groups, which = np.unique(_group(cells), return_inverse=True)
+        found = [tuple(self.groups[group].stratum[place] for place in places) for group in groups.tolist()]
+        layers = {stratum: layer for layer, stratum in enumerate(sorted(set(found)))}
+        return list(layers), np.array([layers[stratum] for stratum in found], np.int64)[which]
+
+    def counts(
+        self, selection: Selection, first: int, last: int, covariates: Sequence[str] = ()
+    ) -> dict[Stratum, Ints]:
+        """[periods, regions] for each stratum that has cases."""
+        cells = self._cases_on_map(self.cases.between(first, last), selection)
+        strata, layer = self._strata(cells, covariates)
+        shape = len(strata), last + 1 - first, self.regions
+        return dict(
+            zip(strata, _dense(shape, layer, cells.period - first, _region(cells), cells), strict=True)
+        )
+
+    def unplaced(
+        self, selection: Selection, first: int, last: int, covariates: Sequence[str] = ()
+    ) -> dict[Stratum, Ints]:
+        """[periods, 1] for each stratum that has cases which are not on the map."""
+        cells = self.cases.between(first, last)
+        cells = cells.where(
+            self._of_groups(cells, lambda group: group.is_in(selection)) & (_region(cells) == NOWHERE)
+        )
+        strata, layer = self._strata(cells, covariates)
+        shape = len(strata), last + 1 - first, 1
+        return dict(zip(strata, _dense(shape, layer, cells.period - first, 0, cells), strict=True))
+
+    def summed(self, selection: Selection, first: int, last: int) -> Ints:
+        """[periods, regions]"""
+        return self.counts(selection, first, last).get(
+            (), np.zeros((last + 1 - first, self.regions), np.int64)
+        )
+
+    def total(self, selection: Selection, regions: Sequence[int] | None, first: int, last: int) -> int:
+        """The cases of a zone, or of the whole map. A range of any length costs no memory."""
+        cells = self._cases_on_map(self.cases.between(first, last), selection)
+        return int((cells if regions is None else cells.where(np.isin(_region(cells), regions))).amount.sum())
+
+    def by_period(self, selections: Iterable[Selection], zone: Sequence[int], first: int, last: int) -> Ints:
+        """[periods]: the cases of a zone, added up over streams that are scored apart."""
+        return np.asarray(
+            np.sum([self.summed(each, first, last)[:, zone] for each in selections], axis=(0, 2))
+        )
+
+    def rows_saying(self, said: Sequence[Said], selection: Selection, first: int, last: int) -> Ints:
+        """[periods, regions]"""
+        cells = self.rows.between(first, last)
+        is_wanted = np.isin(_source(cells), said) & self._of_groups(
+            cells, lambda group: group.is_in(selection)
+        )
+        cells = cells.where(is_wanted & (_region(cells) != NOWHERE))
+        return _dense((1, last + 1 - first, self.regions), 0, cells.period - first, _region(cells), cells)[0]
+
+    def by_facility(self, tally: Tally, first: int, last: int) -> dict[str, Ints]:
+        """Of `visits` or `zero_rows`: [periods] for each facility that has any, in the order of their names."""
+        cells = tally.between(first, last)
+        numbers, layer = np.unique(cells.key, return_inverse=True)
+        amounts = _dense((len(numbers), last + 1 - first, 1), layer, cells.period - first, 0, cells)[..., 0]
+        found = dict(zip((self.facilities[number] for number in numbers.tolist()), amounts, strict=True))
+        return {name: found[name] for name in sorted(found)}
+
+    def served_by(self, facilities: Sequence[str], first: int, last: int) -> dict[str, Cells]:
+        """For `share`."""
+        cells = self.served.between(first, last if facilities else first - 1)
+        source = _source(cells)
+        return {name: cells.where(source == self.facilities.index(name)) for name in facilities}
+
+    def share(
+        self, served: Cells, selection: Selection, covariates: Sequence[str] = ()
+    ) -> tuple[list[Stratum], Entries]:
+        """What one facility adds to `counts`, and the stratum of each layer."""
+        cells = self._cases_on_map(served, selection)
+        strata, layer = self._strata(cells, covariates)
+        return strata, Entries(layer, cells.period, _region(cells), cells.amount)
+
+    def census(self) -> tuple[set[int], Counter[frozenset[str]]]:
+        """The periods that have a row on the map, and the cases of each set of streams."""
+        first, last = self.first_period or 0, self.last_period or 0
+        rows, cases = self.rows.between(first, last), self.cases.between(first, last)
+        rows = rows.where((_region(rows) != NOWHERE) & (_source(rows) != Said.WITHDRAWN))
+        cases = cases.where(_region(cases) != NOWHERE)
+        by_group = np.bincount(_group(cases), cases.amount, len(self.groups))
+        by_streams: Counter[frozenset[str]] = Counter()
+        for group in np.unique(_group(rows)).tolist():
+            by_streams[self.groups[group].streams] += int(by_group[group])
+        return set(np.unique(rows.period).tolist()), by_streams
+
+
+def _dense(
+    shape: tuple[int, int, int], layer: Ints | int, row: Ints, column: Ints | int, cells: Cells
+) -> Ints:
+    _, rows, columns = shape
+    dense = np.zeros(shape, np.int64)
+    place = np.asarray((layer * rows + row) * columns + column, np.int64)
+    np.add.at(dense.reshape(-1), place, cells.amount)
+    return dense

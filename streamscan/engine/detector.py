@@ -1,0 +1,71 @@
+"""Detecting: from a snapshot of the tallies to a scan record."""
+
+from __future__ import annotations
+
+from streamscan.cases.tallies import Tallies
+from streamscan.engine.clusters.effort import Purpose
+from streamscan.engine.coverage.in_force import InForce
+from streamscan.engine.coverage.needs import Known, Needs
+from streamscan.engine.coverage.reporting import Reporting
+from streamscan.engine.job import Job, Result, routine_job
+from streamscan.engine.records.record import ScanRecord
+from streamscan.engine.records.recording import record_of
+from streamscan.engine.records.records import Records
+from streamscan.engine.settings import EngineSettings
+
+
+class Detector:
+    """A scan takes four steps, so that a service can run the slow one in a thread and agree with other workers on
+    the result: `prepare`, `Job.run`, `conclude`, and `Records.accept`."""
+
+    def __init__(self, settings: EngineSettings, records: Records, closes: Purpose) -> None:
+        self._settings, self._records, self._closes = settings, records, closes
+        self.in_force = InForce()
+        """Since when the log has had each region and stream rule."""
+        self._reporting: Reporting | None = None
+
+    def prepare(self, tallies: Tallies, monitor: str, period: int, provisional: bool = False) -> Job:
+        chain = self._records.chains[monitor]
+        return routine_job(
+            self._reporting_in(tallies, period, provisional),
+            chain,
+            Purpose.RESCAN if provisional else self._closes,
+            chain.monitor.needs(chain.monitor.settings.history, self._settings.feed_health),
+            Known(self.in_force, chain.scanned_since, chain.scanned_until, last_is_open=provisional),
+        )
+
+    def _reporting_in(self, tallies: Tallies, period: int, is_open: bool) -> Reporting:
+        """One for all monitors that scan this period of these tallies. Nothing in it depends on their order."""
+        last = self._reporting
+        is_alike = last and last.tallies is tallies and last.known.in_force is self.in_force
+        if last and is_alike and (last.period, last.known.last_is_open) == (period, is_open):
+            return last
+        chains = self._records.chains.values()
+        monitors = [chain.monitor for chain in chains]
+        needs = Needs(
+            monitors[0].regions,
+            self._settings.calendar,
+            window=max(monitor.settings.max_duration for monitor in monitors),
+            history=max(monitor.settings.history for monitor in monitors),
+            settled=max(monitor.min_history for monitor in monitors),
+            feed_health=self._settings.feed_health,
+        )
+        since = min((each.scanned_since for each in chains if each.scanned_since is not None), default=None)
+        first = period - max(monitor.lookback for monitor in monitors) + 1
+        self._reporting = Reporting(tallies, first, period, needs, Known(self.in_force, since, None, is_open))
+        return self._reporting
+
+    def awaited(self, result: Result) -> list[str]:
+        """The monitors whose records could still change who pages for this result's clusters."""
+        if result.provisional or not result.outcome.judgement.rare:
+            return []
+        return self._records.awaited(result.job.name, result.job.period)
+
+    def conclude(self, result: Result, now: float) -> ScanRecord | None:
+        """The record to publish; `None` if another came first or a rescan found nothing new."""
+        job, state = result.job, self._records.state(result.job.name)
+        if state.sequence != job.sequence or state.has_closed(job.period):
+            return None
+        others = self._records.other_clusters(job.name, job.period)
+        record = record_of(result, self._settings, others, state.last_close, now)
+        return None if record.provisional and not record.alarms else record

@@ -1,0 +1,186 @@
+"""The table of outbreaks, folded from the scan records and the verdicts. All who tell of an outbreak read it.
+
+Which outbreak a cluster belongs to, and whether it pages, is settled when its record is written, in
+`engine/alarms/paging.py`.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from streamscan.engine.alarms.messages import Alarm, Tier
+from streamscan.engine.alarms.tracking import OpenCluster
+from streamscan.engine.engine import Engine
+from streamscan.oncall.verdicts import Verdict, Verdicts
+
+if TYPE_CHECKING:
+    from streamscan.oncall.notify.messages import Published
+
+
+@dataclass
+class ToldCluster:
+    """One cluster, with the alarms that have told of it."""
+
+    alarms: list[Alarm] = field(default_factory=list)
+    course: list[OpenCluster] = field(default_factory=list)
+    """As each record had it while it was open."""
+    open: OpenCluster | None = None
+    """None once it has ended."""
+
+    @property
+    def in_tier(self) -> list[Alarm]:
+        """Those since it reached its present tier."""
+        return [alarm for alarm in self.alarms if alarm.tier == self.alarms[-1].tier]
+
+    @property
+    def shown(self) -> Alarm:
+        """An open cluster as last seen, and one that has ended at its strongest."""
+        return self.alarms[-1] if self.open else max(self.in_tier, key=lambda alarm: alarm.score)
+
+    def cells(self) -> dict[tuple[str, str], int]:
+        """By region and period, the cases that it has held in its present tier, as last counted."""
+        held: dict[tuple[str, str], int] = {}
+        for found in (known.last for known in self.course if known.tier == self.alarms[-1].tier):
+            for region, counts in found.cells.items():
+                for period, count in counts.items():
+                    is_inside = region in found.cluster.regions and period >= found.cluster.start
+                    if is_inside or (region, period) in held:
+                        held[region, period] = count
+        return held
+
+
+@dataclass
+class Outbreak:
+    """The clusters, of any monitors, for which people are paged once."""
+
+    id: str
+    clusters: list[ToldCluster] = field(default_factory=list)
+    """In the order in which they opened."""
+
+    @property
+    def tier(self) -> Tier:
+        return "alarm" if any(told.shown.tier == "alarm" for told in self.clusters) else "watch"
+
+    @property
+    def _core(self) -> list[ToldCluster]:
+        """Entries of the watch list may have joined an alarm. They add nothing to it."""
+        return [told for told in self.clusters if told.shown.tier == self.tier]
+
+    @property
+    def page(self) -> Alarm | None:
+        return next((alarm for told in self.clusters for alarm in told.alarms if alarm.page), None)
+
+    @property
+    def began(self) -> str:
+        """The period in which its cases seem to have begun."""
+        onsets = [known.onset for told in self._core for known in told.course[-1:] if known.onset]
+        return min(onsets or [told.in_tier[0].start for told in self._core])
+
+    @property
+    def regions(self) -> list[str]:
+        """All that any of its alarms has named."""
+        named = (region for told in self._core for alarm in told.in_tier for region in alarm.regions)
+        return list(dict.fromkeys(named))
+
+    @property
+    def observed(self) -> int:
+        """All cases that its clusters have held. Where several hold one region and period, the most count."""
+        most: dict[tuple[str, str], int] = defaultdict(int)
+        for told in self._core:
+            for cell, count in told.cells().items():
+                most[cell] = max(most[cell], count)
+        return sum(most.values())
+
+
+class Mergers:
+    """Which outbreaks have merged into which, from alarms in the order in which they were raised."""
+
+    def __init__(self, alarms: Iterable[Alarm | Published]) -> None:
+        latest = {alarm.cluster_id: alarm for alarm in alarms}
+        self._absorbed: dict[str, set[str]] = defaultdict(set)
+        for alarm in latest.values():
+            if alarm.tier == "alarm" and (heir := latest.get(alarm.merged_into or "")):
+                self._absorbed[heir.outbreak_id].add(alarm.outbreak_id)
+
+    def with_merged(self, outbreak_id: str) -> list[str]:
+        """Its id, and those of the outbreaks that have merged into it."""
+        found = [outbreak_id]
+        for each in found:
+            found += sorted(self._absorbed.get(each, set()).difference(found))
+        return found
+
+
+class _Folded:
+    """The table, as of one revision of the records."""
+
+    def __init__(self, engine: Engine) -> None:
+        self.revision = engine.records.revision
+        clusters: dict[str, ToldCluster] = {}
+        for record in engine.records.accepted:
+            for alarm in record.alarms:
+                clusters.setdefault(alarm.cluster_id, ToldCluster()).alarms.append(alarm)
+            for known in record.tracks:
+                if told := clusters.get(known.cluster_id):
+                    told.course.append(known)
+        for state in engine.records.states().values():
+            for known in state.open_clusters:
+                if told := clusters.get(known.cluster_id):
+                    told.open = known
+        self.outbreaks: dict[str, Outbreak] = {}
+        for told in clusters.values():  # A cluster may change its outbreak when it leaves the watch list.
+            outbreak_id = told.shown.outbreak_id
+            self.outbreaks.setdefault(outbreak_id, Outbreak(outbreak_id)).clusters.append(told)
+        self.clusters = clusters | {alarm.id: told for told in clusters.values() for alarm in told.alarms}
+        self.mergers = Mergers(told.alarms[-1] for told in clusters.values())
+
+
+class Outbreaks:
+    """It keeps up with the engine's records by itself."""
+
+    def __init__(self, engine: Engine, verdicts: Verdicts | None = None) -> None:
+        self.engine, self.verdicts = engine, verdicts or Verdicts()
+        self._folded: _Folded | None = None
+
+    @property
+    def _table(self) -> _Folded:
+        if self._folded is None or self._folded.revision != self.engine.records.revision:
+            self._folded = _Folded(self.engine)
+        return self._folded
+
+    def all(self) -> list[Outbreak]:
+        return list(self._table.outbreaks.values())
+
+    def cluster(self, key: str) -> ToldCluster | None:
+        """By its id, or by that of any of its alarms."""
+        return self._table.clusters.get(key)
+
+    def of(self, told: ToldCluster) -> Outbreak:
+        return self._table.outbreaks[told.shown.outbreak_id]
+
+    def open_clusters(self, monitor: str, tier: Tier) -> list[OpenCluster]:
+        clusters = (told for outbreak in self.all() for told in outbreak.clusters)
+        return [
+            told.open
+            for told in clusters
+            if told.open and (told.shown.monitor, told.open.tier) == (monitor, tier)
+        ]
+
+    def with_merged(self, outbreak_id: str) -> list[str]:
+        return self._table.mergers.with_merged(outbreak_id)
+
+    def standing_verdict(self, outbreak_id: str) -> Verdict | None:
+        return self.verdicts.standing(*self.with_merged(outbreak_id))
+
+    def all_verdicts(self, outbreak_id: str) -> list[Verdict]:
+        return self.verdicts.history(*self.with_merged(outbreak_id))
+
+    def busiest_period(self, alarm: Alarm, ahead: int = 0) -> int:
+        """The most cases that an alarm's regions now have in one period of its window, or of so many after it."""
+        engine = self.engine
+        first, last = engine.calendar.period_of(alarm.start), engine.calendar.period_of(alarm.end) + ahead
+        selections = engine.monitors[alarm.monitor].settings.scored_as(alarm.streams)
+        zone = engine.regions.positions(alarm.regions)
+        return int(engine.tallies.by_period(selections, zone, first, last).max())

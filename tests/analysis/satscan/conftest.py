@@ -1,3 +1,0 @@
-from tests.cli.conftest import streamscan
-
-__all__ = ["streamscan"]
