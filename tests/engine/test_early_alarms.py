@@ -84,9 +84,9 @@ def test_two_rescans_at_once_do_not_both_page():
     records = [
         engine.detector.conclude(engine.prepare(name, today, True).run(), 0) for name in engine.monitors
     ]
-    revision = engine.ledger.revision
+    revision = engine.records.revision
     assert [engine.records.accept(record) for record in records] == [True, False]
-    assert engine.ledger.revision > revision
+    assert engine.records.revision > revision
     (alarm,) = engine.scan("m1", today, 0, provisional=True).alarms
     assert (alarm.page, alarm.also_found_by) == (False, ("m0",))
 

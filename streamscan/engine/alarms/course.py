@@ -5,17 +5,16 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from streamscan.cases.counts import Counts
+from streamscan.engine.alarms.lumps import cycle_of
 from streamscan.engine.alarms.memory import PastCluster
-from streamscan.engine.alarms.tracking import OpenCluster
+from streamscan.engine.alarms.tracking import OpenCluster, RareCluster
 from streamscan.engine.alarms.yardstick import Yardstick
 from streamscan.engine.clusters.cluster import Cluster
 
 _STILL_UNUSUAL = 0.1
 """A chance. It takes far less to keep an alarm than to raise one, since there is only one place to look."""
-_BETWEEN_LUMPS = {"hour": 24, "day": 7}
-"""Periods. A source that reports in lumps does so once a day, or once a week."""
 _LUMP = 3
-"""A lump has this many times the excess of any period near it."""
+"""A lump has this many times the excess of any period near it, and a new outbreak that of an old one."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +45,18 @@ class Course:
         is_recent = last - monitor.calendar.period_of(known.raised) < monitor.settings.history
         return is_recent and cases / periods > cluster.half_the_excess / cluster.duration
 
+    def is_superseded(self, known: OpenCluster, rare: RareCluster) -> bool:
+        """Whether a far larger outbreak has begun where an alarm has only lingered. That must page again."""
+        old, new, calendar = known.last.cluster, rare.cluster, self.yardstick.monitor.calendar
+        if not (known.tier == rare.tier == "alarm" and new.direction == "high" and known.meets(new)):
+            return False
+        last_case = max(
+            (period for counts in known.last.cells.values() for period in counts), default=old.end
+        )
+        pause = calendar.period_of(rare.onset or new.start) - calendar.period_of(last_case)
+        is_larger = new.observed - new.expected > _LUMP * (old.observed - old.expected)
+        return is_larger and pause > max(self.yardstick.study.window, cycle_of(calendar))
+
     def _look_back(self, cluster: Cluster, regions: list[int]) -> int:
         """The window. It says too little if it is expected to be empty, or may lie between two lumps."""
         monitor, last, window = self.yardstick.monitor, self.counts.last, self.yardstick.study.window
@@ -53,8 +64,10 @@ class Course:
         if usual * window < 1:
             window *= 2
         at_hand = last + 1 - self.counts.first
-        between = min(_BETWEEN_LUMPS.get(monitor.calendar.unit, 1), at_hand)
-        excess = [self.counts.total(regions, at, at) - usual for at in range(last + 1 - between, last + 1)]
+        between = min(cycle_of(monitor.calendar), at_hand)
+        # With one period more, or the last of an outbreak's periods would look like a lump.
+        periods = range(max(last - between, self.counts.first), last + 1)
+        excess = [self.counts.total(regions, at, at) - usual for at in periods]
         highest, second, *_ = sorted([*excess, 0], reverse=True)
         is_lump = highest > _LUMP * second
         return min(max(window, between if is_lump else 1), at_hand)

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from functools import partial
 
 import numpy as np
 
@@ -54,32 +55,24 @@ def fit_clumping(counts: Floats, reported: Floats, window: int) -> float:
     counts, reported = counts[:, has_cases], reported[:, has_cases]
     if len(counts) < 2 or not has_cases.any():
         return 1.0
-    starts = np.arange(0, len(counts), max(min(window, len(counts) // 4), 1))
-
-    def by_stretch(values: Floats) -> Floats:
-        return np.add.reduceat(values, starts)
-
+    by_stretch = partial(
+        np.add.reduceat, indices=np.arange(0, len(counts), max(min(window, len(counts) // 4), 1))
+    )
     stretches = by_stretch(counts)
     limit = math.log(np.count_nonzero(stretches))  # Chance takes about one of them beyond this.
 
-    def beyond(exposure: Floats, clumping: float) -> Floats:
-        mean, surprises = (
-            np.maximum(_from_other_periods(stretches, exposure), _FEW),
-            np.zeros(stretches.shape),
-        )
-        apart = abs(stretches - mean) > 1
-        surprises[apart] = abs(surprise(stretches[apart], mean[apart], clumping))
-        return surprises
-
-    rough = by_stretch(_exposure(counts, reported, np.ones(counts.shape[1], np.bool_)))
-    exposure = _exposure(counts, reported, _bulk(beyond(rough, 1.0).max(axis=0), limit, most_left_out))
+    rough = by_stretch(exposure_of(counts, reported, np.ones(counts.shape[1], np.bool_)))
+    exposure = exposure_of(
+        counts, reported, _bulk(_surprises(stretches, rough, 1.0).max(axis=0), limit, most_left_out)
+    )
     mean = _from_other_periods(counts, exposure)
     excess = (counts - mean) ** 2 - counts
     weightings = 1 / (_FEW + mean) ** 2, 1.0
     moments = [(by_stretch(weights * excess), by_stretch(weights * counts)) for weights in weightings]
-    exposure, clumping = by_stretch(exposure), 1.0
+
+    exposure_by_stretch, clumping = by_stretch(exposure), 1.0
     for _ in range(_ROUNDS):
-        surprises = beyond(exposure, clumping)
+        surprises = _surprises(stretches, exposure_by_stretch, clumping)
         quiet = _bulk(surprises.max(axis=0), limit, most_left_out)
         if not (with_cases := surprises[quiet & (stretches > 0)]).size:
             break
@@ -91,7 +84,15 @@ def fit_clumping(counts: Floats, reported: Floats, window: int) -> float:
     return clumping
 
 
-def _exposure(counts: Floats, reported: Floats, quiet: Bools) -> Floats:
+def _surprises(counts: Floats, exposure: Floats, clumping: float) -> Floats:
+    """Of each cell, in either direction. Those within one case of their mean are spared the work."""
+    mean = np.maximum(_from_other_periods(counts, exposure), _FEW)
+    surprises, apart = np.zeros(counts.shape), abs(counts - mean) > 1
+    surprises[apart] = abs(surprise(counts[apart], mean[apart], clumping))
+    return surprises
+
+
+def exposure_of(counts: Floats, reported: Floats, quiet: Bools) -> Floats:
     """Each cell's reported share, times its period's height in the other quiet regions."""
     usual = reported * ratio(counts.sum(axis=0), reported.sum(axis=0), 0.0)
     heights = (_of_others(counts * quiet, 1) + PRIOR_CASES) / (_of_others(usual * quiet, 1) + PRIOR_CASES)

@@ -62,8 +62,9 @@ def why(change: Change, mask_below: int) -> str | None:
     if grounds.ordinary + 1 < mask_below or is_small(cluster.observed, mask_below):
         return f"The cases {where} are beyond the usual ups and downs. Such a cluster comes {seldom}."
     limit = f"{'up to' if cluster.direction == 'high' else 'as few as'} {grounds.ordinary:,}"
+    expected = "next to no" if grounds.expected < 0.01 else number(grounds.expected)
     return (
-        f"With {number(grounds.expected)} cases expected {where}, {limit} would be within the usual ups and downs. "
+        f"With {expected} cases expected {where}, {limit} would be within the usual ups and downs. "
         f"A cluster that goes further comes {seldom}."
     )
 

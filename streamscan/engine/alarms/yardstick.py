@@ -14,6 +14,7 @@ from statistics import NormalDist
 import numpy as np
 
 from streamscan.base.arrays import Floats, Ints
+from streamscan.engine.alarms.lumps import cycle_of, lump_dispersion, lump_sizes
 from streamscan.engine.alarms.messages import Grounds
 from streamscan.engine.alarms.variation import Drift, fit_clumping, fit_drift, surprise, usual_drift
 from streamscan.engine.coverage.coverage import Coverage
@@ -113,11 +114,16 @@ class Yardstick:
             return np.take_along_axis(values, order[None], axis=2).cumsum(axis=2)
 
         error = of_parts(expected**2 * self._uncertainty[:, None, zone])
+        # One hospital may send the lumps of several regions, so their deviations add up, and not their variances.
+        lumps = of_parts(np.sqrt(expected * self._lumps[..., zone])) ** 2
         cases, expected = of_parts(cases), of_parts(expected)
-        dispersion = self._clumping[:, None, None] * (1 + ratio(error, expected, 0.0))
+        dispersion = self._clumping[:, None, None] * (1 + ratio(error, expected, 0.0)) + ratio(
+            lumps, expected, 0.0
+        )
         allowed = expected * self._allowance(alpha) ** sign
         needed = self._bars(len(zone), alpha)
         margins = _of_streams(sign * surprise(cases, allowed, dispersion)) - needed
+        margins[: self.study.input.min_duration - 1] = -np.inf
         lag, last = (int(at) for at in np.unravel_index(margins.argmax(), margins.shape))
         part = np.s_[:, lag, last]
         return Measure(
@@ -138,21 +144,24 @@ class Yardstick:
             regions=tuple(self.monitor.regions.ids[region] for region in measure.regions.tolist()),
             start=calendar.label(int(self.study.edges[-1 - measure.blocks])),
             expected=float(measure.expected.sum()),
-            ordinary=math.floor(limit) if measure.sign > 0 else math.ceil(limit),
+            ordinary=max(math.floor(limit), self.monitor.settings.min_cases - 1)
+            if measure.sign > 0
+            else math.ceil(limit),
             days=calendar.days / alpha,
         )
 
     def is_out_of_reach(self, cluster: ZoneCluster, alpha: float) -> bool:
-        """Whether it would fail even if counts were Poisson's, and it were one region. Weaker ones will then, too."""
+        """Whether it would fail even if counts were Poisson's, and it were one region. No weaker one is tried."""
         sign = 1 if cluster.high else -1
         by_stream = sign * surprise(np.array(cluster.observed, np.float64), np.array(cluster.expected), 1.0)
         return bool(_of_streams(by_stream) <= self._bars(1, alpha)[0])
 
     def is_raised(self, regions: Sequence[int], cases: float, periods: int, alpha: float) -> bool:
         """Whether regions that were named beforehand, and so needed no search, have too many cases for so long."""
-        expected = self._expected[:, -1, regions].sum() * periods / self.study.window
-        allowed = np.array([expected * self._allowance(alpha)])
-        return bool(surprise(np.array([cases]), allowed, self._clumping.max())[0] > -math.log(alpha))
+        expected = self._expected[:, -1, regions] * periods / self.study.window
+        error = (expected**2 * self._uncertainty[:, regions]).sum() / max(expected.sum(), 1e-9)
+        allowed = np.array([expected.sum() * self._allowance(alpha)])
+        return bool(surprise(np.array([cases]), allowed, self._clumping.max() * (1 + error))[0] > -math.log(alpha))
 
     def _allowance(self, alpha: float) -> float:
         """The relative risk that drift alone gives a place as seldom."""
@@ -204,6 +213,19 @@ class Yardstick:
         return np.array(
             [fit_clumping(counts, series.share[: len(counts)], self.study.window) for counts, series in pairs]
         )
+
+    @cached_property
+    def _lumps(self) -> Floats:
+        """By lag: what reporting in lumps adds to the variance over mean."""
+        cycle, edges = cycle_of(self.monitor.calendar), self.study.edges
+        sizes = [
+            lump_sizes(counts, series.share[: len(counts)], cycle, clumping)
+            for counts, series, clumping in zip(
+                self._histories, self.coverage.series, self._clumping, strict=True
+            )
+        ]
+        periods = edges[-1] - edges[-2::-1][: self.study.input.max_duration]
+        return np.array(sizes)[:, None] * lump_dispersion(periods, cycle)[:, None]
 
     @cached_property
     def _uncertainty(self) -> Floats:

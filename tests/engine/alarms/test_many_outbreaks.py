@@ -165,6 +165,42 @@ def test_one_that_smoulders_for_weeks_or_pauses_and_flares_up_pages_once(cases):
     assert pages(alarms_of(counts, monitors, since=ONSET - 1), 50) == [ONSET]
 
 
+@pytest.mark.parametrize("mean", [2, 20])
+def test_a_few_regions_that_always_report_once_a_week_page_only_for_an_outbreak(mean):
+    counts = usual(ONSET + 35, mean)
+    for region in (1, 50, 51):
+        weeks = counts[:, region].reshape(-1, 7).sum(axis=1)
+        counts[:, region] = 0
+        counts[3::7, region] = weeks
+    counts[ONSET + 31, 50] *= 4
+    alarms = alarms_of(counts, MONITORS["init"][:1])
+    assert [(day_of(alarm), "r050" in alarm.regions) for alarm in alarms if alarm.page] == [
+        (ONSET + 31, True)
+    ]
+
+
+def test_an_alarm_that_a_season_has_kept_open_does_not_hide_the_next_outbreak():
+    season = np.concatenate([np.ones(ONSET + 2), np.geomspace(1, 8, 6), np.full(26, 8)])
+    counts = np.random.default_rng(0).poisson(np.outer(season, np.ones(len(IDS))))
+    counts[ONSET : ONSET + 2, 50] += 10
+    counts[ONSET + 32 :, 50] += 150
+    assert pages(alarms_of(counts, MONITORS["init"][:1]), 50)[1:] == [ONSET + 32]
+
+
+def test_nor_does_a_handful_of_cases_of_a_rare_disease():
+    counts = usual(ONSET + 41, 0.002)
+    counts[ONSET, 50] += 4
+    counts[ONSET + 40, 50] += 20
+    monitors = recommended_monitors("m", "day", 50, len(IDS))[:1]
+    assert pages(alarms_of(counts, monitors), 50) == [ONSET, ONSET + 40]
+
+
+def test_one_case_elsewhere_does_not_make_an_outbreak_the_start_of_the_feed():
+    counts = usual(200, 0.002)
+    counts[-1, [77, 0]] += [60, 1]
+    assert pages(alarms_of(counts, recommended_monitors("m", "day", 50, len(IDS)), since=199), 77) == [199]
+
+
 def test_the_watch_list_of_sparse_data_holds_no_noise():
     monitor = {"name": "m", "baseline": "share", "max_duration": 14, "calibration": "model", "watch": 14}
     entries = alarms_of(usual(200, 0.04), [monitor | {"replicates": 99}], tier="watch")

@@ -19,7 +19,7 @@ def report_of(folder, *arguments):
 @pytest.fixture
 def files(tmp_path):
     config = town.write_config(tmp_path, "mask_below = 5\n" + town.monitor("fever", recurrence=10_000))
-    return town.write_cases(tmp_path / "cases.csv", town.counts(24, [(18, 12, 40)])), config
+    return town.write_cases(tmp_path / "cases.csv", town.counts(27, [(18, 12, 40)])), config
 
 
 def test_a_replay_reports_each_outbreak_masked(files, tmp_path):
