@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
 from functools import cached_property
@@ -85,6 +86,21 @@ class Calendar:
         if self.unit == "week":
             return date.fromordinal(period * 7 + 1 + self._week_shift)
         return date(period // 12, period % 12 + 1, 1) if self.unit == "month" else date(period, 1, 1)
+
+    @property
+    def cycle(self) -> int:
+        """The periods after which the rhythm of visits repeats: a day of hours, or a week of days."""
+        return {"hour": 24, "day": 7}.get(self.unit, 1)
+
+    def places_in_cycle(self, periods: Iterable[int]) -> list[int]:
+        """Each one's local hour of day, or its weekday."""
+        if self.unit == "hour":
+            return [self.local(self.start(period)).hour for period in periods]
+        return [(period - 1) % self.cycle for period in periods]
+
+    def weekdays(self, periods: Iterable[int]) -> list[int]:
+        """Of each one's first day, from 0 for Monday."""
+        return [self.first_day(period).weekday() for period in periods]
 
     def label(self, period: int) -> str:
         """A period's start as an ISO date, or as a date-time with its offset for hours."""

@@ -12,6 +12,8 @@ from typing import TypeVar
 
 T = TypeVar("T")
 
+THREAD_NAME = "streamscan-work"
+
 
 class Clock:
     """Services are given one, so that a test can give another. Their waits go by the event loop's own."""
@@ -39,7 +41,7 @@ async def in_thread(work: Callable[[], T]) -> T:
         except BaseException as error:
             outcome.set_exception(error)
 
-    threading.Thread(target=run, daemon=True).start()
+    threading.Thread(target=run, name=THREAD_NAME, daemon=True).start()
     return await asyncio.wrap_future(outcome)
 
 

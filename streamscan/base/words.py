@@ -41,4 +41,4 @@ def recurrence(days: float, p_value: float | None = None) -> str:
         return "over 1,000 years"
     if days >= 2 * 365.25:
         return f"{days / 365.25:,.0f} years"
-    return f"{days:,.0f} days" if days >= 2 else f"{days * 24:.0f} hours"
+    return f"{days:,.0f} days" if days >= 2 else counted(round(days * 24), "hour")

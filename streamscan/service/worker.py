@@ -108,7 +108,7 @@ class Worker(Service):
     async def on_start(self) -> None:
         """A worker joins the consumer groups last, so that it takes no work before it can do it."""
         start = self.add_runtime_dependency
-        await start(HttpServer(self.config, self._routes(), self.trouble, self._scrape))
+        await start(HttpServer(self.config, self._routes(), self.trouble, self.scrape))
         await start(self.listeners)
         engine = self.site.engine()
         compiling = asyncio.create_task(in_thread(lambda: warm_up(engine.monitors.values())))
@@ -232,7 +232,7 @@ class Worker(Service):
     def trouble(self) -> str | None:
         return self.assess().trouble
 
-    def _scrape(self) -> Metrics:
+    def scrape(self) -> Metrics:
         set_faults(self.metrics, self.assess())
         if self._gauges:
             self._gauges.set()

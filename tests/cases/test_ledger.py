@@ -183,3 +183,69 @@ def test_repeat_visits_within_an_episode_count_once_for_each_stream():
         assert ledger.tally().total(frozenset(["gi"]), [0], FIRST + 3, LAST) == 2
     ledger.add([cases[0]._replace(deleted=True)])
     assert sorted(day - FIRST for _, day, _ in held(ledger, TALLIES[1])) == [1, 2, 3, 7, 22]
+
+
+def obvious_episodes(cases, selection, days):
+    """By day. Each visit has one message."""
+    counted = Counter()
+    for case in cases:
+        streams = set(case.labels.get("streams", [""]))
+        earlier = [
+            other
+            for other in cases
+            if case.patient
+            and other.patient == case.patient
+            and other.time < case.time
+            and CALENDAR.period_at(case.time) - CALENDAR.period_at(other.time) <= days
+        ]
+        opened = streams.difference(*(other.labels.get("streams", [""]) for other in earlier))
+        counted[CALENDAR.period_at(case.time)] += bool(opened & selection if selection else opened)
+    return +counted
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_episodes_that_are_kept_up_to_date_are_those_of_the_final_visits(seed):
+    rng, ledger, visits = np.random.default_rng(seed), new_ledger(episode_days=5), {}
+    streams = [{}, {"streams": ("gi",)}, {"streams": ("flu",)}, {"streams": ("flu", "gi")}]
+    for updated in range(1, 200):
+        number = int(rng.integers(70))
+        patient = visits[number].patient if number in visits else [None, *"pqrstu"][rng.integers(7)]
+        labels = streams[rng.integers(1, 4)] if number % 4 else {}
+        time = at(int(rng.integers(40)), 1) + 900 * number
+        case = Case(
+            "f", str(number), time, "a", updated, deleted=rng.random() < 0.1, labels=labels, patient=patient
+        )
+        visits[number] = case
+        ledger.add([case])
+        if rng.random() < 0.3:
+            ledger.tally()
+    standing = [case for case in visits.values() if not case.deleted]
+    for tally in TALLIES[:2]:
+        found = {day: count for (_, day, _), count in held(ledger, tally).items()}
+        assert found == obvious_episodes(standing, tally.selection, 5)
+
+
+def test_one_new_case_has_only_its_own_patients_visits_sorted_again(monkeypatch):
+    ledger = new_ledger(episode_days=7)
+    ledger.add([Case("f", str(i), at(i % 40), "a", patient=str(i // 3)) for i in range(30_000)])
+    before = ledger.tally().total(None, None, FIRST, LAST)
+    sizes = []
+    for name in ("lexsort", "argsort", "sort", "unique"):
+        real = getattr(np, name)
+        monkeypatch.setattr(
+            np, name, lambda a, real=real, **given: sizes.append(np.shape(a)[-1]) or real(a, **given)
+        )
+    ledger.add([Case("f", "repeat", at(3), "a", patient="0"), Case("f", "new", at(3), "a", patient="new")])
+    assert ledger.tally().total(None, None, FIRST, LAST) == before + 1
+    assert 0 < max(sizes) < 100
+
+
+def test_a_snapshot_stays_as_it_was():
+    ledger, case = new_ledger(), Case("f", "1", at(0), "a", updated=1)
+    ledger.add([case])
+    snapshot = ledger.tally()
+    ledger.add(
+        [case._replace(region="b", updated=2), Case("g", "2", at(0), "c", labels={"streams": ("gi",)})]
+    )
+    assert ledger.tally().summed(None, FIRST, FIRST).tolist() == [[0, 1, 1, 0]]
+    assert (snapshot.summed(None, FIRST, FIRST).tolist(), snapshot.streams) == ([[1, 0, 0, 0]], [])

@@ -6,6 +6,7 @@ import pytest
 from streamscan.base.geography.regions import Regions
 from streamscan.cases.case import Case
 from streamscan.engine import backfill
+from streamscan.engine.coverage.sources import Feed
 from streamscan.engine.engine import Engine
 from streamscan.engine.records.record import ScanRecord
 from streamscan.engine.replay import moments, play
@@ -18,6 +19,7 @@ from tests.simulated import (
     cases_of,
     day_of,
     engine_of,
+    hospital,
     lattice,
     played,
     quiet,
@@ -182,6 +184,15 @@ def test_a_scan_past_its_budget_fails_clearly_and_keeps_open_clusters():
         first.tracks,
     )
     assert "budget" in record.detail
+
+
+def test_monitors_share_one_assessment_of_who_was_reporting(monkeypatch):
+    engine, followed = engine_of({}, {"lag": 2}, {"statistic": "permutation", "max_duration": 7}), []
+    engine.add(cases_of(quiet(50), hospital))
+    health = Feed.health
+    monkeypatch.setattr(Feed, "health", lambda *arguments: followed.append(1) or health(*arguments))
+    assert [engine.scan(name, FIRST + 49, 0).status for name in engine.monitors] == ["ok"] * 3
+    assert len(followed) == 1
 
 
 def test_periods_are_due_after_their_grace_and_marked_when_late():

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from streamscan.cases.counts import Counts
-from streamscan.engine.alarms.lumps import cycle_of
 from streamscan.engine.alarms.memory import PastCluster
 from streamscan.engine.alarms.tracking import OpenCluster, RareCluster
 from streamscan.engine.alarms.yardstick import Yardstick
@@ -55,7 +54,7 @@ class Course:
         )
         pause = calendar.period_of(rare.onset or new.start) - calendar.period_of(last_case)
         is_larger = new.observed - new.expected > _LUMP * (old.observed - old.expected)
-        return is_larger and pause > max(self.yardstick.study.window, cycle_of(calendar))
+        return is_larger and pause > max(self.yardstick.study.window, calendar.cycle)
 
     def _look_back(self, cluster: Cluster, regions: list[int]) -> int:
         """The window. It says too little if it is expected to be empty, or may lie between two lumps."""
@@ -64,7 +63,7 @@ class Course:
         if usual * window < 1:
             window *= 2
         at_hand = last + 1 - self.counts.first
-        between = min(cycle_of(monitor.calendar), at_hand)
+        between = min(monitor.calendar.cycle, at_hand)
         # With one period more, or the last of an outbreak's periods would look like a lump.
         periods = range(max(last - between, self.counts.first), last + 1)
         excess = [self.counts.total(regions, at, at) - usual for at in periods]

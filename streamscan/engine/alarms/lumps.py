@@ -5,19 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from streamscan.base.arrays import Floats, Ints
-from streamscan.base.periods import Calendar
 from streamscan.engine.alarms.variation import exposure_of
 from streamscan.scan.baselines.past import ratio
 
-_CYCLES = {"hour": 24, "day": 7}
 _FEWEST_CYCLES = 3
 _BEYOND_CLUMPS = 2
 """A region reports in lumps if it is this many times as uneven as the map. By chance, about one in 1,000 is."""
-
-
-def cycle_of(calendar: Calendar) -> int:
-    """The periods from one lump to the next."""
-    return _CYCLES.get(calendar.unit, 1)
 
 
 def lump_sizes(counts: Floats, reported: Floats, cycle: int, clumping: float) -> Floats:

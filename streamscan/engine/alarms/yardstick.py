@@ -14,7 +14,7 @@ from statistics import NormalDist
 import numpy as np
 
 from streamscan.base.arrays import Floats, Ints
-from streamscan.engine.alarms.lumps import cycle_of, lump_dispersion, lump_sizes
+from streamscan.engine.alarms.lumps import lump_dispersion, lump_sizes
 from streamscan.engine.alarms.messages import Grounds
 from streamscan.engine.alarms.variation import Drift, fit_clumping, fit_drift, surprise, usual_drift
 from streamscan.engine.coverage.coverage import Coverage
@@ -161,7 +161,9 @@ class Yardstick:
         expected = self._expected[:, -1, regions] * periods / self.study.window
         error = (expected**2 * self._uncertainty[:, regions]).sum() / max(expected.sum(), 1e-9)
         allowed = np.array([expected.sum() * self._allowance(alpha)])
-        return bool(surprise(np.array([cases]), allowed, self._clumping.max() * (1 + error))[0] > -math.log(alpha))
+        return bool(
+            surprise(np.array([cases]), allowed, self._clumping.max() * (1 + error))[0] > -math.log(alpha)
+        )
 
     def _allowance(self, alpha: float) -> float:
         """The relative risk that drift alone gives a place as seldom."""
@@ -217,7 +219,7 @@ class Yardstick:
     @cached_property
     def _lumps(self) -> Floats:
         """By lag: what reporting in lumps adds to the variance over mean."""
-        cycle, edges = cycle_of(self.monitor.calendar), self.study.edges
+        cycle, edges = self.monitor.calendar.cycle, self.study.edges
         sizes = [
             lump_sizes(counts, series.share[: len(counts)], cycle, clumping)
             for counts, series, clumping in zip(

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from streamscan.base.arrays import Bools, Floats, Ints
-from streamscan.base.periods import Calendar
 from streamscan.engine.coverage.evidence import LOW_SHARE
 
 _CHI_SQUARE_MEDIAN = 0.455
@@ -13,18 +12,11 @@ _FEWEST_PAIRS = 10
 _FEWEST_VISITS = 10
 
 
-def slots(calendar: Calendar, first: int, periods: int) -> Ints:
-    """Each period's place in the rhythm of the week (days) or of the day (hours)."""
-    numbers = np.arange(first, first + periods)
-    if calendar.unit == "hour":
-        return np.array(
-            [calendar.local(calendar.start(period)).hour for period in numbers.tolist()], np.int64
-        )
-    return numbers % 7 if calendar.unit == "day" else np.zeros(periods, np.int64)
-
-
 def feed_rhythm(totals: Ints, slot: Ints) -> Floats:
-    """The whole feed's factor for the slot of each period. `totals` may end before `slot` does."""
+    """The whole feed's factor for the slot of each period. `totals` may end before `slot` does.
+
+    Baselines fit their rhythm to counts whose gaps are known. This one must find the gaps, and so takes medians.
+    """
     typical = np.full(slot.max() + 1, np.nan)
     for at in range(len(typical)):
         here = totals[slot[: len(totals)] == at]

@@ -11,12 +11,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from streamscan.base.arrays import Bools, Floats, Ints
+from streamscan.base.periods import Calendar
 from streamscan.cases.counts import Volumes
 from streamscan.engine.coverage.evidence import EVIDENCE, LOW_SHARE
 from streamscan.engine.coverage.needs import Needs
 from streamscan.engine.coverage.newcomers import new_facilities, new_regions
 from streamscan.engine.coverage.outages import OutageRules, Sources, State, follow_sources
-from streamscan.engine.coverage.rhythm import closures, dispersions, feed_rhythm, slots
+from streamscan.engine.coverage.rhythm import closures, dispersions, feed_rhythm
 
 _MEMORY = 14
 """A source's usual level is a moving average over about this many healthy days, or longer periods."""
@@ -71,7 +72,7 @@ class Feed:
             first,
             needs,
             last_is_open,
-            feed_rhythm(closed, slots(needs.calendar, first, len(totals))),
+            feed_rhythm(closed, _slots(needs.calendar, first, len(totals))),
         )
 
     @property
@@ -103,7 +104,7 @@ class Feed:
     def facility_health(self, allowance: Ints | int = 0) -> SourceStates:
         """Each facility's visits, plus `allowance`, are held against its own level in the rhythm of the feed."""
         visits = np.ascontiguousarray(self.volumes.by_facility[:, self._periods] + allowance)
-        slot = slots(self.needs.calendar, self.first, len(self.rhythm))
+        slot = _slots(self.needs.calendar, self.first, len(self.rhythm))
         weight = np.where(closures(visits[:, self._closed], slot), 0.0, self.rhythm)
         said_zero = self.volumes.facility_zero_rows[:, self._periods]
         joined = new_facilities(visits, weight)
@@ -154,6 +155,10 @@ class Feed:
             Sources(visits, weight, self._lulls(said_zero), joined, dispersion), rules, states, usual
         )
         return SourceStates(names, self.first, visits, states, usual)
+
+
+def _slots(calendar: Calendar, first: int, periods: int) -> Ints:
+    return np.array(calendar.places_in_cycle(range(first, first + periods)), np.int64)
 
 
 def _rest_of_map(visits: Ints) -> Floats:

@@ -197,7 +197,7 @@ class Monitor:
     @property
     def min_history(self) -> int:
         """One turn of the rhythm, without which a baseline would take a busy Monday for an outbreak."""
-        return min(self.settings.history, 24 if self.calendar.unit == "hour" else 7)
+        return min(self.settings.history, max(self.calendar.cycle, 7))
 
     def keep_null(self, period: int, digest: bytes, null: NullDistribution) -> None:
         """The period before may still be in its grace, and so may the one before that."""

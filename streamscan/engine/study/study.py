@@ -192,7 +192,7 @@ def _scan_input(monitor: Monitor, series: list[_Compared], edges: Ints) -> ScanI
         most = max(map(len, counts))
         strata = np.stack([np.pad(each, ((0, most - len(each)), (0, 0), (0, 0))) for each in counts])
     if settings.weekday:
-        groups = np.array([monitor.calendar.first_day(each).weekday() for each in edges[:-1].tolist()])
+        groups = np.array(monitor.calendar.weekdays(edges[:-1].tolist()))
     data = ScanInput(
         statistic=settings.statistic,
         observed=_stacked([_summed(each) for each in counts]),

@@ -67,15 +67,13 @@ class Past:
     @cached_property
     def cycles(self) -> tuple[Ints, ...]:
         """Each period's place [H + W] in each calendar cycle that applies: hour of day, then weekday."""
-        if self.calendar.unit == "day":
-            return ((np.array(self.periods) - 1) % 7,)
-        if self.calendar.unit != "hour":
+        calendar = self.calendar
+        if calendar.cycle == 1:
             return ()
-        starts = [self.calendar.local(self.calendar.start(period)) for period in self.periods]
-        hours = np.array([start.hour for start in starts])
-        if len(self.counts) < HOURS_IN_WEEK:
-            return (hours,)
-        return hours, np.array([start.weekday() for start in starts])
+        places = np.array(calendar.places_in_cycle(self.periods))
+        if calendar.unit == "hour" and len(self.counts) >= HOURS_IN_WEEK:
+            return places, np.array(calendar.weekdays(self.periods))
+        return (places,)
 
     @cached_property
     def strata(self) -> Ints:

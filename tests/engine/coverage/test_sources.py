@@ -5,7 +5,6 @@ from streamscan.base.periods import Calendar
 from streamscan.cases.counts import Volumes
 from streamscan.engine.coverage.needs import Needs
 from streamscan.engine.coverage.outages import State
-from streamscan.engine.coverage.rhythm import slots
 from streamscan.engine.coverage.sources import Feed
 from streamscan.engine.coverage.start import abrupt_start
 from tests.simulated import CALENDAR, IDS, lattice
@@ -105,7 +104,8 @@ def test_an_open_period_is_not_low():
 
 def test_hours_have_the_rhythm_of_the_local_day():
     hours = Calendar("hour", "Asia/Tokyo")
-    assert slots(hours, hours.period_of("2026-01-01T22:00"), 4).tolist() == [22, 23, 0, 1]
+    first = hours.period_of("2026-01-01T22:00")
+    assert hours.places_in_cycle(range(first, first + 4)) == [22, 23, 0, 1]
 
 
 def test_stray_late_reports_are_not_the_start_of_a_feed_and_a_local_burst_is_none():

@@ -8,7 +8,7 @@ import pytest
 from streamscan.cases.case import Case
 from streamscan.oncall.web.evidence import ZoneSeries
 from tests.oncall.web.site import DAYS, HISTORY, MONITOR, OUTBREAK, Town, outbreak
-from tests.simulated import CALENDAR, FIRST, IDS, cases_of, engine_of, quiet
+from tests.simulated import CALENDAR, FIRST, IDS, cases_of, day_of, engine_of, quiet
 
 
 @pytest.mark.parametrize(
@@ -49,6 +49,56 @@ def test_an_outbreak_that_two_monitors_find_is_listed_once_until_it_ends():
     assert (entry["active"], entry["ended"]) == (False, later[-1].period)
     assert entry["score"] == max(alarm.score for alarm in later)
     assert town.board.alarms(limit=0)["alarms"] == []
+
+
+def test_with_a_lag_the_views_show_the_days_that_were_scanned():
+    counts = outbreak()
+    town = Town(engine_of(MONITOR | {"lag": 3, "history": 10}), counts)
+    (alarm,) = town.advance(4)
+    assert (alarm.period, alarm.end) == (CALENDAR.label(FIRST + HISTORY + 3), CALENDAR.label(FIRST + HISTORY))
+    view, overview = town.view(alarm.id), asyncio.run(town.board.overview("m0"))
+    for shown in (view["counts"], overview["counts"]):
+        assert shown["end"] == shown["series"][-1]["period"] == alarm.end
+    assert overview["counts"]["map"]["observed"] == counts[HISTORY - 2 : HISTORY + 1].sum(axis=0).tolist()
+    assert view["counts"]["observed"] == alarm.observed
+    assert sum(row["expected"] for row in view["counts"]["regions"]) == pytest.approx(
+        alarm.expected, abs=1e-2
+    )
+    assert view["scores"][-1]["score"] == overview["scores"][-1]["score"] == alarm.score
+
+
+def test_the_order_of_the_monitors_moves_nothing_about_feeds():
+    counts = quiet(DAYS)
+    counts[HISTORY : HISTORY + 2, 6:12] = 0
+
+    def told(*monitors):
+        town, shown = Town(engine_of(*monitors), counts), []
+        for _ in range(3):
+            town.advance()
+            shown.append(asyncio.run(town.board.monitors())["feeds"])
+        return [notice for record in town.engine.records.accepted for notice in record.notices], shown
+
+    late, prompt = MONITOR | {"lag": 5, "history": 7}, MONITOR | {"history": 40}
+    notices, shown = told(late, prompt)
+    assert (notices, shown) == told(prompt, late)
+    assert [(each.facility, each.state, day_of(each)) for each in notices] == [
+        ("h1", "silent", HISTORY),
+        ("h1", "ok", HISTORY + 2),
+    ]
+    assert [shown[0][0][field] for field in ("facility", "state", "received")] == ["h1", "silent", 0]
+
+
+def test_an_outbreak_has_the_cases_of_all_its_days_and_monitors_once():
+    counts = quiet(DAYS)
+    counts[HISTORY : HISTORY + 5, 14] += 60
+    town = Town(engine_of(*[MONITOR | {"max_regions": 1, "max_duration": days} for days in (1, 2)]), counts)
+    alarm = town.advance(5)[-1]
+    assert alarm.observed < 200
+    assert town.view(alarm.id)["outbreak"] == {
+        "began": CALENDAR.label(FIRST + HISTORY),
+        "regions": ["r14"],
+        "observed": counts[HISTORY : HISTORY + 5, 14].sum(),
+    }
 
 
 def test_late_cases_change_the_counts_and_expired_ones_end_them():

@@ -9,11 +9,12 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from streamscan.base import words
 from streamscan.engine.engine import Engine
 from streamscan.oncall.web.report import write_report
 from tests.oncall.triage import town as people
 from tests.oncall.web.site import DAYS, HISTORY, MONITOR, Town, outbreak, served
-from tests.shared import require
+from tests.shared import ROOT, require
 from tests.simulated import cases_of, engine_of, lattice, quiet
 from tools import browser as chromium
 
@@ -53,6 +54,20 @@ def outlined(page):
             return document.querySelector('.map .outline').isPointInFill(new DOMPoint(x + width / 2, y + height / 2));
         }).map((region) => region.dataset.region)"""
     )
+
+
+def test_the_page_says_numbers_as_the_messages_do(page):
+    page.add_script_tag(path=ROOT / "streamscan/oncall/web/static/words.js")
+    names = [f"town {number}" for number in range(1200)]
+    for ours, theirs, examples in [
+        (words.number, "amount", [[0], [0.00123], [0.456], [0.96], [7], [12.34], [123.4], [12345.6]]),
+        (words.chance, "chance", [[1], [0.5], [0.0312], [0.001], [0.000123], [1e-9]]),
+        (words.duration, "duration", [[100], [5300], [9000], [200_000]]),
+        (words.recurrence, "recurrence", [[0.04], [1], [9], [730], [4000], [1e7], [1e6, 1e-6], [1e9, 1e-7]]),
+        (words.places, "places", [[names[:1]], [names[:4]], [names], [["a, b", "c", "d"]], [names, 8, "x"]]),
+    ]:
+        for given in examples:
+            assert page.evaluate(f"(given) => {theirs}(...given)", given) == ours(*given)
 
 
 def test_an_alarm_appears_without_a_reload_and_opens_on_its_map(page):

@@ -53,6 +53,15 @@ def test_a_scan_reports_the_numbers_that_it_prints(files, tmp_path, capsys, meth
     assert min(filter(None, counts["map"]["observed"])) == 9
 
 
+def test_a_report_with_a_lag_shows_the_days_that_were_scanned(files, tmp_path):
+    flags = ["--regions", tmp_path / "regions.csv", "--at", "2024-01-23", "--lag", 3]
+    report = report_of(tmp_path, "scan", files[0], *flags)
+    alarm = report["alarms"]["alarms"][0]
+    counts = report["clusters"][alarm["cluster_id"]]["counts"]
+    assert report["overviews"][0]["counts"]["end"] == counts["end"] == alarm["end"] == "2024-01-20"
+    assert counts["observed"] == alarm["observed"] > 80
+
+
 def test_a_scan_of_no_cases_has_a_report(files, tmp_path):
     files[0].write_text("region,date\n")
     report = report_of(tmp_path, "scan", files[0], "--regions", tmp_path / "regions.csv")

@@ -62,7 +62,7 @@ function caveats({ alarm, counts, messages }) {
   if (alarm.active && counts?.trend?.direction === "falling") notes.push("Reports that are still to come can undo a fall.");
   const regions = alarm.names.filter((_, i) => alarm.regions[i] in alarm.regions_left_out);
   const left = [...Object.keys(alarm.left_out).map((facility) => facility || "the feed"), ...regions];
-  if (left.length) notes.push(`Not counted, as new or misdated: cases from ${places(left)}.`);
+  if (left.length) notes.push(`Not counted, as new or misdated: cases from ${places(left, 3, "sources")}.`);
   return notes.map((note) => html("p", { class: "caveat" }, note));
 }
 
@@ -98,7 +98,7 @@ function alarmView(view, map, redraw) {
       { class: `card lead${alarm.active && alarm.tier === "alarm" ? " active" : ""}` },
       html("p", { class: "kicker" }, stateTag(alarm), html("b", {}, subject(alarm)), verdictTag(alarm)),
       html("h1", {}, where(alarm)),
-      muted(found, others.length > 0 && ` · also found by ${places(others)}`, " · ", link({ alarm: alarm.cluster_id }, { "data-key": "self" }, "link")),
+      muted(found, others.length > 0 && ` · also found by ${places(others, 3, "monitors")}`, " · ", link({ alarm: alarm.cluster_id }, { "data-key": "self" }, "link")),
       facts(alarm, counts),
       alarm.why && muted(alarm.why),
       briefing(view),
@@ -125,7 +125,7 @@ function monitorView(view, map) {
   const { counts, clusters } = view;
   const monitor = site.monitors.find((each) => each.name === view.monitor);
   const { statistic, zones, streams, max_duration: longest } = monitor.settings;
-  const method = `${capital(statistic)} scan of ${streams.length ? places(streams) : "all cases"} ${zones === "all" ? "on the whole map" : `in ${zones} zones`}, up to ${plural(longest, site.period)} long.`;
+  const method = `${capital(statistic)} scan of ${streams.length ? places(streams, 3, "streams") : "all cases"} ${zones === "all" ? "on the whole map" : `in ${zones} zones`}, up to ${plural(longest, site.period)} long.`;
   const row = (each) => [where(each), period(each.start), count(each.observed), amount(each.expected), amount(each.score), chance(each.p_value)];
   return [
     html(

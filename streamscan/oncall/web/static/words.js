@@ -1,4 +1,5 @@
 // Numbers, dates and names as people read them. Times stay in the service's zone, whatever the reader's.
+// Charts and tables must word numbers in the browser. A test holds them to the words of base/words.py.
 
 const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
 const HIDDEN = "hidden";
@@ -47,8 +48,8 @@ function ago(iso) {
   return minutes < 2880 ? `${Math.floor(minutes / 60)} hours ago` : `${Math.floor(minutes / 1440)} days ago`;
 }
 
-function places(names, most = 3) {
-  const shown = names.length <= most + 1 ? names : [...names.slice(0, most), `${count(names.length - most)} more`];
+function places(names, most = 3, noun = "regions") {
+  const shown = names.length <= most + 1 ? names : [...names.slice(0, most), `${count(names.length - most)} more ${noun}`];
   const separator = shown.some((name) => name.includes(",")) ? "; " : ", ";
   return shown.length === 1 ? shown[0] : `${shown.slice(0, -1).join(separator)} and ${shown.at(-1)}`;
 }
@@ -57,13 +58,13 @@ function places(names, most = 3) {
 const CHECKED_P = 1e-4;
 
 function recurrence(days, p = 1) {
-  if (p < CHECKED_P) return `over ${recurrence((days * p) / CHECKED_P).replace("+", "")}`;
-  if (days > 365250) return "1,000+ years";
-  if (days >= 730) return plural(Math.round(days / 365.25), "year");
+  if (p < CHECKED_P) return `over ${recurrence((days * p) / CHECKED_P).replace("over ", "")}`;
+  if (days > 365250) return "over 1,000 years";
+  if (days >= 730.5) return plural(Math.round(days / 365.25), "year");
   return days >= 2 ? plural(Math.round(days), "day") : plural(Math.round(days * 24), "hour");
 }
 
-const chance = (p) => (p === null ? "–" : p < CHECKED_P ? `under ${CHECKED_P}` : String(+p.toPrecision(2)));
+const chance = (p) => (p === null ? "–" : p < CHECKED_P ? `under ${CHECKED_P}` : String(+p.toPrecision(3)));
 
 const isWave = (cluster) => cluster.regions.length === site.region_count && site.region_count > 1;
 const where = (cluster, most) => (isWave(cluster) ? "The whole map" : places(cluster.names, most));

@@ -1,15 +1,15 @@
-"""The rows of a file that a parameter file names: separated by blanks, or as SaTScan's import wizard maps them."""
+"""The rows of SaTScan's data files: separated by blanks, or as its import wizard maps them."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 from streamscan.base.errors import InputError
 from streamscan.readers.files.satscan.parameters import Parameters
 from streamscan.readers.files.tables.rows import Row, delimited
-from streamscan.readers.files.text import read_text
+from streamscan.readers.files.text import Source, read_text
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,11 @@ class DataFile:
             raise self.error(line, f"has {len(cells)} values, not {len(names)}: {', '.join(names)}")
 
 
+def split_rows(lines: Sequence[str], path: Source, separator: str = " ") -> Iterator[Row]:
+    """As SaTScan reads them: a run of separators is one."""
+    return ((line, [cell for cell in cells if cell]) for line, cells in delimited(lines, separator, path))
+
+
 def data_file(parameters: Parameters, name: str) -> DataFile:
     path = parameters.file(name)
     is_mapped = bool(parameters.text(f"{name}-SourceType"))
@@ -45,8 +50,7 @@ def data_file(parameters: Parameters, name: str) -> DataFile:
         parameters.choice(f"{name}-SourceType", 0, {0: True}, "only 0, a text file")
     lines = read_text(path, notes=parameters.notes).splitlines()
     if not is_mapped:
-        rows = [(number, cells) for number, line in enumerate(lines, 1) if (cells := line.split())]
-        return DataFile(path, rows, is_mapped)
+        return DataFile(path, list(split_rows(lines, path)), is_mapped)
 
     separator = parameters.text(f"{name}-SourceDelimiter").strip('"') or " "
     if len(separator) > 1:

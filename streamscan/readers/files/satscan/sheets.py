@@ -1,4 +1,7 @@
-"""SaTScan's and FleXScan's files: blank-separated, without a header. Each becomes a table with one."""
+"""SaTScan's and FleXScan's files: blank-separated, without a header. Each becomes a table with one.
+
+Here no parameter file says what they hold, so comments, headers and other separators are allowed for.
+"""
 
 from __future__ import annotations
 
@@ -8,8 +11,9 @@ from pathlib import Path
 
 from streamscan.base.errors import InputError
 from streamscan.readers.files.options import ReadOptions
+from streamscan.readers.files.satscan.data_files import split_rows
 from streamscan.readers.files.tables.columns import candidates
-from streamscan.readers.files.tables.rows import Row, delimited
+from streamscan.readers.files.tables.rows import Row
 from streamscan.readers.files.tables.table import Sheet
 from streamscan.readers.files.text import WARNING, Source, decode, read_bytes, some
 from streamscan.readers.messages.dates import full_year
@@ -24,12 +28,9 @@ def read_rows(path: Source, options: ReadOptions, notes: list[str], data: bytes 
     separator = options.separator or next(
         (mark for mark in ";," if sample and all(mark in line.split()[0] for line in sample[-5:])), " "
     )
-    every = [
-        (line, [cell for cell in cells if cell], cells[0])
-        for line, cells in delimited(lines, separator, path)
-    ]
-    rows = [(line, cells) for line, cells, first in every if not first.startswith("#")]
-    if like_data := [line for line, cells, first in every if first.startswith("#") and _is_like_data(cells)]:
+    every = list(split_rows(lines, path, separator))
+    rows = [(line, cells) for line, cells in every if not cells[0].startswith("#")]
+    if like_data := [line for line, cells in every if cells[0].startswith("#") and _is_like_data(cells)]:
         notes.append(
             f"{WARNING}{Path(path).name}: a line that begins with # is a comment, and was left out: "
             f"line {some(map(str, like_data))}. If # begins an id, give the data as a table with a header"
