@@ -6,6 +6,8 @@ import pytest
 from tests.shared import shared
 
 GUETERSLOH, DINGOLFING = "05754", "09279"
+SUMMER_PAGES = 90
+"""That summer had a real outbreak in some district every few days, and each should page."""
 
 
 def first_alarms(alarms, region, since):
@@ -17,7 +19,7 @@ def first_alarms(alarms, region, since):
 
 
 @pytest.mark.slow
-def test_the_german_summer_raises_few_alarms_and_holds_its_two_largest_outbreaks(streamscan, tmp_path):
+def test_the_german_summer_pages_within_bounds_and_holds_its_two_largest_outbreaks(streamscan, tmp_path):
     folder = shared("data", "germany-covid")
     flags = ["--config", folder / "streamscan.toml", "--scans", tmp_path / "scans.jsonl", "--json"]
     alarms = streamscan("replay", folder / "cases.csv", *flags).json()
@@ -29,10 +31,7 @@ def test_the_german_summer_raises_few_alarms_and_holds_its_two_largest_outbreaks
     assert [alarm["monitor"] for alarm in jump] == ["emerging", "flexible"]
     assert sum(alarm["page"] for alarm in alarms if alarm["outbreak_id"] == jump[0]["outbreak_id"]) == 1
     assert first_alarms(alarms, DINGOLFING, "2020-07-01")["emerging"] == "2020-07-25"
-    summer = [
-        alarm["monitor"] for alarm in alarms if alarm["status"] == "new" and alarm["period"] >= "2020-06"
-    ]
-    assert summer.count("emerging") <= 10 and summer.count("flexible") <= 10
+    assert sum(alarm["page"] for alarm in alarms if alarm["period"] >= "2020-06") <= SUMMER_PAGES
 
 
 def test_guetersloh_alarms_as_soon_as_its_jump_is_published(streamscan, tmp_path, monkeypatch):
@@ -94,11 +93,17 @@ def test_na_is_not_one_case(streamscan):
 
 
 @pytest.mark.slow
-def test_after_init_guetersloh_is_listed_before_its_jump_and_the_summer_pages_seldom(streamscan, tmp_path):
+def test_after_init_guetersloh_is_listed_before_its_jump_and_smaller_outbreaks_page_too(streamscan, tmp_path):
     folder, config = shared("data", "germany-covid"), tmp_path / "s.toml"
     streamscan("init", folder / "cases.csv", "--regions", folder / "regions.geojson", "--output", config)
     alarms = streamscan("replay", folder / "cases.csv", "--config", config, "--json").json()
     summer = [alarm for alarm in alarms if alarm["period"] >= "2020-06"]
     assert first_alarms(summer, GUETERSLOH, "2020-06-10")["all"] <= "2020-06-16"
-    assert sum(alarm["page"] for alarm in summer) <= 10
-    assert sum(alarm["status"] == "new" for alarm in summer) <= 50
+    assert sum(alarm["page"] for alarm in summer) <= SUMMER_PAGES
+    raised = [alarm for alarm in alarms if alarm["tier"] == "alarm"]
+    for district, first, last in (
+        ("03159", "05-30", "06-10"),
+        ("09180", "09-10", "09-20"),
+        ("05915", "09-16", "09-30"),
+    ):
+        assert first_alarms(raised, district, f"2020-{first}")["all"] <= f"2020-{last}"

@@ -11,11 +11,11 @@ from tests.shared import ROOT
 _UNCOMPILED = """
 import importlib, pkgutil, sys, numba, streamscan
 from streamscan.cli.compile import compile
-from streamscan.compiled import Callback
+from streamscan.base.compiled import Callback
 
 compile()
 for found in pkgutil.walk_packages(streamscan.__path__, "streamscan."):
-    if found.name.split(".")[1] in ("geography", "cases", "coverage", "baselines", "scan", "alarms", "engine"):
+    if found.name.split(".")[1] in ("base", "cases", "scan", "engine"):
         importlib.import_module(found.name)
 for name, module in list(sys.modules.items()):
     for key, value in vars(module).items() if name.startswith("streamscan.") else ():

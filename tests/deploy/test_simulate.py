@@ -52,7 +52,7 @@ def test_it_sends_each_visit_once_as_the_clock_passes_it(tmp_path, monkeypatch):
     clock.sleep.side_effect = [None] * 4 + [KeyboardInterrupt]
     monkeypatch.setattr("streamscan.cli.simulate.time", clock)
     monkeypatch.setattr("streamscan.cli.simulate.signal", mock.Mock())
-    monkeypatch.setattr("streamscan.log.connect", lambda settings: nullcontext(client))
+    monkeypatch.setattr("streamscan.service.log.connect", lambda settings: nullcontext(client))
     monkeypatch.setattr("streamscan.service.log.kafka.admin.administer", mock.MagicMock())
     simulate(tmp_path, status=130)
     sent = [orjson.loads(call.args[1])["id"] for call in client.send.call_args_list]
@@ -62,6 +62,6 @@ def test_it_sends_each_visit_once_as_the_clock_passes_it(tmp_path, monkeypatch):
 
 def test_it_keeps_out_of_real_topics(tmp_path, monkeypatch, capsys):
     monkeypatch.setenv("STREAMSCAN_KAFKA__PREFIX", "streamscan")
-    monkeypatch.setattr("streamscan.log.connect", lambda settings: pytest.fail("it connected"))
+    monkeypatch.setattr("streamscan.service.log.connect", lambda settings: pytest.fail("it connected"))
     simulate(tmp_path, status=2)
     assert "kafka.prefix" in capsys.readouterr().err

@@ -19,7 +19,7 @@ from tests.shared import ROOT
 
 SETTINGS = {"calibration": "model", "recurrence": 1000, "replicates": 999}
 MONITORS = town.monitor("first", **SETTINGS) + town.monitor("second", max_regions=2, **SETTINGS)
-ROWS = town.counts(27, outbreaks=[(15, 12, 40), (17, 12, 40), (19, 12, 40)])
+ROWS = town.counts(33, outbreaks=[(15, 12, 40), (17, 12, 40), (19, 12, 40)])
 
 pytestmark = pytest.mark.xdist_group("upgrade")
 
@@ -97,7 +97,7 @@ def test_so_does_one_of_the_second_release_with_its_verdict_and_its_monitors(dep
 
         new = deployment.start().ready()
         assert not new.logs("discarded the checkpoint")
-        replay(deployment, 17, 26)
+        replay(deployment, 17, 32)
         new.until(lambda: "end" in kinds(hook), "the end")
         assert [kind for kind in kinds(hook) if kind != "update"] == ["page", "verdict", "end"]
         assert {body["alarm"]["cluster_id"] for body in hook.bodies} == {alarm["cluster_id"]}
@@ -169,7 +169,7 @@ def test_visits_of_the_first_release_are_not_counted_again_and_better_rules_page
         replica.restore(summary, checkpoint.blobs())
         checkpoint.close()
         day = replica.engine.calendar.period_of(str(at(days=20).date()))
-        return replica.engine.tallies.total(None, [12], day, day + 1)
+        return replica.engine.ledger.tally().total(None, [12], day, day + 1)
 
     def message(event, hours, **changes):
         return adt(event, at(hours, 20), **{"time": at(11, 20), "address": here} | changes).encode()

@@ -53,7 +53,7 @@ class Course:
             (period for counts in known.last.cells.values() for period in counts), default=old.end
         )
         pause = calendar.period_of(rare.onset or new.start) - calendar.period_of(last_case)
-        is_larger = new.observed - new.expected > _LUMP * (old.observed - old.expected)
+        is_larger = new.observed - new.expected > _LUMP * known.greatest_excess
         return is_larger and pause > max(self.yardstick.study.window, calendar.cycle)
 
     def _look_back(self, cluster: Cluster, regions: list[int]) -> int:

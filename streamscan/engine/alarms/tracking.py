@@ -54,11 +54,17 @@ class OpenCluster(Model):
     quiet: int = 0
     """The scans since then, or since its counts were last raised."""
     also_found_by: tuple[str, ...] = ()
+    earlier_excess: float = 0
+    """The most cases above the expected that it had before `last`."""
 
     @property
     def raised(self) -> str:
         """The period in which it reached its tier."""
         return self.upgraded or self.opened
+
+    @property
+    def greatest_excess(self) -> float:
+        return max(self.earlier_excess, self.last.cluster.observed - self.last.cluster.expected)
 
     def meets(self, cluster: Cluster) -> bool:
         known = self.last.cluster
@@ -184,7 +190,8 @@ class Tracker:
         }
         cells = {region: counts for region, counts in (kept | rare.cells).items() if counts}
         last = rare.model_copy(update={"cells": cells})
-        now = known.model_copy(update={"last": last, "provisional": False, "quiet": 0})
+        seen = {"last": last, "provisional": False, "quiet": 0, "earlier_excess": known.greatest_excess}
+        now = known.model_copy(update=seen)
         if known.tier == "watch" and rare.tier == "alarm":
             upgrade = {"tier": "alarm", "upgraded": self.calendar.label(self.period), "onset": rare.onset}
             upgrade["outbreak_id"] = known.cluster_id  # Whether it is part of an outbreak is asked anew.

@@ -72,7 +72,7 @@ def abrupt_start(volumes: Volumes, regions: Regions, origin: int, scanned_since:
         periods_before = period - origin
         if (
             dates_before <= periods_before / 2
-            and _jumps(totals, at, visits_before, periods_before)
+            and _jumps(rows[at : at + _FOR_LONG], visits_before, periods_before)
             and _scattered(rows[at : at + _FOR_LONG].sum(axis=0), regions.coordinates, dates_before)
         ):
             return period
@@ -86,11 +86,15 @@ def _rows(volumes: Volumes) -> Ints:
     return np.maximum(volumes.by_region, volumes.zero_rows)
 
 
-def _jumps(totals: Ints, at: int, visits_before: int, periods_before: int) -> bool:
-    rate = min(totals[at : at + _AT_ONCE].mean(), totals[at : at + _FOR_LONG].mean())
+def _jumps(rows: Ints, visits_before: int, periods_before: int) -> bool:
+    """`rows` are those from the jump on. The busiest region may have an outbreak, and is left out."""
+    totals = rows.sum(axis=1)
+    if rows.shape[1] > 1:
+        totals -= rows[:, rows.sum(axis=0).argmax()]
+    rate = min(totals[:_AT_ONCE].mean(), totals.mean())
     due_before = rate * periods_before
     return bool(
-        totals[at] >= LOW_SHARE * rate
+        totals[0] >= LOW_SHARE * rate
         and due_before >= _JUMP * visits_before
         and due_before - visits_before >= EVIDENCE
     )

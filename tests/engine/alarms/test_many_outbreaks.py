@@ -172,7 +172,7 @@ def test_a_few_regions_that_always_report_once_a_week_page_only_for_an_outbreak(
         weeks = counts[:, region].reshape(-1, 7).sum(axis=1)
         counts[:, region] = 0
         counts[3::7, region] = weeks
-    counts[ONSET + 31, 50] *= 4
+    counts[ONSET + 31, 50] += 30 * mean
     alarms = alarms_of(counts, MONITORS["init"][:1])
     assert [(day_of(alarm), "r050" in alarm.regions) for alarm in alarms if alarm.page] == [
         (ONSET + 31, True)

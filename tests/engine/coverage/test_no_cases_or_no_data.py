@@ -215,7 +215,7 @@ def test_an_update_of_the_patient_alone_gives_the_same_counts_live_as_in_a_repla
         seen.append(live.tallies.total(None, [0], FIRST, FIRST + 1))
     at_once.add(messages)
     assert seen == [1, 2, 1]
-    assert at_once.count_cases(None, [0], FIRST, FIRST + 1) == 1
+    assert at_once.tallies.total(None, [0], FIRST, FIRST + 1) == 1
 
 
 def page_days(records):
