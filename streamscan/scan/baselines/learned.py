@@ -94,13 +94,13 @@ def learn(name: str, past: Past, cells: Ints | None = None) -> Expectation:
 
 
 def _level(forecast: Forecast, past: Past) -> Floats:
-    """[W, R]: the level, above zero. A region of which nothing was seen gets the others' mean."""
+    """[W, R]: the level, above zero. A region of which nothing was seen gets the others' mean, or half a case."""
     level = np.broadcast_to(forecast.level, past.window.shape)
     if forecast.shrunk:
         return level
     unknown = np.isnan(level)
     if unknown.any():
-        others = ratio(np.nansum(level, axis=1), (~unknown).sum(axis=1), 0.0)
+        others = ratio(np.nansum(level, axis=1), (~unknown).sum(axis=1), 0.5)
         level = np.where(unknown, others[:, None], level)
     return np.maximum(level, forecast.fewest_cases / np.maximum(past.seen.sum(axis=0), 1))
 

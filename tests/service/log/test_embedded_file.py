@@ -11,6 +11,7 @@ from contextlib import closing
 import pytest
 
 from streamscan.base.errors import InputError
+from streamscan.base.waiting import REAL_TIME
 from streamscan.config import Config
 from streamscan.service.log import connect, connection
 from streamscan.service.log.embedded import file, retention, upkeep
@@ -201,4 +202,4 @@ def test_after_a_failed_write_the_writer_finds_out_by_itself_when_there_is_room(
             assert database.execute("SELECT count(*) FROM records").fetchone() == (0,)
         await writer.close()
 
-    asyncio.run(scenario(EmbeddedWriter(store)))
+    asyncio.run(scenario(EmbeddedWriter(store, REAL_TIME)))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 from streamscan.base.errors import InputError
 from streamscan.readers.files.satscan.parameters import Parameters
