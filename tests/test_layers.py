@@ -86,6 +86,7 @@ def test_detecting_reads_the_tallies_and_no_visit():
     of_counting = {parts[2] for parts in used if parts[:2] == ["streamscan", "cases"]}
     assert "tallies" in of_counting and not of_counting & {
         "ledger",
+        "reading",
         "table",
         "joining",
         "episodes",

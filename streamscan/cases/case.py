@@ -43,6 +43,12 @@ OFF_MAP = ""
 FACILITY = ""
 """Stands for the facility where labels are named. No label has an empty name."""
 
+Selection = frozenset[str] | None
+"""The visits in any of these streams, each once. `None` is every visit."""
+
+NOWHERE = -1
+"""The region of a visit that is not on the map, and the period of one that has no time."""
+
 NOT_REPORTED = -1
 """The count of a row that says `NA`. Any real count sorts above it, and so wins a tie between messages."""
 

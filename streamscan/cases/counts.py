@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamscan.base.arrays import Bools, Floats, Ints
-from streamscan.cases.reading import Selection
+from streamscan.cases.case import Selection
 from streamscan.cases.tallies import Entries, Said, Stratum, Tallies
 from streamscan.cases.tally import Cells
 

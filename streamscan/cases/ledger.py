@@ -12,10 +12,10 @@ from streamscan.base.arrays import Bools, Ints
 from streamscan.base.geography.regions import Regions
 from streamscan.base.periods import TICK, Calendar
 from streamscan.cases.batch import Cases
-from streamscan.cases.case import NOT_REPORTED, Case, Classifier, Kind, named_streams
+from streamscan.cases.case import NOT_REPORTED, NOWHERE, Case, Classifier, Kind, Selection, named_streams
 from streamscan.cases.episodes import Episodes
 from streamscan.cases.joining.join import join
-from streamscan.cases.reading import NOWHERE, Reading, Selection
+from streamscan.cases.reading import Reading
 from streamscan.cases.table.columns import Column, distinct
 from streamscan.cases.table.visits import BLOCK, NO_VISIT, Visits
 from streamscan.cases.tallies import NO_STREAM, Said, Tallies, VisitGroup, key_of

@@ -9,8 +9,8 @@ import numpy as np
 
 from streamscan.base.arrays import Ints
 from streamscan.base.periods import TICK
-from streamscan.cases.case import Kind, Mark
-from streamscan.cases.reading import NOWHERE, Reading
+from streamscan.cases.case import NOWHERE, Kind, Mark
+from streamscan.cases.reading import Reading
 
 
 class Quality(NamedTuple):

@@ -10,14 +10,9 @@ import numpy as np
 from streamscan.base.arrays import Bools, Ints
 from streamscan.base.geography.regions import Regions
 from streamscan.base.periods import TICK, Calendar
-from streamscan.cases.case import EVER, EVIDENCE, FIRST_RELEASE, STREAMS, Classifier
+from streamscan.cases.case import EVER, EVIDENCE, FIRST_RELEASE, NOWHERE, STREAMS, Classifier, Selection
 from streamscan.cases.table.columns import Field
 from streamscan.cases.table.visits import Visits
-
-Selection = frozenset[str] | None
-"""The visits in any of these streams, each once. `None` is every visit."""
-
-NOWHERE = -1
 
 
 class _Decoder:

@@ -12,7 +12,7 @@ import numpy as np
 
 from streamscan.base.arrays import Bools, Ints
 from streamscan.base.periods import Calendar
-from streamscan.cases.reading import NOWHERE, Selection
+from streamscan.cases.case import NOWHERE, Selection
 from streamscan.cases.tally import Cells, Tally
 
 Stratum = tuple[str, ...]

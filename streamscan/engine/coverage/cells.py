@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from streamscan.base.arrays import Bools, Floats, Ints
+from streamscan.cases.case import Selection
 from streamscan.cases.counts import Series
-from streamscan.cases.reading import Selection
 from streamscan.cases.tallies import Entries, Stratum
 from streamscan.engine.coverage.needs import Needs
 from streamscan.engine.coverage.outages import State

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamscan.base.periods import PeriodUnit
-from streamscan.cases.reading import Selection
+from streamscan.cases.case import Selection
 from streamscan.cases.tallies import Tallies
 from streamscan.engine.monitors.settings import DEFAULT_MAX_REGIONS
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamscan.base.arrays import Bools, Ints
+from streamscan.cases.case import Selection
 from streamscan.cases.ledger import Ledger
-from streamscan.cases.reading import Selection
 from streamscan.engine.alarms.messages import Alarm
 from streamscan.engine.monitors.monitor import Monitor
 
