@@ -37,7 +37,7 @@ quick: $(INSTALLED) ## Run the tests that need no broker or browser, less the lo
 
 test: $(INSTALLED) fetch-kafka packages $(KERBEROS) ## Run the tests, those on Apache Kafka included
 	@$(BIN)/python -m compileall -q streamscan  # for the many workers that tests start, even where Python may write no bytecode
-	$(BIN)/pytest -n 2 --dist loadgroup --durations 15 $(ARGS)
+	$(BIN)/pytest -n 3 --dist loadgroup --durations 15 $(ARGS)
 
 lint: $(INSTALLED) ## Check style and types
 	$(BIN)/ruff check .

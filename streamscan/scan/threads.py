@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import threading
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
@@ -15,6 +16,8 @@ from typing import TypeVar
 from streamscan.base.arrays import Ints
 
 Result = TypeVar("Result")
+
+_CALLERS = threading.local()
 
 
 def available_threads() -> int:
@@ -57,19 +60,28 @@ def run_in_order(
     """
     waiting = iter(tasks)
     running: deque[Future[Result]] = deque()
-    with ThreadPoolExecutor(threads, thread_name_prefix="scan") as pool:
-        try:
-            while True:
-                left = None if deadline is None else deadline - time.monotonic()
-                if left is not None and left <= 0:
-                    stop[0] = 1
-                else:
-                    running.extend(map(pool.submit, islice(waiting, 2 * threads - len(running))))
-                if not running:
-                    return
-                if stop[0] or wait([running[0]], None if left is None else min(left, 3600)).done:
-                    yield running.popleft().result()
-        finally:
-            if running:
+    pool = _pool(threads)
+    try:
+        while True:
+            left = None if deadline is None else deadline - time.monotonic()
+            if left is not None and left <= 0:
                 stop[0] = 1
-                pool.shutdown(cancel_futures=True)
+            else:
+                running.extend(map(pool.submit, islice(waiting, 2 * threads - len(running))))
+            if not running:
+                return
+            if stop[0] or wait([running[0]], None if left is None else min(left, 3600)).done:
+                yield running.popleft().result()
+    finally:
+        if running:
+            stop[0] = 1
+            wait([task for task in running if not task.cancel()])
+
+
+def _pool(threads: int) -> ThreadPoolExecutor:
+    """The caller's own, kept for its next search: to start a thread takes longer than a small search does."""
+    key = os.getpid(), threads  # A forked process has none of its parent's threads.
+    pools: dict[tuple[int, int], ThreadPoolExecutor] = vars(_CALLERS).setdefault("pools", {})
+    if key not in pools:
+        pools[key] = ThreadPoolExecutor(threads, thread_name_prefix="scan")
+    return pools[key]

@@ -162,10 +162,6 @@ class Worker(Service):
 
         self._starting = "compiling the kernels"
         await compiling
-        # A batch makes thousands of short-lived tuples. By default the collector would walk them many times.
-        gc.freeze()
-        gc.set_threshold(100_000)
-        sys.setswitchinterval(0.001)  # A busy thread keeps the event loop waiting this long at each turn.
 
         self._starting = "joining the other workers"
         partitions = request_partitions(engine.monitors, existing[self.topics.scan_requests].partitions)
@@ -258,6 +254,10 @@ async def serve(site: Site, accept_lost_history: bool = False) -> None:
     await asyncio.wait({starting, *ends}, return_when=asyncio.FIRST_COMPLETED)
     failure = starting.exception() if starting.done() else None
     if starting.done() and not failure:
+        # A batch makes thousands of short-lived tuples. By default the collector would walk them many times.
+        gc.freeze()
+        gc.set_threshold(100_000)
+        sys.setswitchinterval(0.001)  # A busy thread keeps the event loop waiting this long at each turn.
         await asyncio.wait(ends, return_when=asyncio.FIRST_COMPLETED)
     failure = failure or worker.crash_reason
 

@@ -10,6 +10,13 @@ SUMMER_PAGES = 90
 """That summer had a real outbreak in some district every few days, and each should page."""
 
 
+@pytest.fixture
+def few_replicates(monkeypatch):
+    """A tenth of the usual, which take most of a replay's time."""
+    for monitor in (0, 1):
+        monkeypatch.setenv(f"STREAMSCAN_MONITOR__{monitor}__REPLICATES", "99")
+
+
 def first_alarms(alarms, region, since):
     first = {}
     for alarm in alarms:
@@ -19,7 +26,9 @@ def first_alarms(alarms, region, since):
 
 
 @pytest.mark.slow
-def test_the_german_summer_pages_within_bounds_and_holds_its_two_largest_outbreaks(streamscan, tmp_path):
+def test_the_german_summer_pages_within_bounds_and_holds_its_two_largest_outbreaks(
+    streamscan, tmp_path, few_replicates
+):
     folder = shared("data", "germany-covid")
     flags = ["--config", folder / "streamscan.toml", "--scans", tmp_path / "scans.jsonl", "--json"]
     alarms = streamscan("replay", folder / "cases.csv", *flags).json()
@@ -93,7 +102,9 @@ def test_na_is_not_one_case(streamscan):
 
 
 @pytest.mark.slow
-def test_after_init_guetersloh_is_listed_before_its_jump_and_smaller_outbreaks_page_too(streamscan, tmp_path):
+def test_after_init_guetersloh_is_listed_before_its_jump_and_smaller_outbreaks_page_too(
+    streamscan, tmp_path, few_replicates
+):
     folder, config = shared("data", "germany-covid"), tmp_path / "s.toml"
     streamscan("init", folder / "cases.csv", "--regions", folder / "regions.geojson", "--output", config)
     alarms = streamscan("replay", folder / "cases.csv", "--config", config, "--json").json()

@@ -10,7 +10,7 @@ import time
 import urllib.error
 import urllib.request
 import uuid
-from contextlib import closing, redirect_stderr, redirect_stdout, suppress
+from contextlib import ExitStack, closing, redirect_stderr, redirect_stdout, suppress
 from pathlib import Path
 from unittest import mock
 
@@ -126,7 +126,7 @@ class Deployment:
             "STATE_DIR": folder / "state",
             **settings,
         }
-        self.workers, self._processes = [], []
+        self.workers, self._processes, self.on_close = [], [], ExitStack()
 
     def move_to_prefix(self):
         self.topics = Topics(f"{self.topics.prefix}-moved")
@@ -211,6 +211,7 @@ class Deployment:
         return (self.folder / "next").replace(self.folder / name)
 
     def close(self):
+        self.on_close.close()
         for process in self._processes:
             with suppress(ProcessLookupError):
                 process.kill()

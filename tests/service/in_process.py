@@ -1,14 +1,15 @@
 """A whole worker on an embedded log in the test's own process. Whenever it would only wait, its clock skips ahead."""
 
 import asyncio
+import logging
 import selectors
 import threading
 import time
-from contextlib import suppress
 
 from streamscan.base.waiting import THREAD_NAME, Clock
 from streamscan.config import open_site
 from streamscan.service.worker import Worker
+from tests.service import deployment
 
 
 class SkippingClock(Clock):
@@ -48,55 +49,58 @@ class _SkippingLoop(asyncio.SelectorEventLoop):
         return events
 
 
-class LocalWorker:
-    """It runs only during `until` and `run_for`, so that nothing changes while a test looks."""
+class _Entries(logging.Handler):
+    def __init__(self):
+        super().__init__()
+        self.entries = []
+
+    def emit(self, record):
+        self.entries.append(vars(record) | {"message": record.getMessage()})
+
+
+class LocalWorker(deployment.Worker):
+    """It runs only while the test waits for it or asks it something."""
 
     def __init__(self, config, clock):
-        self.clock, self._loop = clock, _SkippingLoop(clock)
-        self.worker = self._loop.run_until_complete(self._started(open_site(config)))
+        self.clock, self._loop, self._log, self._port = clock, _SkippingLoop(clock), _Entries(), None
+        self._logger = logging.getLogger("streamscan")
+        self._logger.addHandler(self._log)
+        self._logger.setLevel(logging.INFO)
+        self._worker = self._loop.run_until_complete(self._started(open_site(config)))
 
     async def _started(self, site):
         worker = Worker(site, clock=self.clock)
         await worker.start()
         return worker
 
-    def run_for(self, seconds):
-        self._loop.run_until_complete(asyncio.sleep(seconds))
+    def logs(self, message=None):
+        return [entry for entry in self._log.entries if message is None or message in entry["message"]]
 
-    def until(self, condition, what, timeout=600):
+    def run_for(self, seconds):
+        """By its clock. Of a long time, only the last half minute is lived through."""
+        self.clock.skipped += max(seconds - 30, 0)
+        self._loop.run_until_complete(asyncio.sleep(min(seconds, 30)))
+
+    def until(self, condition, what, timeout=deployment.PATIENCE):
         deadline = self.clock.elapsed() + timeout
         while not (value := condition()):
-            assert not self.worker.crash_reason, f"the worker ended while waiting for {what}"
+            assert not self._worker.crash_reason, f"the worker ended while waiting for {what}"
             assert self.clock.elapsed() < deadline, f"timed out waiting for {what}"
-            self.run_for(0.25)
+            self.run_for(0.5)
         return value
 
-    def ready(self):
-        self.until(lambda: self.worker.trouble() is None, "readiness")
-        return self
-
-    def metric(self, name, /, **labels):
-        """The sum of the series that have these labels."""
-        return sum(
-            sample.value
-            for family in self.worker.scrape().registry.collect()
-            for sample in family.samples
-            if sample.name == f"streamscan_{name}" and labels.items() <= sample.labels.items()
-        )
-
-    def faults(self):
-        found = self.worker.assess().faults
-        return [{"part": each.part, "severity": each.severity, "text": each.sentence} for each in found]
-
-    def outcomes(self, messages):
-        self.until(lambda: self.metric("events_total") >= messages, f"the outcome of {messages} messages")
+    def get(self, path):
+        assert self.port
+        return self._loop.run_until_complete(self._loop.run_in_executor(None, super().get, path))
 
     def stop(self):
-        if self._loop.is_closed():
-            return
-        self._loop.run_until_complete(self.worker.stop())
-        for task in asyncio.all_tasks(self._loop):
-            task.cancel()
-            with suppress(asyncio.CancelledError):
-                self._loop.run_until_complete(task)
-        self._loop.close()
+        if not self._loop.is_closed():
+            self._loop.run_until_complete(self._worker.stop())
+            for task in (left := asyncio.all_tasks(self._loop)):
+                task.cancel()
+            if left:
+                self._loop.run_until_complete(asyncio.wait(left))
+            self._loop.close()
+            self._logger.removeHandler(self._log)
+            self._logger.setLevel(logging.NOTSET)
+        return 0

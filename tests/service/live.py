@@ -6,8 +6,10 @@ from zoneinfo import ZoneInfo
 
 from kafka import KafkaAdminClient
 
+from streamscan.config import load_config
 from streamscan.service.log import connect
 from tests.service import town
+from tests.service.in_process import LocalWorker, SkippingClock
 
 DAY = 86_400
 
@@ -32,7 +34,7 @@ class Live:
         self.zone = f"Etc/GMT{datetime.now(UTC).hour - 12:+d}"
         self.today = datetime.now(ZoneInfo(self.zone)).date()
         self.deployment = deploy(self._whole(text), **settings)
-        self.topics = self.deployment.topics
+        self.topics, self.clock = self.deployment.topics, SkippingClock()
         self.create_topics()
         self.quiet(-days, days)
 
@@ -52,10 +54,19 @@ class Live:
     def start(self, **settings):
         return self.deployment.start(rigged=True, **settings)
 
+    def start_here(self, **settings):
+        """In this process, on a clock that skips every wait. The log must be embedded."""
+        worker = LocalWorker(
+            load_config(self.deployment.file, self.deployment.environment(**settings)), self.clock
+        )
+        self.deployment.on_close.callback(worker.stop)
+        return worker
+
     def day(self, number):
         return str(self.today + timedelta(number))
 
     def go_to(self, day):
+        self.clock.shift = day * DAY
         self.deployment.rig("shift", day * DAY)
 
     def quiet(self, first, days):

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from statistics import NormalDist
 
@@ -85,6 +85,7 @@ class Yardstick:
     coverage: Coverage
     study: Study
     past_drifts: Sequence[Drift]
+    _measured: dict[tuple[tuple[int, ...], bool, float], Measure] = field(default_factory=dict, init=False)
 
     @cached_property
     def drift_now(self) -> Drift:
@@ -105,7 +106,12 @@ class Yardstick:
 
         Its parts are tried too, or mild rises next door could dilute an outbreak until it fails.
         """
-        sign, zone = (1 if cluster.high else -1), np.array(cluster.regions)
+        key = cluster.regions, cluster.high, alpha
+        if key not in self._measured:
+            self._measured[key] = self._measure(np.array(cluster.regions), 1 if cluster.high else -1, alpha)
+        return self._measured[key]
+
+    def _measure(self, zone: Ints, sign: int, alpha: float) -> Measure:
         cases, expected = self._cases[..., zone], self._expected[..., zone]
         risks = ratio(cases.sum(axis=0), expected.sum(axis=0), 1.0)
         order = np.argsort(-sign * risks, axis=1, kind="stable")

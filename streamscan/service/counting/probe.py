@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import asyncio
+import logging
 from collections.abc import Sequence
+from itertools import count
 
 from streamscan.base.waiting import Clock
 from streamscan.service.log.interface import Connection
@@ -15,6 +17,8 @@ _FEED_SECONDS = 5
 """A feed's topic may have been deleted, and the question should soon be asked without it."""
 _TRANSACTION_SECONDS = 10
 """How long a scan waits for a sender's open transaction, which hides the records of all who write after it."""
+
+log = logging.getLogger(__name__)
 
 
 class Probe:
@@ -37,13 +41,16 @@ class Probe:
         async with asyncio.timeout(_FEED_SECONDS):
             written = await self._connection.written_ends(partitions)
         deadline = self._clock.elapsed() + _TRANSACTION_SECONDS
-        while True:
+        for attempt in count():
             async with asyncio.timeout(_FEED_SECONDS):
                 readable = await self.ends(partitions)
             ends = {partition: min(written[partition], readable[partition]) for partition in partitions}
             if ends == written or self._clock.elapsed() > deadline:
-                return ends
+                break
+            if attempt == 1:
+                log.info("a scan waits for a sender's open transaction")
             await asyncio.sleep(0.05)
+        return ends
 
     async def _behind(self, ends: dict[Partition, int]) -> dict[Partition, int]:
         """Those of `ends` that intake has yet to reach, and can."""

@@ -1,19 +1,17 @@
 """A map and a stream rule change under a running service, on the wall clock."""
 
 import json
-from datetime import UTC, datetime, timedelta
-from zoneinfo import ZoneInfo
+from datetime import timedelta
 
-from streamscan.service.log.kafka.admin import administer
 from tests.service import town
+from tests.service.live import Live
 
-DAY = 86_400
 NEW = town.REGIONS[-2:]
 
 
 def test_new_regions_and_a_widened_rule_page_nobody(deploy, tmp_path):
-    zone = f"Etc/GMT{datetime.now(UTC).hour - 12:+d}"
-    today = datetime.now(ZoneInfo(zone)).date()
+    live = Live(deploy, town.monitor("fever"), days=0, log="embedded")
+    deployment, zone, today = live.deployment, live.zone, live.today
     strict = {"calibration": "model", "recurrence": 5000}
 
     def configure(words):
@@ -45,20 +43,18 @@ def test_new_regions_and_a_widened_rule_page_nobody(deploy, tmp_path):
 
         return worker.until(both, f"the closes of {period}")
 
-    deployment = deploy(configure(["vomiting"]))
+    configure(["vomiting"])
     whole_map = (tmp_path / "regions.csv").read_text().splitlines(keepends=True)
     (tmp_path / "regions.csv").write_text("".join(whole_map[: -len(NEW)]))
-    with administer(deployment.config, 100 * DAY) as admin:
-        admin.create_missing()
     deployment.push(row for row in visits(today - timedelta(90), 90) if row["region"] not in NEW)
-    worker = deployment.start(rigged=True).ready()
+    worker = live.start_here().ready()
     assert {record["status"] for record in closes(today - timedelta(1)).values()} == {"ok"}
     assert worker.stop() == 0
 
     configure(["vomiting", "diarrhea"])
-    worker = deployment.start(rigged=True).ready()
+    worker = live.start_here().ready()
     deployment.push(visits(today, 1))
-    deployment.rig("shift", DAY)
+    live.go_to(1)
     records = closes(today)
     assert records["fever"]["status"] == "ok"
     assert (records["gi"]["status"], records["gi"]["data_since"]) == ("waiting", str(today))
@@ -68,11 +64,11 @@ def test_new_regions_and_a_widened_rule_page_nobody(deploy, tmp_path):
 
     # A worker that starts later reads the same from the log.
     assert worker.stop() == 0
-    worker = deployment.start(rigged=True).ready()
+    worker = live.start_here().ready()
     shown = json.loads(worker.get("/api/monitors")[1])["regions"]
     assert [(each["region"], each["state"]) for each in shown] == [(region, "joining") for region in NEW]
     assert worker.metric("regions", state="joining") == 2
     deployment.push(visits(today + timedelta(1), 1))
-    deployment.rig("shift", 2 * DAY)
+    live.go_to(2)
     assert closes(today + timedelta(1))["gi"]["status"] == "waiting"
     assert not any(record["alarms"] for record in deployment.scans())

@@ -6,6 +6,7 @@ from unittest import mock
 
 import pytest
 
+from streamscan.engine.records.record import ScanRecord
 from streamscan.oncall.notify.channels import open_channel
 from streamscan.oncall.notify.messages import Published
 from streamscan.oncall.notify.routing import Account, Router
@@ -25,11 +26,10 @@ def test_a_rolling_upgrade_that_adds_a_monitor_brings_no_false_end(deploy, tmp_p
         new = live.start(STATE_DIR=tmp_path / "new").ready()
         new.until(lambda: kinds(hook) and not new.metric("notification_backlog"), "the page")
 
-        # The worker without the monitor leads, for longer than it would take to give an outbreak up.
+        # The worker without the monitor leads meanwhile. The next test says for how long it may.
         old.process.send_signal(signal.SIGCONT)
         assert new.stop() == 0
         old.until(lambda: len(old.logs("joined the workers")) > 1 and old.metric("leader"), "the lead")
-        time.sleep(4 * live.deployment.config.kafka.session_timeout)
         new = live.start(STATE_DIR=tmp_path / "new").ready()
         assert old.stop() == 0
         live.go_to(1)
@@ -41,6 +41,19 @@ def test_a_rolling_upgrade_that_adds_a_monitor_brings_no_false_end(deploy, tmp_p
         live.configure(deaf + receiver)
         live.start().until(lambda: kinds(hook)[-1] == "end", "the end")
         assert "removed or renamed" in hook.bodies[-1]["summary"]
+
+
+def test_the_outbreak_of_a_monitor_that_newer_workers_have_is_given_up_only_after_an_hour(deploy):
+    with Hook() as hook:
+        live = Live(deploy, monitor() + table(url=hook.url, timeout=1), log="embedded")
+        worker = live.start_here().ready()
+        live.deployment.push([ScanRecord(monitor="added", period=live.day(-1)).to_json()], live.topics.scans)
+        live.deployment.push([alarm("c1", monitor="added")], live.topics.alarms)
+        worker.until(lambda: kinds(hook), "the page")
+        worker.run_for(3000)
+        assert kinds(hook) == ["page"]
+        worker.run_for(700)
+        assert kinds(hook) == ["page", "end"]
 
 
 def test_receivers_are_told_when_the_scans_topic_is_lost(deploy):
@@ -77,8 +90,8 @@ def test_messages_that_are_refused_for_good_are_set_aside(deploy):
         tables = table(name="picky", url=picky.url, timeout=1) + table(
             name="broken", url=broken.url, timeout=1
         )
-        live = Live(deploy, monitor() + tables)
-        worker = live.start().ready()
+        live = Live(deploy, monitor() + tables, log="embedded")
+        worker = live.start_here().ready()
         sent = [alarm("c1"), alarm("c1", "ongoing", 2), alarm("c2", outbreak_id="o2")]
         sent = [each | {"monitor": "fever"} for each in sent]
         live.deployment.push(sent, live.topics.alarms)

@@ -1,7 +1,6 @@
 """Whatever happens to one feed, the workers live, the others are scanned, and the gap is reported."""
 
 import json
-import time
 from contextlib import closing
 
 from aiokafka.record.default_records import DefaultRecordBatchBuilder
@@ -67,7 +66,7 @@ def test_a_scan_waits_for_the_cases_behind_another_senders_open_transaction(depl
         producer.send(topics.events, b"{}").get()
         deployment.push([{"date": "2024-01-20", "region": "r12", "count": 500}])
         deployment.push([{"monitor": "fever", "period": "2024-01-20"}], topics.scan_requests)
-        time.sleep(2)
+        worker.until(lambda: worker.logs("open transaction"), "the scan to wait")
         producer.abort_transaction()
     (record,) = worker.until(deployment.scans, "the scan")
     assert record["clusters"][0]["observed"] >= 500

@@ -36,9 +36,9 @@ def test_scanning_resumes_with_the_true_period_after_the_clock_was_ahead(deploy)
 
 
 def test_a_clock_that_is_behind_ends_no_alarm(deploy):
-    live = Live(deploy, monitor())
+    live = Live(deploy, monitor(), log="embedded")
     live.outbreak("r12", day=-1)
-    worker = live.start().ready()
+    worker = live.start_here().ready()
     page = live.paged(worker, "r12")
 
     # With no case of today, nothing shows which clock is right.
@@ -75,17 +75,17 @@ def test_a_worker_with_the_right_clock_reports_one_that_is_ahead(deploy, tmp_pat
 def test_a_new_time_zone_keeps_dates_and_a_new_period_starts_afresh(deploy):
     with Hook() as hook:
         receiver = table(url=hook.url, timeout=1)
-        live = Live(deploy, monitor(max_duration=1, history=7) + receiver, days=300)
+        live = Live(deploy, monitor(max_duration=1, history=7) + receiver, days=300, log="embedded")
         deployment = live.deployment
         live.outbreak("r12", day=-1)
-        worker = live.start().ready()
+        worker = live.start_here().ready()
         assert live.paged(worker, "r12")["start"] == live.day(-1)
         assert worker.stop() == 0
 
         # Further west, the same midnight belongs to the day before.
         west = f"Etc/GMT{int(live.zone[7:]) + 1:+d}"
         live.go_to(1)
-        worker = live.start(TIMEZONE=west)
+        worker = live.start_here(TIMEZONE=west)
         live.quiet(0, 3)
         live.outbreak("r12", day=0, count=77)
         worker.until(lambda: worker.logs("discarded the checkpoint"), "the rebuild")
@@ -96,10 +96,10 @@ def test_a_new_time_zone_keeps_dates_and_a_new_period_starts_afresh(deploy):
         assert sum(visit["count"] for visit in first) == 64
 
         live.outbreak("r00", day=2, count=200)
-        worker = live.start(TIMEZONE=west)
+        worker = live.start_here(TIMEZONE=west)
         live.paged(worker, "r00")
         assert worker.stop() == 0
-        worker = live.start(TIMEZONE=west, PERIOD="month").ready()
+        worker = live.start_here(TIMEZONE=west, PERIOD="month").ready()
         fault(worker, "monitor", "its period is now a month")
 
         def monthly():
@@ -111,7 +111,7 @@ def test_a_new_time_zone_keeps_dates_and_a_new_period_starts_afresh(deploy):
 
 def test_a_monitor_that_returns_after_130_days_says_what_it_skipped(deploy):
     stays, returns = monitor("stays"), monitor("returns")
-    live = Live(deploy, f'clock = "manual"\n{stays}{returns}', days=0)
+    live = Live(deploy, f'clock = "manual"\n{stays}{returns}', days=0, log="embedded")
     deployment, rows = live.deployment, town.counts(150, mean=2)
     days = sorted({row["date"] for row in rows})
 
