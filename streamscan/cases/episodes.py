@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from streamscan.base.arrays import Ints
+from streamscan.base.arrays import Bools, Ints
 from streamscan.base.periods import TICK
 from streamscan.cases.case import Kind
 from streamscan.cases.reading import Reading
@@ -37,11 +37,14 @@ class Episodes:
 
     def release(self, rows: Ints) -> None:
         """Before these rows change: they may go to another patient, or to none."""
-        self._former_patients.append(self._visits.patient.cells[rows])
         self._repeats_in.cells[rows] = 0
+        self._former_patients.append(self._visits.patient.cells[rows])
 
-    def rows_bound_to(self, changed: Ints) -> Ints:
-        """All rows of the patients that these have, or that released ones had."""
+    def release_all(self) -> None:
+        self._repeats_in.cells[:] = 0
+
+    def rows_bound_to(self, changed: Bools) -> Ints:
+        """All rows of the patients that the `changed` ones have, or that released ones had."""
         patients = self._visits.patient.cells[: self._visits.rows]
         wanted = np.unique(np.concatenate([patients[changed], *self._former_patients]))
         merged = _merged_ids(self._visits)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +16,7 @@ from streamscan.cases.case import NOT_REPORTED, NOWHERE, Case, Classifier, Kind,
 from streamscan.cases.episodes import Episodes
 from streamscan.cases.joining.join import join
 from streamscan.cases.reading import Reading
-from streamscan.cases.table.columns import Column, distinct
+from streamscan.cases.table.columns import Column
 from streamscan.cases.table.visits import BLOCK, NO_VISIT, Visits
 from streamscan.cases.tallies import NO_STREAM, Said, Tallies, VisitGroup, key_of
 from streamscan.cases.tally import Cells
@@ -44,6 +44,8 @@ class Ledger:
         """Rises whenever the counts may have changed."""
         self.tallies = Tallies(calendar, len(regions), tuple(covariates))
         """As of the last `tally`."""
+        self._counted = self.tallies
+        """What `_changes` apply to."""
         self._episodes = None if episode_days is None else Episodes(self.reading, episode_days)
         self._is_counted = Column(np.bool_)
         self._changes: dict[str, list[Cells]] = defaultdict(list)
@@ -79,11 +81,13 @@ class Ledger:
         return self.visits.horizon is None or instant >= self.visits.horizon
 
     def forget_before(self, period: int) -> None:
-        if not self.visits.forget_before(self.calendar.start(period), self._uncount):
-            return
-        self.revision += 1
-        if self._episodes:  # A merger of two patients may have been forgotten.
-            self._uncount_all()
+        def before(rows: Ints) -> None:
+            if self._episodes and (self.visits.links.kind.cells[rows] == Kind.MERGE).any():
+                self._uncount_all()  # Patients that were one are two again.
+            self._uncount(rows)
+            self.revision += 1
+
+        self.visits.forget_before(self.calendar.start(period), before)
 
     def classify_for(self, first: int) -> None:
         """Before a scan that looks back to this period.
@@ -102,24 +106,18 @@ class Ledger:
     def tally(self) -> Tallies:
         """Brings `tallies` up to date."""
         self._is_counted.reserve(self.visits.rows)
-        rows = np.flatnonzero(~self._is_counted.cells[: self.visits.rows])
-        tallies = self.tallies
-        if (
-            not len(rows)
-            and tallies.revision == self.revision
-            and tallies.first_period == self._first_period()
-        ):
+        is_counted, tallies = self._is_counted.cells[: self.visits.rows], self._counted
+        if is_counted.all() and tallies is self.tallies and tallies.revision == self.revision:
             return tallies
         if self._episodes:
-            of_their_patients = self._episodes.rows_bound_to(rows)
+            of_their_patients = self._episodes.rows_bound_to(~is_counted)
             self._uncount(of_their_patients)
             self._episodes.judge(of_their_patients)
-            rows = distinct(np.concatenate([rows, of_their_patients]))
-        for start in range(0, max(len(rows), 1), BLOCK):
-            self._note(rows[start : start + BLOCK], sign=+1)
+        for rows in _in_blocks(~is_counted):
+            self._note(rows, sign=+1)
             tallies = self._with_changes(tallies)
-        self._is_counted.cells[rows] = True
-        counts_given = self.reading.stated_count.ever_given()
+        is_counted[:] = True
+        counts_given, earliest = self.reading.stated_count.ever_given(), self.visits.earliest
         said = {Said.ZERO: 0, Said.MISSING: NOT_REPORTED}
         self.tallies = replace(
             tallies,
@@ -127,18 +125,16 @@ class Ledger:
             groups=tuple(self._groups),
             facilities=tuple(self.visits.facility.values[1:]),
             dates=np.unique(self.reading.period.ever_given()),
-            first_period=self._first_period(),
+            first_period=None if earliest is None else self.calendar.period_at(earliest),
             ever_said=frozenset(each for each, count in said.items() if count in counts_given),
         )
+        self._counted = self.tallies
         return self.tallies
 
     def are_cases(self, rows: Ints, selection: Selection) -> Bools:
         """Whether each row is in these streams, and no repeat visit. It holds after `tally`."""
         groups = self._groups_of(rows)
         return np.array([group.is_case_in(selection) for group in self._groups], np.bool_)[groups]
-
-    def _first_period(self) -> int | None:
-        return None if self.visits.earliest is None else self.calendar.period_at(self.visits.earliest)
 
     def _uncount(self, rows: Ints) -> None:
         """Before these distinct rows change."""
@@ -150,8 +146,11 @@ class Ledger:
                 self._episodes.release(rows)
 
     def _uncount_all(self) -> None:
-        for rows in self.visits.blocks():
-            self._uncount(rows)
+        self._is_counted.cells[:] = False
+        self._changes.clear()
+        if self._episodes:
+            self._episodes.release_all()
+        self._counted = Tallies(self.calendar, len(self.regions), self.tallies.covariates)
 
     def _note(self, rows: Ints, sign: int) -> None:
         """What these rows add to each tally."""
@@ -196,3 +195,14 @@ class Ledger:
             group = VisitGroup(sets[i], (sets[i] or NO_STREAM) - repeats[k], stratum)
             numbers.append(self._groups.setdefault(group, len(self._groups)))
         return np.array(numbers, np.int64)[which]
+
+
+def _in_blocks(chosen: Bools) -> Iterator[Ints]:
+    """The chosen rows, in as few arrays as keep each one small."""
+    rows = np.zeros(0, np.int64)
+    for start in range(0, len(chosen), BLOCK):
+        rows = np.concatenate([rows, start + np.flatnonzero(chosen[start : start + BLOCK])])
+        if len(rows) >= BLOCK:
+            yield rows
+            rows = rows[:0]
+    yield rows

@@ -6,7 +6,7 @@ import pytest
 
 from streamscan.base.geography.regions import Regions
 from streamscan.base.periods import Calendar
-from streamscan.cases.case import Case
+from streamscan.cases.case import Case, Kind, Mark, Part
 from streamscan.cases.ledger import Ledger
 
 CALENDAR = Calendar("day", "America/New_York")
@@ -223,6 +223,17 @@ def test_episodes_that_are_kept_up_to_date_are_those_of_the_final_visits(seed):
     for tally in TALLIES[:2]:
         found = {day: count for (_, day, _), count in held(ledger, tally).items()}
         assert found == obvious_episodes(standing, tally.selection, 5)
+
+
+def test_a_merger_that_is_forgotten_parts_its_patients_and_leaves_no_repeat_behind():
+    ledger = new_ledger(episode_days=7)
+    merger = Case("f", "merger", at(0), None, marks=Mark.UNDATED, patient="p", part=Part(Kind.MERGE, "q"))
+    visits = [Case("f", f"{who}{day}", at(day), "a", patient=who) for day in (1, 20) for who in "pq"]
+    ledger.add([merger, *visits])
+    assert ledger.tally().total(None, None, FIRST, LAST) == 2
+    ledger.forget_before(FIRST + 10)
+    ledger.add([Case("f", f"in an old row {i}", at(30), "a") for i in range(3)])
+    assert ledger.tally().total(None, None, FIRST, LAST) == 2 + 3
 
 
 def test_one_new_case_has_only_its_own_patients_visits_sorted_again(monkeypatch):

@@ -241,10 +241,10 @@ class Visits:
         for start in range(0, self._identities.rows, BLOCK):
             yield np.arange(start, min(start + BLOCK, self._identities.rows))
 
-    def forget_before(self, horizon: int, before: Callable[[Ints], None]) -> bool:
-        """Whether there was any visit to forget. `before` sees the rows while they still hold their values."""
+    def forget_before(self, horizon: int, before: Callable[[Ints], None]) -> None:
+        """`before` sees the rows while they still hold their values."""
         if self.horizon is not None and horizon <= self.horizon:
-            return False
+            return
         self.horizon = horizon
         old = np.array([tick is not None and tick * TICK < horizon for tick in self.tick.values])
         cleared = False
@@ -261,7 +261,6 @@ class Visits:
             self._identities.reindex()
             self.links.reindex()
             self._orphan_parts()
-        return cleared
 
     def _orphan_parts(self) -> None:
         """The row of a visit that was forgotten will be used again, so no part may point to it."""
