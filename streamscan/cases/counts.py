@@ -11,8 +11,8 @@ import numpy as np
 
 from streamscan.base.arrays import Bools, Floats, Ints
 from streamscan.cases.case import Selection
+from streamscan.cases.sparse_cells import Cells
 from streamscan.cases.tallies import Entries, Said, Stratum, Tallies
-from streamscan.cases.tally import Cells
 
 
 class Counting(NamedTuple):

@@ -36,7 +36,9 @@ class Episodes:
         return list(self._sets), self._repeats_in.cells[rows].astype(np.int64)
 
     def release(self, rows: Ints) -> None:
-        """Before these rows change: they may go to another patient, or to none."""
+        """Before these rows change: they may go to another patient, or to none, and a merger may be forgotten."""
+        links = self._visits.links
+        self._former_patients.append(links.keys.cells[rows[links.kind.cells[rows] == Kind.MERGE], 0])
         self._repeats_in.cells[rows] = 0
         self._former_patients.append(self._visits.patient.cells[rows])
 
@@ -106,6 +108,7 @@ def _merged_ids(visits: Visits) -> dict[int, set[int]]:
     for pair in zip(
         visits.patient.cells[merges].tolist(), visits.links.keys.cells[merges, 0].tolist(), strict=True
     ):
-        ids = set().union(*(ids_of.get(each, {each}) for each in pair))
-        ids_of |= dict.fromkeys(ids, ids)
+        if all(pair):  # 0 is no patient, and all visits without one would be taken for one patient's.
+            ids = set().union(*(ids_of.get(each, {each}) for each in pair))
+            ids_of |= dict.fromkeys(ids, ids)
     return ids_of

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from streamscan.base.arrays import Bools, Ints
+from streamscan.base.errors import InputError
 from streamscan.base.geography.regions import Regions
 from streamscan.base.periods import TICK, Calendar
 from streamscan.cases.batch import Cases
@@ -16,10 +17,10 @@ from streamscan.cases.case import NOT_REPORTED, NOWHERE, Case, Classifier, Kind,
 from streamscan.cases.episodes import Episodes
 from streamscan.cases.joining.join import join
 from streamscan.cases.reading import Reading
+from streamscan.cases.sparse_cells import Cells
 from streamscan.cases.table.columns import Column
 from streamscan.cases.table.visits import BLOCK, NO_VISIT, Visits
-from streamscan.cases.tallies import NO_STREAM, Said, Tallies, VisitGroup, key_of
-from streamscan.cases.tally import Cells
+from streamscan.cases.tallies import MOST_PLACES, NO_STREAM, Said, Tallies, VisitGroup, key_of
 
 
 class Ledger:
@@ -37,6 +38,8 @@ class Ledger:
         episode_days: int | None = None,
         covariates: Sequence[str] = (),
     ) -> None:
+        if len(regions) > MOST_PLACES:
+            raise InputError(f"a map can have at most {MOST_PLACES:,} regions")
         self.regions, self.calendar = regions, calendar
         self.visits = Visits()
         self.reading = Reading(self.visits, regions, calendar, classifier)
@@ -82,8 +85,6 @@ class Ledger:
 
     def forget_before(self, period: int) -> None:
         def before(rows: Ints) -> None:
-            if self._episodes and (self.visits.links.kind.cells[rows] == Kind.MERGE).any():
-                self._uncount_all()  # Patients that were one are two again.
             self._uncount(rows)
             self.revision += 1
 

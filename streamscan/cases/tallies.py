@@ -13,7 +13,7 @@ import numpy as np
 from streamscan.base.arrays import Bools, Ints
 from streamscan.base.periods import Calendar
 from streamscan.cases.case import NOWHERE, Selection
-from streamscan.cases.tally import Cells, Tally
+from streamscan.cases.sparse_cells import Cells, Tally
 
 Stratum = tuple[str, ...]
 """One value for each covariate; "" where a visit has none."""
@@ -21,7 +21,8 @@ Stratum = tuple[str, ...]
 NO_STREAM = frozenset([""])
 """For the episode rule, the visits in no stream form one of their own."""
 
-_PLACE_BITS, _GROUP_BITS = 18, 22
+_PLACE_BITS, _GROUP_BITS = 19, 22
+MOST_PLACES = (1 << _PLACE_BITS) - 1
 
 
 class VisitGroup(NamedTuple):

@@ -26,20 +26,22 @@ class Detector:
 
     def prepare(self, tallies: Tallies, monitor: str, period: int, provisional: bool = False) -> Job:
         chain = self._records.chains[monitor]
+        is_open = provisional and not chain.monitor.settings.lag
         return routine_job(
-            self._reporting_in(tallies, period, provisional),
+            self._reporting_in(tallies, period, is_open),
             chain,
+            period,
             Purpose.RESCAN if provisional else self._closes,
             chain.monitor.needs(chain.monitor.settings.history, self._settings.feed_health),
-            Known(self.in_force, chain.scanned_since, chain.scanned_until, last_is_open=provisional),
+            Known(self.in_force, chain.scanned_since, chain.scanned_until, last_is_open=is_open),
         )
 
     def _reporting_in(self, tallies: Tallies, period: int, is_open: bool) -> Reporting:
         """One for all monitors that scan this period of these tallies. Nothing in it depends on their order."""
-        last = self._reporting
-        is_alike = last and last.tallies is tallies and last.known.in_force is self.in_force
-        if last and is_alike and (last.period, last.known.last_is_open) == (period, is_open):
-            return last
+        kept, last = self._reporting, self._settings.last_read(period)
+        is_alike = kept and kept.tallies is tallies and kept.known.in_force is self.in_force
+        if kept and is_alike and (kept.last, kept.known.last_is_open) == (last, is_open):
+            return kept
         chains = self._records.chains.values()
         monitors = [chain.monitor for chain in chains]
         needs = Needs(
@@ -52,7 +54,7 @@ class Detector:
         )
         since = min((each.scanned_since for each in chains if each.scanned_since is not None), default=None)
         first = period - max(monitor.lookback for monitor in monitors) + 1
-        self._reporting = Reporting(tallies, first, period, needs, Known(self.in_force, since, None, is_open))
+        self._reporting = Reporting(tallies, first, last, needs, Known(self.in_force, since, None, is_open))
         return self._reporting
 
     def awaited(self, result: Result) -> list[str]:

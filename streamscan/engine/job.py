@@ -33,7 +33,7 @@ class Result:
     backfill: Backfill
     error: Exception | None = None
     feeds: FeedHealth | None = None
-    """Of the job's period, whatever the monitor's lag. Only a close has it."""
+    """The same for every monitor, whatever its own lag. Only a close has it."""
 
     @property
     def provisional(self) -> bool:
@@ -100,8 +100,10 @@ class Job:
         return study_of(self.inputs, coverage, self.memory)
 
 
-def routine_job(reporting: Reporting, chain: Chain, purpose: Purpose, needs: Needs, known: Known) -> Job:
-    monitor, period = chain.monitor, reporting.period
+def routine_job(
+    reporting: Reporting, chain: Chain, period: int, purpose: Purpose, needs: Needs, known: Known
+) -> Job:
+    monitor = chain.monitor
     oldest = period - monitor.lookback + 1
     to_backfill = chain.to_backfill(oldest, period)
     # Open clusters are counted again, and may have begun a little before the window.
@@ -110,7 +112,9 @@ def routine_job(reporting: Reporting, chain: Chain, purpose: Purpose, needs: Nee
     def read() -> Inputs:
         health = reporting.health(needs, known)
         in_trouble = health.facilities_in_trouble(needs)
-        counts = take_counts(reporting.tallies, monitor.counting, first, period, in_trouble)
+        counts = take_counts(
+            reporting.tallies, monitor.counting, first, monitor.last_scanned(period), in_trouble
+        )
         return Inputs(monitor, counts, health, needs, known, _routine_min_history(monitor))
 
     return Job(monitor, read, period, purpose, chain.memory(), chain.state.sequence, to_backfill, reporting)

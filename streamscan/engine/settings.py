@@ -75,6 +75,10 @@ class EngineSettings(Settings):
         """Whether any monitor looks at the open period."""
         return self.clock == "wall" and self.rescan > 0 and any(monitor.early for monitor in self.monitor)
 
+    def last_read(self, period: int) -> int:
+        """The last period whose cases any monitor reads in its scan of this one. Later ones may still be coming in."""
+        return period - min(monitor.lag for monitor in self.monitor)
+
     def due_at(self, period: int) -> float:
         """When a period's scan is due."""
         return self.calendar.start(period + 1) + self.grace

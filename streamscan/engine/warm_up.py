@@ -39,7 +39,7 @@ def warm_up(monitors: Iterable[Monitor]) -> None:
         ledger.add(_toy_cases(calendar, last, toy.span))
         needs = toy.needs(14, feed_health=True)
         reporting = Reporting(ledger.tally(), last - toy.lookback + 1, last, needs, Known())
-        job = routine_job(reporting, Chain(toy), Purpose.CLOSE, needs, Known())
+        job = routine_job(reporting, Chain(toy), last, Purpose.CLOSE, needs, Known())
         if error := replace(job, to_backfill=range(0)).run(threads=1).error:
             raise error
         warm_up_finders(job.study().input, toy.zones)

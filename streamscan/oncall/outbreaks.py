@@ -44,11 +44,13 @@ class ToldCluster:
         """By region and period, the cases that it has held in its present tier, as last counted."""
         held: dict[tuple[str, str], int] = {}
         for found in (known.last for known in self.course if known.tier == self.alarms[-1].tier):
-            for region, counts in found.cells.items():
-                for period, count in counts.items():
-                    is_inside = region in found.cluster.regions and period >= found.cluster.start
-                    if is_inside or (region, period) in held:
-                        held[region, period] = count
+            regions, start = set(found.cluster.regions), found.cluster.start
+            held = {
+                cell: count for cell, count in held.items() if not (cell[0] in regions and cell[1] >= start)
+            }
+            for region in regions:
+                counts = found.cells.get(region, {}).items()
+                held |= {(region, at): count for at, count in counts if at >= start or (region, at) in held}
         return held
 
 
@@ -59,6 +61,8 @@ class Outbreak:
     id: str
     clusters: list[ToldCluster] = field(default_factory=list)
     """In the order in which they opened."""
+    merged: list[Outbreak] = field(default_factory=list)
+    """Those that have merged into it. Their start, regions and cases are its own too."""
 
     @property
     def tier(self) -> Tier:
@@ -67,7 +71,8 @@ class Outbreak:
     @property
     def _core(self) -> list[ToldCluster]:
         """Entries of the watch list may have joined an alarm. They add nothing to it."""
-        return [told for told in self.clusters if told.shown.tier == self.tier]
+        clusters = (told for outbreak in (self, *self.merged) for told in outbreak.clusters)
+        return [told for told in clusters if told.shown.tier == self.tier]
 
     @property
     def page(self) -> Alarm | None:
@@ -135,6 +140,9 @@ class _Folded:
             self.outbreaks.setdefault(outbreak_id, Outbreak(outbreak_id)).clusters.append(told)
         self.clusters = clusters | {alarm.id: told for told in clusters.values() for alarm in told.alarms}
         self.mergers = Mergers(told.alarms[-1] for told in clusters.values())
+        for outbreak in self.outbreaks.values():
+            _, *others = self.mergers.with_merged(outbreak.id)
+            outbreak.merged = [self.outbreaks[each] for each in others if each in self.outbreaks]
 
 
 class Outbreaks:

@@ -23,8 +23,8 @@ from streamscan.service.counting.replica import Replica
 from streamscan.service.delivery.alarm_lookup import AlarmLookup
 from streamscan.service.delivery.notifier import Notifier
 from streamscan.service.delivery.outbox import Outbox
-from streamscan.service.delivery.page import page_routes
 from streamscan.service.delivery.receiver_loop import ReceiverLoop
+from streamscan.service.delivery.web_page import page_routes
 from streamscan.service.drill.schedule import DrillSchedule
 from streamscan.service.intake.intake import Intake
 from streamscan.service.journal import ACCEPTED_LOSS, IN_FORCE, PARTS_FROM, AcceptedLoss, PartsFrom

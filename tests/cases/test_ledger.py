@@ -236,6 +236,13 @@ def test_a_merger_that_is_forgotten_parts_its_patients_and_leaves_no_repeat_behi
     assert ledger.tally().total(None, None, FIRST, LAST) == 2 + 3
 
 
+def test_a_merger_with_no_patient_makes_no_repeats_of_the_visits_that_have_none():
+    ledger = new_ledger(episode_days=7)
+    ledger.add([Case("f", str(i), at(1), "a") for i in range(5)] + [Case("f", "p", at(1), "a", patient="p")])
+    ledger.add([Case("f", "merger", at(1), None, marks=Mark.UNDATED, patient="p", part=Part(Kind.MERGE, ""))])
+    assert ledger.tally().total(None, None, FIRST, LAST) == 6
+
+
 def test_one_new_case_has_only_its_own_patients_visits_sorted_again(monkeypatch):
     ledger = new_ledger(episode_days=7)
     ledger.add([Case("f", str(i), at(i % 40), "a", patient=str(i // 3)) for i in range(30_000)])

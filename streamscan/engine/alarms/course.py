@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 from streamscan.cases.counts import Counts
 from streamscan.engine.alarms.memory import PastCluster
-from streamscan.engine.alarms.tracking import OpenCluster, RareCluster
+from streamscan.engine.alarms.tracking import OpenCluster
 from streamscan.engine.alarms.yardstick import Yardstick
 from streamscan.engine.clusters.cluster import Cluster
 
 _STILL_UNUSUAL = 0.1
 """A chance. It takes far less to keep an alarm than to raise one, since there is only one place to look."""
 _LUMP = 3
-"""A lump has this many times the excess of any period near it, and a new outbreak that of an old one."""
+"""A lump has this many times the excess of any period near it."""
 
 
 @dataclass(frozen=True)
@@ -43,18 +43,6 @@ class Course:
         # Others may have risen, and what is expected with them. In the end, though, a lasting level is the usual.
         is_recent = last - monitor.calendar.period_of(known.raised) < monitor.settings.history
         return is_recent and cases / periods > cluster.half_the_excess / cluster.duration
-
-    def is_superseded(self, known: OpenCluster, rare: RareCluster) -> bool:
-        """Whether a far larger outbreak has begun where an alarm has only lingered. That must page again."""
-        old, new, calendar = known.last.cluster, rare.cluster, self.yardstick.monitor.calendar
-        if not (known.tier == rare.tier == "alarm" and new.direction == "high" and known.meets(new)):
-            return False
-        last_case = max(
-            (period for counts in known.last.cells.values() for period in counts), default=old.end
-        )
-        pause = calendar.period_of(rare.onset or new.start) - calendar.period_of(last_case)
-        is_larger = new.observed - new.expected > _LUMP * known.greatest_excess
-        return is_larger and pause > max(self.yardstick.study.window, calendar.cycle)
 
     def _look_back(self, cluster: Cluster, regions: list[int]) -> int:
         """The window. It says too little if it is expected to be empty, or may lie between two lumps."""

@@ -63,18 +63,15 @@ def judge_clusters(
     if purpose in (Purpose.CLOSE, Purpose.DECIDE):
         judgement.drift = yardstick.drift_now
 
-    period, reach = monitor.scanning(yardstick.coverage.last), settings.max_duration + settings.lag
-    tracker = Tracker(settings.name, period, monitor.calendar, reach, memory.interruptions)
-    course, still_open = Course(yardstick, counts), []
-    for known in memory.open_clusters:
-        if any(course.is_superseded(known, rare) for rare in judgement.rare):
-            judgement.changes.append(Change(known, "ended", reason="subsided"))
-        else:
-            still_open.append(known)
+    period = monitor.scanning(yardstick.coverage.last)
+    tracker = Tracker(settings.name, period, monitor.calendar, monitor.reach, memory.interruptions)
     if purpose is Purpose.RESCAN:
-        judgement.changes += tracker.rescan(still_open, judgement.rare)
+        judgement.changes = tracker.rescan(memory.open_clusters, judgement.rare)
     else:
-        judgement.changes += tracker.close(still_open, judgement.rare, course.recount, course.goes_on)
+        course = Course(yardstick, counts)
+        judgement.changes = tracker.close(
+            memory.open_clusters, judgement.rare, course.recount, course.goes_on
+        )
     return judgement
 
 

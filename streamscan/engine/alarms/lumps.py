@@ -32,6 +32,10 @@ def lump_sizes(counts: Floats, reported: Floats, cycle: int, clumping: float) ->
 
 
 def lump_dispersion(periods: Ints, cycle: int) -> Floats:
-    """The variance over mean of so many periods, for lumps of one case. Whole cycles hold a fixed number of them."""
+    """The variance over mean of so many periods, for lumps of one case.
+
+    Whole cycles hold a fixed number of lumps, but for one that comes a period early or late.
+    """
     cycles = periods / cycle
-    return np.asarray((cycles % 1) * (1 - cycles % 1) / cycles)
+    fraction = np.maximum(cycles % 1, 1 / cycle)
+    return np.asarray(fraction * (1 - fraction) / cycles)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from streamscan.base.geography.neighbourhoods import surroundings
 from streamscan.base.geography.regions import Regions
@@ -31,6 +31,7 @@ class OutbreakMatcher:
 
     regions: Regions
     calendar: Calendar
+    _around: dict[tuple[Sequence[str], int], set[str]] = field(default_factory=dict, init=False)
 
     def is_same(self, new: OpenCluster, known: OpenCluster) -> bool:
         """Whether two clusters show the same cases, as those of two monitors may."""
@@ -77,11 +78,13 @@ class OutbreakMatcher:
 
     def _touch(self, one: Sequence[str], other: Sequence[str]) -> bool:
         reach = min(max(len(one), len(other), _NEAREST), _FURTHEST)
-        mine, theirs = self.regions.positions(one), self.regions.positions(other)
-        return not (
-            surroundings(self.regions, mine, reach).isdisjoint(theirs)
-            and surroundings(self.regions, theirs, reach).isdisjoint(mine)
-        )
+        return not (self._near(one, reach).isdisjoint(other) and self._near(other, reach).isdisjoint(one))
+
+    def _near(self, zone: Sequence[str], reach: int) -> set[str]:
+        if (zone, reach) not in self._around:
+            found = surroundings(self.regions, self.regions.positions(zone), reach)
+            self._around[zone, reach] = {self.regions.ids[region] for region in found}
+        return self._around[zone, reach]
 
     def _onset(self, known: OpenCluster) -> int:
         return self.calendar.period_of(known.onset or known.opened)

@@ -1,13 +1,14 @@
 """Who is woken? Gathers the clusters of all monitors into outbreaks, and pages once for each.
 
-`outbreaks.py` says which clusters are one outbreak. A receiver that hears only some monitors or only strong clusters
+`matching.py` says which clusters are one outbreak. A receiver that hears only some monitors or only strong clusters
 narrows this further, in `notify/routing.py`.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import NamedTuple
 
 from streamscan.base.models import stable_id
@@ -34,6 +35,8 @@ class Pager:
     others: Sequence[OtherCluster]
     mask_below: int = 0
     late: bool = False
+    window: int = 0
+    """The monitor's, in periods."""
 
     def announce(self, changes: Sequence[Change]) -> tuple[list[OpenCluster], list[Alarm]]:
         """The clusters that stay open, and the alarms."""
@@ -43,37 +46,51 @@ class Pager:
         return still_open, [self._alarm(change) for change in changes if change.status]
 
     def _place(self, changes: Sequence[Change]) -> dict[str, OpenCluster]:
-        """The clusters that have just reached their tier, each with the id of its outbreak.
-
-        One may be linked to an outbreak only by way of another, so they are tried again until none joins. The
-        strongest that is left then starts an outbreak.
-        """
+        """The clusters that have just reached their tier, each with the id of its outbreak."""
         settled = [other.open for other in self.others]
         settled += [change.open for change in changes if not _is_raised(change) and change.status != "ended"]
+        ended = [change.open for change in changes if change.status == "ended"]
         placed: dict[str, OpenCluster] = {}
         for tier in ("alarm", "watch"):
             waiting = [change.open for change in changes if _is_raised(change) and change.open.tier == tier]
-            waiting.sort(key=lambda new: -new.last.cluster.score)
-            while waiting:
-                # Nobody was woken for an entry of the watch list, so an alarm cannot join it.
-                known = [
-                    each for each in (*settled, *placed.values()) if tier == "watch" or each.tier == "alarm"
-                ]
-                joins = ((new, found) for new in waiting if (found := self._outbreak_of(new, known)))
-                new, outbreak_id = next(joins, (waiting[0], waiting[0].cluster_id))
-                placed[new.cluster_id] = new.model_copy(update={"outbreak_id": outbreak_id})
-                waiting.remove(new)
+            # Nobody was woken for an entry of the watch list, so an alarm cannot join it.
+            known = [each for each in (*settled, *placed.values()) if tier == "watch" or each.tier == "alarm"]
+            placed |= {each.cluster_id: each for each in self._join(waiting, known, ended)}
         return placed
 
-    def _outbreak_of(self, new: OpenCluster, known: Sequence[OpenCluster]) -> str | None:
+    def _join(
+        self, waiting: list[OpenCluster], known: list[OpenCluster], ended: list[OpenCluster]
+    ) -> Iterator[OpenCluster]:
+        """One may be linked to an outbreak only by way of another, so an outbreak that has grown is tried again.
+
+        When none joins any, the strongest that is left starts an outbreak.
+        """
         outbreaks: dict[str, list[OpenCluster]] = {}
         for each in known:
             outbreaks.setdefault(each.outbreak_id, []).append(each)
-        if (
-            new.outbreak_id != new.cluster_id and new.outbreak_id in outbreaks
-        ):  # It has split off from that one.
-            return new.outbreak_id
-        return next((name for name, parts in outbreaks.items() if self.matcher.belongs(new, parts)), None)
+        left = {new.cluster_id: new for new in sorted(waiting, key=lambda new: -new.last.cluster.score)}
+        outgrown = {id: self._outgrown_by(new, [*known, *ended]) for id, new in left.items()}
+        fitting: dict[str, set[str]] = {id: set() for id in left}
+        to_try = list(outbreaks)
+        while left:
+            for (id, new), name in product(left.items(), to_try):
+                fitting[id].discard(name)
+                if name not in outgrown[id] and (
+                    _has_split_from(new, name) or self.matcher.belongs(new, outbreaks[name])
+                ):
+                    fitting[id].add(name)
+            new = left.pop(next((id for id in left if fitting[id]), next(iter(left))))
+            choices = [name for name in outbreaks if name in fitting[new.cluster_id]] or [new.cluster_id]
+            outbreak_id = next((name for name in choices if _has_split_from(new, name)), choices[0])
+            joined = new.model_copy(update={"outbreak_id": outbreak_id})
+            outbreaks.setdefault(outbreak_id, []).append(joined)
+            to_try = [outbreak_id]
+            yield joined
+
+    def _outgrown_by(self, new: OpenCluster, others: Sequence[OpenCluster]) -> set[str]:
+        """The outbreaks that it must not join, since they only linger."""
+        calendar = self.matcher.calendar
+        return {each.outbreak_id for each in others if each.is_outgrown_by(new.last, calendar, self.window)}
 
     def _with_finders(self, change: Change, placed: dict[str, OpenCluster]) -> Change:
         if not change.seen:
@@ -109,6 +126,10 @@ class Pager:
             left_out=mine.last.left_out,
             regions_left_out=mine.last.regions_left_out,
         )
+
+
+def _has_split_from(new: OpenCluster, outbreak_id: str) -> bool:
+    return new.outbreak_id == outbreak_id != new.cluster_id
 
 
 def _is_raised(change: Change) -> bool:

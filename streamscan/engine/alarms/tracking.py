@@ -13,6 +13,8 @@ from streamscan.engine.coverage.coverage import LeftOut
 
 QUIET_SCANS = 2
 """A cluster ends when this many scans in a row have not found it, nor its counts still raised."""
+_OUTGROWS = 3
+"""What follows a pause is a new outbreak once it has this many times the excess that the alarm had before."""
 
 
 class RareCluster(Model):
@@ -56,6 +58,8 @@ class OpenCluster(Model):
     also_found_by: tuple[str, ...] = ()
     earlier_excess: float = 0
     """The most cases above the expected that it had before `last`."""
+    excess_before_pause: float | None = None
+    """Its greatest excess when its cases last paused, if they have."""
 
     @property
     def raised(self) -> str:
@@ -69,6 +73,23 @@ class OpenCluster(Model):
     def meets(self, cluster: Cluster) -> bool:
         known = self.last.cluster
         return known.direction == cluster.direction and not set(known.regions).isdisjoint(cluster.regions)
+
+    def excess_to_outgrow(self, rare: RareCluster, calendar: Calendar, window: int) -> float | None:
+        """None unless its cases have paused, earlier or just before those of `rare`."""
+        last_case = max(
+            (at for counts in self.last.cells.values() for at in counts), default=self.last.cluster.end
+        )
+        pause = calendar.period_of(rare.onset or rare.cluster.start) - calendar.period_of(last_case)
+        has_paused = self.tier == "alarm" and pause > max(window, calendar.cycle)
+        return self.greatest_excess if has_paused else self.excess_before_pause
+
+    def is_outgrown_by(self, rare: RareCluster, calendar: Calendar, window: int) -> bool:
+        """Whether a far larger outbreak has begun where this alarm only lingered. That must page again."""
+        new = rare.cluster
+        if not (rare.tier == "alarm" and new.direction == "high" and self.meets(new)):
+            return False
+        before = self.excess_to_outgrow(rare, calendar, window)
+        return before is not None and new.observed - new.expected > _OUTGROWS * before
 
     def has_told_of(self, cluster: Cluster) -> bool:
         """Whether its alarms have held some of those cases, perhaps in regions that it has since left."""
@@ -113,6 +134,7 @@ class Tracker:
 
     def rescan(self, before: Sequence[OpenCluster], found: Sequence[RareCluster]) -> list[Change]:
         """In an open period the only news is an alarm that nobody has been told of. `found` holds no other tier."""
+        outgrown, before = self._end_outgrown(before, found)
         changes = {known.cluster_id: Change(known) for known in before}
         for rare in found:
             met = [known for known in before if known.meets(rare.cluster)]
@@ -125,7 +147,7 @@ class Tracker:
             else:
                 change = self._open(rare, parent=_parent(rare, met, before), provisional=True)
             changes[change.open.cluster_id] = change
-        return list(changes.values())
+        return [*outgrown, *changes.values()]
 
     def close(
         self, before: Sequence[OpenCluster], found: Sequence[RareCluster], recount: Recount, goes_on: GoesOn
@@ -134,6 +156,7 @@ class Tracker:
 
         An alarm comes before an entry of the watch list.
         """
+        outgrown, before = self._end_outgrown(before, found)
         continued: dict[str, RareCluster] = {}
         opened: list[Change] = []
         for rare in found:
@@ -143,7 +166,19 @@ class Tracker:
                 continued[heir.cluster_id] = rare
             else:
                 opened.append(self._open(rare, parent=_parent(rare, met, before), provisional=False))
-        return [*(self._follow(known, continued, recount, goes_on) for known in before), *opened]
+        return [*outgrown, *(self._follow(known, continued, recount, goes_on) for known in before), *opened]
+
+    def _end_outgrown(
+        self, before: Sequence[OpenCluster], found: Sequence[RareCluster]
+    ) -> tuple[list[Change], list[OpenCluster]]:
+        """Their ends, and the other clusters."""
+        ends, others = [], []
+        for known in before:
+            if any(known.is_outgrown_by(rare, self.calendar, self.window) for rare in found):
+                ends.append(Change(known, "ended", reason="subsided"))
+            else:
+                others.append(known)
+        return ends, others
 
     def _follow(
         self, known: OpenCluster, continued: dict[str, RareCluster], recount: Recount, goes_on: GoesOn
@@ -191,7 +226,8 @@ class Tracker:
         cells = {region: counts for region, counts in (kept | rare.cells).items() if counts}
         last = rare.model_copy(update={"cells": cells})
         seen = {"last": last, "provisional": False, "quiet": 0, "earlier_excess": known.greatest_excess}
-        now = known.model_copy(update=seen)
+        before_pause = known.excess_to_outgrow(rare, self.calendar, self.window)
+        now = known.model_copy(update=seen | {"excess_before_pause": before_pause})
         if known.tier == "watch" and rare.tier == "alarm":
             upgrade = {"tier": "alarm", "upgraded": self.calendar.label(self.period), "onset": rare.onset}
             upgrade["outbreak_id"] = known.cluster_id  # Whether it is part of an outbreak is asked anew.

@@ -43,8 +43,8 @@ class Reporting:
     for the new level sooner, and only for such a one are the sources followed a second time.
     """
 
-    def __init__(self, tallies: Tallies, first: int, period: int, needs: Needs, known: Known) -> None:
-        self.tallies, self._first, self.period, self.needs, self.known = tallies, first, period, needs, known
+    def __init__(self, tallies: Tallies, first: int, last: int, needs: Needs, known: Known) -> None:
+        self.tallies, self._first, self.last, self.needs, self.known = tallies, first, last, needs, known
         self._followed: dict[tuple[int, int], FeedHealth] = {}
         self._following = threading.Lock()
 
@@ -55,11 +55,11 @@ class Reporting:
 
     @cached_property
     def _volumes(self) -> Volumes:
-        return take_volumes(self.tallies, self._first, self.period)
+        return take_volumes(self.tallies, self._first, self.last)
 
     def health(self, needs: Needs, known: Known) -> FeedHealth:
         volumes = self._volumes
-        if (start := _feed_start(volumes, needs, known)) > self.period:
+        if (start := _feed_start(volumes, needs, known)) > self.last:
             return FeedHealth(start)
         rules = max(start, volumes.first), needs.accepts_after
         with self._following:

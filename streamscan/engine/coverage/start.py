@@ -106,9 +106,10 @@ def _scattered(visits: Ints, coordinates: Floats, dates_before: int) -> bool:
         return dates_before == 1
     if np.count_nonzero(visits) >= _WIDE:
         return True
-    # By visits, or one case far away would make an outbreak look scattered.
-    centre = np.average(coordinates, axis=0, weights=visits)
-    spread = np.sqrt(np.average((coordinates - centre) ** 2, axis=0, weights=visits))
-    return bool(
-        np.count_nonzero(visits) > 1 and np.linalg.norm(spread) >= np.linalg.norm(coordinates.std(axis=0)) / 2
+    has_visits = visits > 0
+    if len(visits) > 2:  # Or one case far from an outbreak would make it look scattered.
+        has_visits[visits.argmax()] = False
+    homes = coordinates[has_visits]
+    return len(homes) > 1 and bool(
+        np.linalg.norm(homes.std(axis=0)) >= np.linalg.norm(coordinates.std(axis=0)) / 2
     )

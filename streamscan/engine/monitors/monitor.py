@@ -186,9 +186,14 @@ class Monitor:
         return last + self.settings.lag
 
     @property
+    def reach(self) -> int:
+        """The periods from the first of a scan's window to the one that it closes."""
+        return self.settings.max_duration + self.settings.lag
+
+    @property
     def span(self) -> int:
         """The periods from the first that a scan reads to the one that it closes."""
-        return self.settings.history + self.settings.max_duration + self.settings.lag
+        return self.settings.history + self.reach
 
     @property
     def lookback(self) -> int:

@@ -36,6 +36,7 @@ def record_of(
         others,
         settings.mask_below,
         late,
+        job.monitor.reach,
     )
     still_open, alarms = pager.announce(changes)
     return ScanRecord(
@@ -76,7 +77,7 @@ def _feed_fields(result: Result, settings: EngineSettings, previous: ScanRecord 
         return {"feeds": feeds, "region_feeds": region_feeds}
     needs, notices = job.reporting.needs, []
     if job.name == settings.monitor[0].name:
-        announcer = Announcer(needs, settings.calendar.label(job.period), settings.mask_below)
+        announcer = Announcer(needs, settings.calendar.label(job.reporting.last), settings.mask_below)
         notices += announcer.of_facilities(health.facilities, feeds) if health.facilities else []
         notices += announcer.of_regions(health.regions, region_feeds) if health.regions else []
     return {

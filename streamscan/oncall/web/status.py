@@ -55,7 +55,7 @@ def feed_states(engine: Engine) -> list[dict[str, Any]]:
     """Each facility in the last closed period, those in trouble first."""
     if (record := engine.records.latest_close()) is None:
         return []
-    period = engine.calendar.period_of(record.period)
+    period = engine.settings.last_read(engine.calendar.period_of(record.period))
     volumes = engine.tallies.by_facility(engine.tallies.visits, period - _FEED_MEMORY, period)
     visits = dict.fromkeys(record.feeds, 0) | {name: int(sent[-1]) for name, sent in volumes.items()}
     hidden = hidden_parts(np.array(list(visits.values()), np.int64), engine.settings.mask_below)
@@ -63,7 +63,7 @@ def feed_states(engine: Engine) -> list[dict[str, Any]]:
         {
             "facility": name,
             "state": record.feeds.get(name, "ok" if engine.settings.feed_health else "unchecked"),
-            "period": record.period,
+            "period": engine.calendar.label(period),
             "received": None if hide else count,
         }
         for (name, count), hide in zip(visits.items(), hidden, strict=True)
@@ -91,9 +91,10 @@ def region_states(engine: Engine) -> list[dict[str, Any]]:
     """The regions that were not reporting as usual in the last closed period."""
     if (record := engine.records.latest_close()) is None:
         return []
-    regions = engine.regions
+    regions, calendar = engine.regions, engine.calendar
+    label = calendar.label(engine.settings.last_read(calendar.period_of(record.period)))
     return [
-        {"region": region, "name": regions.names[at], "state": state, "period": record.period}
+        {"region": region, "name": regions.names[at], "state": state, "period": label}
         for region, state in sorted(record.region_feeds.items())
         if (at := regions.position.get(region)) is not None
     ]

@@ -26,10 +26,10 @@ log = logging.getLogger(__name__)
 
 
 class _Tallying(Loop):
-    """Keeps the tallies fresh for those who only look: the page, the metrics and the checks of health."""
+    """Forgets old visits, and keeps the tallies fresh for the page, the metrics and the checks of health."""
 
     def __init__(self, replica: Replica, metrics: Metrics) -> None:
-        super().__init__("start", metrics)
+        super().__init__("tail", metrics)
         self._replica = replica
         self._tallied: tuple[int, int] | None = None
 
@@ -39,6 +39,7 @@ class _Tallying(Loop):
             lambda: self._tallied != (engine.ledger.revision, engine.records.revision)
         )
         self._tallied = engine.ledger.revision, engine.records.revision
+        await self._replica.forget_old_visits()
         await self._replica.tally()
         await asyncio.sleep(_TALLY_SECONDS)
 
@@ -119,6 +120,7 @@ class Follower(Loop):
         await super().on_start()
         await self._follow(self.cases)
         self._expire_records()
+        await self.replica.forget_old_visits()
         await self.replica.tally()
         await self.add_runtime_dependency(_Tallying(self.replica, self.metrics))
         self.loaded = True

@@ -98,15 +98,12 @@ class Replica:
         self.changes.announce()
 
     async def tally(self) -> None:
-        """Forget the visits that no scan needs, and bring the engine's `tallies` up to date."""
-        ledger, oldest = self.engine.ledger, self.engine.retention.oldest_visits(self.engine.records)
+        """Brings the engine's `tallies` up to date."""
+        await self.ledger_lock.run(self.engine.ledger.tally)
 
-        def work() -> None:
-            if oldest is not None:
-                ledger.forget_before(oldest)
-            ledger.tally()
-
-        await self.ledger_lock.run(work)
+    async def forget_old_visits(self) -> None:
+        if (oldest := self.engine.retention.oldest_visits(self.engine.records)) is not None:
+            await self.ledger_lock.run(lambda: self.engine.ledger.forget_before(oldest))
 
     async def tallies_for(self, period: int) -> tuple[Tallies, CaseLogMark]:
         """For a scan, with the place in the case log that they reach."""

@@ -108,7 +108,7 @@ class Gauges(Loop):
         facilities: dict[str, FeedState] = {}
         regions: dict[str, FeedState] = {}
         if record:
-            period = engine.calendar.period_of(record.period)
+            period = engine.settings.last_read(engine.calendar.period_of(record.period))
             facilities = dict.fromkeys(
                 engine.tallies.by_facility(engine.tallies.visits, period, period), "ok"
             )

@@ -6,6 +6,7 @@ import pytest
 from streamscan import scan_counts
 from streamscan.base.geography.regions import Regions
 from streamscan.cases.case import Case
+from streamscan.engine.alarms.matching import OutbreakMatcher
 from streamscan.engine.clusters.effort import Purpose
 from streamscan.engine.engine import Engine
 from streamscan.engine.monitors.recommended import recommended_monitors
@@ -165,34 +166,55 @@ def test_one_that_smoulders_for_weeks_or_pauses_and_flares_up_pages_once(cases):
     assert pages(alarms_of(counts, monitors, since=ONSET - 1), 50) == [ONSET]
 
 
-@pytest.mark.parametrize("mean", [2, 20])
-def test_a_few_regions_that_always_report_once_a_week_page_only_for_an_outbreak(mean):
-    counts = usual(ONSET + 35, mean)
-    for region in (1, 50, 51):
+def reported_weekly(counts, *regions):
+    for region in regions:
         weeks = counts[:, region].reshape(-1, 7).sum(axis=1)
         counts[:, region] = 0
         counts[3::7, region] = weeks
-    counts[ONSET + 31, 50] += 30 * mean
+    return counts
+
+
+@pytest.mark.parametrize(("mean", "seed"), [(2, 0), (20, 0), (20, 1), (10, 2), (40, 3)])
+def test_a_few_regions_that_always_report_once_a_week_page_only_for_an_outbreak(mean, seed):
+    counts = reported_weekly(usual(ONSET + 35, mean, seed), 1, 50, 51)
+    counts[ONSET + 10 : ONSET + 12, 1] = 0, counts[ONSET + 10, 1]  # a day late
+    counts[ONSET + 31, 50] += 40 * mean
     alarms = alarms_of(counts, MONITORS["init"][:1])
     assert [(day_of(alarm), "r050" in alarm.regions) for alarm in alarms if alarm.page] == [
         (ONSET + 31, True)
     ]
 
 
-def test_an_alarm_that_a_season_has_kept_open_does_not_hide_the_next_outbreak():
-    season = np.concatenate([np.ones(ONSET + 2), np.geomspace(1, 8, 6), np.full(26, 8)])
+@pytest.mark.parametrize("monitors", [1, 2])
+@pytest.mark.parametrize(("cases", "day"), [([150] * 3, 32), ([25, 50, 200], 33)])
+def test_an_alarm_that_a_season_has_kept_open_does_not_hide_the_next_outbreak(cases, day, monitors):
+    season = np.concatenate([np.ones(ONSET + 2), np.geomspace(1, 8, 6), np.full(27, 8)])
     counts = np.random.default_rng(0).poisson(np.outer(season, np.ones(len(IDS))))
     counts[ONSET : ONSET + 2, 50] += 10
-    counts[ONSET + 32 :, 50] += 150
-    assert pages(alarms_of(counts, MONITORS["init"][:1]), 50)[1:] == [ONSET + 32]
+    counts[ONSET + 32 :, 50] += cases
+    local = MONITORS["init"][0]
+    alarms = alarms_of(counts, [local, local | {"name": "small", "max_regions": 4}][:monitors])
+    assert pages(alarms, 50)[1:] == [ONSET + day]
 
 
-def test_nor_does_a_handful_of_cases_of_a_rare_disease():
-    counts = usual(ONSET + 41, 0.002)
+@pytest.mark.parametrize(("cases", "day"), [([20, 20, 20], 40), ([5, 15, 40], 41)])
+def test_nor_does_a_handful_of_cases_of_a_rare_disease(cases, day):
+    counts = usual(ONSET + 43, 0.002)
     counts[ONSET, 50] += 4
-    counts[ONSET + 40, 50] += 20
+    counts[ONSET + 40 :, 50] += cases
     monitors = recommended_monitors("m", "day", 50, len(IDS))[:1]
-    assert pages(alarms_of(counts, monitors), 50) == [ONSET, ONSET + 40]
+    assert pages(alarms_of(counts, monitors), 50) == [ONSET, ONSET + day]
+
+
+def test_many_outbreaks_are_each_held_against_another_only_once(monkeypatch):
+    counts, tries = usual(ONSET + 1), []
+    counts[ONSET, ::2] += 30
+    belongs = OutbreakMatcher.belongs
+    monkeypatch.setattr(
+        OutbreakMatcher, "belongs", lambda *given: tries.append(1) or (belongs(*given) and False)
+    )
+    alarms = alarms_of(counts, [{"name": "m", "max_regions": 1, "replicates": 199}])
+    assert len(alarms) == 72 and len(tries) == 72 * 71 / 2
 
 
 def test_one_case_elsewhere_does_not_make_an_outbreak_the_start_of_the_feed():

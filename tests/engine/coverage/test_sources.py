@@ -114,8 +114,10 @@ def test_stray_late_reports_are_not_the_start_of_a_feed_and_a_local_burst_is_non
     burst = counts.copy()
     burst[17:, 4:6] = 40
     counts[17:] = 2
+    city = counts * (np.arange(len(IDS)) % 3 == 0)
+    city[17:, 15] = 300
 
     def start(by_region):
         return abrupt_start(volumes_of(by_region, by_region.sum(axis=1)[None]), lattice(), 0, None)
 
-    assert (start(counts), start(burst)) == (17, None)
+    assert (start(counts), start(city), start(burst)) == (17, 17, None)

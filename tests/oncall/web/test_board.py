@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 
 from streamscan.cases.case import Case
+from streamscan.oncall.outbreaks import Outbreaks
+from streamscan.oncall.web.board import Board
 from streamscan.oncall.web.evidence import ZoneSeries
 from tests.oncall.web.site import DAYS, HISTORY, MONITOR, OUTBREAK, Town, outbreak
-from tests.simulated import CALENDAR, FIRST, IDS, cases_of, day_of, engine_of, quiet
+from tests.simulated import CALENDAR, FIRST, IDS, cases_of, day_of, engine_of, hospital, played, quiet
 
 
 @pytest.mark.parametrize(
@@ -88,6 +90,18 @@ def test_the_order_of_the_monitors_moves_nothing_about_feeds():
     assert [shown[0][0][field] for field in ("facility", "state", "received")] == ["h1", "silent", 0]
 
 
+def test_a_feed_that_is_always_late_is_not_silent_to_monitors_that_wait_for_it():
+    engine = engine_of(MONITOR | {"lag": 3})
+    cases = [
+        case._replace(updated=(case.time + 2 * 86_400 + 3600) * 1000)
+        for case in cases_of(quiet(DAYS), hospital)
+    ]
+    records, _ = played(engine, cases)
+    assert not any(record.feeds or record.notices for record in records)
+    feeds = asyncio.run(Board(Outbreaks(engine)).monitors())["feeds"]
+    assert len(feeds) == 6 and all(feed["state"] == "ok" and feed["received"] for feed in feeds)
+
+
 def test_an_outbreak_has_the_cases_of_all_its_days_and_monitors_once():
     counts = quiet(DAYS)
     counts[HISTORY : HISTORY + 5, 14] += 60
@@ -99,6 +113,21 @@ def test_an_outbreak_has_the_cases_of_all_its_days_and_monitors_once():
         "regions": ["r14"],
         "observed": counts[HISTORY : HISTORY + 5, 14].sum(),
     }
+
+
+def test_an_outbreak_loses_the_cases_that_are_withdrawn():
+    counts = outbreak(extra=(60, 60, 60))
+    town = Town(engine_of(MONITOR | {"max_regions": 2}), counts)
+    town.advance(2)
+    town.engine.add(
+        [
+            case._replace(deleted=True, updated=1)
+            for case in cases_of(counts, hospital)
+            if case.id.endswith(f"/{HISTORY + 1}/14")
+        ]
+    )
+    alarm = town.advance()[-1]
+    assert alarm.duration == 3 and town.view(alarm.id)["outbreak"]["observed"] == alarm.observed
 
 
 def test_late_cases_change_the_counts_and_expired_ones_end_them():
