@@ -22,7 +22,7 @@ class LiveFeed:
     """Visits with the demo's mix of places and streams, and its rhythm. Three things go wrong.
 
     One visit in 200 names a region that is not on the map. For half an hour from `onset`, the demo's outbreak
-    doubles the feed's average rate. A facility elsewhere is silent from 12 hours before that until 3 after.
+    doubles the feed's average rate. A facility elsewhere is silent from about 12 hours before that until 3 after.
     """
 
     def __init__(self, visits_a_day: float, onset: int) -> None:
@@ -57,9 +57,9 @@ class LiveFeed:
         return local.weekday(), local.hour
 
     def _in_outage(self, case: Case) -> bool:
-        return (
-            case.facility == self.silent and _OUTAGE_SECONDS[0] <= case.time - self.onset < _OUTAGE_SECONDS[1]
-        )
+        """It begins on the hour. Half an hour's visits and then none could pass for the feed tapering off."""
+        began, ends = (self.onset + seconds for seconds in _OUTAGE_SECONDS)
+        return case.facility == self.silent and began - began % HOUR <= case.time < ends
 
     @staticmethod
     def _draw(kind: str, like: list[Case], mean: float, start: int, seconds: int) -> Iterator[Case]:

@@ -57,7 +57,7 @@ class Stack:
         settings = {"WEB__PORT": web, "GRACE": 0, "NOTIFY__0__URL": f"http://127.0.0.1:{self.alertmanager}"}
         deployment = Deployment(folder, kafka, trial_config(folder), KAFKA__PREFIX="simulated", **settings)
         cleanup.callback(deployment.close)
-        deployment.command("simulate", "--history-only", "--visits", 2000, "--outbreak-in", -1800)
+        deployment.command("simulate", "--history-only", "--visits", 4000, "--outbreak-in", -1800)
         until(lambda: self.values("up"), "the first scrape, which must precede the first scan")
         self.worker = deployment.start().ready()
 
