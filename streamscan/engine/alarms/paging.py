@@ -6,12 +6,13 @@ narrows this further, in `notify/routing.py`.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import NamedTuple
 
 from streamscan.base.models import stable_id
+from streamscan.base.periods import Calendar
 from streamscan.engine.alarms import wording
 from streamscan.engine.alarms.matching import OutbreakMatcher
 from streamscan.engine.alarms.messages import Alarm
@@ -19,10 +20,19 @@ from streamscan.engine.alarms.tracking import Change, OpenCluster
 
 
 class OtherCluster(NamedTuple):
-    """An open cluster of another monitor that could be seeing the same outbreaks."""
+    """A cluster of a monitor that could be seeing the same outbreaks."""
 
     monitor: str
     open: OpenCluster
+    window: int
+    """Its monitor's, in periods."""
+
+
+def outgrown_by(new: OpenCluster, others: Iterable[OtherCluster], calendar: Calendar) -> set[str]:
+    """The outbreaks that a cluster must not join, since they only linger."""
+    return {
+        each.open.outbreak_id for each in others if each.open.is_outgrown_by(new.last, calendar, each.window)
+    }
 
 
 @dataclass(frozen=True)
@@ -49,17 +59,21 @@ class Pager:
         """The clusters that have just reached their tier, each with the id of its outbreak."""
         settled = [other.open for other in self.others]
         settled += [change.open for change in changes if not _is_raised(change) and change.status != "ended"]
-        ended = [change.open for change in changes if change.status == "ended"]
+        own = [
+            OtherCluster(self.monitor, change.open, self.window)
+            for change in changes
+            if change.status == "ended"
+        ]
         placed: dict[str, OpenCluster] = {}
         for tier in ("alarm", "watch"):
             waiting = [change.open for change in changes if _is_raised(change) and change.open.tier == tier]
             # Nobody was woken for an entry of the watch list, so an alarm cannot join it.
             known = [each for each in (*settled, *placed.values()) if tier == "watch" or each.tier == "alarm"]
-            placed |= {each.cluster_id: each for each in self._join(waiting, known, ended)}
+            placed |= {each.cluster_id: each for each in self._join(waiting, known, [*self.others, *own])}
         return placed
 
     def _join(
-        self, waiting: list[OpenCluster], known: list[OpenCluster], ended: list[OpenCluster]
+        self, waiting: list[OpenCluster], known: list[OpenCluster], lingering: list[OtherCluster]
     ) -> Iterator[OpenCluster]:
         """One may be linked to an outbreak only by way of another, so an outbreak that has grown is tried again.
 
@@ -69,7 +83,7 @@ class Pager:
         for each in known:
             outbreaks.setdefault(each.outbreak_id, []).append(each)
         left = {new.cluster_id: new for new in sorted(waiting, key=lambda new: -new.last.cluster.score)}
-        outgrown = {id: self._outgrown_by(new, [*known, *ended]) for id, new in left.items()}
+        outgrown = {id: outgrown_by(new, lingering, self.matcher.calendar) for id, new in left.items()}
         fitting: dict[str, set[str]] = {id: set() for id in left}
         to_try = list(outbreaks)
         while left:
@@ -86,11 +100,6 @@ class Pager:
             outbreaks.setdefault(outbreak_id, []).append(joined)
             to_try = [outbreak_id]
             yield joined
-
-    def _outgrown_by(self, new: OpenCluster, others: Sequence[OpenCluster]) -> set[str]:
-        """The outbreaks that it must not join, since they only linger."""
-        calendar = self.matcher.calendar
-        return {each.outbreak_id for each in others if each.is_outgrown_by(new.last, calendar, self.window)}
 
     def _with_finders(self, change: Change, placed: dict[str, OpenCluster]) -> Change:
         if not change.seen:

@@ -106,10 +106,12 @@ def _scattered(visits: Ints, coordinates: Floats, dates_before: int) -> bool:
         return dates_before == 1
     if np.count_nonzero(visits) >= _WIDE:
         return True
-    has_visits = visits > 0
-    if len(visits) > 2:  # Or one case far from an outbreak would make it look scattered.
-        has_visits[visits.argmax()] = False
-    homes = coordinates[has_visits]
-    return len(homes) > 1 and bool(
-        np.linalg.norm(homes.std(axis=0)) >= np.linalg.norm(coordinates.std(axis=0)) / 2
-    )
+    if 2 * np.count_nonzero(visits) >= len(visits):
+        weights = np.minimum(visits, 1)
+    else:  # By visits, or one case far from an outbreak would scatter it. The busiest region may be a city.
+        weights = np.where(np.arange(len(visits)) == visits.argmax(), 0, visits)
+    if np.count_nonzero(weights) < 2:
+        return False
+    centre = np.average(coordinates, axis=0, weights=weights)
+    spread = np.sqrt(np.average((coordinates - centre) ** 2, axis=0, weights=weights))
+    return bool(np.linalg.norm(spread) >= np.linalg.norm(coordinates.std(axis=0)) / 2)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 
 from streamscan.engine.alarms.matching import OutbreakMatcher
-from streamscan.engine.alarms.paging import OtherCluster
+from streamscan.engine.alarms.paging import OtherCluster, outgrown_by
 from streamscan.engine.monitors.monitor import Monitor
 from streamscan.engine.records.chain import Chain, MonitorState
 from streamscan.engine.records.record import ScanRecord
@@ -71,16 +71,18 @@ class Records:
         monitor = self.chains[record.monitor].monitor
         matcher = OutbreakMatcher(monitor.regions, monitor.calendar)
         others = [
-            known
+            OtherCluster(name, known, self.chains[name].monitor.reach)
             for name in self._related(record.monitor)
-            for known in self.chains[name].state.in_tier("alarm")
+            for known in self.state(name).in_tier("alarm")
         ]
-        return any(
-            known.raised == record.period and matcher.is_same(mine, known)
-            for mine in record.tracks
-            if mine.cluster_id in paging
-            for known in others
-        )
+        # A rescan ends an alarm only when it is outgrown. Redone, it would page again, and so must not lose to that.
+        ended = {alarm.outbreak_id for alarm in record.alarms if alarm.status == "ended"}
+        for mine in (known for known in record.tracks if known.cluster_id in paging):
+            lingering = ended | outgrown_by(mine, others, monitor.calendar)
+            rivals = (other.open for other in others if other.open.outbreak_id not in lingering)
+            if any(known.raised == record.period and matcher.is_same(mine, known) for known in rivals):
+                return True
+        return False
 
     def _related(self, monitor: str) -> list[str]:
         """The monitors that could see the same outbreaks."""
@@ -113,7 +115,10 @@ class Records:
             chain = self.chains[name]
             # One that did not wait its turn may have paged already.
             ahead = [known for known in chain.state.open_clusters if known.raised == label]
-            found += [OtherCluster(name, known) for known in (*chain.open_through(its_period), *ahead)]
+            found += [
+                OtherCluster(name, known, chain.monitor.reach)
+                for known in (*chain.open_through(its_period), *ahead)
+            ]
         return found
 
     def expire(self, oldest: dict[str, int]) -> None:

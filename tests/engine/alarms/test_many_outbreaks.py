@@ -1,5 +1,7 @@
 """Outbreaks that come at once, often, in lumps or for weeks: simulated on 144 regions, through whole engines."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 
@@ -206,6 +208,36 @@ def test_nor_does_a_handful_of_cases_of_a_rare_disease(cases, day):
     assert pages(alarms_of(counts, monitors), 50) == [ONSET, ONSET + day]
 
 
+LONG = recommended_monitors("m", "day", 50, len(IDS))[0]
+SHORT = LONG | {"name": "short", "max_duration": 2}
+
+
+def test_it_pages_early_although_another_monitor_has_added_its_first_cases_to_the_old_outbreak():
+    counts = usual(ONSET + 41, 0.002)
+    counts[ONSET, 50] += 4
+    engine = engine_with(counts, [LONG, SHORT])
+    for day, name in product(range(ONSET, ONSET + 40), engine.monitors):
+        engine.scan(name, FIRST + day, 0, threads=1)
+
+    def rescans(cases):
+        counts[-1, 50] = cases
+        engine.add(cases_of(counts, updated=cases))
+        records = [engine.scan(name, FIRST + ONSET + 40, 0, True, threads=1) for name in engine.monitors]
+        return [alarm for record in records if record for alarm in record.alarms]
+
+    assert [(alarm.monitor, alarm.page) for alarm in rescans(6)] == [("short", False)]
+    assert [(alarm.status, alarm.page) for alarm in rescans(60)] == [("ended", False), ("new", True)]
+    assert rescans(90) == []
+
+
+@pytest.mark.parametrize("monitors", [[LONG, SHORT], [SHORT, LONG]])
+def test_a_pause_is_measured_by_the_window_of_the_monitor_whose_alarm_is_open(monitors):
+    counts = usual(ONSET + 17, 0.002)
+    counts[ONSET, 50] += 4
+    counts[ONSET + 15 :, 50] += 40
+    assert pages(alarms_of(counts, monitors), 50) == [ONSET]
+
+
 def test_many_outbreaks_are_each_held_against_another_only_once(monkeypatch):
     counts, tries = usual(ONSET + 1), []
     counts[ONSET, ::2] += 30
@@ -217,9 +249,10 @@ def test_many_outbreaks_are_each_held_against_another_only_once(monkeypatch):
     assert len(alarms) == 72 and len(tries) == 72 * 71 / 2
 
 
-def test_one_case_elsewhere_does_not_make_an_outbreak_the_start_of_the_feed():
+@pytest.mark.parametrize("next_door", [0, 40])
+def test_one_case_elsewhere_does_not_make_an_outbreak_the_start_of_the_feed(next_door):
     counts = usual(200, 0.002)
-    counts[-1, [77, 0]] += [60, 1]
+    counts[-1, [77, 78, 0]] += [60, next_door, 1]
     assert pages(alarms_of(counts, recommended_monitors("m", "day", 50, len(IDS)), since=199), 77) == [199]
 
 
