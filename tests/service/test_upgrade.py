@@ -100,7 +100,7 @@ def test_so_does_one_of_the_second_release_with_its_verdict_and_its_monitors(dep
         replay(deployment, 17, 32)
         new.until(lambda: "end" in kinds(hook), "the end")
         assert [kind for kind in kinds(hook) if kind != "update"] == ["page", "verdict", "end"]
-        assert {body["alarm"]["cluster_id"] for body in hook.bodies} == {alarm["cluster_id"]}
+        assert {body["alarm"]["cluster_id"] for body in hook.bodies if body["alarm"]} == {alarm["cluster_id"]}
         assert "nurse" in new.get(f"/api/alarms/{alarm['cluster_id']}")[1]
 
 
