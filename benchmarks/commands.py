@@ -77,7 +77,7 @@ def run(quick: bool) -> Iterator[Figure]:
         tracts = ["scan", *_rare_disease(folder, 400 if quick else 2100, 600), *_USUAL]
         _run(_ROOT, tracts)
         for label, more in (
-            ("with 60 past scores", []),
+            ("with 60 earlier scans", []),
             ("by the p-value alone", ["--calibration", "model"]),
         ):
             ours, theirs = both([*tracts, *more], 2)

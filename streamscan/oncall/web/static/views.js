@@ -100,7 +100,7 @@ function alarmView(view, map, redraw) {
       html("h1", {}, where(alarm)),
       muted(found, others.length > 0 && ` · also found by ${places(others, 3, "monitors")}`, " · ", link({ alarm: alarm.cluster_id }, { "data-key": "self" }, "link")),
       facts(alarm, counts),
-      alarm.why && muted(alarm.why),
+      alarm.why && html("p", { class: "muted why" }, alarm.why),
       briefing(view),
       caveats(view),
     ),
