@@ -13,14 +13,11 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-import llvmlite.binding as llvm
 import numba
 import numpy as np
 from numba.core import sigutils
 from numba.core.caching import FunctionCache
 from numba.core.ccallback import CFunc
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
 from numba.core.runtime import rtsys
 
 log = logging.getLogger(__name__)
@@ -50,7 +47,7 @@ def compiled(function: Callable[..., Any] | None = None, *, allocates: bool = Tr
 def helper(function: Callable[..., Any], **options: Any) -> Any:
     """A function that only kernels call. It can create no array."""
     unwrapped = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return _njit(pipeline_class=_HelperCompiler, **unwrapped | _OPTIONS | options)(function)
+    return _njit(**unwrapped | _OPTIONS | options)(function)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
@@ -75,34 +72,6 @@ class Callback:
                 self._function.compile()
             assert self._function.address is not None
             return self._function.address
-
-
-class _Unoptimised(JITCodeLibrary):
-    """A helper's code. Each kernel optimises its own copy, so numba's work on the original would be wasted."""
-
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        """It gets no machine code. numba still writes to the global that holds its environment."""
-        self._finalized = True
-        self._get_module_for_linking()
-        stub = llvm.parse_assembly(
-            "\n".join(str(each) for each in self._final_module.global_variables if "NumbaEnv" in each.name)
-        )
-        self._codegen._add_module(stub)
-        self._codegen._engine.finalize_object()
-
-
-class _HelperCompiler(Compiler):
-    """numba's compiler, writing to `_Unoptimised`."""
-
-    def define_pipelines(self) -> Any:
-        self.state.library = _Unoptimised(self.state.targetctx.codegen(), self.state.func_id.func_qualname)
-        return super().define_pipelines()
 
 
 class _Cache(FunctionCache):
