@@ -46,7 +46,8 @@ class Tally:
             sums = np.zeros(len(distinct), np.int64)
             np.add.at(sums, which, np.concatenate([held_amounts, amounts]))
             if sums.any():
-                by_period[period] = distinct[sums != 0], sums[sums != 0]
+                narrowest = np.min_scalar_type(-1 - int(abs(sums).max()))  # Most amounts fit in a byte.
+                by_period[period] = distinct[sums != 0], sums[sums != 0].astype(narrowest)
         return Tally(by_period)
 
     def between(self, first: int, last: int) -> Cells:
