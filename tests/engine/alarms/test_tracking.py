@@ -45,7 +45,9 @@ class Watch:
 
     def _step(self, day, others, act):
         changes = act(Tracker("m", DAY + day, CALENDAR, 3))
-        pager = Pager("m", CALENDAR.label(DAY + day), KINSHIP, [OtherCluster(*other) for other in others])
+        pager = Pager(
+            "m", CALENDAR.label(DAY + day), KINSHIP, [OtherCluster(*other, window=3) for other in others]
+        )
         self.tracks, alarms = pager.announce(changes)
         return alarms
 

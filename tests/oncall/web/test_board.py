@@ -116,8 +116,9 @@ def test_an_outbreak_has_the_cases_of_all_its_days_and_monitors_once():
 
 
 def test_an_outbreak_loses_the_cases_that_are_withdrawn():
-    counts = outbreak(extra=(60, 60, 60))
-    town = Town(engine_of(MONITOR | {"max_regions": 2}), counts)
+    counts = quiet(DAYS)
+    counts[HISTORY : HISTORY + 3, 14] += 60
+    town = Town(engine_of(MONITOR | {"max_regions": 1}), counts)
     town.advance(2)
     town.engine.add(
         [
