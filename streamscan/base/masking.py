@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+from streamscan.base.words import counted
+
 if TYPE_CHECKING:
     from streamscan.base.arrays import Bools, Ints
 
@@ -17,8 +19,8 @@ def is_small(count: Any, floor: int) -> Any:
     return count is not None and (count > 0) & (count < floor)
 
 
-def in_words(count: int, floor: int) -> str:
-    return f"fewer than {floor}" if is_small(count, floor) else f"{count:,}"
+def in_words(count: int, noun: str, floor: int) -> str:
+    return f"fewer than {counted(floor, noun)}" if is_small(count, floor) else counted(count, noun)
 
 
 def mask(message: dict[str, Any], floor: int) -> dict[str, Any]:

@@ -50,7 +50,7 @@ class Episodes:
         patients = self._visits.patient.cells[: self._visits.rows]
         wanted = np.unique(np.concatenate([patients[changed], *self._former_patients]))
         merged = _merged_ids(self._visits)
-        others = [each for known in _among(wanted, merged).tolist() for each in merged[known]]
+        others = [each for known in wanted[_are_merged(wanted, merged)].tolist() for each in merged[known]]
         wanted = np.concatenate([wanted[wanted != 0], np.array(others, np.uint64)])
         # Ids are hashes, so their last bits rule out nearly all other rows without sorting them.
         sieve = np.zeros(int(_SIEVE) + 1, np.bool_)
@@ -92,13 +92,13 @@ class Episodes:
 def people(visits: Visits, rows: Ints) -> Keys:
     """Each row's patient. Of ids that were merged, the largest stands for all."""
     merged, people = _merged_ids(visits), visits.patient.cells[rows]
-    at = np.flatnonzero(np.isin(people, np.array(list(merged), np.uint64)))
+    at = np.flatnonzero(_are_merged(people, merged))
     people[at] = np.array([max(merged[each]) for each in people[at].tolist()], np.uint64)
     return people
 
 
-def _among(patients: Keys, merged: dict[int, set[int]]) -> Keys:
-    return patients[np.isin(patients, np.array(list(merged), np.uint64))]
+def _are_merged(patients: Keys, merged: dict[int, set[int]]) -> Bools:
+    return np.isin(patients, np.array(list(merged), np.uint64))
 
 
 def _merged_ids(visits: Visits) -> dict[int, set[int]]:

@@ -60,7 +60,7 @@ def write(folder: Path) -> None:
 
 
 def main() -> None:
-    if len(sys.argv) != 2 or Path(sys.argv[1]).exists():
+    if len(sys.argv) != 2 or sys.argv[1].startswith("-") or Path(sys.argv[1]).exists():
         sys.exit("Name a folder that does not exist yet.")
     write(Path(sys.argv[1]))
 

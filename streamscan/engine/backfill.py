@@ -5,6 +5,7 @@ That gives a new monitor its measures of drift, and keeps the outbreaks of that 
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -15,8 +16,10 @@ from streamscan.engine.alarms.variation import Drift
 from streamscan.engine.clusters.cluster import Cluster
 from streamscan.engine.clusters.effort import Effort
 from streamscan.engine.coverage.coverage import assess_coverage
-from streamscan.engine.stages import Inputs, run_stages
+from streamscan.engine.stages import Inputs, Outcome
 from streamscan.scan import ScanTimeout
+
+Scan = Callable[[Inputs, int, Memory, Effort], Outcome]
 
 
 @dataclass
@@ -32,12 +35,9 @@ class Backfill:
 
 
 def go_through(
-    inputs: Inputs, periods: range, memory: Memory, effort: Effort, learn: bool
+    inputs: Inputs, periods: range, memory: Memory, effort: Effort, scan: Scan
 ) -> tuple[Backfill, Memory]:
-    """Scan those of `periods` that have not been scanned, oldest first, and add the results to `memory`.
-
-    Without `learn`, each scan heeds none before it.
-    """
+    """Scan those of `periods` that have not been scanned, oldest first, and add the results to `memory`."""
     done = Backfill()
     if not periods:
         return done, memory
@@ -52,7 +52,7 @@ def go_through(
     )
     for period in (period for period in periods if period >= earliest and period not in memory.drifts):
         try:
-            judgement = run_stages(inputs, period, so_far if learn else Memory(), effort).judgement
+            judgement = scan(inputs, period, so_far, effort).judgement
         except InputError:  # such as a file of expected counts that starts later
             continue
         except ScanTimeout:
@@ -62,7 +62,7 @@ def go_through(
             break
         if judgement.background_score is None or judgement.drift is None:
             continue
-        high = [rare.cluster for rare in judgement.rare if learn and rare.cluster.direction == "high"]
+        high = [rare.cluster for rare in judgement.rare if rare.cluster.direction == "high"]
         done.scores[period] = judgement.background_score
         done.drifts[period] = judgement.drift
         done.clusters += high

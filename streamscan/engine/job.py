@@ -19,7 +19,7 @@ from streamscan.engine.coverage.needs import Known, Needs
 from streamscan.engine.coverage.reporting import FeedHealth, Reporting
 from streamscan.engine.monitors.monitor import LEAD_IN, Monitor
 from streamscan.engine.records.chain import Chain
-from streamscan.engine.stages import Inputs, Outcome, run_stages, study_of
+from streamscan.engine.stages import Inputs, Outcome, run_stages, study_of, survey
 from streamscan.engine.study.study import Study
 from streamscan.scan import ScanTimeout
 
@@ -84,15 +84,8 @@ class Job:
         monitor = self.monitor
         inputs = replace(self.inputs, min_history=_routine_min_history(monitor))
         effort = Effort(Purpose.DECIDE, threads, time.monotonic() + monitor.settings.budget)
-        if self.purpose is not Purpose.ONE_OFF:
-            return go_through(inputs, self.to_backfill, self.memory, effort, learn=True)
-        return go_through(
-            replace(inputs, monitor=monitor.without_replicates()),
-            self.to_backfill,
-            self.memory,
-            effort,
-            learn=False,
-        )
+        scan = survey if self.purpose is Purpose.ONE_OFF else run_stages
+        return go_through(inputs, self.to_backfill, self.memory, effort, scan)
 
     def study(self) -> Study:
         """The counts and the expectation that the scan compares. Raises `Waiting` or `InputError`."""

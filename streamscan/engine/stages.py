@@ -11,7 +11,7 @@ from streamscan.engine.alarms.judging import Judgement, judge_clusters
 from streamscan.engine.alarms.memory import Memory
 from streamscan.engine.alarms.yardstick import Yardstick
 from streamscan.engine.clusters.effort import Effort
-from streamscan.engine.clusters.search import search_clusters
+from streamscan.engine.clusters.search import search_clusters, zone_clusters
 from streamscan.engine.coverage.coverage import Coverage, assess_coverage
 from streamscan.engine.coverage.needs import Known, Needs
 from streamscan.engine.coverage.reporting import FeedHealth
@@ -65,6 +65,18 @@ def run_stages(inputs: Inputs, period: int, memory: Memory, effort: Effort) -> O
     clusters = search_clusters(monitor, study, effort, bar)
     judgement = judge_clusters(clusters, calibration, memory, counts, effort.purpose)
     return Outcome(coverage, judgement)
+
+
+def survey(inputs: Inputs, period: int, memory: Memory, effort: Effort) -> Outcome:
+    """Of a scan, only the top score and the drift. No cluster is judged."""
+    _, coverage = inputs.scanned_in(period)
+    try:
+        study = study_of(inputs, coverage, memory)
+    except Waiting as waiting:
+        return Outcome(coverage, Judgement(), "waiting", str(waiting))
+    top = next(zone_clusters(inputs.monitor, study, effort), None)
+    drift = Yardstick(inputs.monitor, coverage, study, past_drifts=()).drift_now
+    return Outcome(coverage, Judgement(background_score=top.score if top else 0.0, drift=drift))
 
 
 def study_of(inputs: Inputs, coverage: Coverage, memory: Memory) -> Study:

@@ -5,7 +5,7 @@ import pytest
 
 from streamscan.base.geography.regions import Regions
 from streamscan.cases.case import Case
-from streamscan.engine import backfill
+from streamscan.engine import job
 from streamscan.engine.coverage.sources import Feed
 from streamscan.engine.engine import Engine
 from streamscan.engine.records.record import ScanRecord
@@ -243,7 +243,7 @@ def test_replicates_stop_early_only_where_no_alarm_is_possible():
 
 
 def test_a_backfill_that_overruns_its_budget_goes_on_with_the_next_scan(monkeypatch):
-    stages, calls = backfill.run_stages, count(1)
+    stages, calls = job.run_stages, count(1)
 
     def tiring(*arguments):
         if next(calls) % 30 == 0:
@@ -254,7 +254,7 @@ def test_a_backfill_that_overruns_its_budget_goes_on_with_the_next_scan(monkeypa
     for engine in (whole, tired):
         engine.add(cases_of(quiet(85)))
     expected = whole.scan("m0", FIRST + 80, 0).backfill
-    monkeypatch.setattr(backfill, "run_stages", tiring)
+    monkeypatch.setattr(job, "run_stages", tiring)
     records = [tired.scan("m0", FIRST + day, 0) for day in range(80, 84)]
     assert {record.status for record in records} == {"ok"}
     assert [bool(record.backfill_resumes) for record in records] == [True, True, False, False]

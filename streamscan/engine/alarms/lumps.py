@@ -13,16 +13,17 @@ _BEYOND_CLUMPS = 2
 """A region reports in lumps if it is this many times as uneven as the map."""
 
 
-def lump_sizes(counts: Floats, reported: Floats, cycle: int, clumping: float) -> Floats:
+def lump_sizes(history: Ints, reported: Floats, cycle: int, clumping: float) -> Floats:
     """[regions]: the cases in a lump, or 0, from a history [periods, regions].
 
     That is the variance over mean within a cycle. It must be high in over three cycles of four, so that an outbreak
     does not pass for a habit.
     """
-    cycles = len(counts) // cycle
-    if cycle == 1 or cycles < _FEWEST_CYCLES:
-        return np.zeros(counts.shape[1])
-    counts, reported = counts[-cycles * cycle :], reported[-cycles * cycle :]
+    cycles = len(history) // cycle
+    has_enough = 4 * np.count_nonzero(history, axis=0) >= 3 * cycles
+    if cycle == 1 or cycles < _FEWEST_CYCLES or not has_enough.any():
+        return np.zeros(history.shape[1])
+    counts, reported = history[-cycles * cycle :].astype(np.float64), reported[-cycles * cycle :]
     exposure = exposure_of(counts, reported, np.ones(counts.shape[1], np.bool_)).reshape(cycles, cycle, -1)
     counts = counts.reshape(exposure.shape)
     even = exposure * ratio(counts.sum(axis=1), exposure.sum(axis=1), 0.0)[:, None]

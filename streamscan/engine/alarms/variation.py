@@ -13,7 +13,7 @@ from functools import partial
 
 import numpy as np
 
-from streamscan.base.arrays import Bools, Floats
+from streamscan.base.arrays import Bools, Floats, Ints
 from streamscan.base.models import Model
 from streamscan.scan.baselines.past import ratio
 from streamscan.scan.baselines.rhythm import PRIOR_CASES
@@ -42,7 +42,7 @@ def surprise(cases: Floats, mean: Floats, dispersion: Floats | float) -> Floats:
     return negative_binomial(cases, mean, dispersion)
 
 
-def fit_clumping(counts: Floats, reported: Floats, window: int) -> float:
+def fit_clumping(history: Ints, reported: Floats, window: int) -> float:
     """Variance over mean of a history [periods, regions], of whose cells the share `reported` is counted.
 
     A region that had an outbreak or an outage in any stretch as long as the `window` is left out whole, since
@@ -51,8 +51,8 @@ def fit_clumping(counts: Floats, reported: Floats, window: int) -> float:
     Clumps show alike in small cells and in large ones. Drift adds to the variance of large ones, and counts that are
     rounded or withheld add to that of small ones. So each kind gives an upper limit, and the lower of the two stands.
     """
-    has_cases, most_left_out = counts.any(axis=0), counts.shape[1] // 2
-    counts, reported = counts[:, has_cases], reported[:, has_cases]
+    has_cases, most_left_out = history.any(axis=0), history.shape[1] // 2
+    counts, reported = history[:, has_cases].astype(np.float64), reported[:, has_cases]
     if len(counts) < 2 or not has_cases.any():
         return 1.0
     by_stretch = partial(

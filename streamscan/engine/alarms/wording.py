@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from streamscan.base.masking import is_small
+from streamscan.base.masking import in_words, is_small
 from streamscan.base.words import number, places, recurrence
 from streamscan.engine.alarms.messages import EndReason
 from streamscan.engine.alarms.tracking import Change
@@ -77,11 +77,9 @@ def _by_the_model(alpha: float | None) -> str | None:
 
 def description(cluster: Cluster, mask_below: int, regions: int) -> str:
     """As in "rash cluster in Perry: 9 cases on 2026-03-01 where 1.2 were expected"."""
-    if is_small(cluster.observed, mask_below):
-        size = f"fewer than {mask_below} cases {_when(cluster)}"
-    else:
-        cases = f"{cluster.observed:,} case{'' if cluster.observed == 1 else 's'}"
-        size = f"{cases} {_when(cluster)} where {number(cluster.expected)} were expected"
+    size = f"{in_words(cluster.observed, 'case', mask_below)} {_when(cluster)}"
+    if not is_small(cluster.observed, mask_below):
+        size += f" where {number(cluster.expected)} were expected"
     return f"{_subject(cluster, regions)}: {size}"
 
 

@@ -207,12 +207,10 @@ class Yardstick:
         )
 
     @cached_property
-    def _histories(self) -> list[Floats]:
+    def _histories(self) -> list[Ints]:
         """[periods, regions] for each stream."""
-        return [
-            series.counts[:, : self.coverage.history].sum(axis=0, dtype=np.float64)
-            for series in self.coverage.series
-        ]
+        by_stratum = (series.counts[:, : self.coverage.history] for series in self.coverage.series)
+        return [counts[0] if len(counts) == 1 else counts.sum(axis=0) for counts in by_stratum]
 
     @cached_property
     def _clumping(self) -> Floats:

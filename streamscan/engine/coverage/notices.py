@@ -105,7 +105,7 @@ class Announcer:
         )
 
     def _news(self, state: FeedState, received: int, usual: float) -> str:
-        sent = f"{in_words(received, self.mask_below)} visits for {self.period}"
+        sent = f"{in_words(received, 'visit', self.mask_below)} for {self.period}"
         compared = f"{sent}, where about {number(usual)} are usual"
         if state == "ok" and not received:
             return f"counts in scans again, although it sent {sent}"

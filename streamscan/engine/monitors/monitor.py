@@ -139,14 +139,6 @@ class Monitor:
             people = np.bincount(table.region, table.value, len(self.regions)).astype(np.float64)
         return [] if people is None or not people.any() else np.flatnonzero(people == 0).tolist()
 
-    def without_replicates(self) -> Monitor:
-        """The same scores, and no p-values."""
-        twin = Monitor(
-            self.settings.model_copy(update={"replicates": 0}), self.regions, self.calendar, self.denominators
-        )
-        twin.zones = self.zones
-        return twin
-
     @cached_property
     def counting(self) -> Counting:
         settings = self.settings

@@ -26,7 +26,9 @@ class Permutation(Kulldorff):
     def expected(self) -> Floats:
         expected = np.zeros(self.data.observed.shape)
         for stream, periods, by_period, by_region in self._margins():
-            expected[stream, periods] += np.outer(by_period, by_region / by_period.sum())
+            shares = by_region / by_period.sum()
+            for period, cases in zip(periods[by_period > 0].tolist(), by_period[by_period > 0], strict=True):
+                expected[stream, period] += cases * shares
         return expected
 
     def region_sizes(self) -> Floats:
