@@ -140,6 +140,14 @@ groups:
           summary: Few visits or none come from a region. The page names it.
           runbook: docs/operations.md#streamscanregionsilent
 
+      - alert: StreamscanStreamSilent
+        expr: max by (job, name) (streamscan_faults{job="streamscan", part="stream"}) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The stream {{ $labels.name }} gets few cases or none, while others come."
+          runbook: docs/operations.md#streamscanstreamsilent
+
       - alert: StreamscanNotificationsStuck
         expr: max without (instance, pod) (streamscan_notification_backlog{job="streamscan"}) > 0
         for: 10m

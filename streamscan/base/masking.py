@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from streamscan.base.arrays import Bools, Ints
 
 _COUNTS = ("observed", "received")
-_TELLING = ("observed", "received", "expected", "relative_risk", "score")
+_TELLING = ("observed", "received", "expected", "relative_risk", "score", "final", "likely", "low", "high")
 """A count, and what it could be worked out from."""
 
 
@@ -36,7 +36,7 @@ def mask(message: dict[str, Any], floor: int) -> dict[str, Any]:
         masked["masked"] = True
         if streams:
             masked["streams"] = {name: dict.fromkeys(count) for name, count in streams.items()}
-    for parts in ("clusters", "backfill_clusters", "alarms", "notices"):
+    for parts in ("clusters", "backfill_clusters", "alarms", "notices", "latest"):
         if parts in message:
             masked[parts] = [mask(part, floor) for part in message[parts]]
     if any(cluster["score"] is None for cluster in masked.get("clusters", ())):

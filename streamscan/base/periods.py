@@ -9,6 +9,8 @@ from functools import cached_property
 from typing import Literal, get_args
 from zoneinfo import ZoneInfo
 
+from streamscan.base.holidays import Holidays, is_holiday, is_holiday_or_after
+
 PeriodUnit = Literal["hour", "day", "week", "month", "year"]
 Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
 WEEKDAYS: tuple[Weekday, ...] = get_args(Weekday)
@@ -30,6 +32,7 @@ class Calendar:
     unit: PeriodUnit = "day"
     timezone: str = "UTC"
     week_start: Weekday = "monday"
+    holidays: Holidays = ()
 
     @property
     def kind(self) -> str:
@@ -101,6 +104,29 @@ class Calendar:
     def weekdays(self, periods: Iterable[int]) -> list[int]:
         """Of each one's first day, from 0 for Monday."""
         return [self.first_day(period).weekday() for period in periods]
+
+    def are_irregular(self, periods: Iterable[int]) -> list[bool]:
+        """Whether each is out of the rhythm, by a holiday or by the clocks going back.
+
+        A week is if it has two holidays, or follows one that has.
+        """
+        if self.unit == "hour":
+            return [
+                self._is_holiday_or_after(at) or self.repeats(at) or self.repeats(at + 1) for at in periods
+            ]
+        if self.unit == "week" and self.holidays:
+            return [max(self._holidays_in_week(at - 1), self._holidays_in_week(at)) >= 2 for at in periods]
+        return [self.unit == "day" and self._is_holiday_or_after(at) for at in periods]
+
+    def repeats(self, period: int) -> bool:
+        """Whether the clocks have shown this hour, or a part of it, before."""
+        return self.unit == "hour" and bool(self.local(self.start(period)).fold)
+
+    def _is_holiday_or_after(self, period: int) -> bool:
+        return bool(self.holidays) and is_holiday_or_after(self.holidays, self.first_day(period))
+
+    def _holidays_in_week(self, week: int) -> int:
+        return sum(is_holiday(self.holidays, self.first_day(week) + timedelta(days=day)) for day in range(7))
 
     def label(self, period: int) -> str:
         """A period's start as an ISO date, or as a date-time with its offset for hours."""

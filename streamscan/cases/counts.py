@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from streamscan.base.arrays import Bools, Floats, Ints
+from streamscan.base.arrays import Floats, Ints
 from streamscan.cases.case import Selection
 from streamscan.cases.sparse_cells import Cells
 from streamscan.cases.tallies import Entries, Said, Stratum, Tallies
@@ -50,30 +50,6 @@ class Series:
 
 
 @dataclass(frozen=True)
-class Volumes:
-    """The visits of all streams, which show who was reporting. They reach further back than a scan's cases."""
-
-    first: int
-    by_region: Ints
-    """[periods, regions]"""
-    zero_rows: Bools
-    """[periods, regions]: where a row gave the count 0."""
-    facilities: list[str]
-    by_facility: Ints
-    """[facilities, periods]"""
-    facility_zero_rows: Bools
-    """[facilities, periods]"""
-    earlier_dates: Ints
-    """The periods before `first` that any message has named."""
-    regions_served: Callable[[Sequence[str]], Mapping[str, Ints]] = lambda facilities: {}
-    """Gives [regions] for each of some facilities: its cases in all these periods."""
-
-    @property
-    def last(self) -> int:
-        return self.first + len(self.by_region) - 1
-
-
-@dataclass(frozen=True)
 class Counts:
     """The first stage's result: one monitor's cases, from the period `first` to `last`."""
 
@@ -103,32 +79,6 @@ class Counts:
         """The cases of a zone in an inclusive range of periods."""
         periods = slice(first - self.first, last + 1 - self.first)
         return sum(int(series.counts[:, periods, regions].sum()) for series in self.series)
-
-
-def take_volumes(tallies: Tallies, first: int, last: int) -> Volumes:
-    visits, said_zero = (
-        tallies.by_facility(each, first, last) for each in (tallies.visits, tallies.zero_rows)
-    )
-    shape = len(visits), last + 1 - first
-    nothing = np.zeros(shape[1], np.int64)
-    return Volumes(
-        first,
-        by_region=tallies.summed(None, first, last),
-        zero_rows=tallies.rows_saying([Said.ZERO], None, first, last) > 0,
-        facilities=list(visits),
-        by_facility=np.array(list(visits.values()), np.int64).reshape(shape),
-        facility_zero_rows=np.array([said_zero.get(name, nothing) for name in visits]).reshape(shape) > 0,
-        earlier_dates=tallies.dates[tallies.dates < first],
-        regions_served=partial(_regions_served, tallies, first, last),
-    )
-
-
-def _regions_served(tallies: Tallies, first: int, last: int, facilities: Sequence[str]) -> dict[str, Ints]:
-    found = {}
-    for name, served in tallies.served_by(facilities, first, last).items():
-        _, entries = tallies.share(served, None)
-        found[name] = np.bincount(entries.region, entries.count, tallies.regions).astype(np.int64)
-    return found
 
 
 def take_counts(

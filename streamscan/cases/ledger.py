@@ -13,14 +13,32 @@ from streamscan.base.errors import InputError
 from streamscan.base.geography.regions import Regions
 from streamscan.base.periods import TICK, Calendar
 from streamscan.cases.batch import Cases
-from streamscan.cases.case import NOT_REPORTED, NOWHERE, Case, Classifier, Kind, Selection, named_streams
+from streamscan.cases.case import (
+    NOT_REPORTED,
+    NOWHERE,
+    STREAMS,
+    Case,
+    Classifier,
+    Kind,
+    Selection,
+    named_streams,
+)
 from streamscan.cases.episodes import Episodes
 from streamscan.cases.joining.join import join
 from streamscan.cases.reading import Reading
 from streamscan.cases.sparse_cells import Cells
 from streamscan.cases.table.columns import Column
 from streamscan.cases.table.visits import BLOCK, NO_VISIT, Visits
-from streamscan.cases.tallies import MOST_PLACES, NO_STREAM, Said, Tallies, VisitGroup, key_of
+from streamscan.cases.tallies import (
+    LONGEST_DELAY,
+    MOST_PLACES,
+    NO_STREAM,
+    Said,
+    Tallies,
+    VisitGroup,
+    facility_key_of,
+    key_of,
+)
 
 
 class Ledger:
@@ -37,10 +55,12 @@ class Ledger:
         classifier: Classifier = named_streams,
         episode_days: int | None = None,
         covariates: Sequence[str] = (),
+        grace: float = 0,
     ) -> None:
+        """A period closes `grace` seconds after its end."""
         if len(regions) > MOST_PLACES:
             raise InputError(f"a map can have at most {MOST_PLACES:,} regions")
-        self.regions, self.calendar = regions, calendar
+        self.regions, self.calendar, self._grace = regions, calendar, grace
         self.visits = Visits()
         self.reading = Reading(self.visits, regions, calendar, classifier)
         self.revision = 0
@@ -125,6 +145,7 @@ class Ledger:
             revision=self.revision,
             groups=tuple(self._groups),
             facilities=tuple(self.visits.facility.values[1:]),
+            named_streams=frozenset().union(*filter(None, self.visits.known_values(STREAMS))),
             dates=np.unique(self.reading.period.ever_given()),
             first_period=None if earliest is None else self.calendar.period_at(earliest),
             ever_said=frozenset(each for each, count in said.items() if count in counts_given),
@@ -175,6 +196,25 @@ class Ledger:
         ):
             self._changes[name].append(Cells(period[chosen], key[chosen], sign * amount[chosen]))
 
+        counted = np.flatnonzero(has_cases & is_placed)
+        place, delay, added = self._delays(rows[counted], period[counted], stated[counted])
+        late = counted[place]
+        for name, key in (
+            ("late", key_of(delay, group[late], region[late])),
+            ("late_visits", facility_key_of(delay, facility[late])),
+        ):
+            self._changes[name].append(Cells(period[late], key, sign * added))
+
+    def _delays(self, rows: Ints, periods: Ints, counts: Ints) -> tuple[Ints, Ints, Ints]:
+        """Of the cases that missed their period's close: the place of their row, their delay, and their number."""
+        place, known, added = self.visits.versions.steps(rows, counts, self.visits.first_known(rows))
+        told = np.flatnonzero(known)
+        ticks, which = np.unique((known[told] - self._grace) // TICK, return_inverse=True)
+        arrivals = np.array([self.calendar.period_at(tick * TICK) for tick in ticks.tolist()], np.int64)
+        delay = (arrivals[which] - periods[place[told]]).clip(max=LONGEST_DELAY)
+        late = told[delay > 0]
+        return place[late], delay[delay > 0], added[late]
+
     def _with_changes(self, tallies: Tallies) -> Tallies:
         changes, self._changes = self._changes, defaultdict(list)
         changed = {
@@ -184,7 +224,7 @@ class Ledger:
         return replace(tallies, **changed)
 
     def _groups_of(self, rows: Ints) -> Ints:
-        sets, of_set = self.reading.streams(rows)
+        sets, editions, of_set = self.reading.sorting(rows)
         values, of_values = self.reading.combinations(rows, self.tallies.covariates)
         repeats, of_repeats = self._episodes.repeats(rows) if self._episodes else ([frozenset[str]()], 0)
         shape = len(sets), len(values), len(repeats)
@@ -193,7 +233,7 @@ class Ledger:
         for joint in found.tolist():
             i, j, k = np.unravel_index(joint, shape)
             stratum = tuple(value[0] if value else "" for value in values[j])
-            group = VisitGroup(sets[i], (sets[i] or NO_STREAM) - repeats[k], stratum)
+            group = VisitGroup(sets[i], (sets[i] or NO_STREAM) - repeats[k], stratum, editions[i])
             numbers.append(self._groups.setdefault(group, len(self._groups)))
         return np.array(numbers, np.int64)[which]
 

@@ -11,6 +11,7 @@ from streamscan.base.arrays import Bools, Ints
 from streamscan.base.geography.regions import Regions
 from streamscan.base.periods import TICK, Calendar
 from streamscan.cases.case import EVER, EVIDENCE, FIRST_RELEASE, NOWHERE, STREAMS, Classifier, Selection
+from streamscan.cases.editions import edition_of
 from streamscan.cases.table.columns import Field
 from streamscan.cases.table.visits import Visits
 
@@ -60,12 +61,18 @@ class Reading:
         return self._deleted(rows) != 0
 
     def streams(self, rows: Ints) -> tuple[list[frozenset[str]], Ints]:
-        """The distinct sets of streams among the rows, and which one each row has."""
+        """The sets of streams among the rows, and which one each row has."""
+        sets, _, which = self.sorting(rows)
+        return sets, which
+
+    def sorting(self, rows: Ints) -> tuple[list[frozenset[str]], list[int], Ints]:
+        """As `streams`, with the edition of the rules that sorted the rows of each set."""
         names = tuple(
             name for name in self.visits.labels if name in (STREAMS, EVER) or name.startswith(EVIDENCE)
         )
         combinations, which = self.combinations(rows, names)
-        return [self._classify(names, values) for values in combinations], which
+        sets = [self._classify(names, values) for values in combinations]
+        return sets, [edition_of(dict(zip(names, values, strict=True))) for values in combinations], which
 
     def _classify(self, names: tuple[str, ...], values: tuple[Any, ...]) -> frozenset[str]:
         key = names, values, self.as_first_release

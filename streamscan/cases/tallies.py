@@ -12,6 +12,7 @@ import numpy as np
 
 from streamscan.base.arrays import Bools, Ints
 from streamscan.base.periods import Calendar
+from streamscan.cases.arrivals import Arrivals, Late
 from streamscan.cases.case import NOWHERE, Selection
 from streamscan.cases.sparse_cells import Cells, Tally
 
@@ -23,6 +24,8 @@ NO_STREAM = frozenset([""])
 
 _PLACE_BITS, _GROUP_BITS = 19, 22
 MOST_PLACES = (1 << _PLACE_BITS) - 1
+_DELAY_BITS = 20
+LONGEST_DELAY = (1 << _DELAY_BITS) - 1
 
 
 class VisitGroup(NamedTuple):
@@ -32,6 +35,8 @@ class VisitGroup(NamedTuple):
     counts_in: frozenset[str]
     """Those of its streams, or `NO_STREAM`, in which it is no repeat visit."""
     stratum: Stratum
+    edition: int = 0
+    """Of the stream rules that sorted them."""
 
     def is_in(self, selection: Selection) -> bool:
         return selection is None or not selection.isdisjoint(self.streams)
@@ -50,8 +55,12 @@ class Said(IntEnum):
 
 
 def key_of(source: Ints, group: Ints, region: Ints) -> Ints:
-    """`source` is a facility's number or a `Said`, as the tally has it. `region` may be `NOWHERE`."""
+    """`source` is a facility's number, a `Said` or a delay, as the tally has it. `region` may be `NOWHERE`."""
     return (source << _GROUP_BITS | group) << _PLACE_BITS | (region - NOWHERE)
+
+
+def facility_key_of(delay: Ints, facility: Ints) -> Ints:
+    return facility << _DELAY_BITS | delay
 
 
 def _source(cells: Cells) -> Ints:
@@ -95,11 +104,17 @@ class Tallies:
     visits: Tally = field(default_factory=Tally)
     zero_rows: Tally = field(default_factory=Tally)
     """These two are by facility alone, and repeat visits count in them."""
+    late: Tally = field(default_factory=Tally)
+    """The cases on the map that missed their period's close, by delay, group and region."""
+    late_visits: Tally = field(default_factory=Tally)
+    """The same of `visits`, by facility and delay."""
 
     dates: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     """The distinct periods that any message has named, remembered or not, in order."""
     first_period: int | None = None
     """That of the earliest time that any message gave."""
+    named_streams: frozenset[str] = frozenset()
+    """Those that any message has named, remembered or not."""
     ever_said: frozenset[Said] = frozenset()
     """Whether any message has given the count 0 or `NA`. Most feeds never do."""
 
@@ -185,6 +200,41 @@ class Tallies:
         amounts = _dense((len(numbers), last + 1 - first, 1), layer, cells.period - first, 0, cells)[..., 0]
         found = dict(zip((self.facilities[number] for number in numbers.tolist()), amounts, strict=True))
         return {name: found[name] for name in sorted(found)}
+
+    def region_arrivals(self, selection: Selection, first: int, last: int) -> Arrivals:
+        cells = self._cases_on_map(self.late.between(first, last), selection)
+        late = Late(_region(cells), cells.period - first, _source(cells), cells.amount)
+        return Arrivals(self.summed(selection, first, last).T, late)
+
+    def facility_arrivals(self, first: int, last: int) -> tuple[list[str], Arrivals]:
+        """Of the facilities that have visits in these periods, after their names."""
+        visits, cells = self.by_facility(self.visits, first, last), self.late_visits.between(first, last)
+        places = {name: place for place, name in enumerate(visits)}
+        source = np.array([places.get(name, 0) for name in self.facilities], np.int64)[
+            cells.key >> _DELAY_BITS
+        ]
+        late = Late(source, cells.period - first, cells.key & LONGEST_DELAY, cells.amount)
+        return list(visits), Arrivals(
+            np.array(list(visits.values()), np.int64).reshape(-1, last + 1 - first), late
+        )
+
+    def stream_arrivals(self, streams: Sequence[str], first: int, last: int) -> Arrivals:
+        if not streams:
+            return Arrivals(np.zeros((0, last + 1 - first), np.int64))
+        is_in = np.array([[name in group.counts_in for group in self.groups] for name in streams], np.int64)
+        cells = self.late.between(first, last)
+        source, at = np.nonzero(is_in[:, _group(cells)])
+        cells = cells.where(at)
+        late = Late(source, cells.period - first, _source(cells), cells.amount)
+        return Arrivals(is_in @ self.by_group(first, last), late)
+
+    def by_group(self, first: int, last: int) -> Ints:
+        """[groups, periods]: the cases on the map."""
+        cells = self.cases.between(first, last)
+        cells = cells.where(_region(cells) != NOWHERE)
+        return _dense((len(self.groups), last + 1 - first, 1), _group(cells), cells.period - first, 0, cells)[
+            ..., 0
+        ]
 
     def served_by(self, facilities: Sequence[str], first: int, last: int) -> dict[str, Cells]:
         """For `share`."""

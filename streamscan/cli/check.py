@@ -14,7 +14,7 @@ import typer
 from streamscan.base.errors import InputError
 from streamscan.cli.flags import ConfigFile
 from streamscan.cli.output import note, say
-from streamscan.config import Config, load_config, open_site
+from streamscan.config import Config, Site, load_config, open_site
 from streamscan.engine.monitors.recommended import FEWEST_REGIONS
 
 
@@ -57,7 +57,7 @@ def check(
     for tip in _tips(settings, len(regions)):
         say(f"tip {tip}")
     if offline:
-        return
+        return _check_streams(site, named=None)
     if not _is_writable(settings.state_dir):
         where = settings.state_dir.absolute()
         note(f"warning: cannot write to {where}, so every start will read the whole case log", "yellow")
@@ -65,6 +65,35 @@ def check(
         _check_file(settings, settings.log)
     else:
         _check_broker(settings, lookback)
+    _check_streams(site, _streams_in_log(site))
+
+
+def _streams_in_log(site: Site) -> set[str] | None:
+    from streamscan.service.commands.lookup import streams_named
+    from streamscan.service.log import connect
+
+    config = site.config
+    if not (wanted := set(config.watched_streams) - site.parser.rules.streams) or (
+        config.log and not config.log.exists()
+    ):
+        return None
+    with connect(config) as client:
+        return streams_named(client, wanted)
+
+
+def _check_streams(site: Site, named: set[str] | None) -> None:
+    """`named` are the streams that the cases have named, if any cases have been read."""
+    from streamscan.engine.coverage.notices import nearest_stream, unknown_stream
+
+    known = site.parser.rules.streams | (named or set())
+    for stream in (stream for stream in site.config.watched_streams if stream not in known):
+        if named is not None:
+            note(f"warning: {unknown_stream(stream, known)}", "yellow")
+        elif known:
+            note(
+                f"warning: no rule defines the stream {stream!r}, so cases must name it{nearest_stream(stream, known)}",
+                "yellow",
+            )
 
 
 def _is_writable(folder: Path) -> bool:

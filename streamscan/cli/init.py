@@ -6,7 +6,8 @@ import os
 import shlex
 import tomllib
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -31,10 +32,11 @@ from streamscan.config import Config, Site
 from streamscan.config.mistakes import validated
 from streamscan.config.template import DESCRIBED, Sample, render
 from streamscan.readers.files.options import ReadOptions
-from streamscan.readers.files.tables.columns import bare
+from streamscan.readers.files.tables.columns import bare, candidates
 
 if TYPE_CHECKING:
     from streamscan.readers.files import CaseFile
+    from streamscan.readers.files.tables.table import Sheet
 
 _TAKEN = "exists already: choose another --output, or replace it with --force"
 
@@ -64,6 +66,7 @@ def init(
 ) -> None:
     """Write a commented configuration that fits your map and a sample of your cases, or a SaTScan .prm."""
     from streamscan.analysis.one_scan import open_cases
+    from streamscan.readers.files.tables.moments import DATED, date_order
 
     if os.path.lexists(output) and not force:
         raise InputError(_TAKEN, output)
@@ -75,19 +78,28 @@ def init(
         raise InputError("name the map with --regions")
     paths = {"file": regions, "adjacency": adjacency, "aliases": aliases}
     top = {"timezone": timezone or _local_zone(), "period": period, "week_start": week_start}
-    site, file = open_cases(
-        cases,
-        paths,
-        top | {"starter_streams": True, "describe_by": DESCRIBED, "files": options},
-        [{"name": "all"}],
-        tell,
-    )
-    config, sample = site.config, _sample(site, file, cases)
+
+    def read(options: ReadOptions, tell: Callable[[str], None]) -> tuple[Site, Sample]:
+        keys = top | {"starter_streams": True, "describe_by": DESCRIBED, "files": options}
+        site, file = open_cases(cases, paths, keys, [{"name": "all"}], tell)
+        return site, _sample(site, file, cases)
+
+    site, sample = read(options, tell)
+    config, sheet = site.config, _largest_table(cases, site)
+    if sheet and (column := _report_date(sheet)):
+        with suppress(InputError):
+            by_report = options.model_copy(update={"column": (*(options.column or ()), f"updated={column}")})
+            _, late = read(by_report, lambda remark: None)
+            if late.is_late and late.cases == sample.cases:
+                options, sample = by_report, late
+                note(f"note: {column!r} is taken for the day on which each case became known")
 
     files = options.model_dump(mode="json", exclude_none=True)
     if bare(site.regions.id_name) != "region":
         files["region_id"] = site.regions.id_name
-    if order := _date_order(cases, site):
+    if sheet and (
+        order := date_order(sheet, [sheet.find(*DATED)])
+    ):  # A later file of a few days may not show it.
         files["date_order"] = order
     relative = {key: _seen_from(output.parent, path) for key, path in paths.items() if path}
     text = render(sample, config.timezone, relative, files, embedded=embedded)
@@ -99,6 +111,10 @@ def init(
     say(f"Wrote {output}, with the monitors: {', '.join(monitor.name for monitor in written.monitor)}.")
     if not timezone:
         _note_zone(config.timezone)
+    if written.holidays:
+        note(f"note: the holidays are those of {written.holidays}, as the time zone suggests")
+    if late_ones := [monitor.name for monitor in written.monitor if monitor.delays]:
+        note(f"note: cases are reported late, and these monitors allow for that: {', '.join(late_ones)}")
     if sample.describe_by:
         note(
             f"note: alarms will say who is affected, so these are kept of each case: {', '.join(sample.describe_by)}"
@@ -154,10 +170,11 @@ def _note_zone(zone: str) -> None:
 
 def _sample(site: Site, file: CaseFile, path: Path) -> Sample:
     from streamscan.cases.ledger import Ledger
-    from streamscan.engine.monitors.recommended import usual_gap
+    from streamscan.engine.monitors.recommended import usual_delay, usual_gap
 
     named = any(named_streams(case.labels) for case in file.cases if case.labels)
-    ledger = Ledger(site.regions, site.config.calendar, named_streams if named else site.parser.classifier)
+    classifier = named_streams if named else site.parser.classifier
+    ledger = Ledger(site.regions, site.config.calendar, classifier, grace=site.config.grace)
     ledger.add(file.cases)
     tallies = ledger.tally()
     periods, streams = tallies.census()
@@ -166,16 +183,15 @@ def _sample(site: Site, file: CaseFile, path: Path) -> Sample:
     by_stream: Counter[str] = Counter()
     for names, cases in streams.items():
         by_stream.update(dict.fromkeys(names, cases))
+    selections = {None: None} | {name: frozenset([name]) for name in by_stream}
     return Sample(
         period=site.config.period,
         week_start=site.config.week_start,
         periods=max(periods) - min(periods) + 1,
         cases=streams.total(),
         streams=by_stream,
-        gaps={
-            name: usual_gap(tallies, frozenset([name]) if name else None, periods)
-            for name in (None, *by_stream)
-        },
+        gaps={name: usual_gap(tallies, selection, periods) for name, selection in selections.items()},
+        delays={name: usual_delay(tallies, selection, periods) for name, selection in selections.items()},
         in_no_stream=streams[frozenset()],
         starter_streams=bool(by_stream) and not named,
         regions=len(site.regions),
@@ -200,19 +216,24 @@ def _described(cases: list[Case]) -> tuple[str, ...]:
     )
 
 
-def _date_order(path: Path, site: Site) -> str | None:
-    """What the sample's dates show. A later file of a few days may not show it."""
+def _largest_table(path: Path, site: Site) -> Sheet | None:
     from streamscan.readers.files.cases import files_at
     from streamscan.readers.files.message_files import file_format
     from streamscan.readers.files.tables.case_table import case_sheet
-    from streamscan.readers.files.tables.moments import DATED, date_order
     from streamscan.readers.files.text import read_bytes
 
     config, largest = site.config, max(files_at(path), key=os.path.getsize)
     if file_format(data := read_bytes(largest), largest, config.files, config) != "table":
         return None
-    sheet = case_sheet(largest, data, site.parser, config.files, [])
-    return date_order(sheet, [sheet.find(*DATED)])
+    return case_sheet(largest, data, site.parser, config.files, [])
+
+
+def _report_date(sheet: Sheet) -> str | None:
+    """A column that could stand in for `updated`."""
+    from streamscan.readers.files.tables.moments import DATED
+
+    others = [at for at in candidates(sheet.header, "reported", sheet.options) if at != sheet.find(*DATED)]
+    return sheet.header[others[0]] if others and sheet.find("updated") is None else None
 
 
 def _seen_from(folder: Path, path: Path) -> str:

@@ -36,7 +36,7 @@ def replay(
 ) -> None:
     """Scan every period of a file in turn, as the service would have."""
     from streamscan.analysis import remarks
-    from streamscan.engine.replay import moments, play
+    from streamscan.engine.replay import foresee, moments, play
     from streamscan.readers.files.results import write_file, write_results
 
     site, file = read_site_cases(site_from(config, options), cases)
@@ -46,6 +46,7 @@ def replay(
     for remark in remarks.strays_among(file.cases, engine.calendar).values():
         tell(remark)
     records: list[ScanRecord] = []
+    foresee(engine, file.cases)
     for moment in progress(list(moments(file.cases, engine.settings)), "Scanning"):
         records += play(engine, moment, threads or site.config.threads)
 

@@ -32,7 +32,13 @@ class Site:
         """A new, empty one. Raises `InputError` if a monitor lacks a file that it needs."""
         from streamscan.engine.engine import Engine
 
-        return Engine(self.config, self.regions, self.denominators, self.parser.classifier)
+        return Engine(
+            self.config,
+            self.regions,
+            self.denominators,
+            self.parser.classifier,
+            streams=self.parser.rules.streams,
+        )
 
 
 def open_site(
@@ -81,9 +87,7 @@ def open_site(
         covariates=covariates,
         describe_by=config.describe_by,
         aliases=aliases,
-        streams=[
-            stream for monitor in config.monitor for stream in (*monitor.streams, *monitor.control_streams)
-        ],
+        streams=config.watched_streams,
         keeps_unplaced=any(monitor.unplaced for monitor in config.monitor),
     )
     return Site(config, regions, new_parser(), Denominators(**tables), new_parser)

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from streamscan.base.holidays import country_of
 from streamscan.base.periods import PeriodUnit, Weekday
 from streamscan.engine.monitors.recommended import recommended
 
@@ -63,12 +64,18 @@ class Sample:
     """The cases of each stream."""
     gaps: Mapping[str | None, float]
     """The periods between a typical region's reports: of each stream, and under None of all cases."""
+    delays: Mapping[str | None, int | None]
+    """Likewise the periods that most reports take, or None where they are prompt."""
     in_no_stream: int
     starter_streams: bool
     """Whether the streams come from the starter rules."""
     regions: int
     describe_by: tuple[str, ...] = ()
     """The fields of `DESCRIBED` that most cases have."""
+
+    @property
+    def is_late(self) -> bool:
+        return any(delay is not None for delay in self.delays.values())
 
 
 def opening(
@@ -83,9 +90,18 @@ def opening(
         key_line("timezone", timezone, "periods follow it, and so do times without an offset"),
         key_line("period", period, "hour, day, week, month or year"),
         *([key_line("week_start", week_start)] if period == "week" else []),
+        *([_holidays(timezone)] if period in ("hour", "day", "week") else []),
         key_line("grace", "15m", "a period is scanned this long after it ends: allow for your feeds' delay"),
         "# " + key_line("mask_below", 5, "hides counts from 1 to 4 in alarms and on the page"),
     ]
+
+
+def _holidays(timezone: str) -> str:
+    country = country_of(timezone)
+    line = key_line(
+        "holidays", country or "US", 'a country, a part of one such as "DE-NW", or a list of dates'
+    )
+    return line if country else f"# {line}"
 
 
 def render(
@@ -120,7 +136,9 @@ def _monitors(sample: Sample) -> Iterator[str]:
         watched.append(None)
     names: list[str] = []
     for place, stream in enumerate(watched):
-        for ending, choices in recommended(sample.period, sample.gaps[stream], sample.regions).items():
+        for ending, choices in recommended(
+            sample.period, sample.gaps[stream], sample.regions, sample.delays[stream]
+        ).items():
             name = ("all" if stream is None else stream[:90]) + ending
             names.append(f"{name}-{len(names) + 1}" if name in names else name)
             yield from ("", _PURPOSES[ending]) if place == 0 else ("",)
@@ -128,7 +146,10 @@ def _monitors(sample: Sample) -> Iterator[str]:
             yield (
                 key_line("streams", [stream]) if stream else "# It names no streams, so it counts every case."
             )
-            yield from (key_line(key, value, reason if place == 0 else "") for key, value, reason in choices)
+            yield from (
+                key_line(key, value, reason if place == 0 or key == "delays" else "")
+                for key, value, reason in choices
+            )
     if left:
         yield from ("", f"# Rarer streams have no monitor of their own: {_value(left[:50])}")
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
+
 from streamscan.cases.tallies import Tallies
 from streamscan.engine.clusters.effort import Purpose
 from streamscan.engine.coverage.in_force import InForce
@@ -18,10 +20,14 @@ class Detector:
     """A scan takes four steps, so that a service can run the slow one in a thread and agree with other workers on
     the result: `prepare`, `Job.run`, `conclude`, and `Records.accept`."""
 
-    def __init__(self, settings: EngineSettings, records: Records, closes: Purpose) -> None:
+    def __init__(
+        self, settings: EngineSettings, records: Records, closes: Purpose, streams: Collection[str]
+    ) -> None:
         self._settings, self._records, self._closes = settings, records, closes
         self.in_force = InForce()
         """Since when the log has had each region and stream rule."""
+        self.streams = frozenset(streams)
+        """Those that are known apart from the cases so far."""
         self._reporting: Reporting | None = None
 
     def prepare(self, tallies: Tallies, monitor: str, period: int, provisional: bool = False) -> Job:
@@ -51,10 +57,13 @@ class Detector:
             history=max(monitor.settings.history for monitor in monitors),
             settled=max(monitor.min_history for monitor in monitors),
             feed_health=self._settings.feed_health,
+            streams=self._settings.watched_streams,
         )
         since = min((each.scanned_since for each in chains if each.scanned_since is not None), default=None)
         first = period - max(monitor.lookback for monitor in monitors) + 1
-        self._reporting = Reporting(tallies, first, last, needs, Known(self.in_force, since, None, is_open))
+        self._reporting = Reporting(
+            tallies, first, last, needs, Known(self.in_force, since, None, is_open, self.streams)
+        )
         return self._reporting
 
     def awaited(self, result: Result) -> list[str]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from streamscan.base.arrays import Bools
 from streamscan.base.geography.regions import Regions
@@ -35,16 +35,22 @@ class Engine:
         denominators: Denominators | None = None,
         classifier: Classifier = named_streams,
         closes: Purpose = Purpose.CLOSE,
+        streams: Collection[str] = (),
     ) -> None:
-        """With `closes=Purpose.DECIDE` the alarms are the same, and other clusters have rough p-values or none."""
+        """With `closes=Purpose.DECIDE` the alarms are the same, and other clusters have rough p-values or none.
+
+        `streams` are those that the classifier's rules define.
+        """
         self.settings, self.regions, self.calendar = settings, regions, settings.calendar
         self.monitors = {
             each.name: Monitor(each, regions, self.calendar, denominators or Denominators())
             for each in settings.monitor
         }
-        self.ledger = Ledger(regions, self.calendar, classifier, settings.episode_days, settings.covariates)
+        self.ledger = Ledger(
+            regions, self.calendar, classifier, settings.episode_days, settings.covariates, settings.grace
+        )
         self.records = Records(self.monitors.values())
-        self.detector = Detector(settings, self.records, closes)
+        self.detector = Detector(settings, self.records, closes, streams)
         self.schedule = Schedule(settings, self.records)
         self.retention = Retention(settings, self.monitors)
 

@@ -17,6 +17,7 @@ from streamscan.engine.backfill import Backfill, go_through
 from streamscan.engine.clusters.effort import Effort, Purpose
 from streamscan.engine.coverage.needs import Known, Needs
 from streamscan.engine.coverage.reporting import FeedHealth, Reporting
+from streamscan.engine.delays.completeness import Delays
 from streamscan.engine.monitors.monitor import LEAD_IN, Monitor
 from streamscan.engine.records.chain import Chain
 from streamscan.engine.stages import Inputs, Outcome, run_stages, study_of, survey
@@ -108,7 +109,8 @@ def routine_job(
         counts = take_counts(
             reporting.tallies, monitor.counting, first, monitor.last_scanned(period), in_trouble
         )
-        return Inputs(monitor, counts, health, needs, known, _routine_min_history(monitor))
+        delays = _delays(reporting.tallies, monitor, counts, min(oldest, first), period, known.last_is_open)
+        return Inputs(monitor, counts, health, needs, known, _routine_min_history(monitor), delays)
 
     return Job(monitor, read, period, purpose, chain.memory(), chain.state.sequence, to_backfill, reporting)
 
@@ -126,7 +128,8 @@ def one_off_job(tallies: Tallies, monitor: Monitor, period: int) -> Job:
 
     def read() -> Inputs:
         counts = take_counts(tallies, monitor.counting, min(first, period + 1), period)
-        return inputs_as_they_are(monitor, counts, needs)
+        delays = _delays(tallies, monitor, counts, counts.first, period, last_is_open=False)
+        return replace(inputs_as_they_are(monitor, counts, needs), delays=delays)
 
     return Job(monitor, read, period, Purpose.ONE_OFF, to_backfill=to_backfill)
 
@@ -135,6 +138,14 @@ def inputs_as_they_are(monitor: Monitor, counts: Counts, needs: Needs) -> Inputs
     """With no regard to who was reporting."""
     min_history = 1 if monitor.settings.learned else 0
     return Inputs(monitor, counts, FeedHealth(start=counts.first), needs, Known(), min_history)
+
+
+def _delays(
+    tallies: Tallies, monitor: Monitor, counts: Counts, first: int, period: int, last_is_open: bool
+) -> list[Delays]:
+    if not monitor.settings.delays or first > period:
+        return []
+    return [Delays.of(tallies, series.selection, first, period, last_is_open) for series in counts.series]
 
 
 def _routine_min_history(monitor: Monitor) -> int:

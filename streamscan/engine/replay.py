@@ -8,7 +8,8 @@ from itertools import groupby
 from typing import NamedTuple
 
 from streamscan.base.periods import TICK, Calendar
-from streamscan.cases.case import Case
+from streamscan.cases.batch import distinct_objects
+from streamscan.cases.case import Case, named_streams
 from streamscan.engine.coverage.start import stray_dates
 from streamscan.engine.engine import Engine
 from streamscan.engine.records.record import ScanRecord
@@ -88,6 +89,13 @@ def play(engine: Engine, moment: Moment, threads: int | None = None) -> Iterator
             yield record
 
 
+def foresee(engine: Engine, cases: Sequence[Case]) -> None:
+    """A stream whose first case comes late in a file is not unknown until then."""
+    labels = filter(None, distinct_objects([case.labels for case in cases]))
+    engine.detector.streams = engine.detector.streams.union(*map(named_streams, labels))
+
+
 def replay(engine: Engine, cases: Sequence[Case], threads: int | None = None) -> Iterator[ScanRecord]:
+    foresee(engine, cases)
     for moment in moments(cases, engine.settings):
         yield from play(engine, moment, threads)

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import re
+from datetime import date
 from functools import cached_property
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from streamscan.base.errors import InputError
+from streamscan.base.holidays import Holidays, known_place
 from streamscan.base.periods import Calendar, PeriodUnit, Weekday
-from streamscan.base.settings import Names, Seconds, Settings, word
+from streamscan.base.settings import Names, Seconds, Settings, listed, word
 from streamscan.engine.monitors.settings import MonitorSettings
 
 
@@ -21,6 +23,7 @@ class EngineSettings(Settings):
     timezone: str = "UTC"
     period: Annotated[PeriodUnit, BeforeValidator(word)] = "day"
     week_start: Annotated[Weekday, BeforeValidator(word)] = "monday"
+    holidays: Holidays = ()
     grace: Seconds = Field(default=900, ge=0)
     clock: Annotated[Literal["wall", "manual"], BeforeValidator(word)] = "wall"
     rescan: Seconds = Field(default=5, ge=0)
@@ -38,6 +41,18 @@ class EngineSettings(Settings):
         except (ZoneInfoNotFoundError, ValueError, OSError):
             raise ValueError(
                 f'{name!r} is not a time zone: use an IANA name such as "America/New_York"'
+            ) from None
+
+    @field_validator("holidays", mode="before")
+    @classmethod
+    def _known_holidays(cls, given: Any) -> Holidays:
+        if isinstance(given, str) and given.strip()[:1].isalpha():
+            return known_place(given)
+        try:
+            return tuple(sorted({date.fromisoformat(str(day).strip()) for day in listed(given)}))
+        except (TypeError, ValueError):
+            raise ValueError(
+                'give a country such as "US" or "DE-NW", or a list of dates such as 2026-12-25'
             ) from None
 
     @field_validator("describe_by")
@@ -68,7 +83,7 @@ class EngineSettings(Settings):
 
     @cached_property
     def calendar(self) -> Calendar:
-        return Calendar(self.period, self.timezone, self.week_start)
+        return Calendar(self.period, self.timezone, self.week_start, self.holidays)
 
     @property
     def rescans(self) -> bool:
@@ -85,6 +100,12 @@ class EngineSettings(Settings):
 
     def last_due(self, now: float) -> int:
         return self.calendar.period_at(now - self.grace) - 1
+
+    @property
+    def watched_streams(self) -> tuple[str, ...]:
+        return tuple(
+            sorted({name for each in self.monitor for name in (*each.streams, *each.control_streams)})
+        )
 
     @property
     def covariates(self) -> tuple[str, ...]:

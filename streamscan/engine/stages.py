@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -15,6 +16,7 @@ from streamscan.engine.clusters.search import search_clusters, zone_clusters
 from streamscan.engine.coverage.coverage import Coverage, assess_coverage
 from streamscan.engine.coverage.needs import Known, Needs
 from streamscan.engine.coverage.reporting import FeedHealth
+from streamscan.engine.delays.completeness import Delays
 from streamscan.engine.monitors.monitor import Monitor
 from streamscan.engine.study.study import Study, Waiting, build_study
 
@@ -31,13 +33,15 @@ class Inputs:
     needs: Needs
     known: Known
     min_history: int
+    delays: Sequence[Delays] = ()
+    """Of each series, if the monitor allows for them."""
 
     def scanned_in(self, period: int) -> tuple[Counts, Coverage]:
         """What the scan of a period covers."""
         counts = self.counts.up_to(self.monitor.last_scanned(period))
         is_open = self.known.last_is_open and counts.last == self.counts.last
         return counts, assess_coverage(
-            counts, self.health, self.needs, replace(self.known, last_is_open=is_open)
+            counts, self.health, self.needs, replace(self.known, last_is_open=is_open), self.delays
         )
 
 

@@ -18,7 +18,7 @@ from streamscan.cases.tallies import Tallies
 from streamscan.engine.clusters.effort import Purpose
 from streamscan.engine.engine import Engine
 from streamscan.engine.monitors.monitor import Denominators, Monitor
-from streamscan.engine.monitors.recommended import usual_gap
+from streamscan.engine.monitors.recommended import usual_delay, usual_gap
 from streamscan.engine.monitors.settings import MonitorSettings
 from streamscan.engine.settings import EngineSettings
 from streamscan.scan.baselines import population_at_risk
@@ -38,7 +38,12 @@ class PastCases:
     def _tallies(self) -> Tallies:
         settings = self.settings
         ledger = Ledger(
-            self.regions, settings.calendar, self.classifier, settings.episode_days, settings.covariates
+            self.regions,
+            settings.calendar,
+            self.classifier,
+            settings.episode_days,
+            settings.covariates,
+            settings.grace,
         )
         ledger.add(self.cases)
         return ledger.tally()
@@ -64,6 +69,11 @@ class PastCases:
     def gap(self) -> float:
         """The periods between a typical region's reports in the first monitor's streams."""
         return usual_gap(self._tallies, self.settings.monitor[0].selection, self.periods)
+
+    @cached_property
+    def delay(self) -> int | None:
+        """The periods that most of their reports take, if they are late."""
+        return usual_delay(self._tallies, self.settings.monitor[0].selection, self.periods)
 
     @cached_property
     def population(self) -> Floats | None:

@@ -79,7 +79,7 @@ def configurations(history: PastCases) -> dict[str, list[MonitorSettings]]:
     """The configured monitors of the first one's streams, those that `init` would write, and SaTScan's practice."""
     first, calendar = history.settings.monitor[0], history.settings.calendar
     own = [monitor for monitor in history.settings.monitor if monitor.selection == first.selection]
-    tables = recommended_monitors(first.name, calendar.unit, history.gap, len(history.regions))
+    tables = recommended_monitors(first.name, calendar.unit, history.gap, len(history.regions), history.delay)
     recommended = [MonitorSettings(**table, streams=first.streams) for table in tables]
     # Health departments run the permutation scan, and act on its p-value alone.
     satscan = MonitorSettings(

@@ -68,6 +68,7 @@ SCENARIOS = {
     "a silent facility": ({TROUBLE % "silent": ONE}, ["FacilitySilent"]),
     "a facility joins": ({TROUBLE % "joining": ONE}, []),
     "a silent region": ({REGION % "silent": ONE}, ["RegionSilent"]),
+    "a silent stream": ({FAULT % ("stream", "open"): ONE}, ["StreamSilent"]),
     "a region joins": ({REGION % "joining": ONE}, []),
     "a receiver is down": ({BACKLOG: (ZERO, at_the_end(15, 1))}, ["NotificationsStuck"]),
     "a delivery is retried": ({BACKLOG: at_the_end(7, 1)}, []),

@@ -118,12 +118,11 @@ def _write(visits: Visits, joined: Sequence[Joined], before: Before) -> None:
     for visit, row in zip(made, rows.tolist(), strict=True):
         pointers[[part.row for part in visit.parts]] = row + 1
         _put(visits, row, visit)
-    visits.hear(rows, np.array([_first_heard(visit) for visit in made], np.int64))
+    own_parts = np.array([part.row for visit in made for part in visit.parts], np.int64)
+    wholes = np.repeat(rows, [len(visit.parts) for visit in made])
+    for column in (visits.first_heard, visits.first_known):
+        column.offer(wholes, column(own_parts))
     visits.touch(touched)
-
-
-def _first_heard(visit: Joined) -> int:
-    return min((part.heard for part in visit.parts if part.heard), default=0)
 
 
 def _put(visits: Visits, row: int, visit: Joined) -> None:

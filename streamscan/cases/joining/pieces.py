@@ -41,7 +41,6 @@ class Piece:
     facility: str
     updated: int
     tick: int | None
-    heard: int
     patient: int
     region: Said | None
     count: Said | None
@@ -171,7 +170,6 @@ class Neighbourhood:
                 [facility for _, facility in facilities],
                 [updated for updated, _ in facilities],
                 [said and said[1] for said in visits.tick.read(rows)],
-                visits.first_heard(rows).tolist(),
                 visits.patient.cells[rows].tolist(),
                 visits.region.read(rows),
                 visits.count.read(rows),

@@ -21,6 +21,7 @@ _CODE_MASK = (1 << _CODE_BITS) - 1
 MOST_VALUES = _CODE_MASK - 1
 """The distinct values that one field can hold."""
 LAST_STAMP = (1 << (64 - _CODE_BITS)) - 1  # milliseconds: the year 2109
+LAST_SECOND = 2**32 - 1
 
 
 def distinct(rows: Ints) -> Ints:
@@ -67,6 +68,23 @@ class Column:
         target[:] = np.frombuffer(blob, target.dtype).reshape(target.shape)
 
 
+class Earliest(Column):
+    """The earliest of the times, in seconds, that each row was offered. 0 is no time.
+
+    A cell counts back from the last second that fits, so that the largest is the earliest.
+    """
+
+    def __init__(self) -> None:
+        super().__init__(np.uint32)
+
+    def offer(self, rows: Ints, seconds: Ints) -> None:
+        self.raise_to(rows, np.where(seconds > 0, LAST_SECOND - seconds.clip(0, LAST_SECOND), 0))
+
+    def __call__(self, rows: Ints) -> Ints:
+        back = self.cells[rows].astype(np.int64)
+        return np.where(back > 0, LAST_SECOND - back, 0)
+
+
 class Field(Column):
     """One field of every visit, holding its newest value.
 
@@ -92,6 +110,9 @@ class Field(Column):
 
     def codes(self, rows: Ints | slice) -> Ints:
         return (self.cells[rows] & np.uint64(_CODE_MASK)).view(np.int64)
+
+    def stamps(self, rows: Ints) -> Ints:
+        return (self.cells[rows] >> np.uint64(_CODE_BITS)).view(np.int64)
 
     def offer(self, rows: Ints, stamps: Ints, values: Sequence[Any], changed: Bools) -> None:
         """Offer `values[i]` to `rows[i]`, and set `changed[i]` where that replaces the value."""

@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from functools import partial
 from operator import attrgetter
+from typing import Any
 
 import numpy as np
 import orjson
@@ -17,18 +18,29 @@ from streamscan.base.arrays import Bools, Ints
 from streamscan.base.periods import TICK
 from streamscan.cases.batch import Cases
 from streamscan.cases.case import EVER, FACILITY, Case, Kind, Mark, Part
-from streamscan.cases.table.columns import LAST_STAMP, Column, Field, distinct, keep_bits, keep_largest
+from streamscan.cases.table.columns import (
+    LAST_SECOND,
+    LAST_STAMP,
+    Column,
+    Earliest,
+    Field,
+    distinct,
+    keep_bits,
+    keep_largest,
+)
+from streamscan.cases.table.count_versions import CountVersions
 from streamscan.cases.table.identity import Identities, digests
 from streamscan.cases.table.links import Links, patient_key
 
-FORMAT = 2
-"""The version of the blobs of `Visits.changes`. Format 1 lacks the columns of parts and of feed quality."""
+FORMAT = 3
+"""The version of the blobs of `Visits.changes`. Format 2 lacks when things became known, and format 1 also the
+columns of parts and of feed quality."""
 
 NO_VISIT = -1
 
 BLOCK = 1 << 17
 _LABEL = "label:"
-_LAST_SECOND = 2**32 - 1
+_LOADING_SECONDS = 86_400
 
 
 class Visits:
@@ -47,8 +59,11 @@ class Visits:
         self.links = Links()
         self.joined_in = Column(np.int32)
         """For a part that does not count by itself: its visit's row plus one, or `NO_VISIT`."""
-        self._first_heard = Column(np.uint32)
-        """Counted back from the last second that fits, so that the largest is the first, and 0 is never."""
+        self.first_heard = Earliest()
+        """When this service first received anything of it."""
+        self.first_known = Earliest()
+        """When a service that had always been running would have."""
+        self.versions = CountVersions()
         self._kept_from = Column(np.uint32)
         """For a row without a time: when it last came, which decides when it is forgotten."""
         self.legacy: dict[str, int] = {}
@@ -57,7 +72,12 @@ class Visits:
         """The earliest time that any message gave, remembered or not."""
         self.horizon: int | None = None
         """Visits before this instant have been forgotten."""
-        self._saved_bounds: tuple[int | None, int | None] = (None, None)
+        self._began: int | None = None
+        """When the first message was received."""
+        self._saved_bounds = self._bounds()
+
+    def _bounds(self) -> dict[str, int | None]:
+        return {"earliest": self.earliest, "horizon": self.horizon, "began": self._began}
 
     def __len__(self) -> int:
         return len(self._identities)
@@ -78,7 +98,9 @@ class Visits:
             "patient": self.patient,
             "marks": self.marks,
             "joined": self.joined_in,
-            "heard": self._first_heard,
+            "heard": self.first_heard,
+            "known": self.first_known,
+            "versions": self.versions.head,
             "kept": self._kept_from,
             **self.links.columns(),
             **{_LABEL + name: field for name, field in self.labels.items()},
@@ -150,7 +172,10 @@ class Visits:
             keep_bits(self.marks.cells, rows, bits & ~np.uint16(Mark.RIDER), changed)
             self.marks.touch(rows)
             self._note_legacy(rows[bits & Mark.LEGACY != 0])
-        self.hear(rows, stamps // 1000 if received is None else np.array(received, np.int64))
+        written = stamps // 1000
+        heard = np.zeros_like(written) if received is None else np.array(received, np.int64)
+        self.first_heard.offer(rows, written if received is None else heard)
+        self._note_arrival(rows, written, heard, count)
         return rows, changed
 
     def _offer_times(
@@ -170,22 +195,28 @@ class Visits:
             stamps = np.where(is_adt, LAST_STAMP // 2 - times // TICK, stamps)
             for i in np.flatnonzero(undated).tolist():
                 ticks[i] = None
-            self._kept_from.raise_to(rows[undated], times[undated].clip(1, _LAST_SECOND))
+            self._kept_from.raise_to(rows[undated], times[undated].clip(1, LAST_SECOND))
         self.tick.offer(rows, stamps, ticks, changed)
         if not undated.all():
             earliest = int(times[~undated].min())
             self.earliest = earliest if self.earliest is None else min(self.earliest, earliest)
 
-    def hear(self, rows: Ints, seconds: Ints) -> None:
-        """Note when something was heard of these rows. 0 is not known."""
-        self._first_heard.raise_to(
-            rows, np.where(seconds > 0, _LAST_SECOND - seconds.clip(0, _LAST_SECOND), 0)
-        )
+    def _note_arrival(self, rows: Ints, written: Ints, received: Ints, counts: Sequence[int | None]) -> None:
+        """A message became known when it was received, unless it belongs to a history that was sent afterwards.
 
-    def first_heard(self, rows: Ints) -> Ints:
-        """0 where it is not known."""
-        back = self._first_heard.cells[rows].astype(np.int64)
-        return np.where(back > 0, _LAST_SECOND - back, 0)
+        That is one which was written before the log began. If it does not say when, it came on the log's first day.
+        """
+        if self._began is None and received.any():
+            self._began = int(received[received > 0][0])
+        began = self._began or 0
+        is_history = np.where(written > 0, written < began, received < began + _LOADING_SECONDS)
+        known = np.where(is_history | (received == 0), written, received).clip(0, LAST_SECOND)
+        self.first_known.offer(rows, known)
+        if known.any() and counts.count(None) < len(counts):
+            given = np.flatnonzero((known > 0) & [count is not None for count in counts])
+            self.versions.note(
+                rows[given], np.array([counts[i] for i in given.tolist()], np.int64), known[given]
+            )
 
     def blank(self, rows: Ints) -> None:
         """Empty rows that are about to be written anew."""
@@ -214,7 +245,7 @@ class Visits:
             if tick is not None:
                 self.legacy[facility] = max(tick, self.legacy.get(facility, tick))
 
-    def known_values(self, name: str) -> Collection[object]:
+    def known_values(self, name: str) -> Collection[Any]:
         field = self.facility if name == FACILITY else self.labels.get(name)
         return field.known if field else ()
 
@@ -254,6 +285,7 @@ class Visits:
             if len(expired := rows[is_old]):
                 cleared = True
                 before(expired)
+                self.versions.release(expired)
                 for column in self._columns().values():
                     column.clear(expired)
         self.legacy = {facility: tick for facility, tick in self.legacy.items() if tick * TICK >= horizon}
@@ -273,14 +305,12 @@ class Visits:
         """The named blobs that changed since the last call. The newest of each name make up the table."""
         blobs = {
             f"{name}/{part}": blob
-            for name, column in self._columns().items()
+            for name, column in (self._columns() | self.versions.columns()).items()
             for part, blob in column.changes()
         }
-        if self._saved_bounds != (self.earliest, self.horizon):
-            self._saved_bounds = (self.earliest, self.horizon)
-            blobs["table"] = orjson.dumps(
-                {"format": FORMAT, "earliest": self.earliest, "horizon": self.horizon}
-            )
+        if self._saved_bounds != self._bounds():
+            self._saved_bounds = self._bounds()
+            blobs["table"] = orjson.dumps({"format": FORMAT} | self._bounds())
         return blobs
 
     def restore(self, blobs: Iterable[tuple[str, bytes]]) -> int | None:
@@ -293,24 +323,38 @@ class Visits:
                     raise ValueError(
                         f"the visit table has format {table['format']}; this release reads up to {FORMAT}"
                     )
-                self.earliest, self.horizon = table["earliest"], table["horizon"]
+                self.earliest, self.horizon, self._began = (
+                    table["earliest"],
+                    table["horizon"],
+                    table.get("began"),
+                )
                 found_format = table["format"]
                 continue
             name, part, chunk = path.rsplit("/", 2)
             if name.startswith(_LABEL):
                 self.labels.setdefault(name.removeprefix(_LABEL), Field())
-            self._columns()[name].restore(part, int(chunk), blob)
+            (self._columns() | self.versions.columns())[name].restore(part, int(chunk), blob)
         self._identities.reindex()
         self._reserve()
         self.links.reindex()
         if found_format == 1:
             used = np.flatnonzero(self.facility.cells)
             self.marks.raise_to(used, np.full(len(used), Mark.LEGACY))
-        else:
-            self._saved_bounds = self.earliest, self.horizon
+        if found_format == FORMAT:
+            self._saved_bounds = self._bounds()
         for rows in self.blocks():
+            if found_format == 2:
+                self._learn_arrivals(rows)
             self._note_legacy(rows[self.marks.cells[rows] & Mark.LEGACY != 0])
         return found_format
+
+    def _learn_arrivals(self, rows: Ints) -> None:
+        """Format 2 has when a row was first heard of, and when its latest message was written."""
+        heard, written = self.first_heard(rows), self.facility.stamps(rows) // 1000
+        self.first_known.offer(rows, heard)
+        self.first_known.offer(rows, written)
+        if heard.any():
+            self._began = min(self._began or LAST_SECOND, int(heard[heard > 0].min()))
 
 
 def _identity(case: Case) -> str:

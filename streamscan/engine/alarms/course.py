@@ -38,16 +38,23 @@ class Course:
         regions, last = monitor.regions.positions(cluster.regions), self.counts.last
         periods = self._look_back(cluster, regions)
         cases = self.counts.total(regions, last + 1 - periods, last)
-        if self.yardstick.is_raised(regions, cases, periods, _STILL_UNUSUAL):
+        complete, window = self.yardstick.coverage.complete(regions), self.yardstick.study.window
+        whole_periods = periods - (1 - complete[-periods:]).sum()
+        if self.yardstick.is_raised(
+            regions, cases, whole_periods / max(complete[-window:].sum(), 1e-9), _STILL_UNUSUAL
+        ):
             return True
         # Others may have risen, and what is expected with them. In the end, though, a lasting level is the usual.
         is_recent = last - monitor.calendar.period_of(known.raised) < monitor.settings.history
-        return is_recent and cases / periods > cluster.half_the_excess / cluster.duration
+        return (
+            is_recent
+            and cases * cluster.duration * cluster.complete > cluster.half_the_excess * whole_periods
+        )
 
     def _look_back(self, cluster: Cluster, regions: list[int]) -> int:
         """The window. It says too little if it is expected to be empty, or may lie between two lumps."""
         monitor, last, window = self.yardstick.monitor, self.counts.last, self.yardstick.study.window
-        usual = cluster.expected / cluster.duration
+        usual = cluster.expected / cluster.duration / max(cluster.complete, 1e-3)
         if usual * window < 1:
             window *= 2
         at_hand = last + 1 - self.counts.first

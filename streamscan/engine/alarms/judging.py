@@ -135,11 +135,13 @@ def _onset(monitor: Monitor, coverage: Coverage, cluster: Cluster) -> int:
     if not cluster.relative_risk:
         return first
     counts = np.sum([series.counts[..., regions].sum(axis=(0, 2)) for series in coverage.series], axis=0)
-    latest_first, usual = counts[last - coverage.first :: -1], cluster.expected / cluster.duration
-    cases, expected = latest_first[: cluster.duration].cumsum(), usual * np.arange(1, cluster.duration + 1)
+    back = slice(last - coverage.first, None, -1)
+    latest_first, usual = counts[back], coverage.complete(regions)[back] + 1e-9
+    usual *= cluster.expected / usual[: cluster.duration].sum()
+    cases, expected = latest_first[: cluster.duration].cumsum(), usual[: cluster.duration].cumsum()
     risks = np.maximum(cases, 0.5) / expected
     periods = int((cases * np.log(risks) - cases + expected).argmax()) + 1
     # Each earlier period's log likelihood ratio for having had that risk already.
     risk = risks[periods - 1]
-    evidence = latest_first[periods:] * np.log(risk) - usual * (risk - 1)
+    evidence = latest_first[periods:] * np.log(risk) - usual[periods:] * (risk - 1)
     return last + 1 - periods - int(np.concatenate([[0], evidence.cumsum()]).argmax())

@@ -44,7 +44,18 @@ def summary(change: Change, mask_below: int, regions: int) -> str:
         ended = "Ended" if change.open.tier == "alarm" else "Off the watch list"
         ending = _ABANDONED if change.abandoned else _ENDINGS[change.reason]
         return f"{ended}: the {_subject(cluster, regions)} {ending}."
-    return f"{_opening(change)} {description(cluster, mask_below, regions)}."
+    return f"{_opening(change)} {description(cluster, mask_below, regions)}.{_to_come(cluster, mask_below)}"
+
+
+def _to_come(cluster: Cluster, mask_below: int) -> str:
+    if (final := cluster.final) is None:
+        return ""
+    share = f" Reports are about {final.complete:.0%} complete"
+    if is_small(cluster.observed, mask_below):
+        return f"{share}."
+    return (
+        f"{share}: if it goes on, this is likely to reach {final.likely:,} ({final.low:,} to {final.high:,})."
+    )
 
 
 def why(change: Change, mask_below: int) -> str | None:
@@ -79,7 +90,7 @@ def description(cluster: Cluster, mask_below: int, regions: int) -> str:
     """As in "rash cluster in Perry: 9 cases on 2026-03-01 where 1.2 were expected"."""
     size = f"{in_words(cluster.observed, 'case', mask_below)} {_when(cluster)}"
     if not is_small(cluster.observed, mask_below):
-        size += f" where {number(cluster.expected)} were expected"
+        size += f" where {number(cluster.expected)} were expected{' by now' if cluster.final else ''}"
     return f"{_subject(cluster, regions)}: {size}"
 
 

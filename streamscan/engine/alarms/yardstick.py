@@ -162,9 +162,9 @@ class Yardstick:
         by_stream = sign * surprise(np.array(cluster.observed, np.float64), np.array(cluster.expected), 1.0)
         return bool(_of_streams(by_stream) <= self._bars(1, alpha)[0])
 
-    def is_raised(self, regions: Sequence[int], cases: float, periods: int, alpha: float) -> bool:
+    def is_raised(self, regions: Sequence[int], cases: float, windows: float, alpha: float) -> bool:
         """Whether regions that were named beforehand, and so needed no search, have too many cases for so long."""
-        expected = self._expected[:, -1, regions] * periods / self.study.window
+        expected = self._expected[:, -1, regions] * windows
         error = (expected**2 * self._uncertainty[:, regions]).sum() / max(expected.sum(), 1e-9)
         allowed = np.array([expected.sum() * self._allowance(alpha)])
         return bool(

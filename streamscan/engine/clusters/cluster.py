@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Literal
 
 from streamscan.base.models import Model
+from streamscan.engine.delays.nowcast import FinalCount
 
 Cells = dict[str, dict[str, int]]
 """Cases by region and period, zeros left out."""
@@ -33,6 +34,12 @@ class Cluster(Model):
     recurrence_days: float | None
     direction: Literal["high", "low"] = "high"
     streams: dict[str, StreamCount] = {}
+    final: FinalCount | None = None
+    """If its monitor allows for delays, and some of its cases are still to come."""
+
+    @property
+    def complete(self) -> float:
+        return self.final.complete if self.final else 1.0
 
     @property
     def half_the_excess(self) -> float:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from streamscan.engine.clusters.cluster import Cells, Cluster, StreamCount
+from streamscan.engine.delays.nowcast import Nowcast
 from streamscan.engine.monitors.monitor import Monitor
 from streamscan.engine.study.study import Study
 from streamscan.scan import ZoneCluster, expected_counts
@@ -35,6 +36,7 @@ def describe(monitor: Monitor, study: Study, found: ZoneCluster, p_value: float 
         recurrence_days=None if p_value is None or is_once else min(monitor.calendar.days / p_value, 1e300),
         direction="high" if found.high else "low",
         streams=_streams(monitor, study, found),
+        final=Nowcast.of(study.delays, zone, raised_from=first).total(first, last),
     )
 
 

@@ -99,7 +99,8 @@ def zone_clusters(monitor: Monitor, study: Study, effort: Effort) -> Iterator[Zo
         )
 
     def zone_baseline(history: Floats, window: Floats) -> Floats:
-        return predict(monitor.settings.baseline, replace(past, counts=history, window=window))
+        usual = predict(monitor.settings.baseline, replace(past, counts=history, window=window))
+        return usual if study.map_factors is None else usual * study.map_factors[:, None]
 
     # A zone's sum needs every cell, so one that is left out gets its region's mean.
     usual = past.cases.sum(axis=0) / np.maximum(past.seen.sum(axis=0), 1)

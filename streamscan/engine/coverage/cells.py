@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -28,11 +28,21 @@ class Reported:
     counts: Ints
     """[strata, periods, regions], without the cases that are left out."""
     share: Floats
-    """[periods, regions]: the part of each cell's cases that `counts` holds. 1 with no count is a true zero."""
+    """[periods, regions]: the part of each cell's cases that `counts` holds. 1 with no count is a true zero.
+
+    It is above 1 where a cell also holds cases of other periods, under the wrong time.
+    """
     unplaced: Ints | None = None
     """[strata, periods]"""
     has_gaps: bool = True
     """If not, `share` is 1 throughout."""
+    complete: Floats | None = None
+    """[periods, regions]: the factor of `share` that is due to late reports."""
+
+    def expecting(self, complete: Floats) -> Reported:
+        if (complete == 1).all():
+            return self
+        return replace(self, share=self.share * complete, has_gaps=True, complete=complete)
 
 
 @dataclass(frozen=True)
@@ -45,29 +55,35 @@ class SourceGap:
     dropped: Bools
     """The periods whose cases are left out."""
     delivered: Floats
-    """The share of its usual visits that count: 1 where it is not faulty."""
+    """The share of its usual visits that count: 1 where it is not faulty, and more in a backlog."""
     excluded: bool
     """Whether it is left out altogether."""
 
 
 def faults(
-    health: SourceStates, first: int, history: int, needs: Needs, needs_history: bool
+    health: SourceStates, first: int, history: int, needs: Needs, *, needs_history: bool, last_is_open: bool
 ) -> list[SourceGap]:
     """The sources that were faulty from the period `first` on. `history` periods precede the window."""
     faulty = health.faulty(first, doubts_too=needs.hears_shortfalls)
     periods = slice(first - health.first, None)
     in_history = np.arange(faulty.shape[1]) < history
+    is_open = (np.arange(faulty.shape[1]) == faulty.shape[1] - 1) & last_is_open
     found = []
     for source in np.flatnonzero(faulty.any(axis=1)).tolist():
         its_faults, states = faulty[source], health.states[source, periods]
+        if (
+            needs.whole_sources
+        ):  # Such a statistic compares each period's regions, and can expect no more of one.
+            its_faults = its_faults & (states != State.CLOCKS_BACK)
         too_new = needs_history and _too_new(int(np.count_nonzero(~its_faults[:history])), history, needs)
         unbearable = needs.whole_sources and its_faults[history:].any() and len(health.names) > 1
         excluded = bool(too_new or unbearable)
-        not_credible = (states == State.BACKLOG) | (states == State.ABSENT)
-        dropped = (its_faults & in_history) | not_credible | excluded
+        may_be_backlog = (states == State.BACKLOG) & is_open
+        dropped = (its_faults & in_history) | (states == State.ABSENT) | may_be_backlog | excluded
 
         arrived = health.visits[source, periods] / np.maximum(health.usual[source, periods], _TINY)
-        delivered = np.where(its_faults, arrived.clip(0, 1), 1.0)
+        most = np.select([states == State.BACKLOG, states == State.CLOCKS_BACK], [np.inf, 2.0], 1.0)
+        delivered = np.where(its_faults, arrived.clip(0, most), 1.0)
         delivered[dropped] = 0
         found.append(SourceGap(source, health.names[source], its_faults, dropped, delivered, excluded))
     return found
@@ -87,6 +103,8 @@ class Gaps:
     rhythm: Floats
     facilities: Sequence[SourceGap] = ()
     regions: Sequence[SourceGap] = ()
+    streams: Mapping[str, Floats] = field(default_factory=dict)
+    """[periods]: the cases that each lacks."""
 
     def apply(self, series: Series) -> Reported:
         """`series` holds the scan's periods."""
@@ -94,7 +112,8 @@ class Gaps:
         reported = Reported(
             series.name, series.selection, series.strata, series.counts, whole, series.unplaced
         )
-        if not (self.facilities or self.regions or series.missing is not None):
+        lacking = [self.streams[name] for name in series.selection or () if name in self.streams]
+        if not (self.facilities or self.regions or lacking or series.missing is not None):
             return replace(reported, has_gaps=False)
         counts, share = series.counts.copy(), whole.copy()
         if self.facilities:
@@ -104,6 +123,8 @@ class Gaps:
             share[:, fault.source] *= fault.delivered
         if series.missing is not None:
             self._allow_for_missing(series.missing, counts, share)
+        if lacking:
+            _allow_for_streams(series.counts.sum(axis=0), np.sum(lacking, axis=0), share)
         return replace(reported, counts=counts, share=share)
 
     def _allow_for_facilities(self, series: Series, counts: Ints, share: Floats) -> None:
@@ -123,7 +144,7 @@ class Gaps:
             usual_of_faulty[served] += usual
             undelivered[:, served] += np.outer(1 - fault.delivered, usual)
         usual_of_all = usual_of_others.clip(min=0) + usual_of_faulty
-        share *= (1 - undelivered / np.maximum(usual_of_all, _TINY)).round(9).clip(0, 1)
+        share *= (1 - undelivered / np.maximum(usual_of_all, _TINY)).round(9).clip(min=0)
 
     def _dense(self, entries: Entries, shape: tuple[int, ...]) -> tuple[Ints, Ints]:
         """The regions that a facility serves, and its cases [strata, periods, those regions]."""
@@ -149,3 +170,11 @@ class Gaps:
             excluded |= ((missing[history:] > 0) & (share[history:] == 0) & reported_elsewhere).any(axis=0)
         counts[..., excluded] = 0
         share[:, excluded] = 0
+
+
+def _allow_for_streams(counts: Ints, lacking: Floats, share: Floats) -> None:
+    """Lowers each period's share to what its streams delivered, as far as other faults have not done so already."""
+    cases, sizes = counts.sum(axis=1), counts.sum(axis=0) + _TINY
+    delivered = cases / np.maximum(cases + lacking, _TINY)
+    allowed_for = share @ sizes / sizes.sum()
+    share *= np.where(lacking > 0, (delivered / np.maximum(allowed_for, _TINY)).clip(max=1), 1.0)[:, None]

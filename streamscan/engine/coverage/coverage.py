@@ -5,17 +5,20 @@ It asks in this order: what the data say, what the log knows, and what the count
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
 from streamscan.base.arrays import Floats, Ints
 from streamscan.cases.counts import Counts
+from streamscan.cases.volumes import Volumes
 from streamscan.engine.coverage.cells import Gaps, Reported, SourceGap, faults
-from streamscan.engine.coverage.in_force import unless_loaded
+from streamscan.engine.coverage.in_force import sorted_since, unless_loaded
 from streamscan.engine.coverage.needs import Known, Needs
 from streamscan.engine.coverage.reporting import FeedHealth
+from streamscan.engine.delays.completeness import Delays
 
 LeftOut = dict[str, tuple[str, ...]]
 """For each source, the periods of the window in which its cases are not counted."""
@@ -41,58 +44,86 @@ class Coverage:
     """[periods]: the whole feed's weekday or hour factor."""
     facilities_left_out: LeftOut = field(default_factory=dict)
     regions_left_out: LeftOut = field(default_factory=dict)
+    delays: Sequence[Delays] = ()
+    """Of each series, if the monitor allows for them."""
+
+    def complete(self, regions: Sequence[int]) -> Floats:
+        """[periods]: the share of a zone's cases that should have arrived."""
+        known = [each.complete[:, regions].mean(axis=1) for each in self.series if each.complete is not None]
+        return np.mean(known, axis=0) if known else np.ones(self.last + 1 - self.first)
 
 
-def assess_coverage(counts: Counts, health: FeedHealth, needs: Needs, known: Known) -> Coverage:
+def assess_coverage(
+    counts: Counts, health: FeedHealth, needs: Needs, known: Known, delays: Sequence[Delays] = ()
+) -> Coverage:
     """`health` may reach further than the counts. What later periods have shown of these is then known."""
     last = counts.last
     if health.start > last:
         return Coverage(health.start, health.start, last, "there are no cases yet")
 
-    since = _streams_start(counts, health.start, needs, known)
+    since = _streams_start(counts, health, needs, known)
     first = max(since, counts.first, last - needs.history - needs.window + 1)
     if first > last:
         why = "a stream's rule has changed, and no whole period has been counted by it yet"
         return Coverage(since, first, last, why)
     history = max(last - first + 1 - needs.window, 0)
 
-    gaps = _gaps(health, first, last, history, needs)
+    gaps = _gaps(health, first, last, history, needs, known.last_is_open)
     if health.facilities and 0 < len(health.facilities.names) == sum(gap.excluded for gap in gaps.facilities):
         return Coverage(since, last + 1, last, "no facility has reported steadily enough to be scanned")
 
     periods = slice(first - counts.first, None)
+    series = [gaps.apply(each.cut(periods)) for each in counts.series]
+    if delays:
+        series = [
+            each.expecting(own.due[first - own.first : last + 1 - own.first])
+            for each, own in zip(series, delays, strict=True)
+        ]
     return Coverage(
         since,
         first,
         last,
         history=history,
         last_is_open=known.last_is_open,
-        series=[gaps.apply(series.cut(periods)) for series in counts.series],
+        series=series,
         parts=[gaps.apply(part.cut(periods)) for part in counts.parts],
         at_risk=gaps.apply(counts.at_risk.cut(periods)) if counts.at_risk else None,
         rhythm=gaps.rhythm,
         facilities_left_out=_left_out(gaps, gaps.facilities),
         regions_left_out=_left_out(gaps, gaps.regions),
+        delays=delays,
     )
 
 
-def _gaps(health: FeedHealth, first: int, last: int, history: int, needs: Needs) -> Gaps:
+def _gaps(health: FeedHealth, first: int, last: int, history: int, needs: Needs, last_is_open: bool) -> Gaps:
     facilities, regions = health.facilities, health.regions
     if regions is None or health.rhythm is None:
         return Gaps(first, history, needs, np.ones(last - first + 1))
+    gaps_of = partial(faults, first=first, history=history, needs=needs, last_is_open=last_is_open)
     return Gaps(
         first,
         history,
         needs,
         health.rhythm[first - regions.first : last + 1 - regions.first],
-        faults(facilities.up_to(last), first, history, needs, needs_history=True) if facilities else [],
-        faults(regions.up_to(last), first, history, needs, needs_history=needs.compares_with_past),
+        gaps_of(facilities.up_to(last), needs_history=True) if facilities else [],
+        gaps_of(regions.up_to(last), needs_history=needs.compares_with_past),
+        _stream_gaps(health, first, last, needs),
     )
 
 
-def _streams_start(counts: Counts, feed_start: int, needs: Needs, known: Known) -> int:
+def _stream_gaps(health: FeedHealth, first: int, last: int, needs: Needs) -> dict[str, Floats]:
+    if (streams := health.streams) is None:
+        return {}
+    streams, periods = streams.up_to(last), slice(first - streams.first, None)
+    lacking = np.where(
+        streams.faulty(first, needs.hears_shortfalls), (streams.usual - streams.visits)[:, periods], 0
+    )
+    return {name: own.clip(min=0) for name, own in zip(streams.names, lacking, strict=True) if own.any()}
+
+
+def _streams_start(counts: Counts, health: FeedHealth, needs: Needs, known: Known) -> int:
     """While the feed flows, a stream whose rule is in force has true zeros, even if it never had a case."""
-    starts = [feed_start]
+    starts = [health.start]
     by_name = {series.name: series for series in (*counts.series, *counts.parts)}
     counted = [counts.at_risk] if counts.at_risk else counts.series
     for name in frozenset().union(*(series.selection or () for series in counted)):
@@ -100,11 +131,27 @@ def _streams_start(counts: Counts, feed_start: int, needs: Needs, known: Known) 
         if rule is None or rule.since is None:
             continue
         since = needs.calendar.period_at(rule.since) + 1
-        if not rule.replaces_cases:
-            cases = by_name.get(name, counted[0]).counts.sum(axis=(0, 2))
+        cases = by_name.get(name, counted[0]).counts.sum(axis=(0, 2))
+        earlier = 0 if rule.replaces_cases else int(cases[: max(since - counts.first, 0)].sum())
+        if (
+            resent := _resent_since(since, health.volumes, known.in_force.editions.get(name), earlier)
+        ) is not None:
+            since = resent
+        elif not rule.replaces_cases:
             since = _new_stream_start(since, cases, counts.first, known)
         starts.append(since)
     return max(starts)
+
+
+def _resent_since(since: int, volumes: Volumes | None, edition: int | None, earlier: int) -> int | None:
+    """None unless visits from before a rule were sent again, and account for the stream's `earlier` cases."""
+    if volumes is None or edition is None:
+        return None
+    visits = volumes.by_region.cases.sum(axis=0)
+    anew = sum((own for each, own in volumes.by_edition.items() if each >= edition), np.zeros_like(visits))
+    if 2 * anew[: max(since - volumes.first, 0)].sum() <= earlier:
+        return None
+    return sorted_since(since, anew, visits, volumes.first)
 
 
 def _new_stream_start(in_force: int, cases: Ints, first: int, known: Known) -> int:

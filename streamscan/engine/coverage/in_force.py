@@ -11,6 +11,7 @@ from streamscan.base.models import Message, Model
 
 _LOADED_PERIODS = 14
 _LOADED_VISITS = 10
+_RESENT_SHARE = 0.9
 _UNDO_SECONDS = 3600
 """A change that is undone within this much of the feed has classified too few visits to matter."""
 
@@ -35,6 +36,8 @@ class InForce(Message):
 
     regions: dict[str, int | None] = {}
     streams: dict[str, RuleInForce] = {}
+    editions: dict[str, int] = {}
+    """Of the streams whose rules have changed: see `cases/editions.py`."""
 
     def changed_to(
         self,
@@ -49,12 +52,14 @@ class InForce(Message):
         """
         # Of the time before the first record nothing is known, so what it lists is taken to have always held.
         since = newest if self.regions else None
-        streams = dict(self.streams)
+        streams, editions = dict(self.streams), dict(self.editions)
         for name in sorted({*rules, *self.streams}):
             digest = rules.get(name, "")
             old = streams.get(name)
             if old and old.digest == digest:
                 continue
+            if since is not None:
+                editions[name] = max(self.editions.values(), default=0) + 1
             if (
                 old
                 and old.before
@@ -68,8 +73,29 @@ class InForce(Message):
                 digest=digest, since=since, replaces_cases=name in with_cases, before=before
             )
         return InForce(
-            regions={region: self.regions.get(region, since) for region in regions}, streams=streams
+            regions={region: self.regions.get(region, since) for region in regions},
+            streams=streams,
+            editions=editions,
         )
+
+
+def sorted_since(since: int, anew: Ints, visits: Ints, first: int) -> int:
+    """From when a rule that took effect in `since` has sorted the visits, some of which were sent again.
+
+    `anew` are those of `visits` that it has sorted, from the period `first` on. Some visits have nothing to search, so
+    their share is held against that of the later periods. A history that lacks a hospital would be too low.
+    """
+    before = min(max(since - first, 0), len(visits))
+    later = slice(before, None) if visits[before:].sum() >= _LOADED_VISITS else slice(before)
+    share = anew[later].sum() / max(visits[later].sum(), 1)
+    # Going back, each period adds what it lacks beyond a tenth. The history begins where that sum is least.
+    lacking = np.append(0, (_RESENT_SHARE * share * visits - anew)[:before][::-1].cumsum())
+    periods = before - int(lacking[::-1].argmin())
+    return (
+        first + before - periods
+        if periods >= _LOADED_PERIODS and anew[: max(before - _LOADED_PERIODS + 1, 0)].any()
+        else since
+    )
 
 
 def unless_loaded(since: int, visits: Ints, first: int) -> int:

@@ -21,6 +21,8 @@ class Known:
     scanned_until: int | None = None
     """The last period that it has scanned."""
     last_is_open: bool = False
+    streams: frozenset[str] = frozenset()
+    """Those that exist, whether they have had a case or not."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,10 @@ class Needs:
     """A silence that is too short to prove an outage could still raise an alarm."""
     feed_health: bool = True
     """Whether to infer outages and starts from the counts."""
+    delays: bool = False
+    """Whether it expects only the cases that should have arrived."""
+    streams: tuple[str, ...] = ()
+    """Those whose health is followed."""
     expected_from: int | None = None
     """The first period of a file of expected counts."""
     looked_for: bool = False

@@ -1,9 +1,10 @@
-"""Tells people when a facility or region stops or starts reporting."""
+"""Tells people when a facility, a region or a stream stops or starts reporting."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from difflib import get_close_matches
 from typing import Literal
 
 import numpy as np
@@ -16,6 +17,8 @@ from streamscan.engine.coverage.outages import State
 from streamscan.engine.coverage.sources import SourceStates
 
 FeedState = Literal["ok", "silent", "low", "backlog", "joining"]
+StreamState = Literal["ok", "silent", "low", "unknown"]
+"""`unknown`: no rule defines it, and no case has had it."""
 States = Mapping[str, FeedState]
 """The sources that are not well."""
 
@@ -23,11 +26,12 @@ _FAULTS: dict[int, FeedState] = {State.SILENT: "silent", State.LOW: "low", State
 
 
 class Notice(Message):
-    """A change in how a facility reports or, if it lists `regions`, in how those do."""
+    """A change in how a facility reports or, if it names `regions` or a `stream`, in how those do."""
 
     id: str
     facility: str
     regions: tuple[str, ...] = ()
+    stream: str | None = None
     state: FeedState
     period: str
     received: int
@@ -45,6 +49,40 @@ def latest_states(health: SourceStates | None, needs: Needs) -> dict[str, FeedSt
     faulty = np.isin(latest, list(_FAULTS))
     unwell = np.flatnonzero(joining | faulty).tolist()
     return {health.names[i]: _FAULTS.get(latest[i], "joining") for i in unwell}
+
+
+def stream_states(
+    watched: Sequence[str],
+    health: SourceStates | None,
+    known: Collection[str],
+    before: Mapping[str, StreamState],
+) -> dict[str, StreamState]:
+    """Of all that are watched. A silence does not become the usual, and a stream that was once known stays so."""
+    states: dict[str, StreamState] = {}
+    for source, name in enumerate(watched):
+        latest = health.states[source, -1] if health else State.OK
+        stays_silent = health and before.get(name) == "silent" and not health.visits[source, -1]
+        if name not in known and before.get(name, "unknown") == "unknown":
+            states[name] = "unknown"
+        elif latest == State.SILENT or stays_silent:
+            states[name] = "silent"
+        else:
+            states[name] = "low" if latest == State.LOW else "ok"
+    return states
+
+
+def unknown_stream(name: str, known: Collection[str]) -> str:
+    """A sentence without its capital and full stop."""
+    nothing = "so its monitors watch nothing"
+    return (
+        f"no rule defines the stream {name!r}, and no case has had it, {nothing}{nearest_stream(name, known)}"
+    )
+
+
+def nearest_stream(name: str, known: Collection[str]) -> str:
+    return "".join(
+        f"; the nearest is {each!r}" for each in get_close_matches(name, sorted(known), 1, cutoff=0)
+    )
 
 
 @dataclass(frozen=True)
@@ -73,6 +111,41 @@ class Announcer:
             who = f"The feed from {places([self.needs.regions.names[i] for i in sources])}"
             regions = tuple(health.names[i] for i in sources)
             notices.append(self._notice(health, sources, state, who, facility="", regions=regions))
+        return notices
+
+    def of_streams(
+        self,
+        health: SourceStates | None,
+        now: Mapping[str, StreamState],
+        before: Mapping[str, StreamState],
+        known: Collection[str],
+    ) -> list[Notice]:
+        """Readers of earlier releases know no state `unknown`, so its notice says `silent`."""
+        notices = []
+        for source, (name, state) in enumerate(now.items()):
+            if state == before.get(name, "ok"):
+                continue
+            received, usual = (
+                (int(health.visits[source, -1]), float(health.usual[source, -1])) if health else (0, 0.0)
+            )
+            told: FeedState = "silent" if state == "unknown" else state
+            summary = f"The stream {name} {self._news(told, received, usual)}"
+            if state == "unknown":
+                summary = unknown_stream(name, known).replace("no", "No", 1)
+            elif state != "ok":
+                summary += ". Other cases come as before: ask whether senders have renamed it"
+            notices.append(
+                Notice(
+                    id=stable_id("stream", name, self.period, state),
+                    facility="",
+                    stream=name,
+                    state=told,
+                    period=self.period,
+                    received=received,
+                    usual=usual,
+                    summary=f"{summary}.",
+                )
+            )
         return notices
 
     def _changes(self, health: SourceStates, before: States) -> list[tuple[int, FeedState]]:
@@ -113,6 +186,6 @@ class Announcer:
             "ok": f"reports as usual and counts in scans: {sent}",
             "silent": f"is silent: {compared}",
             "low": f"reports far less than usual: {compared}",
-            "backlog": f"seems to have sent a backlog under the wrong date, which scans leave out: {compared}",
+            "backlog": f"seems to have sent a backlog under the wrong date, which scans allow for: {compared}",
             "joining": f"is new, and stays out of scans while it is gathering history: {sent}",
         }[state]

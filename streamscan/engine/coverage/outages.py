@@ -16,6 +16,9 @@ _STEADY = 0.4
 """A source can fall silent only if it has had visits in this share of its healthy periods."""
 _ESTABLISHED = 14
 """Periods with visits. After fewer, a long silence is the end of an outbreak, and not a source that has left."""
+_ABRUPT = 2
+"""So many low periods are held against a source's recent level, and more only against the lowest that it has had.
+A return to that is the end of an outbreak or a season, however long it lasts."""
 _DOUBTFUL_VISITS = 3.0
 _FALL = 0.75
 """Twice in a row, a fall to this share of the period before is a taper."""
@@ -41,6 +44,8 @@ class State(IntEnum):
     """Silent or low, but no more than chance allows."""
     LIKELY_OUT = 6
     """Silent or low beyond chance, so that scans allow for it, but not yet enough to tell anyone."""
+    CLOCKS_BACK = 7
+    """The clocks showed an hour twice, and it has put the visits of both into the first."""
 
 
 class OutageRules(NamedTuple):
@@ -94,16 +99,20 @@ def _follow(sources: Sources, i: int, rules: OutageRules, states: Ints, usual: F
     wave = 0  # the most visits that it has tapered off from
     judged = 0  # the periods so far that were no outage
     active = 0  # those of them with visits
-    in_outage = False
+    lowest = math.inf  # of its established levels
+    evidence = 0.0  # that the low periods are an outage
     has_left = False
     for t in range(sources.joined[i], len(visits)):
         sent = float(visits[t])
         if has_left and sent > 0:
             states[:t] = State.ABSENT.value
-            healthy, has_left = nothing, False
+            healthy, lowest, has_left = nothing, math.inf, False
         level = healthy.visits / max(healthy.weight, _TINY)
         due = level * weight[t]
         usual[t] = due
+        in_outage = evidence >= rules.evidence
+        if healthy.periods >= _ESTABLISHED:
+            lowest = min(lowest, level)
 
         if rules.last_is_open and t == len(visits) - 1:
             # It cannot be low while it fills, and after an outage it may yet turn out to be a backlog.
@@ -136,17 +145,21 @@ def _follow(sources: Sources, i: int, rules: OutageRules, states: Ints, usual: F
             if not in_outage:
                 healthy = _merged(healthy, low_run)
                 judged += low_run.periods
-            low_run, in_outage = nothing, False
+            low_run, evidence = nothing, 0.0
             continue
 
         low_run = _merged(low_run, Stretch(1, sent, weight[t]))
-        evidence = _difference(healthy, low_run) / dispersion
-        in_outage = in_outage or evidence >= rules.evidence
+        if low_run.periods <= _ABRUPT:
+            evidence = max(evidence, _difference(healthy, low_run) / dispersion)
+        elif active >= _ESTABLISHED and low_run.visits < min(lowest, level) * low_run.weight:
+            at_its_lowest = Stretch(healthy.periods, min(lowest, level) * healthy.weight, healthy.weight)
+            evidence = max(evidence, _difference(at_its_lowest, low_run) / dispersion)
+        in_outage = evidence >= rules.evidence
         began = t + 1 - low_run.periods
         if in_outage and low_run.periods >= rules.accept_after:
             states[began : t + 1] = State.OK.value
             has_left = low_run.visits == 0 and active >= _ESTABLISHED
-            healthy, low_run, in_outage = low_run, nothing, False
+            healthy, low_run, evidence = low_run, nothing, 0.0
         elif in_outage:
             for each in range(began, t + 1):
                 states[each] = State.LOW.value if visits[each] else State.SILENT.value

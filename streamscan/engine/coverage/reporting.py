@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from streamscan.base.arrays import Floats, Ints
-from streamscan.cases.counts import Volumes, take_volumes
+from streamscan.cases.arrivals import Arrivals
 from streamscan.cases.tallies import Tallies
+from streamscan.cases.volumes import Volumes, take_volumes
 from streamscan.engine.coverage.in_force import InForce, unless_loaded
+from streamscan.engine.coverage.lateness import allowing_for_delay, as_told
 from streamscan.engine.coverage.needs import Known, Needs
 from streamscan.engine.coverage.sources import Feed, SourceStates
-from streamscan.engine.coverage.start import abrupt_start, first_date
+from streamscan.engine.coverage.start import abrupt_start, first_date, first_whole_period
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,8 @@ class FeedHealth:
     regions: SourceStates | None = None
     rhythm: Floats | None = None
     """The whole feed's weekday or hour factor, in the periods of `regions`."""
+    streams: SourceStates | None = None
+    volumes: Volumes | None = None
 
     def facilities_in_trouble(self, needs: Needs) -> list[str]:
         if self.facilities is None:
@@ -45,29 +50,75 @@ class Reporting:
 
     def __init__(self, tallies: Tallies, first: int, last: int, needs: Needs, known: Known) -> None:
         self.tallies, self._first, self.last, self.needs, self.known = tallies, first, last, needs, known
-        self._followed: dict[tuple[int, int], FeedHealth] = {}
+        self._followed: dict[tuple[int, int, bool], FeedHealth] = {}
         self._following = threading.Lock()
 
     @cached_property
     def overall(self) -> FeedHealth:
         """What people are told."""
-        return self.health(self.needs, self.known)
+        dated = self._follow(self.needs, self.known)
+        if not self._has_late_cases(dated):
+            return dated
+        arrived = self._follow(self.needs, self.known, by_arrival=True)
+        return _combined(dated, arrived, lambda own, by_arrival, _: as_told(own, by_arrival))
+
+    @property
+    def known_streams(self) -> frozenset[str]:
+        return self.known.streams.union(self.tallies.named_streams, self.tallies.streams)
 
     @cached_property
     def _volumes(self) -> Volumes:
-        return take_volumes(self.tallies, self._first, self.last)
+        return take_volumes(self.tallies, self._first, self.last, self.needs.streams)
 
     def health(self, needs: Needs, known: Known) -> FeedHealth:
+        """What a monitor's scans allow for."""
+        dated = self._follow(needs, known)
+        if not (needs.delays and self._has_late_cases(dated)):
+            return dated
+        closed = slice(-1 if known.last_is_open else None)
+        health = _combined(
+            dated, self._follow(needs, known, by_arrival=True), partial(allowing_for_delay, closed=closed)
+        )
+        return replace(health, start=first_whole_period(self._volumes, dated.start))
+
+    def _has_late_cases(self, health: FeedHealth) -> bool:
+        return health.facilities is not None and not self._volumes.by_facility.are_prompt
+
+    def _follow(self, needs: Needs, known: Known, *, by_arrival: bool = False) -> FeedHealth:
         volumes = self._volumes
         if (start := _feed_start(volumes, needs, known)) > self.last:
             return FeedHealth(start)
-        rules = max(start, volumes.first), needs.accepts_after
+        rules = max(start, volumes.first), needs.accepts_after, by_arrival
         with self._following:
             if rules not in self._followed:
-                feed = Feed.since(start, volumes, needs, known.last_is_open)
-                states = feed.health(_regions_in_force(volumes, needs, known.in_force))
-                self._followed[rules] = FeedHealth(start, *states, feed.rhythm)
+                feed = Feed.since(
+                    start, volumes.by_arrival() if by_arrival else volumes, needs, known.last_is_open
+                )
+                facilities, regions = feed.health(_regions_in_force(volumes, needs, known.in_force))
+                streams = feed.stream_health(facilities)
+                self._followed[rules] = FeedHealth(start, facilities, regions, feed.rhythm, streams, volumes)
         return replace(self._followed[rules], start=start)
+
+
+def _combined(
+    dated: FeedHealth,
+    arrived: FeedHealth,
+    combine: Callable[[SourceStates, SourceStates, Arrivals], SourceStates],
+) -> FeedHealth:
+    """Each kind of source, from its states by the cases' dates and by their arrival."""
+    assert dated.volumes
+
+    def of_kind(
+        own: SourceStates | None, by_arrival: SourceStates | None, arrivals: Arrivals
+    ) -> SourceStates | None:
+        return combine(own, by_arrival, arrivals) if own and by_arrival else None
+
+    return replace(
+        dated,
+        facilities=of_kind(dated.facilities, arrived.facilities, dated.volumes.by_facility),
+        regions=of_kind(dated.regions, arrived.regions, dated.volumes.by_region),
+        streams=of_kind(dated.streams, arrived.streams, dated.volumes.by_stream),
+    )
 
 
 def _feed_start(volumes: Volumes, needs: Needs, known: Known) -> int:
@@ -85,5 +136,5 @@ def _regions_in_force(volumes: Volumes, needs: Needs, in_force: InForce) -> Ints
     for region, instant in in_force.regions.items():
         if instant is not None and (at := needs.regions.position.get(region)) is not None:
             since = needs.calendar.period_at(instant) + 1
-            starts[at] = unless_loaded(since, volumes.by_region[:, at], volumes.first)
+            starts[at] = unless_loaded(since, volumes.by_region.cases[at], volumes.first)
     return starts

@@ -1,4 +1,4 @@
-"""What the counts make very unlikely: the health of each source, which is a facility or else a region.
+"""What the counts make very unlikely: the health of each source, which is a facility, a region or a stream.
 
 A feed that names no facilities is one facility, so the same rules watch the feed as a whole.
 """
@@ -7,12 +7,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from streamscan.base.arrays import Bools, Floats, Ints
 from streamscan.base.periods import Calendar
-from streamscan.cases.counts import Volumes
+from streamscan.cases.volumes import Volumes
 from streamscan.engine.coverage.evidence import EVIDENCE, LOW_SHARE
 from streamscan.engine.coverage.needs import Needs
 from streamscan.engine.coverage.newcomers import new_facilities, new_regions
@@ -22,7 +23,7 @@ from streamscan.engine.coverage.rhythm import closures, dispersions, feed_rhythm
 _MEMORY = 14
 """A source's usual level is a moving average over about this many healthy days, or longer periods."""
 _REGION_EVIDENCE = 2 * EVIDENCE
-"""Regions are many, and their illness comes and goes by itself, so an outage takes more proof than a facility's."""
+"""Regions and streams are many, and their illness comes and goes by itself, so an outage takes more proof."""
 _MAIN_FACILITY = 0.25
 """The share of a region's visits from which a facility's fault explains the region's."""
 
@@ -65,7 +66,7 @@ class Feed:
     @classmethod
     def since(cls, start: int, volumes: Volumes, needs: Needs, last_is_open: bool) -> Feed:
         first = max(start, volumes.first)
-        totals = volumes.by_facility[:, first - volumes.first :].sum(axis=0)
+        totals = volumes.by_facility.cases[:, first - volumes.first :].sum(axis=0)
         closed = totals[:-1] if last_is_open else totals
         return cls(
             volumes,
@@ -80,12 +81,17 @@ class Feed:
         return slice(self.first - self.volumes.first, None)
 
     @property
-    def _closed(self) -> slice:
+    def closed(self) -> slice:
         return slice(-1 if self.last_is_open else None)
+
+    @cached_property
+    def _irregular(self) -> Bools:
+        """[periods]: nobody is judged in these."""
+        return np.array(self.needs.calendar.are_irregular(range(self.first, self.first + len(self.rhythm))))
 
     def health(self, in_force: Ints) -> tuple[SourceStates | None, SourceStates]:
         """Of the facilities and of the regions. `in_force` [regions] is when the log has each join the map."""
-        visits = np.ascontiguousarray(self.volumes.by_region[self._periods].T)
+        visits = np.ascontiguousarray(self.volumes.by_region.cases[:, self._periods])
         joined = np.clip(in_force - self.first, 0, visits.shape[1])
         if not self.needs.feed_health:
             states = np.where(np.arange(visits.shape[1]) < joined[:, None], State.ABSENT, State.OK)
@@ -103,12 +109,49 @@ class Feed:
 
     def facility_health(self, allowance: Ints | int = 0) -> SourceStates:
         """Each facility's visits, plus `allowance`, are held against its own level in the rhythm of the feed."""
-        visits = np.ascontiguousarray(self.volumes.by_facility[:, self._periods] + allowance)
+        visits = np.ascontiguousarray(self.volumes.by_facility.cases[:, self._periods] + allowance)
         slot = _slots(self.needs.calendar, self.first, len(self.rhythm))
-        weight = np.where(closures(visits[:, self._closed], slot), 0.0, self.rhythm)
+        weight = np.where(closures(visits[:, self.closed], slot), 0.0, self.rhythm)
         said_zero = self.volumes.facility_zero_rows[:, self._periods]
         joined = new_facilities(visits, weight)
-        return self._follow(self.volumes.facilities, visits, weight, said_zero, joined, EVIDENCE)
+        return self._with_clocks_back(
+            self._follow(self.volumes.facilities, visits, weight, said_zero, joined, EVIDENCE)
+        )
+
+    def _with_clocks_back(self, health: SourceStates) -> SourceStates:
+        """A time without an offset is read as the first of the two, so the second hour is then as good as empty."""
+        periods = len(self.rhythm)
+        for at in np.flatnonzero(self._irregular[1:]) + 1:
+            if not self.needs.calendar.repeats(self.first + int(at) + 1):
+                continue
+            both = slice(at, min(at + 2, periods))
+            is_lopsided = 2 * health.visits[:, at + 1 : at + 2].sum(axis=1) <= health.visits[:, at]
+            sources = is_lopsided & (health.states[:, at] == State.OK)
+            health.states[sources, both] = State.CLOCKS_BACK
+            health.usual[sources, both] = (
+                health.usual[sources, at - 1, None] / self.rhythm[at - 1] * self.rhythm[both]
+            )
+        return health
+
+    def stream_health(self, facilities: SourceStates | None) -> SourceStates | None:
+        """Each stream is held against its own level and rhythm, unless the rest of the feed has stopped with it."""
+        visits = np.ascontiguousarray(self.volumes.by_stream.cases[:, self._periods])
+        if facilities is None or not len(visits):
+            return None
+        slot = _slots(self.needs.calendar, self.first, len(self.rhythm))
+        weight = np.array([feed_rhythm(own[self.closed], slot) for own in visits])
+        others = (self.volumes.by_facility.cases[:, self._periods].sum(axis=0) - visits) / self.rhythm
+        has_stopped = others <= LOW_SHARE * others.mean(axis=1, keepdims=True)
+        is_out = np.isin(facilities.states, (State.SILENT, State.LOW, State.LIKELY_OUT)).any(axis=0)
+        weight[closures(visits[:, self.closed], slot) | (has_stopped & is_out)] = 0
+        said_zero = np.broadcast_to(
+            self.volumes.facility_zero_rows[:, self._periods].any(axis=0), visits.shape
+        )
+        joined = np.zeros(len(visits), np.int64)
+        health = self._follow(self.volumes.streams, visits, weight, said_zero, joined, _REGION_EVIDENCE)
+        # One that returns after a long silence is not new: its cases may be an outbreak.
+        health.states[(health.states == State.ABSENT) | (has_stopped & is_out)] = State.OK
+        return health
 
     def _region_health(self, visits: Ints, joined: Ints, explained: Bools) -> SourceStates:
         """Each region is held against the rest of the map, so a wave that ends everywhere is no outage."""
@@ -119,7 +162,7 @@ class Feed:
 
     def _explained(self, facilities: SourceStates) -> Bools:
         """[regions, periods]: where one of a region's main facilities had a fault."""
-        all_visits = self.volumes.by_region.sum(axis=0)
+        all_visits = self.volumes.by_region.cases.sum(axis=1)
         explained = np.zeros((len(all_visits), len(self.rhythm)), np.bool_)
         periods = facilities.faulty(self.first, doubts_too=False)
         faulty = {name: own for name, own in zip(facilities.names, periods, strict=True) if own.any()}
@@ -129,7 +172,7 @@ class Feed:
 
     def _lulls(self, said_zero: Bools) -> Bools:
         """[sources, periods]: where the whole feed fell low, and the source's rows of 0 show that it reported."""
-        totals = self.volumes.by_facility[:, self._periods].sum(axis=0) / self.rhythm
+        totals = self.volumes.by_facility.cases[:, self._periods].sum(axis=0) / self.rhythm
         fell = np.zeros(len(totals), np.bool_)
         for at in np.flatnonzero(said_zero[:, 1:].any(axis=0)) + 1:
             fell[at] = totals[at] <= LOW_SHARE * totals[max(at - _MEMORY, 0) : at].mean()
@@ -146,11 +189,10 @@ class Feed:
     ) -> SourceStates:
         memory = _MEMORY * 24 if self.needs.calendar.unit == "hour" else _MEMORY
         rules = OutageRules(evidence, self.needs.accepts_after, 1 - 1 / memory, self.last_is_open)
-        dispersion = dispersions(visits[:, self._closed], weight[:, self._closed])
+        # Another layout would be compiled anew, in the middle of a scan.
+        weight = np.ascontiguousarray(np.where(self._irregular, 0.0, weight))
+        dispersion = dispersions(visits[:, self.closed], weight[:, self.closed])
         states, usual = np.zeros(visits.shape, np.int64), np.zeros(visits.shape)
-        weight = np.ascontiguousarray(
-            weight
-        )  # Another layout would be compiled anew, in the middle of a scan.
         follow_sources(
             Sources(visits, weight, self._lulls(said_zero), joined, dispersion), rules, states, usual
         )

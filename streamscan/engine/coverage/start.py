@@ -10,7 +10,7 @@ from streamscan.base.arrays import Floats, Ints
 from streamscan.base.geography.regions import Regions
 from streamscan.base.periods import Calendar
 from streamscan.cases.case import Case
-from streamscan.cases.counts import Volumes
+from streamscan.cases.volumes import Volumes
 from streamscan.engine.coverage.evidence import EVIDENCE, LOW_SHARE
 
 _JUMP = 10
@@ -52,6 +52,16 @@ def first_date(volumes: Volumes) -> int | None:
     return int(dates[0]) if dates else None
 
 
+def first_whole_period(volumes: Volumes, start: int) -> int:
+    """A feed that began without a history lacks the cases that were reported before it did."""
+    arrival = volumes.by_facility.first_arrival()
+    return (
+        start
+        if arrival is None or start <= volumes.first
+        else min(max(start, volumes.first + arrival), volumes.last)
+    )
+
+
 def abrupt_start(volumes: Volumes, regions: Regions, origin: int, scanned_since: int | None) -> int | None:
     """The period in which the feed began, if what lies between `origin` and then is a few strays.
 
@@ -83,7 +93,7 @@ def abrupt_start(volumes: Volumes, regions: Regions, origin: int, scanned_since:
 
 def _rows(volumes: Volumes) -> Ints:
     """[periods, regions]: the visits, and 1 where a row said that there were none."""
-    return np.maximum(volumes.by_region, volumes.zero_rows)
+    return np.maximum(volumes.by_region.cases.T, volumes.zero_rows)
 
 
 def _jumps(rows: Ints, visits_before: int, periods_before: int) -> bool:

@@ -165,6 +165,7 @@ class Monitor:
             whole_sources=not settings.kind.has_baseline,
             hears_shortfalls=settings.direction != "high",
             feed_health=feed_health,
+            delays=settings.delays,
             expected_from=expected_from,
             looked_for=not settings.conditional,
         )

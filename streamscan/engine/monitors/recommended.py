@@ -10,6 +10,7 @@ import numpy as np
 from streamscan.base.periods import PeriodUnit
 from streamscan.cases.case import Selection
 from streamscan.cases.tallies import Tallies
+from streamscan.engine.delays.completeness import LONGEST
 from streamscan.engine.monitors.settings import DEFAULT_MAX_REGIONS
 
 FEWEST_REGIONS = 4
@@ -37,29 +38,46 @@ _RARITY, _WEEKLY_RARITY = (365, 10), (3650, 70)
 in them, so a weekly scan needs at least as high a bar."""
 _SAMPLED = 365
 """Periods on either side."""
+_FEW, _MOST = 0.1, 0.8
+"""Shares of the cases."""
 
 
 def usual_gap(tallies: Tallies, streams: Selection, periods: Collection[int]) -> float:
     """The periods from one report of cases to the next, in the median region of those that have any.
 
     It is long both where cases are few and where they come in lumps, and no outbreak's size changes it.
-    It reads only around the middle of the `periods` that have rows, so that a stray date counts for nothing.
     """
-    ordered = sorted(periods)
-    near = [period for period in ordered if abs(period - ordered[len(ordered) // 2]) <= _SAMPLED]
+    near = _near_the_middle(periods)
     counts = tallies.summed(streams, near[0], near[-1])
     reports = np.count_nonzero(counts, axis=0)
     return len(counts) / float(np.median(reports[reports > 0])) if reports.any() else np.inf
 
 
-def recommended(unit: PeriodUnit, gap: float, regions: int) -> dict[str, list[Choice]]:
+def usual_delay(tallies: Tallies, streams: Selection, periods: Collection[int]) -> int | None:
+    """The periods after which most cases are in. None if few miss their period's close."""
+    near = _near_the_middle(periods)
+    arrivals = tallies.region_arrivals(streams, near[0], near[-1]).without_loads()
+    still_out = arrivals.still_out(LONGEST).sum(axis=0) / max(arrivals.cases.sum(), 1)
+    return int(np.count_nonzero(still_out > 1 - _MOST)) if still_out[0] > _FEW else None
+
+
+def _near_the_middle(periods: Collection[int]) -> list[int]:
+    """Of the periods that have rows, so that a stray date counts for nothing."""
+    ordered = sorted(periods)
+    return [period for period in ordered if abs(period - ordered[len(ordered) // 2]) <= _SAMPLED]
+
+
+def recommended(
+    unit: PeriodUnit, gap: float, regions: int, delay: int | None = None
+) -> dict[str, list[Choice]]:
     """The monitors for one stream, under what their names end in. The one for local outbreaks comes first.
 
-    The window is the shortest that holds two of a region's reports, which come `gap` periods apart.
+    The window is the shortest that holds two of a region's reports, which come `gap` periods apart, and then
+    reaches back over the `delay`.
     """
     largest = Choice("max_regions", max(1, min(DEFAULT_MAX_REGIONS, regions // 2)), "the largest cluster")
     pace = next((pace for pace in _PACES[unit] if pace[0] >= 2 * gap), _PACES[unit][-1])
-    periods = _periods(unit, *pace)
+    periods = _periods(unit, *pace, delay)
     if unit in ("month", "year"):
         statistic = Choice("statistic", "kulldorff", "compares regions, so growth everywhere is no cluster")
         return {"": [statistic, largest, *periods]}
@@ -93,17 +111,22 @@ def recommended(unit: PeriodUnit, gap: float, regions: int) -> dict[str, list[Ch
 
 
 def recommended_monitors(
-    name: str, unit: PeriodUnit, gap: float, regions: int, **more: Any
+    name: str, unit: PeriodUnit, gap: float, regions: int, delay: int | None = None, **more: Any
 ) -> list[dict[str, Any]]:
     """The same as the tables of a configuration, each with `more` settings."""
     return [
         {"name": name + ending} | {choice.key: choice.value for choice in choices} | more
-        for ending, choices in recommended(unit, gap, regions).items()
+        for ending, choices in recommended(unit, gap, regions, delay).items()
     ]
 
 
-def _periods(unit: PeriodUnit, window: int, history: int) -> list[Choice]:
+def _periods(unit: PeriodUnit, window: int, history: int, delay: int | None) -> list[Choice]:
+    reaching_back = f", with the {delay} that most reports take" if delay else ""
+    late = (
+        [] if delay is None else [Choice("delays", True, "cases come late: expect only those that are due")]
+    )
     return [
-        Choice("max_duration", window, f"the longest cluster, in {unit}s"),
+        *late,
+        Choice("max_duration", window + (delay or 0), f"the longest cluster, in {unit}s{reaching_back}"),
         Choice("history", history, f"the {unit}s before that, from which expected counts are learned"),
     ]

@@ -65,6 +65,7 @@ class ScanSettings(Settings):
         default=1, ge=1, description="Scan blocks of this many periods, counted back from the last."
     )
     lag: int = Field(default=0, ge=0, le=1000, description="Leave out this many of the latest periods.")
+    delays: bool = Field(default=False, description="Learn how late cases come, and expect only those due.")
     retrospective: bool = Field(default=False, description="Also look for clusters that have ended.")
     min_risk: float | None = Field(default=None, ge=1, description="Least relative risk of a high cluster.")
     secondary: Secondary = Field(default="rescan", description="Which clusters may follow the strongest.")

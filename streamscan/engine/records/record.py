@@ -13,10 +13,18 @@ from streamscan.engine.alarms.messages import Alarm, Thresholds, Tier
 from streamscan.engine.alarms.tracking import OpenCluster
 from streamscan.engine.alarms.variation import Drift
 from streamscan.engine.clusters.cluster import Cluster
-from streamscan.engine.coverage.notices import FeedState, Notice
+from streamscan.engine.coverage.notices import FeedState, Notice, StreamState
+from streamscan.engine.delays.nowcast import FinalCount
 from streamscan.engine.stages import ScanStatus
 
 Interruption = Literal["clock", "absence", "period"]
+
+
+class LatestPeriod(FinalCount):
+    """One period's cases so far, and what they are likely to come to."""
+
+    period: str
+    observed: int
 
 
 class ScanRecord(Message):
@@ -49,6 +57,9 @@ class ScanRecord(Message):
     timed_out: bool = False
     feeds: dict[str, FeedState] = {}
     region_feeds: dict[str, FeedState] = {}
+    stream_feeds: dict[str, StreamState] = {}
+    latest: tuple[LatestPeriod, ...] = ()
+    """The whole map's periods that are not complete yet, if the monitor allows for delays."""
     notices: tuple[Notice, ...] = ()
     method: str = ""
     data_since: str | None = None

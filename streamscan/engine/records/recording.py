@@ -8,9 +8,12 @@ from typing import Any
 from streamscan.engine.alarms.matching import OutbreakMatcher
 from streamscan.engine.alarms.paging import OtherCluster, Pager
 from streamscan.engine.alarms.tracking import Change
-from streamscan.engine.coverage.notices import Announcer, latest_states
+from streamscan.engine.coverage.coverage import Coverage
+from streamscan.engine.coverage.notices import Announcer, latest_states, stream_states
+from streamscan.engine.delays.nowcast import Nowcast
 from streamscan.engine.job import Result
-from streamscan.engine.records.record import ScanRecord
+from streamscan.engine.monitors.monitor import Monitor
+from streamscan.engine.records.record import LatestPeriod, ScanRecord
 from streamscan.engine.settings import EngineSettings
 
 _LATE_AFTER = 900
@@ -65,23 +68,41 @@ def record_of(
         backfill_clusters=tuple(backfill.clusters),
         backfill_resumes=None if backfill.resume_at is None else label(backfill.resume_at),
         tracks=tuple(still_open),
+        latest=_latest(job.monitor, coverage) if coverage and not result.provisional else (),
         **({} if result.provisional else _feed_fields(result, settings, previous)),
+    )
+
+
+def _latest(monitor: Monitor, coverage: Coverage) -> tuple[LatestPeriod, ...]:
+    nowcast = Nowcast.of(coverage.delays, range(len(monitor.regions)))
+    return tuple(
+        LatestPeriod(period=monitor.calendar.label(period), observed=nowcast.cases(period), **dict(final))
+        for period in range(coverage.first + coverage.history, coverage.last + 1)
+        if (final := nowcast.total(period, period))
     )
 
 
 def _feed_fields(result: Result, settings: EngineSettings, previous: ScanRecord | None) -> dict[str, Any]:
     """Every monitor's record notes the same sources as not well. The first one's also carries the notices."""
     job, health = result.job, result.feeds
-    feeds, region_feeds = (previous.feeds, previous.region_feeds) if previous else ({}, {})
+    before = previous or ScanRecord(monitor=job.name, period=settings.calendar.label(job.period))
     if health is None or job.reporting is None:
-        return {"feeds": feeds, "region_feeds": region_feeds}
-    needs, notices = job.reporting.needs, []
+        return {
+            "feeds": before.feeds,
+            "region_feeds": before.region_feeds,
+            "stream_feeds": before.stream_feeds,
+        }
+    needs, known, notices = job.reporting.needs, job.reporting.known_streams, []
+    has_cases = health.start <= job.reporting.last
+    streams = stream_states(needs.streams, health.streams, known, before.stream_feeds) if has_cases else {}
     if job.name == settings.monitor[0].name:
         announcer = Announcer(needs, settings.calendar.label(job.reporting.last), settings.mask_below)
-        notices += announcer.of_facilities(health.facilities, feeds) if health.facilities else []
-        notices += announcer.of_regions(health.regions, region_feeds) if health.regions else []
+        notices += announcer.of_facilities(health.facilities, before.feeds) if health.facilities else []
+        notices += announcer.of_regions(health.regions, before.region_feeds) if health.regions else []
+        notices += announcer.of_streams(health.streams, streams, before.stream_feeds, known)
     return {
         "feeds": latest_states(health.facilities, needs),
         "region_feeds": latest_states(health.regions, needs),
+        "stream_feeds": streams,
         "notices": tuple(notices),
     }

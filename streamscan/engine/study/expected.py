@@ -58,9 +58,14 @@ class Expected:
 
 
 def past_of(monitor: Monitor, coverage: Coverage, counts: Floats, share: Floats, outbreaks: Bools) -> Past:
-    """The history to learn from, less the cells of past outbreaks and those that mostly went unreported."""
+    """The history to learn from, less past outbreaks, holidays and the cells that mostly went unreported."""
     history = len(outbreaks)
     left_out = outbreaks | (share[:history] < 0.5)
+    irregular = np.array(
+        monitor.calendar.are_irregular(range(coverage.first, coverage.first + history)), np.bool_
+    )
+    if 2 * irregular.sum() <= history:
+        left_out[irregular] = True
     return Past(
         counts=np.where(left_out, np.nan, counts[:history]),
         window=counts[history:],

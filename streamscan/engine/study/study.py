@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from hashlib import blake2s
 from typing import TypeVar, cast
@@ -11,13 +12,15 @@ import numpy as np
 from streamscan.base.arrays import Bools, Floats, Ints
 from streamscan.engine.coverage.cells import Reported
 from streamscan.engine.coverage.coverage import Coverage
+from streamscan.engine.delays.completeness import Delays
 from streamscan.engine.monitors.monitor import Monitor
 from streamscan.engine.study import expected
 from streamscan.engine.study.adjustments import adjusted
 from streamscan.engine.study.expected import Expected
 from streamscan.engine.study.history import filled, latest, whole_counts
+from streamscan.engine.study.leeway import map_factors
 from streamscan.scan import ScanInput
-from streamscan.scan.baselines import Past
+from streamscan.scan.baselines import LEARNED, Past
 
 Array = TypeVar("Array", Ints, Floats)
 
@@ -42,7 +45,9 @@ class Study:
     streams: dict[str, Ints]
     """The counts [periods, regions] of each named stream."""
     past: Past | None
-    """For a baseline at the zone level."""
+    map_factors: Floats | None
+    """These two are for a baseline at the zone level."""
+    delays: Sequence[Delays]
     null_key: bytes | None
     """Equal for two studies of a period if their null distributions are; `None` if it rests on the cases."""
 
@@ -60,6 +65,7 @@ class _Compared:
     """[strata, periods, regions]: the periods that the statistic scores."""
     expected: Expected | None = None
     past: Past | None = None
+    map_factors: Floats | None = None
 
     def with_unplaced(self, cases: Ints | None) -> _Compared:
         """Cases [strata, periods] get a last column, which expects as many, spread over time as the map's."""
@@ -113,6 +119,8 @@ def build_study(monitor: Monitor, coverage: Coverage, outbreaks: Bools, min_hist
         scored=_summed([_summed(each.observed) for each in compared]),
         streams={series.name: _summed(series.counts) for series in named},
         past=compared[0].past if settings.level == "zone" else None,
+        map_factors=compared[0].map_factors,
+        delays=coverage.delays,
         null_key=None
         if rests_on_cases
         else _digest(period, [each.expected for each in blocks if each.expected]),
@@ -143,12 +151,13 @@ def _compare(monitor: Monitor, coverage: Coverage, series: Reported, outbreaks: 
     if not settings.kind.has_baseline:
         return _Compared(whole_counts(filled(series, history, coverage.rhythm), outbreaks))
 
-    share = _expected_share(monitor, series.share, history)
+    share = _expected_share(monitor, series, history)
     if settings.learned:
         counts = filled(series, history, coverage.rhythm).sum(axis=0)
         past = expected.past_of(monitor, coverage, counts, series.share, outbreaks)
         fit = expected.learned(monitor, past).scaled(share[history:])
-        return _Compared(series.counts[:, history:], fit, past)
+        factors = _map_factors(monitor, coverage, series, past, fit)
+        return _Compared(series.counts[:, history:], fit.scaled(factors[:, None]), past, factors)
 
     observed = series.counts.copy() if is_whole else whole_counts(series.counts.astype(np.float64), outbreaks)
     observed[..., monitor.uninhabited] = 0
@@ -162,19 +171,39 @@ def _compare(monitor: Monitor, coverage: Coverage, series: Reported, outbreaks: 
     return _Compared(observed[:, skipped:], fit.last(len(share) - skipped))
 
 
-def _expected_share(monitor: Monitor, reported: Floats, history: int) -> Floats:
+def _map_factors(monitor: Monitor, coverage: Coverage, series: Reported, past: Past, fit: Expected) -> Floats:
+    """[periods of the window]. A baseline that reads the window follows the map by itself."""
+    history, ones = coverage.history, np.ones(len(past.window))
+    if LEARNED[monitor.settings.baseline].uses_window:
+        return ones
+    return map_factors(
+        past.window,
+        fit.mean,
+        ones if series.complete is None else series.complete[history:].mean(axis=1),
+        np.array(monitor.calendar.are_irregular(past.periods[history:])),
+        hears_shortfalls=monitor.settings.direction != "high",
+        last_is_open=coverage.last_is_open,
+    )
+
+
+def _expected_share(monitor: Monitor, series: Reported, history: int) -> Floats:
     """[periods, regions]: the share of its usual cases that each cell is expected to hold.
 
     A gap in the window raises a low score, and a conditional score elsewhere, so there it is allowed for. It can
-    only lower an expectation-based high score, and to leave it so keeps an early alarm a lower bound.
+    only lower an expectation-based high score, and to leave it so keeps an early alarm a lower bound. Late
+    reports and a backlog are allowed for in every scan.
 
     Counts of those at risk show a dip in the window by themselves, and to allow for it again would raise an alarm.
     """
+    reported = series.share
     if monitor.settings.conditional or monitor.settings.direction != "high":
-        in_window = np.ceil(reported[history:]) if monitor.counts_those_at_risk else reported[history:]
+        in_window = reported[history:] > 0 if monitor.counts_those_at_risk else reported[history:]
         return np.concatenate([reported[:history], in_window])
     share = reported.copy()
     share[history:] = reported.any(axis=0)
+    if not monitor.counts_those_at_risk:
+        due = 1.0 if series.complete is None else series.complete[history:]
+        share[history:] = np.maximum(share[history:] * due, reported[history:])
     return share
 
 

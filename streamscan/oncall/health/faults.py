@@ -16,6 +16,7 @@ Part = Literal[
     "feed",
     "monitor",
     "sources",
+    "stream",
     "newcomers",
     "receiver",
     "drill",

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from streamscan.base.words import places
+from streamscan.engine.coverage.notices import unknown_stream
 from streamscan.engine.engine import Engine
 from streamscan.engine.records.record import ScanRecord
 from streamscan.oncall.health.faults import Fault
@@ -82,6 +83,18 @@ def _source_faults(engine: Engine) -> Iterator[Fault]:
     for wanted, what in _REPORTS.items():
         if names := [name for name, state in (facilities | regions).items() if state == wanted]:
             yield Fault("sources", wanted, "open", f"reports from {places(names, noun='sources')} {what}")
+    for stream, state in record.stream_feeds.items():
+        if state == "unknown":
+            yield Fault(
+                "stream",
+                stream,
+                "open",
+                unknown_stream(stream, engine.detector.streams | engine.tallies.named_streams),
+            )
+        elif state != "ok":
+            yield Fault(
+                "stream", stream, "open", f"cases of the stream {stream} {_REPORTS[state]}, while others come"
+            )
     if names := [name for name, state in regions.items() if state == "joining"]:
         who = f"the regions {places(names)} are" if len(names) > 1 else f"the region {names[0]} is"
         yield Fault("newcomers", "", "open", f"{who} new, and gathering history")

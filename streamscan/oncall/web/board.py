@@ -28,6 +28,7 @@ from streamscan.oncall.web.status import (
     quality_rows,
     region_states,
     scores,
+    stream_states,
 )
 
 Document = dict[str, Any]
@@ -100,6 +101,7 @@ class Board:
             ],
             "feeds": feed_states(engine),
             "regions": region_states(engine),
+            "streams": stream_states(engine),
             "quality": quality_rows(quality, engine.settings.mask_below),
         }
 

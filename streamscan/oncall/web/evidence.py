@@ -13,6 +13,8 @@ from streamscan.base.arrays import Bools, Floats, Ints
 from streamscan.base.errors import InputError
 from streamscan.base.geography.regions import Regions
 from streamscan.base.masking import hidden_parts, hidden_rows, is_small
+from streamscan.engine.delays.completeness import Delays
+from streamscan.engine.delays.nowcast import FinalCount
 from streamscan.engine.job import Job
 from streamscan.engine.study.study import Waiting
 from streamscan.scan import expected_counts
@@ -28,6 +30,7 @@ class Fit:
     observed: Ints
     expected: Floats
     streams: dict[str, Ints]
+    delays: Sequence[Delays]
 
 
 def fit_of(job: Job) -> Fit | None:
@@ -40,7 +43,7 @@ def fit_of(job: Job) -> Fit | None:
     window, lengths = study.window, np.diff(study.edges)
     by_period = np.repeat(expected / lengths[:, None], lengths, axis=0)
     streams = {name: counts[-window:].round().astype(np.int64) for name, counts in study.streams.items()}
-    return Fit(study.scored[-window:], by_period, streams)
+    return Fit(study.scored[-window:], by_period, streams, study.delays)
 
 
 def _listed(values: Ints | Floats, hidden: Bools) -> list[Any]:
@@ -89,6 +92,8 @@ class ZoneSeries:
     """The periods whose total is shown elsewhere."""
     open: bool
     """Whether the last period is still filling."""
+    finals: Sequence[FinalCount | None] = ()
+    """For each period, if the monitor allows for delays. None where it is complete."""
 
     @classmethod
     def of(
@@ -106,11 +111,12 @@ class ZoneSeries:
     def series(self, floor: int) -> list[dict[str, Any]]:
         unknown = np.isnan(self.expected)
         unknown[self.window] |= is_small(self.observed[self.window].sum(), floor)
+        hidden, finals = self._hidden(floor), self.finals or [None] * len(self.labels)
+        # Each estimate draws on its neighbours' counts too.
+        gives_away = any(hide and final for hide, final in zip(hidden, finals, strict=True))
+        blank = dict.fromkeys(("likely", "low", "high")) if gives_away else {}
         rows = zip(
-            self.labels,
-            _listed(self.observed, self._hidden(floor)),
-            _listed(self.expected, unknown),
-            strict=True,
+            self.labels, _listed(self.observed, hidden), _listed(self.expected, unknown), finals, strict=True
         )
         return [
             {
@@ -118,8 +124,9 @@ class ZoneSeries:
                 "observed": n,
                 "expected": usual,
                 "open": self.open and label == self.labels[-1],
+                "final": final and final.to_dict() | blank,
             }
-            for label, n, usual in rows
+            for label, n, usual, final in rows
         ]
 
     def trend(self, floor: int) -> dict[str, Any] | None:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from streamscan.base.waiting import WorkLock
 from streamscan.engine.clusters.cluster import Cluster
+from streamscan.engine.delays.nowcast import FinalCount, Nowcast
 from streamscan.engine.engine import Engine
 from streamscan.engine.job import Job, one_off_job
 from streamscan.oncall.web.evidence import Fit, ZoneSeries, by_region, fit_of
@@ -89,6 +90,7 @@ class Explainer:
             await self._expected(monitor, summed, [end, *range(last, end, -1), *reversed(periods)]),
             window=slice(start - periods[0], end + 1 - periods[0]),
             open=not engine.records.state(monitor).has_closed(last),
+            finals=await self._finals(monitor, summed, periods, start if cluster else None),
         )
         return {
             "start": engine.calendar.label(start),
@@ -97,6 +99,19 @@ class Explainer:
             "series": course.series(floor),
             "trend": course.trend(floor),
         }
+
+    async def _finals(
+        self, monitor: str, zone: list[int], periods: list[int], raised_from: int | None
+    ) -> list[FinalCount | None]:
+        if not self._engine.monitors[monitor].settings.delays:
+            return []
+        fit = await self._fit(monitor, periods[-1], fresh=True)
+
+        def estimate() -> list[FinalCount | None]:
+            nowcast = Nowcast.of(fit.delays if fit else (), zone, raised_from)
+            return [nowcast.total(period, period) for period in periods]
+
+        return await asyncio.to_thread(estimate)
 
     async def _expected(self, monitor: str, zone: list[int], periods: Sequence[int]) -> dict[int, float]:
         """What scans expected of a zone. Of those that cover a period, the first in `periods` is taken."""

@@ -16,7 +16,7 @@ from streamscan.oncall.outbreaks import Outbreaks
 _FEED_MEMORY = 28
 """A facility is listed for this many periods after its last visit."""
 _SCORES_SHOWN = 40
-_METHOD = {"statistic", "zones", "baseline", "streams", "max_duration"}
+_METHOD = {"statistic", "zones", "baseline", "streams", "max_duration", "delays"}
 
 
 def local_time(engine: Engine, instant: float | None) -> str | None:
@@ -56,8 +56,9 @@ def feed_states(engine: Engine) -> list[dict[str, Any]]:
     if (record := engine.records.latest_close()) is None:
         return []
     period = engine.settings.last_read(engine.calendar.period_of(record.period))
-    volumes = engine.tallies.by_facility(engine.tallies.visits, period - _FEED_MEMORY, period)
-    visits = dict.fromkeys(record.feeds, 0) | {name: int(sent[-1]) for name, sent in volumes.items()}
+    names, arrivals = engine.tallies.facility_arrivals(period - _FEED_MEMORY, period)
+    arrived = arrivals.without_loads().by_arrival()[:, -1].tolist()
+    visits = dict.fromkeys(record.feeds, 0) | dict(zip(names, arrived, strict=True))
     hidden = hidden_parts(np.array(list(visits.values()), np.int64), engine.settings.mask_below)
     feeds = [
         {
@@ -98,6 +99,13 @@ def region_states(engine: Engine) -> list[dict[str, Any]]:
         for region, state in sorted(record.region_feeds.items())
         if (at := regions.position.get(region)) is not None
     ]
+
+
+def stream_states(engine: Engine) -> list[dict[str, Any]]:
+    """The watched streams in the last closed period, those in trouble first."""
+    record = engine.records.latest_close()
+    states = sorted(record.stream_feeds.items() if record else (), key=lambda each: each[1] == "ok")
+    return [{"stream": stream, "state": state} for stream, state in states]
 
 
 def scores(engine: Engine, monitor: str, last: int, regions: Collection[str]) -> list[dict[str, Any]]:

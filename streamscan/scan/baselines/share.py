@@ -30,7 +30,7 @@ def share(past: Past) -> Forecast:
         heights = _heights(past.cases, past.seen, levels())
     support = heights[None] @ past.seen
     reported = np.ones(past.window.shape) if past.reported is None else past.reported
-    heights = np.concatenate([heights, _window_heights(past.window, reported, levels())])
+    heights = np.concatenate([heights, window_heights(past.window, reported, levels())])
     if past.last_is_open:
         heights[-1] = max(heights[-1], _HEADROOM * _forecast_height(past, heights[:-1]))
     return Forecast(ratio(cases, support), support, heights[:, None], fewest_cases=0)
@@ -46,7 +46,7 @@ def _with_prior(history: Floats) -> Floats:
     return np.asarray(cases + min(unseen, 1))
 
 
-def _window_heights(cases: Floats, reported: Floats, levels: Floats) -> Floats:
+def window_heights(cases: Floats, reported: Floats, levels: Floats) -> Floats:
     """From the regions that have no outbreak. Even capped, those of a tenth of the map would raise it by a third.
 
     On the scale of square roots, where Poisson counts vary by a half, an outbreak lies three spreads above what is

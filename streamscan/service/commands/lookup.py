@@ -1,4 +1,4 @@
-"""Finds an alarm in the scan records, to list the visits behind it or to give it a verdict."""
+"""Looks things up in the log: an alarm, to list its visits or give it a verdict, and the streams of the cases."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from itertools import islice
 
 from streamscan.base.errors import InputError
-from streamscan.cases.case import Case
+from streamscan.cases.case import Case, named_streams
 from streamscan.config import Site
 from streamscan.engine.alarms.messages import Alarm
 from streamscan.engine.records.record import ScanRecord
@@ -51,6 +51,17 @@ def give_verdict(client: Client, site: Site, alarm_id: str, answer: Answer) -> V
     verdict = verdict_on(replica.outbreaks, told, answer, time.time())
     client.send(topics.progress, verdict.to_json(), verdict_key(verdict), 0)
     return verdict
+
+
+def streams_named(client: Client, wanted: set[str]) -> set[str] | None:
+    """Those that the cases of the log name, as far as it takes to find the `wanted`. None if it has no cases."""
+    named: set[str] | None = None
+    for record in client.read(client.topics.cases) if client.topics.cases in client.existing() else ():
+        if cases := caselog.unpack(record.value):
+            named = set(named or ()).union(*(named_streams(case.labels) for case in cases if case.labels))
+        if named and wanted <= named:
+            break
+    return named
 
 
 def accepted_records(client: Client, site: Site) -> Iterator[tuple[ScanRecord, CaseLogMark | None]]:

@@ -57,6 +57,8 @@ class Intake(Loop):
         )
         self._letters = RetryQueue[tuple[Partition, int]]("dead-letters", context.publisher, self.metrics)
         self._clock = context.clock
+        self._editions = context.replica.journal.in_force.editions
+        """Those of this worker's own rules, whatever another records later."""
         self._busy = asyncio.Lock()
         self._untallied: set[bytes] = set()
         self._spellings = 0
@@ -97,7 +99,7 @@ class Intake(Loop):
 
     async def _take_in(self, batches: Mapping[Partition, Sequence[Record]]) -> None:
         now = self._clock.now()
-        batch = Batch(self._handover, self._plain, self._feeds, self._value_limit, now)
+        batch = Batch(self._handover, self._plain, self._feeds, self._value_limit, now, self._editions)
         turn_ends = time.monotonic() + _TURN_SECONDS
         for _ in _strides(batch, batches):
             if time.monotonic() > turn_ends:

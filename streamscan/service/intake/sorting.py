@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import compress
 from operator import not_
 
@@ -52,6 +53,7 @@ class Batch:
         feeds: Mapping[str, FeedSettings | None],
         value_limit: ValueLimit,
         now: float,
+        editions: Mapping[str, int],
     ) -> None:
         self._handover, self._plain, self._feeds, self._value_limit, self._now = (
             handover,
@@ -60,6 +62,7 @@ class Batch:
             value_limit,
             now,
         )
+        self._editions = editions
         self._timezone = handover.parser.calendar.timezone
         self._records: list[Record] = []
         self._parsed: list[Parsed] = []
@@ -85,6 +88,11 @@ class Batch:
     def add(self, topic: str, records: Sequence[Record]) -> None:
         parse, feed, now = self._handover.parse, self._feeds[topic], self._now
         parsed = [parse(record.value, source=source_of(record), now=now, feed=feed) for record in records]
+        if self._editions:
+            mark = partial(self._handover.parser.rules.in_edition, editions=self._editions)
+            parsed = [
+                [mark(each) if type(each) is Case else each for each in outcomes] for outcomes in parsed
+            ]
         self._sorted.received[topic] += sum(map(len, parsed))
         self._records += records
         self._parsed += parsed

@@ -79,6 +79,8 @@ class Gauges(Loop):
                 len(self._replica.outbreaks.open_clusters(name, "watch"))
             )
             self._set_verdicts(name)
+            if (close := engine.records.state(name).last_close) and engine.monitors[name].settings.delays:
+                metrics.reports_complete.labels(name).set(close.latest[-1].complete if close.latest else 1)
         self._set_feed_gauges(engine.records.latest_close())
 
     def _set_verdicts(self, monitor: str) -> None:
@@ -122,6 +124,10 @@ class Gauges(Loop):
         for facility, state in facilities.items():
             if state != "ok":
                 metrics.facility_trouble.labels(facility, state).set(1)
+        metrics.stream_trouble.clear()
+        for stream, stream_state in record.stream_feeds.items() if record else ():
+            if stream_state != "ok":
+                metrics.stream_trouble.labels(stream, stream_state).set(1)
 
     def _overdue(self, monitor: str, now: float) -> float:
         engine = self._replica.engine

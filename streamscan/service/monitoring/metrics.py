@@ -73,6 +73,14 @@ class Metrics:
         self.facility_trouble = gauge(
             "facility_trouble", "1 for each facility whose feed is not in order.", "facility", "state"
         )
+        self.stream_trouble = gauge(
+            "stream_trouble", "1 for each watched stream that is not in order.", "stream", "state"
+        )
+        self.reports_complete = gauge(
+            "reports_complete_ratio",
+            "The share of the last scanned period's cases that should be in.",
+            "monitor",
+        )
         self.facility_visits = gauge("facility_visits", "Visits of the last seven days.", "facility")
         self.completeness = gauge(
             "facility_completeness", "The share of those with a field.", "facility", "field"

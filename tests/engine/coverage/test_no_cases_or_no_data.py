@@ -271,7 +271,7 @@ def test_a_history_that_was_loaded_for_a_new_stream_stays_its_history():
 def test_a_change_of_rule_that_is_soon_undone_costs_nothing():
     before = InForce().changed_to(IDS, {"gi": "narrow"}, [], None)
     changed = before.changed_to(IDS, {"gi": "wide"}, ["gi"], end_of(69))
-    assert changed.changed_to(IDS, {"gi": "narrow"}, ["gi"], end_of(69) + 600) == before
+    assert changed.changed_to(IDS, {"gi": "narrow"}, ["gi"], end_of(69) + 600).streams == before.streams
     assert changed.changed_to(IDS, {"gi": "narrow"}, ["gi"], end_of(71)).streams["gi"].since == end_of(71)
 
 

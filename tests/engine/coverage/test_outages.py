@@ -38,14 +38,15 @@ def tapers(visits, weight, t, dispersion):
 
 
 def slowly(visits, weight, lulls, dispersion, rules):
-    had_visits = []
+    had_visits, levels, proofs = [], [], []
     states, healthy, low, out, gone, wave = [], [], [], False, False, 0
     for t, sent in enumerate(visits):
         if gone and sent:
-            states, healthy, gone = [State.ABSENT] * t, [], False
+            states, healthy, levels, gone = [State.ABSENT] * t, [], [], False
         states.append(State.OK)
         level = sums(healthy)[0] / max(sums(healthy)[1], 1e-9)
         due = level * weight[t]
+        levels += [level] * (len(healthy) >= 14)
         if was_falling(visits, weight, t):
             wave = max(wave, *visits[:t][-6:])
         is_low = len(healthy) >= 3 and sent < 0.3 * due and not (due < 30 and due < wave / 10)
@@ -58,8 +59,14 @@ def slowly(visits, weight, lulls, dispersion, rules):
 
         if is_low:
             low.append((sent, weight[t], 1))
-            both = sums(healthy + low)[0] / max(sums(healthy + low)[1], 1e-9)
-            evidence = sum(surprise(n, both * size) for n, size in (sums(healthy), sums(low)))
+            (n_before, size_before), (n_low, size_low) = sums(healthy), sums(low)
+            if len(low) > 2:
+                n_before = min([level, *levels]) * size_before
+            both = (n_before + n_low) / max(size_before + size_low, 1e-9)
+            counts = len(low) <= 2 or (sum(had_visits) >= 14 and n_low * size_before < n_before * size_low)
+            proof = surprise(n_before, both * size_before) + surprise(n_low, both * size_low) if counts else 0
+            proofs = [*proofs, proof][-len(low) :]
+            evidence = max(proofs)
             out = out or evidence >= rules.evidence * dispersion
             if out and len(low) >= rules.accept_after:
                 states[-len(low) :] = [State.OK] * len(low)
@@ -101,6 +108,6 @@ def test_the_kernel_equals_its_twin(seed):
     follow_sources(
         Sources(visits, weight, lulls, np.zeros(60, np.int64), dispersion), rules, states, np.zeros(shape)
     )
-    assert set(states.ravel()) == set(State)
+    assert set(states.ravel()) == set(State) - {State.CLOCKS_BACK}
     sources = zip(visits, weight, lulls, dispersion, strict=True)
     assert states.tolist() == [slowly(*source, rules) for source in sources]

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from streamscan.base.periods import Calendar
-from streamscan.cases.counts import Volumes
+from streamscan.cases.arrivals import Arrivals
+from streamscan.cases.volumes import Volumes
 from streamscan.engine.coverage.needs import Needs
 from streamscan.engine.coverage.outages import State
 from streamscan.engine.coverage.sources import Feed
@@ -25,7 +26,15 @@ def volumes_of(by_region, by_facility):
     names = [str(i) for i in range(len(by_facility))]
     no_zero_rows = np.zeros(by_region.shape, bool)
     return Volumes(
-        0, by_region, no_zero_rows, names, by_facility, by_facility < 0, earlier_dates=np.zeros(0, int)
+        0,
+        Arrivals(by_region.T),
+        no_zero_rows,
+        names,
+        Arrivals(by_facility),
+        by_facility < 0,
+        (),
+        Arrivals(by_facility[:0]),
+        earlier_dates=np.zeros(0, int),
     )
 
 

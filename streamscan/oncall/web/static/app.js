@@ -135,6 +135,7 @@ function render() {
   show("monitors", [site.monitors, site.monitors.map(monitorNews), view?.monitor, fault], () => monitorList(view?.monitor, fault));
   show("faults", site.faults, faultList);
   show("feeds", site.feeds, feedList);
+  show("streams", site.streams, streamList);
   show("regions", site.regions, regionList);
   show("quality", site.quality, qualityTable);
   if (view && (state.map || view.problem)) showView(view);

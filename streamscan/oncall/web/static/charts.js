@@ -41,32 +41,44 @@ function plot(label, rows, most, { ticks = roundSteps(most), warp = (value) => v
 function casesChart(counts, isCluster) {
   // A period that has only just begun would read as a fall.
   const rows = counts.series.filter((row) => !row.open || row.observed !== 0);
-  const most = Math.max(4, ...rows.flatMap((row) => [row.observed, row.expected])) * 1.05;
+  const most = Math.max(4, ...rows.flatMap((row) => [row.observed, row.expected, row.final?.high ?? 0])) * 1.05;
+  const isLate = rows.some((row) => row.final);
   const within = (row) => isCluster && row.period >= counts.start && row.period <= counts.end;
   const label = (row) => `${period(row.period)}${row.open ? " so far" : ""}`;
   const usual = (row) => (row.expected === null ? "–" : amount(row.expected));
   const chart = plot("Cases and expected cases over time", rows, most, {}, ({ x, y, slot, steps }) => [
+    rows.map(({ final }, i) => {
+      if (!final || final.likely === null) return null;
+      const box = { x: x(i) - slot * 0.4, width: slot * 0.8, y: y(final.likely), height: y(0) - y(final.likely) };
+      return svg("rect", { class: `bar to-come${within(rows[i]) ? " hot" : ""}`, ...box }, svg("title", {}, `${label(rows[i])}: likely ${likely(final)}`));
+    }),
     rows.map((row, i) => {
       const title = svg("title", {}, `${label(row)}: ${count(row.observed)}, expected ${usual(row)}`);
       if (row.observed === null) return svg("text", { x: x(i), y: PLOT.bottom - 2 }, "×", title);
       const box = { x: x(i) - slot * 0.4, width: slot * 0.8, y: y(row.observed), height: y(0) - y(row.observed) };
       return svg("rect", { class: `bar${within(row) ? " hot" : ""}${row.open ? " open" : ""}`, ...box }, title);
     }),
+    rows.map(({ final }, i) => final?.high > final?.low && svg("path", { class: "range", d: `M${x(i)} ${y(final.low)}V${y(final.high)}` })),
     svg("path", { class: "reference", d: steps("expected") }),
   ]);
+  const late = ({ final }) => (isLate ? [percent(final?.complete ?? 1), final ? likely(final) : "–"] : []);
+  const head = [capital(site.period), "Cases", "Expected", ...(isLate ? ["Complete", "Likely in the end"] : [])];
   return [
     chart,
     legend([
       isCluster && ["bar hot", "in the cluster"],
       ["bar", isCluster ? `other ${site.period}s` : "cases"],
-      ["reference", "expected"],
+      ["reference", isLate ? "expected by now" : "expected"],
+      rows.some((row) => row.final?.high) && ["bar to-come", "likely to come"],
+      rows.some((row) => row.final?.high) && ["range", "90% range"],
       rows.at(-1).open && ["bar open", "still counting"],
       rows.some((row) => row.observed === null) && ["cross", HIDDEN],
     ]),
+    rows.at(-1).final && muted(`Cases are reported late: those of ${period(rows.at(-1).period)} are about ${percent(rows.at(-1).final.complete)} complete.`),
     folded(
       "cases",
       "As a table",
-      table("Cases over time", [capital(site.period), "Cases", "Expected"], rows.map((row) => [label(row), count(row.observed), usual(row)]).reverse()),
+      table("Cases over time", head, rows.map((row) => [label(row), count(row.observed), usual(row), ...late(row)]).reverse()),
     ),
   ];
 }

@@ -1,10 +1,10 @@
 // What surrounds the main view: the banner, the lists of alarms, and the state of monitors and feeds.
 
-const FEED_STATES = { ok: "OK", silent: "Silent", low: "Low", backlog: "Backlog", joining: "Gathering history", unchecked: "Not checked" };
+const FEED_STATES = { ok: "OK", silent: "Silent", low: "Low", backlog: "Backlog", joining: "Gathering history", unchecked: "Not checked", unknown: "Unknown" };
 const LISTED = 8;
 const FAULTS_IN_BANNER = 2;
 
-const ailing = (feed) => ["silent", "low", "backlog"].includes(feed.state);
+const ailing = (feed) => ["silent", "low", "backlog", "unknown"].includes(feed.state);
 const stopped = (monitor) => ["failed", "overdue"].includes(monitor.state);
 
 function monitorNews(monitor) {
@@ -106,6 +106,12 @@ function regionList() {
   const rest = site.regions.slice(LISTED);
   if (!site.regions.length) return null;
   return card("Regions not fully watched", list(site.regions.slice(0, LISTED)), rest.length > 0 && folded("regions", `${rest.length} more`, list(rest)));
+}
+
+function streamList() {
+  const item = (stream) => html("li", { class: "row" }, html("span", {}, stream.stream), feedTag(stream));
+  const unwell = site.streams.filter(ailing);
+  return unwell.length ? card("Streams not fully watched", html("ul", { class: "feeds" }, unwell.map(item))) : null;
 }
 
 function feedList() {

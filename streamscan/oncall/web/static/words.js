@@ -22,6 +22,8 @@ function ratio({ observed, expected }) {
   return expected > 0 ? `${amount(observed / expected)}×` : "–";
 }
 
+const likely = (final) => (final.likely === null ? HIDDEN : `${count(final.likely)} (${count(final.low)} to ${count(final.high)})`);
+
 function duration(seconds) {
   if (seconds < 90 * 60) return `${Math.round(seconds / 60)} min`;
   return seconds < 2 * 86400 ? `${(seconds / 3600).toFixed(1)} h` : `${(seconds / 86400).toFixed(1)} days`;

@@ -43,6 +43,8 @@ _SYNONYMS = {
     "id": "id visit_id c_biosense_id visit_number encounter_id case_id event_id",
     "facility": "facility facility_id hospital_name hospital facility_name",
     "updated": "updated updated_at last_updated",
+    "reported": "report_date date_reported reported reported_date date_of_report reporting_date notification_date"
+    " date_notified date_received received_date meldedatum",
     "deleted": "deleted withdrawn",
     "patient": "patient patient_id c_unique_patient_id mrn",
     "complaint": "complaint chief_complaint chief_complaint_orig chief_complaint_parsed cc",

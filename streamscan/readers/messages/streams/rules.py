@@ -16,7 +16,8 @@ from importlib.resources import files
 from typing import Any
 
 from streamscan.base.models import stable_id
-from streamscan.cases.case import BORN, EVER, EVIDENCE, FIRST_RELEASE, STREAMS, YEARS, Labels
+from streamscan.cases.case import BORN, EVER, EVIDENCE, FIRST_RELEASE, STREAMS, YEARS, Case, Labels
+from streamscan.cases.editions import marked, marked_for_ever, standing_tags
 from streamscan.readers.messages.reading import Own
 from streamscan.readers.messages.settings import IntakeSettings, StreamSettings
 from streamscan.readers.messages.streams import essence
@@ -147,6 +148,10 @@ class Rules:
         first_starter = [Rule.of(rule, places) for rule in _starter_rules(settings, "first_starter.toml")]
         own = [Rule.of(rule, places) for rule in settings.stream]
         self.rules, self._first_rules = starter + own, first_starter + own
+        self.streams = frozenset(rule.stream for rule in self.rules)
+        self._stream_of = {
+            each.tag: rule.stream for rule in (*self.rules, *first_starter) for each in rule.conditions
+        }
         self._always = {_TODAYS_STARTER} if starter else set()
         conditions = [condition for rule in (*starter, *first_starter, *own) for condition in rule.conditions]
         self._ages = [condition for condition in conditions if condition.kind in ("min_age", "max_age")]
@@ -201,11 +206,21 @@ class Rules:
             return None
         return tuple(sorted({hit.condition.tag for hit in hits if not hit.void} | self._always))
 
+    def in_edition(self, case: Case, editions: Mapping[str, int]) -> Case:
+        """With what these rules found in it marked as theirs. `editions` are those of the streams that have changed."""
+        labels, edition = dict(case.labels or {}), max(editions.values())
+        if not (searched := [label for _, label in self._labels if label in labels]):
+            return case
+        labels |= {label: marked(labels[label], edition) for label in searched}
+        if case.part:
+            labels[EVER] = marked_for_ever(labels.get(EVER, ()), self._stream_of, editions)
+        return case._replace(labels=labels)
+
     def classify(self, labels: Labels) -> frozenset[str]:
         as_before = FIRST_RELEASE in labels
         tags = {tag for name, found in labels.items() if name.startswith(EVIDENCE) for tag in found}
         if not as_before:
-            tags.update(labels.get(EVER, ()))
+            tags.update(standing_tags(labels, self._stream_of))
         for years in filter(str.isdecimal, labels.get(YEARS, ())):
             tags.update(condition.tag for condition in self._ages if is_within(int(years), condition))
         rules = self.rules if self._always <= tags and not as_before else self._first_rules

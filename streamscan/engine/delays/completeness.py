@@ -1,0 +1,131 @@
+"""How complete each region's count of each period is, for one series of cases."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from streamscan.base.arrays import Floats, Ints
+from streamscan.cases.arrivals import Arrivals
+from streamscan.cases.case import Selection
+from streamscan.cases.tallies import Tallies
+from streamscan.engine.delays.triangle import Triangle, share_in
+from streamscan.scan.baselines.past import ratio
+
+LONGEST = 96
+"""Periods. Cases that come later than this, or than half of the periods read, are counted but not foreseen."""
+WHOLE = 0.995
+"""A period that is this complete is taken as it is."""
+_SETTLED = 0.95
+"""A period that is this complete shows how its own cases came."""
+_CHECKED = 56
+"""So many settled periods show how far the share that is in strays from what was foretold."""
+
+
+@dataclass(frozen=True, eq=False)
+class Delays:
+    """Of the periods from `first` to that of a scan. Its arrays count periods from `first`."""
+
+    first: int
+    arrivals: Arrivals
+    """By region. They go on after the scan's period, if the tallies do."""
+    periods: int
+    last_is_open: bool
+    slots: Ints
+    """Each period's weekday or hour, until the last of the cases is due."""
+
+    @classmethod
+    def of(cls, tallies: Tallies, selection: Selection, first: int, last: int, last_is_open: bool) -> Delays:
+        latest = min(max(tallies.last_period or last, last), last + LONGEST)
+        slots = np.array(tallies.calendar.places_in_cycle(range(first, last + LONGEST + 1)))
+        arrivals = tallies.region_arrivals(selection, first, latest).without_loads()
+        return cls(first, arrivals, last + 1 - first, last_is_open, slots)
+
+    @property
+    def _closed(self) -> int:
+        return self.periods - 1 if self.last_is_open else self.periods
+
+    @cached_property
+    def _by_delay(self) -> Floats:
+        """[closed periods, delay]. Those before the first arrival are empty, since they may lack their quick cases."""
+        late = self.arrivals.late
+        late = late.where(late.period < self._closed)
+        longest = int(late.delay[late.delay <= min(LONGEST, self.periods // 2)].max(initial=0))
+        cases = np.zeros((self._closed, longest + 2))
+        np.add.at(cases, (late.period, late.delay.clip(max=longest + 1)), late.count)
+        cases[:, 0] = self.arrivals.cases[:, : self._closed].sum(axis=0) - cases.sum(axis=1)
+        cases[: self.arrivals.first_arrival()] = 0
+        return cases[:, :-1]
+
+    @cached_property
+    def _latecomers(self) -> Floats:
+        return Triangle.of(self._by_delay, self.slots[: self.periods + self._by_delay.shape[1]]).latecomers()
+
+    @cached_property
+    def _now(self) -> float:
+        """How far the arrivals reach: beyond the last close, if a scan runs late or its period is open."""
+        late, cases = self.arrivals.late, self.arrivals.cases.sum(axis=0)
+        later = (
+            cases[self._closed :].sum()
+            + late.count[(late.period < self._closed) & (late.arrival >= self._closed)].sum()
+        )
+        latest = max(late.arrival.max(initial=0), np.flatnonzero(cases).max(initial=0))
+        usual = max(cases[: self._closed].sum(), 1) / max(
+            self._closed - (self.arrivals.first_arrival() or 0), 1
+        )
+        return self._closed - 1 + max(min(later / usual, latest + 1 - self._closed), 0)
+
+    @cached_property
+    def complete(self) -> Floats:
+        """[periods, regions]: the share of their final counts that is in."""
+        return self._by_region(self._now)
+
+    @cached_property
+    def due(self) -> Floats:
+        """The same by the close of the scan's period, if that is still open."""
+        return self._by_region(self.periods - 1) if self._now < self.periods - 1 else self.complete
+
+    def _by_region(self, now: float) -> Floats:
+        periods = np.arange(self.periods)
+        of_map = share_in(self._latecomers, periods, now)
+        complete = np.ones((self.periods, len(self.arrivals.cases)))
+        if len(young := np.flatnonzero(of_map < WHOLE)):
+            odds = self._regional_odds[:, np.clip(int(now) - young, 0, self._regional_odds.shape[1] - 1)].T
+            share = of_map[young, None]
+            complete[young] = share * odds / (share * odds + 1 - share)
+        return complete
+
+    @cached_property
+    def _settled(self) -> slice:
+        is_in = share_in(self._latecomers, np.arange(self._closed), self._closed - 1) >= _SETTLED
+        return slice(self.arrivals.first_arrival() or 0, int(np.append(is_in, False).argmin()))
+
+    @cached_property
+    def _regional_odds(self) -> Floats:
+        """[regions, age]: how much likelier than on the whole map a case is to be in, as far as regions really differ.
+
+        The cases of one period often come together, so a region is known only as well as it has periods with cases.
+        """
+        cases = self.arrivals.cases[:, self._settled]
+        totals, reports = cases.sum(axis=1)[:, None], np.count_nonzero(cases, axis=1)[:, None]
+        out = self.arrivals.still_out(self._by_delay.shape[1], self._settled)
+        of_map = np.clip((out.sum(axis=0) + 0.5) / (totals.sum() + 1), 1e-6, 1 - 1e-6)
+        own, spread = ratio(out, totals, 0.0).clip(0, 1), of_map * (1 - of_map)
+        beyond_chance = (reports * (own - of_map) ** 2 - (reports > 0) * spread).sum()
+        differ = np.clip(beyond_chance / max((reports - 1).clip(min=0).sum() * spread.sum(), 1e-9), 0, 0.5)
+        shrunk = of_map + (own - of_map) * reports * differ / (reports * differ + 1 - differ)
+        return np.asarray((1 - shrunk) / shrunk * of_map / (1 - of_map))
+
+    @cached_property
+    def unevenness(self) -> float:
+        """How far the cases of a period come together and not one by one, from 0 to 1. It widens the ranges."""
+        periods = np.arange(self._closed)[self._settled][-_CHECKED:]
+        ages = np.arange(self._by_delay.shape[1])
+        so_far = self._by_delay[periods].cumsum(axis=1)
+        finals = so_far[:, -1:]
+        shares = share_in(self._latecomers, periods[:, None] + 0 * ages, periods[:, None] + ages)
+        chance, weights = finals * shares * (1 - shares), ratio(np.ones(1), finals**2, 0.0)
+        extra = (weights * ((so_far - finals * shares) ** 2 - chance)).sum()
+        return float(np.clip(extra / max((weights * chance * (finals - 1)).sum(), 1e-9), 0, 1))
