@@ -20,8 +20,6 @@ WHOLE = 0.995
 """A period that is this complete is taken as it is."""
 _SETTLED = 0.95
 """A period that is this complete shows how its own cases came."""
-_CHECKED = 56
-"""So many settled periods show how far the share that is in strays from what was foretold."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,12 +58,16 @@ class Delays:
         return cases[:, :-1]
 
     @cached_property
+    def _triangle(self) -> Triangle:
+        return Triangle.of(self._by_delay, self.slots[: self.periods + self._by_delay.shape[1]])
+
+    @cached_property
     def _latecomers(self) -> Floats:
-        return Triangle.of(self._by_delay, self.slots[: self.periods + self._by_delay.shape[1]]).latecomers()
+        return self._triangle.latecomers()
 
     @cached_property
     def _now(self) -> float:
-        """How far the arrivals reach: beyond the last close, if a scan runs late or its period is open."""
+        """How far the arrivals reach. It is beyond the last close if a scan runs late, or its period is open."""
         late, cases = self.arrivals.late, self.arrivals.cases.sum(axis=0)
         later = (
             cases[self._closed :].sum()
@@ -75,7 +77,9 @@ class Delays:
         usual = max(cases[: self._closed].sum(), 1) / max(
             self._closed - (self.arrivals.first_arrival() or 0), 1
         )
-        return self._closed - 1 + max(min(later / usual, latest + 1 - self._closed), 0)
+        if later <= 0:
+            return float(self._triangle.last_delivery()[-1])
+        return float(self._closed - 1 + min(later / usual, latest + 1 - self._closed))
 
     @cached_property
     def complete(self) -> Floats:
@@ -85,7 +89,7 @@ class Delays:
     @cached_property
     def due(self) -> Floats:
         """The same by the close of the scan's period, if that is still open."""
-        return self._by_region(self.periods - 1) if self._now < self.periods - 1 else self.complete
+        return self._by_region(max(self._now, self.periods - 1)) if self.last_is_open else self.complete
 
     def _by_region(self, now: float) -> Floats:
         periods = np.arange(self.periods)
@@ -121,11 +125,13 @@ class Delays:
     @cached_property
     def unevenness(self) -> float:
         """How far the cases of a period come together and not one by one, from 0 to 1. It widens the ranges."""
-        periods = np.arange(self._closed)[self._settled][-_CHECKED:]
+        settled = np.arange(self._closed)[self._settled]
+        periods = settled[len(settled) // 2 :]  # The earlier ones were foretold with little to go by.
         ages = np.arange(self._by_delay.shape[1])
         so_far = self._by_delay[periods].cumsum(axis=1)
         finals = so_far[:, -1:]
-        shares = share_in(self._latecomers, periods[:, None] + 0 * ages, periods[:, None] + ages)
+        then = self._triangle.last_delivery()[(periods[:, None] + ages).clip(max=self._closed - 1)]
+        shares = share_in(self._latecomers, np.broadcast_to(periods[:, None], then.shape), then)
         chance, weights = finals * shares * (1 - shares), ratio(np.ones(1), finals**2, 0.0)
         extra = (weights * ((so_far - finals * shares) ** 2 - chance)).sum()
         return float(np.clip(extra / max((weights * chance * (finals - 1)).sum(), 1e-9), 0, 1))
