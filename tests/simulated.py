@@ -76,3 +76,22 @@ def played(engine, cases):
     """The scan records and the alarms of a replay."""
     records = list(replay(engine, cases, threads=1))
     return records, [alarm for record in records for alarm in record.alarms]
+
+
+def late_visits(counts, delay, facility=lambda region: "", seed=0):
+    """One case for each visit, reported at noon `delay(rng, day, region)` days later, unless that is after the end."""
+    rng = np.random.default_rng(seed)
+    visits = [
+        (t, r, i, t + int(delay(rng, t, r))) for (t, r), count in np.ndenumerate(counts) for i in range(count)
+    ]
+    return [
+        Case(
+            facility(r),
+            f"{t}/{r}/{i}",
+            CALENDAR.start(FIRST + t),
+            IDS[r],
+            (CALENDAR.start(FIRST + known) + 43200) * 1000,
+        )
+        for t, r, i, known in visits
+        if known < len(counts)
+    ]

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from streamscan.base.errors import InputError
-from streamscan.engine.alarms.memory import Memory, PastCluster
+from streamscan.engine.alarms.memory import Memory, PastCluster, stays_out
 from streamscan.engine.alarms.variation import Drift
 from streamscan.engine.clusters.cluster import Cluster
 from streamscan.engine.clusters.effort import Effort
@@ -52,17 +52,22 @@ def go_through(
     )
     for period in (period for period in periods if period >= earliest and period not in memory.drifts):
         try:
-            judgement = scan(inputs, period, so_far, effort).judgement
+            outcome = scan(inputs, period, so_far, effort)
         except InputError:  # such as a file of expected counts that starts later
             continue
         except ScanTimeout:
-            judgement = None
-        if judgement is None or judgement.timed_out:
+            outcome = None
+        if outcome is None or outcome.judgement.timed_out:
             done.resume_at = period
             break
+        judgement, since = outcome.judgement, outcome.coverage.since if outcome.coverage else None
         if judgement.background_score is None or judgement.drift is None:
             continue
-        high = [rare.cluster for rare in judgement.rare if rare.cluster.direction == "high"]
+        high = [
+            rare.cluster
+            for rare in judgement.rare
+            if stays_out(rare.cluster, rare.tier, inputs.monitor, since)
+        ]
         done.scores[period] = judgement.background_score
         done.drifts[period] = judgement.drift
         done.clusters += high

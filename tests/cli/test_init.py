@@ -120,3 +120,40 @@ def test_windows_follow_how_often_a_region_reports_and_not_the_maps_total(init, 
     ]
     monitor, _ = init(rows)[1].monitor
     assert (monitor.max_duration, monitor.history) == periods
+
+
+def late_rows(column, days):
+    return [
+        {
+            "date": row["date"],
+            "region": row["region"],
+            column: date.fromisoformat(row["date"]) + timedelta(days(i)),
+        }
+        for i, row in enumerate(town.counts(40))
+    ]
+
+
+@pytest.mark.parametrize(("column", "named"), [("updated", None), ("Report Date", ("updated=Report Date",))])
+def test_it_allows_for_cases_that_come_late_with_a_window_to_match(init, column, named):
+    run, config = init(late_rows(column, lambda i: 3 + i % 5))
+    assert [(monitor.delays, monitor.max_duration) for monitor in config.monitor] == [(True, 12)] * 2
+    assert config.files.column == named
+    assert "cases are reported late" in run.err
+
+
+@pytest.mark.parametrize("column", ["updated", "report_date"])
+def test_it_allows_for_no_delay_where_cases_are_prompt_or_were_all_exported_at_once(init, column):
+    for rows in (
+        late_rows(column, lambda i: 0),
+        [row | {column: "2024-03-01"} for row in late_rows(column, int)],
+    ):
+        _, config = init(rows, "--force")
+        assert [(monitor.delays, monitor.max_duration) for monitor in config.monitor] == [(False, 7)] * 2
+        assert config.files.column is None
+
+
+@pytest.mark.parametrize(
+    ("zone", "holidays"), [("America/Chicago", "US"), ("Europe/Berlin", "DE"), ("UTC", ())]
+)
+def test_it_takes_the_holidays_from_the_time_zone(init, zone, holidays):
+    assert init(town.counts(16), "--timezone", zone)[1].holidays == holidays

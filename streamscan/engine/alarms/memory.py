@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamscan.base.arrays import Bools
+from streamscan.engine.alarms.messages import Tier
 from streamscan.engine.alarms.tracking import OpenCluster
 from streamscan.engine.alarms.variation import Drift
 from streamscan.engine.clusters.cluster import Cluster
@@ -28,6 +29,18 @@ class PastCluster(NamedTuple):
         return cls(
             period_of(cluster.start), period_of(cluster.end), monitor.regions.positions(cluster.regions)
         )
+
+
+def stays_out(cluster: Cluster, tier: Tier | None, monitor: Monitor, since: int | None) -> bool:
+    """Whether it is kept out of baselines. `since` is the first period of the data.
+
+    Against a short history, an entry of the watch list may only show that the history was low by chance. To keep it
+    out would keep the baseline low, until that pages.
+    """
+    if cluster.direction != "high" or tier is None:
+        return False
+    last = monitor.calendar.period_of(cluster.end)
+    return tier == "alarm" or since is None or monitor.scanning(last) - since + 1 >= monitor.span
 
 
 @dataclass(frozen=True)

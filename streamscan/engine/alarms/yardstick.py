@@ -236,8 +236,10 @@ class Yardstick:
     @cached_property
     def _uncertainty(self) -> Floats:
         """[streams, regions]: the relative variance, for Poisson counts, of a level that was learned from history."""
-        cases = np.array([counts.sum(axis=0) for counts in self._histories])
-        return 1 / (cases + 1) if self.monitor.settings.learned else np.zeros(cases.shape)
+        cases = self.study.learned_from
+        return (
+            np.zeros((len(self._histories), len(self.monitor.regions))) if cases is None else 1 / (cases + 1)
+        )
 
 
 def _of_streams(surprises: Floats) -> Floats:

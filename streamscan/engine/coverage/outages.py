@@ -17,8 +17,7 @@ _STEADY = 0.4
 _ESTABLISHED = 14
 """Periods with visits. After fewer, a long silence is the end of an outbreak, and not a source that has left."""
 _ABRUPT = 2
-"""So many low periods are held against a source's recent level, and more only against the lowest that it has had.
-A return to that is the end of an outbreak or a season, however long it lasts."""
+"""Periods."""
 _DOUBTFUL_VISITS = 3.0
 _FALL = 0.75
 """Twice in a row, a fall to this share of the period before is a taper."""
@@ -149,11 +148,8 @@ def _follow(sources: Sources, i: int, rules: OutageRules, states: Ints, usual: F
             continue
 
         low_run = _merged(low_run, Stretch(1, sent, weight[t]))
-        if low_run.periods <= _ABRUPT:
-            evidence = max(evidence, _difference(healthy, low_run) / dispersion)
-        elif active >= _ESTABLISHED and low_run.visits < min(lowest, level) * low_run.weight:
-            at_its_lowest = Stretch(healthy.periods, min(lowest, level) * healthy.weight, healthy.weight)
-            evidence = max(evidence, _difference(at_its_lowest, low_run) / dispersion)
+        floor = min(lowest, level) if active >= _ESTABLISHED else math.inf
+        evidence = max(evidence, _evidence(healthy, low_run, floor) / dispersion)
         in_outage = evidence >= rules.evidence
         began = t + 1 - low_run.periods
         if in_outage and low_run.periods >= rules.accept_after:
@@ -190,6 +186,23 @@ def _difference(one: Stretch, other: Stretch) -> float:
     """The log likelihood ratio of a level for each stretch against one level for both."""
     level = (one.visits + other.visits) / max(one.weight + other.weight, _TINY)
     return _surprise(one.visits, level * one.weight) + _surprise(other.visits, level * other.weight)
+
+
+@helper
+def _evidence(healthy: Stretch, low_run: Stretch, floor: float) -> float:
+    """That some low periods are an outage. `floor` is the source's lowest level, or infinite if it has none yet.
+
+    A return to that is the end of an outbreak or a season, however long it lasts. Against the recent level only an
+    abrupt fall counts, and then by half.
+    """
+    of_fall = _difference(healthy, low_run) if low_run.periods <= _ABRUPT else 0.0
+    if floor == math.inf:
+        return of_fall
+    if low_run.visits >= floor * low_run.weight:
+        return of_fall / 2
+    return max(
+        of_fall / 2, _difference(Stretch(healthy.periods, floor * healthy.weight, healthy.weight), low_run)
+    )
 
 
 @helper

@@ -79,7 +79,8 @@ class Triangle:
         if self.slots.any():
             same_slot = self.slots[:, None] == self.slots[: len(self.new)]
             choices += [self._by_slot(shares, weights[1] * same_slot) for shares in choices]
-        best = max(choices, key=self._likelihood)
+        lately = self._weights(_JUDGED_OVER)[-1]
+        best = max(choices, key=lambda shares: float(lately @ self._likelihoods(shares)))
         return np.column_stack([np.ones(len(best)), best[:, 1:]])
 
     def _weights(self, memory: float) -> Floats:
@@ -100,11 +101,11 @@ class Triangle:
         late = shares[:, 1:] * np.where(shares[:, 1:] > 0, odds, 1)
         return np.column_stack([shares[:, 0], ratio(late, late + 1 - shares[:, 1:], 0.0)])
 
-    def _likelihood(self, shares: Floats) -> float:
+    def _likelihoods(self, shares: Floats) -> Floats:
+        """[periods], as logarithms."""
         shares = shares[: len(self.new), 1:].clip(_NEARLY, 1 - _NEARLY)
         new, earlier = self.new[:, 1:].clip(min=0), (self.so_far - self.new)[:, 1:]
-        by_period = (new * np.log(shares) + earlier * np.log1p(-shares)).sum(axis=1)
-        return float(self._weights(_JUDGED_OVER)[-1] @ by_period)
+        return np.asarray((new * np.log(shares) + earlier * np.log1p(-shares)).sum(axis=1))
 
 
 def share_in(latecomers: Floats, periods: Ints, now: Ints | float) -> Floats:

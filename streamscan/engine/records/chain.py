@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import get_args
 
 from streamscan.base.periods import PeriodUnit
-from streamscan.engine.alarms.memory import Memory, PastCluster
+from streamscan.engine.alarms.memory import Memory, PastCluster, stays_out
 from streamscan.engine.alarms.messages import Tier
 from streamscan.engine.alarms.tracking import OpenCluster
 from streamscan.engine.alarms.variation import Drift
@@ -110,9 +110,13 @@ class Chain:
 
     def _learn(self, period: int, record: ScanRecord) -> None:
         period_of = self.monitor.calendar.period_of
-        passed = [each for each in record.clusters if record.tier_of(each)]
-        high = [each for each in (*record.backfill_clusters, *passed) if each.direction == "high"]
-        self._past_clusters += [PastCluster.of(cluster, self.monitor) for cluster in high]
+        since = period_of(record.data_since) if record.data_since else None
+        passed = [
+            each for each in record.clusters if stays_out(each, record.tier_of(each), self.monitor, since)
+        ]
+        self._past_clusters += [
+            PastCluster.of(each, self.monitor) for each in (*record.backfill_clusters, *passed)
+        ]
 
         if record.method == self.monitor.method:
             self.scores |= {period_of(label): score for label, score in record.backfill.items()}
@@ -122,8 +126,7 @@ class Chain:
             if record.drift:
                 self._drifts[period] = record.drift
             self._backfill_resumes = period_of(record.backfill_resumes) if record.backfill_resumes else None
-        if record.data_since:
-            since = period_of(record.data_since)
+        if since is not None:
             self._forget_scans_before(since)
             if record.status == "ok":
                 self.scanned_since, self.scanned_until = since, period

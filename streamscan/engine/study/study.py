@@ -44,6 +44,8 @@ class Study:
     """[periods, regions] of all series, from `edges[0]` on, as the scan takes them."""
     streams: dict[str, Ints]
     """The counts [periods, regions] of each named stream."""
+    learned_from: Floats | None
+    """[streams, regions]: the cases from which a baseline has learned each level."""
     past: Past | None
     map_factors: Floats | None
     """These two are for a baseline at the zone level."""
@@ -118,6 +120,9 @@ def build_study(monitor: Monitor, coverage: Coverage, outbreaks: Bools, min_hist
         counts=_summed(coverage.series[0].counts),
         scored=_summed([_summed(each.observed) for each in compared]),
         streams={series.name: _summed(series.counts) for series in named},
+        learned_from=np.array([each.past.cases.sum(axis=0) for each in compared if each.past])
+        if settings.learned
+        else None,
         past=compared[0].past if settings.level == "zone" else None,
         map_factors=compared[0].map_factors,
         delays=coverage.delays,

@@ -18,6 +18,11 @@ def sums(periods):
     return sum(n * left for n, _, left in periods), sum(weight * left for _, weight, left in periods)
 
 
+def two_levels(one, other):
+    both = (one[0] + other[0]) / max(one[1] + other[1], 1e-9)
+    return sum(surprise(n, both * size) for n, size in (one, other))
+
+
 def was_falling(visits, weight, t):
     if t < 3 or not weight[t - 3 : t].all():
         return False
@@ -59,12 +64,12 @@ def slowly(visits, weight, lulls, dispersion, rules):
 
         if is_low:
             low.append((sent, weight[t], 1))
-            (n_before, size_before), (n_low, size_low) = sums(healthy), sums(low)
-            if len(low) > 2:
-                n_before = min([level, *levels]) * size_before
-            both = (n_before + n_low) / max(size_before + size_low, 1e-9)
-            counts = len(low) <= 2 or (sum(had_visits) >= 14 and n_low * size_before < n_before * size_low)
-            proof = surprise(n_before, both * size_before) + surprise(n_low, both * size_low) if counts else 0
+            (_, size_before), (n_low, size_low) = sums(healthy), sums(low)
+            proof = two_levels(sums(healthy), sums(low)) if len(low) <= 2 else 0
+            if sum(had_visits) >= 14:
+                floor = min([level, *levels])
+                below = two_levels((floor * size_before, size_before), sums(low))
+                proof = max(proof / 2, below if n_low < floor * size_low else 0)
             proofs = [*proofs, proof][-len(low) :]
             evidence = max(proofs)
             out = out or evidence >= rules.evidence * dispersion

@@ -15,7 +15,7 @@ from streamscan.oncall.web.report import write_report
 from tests.oncall.triage import town as people
 from tests.oncall.web.site import DAYS, HISTORY, MONITOR, Town, outbreak, served
 from tests.shared import ROOT, require
-from tests.simulated import cases_of, engine_of, lattice, quiet
+from tests.simulated import cases_of, engine_of, late_visits, lattice, played, quiet
 from tools import browser as chromium
 
 pytestmark = pytest.mark.xdist_group("browser")
@@ -232,3 +232,20 @@ def test_by_keyboard_alone_an_alarm_is_read_and_answered_and_a_second_window_see
         town.trouble = "the log is down"
         page.keyboard.press("Enter")
         expect(page.get_by_role("alert")).to_contain_text("Not recorded")
+
+
+def test_a_report_shows_what_is_still_to_come_and_a_stream_that_is_unknown(page, tmp_path):
+    counts = quiet(60)
+    counts[55:, 14] += 30
+    engine = engine_of(MONITOR | {"delays": True, "max_duration": 8}, MONITOR | {"streams": ["fevr"]})
+    *_, alarm = played(engine, late_visits(counts, lambda rng, day, region: rng.integers(5)))[1]
+    write_report(tmp_path / "report.html", engine, "Late")
+    page.goto((tmp_path / "report.html").as_uri())
+    final = alarm.final
+    expect(page.locator(".facts")).to_contain_text(
+        f"Likely in the end{final.likely} ({final.low} to {final.high})"
+    )
+    expect(page.locator(".chart .to-come")).to_have_count(4)
+    expect(page.locator(".chart .range")).to_have_count(4)
+    expect(page.get_by_text(re.compile(r"are about (19|2[01])% complete\.$"))).to_be_visible()
+    expect(page.locator("#streams")).to_contain_text("fevrUnknown")

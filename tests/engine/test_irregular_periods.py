@@ -1,0 +1,161 @@
+"""Holidays, backlogs, and the night on which the clocks go back."""
+
+from datetime import date, datetime
+
+import numpy as np
+import pytest
+
+from streamscan.base.periods import Calendar
+from streamscan.cases.case import Case
+from streamscan.engine.monitors.recommended import recommended_monitors
+from streamscan.scan.baselines import LEARNED
+from tests.simulated import CALENDAR, FIRST, IDS, WEEK, cases_of, day_of, engine_of, hospital, played
+
+MONDAY = 42
+HOLIDAYS = [CALENDAR.label(FIRST + MONDAY)]
+INIT = [
+    each | {"replicates": 199} | ({"max_regions": None} if "zones" in each else {})
+    for each in recommended_monitors("all", "day", 1, len(IDS))
+]
+
+
+def with_factors(factors, days=55, mean=6.0):
+    heights = np.resize(WEEK, days)
+    heights[MONDAY : MONDAY + len(factors)] *= factors
+    return np.random.default_rng(0).poisson(mean * heights[:, None], (days, len(IDS)))
+
+
+def told(counts, monitors=INIT, **shared):
+    records, alarms = played(engine_of(*monitors, **shared), cases_of(counts))
+    return [alarm for alarm in alarms if alarm.page], [
+        notice for record in records for notice in record.notices
+    ]
+
+
+def test_without_the_setting_a_rebound_pages():
+    assert told(with_factors([0.5, 1.9]))[0]
+
+
+@pytest.mark.parametrize("factors", [[0.5, 1.9], [0.2, 1.7], [0, 2.2], [1.8, 1]])
+def test_the_first_holiday_raises_no_page_and_no_notice(factors):
+    assert told(with_factors(factors), holidays=HOLIDAYS) == ([], [])
+
+
+def test_all_that_several_closed_days_held_back_may_come_on_the_day_after():
+    holidays = [CALENDAR.label(FIRST + MONDAY + day) for day in range(3)]
+    assert told(with_factors([0, 0, 0, 4.4]), holidays=holidays) == ([], [])
+
+
+@pytest.mark.parametrize("baseline", LEARNED)
+def test_every_learned_baseline_knows_it(baseline):
+    monitor = {"baseline": baseline, "calibration": "model", "replicates": 99, "max_regions": 18}
+    pages, _ = told(with_factors([0.3, 1.9], days=46), [monitor], holidays=HOLIDAYS)
+    assert not [
+        page for page in pages if day_of(page) >= MONDAY
+    ]  # Some know no weekdays, and page on any Monday.
+
+
+def test_a_dip_is_no_shortfall():
+    monitor = {"statistic": "persistent", "direction": "low", "calibration": "model", "max_regions": 18}
+    counts = with_factors([0.5, 1.5])
+    assert told(counts, [monitor])[0]
+    assert not told(counts, [monitor], holidays=HOLIDAYS)[0]
+
+
+@pytest.mark.parametrize("day", [MONDAY, MONDAY + 1])
+def test_a_local_outbreak_on_such_a_day_pages(day):
+    counts = with_factors([0.25, 1.7])
+    counts[day, 14] += 40
+    (page,), _ = told(counts, holidays=HOLIDAYS)
+    assert (page.regions, day_of(page)) == ((IDS[14],), day)
+
+
+def test_a_wave_that_goes_through_a_holiday_pages_once():
+    counts = with_factors([0.25, 1.7], days=60)
+    counts[MONDAY - 3 :] *= 2
+    assert [(page.monitor, day_of(page)) for page in told(counts, holidays=HOLIDAYS)[0]] == [
+        ("all-wave", MONDAY - 3)
+    ]
+
+
+@pytest.mark.parametrize("monitors", [INIT, [{}], [{"statistic": "kulldorff", "baseline": "population"}]])
+@pytest.mark.parametrize("facility", [lambda region: "", hospital])
+def test_a_day_that_looks_like_a_backlog_pages_for_an_outbreak_far_beyond_it(monitors, facility):
+    counts = with_factors([], mean=12)
+    struck = slice(None) if facility(0) == "" else slice(12, 18)
+    counts[MONDAY + 1, struck] += counts[MONDAY, struck]
+    counts[MONDAY, struck] = 0
+    for extra, pages in ((0, []), (55, [(IDS[14], MONDAY + 1)])):
+        counts[MONDAY + 1, 14] += extra
+        records, alarms = played(
+            engine_of(*monitors), [case for case in cases_of(counts, facility) if case.count]
+        )
+        assert [(alarm.regions[0], day_of(alarm)) for alarm in alarms if alarm.page] == pages
+        assert extra or "backlog" in {notice.state for record in records for notice in record.notices}
+
+
+@pytest.mark.parametrize(
+    ("holidays", "first", "irregular"),
+    [
+        ("US", "2026-09-05", "..xx.."),  # Labor Day is a Monday.
+        ("US", "2026-07-02", ".xxxx."),  # The Fourth is a Saturday, and is observed on Friday.
+        ("US", "2026-11-25", ".xxxxx."),  # Many take the Friday after Thanksgiving off.
+        ("DE-NW", "2026-06-03", ".xxxxx."),
+        ("DE-BE", "2026-06-03", "......."),
+        ((date(2026, 3, 3),), "2026-03-02", ".xx."),
+    ],
+)
+def test_the_days_after_a_holiday_last_until_the_next_working_day(holidays, first, irregular):
+    calendar = Calendar(holidays=holidays)
+    start = calendar.period_of(first)
+    assert calendar.are_irregular(range(start, start + len(irregular))) == [each == "x" for each in irregular]
+
+
+def test_a_week_is_irregular_with_two_holidays_and_after_that():
+    calendar = Calendar("week", holidays="DE")
+    start = calendar.period_of("2025-12-15")
+    assert calendar.are_irregular(range(start, start + 4)) == [False, True, True, False]
+
+
+@pytest.mark.parametrize(
+    ("given", "cause"),
+    [
+        ("Germany", "is no country"),
+        ("DE-XX", "DE has no part 'XX': it has BB"),
+        (["Easter"], "or a list of dates"),
+        (5, "or a list of dates"),
+    ],
+)
+def test_holidays_that_are_not_known_are_refused(given, cause):
+    with pytest.raises(ValueError, match=cause):
+        engine_of(holidays=given)
+
+
+def hourly_visits(calendar, has_offset, outbreak=0):
+    """Rows of counts for the five days up to the noon after the clocks went back."""
+    rng, last = np.random.default_rng(0), calendar.period_of("2026-11-01T12:00")
+    counts = rng.poisson(8, (120, len(IDS)))
+    counts[-12, 14] += outbreak
+    cases = []
+    for (hour, region), count in np.ndenumerate(counts):
+        local = calendar.local(calendar.start(last - 119 + hour))
+        as_read = (
+            calendar.start(last - 119 + hour)
+            if has_offset(region)
+            else int(local.replace(fold=0).timestamp())
+        )
+        cases.append(Case(hospital(region), f"{hour}/{region}", as_read, IDS[region], count=int(count)))
+    return cases
+
+
+@pytest.mark.parametrize(
+    "has_offset", [lambda region: False, lambda region: region >= 6, lambda region: True]
+)
+def test_the_night_on_which_the_clocks_go_back_is_quiet_and_an_outbreak_in_it_pages(has_offset):
+    monitors = [each | {"history": 72} for each in INIT] + [{"history": 72}]
+    for outbreak, pages in ((0, []), (60, [(IDS[14],)])):
+        engine = engine_of(*monitors, period="hour", timezone="America/New_York", rescan=0)
+        records, alarms = played(engine, hourly_visits(engine.calendar, has_offset, outbreak))
+        assert [alarm.regions for alarm in alarms if alarm.page] == pages
+        assert not any(record.notices for record in records)
+        assert datetime.fromisoformat(records[-1].period).hour == 12
