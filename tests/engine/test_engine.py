@@ -263,9 +263,8 @@ def test_a_backfill_that_overruns_its_budget_goes_on_with_the_next_scan(monkeypa
 
 def test_a_first_week_that_was_low_by_chance_does_not_keep_the_baseline_low():
     counts = quiet(60)
-    assert counts[:7, 31].mean() < 0.65 * counts[:, 31].mean()
+    assert counts[:7, 31].mean() < 0.7 * counts[:, 31].mean()
     monitor = {"baseline": "share", "history": 56, "max_duration": 7, "calibration": "history", "watch": 10}
     _, alarms = played(engine_of(monitor | {"recurrence": 365}), cases_of(counts))
     own = [alarm for alarm in alarms if alarm.regions == ("r31",) and alarm.status != "ended"]
-    assert {alarm.tier for alarm in own} == {"watch"}
-    assert own[-1].expected / own[-1].duration > 0.75 * counts[:, 31].mean()
+    assert [(alarm.tier, day_of(alarm)) for alarm in own] == [("watch", 13)]

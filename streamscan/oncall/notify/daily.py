@@ -14,7 +14,7 @@ from streamscan.oncall.notify.wording import compose
 from streamscan.oncall.outbreaks import Outbreaks
 
 _LISTED = 20
-_INCOMPLETE = ("sources", "feed")
+_INCOMPLETE = ("sources", "stream", "feed")
 
 
 def due_day(receiver: Receiver, calendar: Calendar, now: float) -> date | None:

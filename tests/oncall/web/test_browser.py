@@ -239,7 +239,8 @@ def test_a_report_shows_what_is_still_to_come_and_a_stream_that_is_unknown(page,
     counts[55:, 14] += 30
     engine = engine_of(MONITOR | {"delays": True, "max_duration": 8}, MONITOR | {"streams": ["fevr"]})
     *_, alarm = played(engine, late_visits(counts, lambda rng, day, region: rng.integers(5)))[1]
-    write_report(tmp_path / "report.html", engine, "Late")
+    with ThreadPoolExecutor() as pool:
+        pool.submit(write_report, tmp_path / "report.html", engine, "Late").result()
     page.goto((tmp_path / "report.html").as_uri())
     final = alarm.final
     expect(page.locator(".facts")).to_contain_text(
