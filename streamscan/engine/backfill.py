@@ -60,13 +60,13 @@ def go_through(
         if outcome is None or outcome.judgement.timed_out:
             done.resume_at = period
             break
-        judgement, since = outcome.judgement, outcome.coverage.since if outcome.coverage else None
-        if judgement.background_score is None or judgement.drift is None:
+        judgement, coverage = outcome.judgement, outcome.coverage
+        if coverage is None or judgement.background_score is None or judgement.drift is None:
             continue
         high = [
             rare.cluster
             for rare in judgement.rare
-            if stays_out(rare.cluster, rare.tier, inputs.monitor, since)
+            if stays_out(rare.cluster, rare.tier, inputs.monitor, coverage.since)
         ]
         done.scores[period] = judgement.background_score
         done.drifts[period] = judgement.drift
