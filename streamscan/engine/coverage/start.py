@@ -114,14 +114,14 @@ def _scattered(visits: Ints, coordinates: Floats, dates_before: int) -> bool:
     """Whether visits [regions] come from many regions, or lie half as far apart as the map's regions do."""
     if len(visits) == 1:  # One region cannot show it, so only a single earlier date is taken for a stray.
         return dates_before == 1
-    if np.count_nonzero(visits) >= _WIDE:
+    homes = coordinates[visits > 0]
+    if len(homes) >= _WIDE:
         return True
-    if 2 * np.count_nonzero(visits) >= len(visits):
-        weights = np.minimum(visits, 1)
-    else:  # By visits, or one case far from an outbreak would scatter it. The busiest region may be a city.
-        weights = np.where(np.arange(len(visits)) == visits.argmax(), 0, visits)
-    if np.count_nonzero(weights) < 2:
+    if len(homes) < min(3, len(visits)):
         return False
-    centre = np.average(coordinates, axis=0, weights=weights)
-    spread = np.sqrt(np.average((coordinates - centre) ** 2, axis=0, weights=weights))
-    return bool(np.linalg.norm(spread) >= np.linalg.norm(coordinates.std(axis=0)) / 2)
+    return _spread(homes) >= _spread(coordinates) / 2
+
+
+def _spread(points: Floats) -> float:
+    """By medians, or one case far from an outbreak would scatter it."""
+    return float(np.median(np.linalg.norm(points - np.median(points, axis=0), axis=1)))

@@ -76,9 +76,10 @@ class Records:
             for known in self.state(name).in_tier("alarm")
         ]
         # A rescan ends an alarm only when it is outgrown. Redone, it would page again, and so must not lose to that.
-        ended = {alarm.outbreak_id for alarm in record.alarms if alarm.status == "ended"}
+        ended = [alarm for alarm in record.alarms if alarm.status == "ended"]
         for mine in (known for known in record.tracks if known.cluster_id in paging):
-            lingering = ended | outgrown_by(mine, others, monitor.calendar)
+            lingering = {alarm.outbreak_id for alarm in ended if mine.meets(alarm)}
+            lingering |= outgrown_by(mine, others, monitor.calendar)
             rivals = (other.open for other in others if other.open.outbreak_id not in lingering)
             if any(known.raised == record.period and matcher.is_same(mine, known) for known in rivals):
                 return True

@@ -130,3 +130,22 @@ def test_stray_late_reports_are_not_the_start_of_a_feed_and_a_local_burst_is_non
         return abrupt_start(volumes_of(by_region, by_region.sum(axis=1)[None]), lattice(), 0, None)
 
     assert (start(counts), start(city), start(burst)) == (17, 17, None)
+
+
+@pytest.mark.parametrize(
+    ("visits", "begins"),
+    [
+        (
+            {0: 300, 1: 250, 6: 200} | dict.fromkeys(range(9, 36, 2), 3),
+            True,
+        ),  # a city, and the country around it
+        ({0: 60, 1: 20, 35: 1}, False),  # an outbreak, and one case far from it
+        ({0: 60, 35: 10}, False),
+    ],
+)
+def test_a_feed_begins_only_with_cases_from_all_over_the_map(visits, begins):
+    by_region = np.zeros((60, len(IDS)), int)
+    by_region[0, 20] = 1
+    by_region[40:, list(visits)] = list(visits.values())
+    volumes = volumes_of(by_region, by_region.sum(axis=1)[None])
+    assert abrupt_start(volumes, lattice(), 0, None) == (40 if begins else None)
