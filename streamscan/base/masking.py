@@ -26,7 +26,8 @@ def in_words(count: int, noun: str, floor: int) -> str:
 def mask(message: dict[str, Any], floor: int) -> dict[str, Any]:
     """An alarm, cluster, notice or scan record with `null` for each count from 1 to `floor - 1`.
 
-    If one stream's count is hidden, so are the others', since the total would give it away.
+    If one stream's count is hidden, so are the others', since the total would give it away. The same goes for
+    the latest periods.
     """
     if floor <= 1:
         return message
@@ -36,9 +37,11 @@ def mask(message: dict[str, Any], floor: int) -> dict[str, Any]:
         masked["masked"] = True
         if streams:
             masked["streams"] = {name: dict.fromkeys(count) for name, count in streams.items()}
-    for parts in ("clusters", "backfill_clusters", "alarms", "notices", "latest"):
+    for parts in ("clusters", "backfill_clusters", "alarms", "notices"):
         if parts in message:
             masked[parts] = [mask(part, floor) for part in message[parts]]
+    if any(is_small(period["observed"], floor) for period in message.get("latest", ())):
+        masked["latest"] = [_hide(period) for period in message["latest"]]
     if any(cluster["score"] is None for cluster in masked.get("clusters", ())):
         masked["score"] = masked["background_score"] = None
     masked.pop("tracks", None)

@@ -49,6 +49,10 @@ class Arrivals:
     def are_prompt(self) -> bool:
         return not len(self.late.count)
 
+    @property
+    def are_mostly_late(self) -> bool:
+        return bool(2 * self.late.count.sum() > self.cases.sum())
+
     def by_arrival(self) -> Ints:
         """[sources, periods]. Those that arrived after the last period are in none."""
         late, arrived = self.late, self.cases.copy()

@@ -9,7 +9,18 @@ from streamscan.base.periods import Calendar
 from streamscan.cases.case import Case
 from streamscan.engine.monitors.recommended import recommended_monitors
 from streamscan.scan.baselines import LEARNED
-from tests.simulated import CALENDAR, FIRST, IDS, WEEK, cases_of, day_of, engine_of, hospital, played
+from tests.simulated import (
+    CALENDAR,
+    FIRST,
+    IDS,
+    WEEK,
+    cases_of,
+    day_of,
+    engine_of,
+    hospital,
+    late_visits,
+    played,
+)
 
 MONDAY = 42
 HOLIDAYS = [CALENDAR.label(FIRST + MONDAY)]
@@ -159,3 +170,36 @@ def test_the_night_on_which_the_clocks_go_back_is_quiet_and_an_outbreak_in_it_pa
         assert [alarm.regions for alarm in alarms if alarm.page] == pages
         assert not any(record.notices for record in records)
         assert datetime.fromisoformat(records[-1].period).hour == 12
+
+
+@pytest.mark.parametrize("monitors", [INIT, [{}], [{"statistic": "permutation"}]])
+@pytest.mark.parametrize(
+    "facility", [lambda region: "", lambda region: "clinic" if region < 18 else "hospital"]
+)
+@pytest.mark.parametrize("factors", [[0, 2], [0, 0, 0]])
+def test_a_clinic_that_closes_on_the_holiday_makes_nobody_else_look_raised(monitors, facility, factors):
+    counts = with_factors([], mean=25, days=50)
+    counts[:, :18] = with_factors(factors, mean=25, days=50)[:, 18:]
+    records, alarms = played(
+        engine_of(*monitors, holidays=HOLIDAYS), [each for each in cases_of(counts, facility) if each.count]
+    )
+    assert not [alarm for alarm in alarms if alarm.page and day_of(alarm) >= MONDAY]
+    assert {day_of(notice) for record in records for notice in record.notices}.isdisjoint(
+        [MONDAY, MONDAY + 1]
+    )
+
+
+def test_an_office_that_dates_its_reports_and_closes_on_the_holiday_gets_no_notice():
+    def on_working_days(rng, day, region):
+        known = day + rng.integers(1, 4)
+        while known % 7 >= 5 or known == MONDAY:
+            known += 1
+        return known - day
+
+    dated = [
+        case._replace(updated=case.updated - 43_200_000)
+        for case in late_visits(with_factors([]), on_working_days)
+    ]
+    records, alarms = played(engine_of(*[each | {"delays": True} for each in INIT], holidays=HOLIDAYS), dated)
+    assert not any(record.notices for record in records if day_of(record) > 21)
+    assert not any(alarm.page for alarm in alarms)

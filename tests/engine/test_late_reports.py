@@ -128,7 +128,9 @@ def test_an_outbreak_pages_while_most_of_its_cases_are_still_to_come(cases_a_day
     assert IDS[14] in page.regions and day_of(page) <= 100 + by
     assert page.observed <= page.final.low <= page.final.likely <= page.final.high
     assert f"likely to reach {page.final.likely} ({page.final.low} to {page.final.high})" in page.summary
-    assert not any(record.notices for record in records)
+    assert not any(
+        record.notices for record in records if day_of(record) > 14
+    )  # A first batch looks like a history.
 
 
 @pytest.mark.parametrize(("cases_a_day", "median", "by"), [(10, 7, 20), (100, 4, 9)])
@@ -230,4 +232,22 @@ def test_a_hidden_count_has_no_estimate_that_could_give_it_away():
         "complete": 0,
         "masked": True,
     }
+    assert {period["observed"] for period in shown["latest"]} == {None}
     assert [cluster["final"] for cluster in shown["clusters"]] == [None] * len(shown["clusters"]) != []
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_region_that_suddenly_reports_at_once_is_no_outbreak(seed):
+    def delay(rng, day, region):
+        return 0 if region == 5 and day >= 85 else rng.integers(2, 9)
+
+    pages = after_init(late_visits(steady(200, days=100, seed=seed), delay))[1]
+    assert not [page for page in pages if IDS[5] in page.regions]
+
+
+def test_a_feed_that_delivers_every_other_week_is_silent_only_when_it_misses_one():
+    cases = late_visits(steady(30, days=113), lambda rng, day, region: 14 - day % 14 + 14 * (day >= 98))
+    last = Case("", "so that the replay goes on", CALENDAR.start(FIRST + 113), IDS[0])
+    records, _ = played(engine_of({"delays": True, "max_duration": 21, "replicates": 0}), [*cases, last])
+    told = [(notice.state, day_of(notice)) for record in records[30:-1] for notice in record.notices]
+    assert told == [("silent", 112)]

@@ -44,14 +44,16 @@ def summary(change: Change, mask_below: int, regions: int) -> str:
         ended = "Ended" if change.open.tier == "alarm" else "Off the watch list"
         ending = _ABANDONED if change.abandoned else _ENDINGS[change.reason]
         return f"{ended}: the {_subject(cluster, regions)} {ending}."
-    return f"{_opening(change)} {description(cluster, mask_below, regions)}.{_to_come(cluster, mask_below)}"
+    return f"{_opening(change)} {description(cluster, mask_below, regions)}.{_to_come(change, mask_below)}"
 
 
-def _to_come(cluster: Cluster, mask_below: int) -> str:
+def _to_come(change: Change, mask_below: int) -> str:
+    """An entry of the watch list is mostly chance, and so will not go on."""
+    cluster = change.open.last.cluster
     if (final := cluster.final) is None:
         return ""
     share = f" Reports are about {final.complete:.0%} complete"
-    if is_small(cluster.observed, mask_below):
+    if change.open.tier == "watch" or is_small(cluster.observed, mask_below):
         return f"{share}."
     return (
         f"{share}: if it goes on, this is likely to reach {final.likely:,} ({final.low:,} to {final.high:,})."

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,6 +32,17 @@ _LEAST_RISK = 1.2
 _HALVINGS = 16
 
 
+class Guard(NamedTuple):
+    """A second test where cases come late, since a place may only have begun to report them sooner.
+
+    It asks of this one place, and so needs less surprise than a search of the map.
+    """
+
+    mean: Floats
+    """If all of its usual cases were in."""
+    needed: float
+
+
 @dataclass(frozen=True)
 class Measure:
     """The part of a cluster that is least ordinary: some or all of its regions, in the latest blocks of the window."""
@@ -47,6 +59,7 @@ class Measure:
     needed: float
     """The surprise that it must exceed."""
     passes: bool
+    guard: Guard | None = None
 
     @cached_property
     def at_the_limit(self) -> Floats:
@@ -59,8 +72,8 @@ class Measure:
 
         def passes_at(steps: float) -> bool:
             return bool(
-                _of_streams(self.sign * surprise(cases_at(steps), self.allowed, self.dispersion))
-                > self.needed
+                _margins(cases_at(steps), self.allowed, self.dispersion, self.sign, self.needed, self.guard)
+                > 0
             )
 
         low, high = 0.0, 1.0
@@ -128,7 +141,9 @@ class Yardstick:
         )
         allowed = expected * self._allowance(alpha) ** sign
         needed = self._bars(len(zone), alpha)
-        margins = _of_streams(sign * surprise(cases, allowed, dispersion)) - needed
+        to_come = self._still_to_come if sign > 0 and self._is_for_alarm(alpha) else None
+        guard = None if to_come is None else Guard(expected + of_parts(to_come[..., zone]), -math.log(alpha))
+        margins = _margins(cases, allowed, dispersion, sign, needed, guard)
         margins[: self.study.input.min_duration - 1] = -np.inf
         lag, last = (int(at) for at in np.unravel_index(margins.argmax(), margins.shape))
         part = np.s_[:, lag, last]
@@ -142,6 +157,7 @@ class Yardstick:
             sign=sign,
             needed=float(needed[last]),
             passes=bool(margins[lag, last] > 0),
+            guard=None if guard is None else guard._replace(mean=guard.mean[part]),
         )
 
     def grounds(self, measure: Measure, alpha: float) -> Grounds:
@@ -171,9 +187,12 @@ class Yardstick:
             surprise(np.array([cases]), allowed, self._clumping.max() * (1 + error))[0] > -math.log(alpha)
         )
 
+    def _is_for_alarm(self, alpha: float) -> bool:
+        return alpha <= self.monitor.settings.alpha(self.monitor.calendar)
+
     def _allowance(self, alpha: float) -> float:
         """The relative risk that drift alone gives a place as seldom."""
-        least = _LEAST_RISK if alpha <= self.monitor.settings.alpha(self.monitor.calendar) else 1
+        least = _LEAST_RISK if self._is_for_alarm(alpha) else 1
         return max(1 - NormalDist().inv_cdf(min(alpha, 0.5)) * self.drift, least)
 
     def _bars(self, size: int, alpha: float) -> Floats:
@@ -234,12 +253,42 @@ class Yardstick:
         return np.array(sizes)[:, None] * lump_dispersion(periods, cycle)[:, None]
 
     @cached_property
+    def _still_to_come(self) -> Floats | None:
+        """By lag: the usual cases that are not due yet. The whole map has its own guard, in `study/leeway.py`."""
+        series, history, edges = self.coverage.series, self.coverage.history, self.study.edges
+        if (
+            all(each.complete is None for each in series)
+            or self.monitor.settings.zones == "all"
+            or not history
+        ):
+            return None
+        periods = edges[-1] - edges[-2::-1][: self.study.input.max_duration]
+        to_come = []
+        for each, counts in zip(series, self._histories, strict=True):
+            usual = ratio(counts.sum(axis=0), each.share[:history].sum(axis=0), 0.0)
+            lacking = np.zeros(each.share.shape) if each.complete is None else 1 - each.complete
+            to_come.append(lacking[::-1].cumsum(axis=0)[periods - 1] * usual)
+        return np.array(to_come)
+
+    @cached_property
     def _uncertainty(self) -> Floats:
         """[streams, regions]: the relative variance, for Poisson counts, of a level that was learned from history."""
         cases = self.study.learned_from
         return (
             np.zeros((len(self._histories), len(self.monitor.regions))) if cases is None else 1 / (cases + 1)
         )
+
+
+def _margins(
+    cases: Floats, allowed: Floats, dispersion: Floats, sign: int, needed: Floats | float, guard: Guard | None
+) -> Floats:
+    """By how much the surprise of these cases exceeds what it must."""
+    margins = _of_streams(sign * surprise(cases, allowed, dispersion)) - needed
+    if guard is None:
+        return margins
+    return np.asarray(
+        np.minimum(margins, _of_streams(surprise(cases, guard.mean, dispersion)) - guard.needed)
+    )
 
 
 def _of_streams(surprises: Floats) -> Floats:

@@ -11,11 +11,15 @@ from streamscan.base.arrays import Bools, Floats, Ints
 from streamscan.cases.case import Selection
 from streamscan.cases.counts import Series
 from streamscan.cases.tallies import Entries, Stratum
+from streamscan.engine.coverage.evidence import LOW_SHARE
+from streamscan.engine.coverage.irregular import with_backlog
 from streamscan.engine.coverage.needs import Needs
 from streamscan.engine.coverage.outages import State
 from streamscan.engine.coverage.sources import SourceStates
 
 _TINY = 1e-9
+_LEVEL_ERROR = 1.2
+"""An outage may have held back this many times its usual visits."""
 
 
 @dataclass(frozen=True)
@@ -71,22 +75,38 @@ def faults(
     found = []
     for source in np.flatnonzero(faulty.any(axis=1)).tolist():
         its_faults, states = faulty[source], health.states[source, periods]
-        if (
-            needs.whole_sources
-        ):  # Such a statistic compares each period's regions, and can expect no more of one.
-            its_faults = its_faults & (states != State.CLOCKS_BACK)
+        arrived = health.visits[source, periods] / np.maximum(health.usual[source, periods], _TINY)
+        if needs.whole_sources:  # Such a statistic would lose them all to a holiday.
+            its_faults = its_faults & (
+                (states != State.IRREGULAR) | _is_closed_alone(health, source)[periods]
+            )
         too_new = needs_history and _too_new(int(np.count_nonzero(~its_faults[:history])), history, needs)
         unbearable = needs.whole_sources and its_faults[history:].any() and len(health.names) > 1
         excluded = bool(too_new or unbearable)
         may_be_backlog = (states == State.BACKLOG) & is_open
         dropped = (its_faults & in_history) | (states == State.ABSENT) | may_be_backlog | excluded
 
-        arrived = health.visits[source, periods] / np.maximum(health.usual[source, periods], _TINY)
-        most = np.select([states == State.BACKLOG, states == State.CLOCKS_BACK], [np.inf, 2.0], 1.0)
-        delivered = np.where(its_faults, arrived.clip(0, most), 1.0)
+        delivered = np.where(its_faults, arrived.clip(0, most_delivered(health, source)[periods]), 1.0)
         delivered[dropped] = 0
         found.append(SourceGap(source, health.names[source], its_faults, dropped, delivered, excluded))
     return found
+
+
+def most_delivered(health: SourceStates, source: int) -> Floats:
+    """[periods]: the multiple of its usual visits that a fault can explain. What is beyond that may be an outbreak."""
+    states = health.states[source]
+    backlog = with_backlog(
+        health.visits[source], health.usual[source], np.isin(states, (State.SILENT, State.LOW))
+    )
+    return np.select(
+        [states == State.BACKLOG, states == State.IRREGULAR], [_LEVEL_ERROR * backlog, np.inf], 1.0
+    )
+
+
+def _is_closed_alone(health: SourceStates, source: int) -> Bools:
+    """[periods]"""
+    has_others = health.visits.sum(axis=0) > 2 * health.visits[source]
+    return np.asarray(has_others & (health.visits[source] < LOW_SHARE * health.usual[source]))
 
 
 def _too_new(reported_periods: int | Floats, history: int, needs: Needs) -> bool | Bools:
@@ -104,7 +124,7 @@ class Gaps:
     facilities: Sequence[SourceGap] = ()
     regions: Sequence[SourceGap] = ()
     streams: Mapping[str, Floats] = field(default_factory=dict)
-    """[periods]: the cases that each lacks."""
+    """[periods]: the cases that each lacks. Below zero is a backlog."""
 
     def apply(self, series: Series) -> Reported:
         """`series` holds the scan's periods."""
@@ -124,7 +144,7 @@ class Gaps:
         if series.missing is not None:
             self._allow_for_missing(series.missing, counts, share)
         if lacking:
-            _allow_for_streams(series.counts.sum(axis=0), np.sum(lacking, axis=0), share)
+            self._allow_for_streams(series, np.sum(lacking, axis=0), counts, share)
         return replace(reported, counts=counts, share=share)
 
     def _allow_for_facilities(self, series: Series, counts: Ints, share: Floats) -> None:
@@ -171,10 +191,11 @@ class Gaps:
         counts[..., excluded] = 0
         share[:, excluded] = 0
 
-
-def _allow_for_streams(counts: Ints, lacking: Floats, share: Floats) -> None:
-    """Lowers each period's share to what its streams delivered, as far as other faults have not done so already."""
-    cases, sizes = counts.sum(axis=1), counts.sum(axis=0) + _TINY
-    delivered = cases / np.maximum(cases + lacking, _TINY)
-    allowed_for = share @ sizes / sizes.sum()
-    share *= np.where(lacking > 0, (delivered / np.maximum(allowed_for, _TINY)).clip(max=1), 1.0)[:, None]
+    def _allow_for_streams(self, series: Series, lacking: Floats, counts: Ints, share: Floats) -> None:
+        """Brings each period's share to what its streams delivered, as far as other faults have not done so."""
+        cases, sizes = series.counts.sum(axis=(0, 2)), series.counts.sum(axis=(0, 1)) + _TINY
+        delivered = cases / np.maximum(cases + lacking, _TINY)
+        change = delivered / np.maximum(share @ sizes / sizes.sum(), _TINY)
+        share *= np.select([lacking > 0, lacking < 0], [change.clip(max=1), change.clip(min=1)], 1.0)[:, None]
+        misdated = np.flatnonzero(lacking[: self.history] < 0)
+        counts[:, misdated], share[misdated] = 0, 0

@@ -14,7 +14,7 @@ import numpy as np
 from streamscan.base.arrays import Floats, Ints
 from streamscan.cases.counts import Counts
 from streamscan.cases.volumes import Volumes
-from streamscan.engine.coverage.cells import Gaps, Reported, SourceGap, faults
+from streamscan.engine.coverage.cells import Gaps, Reported, SourceGap, faults, most_delivered
 from streamscan.engine.coverage.in_force import sorted_since, unless_loaded
 from streamscan.engine.coverage.needs import Known, Needs
 from streamscan.engine.coverage.reporting import FeedHealth
@@ -115,10 +115,12 @@ def _stream_gaps(health: FeedHealth, first: int, last: int, needs: Needs) -> dic
     if (streams := health.streams) is None:
         return {}
     streams, periods = streams.up_to(last), slice(first - streams.first, None)
-    lacking = np.where(
-        streams.faulty(first, needs.hears_shortfalls), (streams.usual - streams.visits)[:, periods], 0
-    )
-    return {name: own.clip(min=0) for name, own in zip(streams.names, lacking, strict=True) if own.any()}
+    faulty, gaps = streams.faulty(first, needs.hears_shortfalls), {}
+    for source in np.flatnonzero(faulty.any(axis=1)).tolist():
+        usual = streams.usual[source]
+        explained = np.minimum(streams.visits[source], usual * most_delivered(streams, source))
+        gaps[streams.names[source]] = np.where(faulty[source], (usual - explained)[periods], 0)
+    return gaps
 
 
 def _streams_start(counts: Counts, health: FeedHealth, needs: Needs, known: Known) -> int:

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from streamscan.base.arrays import Bools
 from streamscan.cases.arrivals import Arrivals
 from streamscan.engine.coverage.outages import State
 from streamscan.engine.coverage.sources import SourceStates
@@ -18,7 +19,9 @@ _RECENT = 7
 
 def as_told(dated: SourceStates, arrived: SourceStates) -> SourceStates:
     """Only the cases' own dates can show that a source is new, or that it has misdated a backlog."""
-    by_date = np.isin(arrived.states, (State.ABSENT, State.BACKLOG))
+    by_date = (
+        np.isin(arrived.states, (State.ABSENT, State.BACKLOG)) | _is_between_deliveries(arrived)[:, None]
+    )
     states = np.where(
         by_date, np.where(dated.states == State.BACKLOG, State.BACKLOG, State.OK), arrived.states
     )
@@ -35,8 +38,20 @@ def allowing_for_delay(
     is_young = (complete < _SETTLED) & (dated.states != State.ABSENT)
     if not (so_far := arrived.states[:, closed]).size:
         return dated
-    state_now = np.where(np.isin(so_far[:, -1:], _OUT), so_far[:, -1:], State.OK)
+    state_now = np.where(
+        np.isin(so_far[:, -1:], _OUT) & ~_is_between_deliveries(arrived)[:, None], so_far[:, -1:], State.OK
+    )
     due = arrived.usual[:, -_RECENT:].mean(axis=1, keepdims=True) * complete
     return replace(
         dated, states=np.where(is_young, state_now, dated.states), usual=np.where(is_young, due, dated.usual)
     )
+
+
+def _is_between_deliveries(arrived: SourceStates) -> Bools:
+    """[sources]: whether one that seems to be out delivers in batches, and its next is not due yet."""
+    found = np.zeros(len(arrived.names), np.bool_)
+    for source in np.flatnonzero(np.isin(arrived.states[:, -2:], _OUT).any(axis=1)):
+        deliveries = np.flatnonzero(arrived.visits[source])
+        if len(deliveries) > 1 and (gap := np.median(np.diff(deliveries))) > 1:
+            found[source] = arrived.visits.shape[1] - 1 - deliveries[-1] < gap
+    return found

@@ -17,7 +17,7 @@ from streamscan.engine.coverage.outages import State
 from streamscan.engine.coverage.sources import SourceStates
 
 FeedState = Literal["ok", "silent", "low", "backlog", "joining"]
-StreamState = Literal["ok", "silent", "low", "unknown"]
+StreamState = Literal["ok", "silent", "low", "backlog", "unknown"]
 """`unknown`: no rule defines it, and no case has had it."""
 States = Mapping[str, FeedState]
 """The sources that are not well."""
@@ -67,7 +67,7 @@ def stream_states(
         elif latest == State.SILENT or stays_silent:
             states[name] = "silent"
         else:
-            states[name] = "low" if latest == State.LOW else "ok"
+            states[name] = "low" if latest == State.LOW else "backlog" if latest == State.BACKLOG else "ok"
     return states
 
 
@@ -132,7 +132,7 @@ class Announcer:
             summary = f"The stream {name} {self._news(told, received, usual)}"
             if state == "unknown":
                 summary = unknown_stream(name, known).replace("no", "No", 1)
-            elif state != "ok":
+            elif state in ("silent", "low"):
                 summary += ". Other cases come as before: ask whether senders have renamed it"
             notices.append(
                 Notice(

@@ -43,8 +43,8 @@ class State(IntEnum):
     """Silent or low, but no more than chance allows."""
     LIKELY_OUT = 6
     """Silent or low beyond chance, so that scans allow for it, but not yet enough to tell anyone."""
-    CLOCKS_BACK = 7
-    """The clocks showed an hour twice, and it has put the visits of both into the first."""
+    IRREGULAR = 7
+    """Out of step with the others on a holiday, or as the clocks go back. Scans take its visits as they are."""
 
 
 class OutageRules(NamedTuple):
@@ -132,7 +132,7 @@ def _follow(sources: Sources, i: int, rules: OutageRules, states: Ints, usual: F
             healthy, low_run, is_low, in_outage = nothing, nothing, False, False
 
         if not is_low:
-            if in_outage and _is_backlog(sent, due, level * low_run.weight - low_run.visits, dispersion):
+            if in_outage and _is_backlog(sent, due, dispersion):
                 states[t] = State.BACKLOG.value
             elif weight[t] > 0:
                 # A surge counts in part, or the end of an outbreak would look like an outage.
@@ -206,9 +206,9 @@ def _evidence(healthy: Stretch, low_run: Stretch, floor: float) -> float:
 
 
 @helper
-def _is_backlog(sent: float, due: float, missed: float, dispersion: float) -> bool:
-    """Clearly more than usual, but not much more than the outage held back."""
-    return 1.5 * due < sent <= due + 1.5 * missed and _surprise(sent, due) > EVIDENCE / 2 * dispersion
+def _is_backlog(sent: float, due: float, dispersion: float) -> bool:
+    """Clearly more than usual."""
+    return sent > 1.5 * due and _surprise(sent, due) > EVIDENCE / 2 * dispersion
 
 
 @helper

@@ -33,6 +33,8 @@ class FeedHealth:
     """The whole feed's weekday or hour factor, in the periods of `regions`."""
     streams: SourceStates | None = None
     volumes: Volumes | None = None
+    is_irregular: bool = False
+    """Of the last period. Nobody is told of a change in such a one."""
 
     def facilities_in_trouble(self, needs: Needs) -> list[str]:
         if self.facilities is None:
@@ -60,7 +62,8 @@ class Reporting:
         if not self._has_late_cases(dated):
             return dated
         arrived = self._follow(self.needs, self.known, by_arrival=True)
-        return _combined(dated, arrived, lambda own, by_arrival, _: as_told(own, by_arrival))
+        told = _combined(dated, arrived, lambda own, by_arrival, _: as_told(own, by_arrival))
+        return replace(told, is_irregular=arrived.is_irregular)
 
     @property
     def known_streams(self) -> frozenset[str]:
@@ -91,12 +94,15 @@ class Reporting:
         rules = max(start, volumes.first), needs.accepts_after, by_arrival
         with self._following:
             if rules not in self._followed:
-                feed = Feed.since(
-                    start, volumes.by_arrival() if by_arrival else volumes, needs, known.last_is_open
-                )
+                # An `updated` that is only a date falls within the grace of the day before.
+                eves_too = by_arrival and volumes.by_facility.are_mostly_late
+                judged = volumes.by_arrival() if by_arrival else volumes
+                feed = Feed.since(start, judged, needs, known.last_is_open, eves_too=eves_too)
                 facilities, regions = feed.health(_regions_in_force(volumes, needs, known.in_force))
                 streams = feed.stream_health(facilities)
-                self._followed[rules] = FeedHealth(start, facilities, regions, feed.rhythm, streams, volumes)
+                self._followed[rules] = FeedHealth(
+                    start, facilities, regions, feed.rhythm, streams, volumes, bool(feed.irregular[-1])
+                )
         return replace(self._followed[rules], start=start)
 
 

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from streamscan.base.arrays import Bools, Floats, Ints
 from streamscan.base.periods import Calendar
 from streamscan.cases.volumes import Volumes
 from streamscan.engine.coverage.evidence import EVIDENCE, LOW_SHARE
+from streamscan.engine.coverage.irregular import mark_holidays, mark_repeated_hour
 from streamscan.engine.coverage.needs import Needs
 from streamscan.engine.coverage.newcomers import new_facilities, new_regions
 from streamscan.engine.coverage.outages import OutageRules, Sources, State, follow_sources
@@ -62,18 +62,25 @@ class Feed:
     last_is_open: bool
     rhythm: Floats
     """[periods from `first`]: the weekday or hour factor."""
+    irregular: Bools
+    """Likewise: where facilities and streams are not judged."""
 
     @classmethod
-    def since(cls, start: int, volumes: Volumes, needs: Needs, last_is_open: bool) -> Feed:
+    def since(
+        cls, start: int, volumes: Volumes, needs: Needs, last_is_open: bool, *, eves_too: bool = False
+    ) -> Feed:
+        """With `eves_too`, the period before an irregular one is so as well."""
         first = max(start, volumes.first)
         totals = volumes.by_facility.cases[:, first - volumes.first :].sum(axis=0)
         closed = totals[:-1] if last_is_open else totals
+        irregular = np.array(needs.calendar.are_irregular(range(first, first + len(totals) + 1)))
         return cls(
             volumes,
             first,
             needs,
             last_is_open,
             feed_rhythm(closed, _slots(needs.calendar, first, len(totals))),
+            irregular[:-1] | (irregular[1:] & eves_too),
         )
 
     @property
@@ -83,11 +90,6 @@ class Feed:
     @property
     def closed(self) -> slice:
         return slice(-1 if self.last_is_open else None)
-
-    @cached_property
-    def _irregular(self) -> Bools:
-        """[periods]: nobody is judged in these."""
-        return np.array(self.needs.calendar.are_irregular(range(self.first, self.first + len(self.rhythm))))
 
     def health(self, in_force: Ints) -> tuple[SourceStates | None, SourceStates]:
         """Of the facilities and of the regions. `in_force` [regions] is when the log has each join the map."""
@@ -114,24 +116,28 @@ class Feed:
         weight = np.where(closures(visits[:, self.closed], slot), 0.0, self.rhythm)
         said_zero = self.volumes.facility_zero_rows[:, self._periods]
         joined = new_facilities(visits, weight)
-        return self._with_clocks_back(
-            self._follow(self.volumes.facilities, visits, weight, said_zero, joined, EVIDENCE)
+        health = self._follow(
+            self.volumes.facilities,
+            visits,
+            np.where(self.irregular, 0.0, weight),
+            said_zero,
+            joined,
+            EVIDENCE,
         )
-
-    def _with_clocks_back(self, health: SourceStates) -> SourceStates:
-        """A time without an offset is read as the first of the two, so the second hour is then as good as empty."""
-        periods = len(self.rhythm)
-        for at in np.flatnonzero(self._irregular[1:]) + 1:
-            if not self.needs.calendar.repeats(self.first + int(at) + 1):
-                continue
-            both = slice(at, min(at + 2, periods))
-            is_lopsided = 2 * health.visits[:, at + 1 : at + 2].sum(axis=1) <= health.visits[:, at]
-            sources = is_lopsided & (health.states[:, at] == State.OK)
-            health.states[sources, both] = State.CLOCKS_BACK
-            health.usual[sources, both] = (
-                health.usual[sources, at - 1, None] / self.rhythm[at - 1] * self.rhythm[both]
-            )
+        if self.irregular.any():
+            self._mark_irregular(health, weight)
         return health
+
+    def _mark_irregular(self, health: SourceStates, weight: Floats) -> None:
+        periods, calendar = np.arange(len(self.rhythm)), self.needs.calendar
+        last_judged = np.maximum.accumulate(np.where(self.irregular | (weight == 0), 0, periods), axis=1)
+        level = np.take_along_axis(health.usual / np.maximum(weight, 1e-9), last_judged, axis=1)
+        arrays, holidays = (health.visits, health.states, health.usual, level * weight), self.irregular.copy()
+        for at in np.flatnonzero(self.irregular).tolist():
+            if calendar.repeats(self.first + at + 1):
+                mark_repeated_hour(*arrays, at)
+                holidays[at : at + 2] = False
+        mark_holidays(*arrays, holidays)
 
     def stream_health(self, facilities: SourceStates | None) -> SourceStates | None:
         """Each stream is held against its own level and rhythm, unless the rest of the feed has stopped with it."""
@@ -143,7 +149,7 @@ class Feed:
         others = (self.volumes.by_facility.cases[:, self._periods].sum(axis=0) - visits) / self.rhythm
         has_stopped = others <= LOW_SHARE * others.mean(axis=1, keepdims=True)
         is_out = np.isin(facilities.states, (State.SILENT, State.LOW, State.LIKELY_OUT)).any(axis=0)
-        weight[closures(visits[:, self.closed], slot) | (has_stopped & is_out)] = 0
+        weight[closures(visits[:, self.closed], slot) | (has_stopped & is_out) | self.irregular] = 0
         said_zero = np.broadcast_to(
             self.volumes.facility_zero_rows[:, self._periods].any(axis=0), visits.shape
         )
@@ -190,7 +196,7 @@ class Feed:
         memory = _MEMORY * 24 if self.needs.calendar.unit == "hour" else _MEMORY
         rules = OutageRules(evidence, self.needs.accepts_after, 1 - 1 / memory, self.last_is_open)
         # Another layout would be compiled anew, in the middle of a scan.
-        weight = np.ascontiguousarray(np.where(self._irregular, 0.0, weight))
+        weight = np.ascontiguousarray(weight)
         dispersion = dispersions(visits[:, self.closed], weight[:, self.closed])
         states, usual = np.zeros(visits.shape, np.int64), np.zeros(visits.shape)
         follow_sources(

@@ -174,6 +174,15 @@ class ScanSettings(Settings):
             implied["calibration"] = "history"
         return implied | given
 
+    @field_validator("holidays", mode="before")
+    @classmethod
+    def _no_country(cls, given: Any) -> Any:
+        if isinstance(given, str) and given.strip()[:1].isalpha():
+            raise ValueError(
+                "these are dates for the regression baseline; a country belongs at the top of a configuration"
+            )
+        return given
+
     @field_validator("statistic")
     @classmethod
     def _known_statistic(cls, name: str) -> str:

@@ -86,7 +86,7 @@ def _feed_fields(result: Result, settings: EngineSettings, previous: ScanRecord 
     """Every monitor's record notes the same sources as not well. The first one's also carries the notices."""
     job, health = result.job, result.feeds
     before = previous or ScanRecord(monitor=job.name, period=settings.calendar.label(job.period))
-    if health is None or job.reporting is None:
+    if health is None or job.reporting is None or (health.is_irregular and previous):
         return {
             "feeds": before.feeds,
             "region_feeds": before.region_feeds,

@@ -9,11 +9,9 @@ from __future__ import annotations
 import numpy as np
 
 from streamscan.base.arrays import Bools, Floats
-from streamscan.scan.baselines.past import ratio
+from streamscan.engine.coverage.irregular import REBOUND, with_backlog
 from streamscan.scan.baselines.share import window_heights
 
-_REBOUND = 2.0
-"""An irregular period may have this many times its usual cases, or else all that the ones before it lacked."""
 _MOSTLY_IN = 2 / 3
 """From here on, quicker reports cannot add half as much again, which is the least that counts as a wave."""
 _RECENT = 7
@@ -35,9 +33,8 @@ def map_factors(
     young = complete < _MOSTLY_IN
     if not (young.any() or irregular.any()):
         return np.ones(len(cases))
-    most = np.where(young, 1 / complete.clip(min=1e-12), 1.0) * _rebounds(
-        cases.sum(axis=1), expected.sum(axis=1), irregular
-    )
+    rebound = np.maximum(with_backlog(cases.sum(axis=1), expected.sum(axis=1), irregular), REBOUND)
+    most = np.where(young, 1 / complete.clip(min=1e-12), 1.0) * np.where(irregular, rebound, 1.0)
     least = np.where(irregular | (young & hears_shortfalls), 0.0, 1.0)
     heights = window_heights(cases, expected, np.ones(cases.shape[1]))
 
@@ -49,10 +46,3 @@ def map_factors(
     if last_is_open:
         factors[-1] = most[-1]
     return factors
-
-
-def _rebounds(cases: Floats, expected: Floats, irregular: Bools) -> Floats:
-    lacking = np.zeros(len(cases))
-    for at in np.flatnonzero(irregular[:-1]):
-        lacking[at + 1] = max(lacking[at] + expected[at] - cases[at], 0)
-    return np.where(irregular, np.maximum(1 + ratio(lacking, expected, 0.0), _REBOUND), 1.0)

@@ -156,7 +156,7 @@ def _compare(monitor: Monitor, coverage: Coverage, series: Reported, outbreaks: 
     if not settings.kind.has_baseline:
         return _Compared(whole_counts(filled(series, history, coverage.rhythm), outbreaks))
 
-    share = _expected_share(monitor, series, history)
+    share = _expected_share(monitor, coverage, series)
     if settings.learned:
         counts = filled(series, history, coverage.rhythm).sum(axis=0)
         past = expected.past_of(monitor, coverage, counts, series.share, outbreaks)
@@ -185,22 +185,22 @@ def _map_factors(monitor: Monitor, coverage: Coverage, series: Reported, past: P
         past.window,
         fit.mean,
         ones if series.complete is None else series.complete[history:].mean(axis=1),
-        np.array(monitor.calendar.are_irregular(past.periods[history:])),
+        _irregular(monitor, coverage),
         hears_shortfalls=monitor.settings.direction != "high",
         last_is_open=coverage.last_is_open,
     )
 
 
-def _expected_share(monitor: Monitor, series: Reported, history: int) -> Floats:
+def _expected_share(monitor: Monitor, coverage: Coverage, series: Reported) -> Floats:
     """[periods, regions]: the share of its usual cases that each cell is expected to hold.
 
     A gap in the window raises a low score, and a conditional score elsewhere, so there it is allowed for. It can
     only lower an expectation-based high score, and to leave it so keeps an early alarm a lower bound. Late
-    reports and a backlog are allowed for in every scan.
+    reports, a backlog and the gaps of a holiday are allowed for in every scan.
 
     Counts of those at risk show a dip in the window by themselves, and to allow for it again would raise an alarm.
     """
-    reported = series.share
+    reported, history = series.share, coverage.history
     if monitor.settings.conditional or monitor.settings.direction != "high":
         in_window = reported[history:] > 0 if monitor.counts_those_at_risk else reported[history:]
         return np.concatenate([reported[:history], in_window])
@@ -209,7 +209,16 @@ def _expected_share(monitor: Monitor, series: Reported, history: int) -> Floats:
     if not monitor.counts_those_at_risk:
         due = 1.0 if series.complete is None else series.complete[history:]
         share[history:] = np.maximum(share[history:] * due, reported[history:])
+        irregular = history + np.flatnonzero(_irregular(monitor, coverage))
+        share[irregular] = reported[irregular]
     return share
+
+
+def _irregular(monitor: Monitor, coverage: Coverage) -> Bools:
+    """[periods of the window]"""
+    return np.array(
+        monitor.calendar.are_irregular(range(coverage.first + coverage.history, coverage.last + 1))
+    )
 
 
 def _scan_input(monitor: Monitor, series: list[_Compared], edges: Ints) -> ScanInput:

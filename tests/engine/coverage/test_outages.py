@@ -84,8 +84,7 @@ def slowly(visits, weight, lulls, dispersion, rules):
                 states[-len(low) :] = [State.DOUBTFUL] * len(low)
             continue
 
-        missed = level * sums(low)[1] - sums(low)[0]
-        if out and 1.5 * due < sent <= due + 1.5 * missed and surprise(sent, due) > 4.5 * dispersion:
+        if out and sent > 1.5 * due and surprise(sent, due) > 4.5 * dispersion:
             states[t] = State.BACKLOG
         elif weight[t]:
             had_visits.append(sent > 0)
@@ -113,6 +112,6 @@ def test_the_kernel_equals_its_twin(seed):
     follow_sources(
         Sources(visits, weight, lulls, np.zeros(60, np.int64), dispersion), rules, states, np.zeros(shape)
     )
-    assert set(states.ravel()) == set(State) - {State.CLOCKS_BACK}
+    assert set(states.ravel()) == set(State) - {State.IRREGULAR}
     sources = zip(visits, weight, lulls, dispersion, strict=True)
     assert states.tolist() == [slowly(*source, rules) for source in sources]

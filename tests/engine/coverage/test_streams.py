@@ -99,3 +99,17 @@ def test_a_monitor_on_a_stream_that_nobody_knows_is_a_fault_until_a_case_has_it(
     engine.add(cases_of(np.zeros((1, 1), int), stream="gastro"))
     assert engine.scan("m0", FIRST + 39, 0).stream_feeds == {"gastro": "ok"}
     assert not faults(engine)
+
+
+def test_its_backlog_under_the_wrong_date_is_no_wave():
+    counts = quiet(60, mean=3)
+    counts[49] += counts[45:49].sum(axis=0)
+    counts[45:49] = 0
+    cases = cases_of(counts, stream="gi") + cases_of(quiet(60, mean=15, seed=1), stream="rash")
+    monitors = [
+        {"max_regions": None} | each
+        for each in recommended_monitors("gi", "day", 1, len(IDS), streams=["gi"])
+    ]
+    records, alarms = played(engine_of(*monitors), [case for case in cases if case.count])
+    assert notices(records) == [("gi", "silent", 45), ("gi", "backlog", 49), ("gi", "ok", 50)]
+    assert not any(alarm.page for alarm in alarms)

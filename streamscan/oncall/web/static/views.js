@@ -38,7 +38,7 @@ function facts(alarm, counts) {
     { class: "facts" },
     fact("Cases", hidden ? `< ${site.mask_below}` : count(alarm.observed), `in ${plural(alarm.duration, site.period)}`),
     !hidden && fact("Against expected", ratio(alarm), `${amount(alarm.expected)} were expected${alarm.final ? " by now" : ""}`),
-    alarm.active && alarm.final && fact("Likely in the end", likely(alarm.final), `if it goes on; reports are ${percent(alarm.final.complete)} complete`),
+    alarm.active && alarm.tier === "alarm" && alarm.final && fact("Likely in the end", likely(alarm.final), `if it goes on; reports are ${percent(alarm.final.complete)} complete`),
     counts && trendFact(alarm, counts.trend),
     alarm.recurrence_days === null
       ? !hidden && fact("Score", amount(alarm.score), `the threshold is ${amount(history)}`)
