@@ -109,12 +109,19 @@ def germany() -> Iterator[Figure]:
     allowing = history.settings.monitor
     plain = after_init("germany-covid", "cases.csv", "regions.geojson").settings.monitor
     for name, monitors in (("with the allowance", allowing), ("without", plain)):
-        records = [each for each in closes(history, monitors) if each.period <= max(finals)]
+        records = [
+            each for each in closes(history, monitors) if each.period <= max(finals) and each.status == "ok"
+        ]
         pages = [alarm for record in records for alarm in record.alarms if alarm.page]
-        local = [alarm for alarm in pages if is_local(alarm, len(history.regions))]
-        there = [each.period for each in local if region in each.regions and first <= each.period <= last]
-        waves = [alarm.period for alarm in pages if alarm not in local]
-        yield Figure(f"Germany, {name}: pages", len(pages), "", f"Gütersloh {there}, waves {waves}")
+        alarms = [alarm for record in records for alarm in record.alarms if alarm.tier == "alarm"]
+        local = [alarm for alarm in alarms if is_local(alarm, len(history.regions))]
+        there = next(
+            (each.period for each in local if region in each.regions and first <= each.period <= last), None
+        )
+        waves = [alarm.period for alarm in pages if not is_local(alarm, len(history.regions))]
+        yield Figure(
+            f"Germany, {name}: pages", len(pages), "", f"Gütersloh in an alarm from {there}, waves {waves}"
+        )
         if latest := [
             each for record in records if record.monitor == monitors[0].name for each in record.latest[-3:]
         ]:

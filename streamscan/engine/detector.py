@@ -28,6 +28,7 @@ class Detector:
         """Since when the log has had each region and stream rule."""
         self.streams = frozenset(streams)
         """Those that are known apart from the cases so far."""
+        self.cut_short: int | None = None
         self._reporting: Reporting | None = None
 
     def prepare(self, tallies: Tallies, monitor: str, period: int, provisional: bool = False) -> Job:
@@ -62,7 +63,11 @@ class Detector:
         since = min((each.scanned_since for each in chains if each.scanned_since is not None), default=None)
         first = period - max(monitor.lookback for monitor in monitors) + 1
         self._reporting = Reporting(
-            tallies, first, last, needs, Known(self.in_force, since, None, is_open, self.streams)
+            tallies,
+            first,
+            last,
+            needs,
+            Known(self.in_force, since, None, is_open, self.streams, self.cut_short),
         )
         return self._reporting
 

@@ -90,7 +90,14 @@ def play(engine: Engine, moment: Moment, threads: int | None = None) -> Iterator
 
 
 def foresee(engine: Engine, cases: Sequence[Case]) -> None:
-    """A stream whose first case comes late in a file is not unknown until then."""
+    """Tells the engine what only the whole file shows.
+
+    A stream whose first case comes late is not unknown until then. And where `updated` is a bare date, a period's late
+    reports are those of the next day, which the last period does not have.
+    """
+    if latest := max((case.updated // 1000 for case in cases), default=0):
+        period = engine.calendar.period_at(latest)
+        engine.detector.cut_short = period if latest == engine.calendar.start(period) else None
     labels = filter(None, distinct_objects([case.labels for case in cases]))
     engine.detector.streams = engine.detector.streams.union(*map(named_streams, labels))
 

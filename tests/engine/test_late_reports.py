@@ -249,5 +249,15 @@ def test_a_feed_that_delivers_every_other_week_is_silent_only_when_it_misses_one
     cases = late_visits(steady(30, days=113), lambda rng, day, region: 14 - day % 14 + 14 * (day >= 98))
     last = Case("", "so that the replay goes on", CALENDAR.start(FIRST + 113), IDS[0])
     records, _ = played(engine_of({"delays": True, "max_duration": 21, "replicates": 0}), [*cases, last])
-    told = [(notice.state, day_of(notice)) for record in records[30:-1] for notice in record.notices]
+    told = [(notice.state, day_of(notice)) for record in records[43:-1] for notice in record.notices]
     assert told == [("silent", 112)]
+
+
+def test_the_last_day_of_a_file_whose_reports_have_bare_dates_is_not_low():
+    cases = [
+        case._replace(updated=case.updated - 43_200_000)
+        for case in late_visits(steady(200, days=40), evenly(0, 9))
+    ]
+    records, _ = played(engine_of({"delays": True, "replicates": 0}), cases)
+    assert day_of(records[-1]) == 39
+    assert not any(record.notices for record in records)

@@ -16,6 +16,7 @@ from streamscan.engine.coverage.irregular import with_backlog
 from streamscan.engine.coverage.needs import Needs
 from streamscan.engine.coverage.outages import State
 from streamscan.engine.coverage.sources import SourceStates
+from streamscan.engine.delays.completeness import Delays
 
 _TINY = 1e-9
 _LEVEL_ERROR = 1.2
@@ -42,11 +43,22 @@ class Reported:
     """If not, `share` is 1 throughout."""
     complete: Floats | None = None
     """[periods, regions]: the factor of `share` that is due to late reports."""
+    in_doubt: Bools = field(default_factory=lambda: np.zeros(0, np.bool_))
+    """[periods], if there is `complete`: see `Delays.in_doubt`."""
 
-    def expecting(self, complete: Floats) -> Reported:
+    def expecting(self, delays: Delays, first: int) -> Reported:
+        """Its periods begin with `first`."""
+        periods = slice(first - delays.first, first - delays.first + len(self.share))
+        complete = delays.due[periods]
         if (complete == 1).all():
             return self
-        return replace(self, share=self.share * complete, has_gaps=True, complete=complete)
+        return replace(
+            self,
+            share=self.share * complete,
+            has_gaps=True,
+            complete=complete,
+            in_doubt=delays.in_doubt[periods],
+        )
 
 
 @dataclass(frozen=True)

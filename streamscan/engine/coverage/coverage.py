@@ -75,10 +75,7 @@ def assess_coverage(
     periods = slice(first - counts.first, None)
     series = [gaps.apply(each.cut(periods)) for each in counts.series]
     if delays:
-        series = [
-            each.expecting(own.due[first - own.first : last + 1 - own.first])
-            for each, own in zip(series, delays, strict=True)
-        ]
+        series = [each.expecting(own, first) for each, own in zip(series, delays, strict=True)]
     return Coverage(
         since,
         first,

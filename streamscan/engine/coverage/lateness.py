@@ -52,6 +52,6 @@ def _is_between_deliveries(arrived: SourceStates) -> Bools:
     found = np.zeros(len(arrived.names), np.bool_)
     for source in np.flatnonzero(np.isin(arrived.states[:, -2:], _OUT).any(axis=1)):
         deliveries = np.flatnonzero(arrived.visits[source])
-        if len(deliveries) > 1 and (gap := np.median(np.diff(deliveries))) > 1:
+        if len(deliveries) > 2 and (gap := np.diff(deliveries[-3:]).min()) > 1:
             found[source] = arrived.visits.shape[1] - 1 - deliveries[-1] < gap
     return found

@@ -23,6 +23,8 @@ class Known:
     last_is_open: bool = False
     streams: frozenset[str] = frozenset()
     """Those that exist, whether they have had a case or not."""
+    cut_short: int | None = None
+    """The last period of a file, if the file ends before its reports could arrive."""
 
 
 @dataclass(frozen=True)

@@ -63,7 +63,7 @@ class Reporting:
             return dated
         arrived = self._follow(self.needs, self.known, by_arrival=True)
         told = _combined(dated, arrived, lambda own, by_arrival, _: as_told(own, by_arrival))
-        return replace(told, is_irregular=arrived.is_irregular)
+        return replace(told, is_irregular=arrived.is_irregular or self.last == self.known.cut_short)
 
     @property
     def known_streams(self) -> frozenset[str]:

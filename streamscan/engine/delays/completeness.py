@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from streamscan.base.arrays import Floats, Ints
+from streamscan.base.arrays import Bools, Floats, Ints
 from streamscan.cases.arrivals import Arrivals
 from streamscan.cases.case import Selection
 from streamscan.cases.tallies import Tallies
@@ -18,6 +18,10 @@ LONGEST = 96
 """Periods. Cases that come later than this, or than half of the periods read, are counted but not foreseen."""
 WHOLE = 0.995
 """A period that is this complete is taken as it is."""
+_MOSTLY_IN = 2 / 3
+"""From here on, quicker reports cannot add half as much again, which is the least that counts as a wave."""
+_PARTLY_IN, _TELLING_AGE = 0.2, 3
+_USUAL_DEVIATIONS = 1.5
 _SETTLED = 0.95
 """A period that is this complete shows how its own cases came."""
 
@@ -61,9 +65,9 @@ class Delays:
     def _triangle(self) -> Triangle:
         return Triangle.of(self._by_delay, self.slots[: self.periods + self._by_delay.shape[1]])
 
-    @cached_property
+    @property
     def _latecomers(self) -> Floats:
-        return self._triangle.latecomers()
+        return self._triangle.latecomers
 
     @cached_property
     def _now(self) -> float:
@@ -90,6 +94,33 @@ class Delays:
     def due(self) -> Floats:
         """The same by the close of the scan's period, if that is still open."""
         return self._by_region(max(self._now, self.periods - 1)) if self.last_is_open else self.complete
+
+    @cached_property
+    def in_doubt(self) -> Bools:
+        """[periods]: those in which many cases may only mean that reports have become quicker.
+
+        That would change how the delays of a period's own cases are spread, so with the usual spread it is believed
+        sooner.
+        """
+        periods, complete = np.arange(self.periods), self.complete.mean(axis=1)
+        early = complete < _MOSTLY_IN
+        shows_its_delays = (complete >= _PARTLY_IN) & (periods < self._closed - _TELLING_AGE)
+        is_believed = shows_its_delays & self._came_as_usual(np.flatnonzero(early[: self._closed]))
+        return np.asarray(early & ~is_believed)
+
+    def _came_as_usual(self, periods: Ints) -> bool:
+        """By the mean delay of their cases so far."""
+        delays = np.arange(self._by_delay.shape[1])
+        then = periods[:, None] + delays
+        so_far = share_in(
+            self._triangle.steady_latecomers, np.broadcast_to(periods[:, None], then.shape), then
+        )
+        chances = np.diff(so_far, prepend=0).clip(min=0) * (then < self._closed)
+        chances = ratio(chances, chances.sum(axis=1, keepdims=True), 0.0)
+        cases, means = self._by_delay[periods].clip(min=0) * (then < self._closed), chances @ delays
+        totals = cases.sum(axis=1)
+        variance = (totals * (1 + self.unevenness * totals)) @ (chances @ delays**2 - means**2)
+        return bool(((cases @ delays).sum() - totals @ means) ** 2 <= _USUAL_DEVIATIONS**2 * variance)
 
     def _by_region(self, now: float) -> Floats:
         periods = np.arange(self.periods)

@@ -66,8 +66,19 @@ class Triangle:
         """[periods]: the latest up to each in which none was missed."""
         return np.maximum.accumulate(np.where(self.missed, 0, np.arange(len(self.missed))))
 
+    @cached_property
     def latecomers(self) -> Floats:
         """[period of arrival, delay]: the latecomers' share, as the periods before each foretell it."""
+        return self._best([shares for of_memory in self._choices for shares in of_memory])
+
+    @cached_property
+    def steady_latecomers(self) -> Floats:
+        """The same by the longest memory."""
+        return self._best(self._choices[0])
+
+    @cached_property
+    def _choices(self) -> list[list[Floats]]:
+        """For each memory, the shares without and with the odds of weekday or hour."""
         weights = [self._weights(memory) for memory in _MEMORIES]
         # As if one more case had come at once, so that no period is ever expected to be empty.
         steady = weights[0] @ self.new / (weights[0] @ self.so_far + 1)
@@ -75,10 +86,12 @@ class Triangle:
             (each @ self.new + _PRIOR_CASES * steady) / (each @ self.so_far + _PRIOR_CASES)
             for each in weights[1:]
         ]
-        choices = [steady, *recent]
-        if self.slots.any():
-            same_slot = self.slots[:, None] == self.slots[: len(self.new)]
-            choices += [self._by_slot(shares, weights[1] * same_slot) for shares in choices]
+        if not self.slots.any():
+            return [[shares] for shares in (steady, *recent)]
+        same_slot = weights[1] * (self.slots[:, None] == self.slots[: len(self.new)])
+        return [[shares, self._by_slot(shares, same_slot)] for shares in (steady, *recent)]
+
+    def _best(self, choices: list[Floats]) -> Floats:
         lately = self._weights(_JUDGED_OVER)[-1]
         best = max(choices, key=lambda shares: float(lately @ self._likelihoods(shares)))
         return np.column_stack([np.ones(len(best)), best[:, 1:]])

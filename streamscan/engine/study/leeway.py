@@ -12,8 +12,6 @@ from streamscan.base.arrays import Bools, Floats
 from streamscan.engine.coverage.irregular import REBOUND, with_backlog
 from streamscan.scan.baselines.share import window_heights
 
-_MOSTLY_IN = 2 / 3
-"""From here on, quicker reports cannot add half as much again, which is the least that counts as a wave."""
 _RECENT = 7
 
 
@@ -26,11 +24,13 @@ def map_factors(
     hears_shortfalls: bool,
     last_is_open: bool,
 ) -> Floats:
-    """[periods] of the window, by which to multiply `expected` [periods, regions]. `complete` is [periods].
+    """[periods] of the window, by which to multiply `expected` [periods, regions].
+
+    `complete` [periods] is below 1 where quicker reports could explain a rise.
 
     A rise that the other periods show is no part of the factor, so a wave goes on through these.
     """
-    young = complete < _MOSTLY_IN
+    young = complete < 1
     if not (young.any() or irregular.any()):
         return np.ones(len(cases))
     rebound = np.maximum(with_backlog(cases.sum(axis=1), expected.sum(axis=1), irregular), REBOUND)

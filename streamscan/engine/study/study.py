@@ -184,7 +184,9 @@ def _map_factors(monitor: Monitor, coverage: Coverage, series: Reported, past: P
     return map_factors(
         past.window,
         fit.mean,
-        ones if series.complete is None else series.complete[history:].mean(axis=1),
+        ones
+        if series.complete is None
+        else np.where(series.in_doubt[history:], series.complete[history:].mean(axis=1), 1.0),
         _irregular(monitor, coverage),
         hears_shortfalls=monitor.settings.direction != "high",
         last_is_open=coverage.last_is_open,
