@@ -40,6 +40,8 @@ from streamscan.cases.tallies import (
     key_of,
 )
 
+_NOON = 43_200
+
 
 class Ledger:
     """The visits, and their tallies. Only one thread at a time may use it, but any may read `tallies`.
@@ -74,6 +76,12 @@ class Ledger:
         self._changes: dict[str, list[Cells]] = defaultdict(list)
         """By the name of the tally."""
         self._groups: dict[VisitGroup, int] = {}
+        self._is_live = False
+
+    def go_live(self) -> None:
+        """On the wall clock a message comes in the course of its day. In a replay, a bare date is the day's start."""
+        self._is_live = True
+        self._uncount_all()
 
     # From messages to visits
 
@@ -209,7 +217,14 @@ class Ledger:
         """Of the cases that missed their period's close: the place of their row, their delay, and their number."""
         place, known, added = self.visits.versions.steps(rows, counts, self.visits.first_known(rows))
         told = np.flatnonzero(known)
-        ticks, which = np.unique((known[told] - self._grace) // TICK, return_inverse=True)
+        known = known[told]
+        if self._is_live:
+            on_a_tick = np.unique(known[known % TICK == 0]).tolist()
+            midnights = [
+                at for at in on_a_tick if at == self.calendar.start_of_day(self.calendar.local(at).date())
+            ]
+            known = np.where(np.isin(known, midnights), known + _NOON, known)
+        ticks, which = np.unique((known - self._grace) // TICK, return_inverse=True)
         arrivals = np.array([self.calendar.period_at(tick * TICK) for tick in ticks.tolist()], np.int64)
         delay = (arrivals[which] - periods[place[told]]).clip(max=LONGEST_DELAY)
         late = told[delay > 0]

@@ -24,6 +24,9 @@ from streamscan.engine.stages import Inputs, Outcome, run_stages, study_of, surv
 from streamscan.engine.study.study import Study
 from streamscan.scan import ScanTimeout
 
+_DELAYS_READ = 300
+"""Periods. The work grows with their square."""
+
 
 @dataclass(frozen=True)
 class Result:
@@ -145,6 +148,7 @@ def _delays(
 ) -> list[Delays]:
     if not monitor.settings.delays or first > period:
         return []
+    first = max(first, period - max(_DELAYS_READ, monitor.reach))
     return [Delays.of(tallies, series.selection, first, period, last_is_open) for series in counts.series]
 
 

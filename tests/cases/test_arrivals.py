@@ -113,3 +113,11 @@ def test_a_table_of_format_2_learns_from_when_its_visits_were_written_or_heard()
     ledger = Ledger(lattice(), CALENDAR)
     assert ledger.visits.restore(blobs.items()) == 2
     assert late_of(ledger) == {(1, 3): 1, (53, 3): 1}
+
+
+def test_a_bare_date_is_the_start_of_its_day_in_a_replay_and_noon_on_the_wall_clock():
+    ledger = Ledger(lattice(), CALENDAR, grace=900)
+    ledger.add([case("dated", 1)._replace(updated=CALENDAR.start(FIRST + 4) * 1000)])
+    assert late_of(ledger) == {(1, 2): 1}
+    ledger.go_live()
+    assert late_of(ledger) == {(1, 3): 1}

@@ -203,3 +203,22 @@ def test_an_office_that_dates_its_reports_and_closes_on_the_holiday_gets_no_noti
     records, alarms = played(engine_of(*[each | {"delays": True} for each in INIT], holidays=HOLIDAYS), dated)
     assert not any(record.notices for record in records if day_of(record) > 21)
     assert not any(alarm.page for alarm in alarms)
+
+
+@pytest.mark.parametrize("facility", [lambda region: "", hospital])
+def test_the_backlog_of_an_outage_that_began_on_the_holiday_does_not_page(facility):
+    counts, struck = with_factors([], mean=9), slice(None) if facility(0) == "" else slice(6)
+    counts[MONDAY + 2, struck] += counts[MONDAY : MONDAY + 2, struck].sum(axis=0)
+    counts[MONDAY : MONDAY + 2, struck] = 0
+    records, alarms = played(
+        engine_of(*INIT, holidays=HOLIDAYS), [each for each in cases_of(counts, facility) if each.count]
+    )
+    assert [notice.state for record in records for notice in record.notices] == ["backlog", "ok"]
+    assert not any(alarm.page for alarm in alarms)
+
+
+def test_an_outbreak_on_the_holiday_pages_in_a_region_with_a_hospital_of_its_own():
+    counts = with_factors([], mean=60)
+    counts[MONDAY : MONDAY + 2, 14] *= 2
+    _, alarms = played(engine_of(*INIT, holidays=HOLIDAYS), cases_of(counts, str))
+    assert [alarm.regions for alarm in alarms if alarm.page] == [(IDS[14],)]

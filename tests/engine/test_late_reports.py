@@ -261,3 +261,12 @@ def test_the_last_day_of_a_file_whose_reports_have_bare_dates_is_not_low():
     records, _ = played(engine_of({"delays": True, "replicates": 0}), cases)
     assert day_of(records[-1]) == 39
     assert not any(record.notices for record in records)
+
+
+@pytest.mark.parametrize("earlier", [np.s_[50:60, 14], np.s_[:45]])
+def test_an_earlier_outbreak_or_season_hides_no_outbreak_now(earlier):
+    counts = steady(11, days=108)
+    counts[earlier] += 40 if counts[earlier].ndim == 1 else 4
+    counts[95:98, 14] += 10
+    pages = after_init(late_visits(counts, evenly(3, 10)), history=70, max_duration=16)[1]
+    assert [page.regions[0] for page in pages if day_of(page) > 95] == [IDS[14]]

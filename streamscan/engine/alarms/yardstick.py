@@ -255,19 +255,15 @@ class Yardstick:
     @cached_property
     def _still_to_come(self) -> Floats | None:
         """By lag: the usual cases that are not due yet. The whole map has its own guard, in `study/leeway.py`."""
-        series, history, edges = self.coverage.series, self.coverage.history, self.study.edges
-        if (
-            all(each.complete is None for each in series)
-            or self.monitor.settings.zones == "all"
-            or not history
-        ):
+        series, edges = self.coverage.series, self.study.edges
+        if all(each.complete is None for each in series) or self.monitor.settings.zones == "all":
             return None
         periods = edges[-1] - edges[-2::-1][: self.study.input.max_duration]
         to_come = []
-        for each, counts in zip(series, self._histories, strict=True):
-            usual = ratio(counts.sum(axis=0), each.share[:history].sum(axis=0), 0.0)
-            lacking = np.zeros(each.share.shape) if each.complete is None else 1 - each.complete
-            to_come.append(lacking[::-1].cumsum(axis=0)[periods - 1] * usual)
+        for each, expected in zip(series, self._expected[:, -1], strict=True):
+            complete = np.ones(each.share.shape) if each.complete is None else each.complete
+            due = complete[::-1].cumsum(axis=0)[periods - 1]
+            to_come.append((periods[:, None] - due) * ratio(expected, due[-1], 0.0))
         return np.array(to_come)
 
     @cached_property

@@ -12,15 +12,13 @@ from streamscan.cases.case import Selection
 from streamscan.cases.counts import Series
 from streamscan.cases.tallies import Entries, Stratum
 from streamscan.engine.coverage.evidence import LOW_SHARE
-from streamscan.engine.coverage.irregular import with_backlog
+from streamscan.engine.coverage.irregular import LEVEL_ERROR, with_backlog
 from streamscan.engine.coverage.needs import Needs
 from streamscan.engine.coverage.outages import State
 from streamscan.engine.coverage.sources import SourceStates
 from streamscan.engine.delays.completeness import Delays
 
 _TINY = 1e-9
-_LEVEL_ERROR = 1.2
-"""An outage may have held back this many times its usual visits."""
 
 
 @dataclass(frozen=True)
@@ -48,8 +46,9 @@ class Reported:
 
     def expecting(self, delays: Delays, first: int) -> Reported:
         """Its periods begin with `first`."""
-        periods = slice(first - delays.first, first - delays.first + len(self.share))
-        complete = delays.due[periods]
+        periods = np.arange(len(self.share)) + first - delays.first
+        is_read = periods >= 0
+        complete = np.where(is_read[:, None], delays.due[periods.clip(min=0)], 1.0)
         if (complete == 1).all():
             return self
         return replace(
@@ -57,7 +56,7 @@ class Reported:
             share=self.share * complete,
             has_gaps=True,
             complete=complete,
-            in_doubt=delays.in_doubt[periods],
+            in_doubt=is_read & delays.in_doubt[periods.clip(min=0)],
         )
 
 
@@ -106,12 +105,10 @@ def faults(
 
 def most_delivered(health: SourceStates, source: int) -> Floats:
     """[periods]: the multiple of its usual visits that a fault can explain. What is beyond that may be an outbreak."""
-    states = health.states[source]
-    backlog = with_backlog(
-        health.visits[source], health.usual[source], np.isin(states, (State.SILENT, State.LOW))
-    )
+    states, visits, usual = health.states[source], health.visits[source], health.usual[source]
+    backlog = with_backlog(visits, usual, held_back=visits < LOW_SHARE * usual)
     return np.select(
-        [states == State.BACKLOG, states == State.IRREGULAR], [_LEVEL_ERROR * backlog, np.inf], 1.0
+        [states == State.BACKLOG, states == State.IRREGULAR], [LEVEL_ERROR * backlog, np.inf], 1.0
     )
 
 

@@ -9,11 +9,11 @@ from __future__ import annotations
 import numpy as np
 
 from streamscan.base.arrays import Bools, Floats, Ints
-from streamscan.engine.coverage.evidence import EVIDENCE
+from streamscan.engine.coverage.evidence import BACKLOG_RISE, EVIDENCE, LOW_SHARE
 from streamscan.engine.coverage.outages import State
 
-REBOUND = 2.0
-"""An irregular period may have this many times its usual cases, or else all that the ones before it lacked."""
+LEVEL_ERROR = 1.2
+"""An outage or a holiday may have held back this many times its usual visits."""
 _TINY = 1e-9
 
 
@@ -33,12 +33,17 @@ def mark_holidays(visits: Ints, states: Ints, usual: Floats, ordinary: Floats, h
     surprise = visits * np.log(np.maximum(visits, _TINY) / np.maximum(due, _TINY)) - visits + due
     departs = is_judged & (due > 0) & (surprise > EVIDENCE / 2)
     for source in np.flatnonzero(departs.any(axis=1)):
-        most = (
-            np.maximum(with_backlog(visits[source], ordinary[source], holidays), REBOUND) * ordinary[source]
-        )
+        made_up = LEVEL_ERROR * with_backlog(visits[source], ordinary[source], holidays)
+        most = np.maximum(made_up, height) * ordinary[source]
         beyond = np.maximum(visits[source] / np.maximum(most, _TINY), 1)
         states[source, departs[source]] = State.IRREGULAR
         usual[source] = np.where(departs[source], due[source] * beyond, usual[source])
+
+    # One that stayed dark to the end of them may have had an outage.
+    is_dark = holidays & (visits < LOW_SHARE * ordinary)
+    np.copyto(usual, ordinary, where=is_dark & (states == State.OK))
+    catches_up = is_dark[:, :-1] & ~holidays[1:] & (visits[:, 1:] > BACKLOG_RISE * usual[:, 1:])
+    states[:, 1:][catches_up & (states[:, 1:] == State.OK) & (usual[:, 1:] > 0)] = State.BACKLOG
 
 
 def mark_repeated_hour(visits: Ints, states: Ints, usual: Floats, ordinary: Floats, at: int) -> None:

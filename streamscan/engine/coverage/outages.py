@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from streamscan.base.arrays import Bools, Floats, Ints
 from streamscan.base.compiled import compiled, helper
-from streamscan.engine.coverage.evidence import EVIDENCE, LOW_SHARE
+from streamscan.engine.coverage.evidence import BACKLOG_RISE, EVIDENCE, LOW_SHARE
 
 _SETTLED = 3
 """Healthy periods before a source has a usual level."""
@@ -208,7 +208,7 @@ def _evidence(healthy: Stretch, low_run: Stretch, floor: float) -> float:
 @helper
 def _is_backlog(sent: float, due: float, dispersion: float) -> bool:
     """Clearly more than usual."""
-    return sent > 1.5 * due and _surprise(sent, due) > EVIDENCE / 2 * dispersion
+    return sent > BACKLOG_RISE * due and _surprise(sent, due) > EVIDENCE / 2 * dispersion
 
 
 @helper

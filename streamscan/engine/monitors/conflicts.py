@@ -123,6 +123,10 @@ def _of_windows(settings: ScanSettings) -> _Rules:
     by_zone = settings.level == "zone"
     return [
         (settings.min_risk and settings.direction == "low", "min_risk is for high clusters"),
+        (
+            settings.baseline == "controls" and settings.delays,
+            "controls have delays of their own: use lag, not delays",
+        ),
         (by_zone and settings.delays, "the zone level cannot allow for delays: use lag"),
         (settings.min_duration > settings.max_duration, "min_duration must not be above max_duration"),
         (settings.max_duration % settings.aggregate, "max_duration must be a multiple of aggregate"),

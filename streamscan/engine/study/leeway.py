@@ -9,9 +9,11 @@ from __future__ import annotations
 import numpy as np
 
 from streamscan.base.arrays import Bools, Floats
-from streamscan.engine.coverage.irregular import REBOUND, with_backlog
+from streamscan.engine.coverage.irregular import with_backlog
 from streamscan.scan.baselines.share import window_heights
 
+_REBOUND = 2.0
+"""An irregular period may have this many times its usual cases, or else all that the ones before it lacked."""
 _RECENT = 7
 
 
@@ -33,7 +35,7 @@ def map_factors(
     young = complete < 1
     if not (young.any() or irregular.any()):
         return np.ones(len(cases))
-    rebound = np.maximum(with_backlog(cases.sum(axis=1), expected.sum(axis=1), irregular), REBOUND)
+    rebound = np.maximum(with_backlog(cases.sum(axis=1), expected.sum(axis=1), irregular), _REBOUND)
     most = np.where(young, 1 / complete.clip(min=1e-12), 1.0) * np.where(irregular, rebound, 1.0)
     least = np.where(irregular | (young & hears_shortfalls), 0.0, 1.0)
     heights = window_heights(cases, expected, np.ones(cases.shape[1]))

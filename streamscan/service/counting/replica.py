@@ -69,6 +69,8 @@ class Replica:
     def _take_up(self, engine: Engine) -> None:
         self.engine, self.outbreaks = engine, Outbreaks(engine, self.journal.verdicts)
         engine.detector.in_force = self.journal.in_force
+        if engine.settings.clock == "wall":
+            engine.ledger.go_live()
 
     def read_cases(self, records: Sequence[Any]) -> None:
         runs: list[Cases] = []
