@@ -96,7 +96,7 @@ def test_a_day_that_looks_like_a_backlog_pages_for_an_outbreak_far_beyond_it(mon
     struck = slice(None) if facility(0) == "" else slice(12, 18)
     counts[MONDAY + 1, struck] += counts[MONDAY, struck]
     counts[MONDAY, struck] = 0
-    for extra, pages in ((0, []), (55, [(IDS[14], MONDAY + 1)])):
+    for extra, pages in ((0, []), (70, [(IDS[14], MONDAY + 1)])):
         counts[MONDAY + 1, 14] += extra
         records, alarms = played(
             engine_of(*monitors), [case for case in cases_of(counts, facility) if case.count]

@@ -263,10 +263,15 @@ def test_the_last_day_of_a_file_whose_reports_have_bare_dates_is_not_low():
     assert not any(record.notices for record in records)
 
 
-@pytest.mark.parametrize("earlier", [np.s_[50:60, 14], np.s_[:45]])
+@pytest.mark.parametrize("earlier", ["outbreak", "season"])
 def test_an_earlier_outbreak_or_season_hides_no_outbreak_now(earlier):
     counts = steady(11, days=108)
-    counts[earlier] += 40 if counts[earlier].ndim == 1 else 4
+    if earlier == "outbreak":
+        counts[50:60, 14] += 40
+    else:
+        counts += np.random.default_rng(1).poisson(
+            4 * 0.92 ** np.arange(-50, 58).clip(min=0)[:, None], counts.shape
+        )
     counts[95:98, 14] += 10
     pages = after_init(late_visits(counts, evenly(3, 10)), history=70, max_duration=16)[1]
     assert [page.regions[0] for page in pages if day_of(page) > 95] == [IDS[14]]

@@ -12,7 +12,7 @@ from streamscan.cases.case import Selection
 from streamscan.cases.counts import Series
 from streamscan.cases.tallies import Entries, Stratum
 from streamscan.engine.coverage.evidence import LOW_SHARE
-from streamscan.engine.coverage.irregular import LEVEL_ERROR, with_backlog
+from streamscan.engine.coverage.irregular import with_backlog
 from streamscan.engine.coverage.needs import Needs
 from streamscan.engine.coverage.outages import State
 from streamscan.engine.coverage.sources import SourceStates
@@ -107,9 +107,7 @@ def most_delivered(health: SourceStates, source: int) -> Floats:
     """[periods]: the multiple of its usual visits that a fault can explain. What is beyond that may be an outbreak."""
     states, visits, usual = health.states[source], health.visits[source], health.usual[source]
     backlog = with_backlog(visits, usual, held_back=visits < LOW_SHARE * usual)
-    return np.select(
-        [states == State.BACKLOG, states == State.IRREGULAR], [LEVEL_ERROR * backlog, np.inf], 1.0
-    )
+    return np.select([states == State.BACKLOG, states == State.IRREGULAR], [backlog, np.inf], 1.0)
 
 
 def _is_closed_alone(health: SourceStates, source: int) -> Bools:

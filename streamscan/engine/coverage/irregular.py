@@ -12,8 +12,8 @@ from streamscan.base.arrays import Bools, Floats, Ints
 from streamscan.engine.coverage.evidence import BACKLOG_RISE, EVIDENCE, LOW_SHARE
 from streamscan.engine.coverage.outages import State
 
-LEVEL_ERROR = 1.2
-"""An outage or a holiday may have held back this many times its usual visits."""
+_LEVEL_ERROR = 1.2
+"""An outage or a holiday may have held back this many times the visits that it lacks."""
 _TINY = 1e-9
 
 
@@ -22,7 +22,7 @@ def with_backlog(sent: Floats | Ints, usual: Floats, held_back: Bools) -> Floats
     lacking = np.zeros(len(sent))
     for at in np.flatnonzero(held_back[:-1]):
         lacking[at + 1] = max(lacking[at] + usual[at] - sent[at], 0)
-    return 1 + lacking / np.maximum(usual, _TINY)
+    return 1 + _LEVEL_ERROR * lacking / np.maximum(usual, _TINY)
 
 
 def mark_holidays(visits: Ints, states: Ints, usual: Floats, ordinary: Floats, holidays: Bools) -> None:
@@ -33,7 +33,7 @@ def mark_holidays(visits: Ints, states: Ints, usual: Floats, ordinary: Floats, h
     surprise = visits * np.log(np.maximum(visits, _TINY) / np.maximum(due, _TINY)) - visits + due
     departs = is_judged & (due > 0) & (surprise > EVIDENCE / 2)
     for source in np.flatnonzero(departs.any(axis=1)):
-        made_up = LEVEL_ERROR * with_backlog(visits[source], ordinary[source], holidays)
+        made_up = with_backlog(visits[source], ordinary[source], holidays)
         most = np.maximum(made_up, height) * ordinary[source]
         beyond = np.maximum(visits[source] / np.maximum(most, _TINY), 1)
         states[source, departs[source]] = State.IRREGULAR
