@@ -33,9 +33,11 @@ def run(
     import asyncio
 
     from streamscan.service.log.interface import StartAgain
+    from streamscan.service.memory import share_one_heap
     from streamscan.service.monitoring.json_logging import log_as_json
     from streamscan.service.worker import serve
 
+    share_one_heap()
     site = open_site(load_config(config))
     log_as_json(log_level)
     status = 0
