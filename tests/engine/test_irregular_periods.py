@@ -222,3 +222,27 @@ def test_an_outbreak_on_the_holiday_pages_in_a_region_with_a_hospital_of_its_own
     counts[MONDAY : MONDAY + 2, 14] *= 2
     _, alarms = played(engine_of(*INIT, holidays=HOLIDAYS), cases_of(counts, str))
     assert [alarm.regions for alarm in alarms if alarm.page] == [(IDS[14],)]
+
+
+@pytest.mark.parametrize("closed_at_weekends", [False, True])
+def test_the_backlog_of_an_outage_across_a_holiday_or_closed_days_does_not_page(closed_at_weekends):
+    counts = with_factors([], mean=9)
+    if closed_at_weekends:
+        counts[np.arange(len(counts)) % 7 >= 5, :6] = 0
+    outage = slice(MONDAY - 4, MONDAY + 2)
+    counts[MONDAY + 2, :6] += counts[outage, :6].sum(axis=0)
+    counts[outage, :6] = 0
+    engine = engine_of(*INIT, holidays=[] if closed_at_weekends else HOLIDAYS)
+    records, alarms = played(engine, [each for each in cases_of(counts, hospital) if each.count])
+    assert [notice.state for record in records[21:] for notice in record.notices] == [
+        "silent",
+        "backlog",
+        "ok",
+    ]
+    assert not any(alarm.page and day_of(alarm) >= MONDAY for alarm in alarms)
+
+
+def test_small_facilities_have_no_backlog_by_chance_after_a_holiday():
+    cases = [each for each in cases_of(with_factors([], mean=1), str) if each.count]
+    records, _ = played(engine_of(INIT[0], holidays=HOLIDAYS), cases)
+    assert not any(record.notices for record in records[MONDAY:])

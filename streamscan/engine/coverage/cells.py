@@ -106,7 +106,8 @@ def faults(
 def most_delivered(health: SourceStates, source: int) -> Floats:
     """[periods]: the multiple of its usual visits that a fault can explain. What is beyond that may be an outbreak."""
     states, visits, usual = health.states[source], health.visits[source], health.usual[source]
-    backlog = with_backlog(visits, usual, held_back=visits < LOW_SHARE * usual)
+    held_back = np.isin(states, (State.SILENT, State.LOW)) | (visits < LOW_SHARE * usual)
+    backlog = with_backlog(visits, usual, held_back)
     return np.select([states == State.BACKLOG, states == State.IRREGULAR], [backlog, np.inf], 1.0)
 
 

@@ -30,8 +30,7 @@ def mark_holidays(visits: Ints, states: Ints, usual: Floats, ordinary: Floats, h
     is_judged = holidays & np.isin(states, (State.OK, State.DOUBTFUL, State.LOW))
     height = (visits * is_judged).sum(axis=0) / np.maximum((ordinary * is_judged).sum(axis=0), _TINY)
     due = ordinary * height
-    surprise = visits * np.log(np.maximum(visits, _TINY) / np.maximum(due, _TINY)) - visits + due
-    departs = is_judged & (due > 0) & (surprise > EVIDENCE / 2)
+    departs = is_judged & (due > 0) & _differ(visits, due)
     for source in np.flatnonzero(departs.any(axis=1)):
         made_up = with_backlog(visits[source], ordinary[source], holidays)
         most = np.maximum(made_up, height) * ordinary[source]
@@ -41,9 +40,16 @@ def mark_holidays(visits: Ints, states: Ints, usual: Floats, ordinary: Floats, h
 
     # One that stayed dark to the end of them may have had an outage.
     is_dark = holidays & (visits < LOW_SHARE * ordinary)
-    np.copyto(usual, ordinary, where=is_dark & (states == State.OK))
+    np.copyto(usual, ordinary, where=is_dark & (usual == 0))
     catches_up = is_dark[:, :-1] & ~holidays[1:] & (visits[:, 1:] > BACKLOG_RISE * usual[:, 1:])
+    catches_up &= _differ(visits, usual)[:, 1:]
     states[:, 1:][catches_up & (states[:, 1:] == State.OK) & (usual[:, 1:] > 0)] = State.BACKLOG
+
+
+def _differ(visits: Ints, due: Floats) -> Bools:
+    """Beyond chance, by Poisson's log likelihood ratio."""
+    surprise = visits * np.log(np.maximum(visits, _TINY) / np.maximum(due, _TINY)) - visits + due
+    return np.asarray(surprise > EVIDENCE / 2)
 
 
 def mark_repeated_hour(visits: Ints, states: Ints, usual: Floats, ordinary: Floats, at: int) -> None:
