@@ -49,6 +49,8 @@ class Alarm(Cluster, Message):
     why: str | None = None
     thresholds: Thresholds
     also_found_by: tuple[str, ...] = ()
+    homes: tuple[str, ...] = ()
+    """Of a cluster at facilities: the regions from which most of its cases come."""
     reason: EndReason | None = None
     merged_into: str | None = None
     late: bool = False

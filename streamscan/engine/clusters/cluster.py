@@ -9,6 +9,7 @@ from streamscan.engine.delays.nowcast import FinalCount
 
 Cells = dict[str, dict[str, int]]
 """Cases by region and period, zeros left out."""
+Place = Literal["region", "facility"]
 
 
 class StreamCount(Model):
@@ -36,6 +37,10 @@ class Cluster(Model):
     streams: dict[str, StreamCount] = {}
     final: FinalCount | None = None
     """If its monitor allows for delays, and some of its cases are still to come."""
+    place: Place = "region"
+    """What `regions` and `names` hold."""
+    member: dict[str, str] = {}
+    """In a family: its stream, and its group if it is not of the whole stream."""
 
     @property
     def complete(self) -> float:

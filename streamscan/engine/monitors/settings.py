@@ -291,6 +291,7 @@ class MonitorSettings(ScanSettings):
     """A `[[monitor]]`: a scan that runs every period. Its name identifies its records."""
 
     name: str = Field(min_length=1, max_length=100)
+    place: Annotated[Literal["region", "facility"], BeforeValidator(word)] = "region"
 
 
 def _one_of(name: str, known: list[str]) -> str:
