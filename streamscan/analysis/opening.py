@@ -56,7 +56,7 @@ def open_for(
 def read_into(site: Site, path: Source, tell: Tell, lasting_ids: bool = True) -> tuple[Site, CaseFile]:
     """The cases, and the site with the expected counts or population that FleXScan's case files hold."""
     file = read_cases(path, site.parser, now=time.time(), options=site.config.files, lasting_ids=lasting_ids)
-    for remark in remarks.of_reading(file, path, any(monitor.unplaced for monitor in site.config.monitor)):
+    for remark in remarks.of_reading(file, path, site.config.keeps_unplaced):
         tell(remark)
     for remark in remarks.of_waiting_visits(site, file):
         tell(remark)

@@ -44,6 +44,10 @@ def mask(message: dict[str, Any], floor: int) -> dict[str, Any]:
         masked["latest"] = [_hide(period) for period in message["latest"]]
     if any(cluster["score"] is None for cluster in masked.get("clusters", ())):
         masked["score"] = masked["background_score"] = None
+    if "members" in message:  # The score of a rare disease tells its count.
+        masked["members"] = [
+            mask(each, floor) | {"background_score": None, "backfill": {}} for each in message["members"]
+        ]
     masked.pop("tracks", None)
     return masked
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 
 CHECKED_P = 1e-4
@@ -14,6 +15,13 @@ def places(names: Sequence[str], named: int = 3, noun: str = "regions") -> str:
     )
     separator = "; " if any("," in name for name in shown) else ", "
     return shown[0] if len(shown) == 1 else f"{separator.join(shown[:-1])} and {shown[-1]}"
+
+
+def group_words(field: str, name: str) -> str:
+    """The cases with one value of a field, to follow "among"."""
+    if field in ("age", "age_group") and name[0] in "<>0123456789":
+        return "ages " + re.sub(r"(?<=\d) ?[-\u2013] ?(?=\d)", " to ", name)
+    return f"{name} patients" if field == "sex" else f"the {field.replace('_', ' ')} {name}"
 
 
 def counted(number: int, noun: str) -> str:

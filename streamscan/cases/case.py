@@ -164,6 +164,22 @@ def age_band(years: int) -> int:
     return max(start for start in AGE_BANDS if start <= years)
 
 
+def group_name(traits: Mapping[str, tuple[str, ...] | None]) -> str | None:
+    """The group of a visit, from its values for the `labels_for` a field."""
+    for label, value in traits.items():
+        if value:
+            return _band_name(value[0]) if label == AGE_TRAIT else value[0]
+    return None
+
+
+def _band_name(years: str) -> str | None:
+    if not years.isdecimal():
+        return None
+    start = age_band(int(years))
+    later = [each for each in AGE_BANDS if each > start]
+    return f"{start} to {later[0] - 1}" if later else f"{start} and over"
+
+
 def named_streams(labels: Labels) -> frozenset[str]:
     """The classifier of a configuration without stream rules."""
     return frozenset(labels.get(STREAMS, ()))

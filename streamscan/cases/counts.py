@@ -91,7 +91,8 @@ def take_counts(
         streams = [stream for stream in streams if stream.counts.any()]
     if counting.streams_apart and streams:
         return Counts(first, streams)
-    whole = series("", frozenset(counting.streams) or None)
+    is_alone = len(counting.streams) == 1
+    whole = replace(streams[0], name="") if is_alone else series("", frozenset(counting.streams) or None)
     at_risk = series("", frozenset(counting.streams + counting.controls)) if counting.controls else None
     return Counts(first, [_missing_by_cases(whole, streams)], streams, at_risk)
 

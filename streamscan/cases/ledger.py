@@ -197,7 +197,7 @@ class Ledger:
         has_cases, is_placed, ones = said == Said.SOME, region != NOWHERE, np.ones_like(rows)
         for name, key, amount, chosen in (
             ("cases", key_of(np.zeros_like(rows), group, region), stated, has_cases),
-            ("served", key_of(facility, group, region), stated, has_cases & is_placed),
+            ("served", key_of(facility, group, region), stated, has_cases),
             ("rows", key_of(said, group, region), ones, np.s_[:]),
             ("visits", facility, stated, has_cases & is_placed),
             ("zero_rows", facility, ones, (said == Said.ZERO) & is_placed),
@@ -240,15 +240,14 @@ class Ledger:
 
     def _groups_of(self, rows: Ints) -> Ints:
         sets, editions, of_set = self.reading.sorting(rows)
-        values, of_values = self.reading.combinations(rows, self.tallies.covariates)
+        strata, of_values = self.reading.values_of(rows, self.tallies.covariates)
         repeats, of_repeats = self._episodes.repeats(rows) if self._episodes else ([frozenset[str]()], 0)
-        shape = len(sets), len(values), len(repeats)
+        shape = len(sets), len(strata), len(repeats)
         found, which = np.unique((of_set * shape[1] + of_values) * shape[2] + of_repeats, return_inverse=True)
         numbers = []
         for joint in found.tolist():
             i, j, k = np.unravel_index(joint, shape)
-            stratum = tuple(value[0] if value else "" for value in values[j])
-            group = VisitGroup(sets[i], (sets[i] or NO_STREAM) - repeats[k], stratum, editions[i])
+            group = VisitGroup(sets[i], (sets[i] or NO_STREAM) - repeats[k], strata[j], editions[i])
             numbers.append(self._groups.setdefault(group, len(self._groups)))
         return np.array(numbers, np.int64)[which]
 

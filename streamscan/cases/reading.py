@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,18 @@ import numpy as np
 from streamscan.base.arrays import Bools, Ints
 from streamscan.base.geography.regions import Regions
 from streamscan.base.periods import TICK, Calendar
-from streamscan.cases.case import EVER, EVIDENCE, FIRST_RELEASE, NOWHERE, STREAMS, Classifier, Selection
+from streamscan.cases.case import (
+    EVER,
+    EVIDENCE,
+    FIRST_RELEASE,
+    NOWHERE,
+    STREAMS,
+    TRAIT,
+    Classifier,
+    Selection,
+    group_name,
+    labels_for,
+)
 from streamscan.cases.editions import edition_of
 from streamscan.cases.table.columns import Field
 from streamscan.cases.table.visits import Visits
@@ -52,6 +63,12 @@ class Reading:
     def count(self, rows: Ints) -> Ints:
         """What each row adds to a scan: nothing if it is withdrawn, off the map or empty."""
         return np.where(self.stands(rows), self.stated_count(rows).clip(min=0), 0)
+
+    def count_anywhere(self, rows: Ints) -> Ints:
+        """The same for a scan of facilities, to which it is nothing where the patient lives."""
+        return np.where(
+            self.visits.are_whole(rows) & ~self.is_withdrawn(rows), self.stated_count(rows).clip(min=0), 0
+        )
 
     def stands(self, rows: Ints) -> Bools:
         """Whether each row is on the map, not withdrawn, and no mere part of a visit."""
@@ -105,6 +122,19 @@ class Reading:
             for field in fields
         ]
         return [tuple(column[i] for column in columns) for i in range(len(examples))], which
+
+    def values_of(self, rows: Ints, covariates: Sequence[str]) -> tuple[list[tuple[str, ...]], Ints]:
+        """Their distinct strata, and which one each row has. A `TRAIT` gives the group of that field."""
+        sources = [
+            labels_for(name.removeprefix(TRAIT)) if name.startswith(TRAIT) else (name,) for name in covariates
+        ]
+        names = tuple(dict.fromkeys(label for labels in sources for label in labels))
+        combinations, which = self.combinations(rows, names)
+        found = (dict(zip(names, values, strict=True)) for values in combinations)
+        return [
+            tuple(group_name({label: given[label] for label in labels}) or "" for labels in sources)
+            for given in found
+        ], which
 
     def between(self, first: int, last: int) -> Iterator[Ints]:
         """The rows of an inclusive range of periods, a block at a time."""

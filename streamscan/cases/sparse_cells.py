@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -30,9 +31,10 @@ class Tally:
         """Each period has its distinct keys, and their amounts."""
         self._by_period = by_period or {}
 
-    @property
-    def periods(self) -> list[int]:
-        return sorted(self._by_period)
+    @cached_property
+    def last(self) -> int | None:
+        """The latest period that has a cell."""
+        return max(self._by_period, default=None)
 
     def plus(self, cells: Cells) -> Tally:
         cells = cells.where(np.argsort(cells.period, kind="stable"))

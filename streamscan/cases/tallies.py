@@ -39,7 +39,7 @@ class VisitGroup(NamedTuple):
     """Of the stream rules that sorted them."""
 
     def is_in(self, selection: Selection) -> bool:
-        return selection is None or not selection.isdisjoint(self.streams)
+        return selection is None or not selection.isdisjoint(self.streams or NO_STREAM)
 
     def is_case_in(self, selection: Selection) -> bool:
         return bool(self.counts_in if selection is None else self.counts_in & selection)
@@ -63,15 +63,15 @@ def facility_key_of(delay: Ints, facility: Ints) -> Ints:
     return facility << _DELAY_BITS | delay
 
 
-def _source(cells: Cells) -> Ints:
+def source_of(cells: Cells) -> Ints:
     return cells.key >> _GROUP_BITS + _PLACE_BITS
 
 
-def _group(cells: Cells) -> Ints:
+def group_of(cells: Cells) -> Ints:
     return cells.key >> _PLACE_BITS & (1 << _GROUP_BITS) - 1
 
 
-def _region(cells: Cells) -> Ints:
+def region_of(cells: Cells) -> Ints:
     return (cells.key & (1 << _PLACE_BITS) - 1) + NOWHERE
 
 
@@ -98,7 +98,7 @@ class Tallies:
     cases: Tally = field(default_factory=Tally)
     """By group and region."""
     served: Tally = field(default_factory=Tally)
-    """The cases on the map by facility too. It is the largest, and is read only for facilities in trouble."""
+    """The cases by facility too. It is the largest, and is read only to scan facilities or if one is in trouble."""
     rows: Tally = field(default_factory=Tally)
     """By `Said`, group and region."""
     visits: Tally = field(default_factory=Tally)
@@ -120,7 +120,7 @@ class Tallies:
 
     @property
     def last_period(self) -> int | None:
-        return max(self.rows.periods, default=None)
+        return self.rows.last
 
     @property
     def streams(self) -> list[str]:
@@ -128,18 +128,18 @@ class Tallies:
         return sorted(frozenset[str]().union(*(group.streams for group in self.groups)))
 
     def _of_groups(self, cells: Cells, is_wanted: Callable[[VisitGroup], bool]) -> Bools:
-        return np.array([is_wanted(group) for group in self.groups], np.bool_)[_group(cells)]
+        return np.array([is_wanted(group) for group in self.groups], np.bool_)[group_of(cells)]
 
     def _cases_on_map(self, cells: Cells, selection: Selection) -> Cells:
         is_case = self._of_groups(cells, lambda group: group.is_case_in(selection))
-        return cells.where(is_case & (_region(cells) != NOWHERE))
+        return cells.where(is_case & (region_of(cells) != NOWHERE))
 
     def _strata(self, cells: Cells, covariates: Sequence[str]) -> tuple[list[Stratum], Ints]:
         """The distinct strata of the cells in order, and which one each cell has."""
         if not covariates:
             return [()] if len(cells.key) else [], np.zeros_like(cells.key)
         places = [self.covariates.index(name) for name in covariates]
-        groups, which = np.unique(_group(cells), return_inverse=True)
+        groups, which = np.unique(group_of(cells), return_inverse=True)
         found = [tuple(self.groups[group].stratum[place] for place in places) for group in groups.tolist()]
         layers = {stratum: layer for layer, stratum in enumerate(sorted(set(found)))}
         return list(layers), np.array([layers[stratum] for stratum in found], np.int64)[which]
@@ -152,7 +152,7 @@ class Tallies:
         strata, layer = self._strata(cells, covariates)
         shape = len(strata), last + 1 - first, self.regions
         return dict(
-            zip(strata, _dense(shape, layer, cells.period - first, _region(cells), cells), strict=True)
+            zip(strata, _dense(shape, layer, cells.period - first, region_of(cells), cells), strict=True)
         )
 
     def unplaced(
@@ -161,7 +161,7 @@ class Tallies:
         """[periods, 1] for each stratum that has cases which are not on the map."""
         cells = self.cases.between(first, last)
         cells = cells.where(
-            self._of_groups(cells, lambda group: group.is_in(selection)) & (_region(cells) == NOWHERE)
+            self._of_groups(cells, lambda group: group.is_in(selection)) & (region_of(cells) == NOWHERE)
         )
         strata, layer = self._strata(cells, covariates)
         shape = len(strata), last + 1 - first, 1
@@ -176,7 +176,9 @@ class Tallies:
     def total(self, selection: Selection, regions: Sequence[int] | None, first: int, last: int) -> int:
         """The cases of a zone, or of the whole map. A range of any length costs no memory."""
         cells = self._cases_on_map(self.cases.between(first, last), selection)
-        return int((cells if regions is None else cells.where(np.isin(_region(cells), regions))).amount.sum())
+        return int(
+            (cells if regions is None else cells.where(np.isin(region_of(cells), regions))).amount.sum()
+        )
 
     def by_period(self, selections: Iterable[Selection], zone: Sequence[int], first: int, last: int) -> Ints:
         """[periods]: the cases of a zone, added up over streams that are scored apart."""
@@ -187,11 +189,13 @@ class Tallies:
     def rows_saying(self, said: Sequence[Said], selection: Selection, first: int, last: int) -> Ints:
         """[periods, regions]"""
         cells = self.rows.between(first, last)
-        is_wanted = np.isin(_source(cells), said) & self._of_groups(
+        is_wanted = np.isin(source_of(cells), said) & self._of_groups(
             cells, lambda group: group.is_in(selection)
         )
-        cells = cells.where(is_wanted & (_region(cells) != NOWHERE))
-        return _dense((1, last + 1 - first, self.regions), 0, cells.period - first, _region(cells), cells)[0]
+        cells = cells.where(is_wanted & (region_of(cells) != NOWHERE))
+        return _dense((1, last + 1 - first, self.regions), 0, cells.period - first, region_of(cells), cells)[
+            0
+        ]
 
     def by_facility(self, tally: Tally, first: int, last: int) -> dict[str, Ints]:
         """Of `visits` or `zero_rows`: [periods] for each facility that has any, in the order of their names."""
@@ -203,7 +207,7 @@ class Tallies:
 
     def region_arrivals(self, selection: Selection, first: int, last: int) -> Arrivals:
         cells = self._cases_on_map(self.late.between(first, last), selection)
-        late = Late(_region(cells), cells.period - first, _source(cells), cells.amount)
+        late = Late(region_of(cells), cells.period - first, source_of(cells), cells.amount)
         return Arrivals(self.summed(selection, first, last).T, late)
 
     def facility_arrivals(self, first: int, last: int) -> tuple[list[str], Arrivals]:
@@ -223,23 +227,23 @@ class Tallies:
             return Arrivals(np.zeros((0, last + 1 - first), np.int64))
         is_in = np.array([[name in group.counts_in for group in self.groups] for name in streams], np.int64)
         cells = self.late.between(first, last)
-        source, at = np.nonzero(is_in[:, _group(cells)])
+        source, at = np.nonzero(is_in[:, group_of(cells)])
         cells = cells.where(at)
-        late = Late(source, cells.period - first, _source(cells), cells.amount)
+        late = Late(source, cells.period - first, source_of(cells), cells.amount)
         return Arrivals(is_in @ self.by_group(first, last), late)
 
     def by_group(self, first: int, last: int) -> Ints:
         """[groups, periods]: the cases on the map."""
         cells = self.cases.between(first, last)
-        cells = cells.where(_region(cells) != NOWHERE)
-        return _dense((len(self.groups), last + 1 - first, 1), _group(cells), cells.period - first, 0, cells)[
-            ..., 0
-        ]
+        cells = cells.where(region_of(cells) != NOWHERE)
+        return _dense(
+            (len(self.groups), last + 1 - first, 1), group_of(cells), cells.period - first, 0, cells
+        )[..., 0]
 
     def served_by(self, facilities: Sequence[str], first: int, last: int) -> dict[str, Cells]:
         """For `share`."""
         cells = self.served.between(first, last if facilities else first - 1)
-        source = _source(cells)
+        source = source_of(cells)
         return {name: cells.where(source == self.facilities.index(name)) for name in facilities}
 
     def share(
@@ -248,17 +252,17 @@ class Tallies:
         """What one facility adds to `counts`, and the stratum of each layer."""
         cells = self._cases_on_map(served, selection)
         strata, layer = self._strata(cells, covariates)
-        return strata, Entries(layer, cells.period, _region(cells), cells.amount)
+        return strata, Entries(layer, cells.period, region_of(cells), cells.amount)
 
     def census(self) -> tuple[set[int], Counter[frozenset[str]]]:
         """The periods that have a row on the map, and the cases of each set of streams."""
         first, last = self.first_period or 0, self.last_period or 0
         rows, cases = self.rows.between(first, last), self.cases.between(first, last)
-        rows = rows.where((_region(rows) != NOWHERE) & (_source(rows) != Said.WITHDRAWN))
-        cases = cases.where(_region(cases) != NOWHERE)
-        by_group = np.bincount(_group(cases), cases.amount, len(self.groups))
+        rows = rows.where((region_of(rows) != NOWHERE) & (source_of(rows) != Said.WITHDRAWN))
+        cases = cases.where(region_of(cases) != NOWHERE)
+        by_group = np.bincount(group_of(cases), cases.amount, len(self.groups))
         by_streams: Counter[frozenset[str]] = Counter()
-        for group in np.unique(_group(rows)).tolist():
+        for group in np.unique(group_of(rows)).tolist():
             by_streams[self.groups[group].streams] += int(by_group[group])
         return set(np.unique(rows.period).tolist()), by_streams
 

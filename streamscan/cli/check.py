@@ -15,7 +15,7 @@ from streamscan.base.errors import InputError
 from streamscan.cli.flags import ConfigFile
 from streamscan.cli.output import note, say
 from streamscan.config import Config, Site, load_config, open_site
-from streamscan.engine.monitors.recommended import FEWEST_REGIONS
+from streamscan.engine.monitors.presets import FEWEST_REGIONS
 
 
 def check(

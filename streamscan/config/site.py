@@ -85,9 +85,9 @@ def open_site(
         regions,
         calendar,
         covariates=covariates,
-        describe_by=config.describe_by,
+        describe_by=tuple(dict.fromkeys((*config.describe_by, *config.group_fields))),
         aliases=aliases,
         streams=config.watched_streams,
-        keeps_unplaced=any(monitor.unplaced for monitor in config.monitor),
+        keeps_unplaced=config.keeps_unplaced,
     )
     return Site(config, regions, new_parser(), Denominators(**tables), new_parser)

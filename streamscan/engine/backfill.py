@@ -39,14 +39,14 @@ def go_through(
 ) -> tuple[Backfill, Memory]:
     """Scan those of `periods` that have not been scanned, oldest first, and add the results to `memory`."""
     done = Backfill()
-    if not periods:
+    if all(period in memory.drifts for period in periods):
         return done, memory
     since = assess_coverage(inputs.counts, inputs.health, inputs.needs, inputs.known).since
     if not inputs.monitor.settings.kind.has_baseline:  # One listing of the zones then serves all these scans.
         has_cases = [series.counts.any(axis=(0, 1)) for series in inputs.counts.series]
         inputs.monitor.zones.narrowed_to(np.any(has_cases, axis=0))
     so_far = replace(memory, open_clusters=())
-    settings = inputs.monitor.settings
+    settings, calendar = inputs.monitor.settings, inputs.monitor.calendar
     earliest = since + (
         inputs.min_history + settings.max_duration + settings.lag - 1 if inputs.min_history else 0
     )
@@ -63,17 +63,16 @@ def go_through(
         judgement, coverage = outcome.judgement, outcome.coverage
         if coverage is None or judgement.background_score is None or judgement.drift is None:
             continue
+        full_from = coverage.since + settings.history + settings.max_duration - 1
         high = [
-            rare.cluster
-            for rare in judgement.rare
-            if stays_out(rare.cluster, rare.tier, inputs.monitor, coverage.since)
+            rare.cluster for rare in judgement.rare if stays_out(rare.cluster, rare.tier, calendar, full_from)
         ]
         done.scores[period] = judgement.background_score
         done.drifts[period] = judgement.drift
         done.clusters += high
         so_far = Memory(
             {**memory.drifts, **done.drifts},
-            [*so_far.past_clusters, *(PastCluster.of(cluster, inputs.monitor) for cluster in high)],
+            [*so_far.past_clusters, *(PastCluster.of(cluster, calendar) for cluster in high)],
             [change.open for change in judgement.changes if change.status != "ended"],
         )
     # An outbreak that is still going on has been told to nobody, so the next scan finds it anew.

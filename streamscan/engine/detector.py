@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Collection
+from dataclasses import replace
 
 from streamscan.cases.tallies import Tallies
 from streamscan.engine.clusters.effort import Purpose
 from streamscan.engine.coverage.in_force import InForce
 from streamscan.engine.coverage.needs import Known, Needs
 from streamscan.engine.coverage.reporting import Reporting
+from streamscan.engine.families.family_job import FamilyJob
 from streamscan.engine.job import Job, Result, routine_job
 from streamscan.engine.records.record import ScanRecord
 from streamscan.engine.records.recording import record_of
@@ -28,19 +30,26 @@ class Detector:
         """Since when the log has had each region and stream rule."""
         self.streams = frozenset(streams)
         """Those that are known apart from the cases so far."""
+        self._has_rules = bool(streams)
         self.cut_short: int | None = None
         self._reporting: Reporting | None = None
 
-    def prepare(self, tallies: Tallies, monitor: str, period: int, provisional: bool = False) -> Job:
+    def prepare(
+        self, tallies: Tallies, monitor: str, period: int, provisional: bool = False
+    ) -> Job | FamilyJob:
         chain = self._records.chains[monitor]
         is_open = provisional and not chain.monitor.settings.lag
-        return routine_job(
-            self._reporting_in(tallies, period, is_open),
-            chain,
-            period,
-            Purpose.RESCAN if provisional else self._closes,
-            chain.monitor.needs(chain.monitor.settings.history, self._settings.feed_health),
-            Known(self.in_force, chain.scanned_since, chain.scanned_until, last_is_open=is_open),
+        reporting, memories = self._reporting_in(tallies, period, is_open), chain.memories()
+        purpose, sequence = Purpose.RESCAN if provisional else self._closes, chain.state.sequence
+        known = Known(self.in_force, memories[()].scanned_since, last_is_open=is_open)
+        if chain.monitor.settings.follows_data or any(
+            memory.open_clusters for member, memory in memories.items() if member
+        ):
+            return FamilyJob(
+                chain.monitor, reporting, memories, period, purpose, known, sequence, self._has_rules
+            )
+        return replace(
+            routine_job(reporting, chain.monitor, memories[()], period, purpose, known), sequence=sequence
         )
 
     def _reporting_in(self, tallies: Tallies, period: int, is_open: bool) -> Reporting:
@@ -51,16 +60,20 @@ class Detector:
             return kept
         chains = self._records.chains.values()
         monitors = [chain.monitor for chain in chains]
+        paces, streams = self._records.paces(), self._settings.watched_streams
+        if any("stream" in monitor.settings.each and not monitor.settings.streams for monitor in monitors):
+            streams = tuple(sorted({*streams, *tallies.streams}))
         needs = Needs(
             monitors[0].regions,
             self._settings.calendar,
-            window=max(monitor.settings.max_duration for monitor in monitors),
-            history=max(monitor.settings.history for monitor in monitors),
+            window=max(pace.max_duration for pace in paces),
+            history=max(pace.history for pace in paces),
             settled=max(monitor.min_history for monitor in monitors),
             feed_health=self._settings.feed_health,
-            streams=self._settings.watched_streams,
+            streams=streams,
         )
-        since = min((each.scanned_since for each in chains if each.scanned_since is not None), default=None)
+        starts = [chain.learned[()].scanned_since for chain in chains]
+        since = min((start for start in starts if start is not None), default=None)
         first = period - max(monitor.lookback for monitor in monitors) + 1
         self._reporting = Reporting(
             tallies,

@@ -5,12 +5,14 @@ from __future__ import annotations
 from collections.abc import Collection, Sequence
 
 from streamscan.base.arrays import Bools
+from streamscan.base.errors import InputError
 from streamscan.base.geography.regions import Regions
 from streamscan.cases.case import Case, Classifier, named_streams
 from streamscan.cases.ledger import Ledger
 from streamscan.cases.tallies import Tallies
 from streamscan.engine.clusters.effort import Purpose
 from streamscan.engine.detector import Detector
+from streamscan.engine.families.family_job import FamilyJob
 from streamscan.engine.job import Job, Result, one_off_job
 from streamscan.engine.monitors.monitor import Denominators, Monitor
 from streamscan.engine.records.record import ScanRecord
@@ -42,12 +44,13 @@ class Engine:
         `streams` are those that the classifier's rules define.
         """
         self.settings, self.regions, self.calendar = settings, regions, settings.calendar
+        _check_exclusions(settings, regions)
         self.monitors = {
-            each.name: Monitor(each, regions, self.calendar, denominators or Denominators())
-            for each in settings.monitor
+            each.name: Monitor(each, regions, self.calendar, denominators or Denominators(), settings.exclude)
+            for each in settings.budgeted()
         }
         self.ledger = Ledger(
-            regions, self.calendar, classifier, settings.episode_days, settings.covariates, settings.grace
+            regions, self.calendar, classifier, settings.episode_days, settings.tallied_by, settings.grace
         )
         self.records = Records(self.monitors.values())
         self.detector = Detector(settings, self.records, closes, streams)
@@ -70,7 +73,7 @@ class Engine:
         self.ledger.classify_for(period - max(monitor.span for monitor in self.monitors.values()) + 1)
         return self.ledger.tally()
 
-    def prepare(self, monitor: str, period: int, provisional: bool = False) -> Job:
+    def prepare(self, monitor: str, period: int, provisional: bool = False) -> Job | FamilyJob:
         return self.detector.prepare(self.tallies_for(period), monitor, period, provisional)
 
     def commit(self, result: Result, now: float) -> ScanRecord | None:
@@ -91,3 +94,10 @@ class Engine:
         if result.error:
             raise result.error
         return record_of(result, self.settings, [], None, self.calendar.start(period + 1)), result
+
+
+def _check_exclusions(settings: EngineSettings, regions: Regions) -> None:
+    """Where facilities are scanned, any name may be one's."""
+    unknown = [name for each in settings.exclude for name in each.regions if name not in regions.position]
+    if unknown and all(monitor.place == "region" for monitor in settings.monitor):
+        raise InputError(f"exclude names the region {unknown[0]!r}, which is not on the map")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -12,14 +12,13 @@ from streamscan.cases.counts import Counts, take_counts
 from streamscan.cases.tallies import Tallies
 from streamscan.engine.alarms.judging import Judgement
 from streamscan.engine.alarms.memory import Memory
-from streamscan.engine.alarms.tracking import QUIET_SCANS
+from streamscan.engine.alarms.tracking import QUIET_SCANS, Change
 from streamscan.engine.backfill import Backfill, go_through
 from streamscan.engine.clusters.effort import Effort, Purpose
 from streamscan.engine.coverage.needs import Known, Needs
 from streamscan.engine.coverage.reporting import FeedHealth, Reporting
 from streamscan.engine.delays.completeness import Delays
 from streamscan.engine.monitors.monitor import LEAD_IN, Monitor
-from streamscan.engine.records.chain import Chain
 from streamscan.engine.stages import Inputs, Outcome, run_stages, study_of, survey
 from streamscan.engine.study.study import Study
 from streamscan.scan import ScanTimeout
@@ -38,6 +37,21 @@ class Result:
     error: Exception | None = None
     feeds: FeedHealth | None = None
     """The same for every monitor, whatever its own lag. Only a close has it."""
+    members: Sequence[Result] = ()
+    """Of a family: those that were scanned."""
+    left: Sequence[Change] = ()
+    """For the open clusters that no scan has looked at."""
+
+    @property
+    def changes(self) -> list[Change]:
+        """A scan that did not run leaves its open clusters as they were."""
+        if self.members:
+            return [*(change for member in self.members for change in member.changes), *self.left]
+        is_ok = self.outcome.status == "ok"
+        return [
+            *(self.outcome.judgement.changes if is_ok else map(Change, self.job.memory.open_clusters)),
+            *self.left,
+        ]
 
     @property
     def provisional(self) -> bool:
@@ -66,28 +80,30 @@ class Job:
     def inputs(self) -> Inputs:
         return self.read()
 
-    def run(self, threads: int | None = None) -> Result:
-        """Never raises: whatever goes wrong is the outcome's `status` and `detail`."""
+    def run(self, threads: int | None = None, began: float | None = None) -> Result:
+        """Never raises: whatever goes wrong is the outcome's `status` and `detail`.
+
+        The members of a family share one budget, which `began` on `time.monotonic`.
+        """
         backfill, budget, feeds = Backfill(), self.monitor.settings.budget, None
         try:
             if self.reporting and self.purpose is not Purpose.RESCAN:
                 feeds = self.reporting.overall
-            backfill, memory = self._backfill(threads)
-            effort = Effort(self.purpose, threads, time.monotonic() + budget)
+            backfill, memory = self._backfill(threads, (began or time.monotonic()) + budget)
+            effort = Effort(self.purpose, threads, began + 2 * budget if began else time.monotonic() + budget)
             return Result(self, run_stages(self.inputs, self.period, memory, effort), backfill, feeds=feeds)
         except ScanTimeout:
             detail = f"the scan overran its budget of {budget:g} s: raise budget, or limit the zones"
             outcome = Outcome(None, Judgement(timed_out=True), "failed", detail)
             return Result(self, outcome, backfill, feeds=feeds)
         except Exception as error:
-            detail = str(error) if isinstance(error, InputError) else f"internal error: {error!r}"
-            return Result(self, Outcome(None, Judgement(), "failed", detail), backfill, error, feeds)
+            return Result(self, failure(error), backfill, error, feeds)
 
-    def _backfill(self, threads: int | None) -> tuple[Backfill, Memory]:
+    def _backfill(self, threads: int | None, deadline: float) -> tuple[Backfill, Memory]:
         """It has a budget of its own, so that it cannot make the scan fail."""
         monitor = self.monitor
         inputs = replace(self.inputs, min_history=_routine_min_history(monitor))
-        effort = Effort(Purpose.DECIDE, threads, time.monotonic() + monitor.settings.budget)
+        effort = Effort(Purpose.DECIDE, threads, deadline)
         scan = survey if self.purpose is Purpose.ONE_OFF else run_stages
         return go_through(inputs, self.to_backfill, self.memory, effort, scan)
 
@@ -97,25 +113,39 @@ class Job:
         return study_of(self.inputs, coverage, self.memory)
 
 
+def failure(error: Exception) -> Outcome:
+    detail = str(error) if isinstance(error, InputError) else f"internal error: {error!r}"
+    return Outcome(None, Judgement(), "failed", detail)
+
+
 def routine_job(
-    reporting: Reporting, chain: Chain, period: int, purpose: Purpose, needs: Needs, known: Known
+    reporting: Reporting,
+    monitor: Monitor,
+    memory: Memory,
+    period: int,
+    purpose: Purpose,
+    known: Known,
+    tallies: Tallies | None = None,
 ) -> Job:
-    monitor = chain.monitor
+    """A member of a family has `tallies` of its own."""
+    own = tallies or reporting.tallies
+    needs = monitor.needs(monitor.settings.history, reporting.needs.feed_health)
     oldest = period - monitor.lookback + 1
-    to_backfill = chain.to_backfill(oldest, period)
+    to_backfill = (
+        range(0) if monitor.settings.any_case else memory.to_backfill(oldest, period, monitor.stride)
+    )
     # Open clusters are counted again, and may have begun a little before the window.
     first = oldest if to_backfill else period - monitor.span + 1 - QUIET_SCANS
 
     def read() -> Inputs:
         health = reporting.health(needs, known)
         in_trouble = health.facilities_in_trouble(needs)
-        counts = take_counts(
-            reporting.tallies, monitor.counting, first, monitor.last_scanned(period), in_trouble
-        )
-        delays = _delays(reporting.tallies, monitor, counts, min(oldest, first), period, known.last_is_open)
-        return Inputs(monitor, counts, health, needs, known, _routine_min_history(monitor), delays)
+        counts = take_counts(own, monitor.counting, first, monitor.last_scanned(period), in_trouble)
+        delays = _delays(own, monitor, counts, min(oldest, first), period, known.last_is_open)
+        its_own = replace(known, scanned_since=memory.scanned_since, scanned_until=memory.scanned_until)
+        return Inputs(monitor, counts, health, needs, its_own, _routine_min_history(monitor), delays)
 
-    return Job(monitor, read, period, purpose, chain.memory(), chain.state.sequence, to_backfill, reporting)
+    return Job(monitor, read, period, purpose, memory, to_backfill=to_backfill, reporting=reporting)
 
 
 def one_off_job(tallies: Tallies, monitor: Monitor, period: int) -> Job:

@@ -14,7 +14,13 @@ from streamscan.base.errors import InputError
 from streamscan.base.holidays import Holidays, known_place
 from streamscan.base.periods import Calendar, PeriodUnit, Weekday
 from streamscan.base.settings import Names, Seconds, Settings, listed, word
+from streamscan.cases.case import TRAIT
+from streamscan.engine.monitors.exclusions import Exclusion
+from streamscan.engine.monitors.presets import rarities
 from streamscan.engine.monitors.settings import MonitorSettings
+
+YEAR = 365
+"""The days of the year of `false_pages`."""
 
 
 class EngineSettings(Settings):
@@ -31,6 +37,8 @@ class EngineSettings(Settings):
     episode_days: int | None = Field(default=None, ge=0)
     mask_below: int = Field(default=0, ge=0)
     describe_by: Names = ()
+    false_pages: float | None = Field(default=None, gt=0)
+    exclude: list[Exclusion] = []
     monitor: list[MonitorSettings] = Field(min_length=1)
 
     @field_validator("timezone")
@@ -66,7 +74,7 @@ class EngineSettings(Settings):
     @model_validator(mode="after")
     def _monitors_fit(self) -> Self:
         names = [monitor.name for monitor in self.monitor]
-        for monitor in self.monitor:
+        for monitor in self.budgeted():
             if names.count(monitor.name) > 1:
                 raise ValueError(f"two monitors are named {monitor.name!r}")
             try:
@@ -74,6 +82,26 @@ class EngineSettings(Settings):
             except ValueError as error:
                 raise ValueError(f"monitor {monitor.name!r}: {error}") from None
         return self
+
+    def budgeted(self) -> list[MonitorSettings]:
+        """The monitors. Those that test their clusters and have no `recurrence` share `false_pages` equally."""
+        sharing = [each.name for each in self.monitor if each.recurrence is None and not each.any_case]
+
+        def with_share(monitor: MonitorSettings) -> MonitorSettings:
+            if monitor.name not in sharing or not (self.false_pages or monitor.preset):
+                return monitor
+            days = YEAR * len(sharing) / self.false_pages if self.false_pages else rarities(self.period)[0]
+            return monitor.model_copy(update={"recurrence": days})
+
+        return list(map(with_share, self.monitor))
+
+    def promises(self) -> dict[str, float]:
+        """The false pages a year that each monitor allows itself."""
+        calendar = self.calendar
+        return {
+            each.name: 0 if each.any_case else each.alpha(calendar) * YEAR / calendar.days
+            for each in self.budgeted()
+        }
 
     def check_routine(self) -> None:
         """For settings that are to run period after period."""
@@ -110,3 +138,18 @@ class EngineSettings(Settings):
     @property
     def covariates(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(name for monitor in self.monitor for name in monitor.covariates))
+
+    @property
+    def group_fields(self) -> tuple[str, ...]:
+        """Those by which families split their streams."""
+        return tuple(dict.fromkeys(monitor.field for monitor in self.monitor if monitor.field))
+
+    @property
+    def tallied_by(self) -> tuple[str, ...]:
+        """What the tallies keep apart."""
+        return (*self.covariates, *(TRAIT + field for field in self.group_fields))
+
+    @property
+    def keeps_unplaced(self) -> bool:
+        """Whether some monitor counts cases that are not on the map."""
+        return any(monitor.unplaced or monitor.place == "facility" for monitor in self.monitor)

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
 from streamscan.cases.counts import Counts
+from streamscan.engine.alarms.any_case import judge_any_case
 from streamscan.engine.alarms.calibration import calibrate
 from streamscan.engine.alarms.judging import Judgement, judge_clusters
 from streamscan.engine.alarms.memory import Memory
+from streamscan.engine.alarms.tracking import Links
 from streamscan.engine.alarms.yardstick import Yardstick
+from streamscan.engine.clusters.cluster import Cluster
 from streamscan.engine.clusters.effort import Effort
 from streamscan.engine.clusters.search import search_clusters, zone_clusters
 from streamscan.engine.coverage.coverage import Coverage, assess_coverage
@@ -35,6 +38,7 @@ class Inputs:
     min_history: int
     delays: Sequence[Delays] = ()
     """Of each series, if the monitor allows for them."""
+    links: Callable[[Cluster], Links] = lambda cluster: Links()
 
     def scanned_in(self, period: int) -> tuple[Counts, Coverage]:
         """What the scan of a period covers."""
@@ -58,6 +62,8 @@ class Outcome:
 def run_stages(inputs: Inputs, period: int, memory: Memory, effort: Effort) -> Outcome:
     """counts -> coverage -> study -> clusters -> alarms. Who pages is settled later, by `Detector.conclude`."""
     monitor = inputs.monitor
+    if monitor.settings.any_case:
+        return Outcome(None, judge_any_case(monitor, inputs.counts, memory, effort.purpose, inputs.links))
     counts, coverage = inputs.scanned_in(period)
     try:
         study = study_of(inputs, coverage, memory)
@@ -67,7 +73,7 @@ def run_stages(inputs: Inputs, period: int, memory: Memory, effort: Effort) -> O
     calibration = calibrate(Yardstick(monitor, coverage, study, memory.drifts_before(period, coverage.since)))
     bar = calibration.bar(has_open_clusters=bool(memory.open_clusters))
     clusters = search_clusters(monitor, study, effort, bar)
-    judgement = judge_clusters(clusters, calibration, memory, counts, effort.purpose)
+    judgement = judge_clusters(clusters, calibration, memory, counts, effort.purpose, inputs.links)
     return Outcome(coverage, judgement)
 
 
@@ -85,6 +91,6 @@ def survey(inputs: Inputs, period: int, memory: Memory, effort: Effort) -> Outco
 
 def study_of(inputs: Inputs, coverage: Coverage, memory: Memory) -> Study:
     """Raises `Waiting`."""
-    regions = len(inputs.monitor.regions)
+    regions = inputs.monitor.regions
     outbreaks = memory.outbreak_cells(coverage.first, coverage.history, regions, before=coverage.last)
     return build_study(inputs.monitor, coverage, outbreaks, inputs.min_history)

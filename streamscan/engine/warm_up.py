@@ -12,17 +12,18 @@ from streamscan.base.geography.regions import Regions
 from streamscan.base.periods import Calendar
 from streamscan.cases.case import STREAMS, Case, Mark
 from streamscan.cases.ledger import Ledger
+from streamscan.engine.alarms.memory import Memory
 from streamscan.engine.clusters.effort import Purpose
 from streamscan.engine.coverage.needs import Known
 from streamscan.engine.coverage.reporting import Reporting
 from streamscan.engine.job import routine_job
 from streamscan.engine.monitors.monitor import Denominators, Monitor
-from streamscan.engine.records.chain import Chain
 from streamscan.scan.finders import warm_up_finders
 
 _IDS = list("012345678")
 _SMALL = {"max_radius": None, "streams": (), "covariates": (), "calibration": "model", "budget": 3600}
 _SMALL |= {"distance": "straight", "control_streams": (), "aggregate": 1, "min_duration": 1, "lag": 0}
+_SMALL |= {"each": (), "preset": None, "place": "region", "any_case": False}
 
 
 def warm_up(monitors: Iterable[Monitor]) -> None:
@@ -39,7 +40,7 @@ def warm_up(monitors: Iterable[Monitor]) -> None:
         ledger.add(_toy_cases(calendar, last, toy.span))
         needs = toy.needs(14, feed_health=True)
         reporting = Reporting(ledger.tally(), last - toy.lookback + 1, last, needs, Known())
-        job = routine_job(reporting, Chain(toy), last, Purpose.CLOSE, needs, Known())
+        job = routine_job(reporting, toy, Memory(), last, Purpose.CLOSE, Known())
         if error := replace(job, to_backfill=range(0)).run(threads=1).error:
             raise error
         warm_up_finders(job.study().input, toy.zones)

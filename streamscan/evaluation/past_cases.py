@@ -18,7 +18,7 @@ from streamscan.cases.tallies import Tallies
 from streamscan.engine.clusters.effort import Purpose
 from streamscan.engine.engine import Engine
 from streamscan.engine.monitors.monitor import Denominators, Monitor
-from streamscan.engine.monitors.recommended import usual_delay, usual_gap
+from streamscan.engine.monitors.presets import usual_delay, usual_gap
 from streamscan.engine.monitors.settings import MonitorSettings
 from streamscan.engine.settings import EngineSettings
 from streamscan.scan.baselines import population_at_risk

@@ -9,10 +9,12 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, get_args
 
+from streamscan.cases.subsets import Subsets
 from streamscan.engine.alarms.messages import Alarm, Tier
 from streamscan.engine.alarms.tracking import OpenCluster
+from streamscan.engine.clusters.cluster import Place, group_in, member_of
 from streamscan.engine.engine import Engine
 from streamscan.oncall.verdicts import Verdict, Verdicts
 
@@ -86,18 +88,33 @@ class Outbreak:
 
     @property
     def regions(self) -> list[str]:
-        """All that any of its alarms has named."""
-        named = (region for told in self._core for alarm in told.in_tier for region in alarm.regions)
-        return list(dict.fromkeys(named))
+        """All that any of its alarms has named. Of one that only facilities have seen, the patients' main homes."""
+        alarms = [alarm for told in self._core for alarm in told.in_tier]
+        named = [region for alarm in alarms if alarm.place == "region" for region in alarm.regions]
+        return list(dict.fromkeys(named or (region for alarm in alarms for region in alarm.homes)))
 
     @property
     def observed(self) -> int:
-        """All cases that its clusters have held. Where several hold one region and period, the most count."""
-        most: dict[tuple[str, str], int] = defaultdict(int)
-        for told in self._core:
-            for cell, count in told.cells().items():
-                most[cell] = max(most[cell], count)
-        return sum(most.values())
+        """All cases that its clusters have held. Where several may hold the same ones, the most count."""
+        return max(
+            _held([told for told in self._core if told.shown.place == place]) for place in get_args(Place)
+        )
+
+
+def _held(clusters: list[ToldCluster]) -> int:
+    """The groups of one field add up. A whole stream holds their cases again."""
+    most: dict[tuple[str, str], dict[tuple[str, str], int]] = defaultdict(dict)
+    for told in clusters:
+        group = group_in(member_of(told.shown.member)) or ("", "")
+        for cell, count in told.cells().items():
+            most[cell][group] = max(most[cell].get(group, 0), count)
+
+    def in_cell(by_group: dict[tuple[str, str], int]) -> int:
+        return max(
+            sum(count for (own, _), count in by_group.items() if own == field) for field, _ in by_group
+        )
+
+    return sum(map(in_cell, most.values()))
 
 
 class Mergers:
@@ -189,6 +206,9 @@ class Outbreaks:
         """The most cases that an alarm's regions now have in one period of its window, or of so many after it."""
         engine = self.engine
         first, last = engine.calendar.period_of(alarm.start), engine.calendar.period_of(alarm.end) + ahead
-        selections = engine.monitors[alarm.monitor].settings.scored_as(alarm.streams)
-        zone = engine.regions.positions(alarm.regions)
-        return int(engine.tallies.by_period(selections, zone, first, last).max())
+        facilities = alarm.regions if alarm.place == "facility" else None
+        tallies = Subsets(engine.tallies, first, facilities).of(None, group_in(member_of(alarm.member)))
+        zone = list(range(len(facilities))) if facilities else engine.regions.positions(alarm.regions)
+        return int(
+            tallies.by_period(engine.monitors[alarm.monitor].scored_as(alarm), zone, first, last).max()
+        )

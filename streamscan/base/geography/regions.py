@@ -44,6 +44,8 @@ class Regions:
     id_name: str = ""
     """What the map's file calls the ids."""
     network: tuple[Link, ...] | None = None
+    facilities: Regions | None = None
+    """Where the hospitals are, as a map of their own."""
 
     @classmethod
     def build(

@@ -66,6 +66,10 @@ class Calibration:
         alpha = self.watch or self.history
         return alpha is not None and not self.yardstick.is_out_of_reach(cluster, alpha)
 
+    def rules_out(self, cluster: ZoneCluster) -> bool:
+        """Whether neither it nor a weaker one can pass, which is far cheaper to tell than whether it does."""
+        return self.history is not None and not self.weaker_may_pass(cluster)
+
     def bar(self, *, has_open_clusters: bool) -> Bar:
         """A wave that has been told of goes on at a lower rise, or one that hovers at `min_rise` would page often."""
         rise = self.yardstick.monitor.settings.min_rise or 0.0

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from streamscan.cases.counts import Counts
-from streamscan.engine.alarms.memory import PastCluster
+from streamscan.engine.alarms.memory import cells_of
 from streamscan.engine.alarms.tracking import OpenCluster
 from streamscan.engine.alarms.yardstick import Yardstick
 from streamscan.engine.clusters.cluster import Cluster
@@ -25,7 +25,7 @@ class Course:
 
     def recount(self, cluster: Cluster) -> int:
         """A cluster that is older than the counts at hand is taken to hold what it held."""
-        first, last, regions = PastCluster.of(cluster, self.yardstick.monitor)
+        first, last, regions = cells_of(cluster, self.yardstick.monitor)
         return self.counts.total(regions, first, last) if first >= self.counts.first else cluster.observed
 
     def goes_on(self, known: OpenCluster) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,9 +10,9 @@ import numpy as np
 from streamscan.cases.counts import Counts
 from streamscan.engine.alarms.calibration import Calibration, Passed
 from streamscan.engine.alarms.course import Course
-from streamscan.engine.alarms.memory import Memory, PastCluster
+from streamscan.engine.alarms.memory import Memory, cells_of
 from streamscan.engine.alarms.messages import Thresholds
-from streamscan.engine.alarms.tracking import Change, RareCluster, Tracker
+from streamscan.engine.alarms.tracking import Change, Links, RareCluster, Tracker
 from streamscan.engine.alarms.variation import Drift
 from streamscan.engine.clusters.cluster import Cluster
 from streamscan.engine.clusters.effort import Purpose
@@ -43,11 +44,16 @@ class Judgement:
 
     @property
     def listed(self) -> list[Cluster]:
-        return [each.cluster for each in self.found]
+        return [each.cluster for each in self.found or self.rare]
 
 
 def judge_clusters(
-    clusters: Clusters, calibration: Calibration, memory: Memory, counts: Counts, purpose: Purpose
+    clusters: Clusters,
+    calibration: Calibration,
+    memory: Memory,
+    counts: Counts,
+    purpose: Purpose,
+    links: Callable[[Cluster], Links],
 ) -> Judgement:
     yardstick = calibration.yardstick
     monitor, settings = yardstick.monitor, yardstick.monitor.settings
@@ -57,13 +63,14 @@ def judge_clusters(
         _select(judgement, clusters, calibration, memory, purpose)
     except ScanTimeout:
         judgement.timed_out = True
+    judgement.rare = [rare.model_copy(update={"links": links(rare.cluster)}) for rare in judgement.rare]
     top = judgement.found[0].zone if judgement.found else None
     judgement.thresholds = calibration.thresholds(top)
     judgement.watch_thresholds = calibration.watch_thresholds(top)
-    if purpose in (Purpose.CLOSE, Purpose.DECIDE):
+    period = monitor.scanning(yardstick.coverage.last)
+    if purpose in (Purpose.CLOSE, Purpose.DECIDE) and period % monitor.stride == 0:
         judgement.drift = yardstick.drift_now
 
-    period = monitor.scanning(yardstick.coverage.last)
     tracker = Tracker(settings.name, period, monitor.calendar, monitor.reach, memory.interruptions)
     if purpose is Purpose.RESCAN:
         judgement.changes = tracker.rescan(memory.open_clusters, judgement.rare)
@@ -83,8 +90,12 @@ def _select(
     confirmed = [known.last.cluster for known in memory.open_clusters if not known.provisional]
     open_regions = {region for cluster in confirmed for region in cluster.regions}
     rare_regions: set[str] = set()
-    lists_all = purpose is not Purpose.RESCAN
+    lists_all = purpose is not Purpose.RESCAN and not monitor.settings.each
+    if monitor.settings.each:
+        judgement.background_score = clusters.top_score
     for found in clusters.strongest_first:
+        if monitor.settings.each and calibration.rules_out(found.zone):
+            break
         passed = calibration.passed_by(found.zone, found.p_value) if clusters.rises_enough else None
         if passed or lists_all:
             judgement.found.append(found)
@@ -121,6 +132,7 @@ def _rare(monitor: Monitor, coverage: Coverage, found: Found, passed: Passed) ->
         grounds=passed.grounds,
         onset=monitor.calendar.label(_onset(monitor, coverage, cluster)),
         cells=found.cells,
+        window=monitor.reach,
         left_out=coverage.facilities_left_out,
         regions_left_out={
             name: at for name, at in coverage.regions_left_out.items() if name in cluster.regions
@@ -131,7 +143,7 @@ def _rare(monitor: Monitor, coverage: Coverage, found: Found, passed: Passed) ->
 def _onset(monitor: Monitor, coverage: Coverage, cluster: Cluster) -> int:
     """The likeliest first period of the cluster's rise or fall. It may lie before the window, or after the cluster's
     start, since an emerging cluster also takes in earlier periods that are high by chance."""
-    first, last, regions = PastCluster.of(cluster, monitor)
+    first, last, regions = cells_of(cluster, monitor)
     if not cluster.relative_risk:
         return first
     counts = np.sum([series.counts[..., regions].sum(axis=(0, 2)) for series in coverage.series], axis=0)

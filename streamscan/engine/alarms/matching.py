@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from streamscan.base.geography.neighbourhoods import surroundings
 from streamscan.base.geography.regions import Regions
 from streamscan.base.periods import Calendar
-from streamscan.engine.alarms.tracking import OpenCluster
+from streamscan.engine.alarms.tracking import OpenCluster, RareCluster
 from streamscan.engine.clusters.cluster import Cluster
 
 _WIDE = 0.25
@@ -36,13 +37,25 @@ class OutbreakMatcher:
     def is_same(self, new: OpenCluster, known: OpenCluster) -> bool:
         """Whether two clusters show the same cases, as those of two monitors may."""
         mine, theirs = new.last.cluster, known.last.cluster
+        if not are_of_one_illness(new.last, known.last):
+            return False
+        if "facility" in (mine.place, theirs.place):
+            return known.meets(mine) or self._share_patients(new.last, known.last)
         return known.meets(mine) and not self._dwarfs(theirs, mine) and not self._dwarfs(mine, theirs)
 
     def belongs(self, new: OpenCluster, outbreak: Sequence[OpenCluster]) -> bool:
         mine = new.last.cluster
-        outbreak = [known for known in outbreak if known.last.cluster.direction == mine.direction]
+        outbreak = [known for known in outbreak if are_of_one_illness(new.last, known.last)]
         if any(self.is_same(new, known) for known in outbreak):
             return True
+        if new.last.any_case or mine.place == "facility":
+            return False
+        at_facilities = [known.last.cluster for known in outbreak if known.last.cluster.place == "facility"]
+        if self._is_most_of_the_map(mine) and any(_lifts(local, mine) for local in at_facilities):
+            return True
+        outbreak = [
+            known for known in outbreak if known.last.cluster.place == "region" and not known.last.any_case
+        ]
         waves = [known for known in outbreak if self._dwarfs(known.last.cluster, mine)]
         if any(self._is_part_of_wave(new, wave) for wave in waves):
             return True
@@ -55,8 +68,21 @@ class OutbreakMatcher:
 
     def _dwarfs(self, wave: Cluster, local: Cluster) -> bool:
         """Whether one covers most of the map and the other does not, so that sharing regions does not make them one."""
-        size = len(wave.regions)
-        return size > len(self.regions) * (1 - _WIDE) and size >= _DWARFS * len(local.regions)
+        return self._is_most_of_the_map(wave) and len(wave.regions) >= _DWARFS * len(local.regions)
+
+    def _is_most_of_the_map(self, cluster: Cluster) -> bool:
+        return cluster.place == "region" and len(cluster.regions) > len(self.regions) * (1 - _WIDE)
+
+    def _share_patients(self, one: RareCluster, other: RareCluster) -> bool:
+        """Whether half of the smaller excess lives where the other's does. Everyone lives within a wave."""
+        if self._is_most_of_the_map(one.cluster) or self._is_most_of_the_map(other.cluster):
+            return False
+        at_facility, other = (one, other) if one.cluster.place == "facility" else (other, one)
+        theirs = (
+            other.links.homes if other.cluster.place == "facility" else dict.fromkeys(other.core, math.inf)
+        )
+        shared = sum(min(excess, theirs.get(region, 0)) for region, excess in at_facility.links.homes.items())
+        return shared >= min(at_facility.cluster.excess, other.cluster.excess) / 2
 
     def _is_part_of_wave(self, local: OpenCluster, wave: OpenCluster) -> bool:
         """A large circle that began with a wave shows where the wave is highest."""
@@ -90,13 +116,32 @@ class OutbreakMatcher:
         return self.calendar.period_of(known.onset or known.opened)
 
 
+def are_of_one_illness(one: RareCluster, other: RareCluster) -> bool:
+    """Plain monitors are compared only if their streams overlap. A family holds illnesses that have nothing in common.
+
+    Two streams are one illness if they hold the same visits, and neither excess is lost in the other.
+    """
+    mine, theirs = one.cluster, other.cluster
+    if mine.direction != theirs.direction:
+        return False
+    if not (one.any_case or other.any_case or "stream" in mine.member or "stream" in theirs.member):
+        return True
+    if not _streams(mine).isdisjoint(_streams(theirs)):
+        return True
+    overlap = _streams(mine).intersection(other.links.streams) | _streams(theirs).intersection(
+        one.links.streams
+    )
+    smaller, larger = sorted([mine.excess, theirs.excess])
+    return bool(overlap) and smaller >= larger / 4 and not (one.any_case or other.any_case)
+
+
+def _streams(cluster: Cluster) -> set[str]:
+    return {cluster.member["stream"]} if "stream" in cluster.member else set(cluster.carried_by or [""])
+
+
 def _lifts(local: Cluster, wave: Cluster) -> bool:
     """Whether a local cluster holds half of a wave's excess, as one large outbreak lifts the whole map's total."""
-    return _excess(local) * min(wave.duration / local.duration, 1) >= _excess(wave) / 2
-
-
-def _excess(cluster: Cluster) -> float:
-    return abs(cluster.observed - cluster.expected)
+    return local.excess * min(wave.duration / local.duration, 1) >= wave.excess / 2
 
 
 def _risk(clusters: Sequence[Cluster]) -> float:

@@ -6,7 +6,7 @@ narrows this further, in `notify/routing.py`.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from typing import NamedTuple
 from streamscan.base.models import stable_id
 from streamscan.base.periods import Calendar
 from streamscan.engine.alarms import wording
-from streamscan.engine.alarms.matching import OutbreakMatcher
+from streamscan.engine.alarms.matching import OutbreakMatcher, are_of_one_illness
 from streamscan.engine.alarms.messages import Alarm
 from streamscan.engine.alarms.tracking import Change, OpenCluster
 
@@ -31,7 +31,10 @@ class OtherCluster(NamedTuple):
 def outgrown_by(new: OpenCluster, others: Iterable[OtherCluster], calendar: Calendar) -> set[str]:
     """The outbreaks that a cluster must not join, since they only linger."""
     return {
-        each.open.outbreak_id for each in others if each.open.is_outgrown_by(new.last, calendar, each.window)
+        each.open.outbreak_id
+        for each in others
+        if each.open.is_outgrown_by(new.last, calendar, each.window)
+        and are_of_one_illness(new.last, each.open.last)
     }
 
 
@@ -53,7 +56,7 @@ class Pager:
         placed = self._place(changes)
         changes = [self._with_finders(change, placed) for change in changes]
         still_open = [change.open for change in changes if change.status != "ended"]
-        return still_open, [self._alarm(change) for change in changes if change.status]
+        return still_open, [self._alarm(change, placed.values()) for change in changes if change.status]
 
     def _place(self, changes: Sequence[Change]) -> dict[str, OpenCluster]:
         """The clusters that have just reached their tier, each with the id of its outbreak."""
@@ -109,8 +112,13 @@ class Pager:
         finders = tuple(sorted({*mine.also_found_by, *same}))
         return replace(change, open=mine.model_copy(update={"also_found_by": finders}))
 
-    def _alarm(self, change: Change) -> Alarm:
+    def _alarm(self, change: Change, placed: Iterable[OpenCluster]) -> Alarm:
         mine = change.open
+        parts = (
+            [each.last.cluster for each in placed if each.outbreak_id == mine.outbreak_id]
+            if pages(change)
+            else []
+        )
         assert change.status is not None
         # An early upgrade and its confirmation are both `ongoing`, and in one period.
         kind = "upgraded" if change.upgraded else change.status
@@ -125,16 +133,26 @@ class Pager:
             page=pages(change),
             monitor=self.monitor,
             period=self.period,
-            summary=wording.summary(change, self.mask_below, len(self.matcher.regions)),
+            summary=wording.summary(change, self.mask_below, len(self.matcher.regions), parts),
             why=wording.why(change, self.mask_below),
             thresholds=mine.last.thresholds,
             also_found_by=mine.also_found_by,
+            homes=_main_homes(mine.last.links.homes),
             reason=change.reason,
             merged_into=change.merged_into,
             late=self.late,
             left_out=mine.last.left_out,
             regions_left_out=mine.last.regions_left_out,
         )
+
+
+def _main_homes(excess: Mapping[str, float]) -> tuple[str, ...]:
+    """The fewest regions that hold half of it, and any that holds as much as one of those."""
+    ordered, held = sorted(excess, key=lambda region: -excess[region]), 0.0
+    for region in ordered:
+        if (held := held + excess[region]) >= sum(excess.values()) / 2:
+            return tuple(each for each in ordered if excess[each] >= excess[region])
+    return ()
 
 
 def _has_split_from(new: OpenCluster, outbreak_id: str) -> bool:

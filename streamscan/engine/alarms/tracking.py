@@ -8,13 +8,22 @@ from dataclasses import dataclass, replace
 from streamscan.base.models import Model, stable_id
 from streamscan.base.periods import Calendar
 from streamscan.engine.alarms.messages import EndReason, Grounds, Status, Thresholds, Tier
-from streamscan.engine.clusters.cluster import Cells, Cluster
+from streamscan.engine.clusters.cluster import Cells, Cluster, member_of
 from streamscan.engine.coverage.coverage import LeftOut
 
 QUIET_SCANS = 2
 """A cluster ends when this many scans in a row have not found it, nor its counts still raised."""
 _OUTGROWS = 3
 """What follows a pause is a new outbreak once it has this many times the excess that the alarm had before."""
+
+
+class Links(Model):
+    """Where else the cases of a cluster may show."""
+
+    streams: tuple[str, ...] = ()
+    """Of a family's cluster: those that hold half of its cases or more."""
+    homes: dict[str, float] = {}
+    """Of a cluster at facilities: its excess, by the region in which the patients live."""
 
 
 class RareCluster(Model):
@@ -31,6 +40,10 @@ class RareCluster(Model):
     """The cases of its regions in every period of the window."""
     left_out: LeftOut = {}
     regions_left_out: LeftOut = {}
+    links: Links = Links()
+    window: int | None = None
+    """That of its scan, in periods. Earlier releases did not say."""
+    any_case: bool = False
 
     @property
     def core(self) -> tuple[str, ...]:
@@ -72,7 +85,8 @@ class OpenCluster(Model):
 
     def meets(self, cluster: Cluster) -> bool:
         known = self.last.cluster
-        return known.direction == cluster.direction and not set(known.regions).isdisjoint(cluster.regions)
+        is_alike = known.direction == cluster.direction and known.place == cluster.place
+        return is_alike and not set(known.regions).isdisjoint(cluster.regions)
 
     def excess_to_outgrow(self, rare: RareCluster, calendar: Calendar, window: int) -> float | None:
         """None unless its cases have paused, earlier or just before those of `rare`."""
@@ -80,7 +94,7 @@ class OpenCluster(Model):
             (at for counts in self.last.cells.values() for at in counts), default=self.last.cluster.end
         )
         pause = calendar.period_of(rare.onset or rare.cluster.start) - calendar.period_of(last_case)
-        has_paused = self.tier == "alarm" and pause > max(window, calendar.cycle)
+        has_paused = self.tier == "alarm" and pause > max(self.last.window or window, calendar.cycle)
         return self.greatest_excess if has_paused else self.excess_before_pause
 
     def is_outgrown_by(self, rare: RareCluster, calendar: Calendar, window: int) -> bool:
@@ -195,7 +209,8 @@ class Tracker:
     def _open(self, rare: RareCluster, parent: OpenCluster | None, provisional: bool) -> Change:
         """`parent` is a cluster that this one has split from."""
         label = self.calendar.label(self.period)
-        cluster_id = stable_id(self.monitor, label, rare.cluster.regions, rare.cluster.direction)
+        member = member_of(rare.cluster.member)
+        cluster_id = stable_id(self.monitor, label, rare.cluster.regions, rare.cluster.direction, *member)
         # This period may have been scanned before, and receivers have heard that id end.
         if self.interruptions:
             cluster_id = stable_id(cluster_id, self.interruptions)

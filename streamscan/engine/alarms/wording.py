@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from streamscan.base.masking import in_words, is_small
-from streamscan.base.words import number, places, recurrence
+from streamscan.base.words import group_words, number, places, recurrence
 from streamscan.engine.alarms.messages import EndReason
 from streamscan.engine.alarms.tracking import Change
-from streamscan.engine.clusters.cluster import Cluster
+from streamscan.engine.clusters.cluster import Cluster, Member, group_in, member_of
 
 _NAMED = 3
 
@@ -20,12 +22,20 @@ _ABANDONED = "is no longer followed, as its monitor starts afresh. If it goes on
 
 
 def _what(cluster: Cluster) -> str:
-    """The streams that carry the cluster, as in "respiratory and rash "."""
-    sign = 1 if cluster.direction == "high" else -1
-    excess = {name: sign * (count.observed - count.expected) for name, count in cluster.streams.items()}
-    whole = abs(cluster.observed - cluster.expected)
-    leading = [name for name in sorted(excess, key=lambda name: -excess[name]) if excess[name] >= whole / 4]
-    return " and ".join(leading[:_NAMED])
+    """The streams that carry the cluster, as in "respiratory and rash"."""
+    return " and ".join(filter(None, cluster.carried_by[:_NAMED]))
+
+
+def _among(cluster: Cluster) -> str:
+    group = group_in(member_of(cluster.member))
+    return f"among {group_words(*group)}" if group else ""
+
+
+def member_words(member: Member) -> str:
+    """As in "respiratory among ages 0 to 4"."""
+    stream, group = dict(member).get("stream"), group_in(member)
+    whole = "all cases" if stream is None else stream or "the cases in no stream"
+    return f"{whole} among {group_words(*group)}" if group else whole
 
 
 def _minute(label: str) -> str:
@@ -37,14 +47,32 @@ def _when(cluster: Cluster) -> str:
     return f"on {start}" if cluster.start == cluster.end else f"since {start}"
 
 
-def summary(change: Change, mask_below: int, regions: int) -> str:
-    """`regions` is how many the map has."""
+def summary(change: Change, mask_below: int, regions: int, parts: Sequence[Cluster] = ()) -> str:
+    """`regions` is how many the map has. `parts` are the clusters of its outbreak that this scan has raised."""
     cluster = change.open.last.cluster
     if change.reason:
         ended = "Ended" if change.open.tier == "alarm" else "Off the watch list"
         ending = _ABANDONED if change.abandoned else _ENDINGS[change.reason]
-        return f"{ended}: the {_subject(cluster, regions)} {ending}."
-    return f"{_opening(change)} {description(cluster, mask_below, regions)}.{_to_come(change, mask_below)}"
+        if not change.open.last.any_case:
+            return f"{ended}: the {_subject(cluster, regions)} {ending}."
+        ending = "has had no more cases" if change.reason == "subsided" else ending
+        return f"{ended}: the {_subject(cluster, regions, 'episode')} {ending}."
+    if change.open.last.any_case:
+        size = f"{in_words(cluster.observed, 'case', mask_below)} {_when(cluster)}"
+        return f"{_opening(change)} {_subject(cluster, regions, 'episode')}: {size}."
+    told = f"{_opening(change)} {description(cluster, mask_below, regions)}."
+    return f"{told}{_also_in(cluster, parts)}{_to_come(change, mask_below)}"
+
+
+def _also_in(cluster: Cluster, parts: Sequence[Cluster]) -> str:
+    others = dict.fromkeys(
+        member_words(member_of(part.member)) for part in parts if part.member != cluster.member
+    )
+    return (
+        f" That is where it is strongest. It also shows in {places(list(others), noun='groups')}."
+        if others
+        else ""
+    )
 
 
 def _to_come(change: Change, mask_below: int) -> str:
@@ -65,13 +93,16 @@ def why(change: Change, mask_below: int) -> str | None:
     rare = change.open.last
     if change.reason:
         return None
+    if rare.any_case:
+        return "This monitor pages for any case, once for each episode in a place."
     if (grounds := rare.grounds) is None:
         return _by_the_model(rare.thresholds.model)
     cluster = rare.cluster
     names = [name for region, name in zip(cluster.regions, cluster.names, strict=True) if region in rare.core]
-    where = "there" if len(names) == len(cluster.names) else f"in {places(names)} alone"
+    where = "there" if len(names) == len(cluster.names) else f"{_at(cluster, names)} alone"
     where += f" since {_minute(grounds.start)}"
-    seldom = f"by chance less than once in {recurrence(grounds.days)}, anywhere on the map"
+    anywhere = "anywhere on the map" if cluster.place == "region" else "at any facility"
+    seldom = f"by chance less than once in {recurrence(grounds.days)}, {anywhere}"
     if grounds.ordinary + 1 < mask_below or is_small(cluster.observed, mask_below):
         return f"The cases {where} are beyond the usual ups and downs. Such a cluster comes {seldom}."
     limit = f"{'up to' if cluster.direction == 'high' else 'as few as'} {grounds.ordinary:,}"
@@ -96,13 +127,17 @@ def description(cluster: Cluster, mask_below: int, regions: int) -> str:
     return f"{_subject(cluster, regions)}: {size}"
 
 
-def _subject(cluster: Cluster, regions: int) -> str:
+def _subject(cluster: Cluster, regions: int, noun: str | None = None) -> str:
     is_high = cluster.direction == "high"
-    if len(cluster.regions) == regions > 1:
+    if len(cluster.regions) == regions > 1 and cluster.place == "region":
         kind, where = "rise" if is_high else "fall", "over the whole map"
     else:
-        kind, where = "cluster" if is_high else "shortfall", f"in {places(cluster.names)}"
-    return " ".join(filter(None, [_what(cluster), kind, where]))
+        kind, where = noun or ("cluster" if is_high else "shortfall"), _at(cluster, cluster.names)
+    return " ".join(filter(None, [_what(cluster), kind, _among(cluster), where]))
+
+
+def _at(cluster: Cluster, names: Sequence[str]) -> str:
+    return f"in {places(names)}" if cluster.place == "region" else f"at {places(names, noun='facilities')}"
 
 
 def _opening(change: Change) -> str:

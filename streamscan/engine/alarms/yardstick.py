@@ -103,7 +103,8 @@ class Yardstick:
     @cached_property
     def drift_now(self) -> Drift:
         """What this scan leaves for later ones."""
-        cases, expected = self._cases[:, -1], self._expected[:, -1]
+        is_ordinary = ~self.study.excluded[-self.study.window :].any(axis=0)
+        cases, expected = self._cases[:, -1] * is_ordinary, self._expected[:, -1] * is_ordinary
         if self.monitor.settings.direction == "high":  # A baseline that errs high makes no outbreak likelier.
             expected = expected * np.clip(ratio(cases.sum(axis=1), expected.sum(axis=1), 1.0), 0, 1)[:, None]
         dispersion = self._clumping[:, None] * (1 + expected * self._uncertainty)
@@ -226,28 +227,27 @@ class Yardstick:
         )
 
     @cached_property
-    def _histories(self) -> list[Ints]:
-        """[periods, regions] for each stream."""
-        by_stratum = (series.counts[:, : self.coverage.history] for series in self.coverage.series)
-        return [counts[0] if len(counts) == 1 else counts.sum(axis=0) for counts in by_stratum]
+    def _histories(self) -> list[tuple[Ints, Floats]]:
+        """For each stream, the cases [periods, regions] and the share of each cell that they are."""
+        history = self.coverage.history
+        is_kept = ~self.study.excluded[:history]
+        return [
+            (series.counts[:, :history].sum(axis=0) * is_kept, series.share[:history] * is_kept)
+            for series in self.coverage.series
+        ]
 
     @cached_property
     def _clumping(self) -> Floats:
         """[streams]"""
-        pairs = zip(self._histories, self.coverage.series, strict=True)
-        return np.array(
-            [fit_clumping(counts, series.share[: len(counts)], self.study.window) for counts, series in pairs]
-        )
+        return np.array([fit_clumping(counts, share, self.study.window) for counts, share in self._histories])
 
     @cached_property
     def _lumps(self) -> Floats:
         """By lag: what reporting in lumps adds to the variance over mean."""
         cycle, edges = self.monitor.calendar.cycle, self.study.edges
         sizes = [
-            lump_sizes(counts, series.share[: len(counts)], cycle, clumping)
-            for counts, series, clumping in zip(
-                self._histories, self.coverage.series, self._clumping, strict=True
-            )
+            lump_sizes(counts, share, cycle, clumping)
+            for (counts, share), clumping in zip(self._histories, self._clumping, strict=True)
         ]
         periods = edges[-1] - edges[-2::-1][: self.study.input.max_duration]
         return np.array(sizes)[:, None] * lump_dispersion(periods, cycle)[:, None]

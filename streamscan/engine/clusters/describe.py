@@ -37,6 +37,8 @@ def describe(monitor: Monitor, study: Study, found: ZoneCluster, p_value: float 
         direction="high" if found.high else "low",
         streams=_streams(monitor, study, found),
         final=Nowcast.of(study.delays, zone, raised_from=first).total(first, last),
+        place=monitor.settings.place,
+        member=dict(monitor.member),
     )
 
 

@@ -33,6 +33,8 @@ def null_distribution(
     settings, purpose = monitor.settings, effort.purpose
     if not settings.simulated or (purpose is Purpose.DECIDE and not (can_pass and alpha)):
         return None
+    if settings.each and not can_pass:  # A family lists only the clusters that pass.
+        return None
     if (
         purpose is Purpose.RESCAN
         and settings.follows_window

@@ -6,7 +6,7 @@ It asks in this order: what the data say, what the log knows, and what the count
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -18,6 +18,7 @@ from streamscan.engine.coverage.cells import Gaps, Reported, SourceGap, faults, 
 from streamscan.engine.coverage.in_force import sorted_since, unless_loaded
 from streamscan.engine.coverage.needs import Known, Needs
 from streamscan.engine.coverage.reporting import FeedHealth
+from streamscan.engine.coverage.start import stream_start
 from streamscan.engine.delays.completeness import Delays
 
 LeftOut = dict[str, tuple[str, ...]]
@@ -69,7 +70,8 @@ def assess_coverage(
     history = max(last - first + 1 - needs.window, 0)
 
     gaps = _gaps(health, first, last, history, needs, known.last_is_open)
-    if health.facilities and 0 < len(health.facilities.names) == sum(gap.excluded for gap in gaps.facilities):
+    of_facilities, of_regions = (gaps.regions, ()) if needs.at_facilities else (gaps.facilities, gaps.regions)
+    if health.facilities and 0 < len(health.facilities.names) == sum(gap.excluded for gap in of_facilities):
         return Coverage(since, last + 1, last, "no facility has reported steadily enough to be scanned")
 
     periods = slice(first - counts.first, None)
@@ -86,8 +88,8 @@ def assess_coverage(
         parts=[gaps.apply(part.cut(periods)) for part in counts.parts],
         at_risk=gaps.apply(counts.at_risk.cut(periods)) if counts.at_risk else None,
         rhythm=gaps.rhythm,
-        facilities_left_out=_left_out(gaps, gaps.facilities),
-        regions_left_out=_left_out(gaps, gaps.regions),
+        facilities_left_out=_left_out(gaps, of_facilities),
+        regions_left_out=_left_out(gaps, of_regions),
         delays=delays,
     )
 
@@ -97,15 +99,17 @@ def _gaps(health: FeedHealth, first: int, last: int, history: int, needs: Needs,
     if regions is None or health.rhythm is None:
         return Gaps(first, history, needs, np.ones(last - first + 1))
     gaps_of = partial(faults, first=first, history=history, needs=needs, last_is_open=last_is_open)
-    return Gaps(
-        first,
-        history,
-        needs,
-        health.rhythm[first - regions.first : last + 1 - regions.first],
-        gaps_of(facilities.up_to(last), needs_history=True) if facilities else [],
-        gaps_of(regions.up_to(last), needs_history=needs.compares_with_past),
-        _stream_gaps(health, first, last, needs),
-    )
+    rhythm = health.rhythm[first - regions.first : last + 1 - regions.first]
+    of_facilities = gaps_of(facilities.up_to(last), needs_history=True) if facilities else []
+    of_streams = _stream_gaps(health, first, last, needs)
+    if needs.at_facilities:
+        position = needs.regions.position
+        as_regions = [
+            replace(gap, source=position[gap.name]) for gap in of_facilities if gap.name in position
+        ]
+        return Gaps(first, history, needs, rhythm, (), as_regions, of_streams)
+    of_regions = gaps_of(regions.up_to(last), needs_history=needs.compares_with_past)
+    return Gaps(first, history, needs, rhythm, of_facilities, of_regions, of_streams)
 
 
 def _stream_gaps(health: FeedHealth, first: int, last: int, needs: Needs) -> dict[str, Floats]:
@@ -123,6 +127,12 @@ def _stream_gaps(health: FeedHealth, first: int, last: int, needs: Needs) -> dic
 def _streams_start(counts: Counts, health: FeedHealth, needs: Needs, known: Known) -> int:
     """While the feed flows, a stream whose rule is in force has true zeros, even if it never had a case."""
     starts = [health.start]
+    if (
+        needs.may_begin
+        and needs.feed_health
+        and (began := _beginning(counts, health.start, needs)) is not None
+    ):
+        starts.append(began)
     by_name = {series.name: series for series in (*counts.series, *counts.parts)}
     counted = [counts.at_risk] if counts.at_risk else counts.series
     for name in frozenset().union(*(series.selection or () for series in counted)):
@@ -140,6 +150,13 @@ def _streams_start(counts: Counts, health: FeedHealth, needs: Needs, known: Know
             since = _new_stream_start(since, cases, counts.first, known)
         starts.append(since)
     return max(starts)
+
+
+def _beginning(counts: Counts, feed_start: int, needs: Needs) -> int | None:
+    first = max(feed_start, counts.first)
+    cases = counts.series[0].counts[:, first - counts.first :].sum(axis=0)
+    at = stream_start(cases, None if needs.at_facilities else needs.regions.coordinates)
+    return None if at is None else first + at
 
 
 def _resent_since(since: int, volumes: Volumes | None, edition: int | None, earlier: int) -> int | None:

@@ -53,6 +53,10 @@ class Needs:
     """The first period of a file of expected counts."""
     looked_for: bool = False
     """Whether cases were looked for from `expected_from` on, even before the first was found."""
+    at_facilities: bool = False
+    """Whether its `regions` are facilities."""
+    may_begin: bool = False
+    """Whether its cases may have begun to be reported later than the feed's."""
 
     @property
     def accepts_after(self) -> int:

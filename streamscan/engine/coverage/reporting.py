@@ -37,7 +37,7 @@ class FeedHealth:
     """Of the last period. Nobody is told of a change in such a one."""
 
     def facilities_in_trouble(self, needs: Needs) -> list[str]:
-        if self.facilities is None:
+        if self.facilities is None or needs.at_facilities:
             return []
         faulty = self.facilities.faulty(self.facilities.first, doubts_too=needs.hears_shortfalls)
         return [self.facilities.names[i] for i in np.flatnonzero(faulty.any(axis=1)).tolist()]
@@ -53,6 +53,7 @@ class Reporting:
     def __init__(self, tallies: Tallies, first: int, last: int, needs: Needs, known: Known) -> None:
         self.tallies, self._first, self.last, self.needs, self.known = tallies, first, last, needs, known
         self._followed: dict[tuple[int, int, bool], FeedHealth] = {}
+        self._health: dict[object, FeedHealth] = {}
         self._following = threading.Lock()
 
     @cached_property
@@ -73,8 +74,19 @@ class Reporting:
     def _volumes(self) -> Volumes:
         return take_volumes(self.tallies, self._first, self.last, self.needs.streams)
 
+    def start(self, known: Known) -> int:
+        """The period in which the feed began, or the one after the last."""
+        return _feed_start(self._volumes, self.needs, known)
+
     def health(self, needs: Needs, known: Known) -> FeedHealth:
-        """What a monitor's scans allow for."""
+        """What a monitor's scans allow for. The sources are those of the map, whatever places it scans."""
+        start = needs.expected_from, needs.looked_for, known.scanned_since
+        key = start, needs.accepts_after, needs.delays, known.last_is_open
+        if key not in self._health:
+            self._health[key] = self._health_for(replace(needs, regions=self.needs.regions), known)
+        return self._health[key]
+
+    def _health_for(self, needs: Needs, known: Known) -> FeedHealth:
         dated = self._follow(needs, known)
         if not (needs.delays and self._has_late_cases(dated)):
             return dated

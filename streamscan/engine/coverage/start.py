@@ -21,6 +21,8 @@ _PROVEN_DATES = 5
 """A feed with visits on this many dates, on which a monitor has scanned, was flowing."""
 _WIDE = 20
 """More regions than a local outbreak strikes."""
+_EVERYWHERE = 8
+"""Places."""
 _STRAY_PERIODS, _STEADY_ROWS = 28, 100
 """A case is a stray if the gap beside it is this many periods long, and longer than the next so many rows take."""
 
@@ -89,6 +91,21 @@ def abrupt_start(volumes: Volumes, regions: Regions, origin: int, scanned_since:
         dates_before += 1
         visits_before += int(totals[at])
     return None
+
+
+def stream_start(cases: Ints, coordinates: Floats | None) -> int | None:
+    """Where in cases [periods, places] a stream begins that is new to the feed, or has a new name.
+
+    A rare disease also follows empty periods. But it does not appear all over the map at once.
+    """
+    if cases[:1].any() or not (at := int(cases.any(axis=1).argmax())):
+        return None
+    first = cases[at : at + _AT_ONCE].sum(axis=0)
+    is_wide = np.count_nonzero(first) >= max(3, min(_EVERYWHERE, len(first) // 2))
+    beyond_busiest = first.sum() - first.max()
+    if not is_wide or beyond_busiest < _EVERYWHERE - 1 or beyond_busiest * at < EVIDENCE * _AT_ONCE:
+        return None
+    return at if coordinates is None or _scattered(first, coordinates, dates_before=0) else None
 
 
 def _rows(volumes: Volumes) -> Ints:

@@ -8,7 +8,7 @@ from streamscan.scan.baselines import LEARNED
 from streamscan.scan.catalog import CENTRED, GROWING, STATISTICS, unsupported
 
 if TYPE_CHECKING:
-    from streamscan.engine.monitors.settings import ScanSettings
+    from streamscan.engine.monitors.settings import MonitorSettings, ScanSettings
 
 _Rules = list[tuple[object, str]]
 """Whether each is broken, and what to say then."""
@@ -29,6 +29,37 @@ def conflict(settings: ScanSettings) -> str | None:
         retrospective=settings.retrospective,
         secondary=settings.secondary,
     )
+
+
+def monitor_conflict(settings: MonitorSettings) -> str | None:
+    """Of the keys that only a monitor has."""
+    at_facilities, given = settings.place == "facility", settings.model_fields_set
+    of_any_case = {"name", "any_case", "each", "place", "streams", "max_duration", "budget"}
+    unused = {name for name in given - of_any_case if getattr(settings, name) is not None}
+    rules: _Rules = [
+        (
+            settings.any_case and unused,
+            f"any_case pages without a test, so it has no use for {min(unused, default='')}",
+        ),
+        (
+            "stream" in settings.each and (settings.combine != "sum" or settings.control_streams),
+            "each stream is scanned by itself, which rules out combine and control_streams",
+        ),
+        (
+            (settings.field or at_facilities) and settings.kind.has_baseline and not settings.learned,
+            "files of population, expected counts and controls are by region and stream, so groups and facilities "
+            "need a learned baseline, or permutation",
+        ),
+        (
+            at_facilities and (settings.zones != "circular" or settings.distance != "straight"),
+            'place "facility" scans hospitals alone or in circles, so it takes no zones, distance or preset "wave"',
+        ),
+        (
+            at_facilities and (settings.delays or settings.unplaced),
+            'place "facility" rules out delays and unplaced',
+        ),
+    ]
+    return next((reason for broken, reason in rules if broken), None)
 
 
 def _of_method(settings: ScanSettings) -> _Rules:

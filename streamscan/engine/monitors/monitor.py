@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,8 +13,13 @@ from streamscan.base.errors import InputError
 from streamscan.base.geography.regions import Regions
 from streamscan.base.models import stable_id
 from streamscan.base.periods import Calendar
+from streamscan.cases.case import Selection
 from streamscan.cases.counts import Counting
+from streamscan.engine.clusters.cluster import Cluster, Member
 from streamscan.engine.coverage.needs import Needs
+from streamscan.engine.delays.completeness import LONGEST
+from streamscan.engine.monitors.exclusions import Exclusion
+from streamscan.engine.monitors.presets import Pace, pace_for
 from streamscan.engine.monitors.settings import MonitorSettings
 from streamscan.scan import NullDistribution, Zones, build_zones
 from streamscan.scan.baselines.denominators import Table, holding_shown
@@ -50,16 +57,40 @@ class Monitor:
     """One `[[monitor]]`, with its zones and all that follows from its settings."""
 
     def __init__(
-        self, settings: MonitorSettings, regions: Regions, calendar: Calendar, denominators: Denominators
+        self,
+        settings: MonitorSettings,
+        regions: Regions,
+        calendar: Calendar,
+        denominators: Denominators,
+        exclusions: Sequence[Exclusion] = (),
     ) -> None:
         self.settings = settings
         self.regions = regions
         self.calendar = calendar
         self.denominators = denominators
+        self.exclusions = [each for each in exclusions if each.bears_on(settings.selection)]
+        self.member: Member = ()
+        self._members: dict[Member, tuple[Mapping[str, object], Monitor]] = {}
+        self.rescanned: object = None
+        """What a member's last rescan read, if that found nothing."""
         self.nulls: dict[int, tuple[bytes, NullDistribution]] = {}
         """The null distributions simulated ahead for recent periods, each with a digest of what it rests on."""
         if lack := self._lack():
             raise InputError(f"monitor {settings.name!r}: {lack}")
+
+    def as_member(self, member: Member, regions: Regions, changes: Mapping[str, object]) -> Monitor:
+        """What scans one member, or all of a monitor that follows its data. It has our name, and our `method`."""
+        known = self._members.get(member)
+        if known and known[0] == changes and known[1].regions is regions:
+            return known[1]
+        settings = self.settings.model_copy(update=changes)
+        monitor = Monitor(settings, regions, self.calendar, self.denominators, self.exclusions)
+        monitor.member, monitor.method = member, self.method
+        siblings = (each for _, each in list(self._members.values()) if each.regions is regions)
+        if sibling := next(siblings, None):
+            monitor.zones = sibling.zones
+        self._members[member] = changes, monitor
+        return monitor
 
     def _lack(self) -> str | None:
         settings, table = self.settings, self.denominators.population
@@ -168,6 +199,8 @@ class Monitor:
             delays=settings.delays,
             expected_from=expected_from,
             looked_for=not settings.conditional,
+            at_facilities=settings.place == "facility",
+            may_begin=bool(self.member),
         )
 
     def last_scanned(self, period: int) -> int:
@@ -178,15 +211,28 @@ class Monitor:
         """The period whose scan covers the cases up to this one."""
         return last + self.settings.lag
 
+    @cached_property
+    def longest(self) -> Pace:
+        """Its window and history. Where those follow the data, the most that they can be."""
+        settings = self.settings
+        if settings.follows_data:
+            return settings.paced(pace_for(self.calendar.unit, math.inf, delay=LONGEST))
+        return Pace(max_duration=settings.max_duration, history=settings.history, delays=settings.delays)
+
     @property
     def reach(self) -> int:
         """The periods from the first of a scan's window to the one that it closes."""
-        return self.settings.max_duration + self.settings.lag
+        return self.longest.max_duration + self.settings.lag
 
     @property
     def span(self) -> int:
         """The periods from the first that a scan reads to the one that it closes."""
-        return self.settings.history + self.reach
+        return self.longest.history + self.reach
+
+    @property
+    def stride(self) -> int:
+        """Windows overlap, so a family's member measures its drift, and goes through history, only this often."""
+        return max(self.settings.max_duration // 2, 1) if self.settings.each else 1
 
     @property
     def lookback(self) -> int:
@@ -195,7 +241,7 @@ class Monitor:
     @property
     def min_history(self) -> int:
         """One turn of the rhythm, without which a baseline would take a busy Monday for an outbreak."""
-        return min(self.settings.history, max(self.calendar.cycle, 7))
+        return min(self.longest.history, max(self.calendar.cycle, 7))
 
     def keep_null(self, period: int, digest: bytes, null: NullDistribution) -> None:
         """The period before may still be in its grace, and so may the one before that."""
@@ -203,7 +249,14 @@ class Monitor:
         self.nulls = recent | {period: (digest, null)}
 
     def seed(self, period: int) -> int:
-        return int(stable_id(self.settings.seed, self.settings.name, self.calendar.label(period)), 16) >> 1
+        label = self.calendar.label(period)
+        return int(stable_id(self.settings.seed, self.settings.name, label, *self.member), 16) >> 1
+
+    def scored_as(self, cluster: Cluster) -> list[Selection]:
+        """The selections of visits whose counts add up to one of its clusters'."""
+        if (stream := cluster.member.get("stream")) is not None:
+            return [frozenset([stream])]
+        return self.settings.scored_as(cluster.streams)
 
     def may_share_outbreaks(self, other: Monitor) -> bool:
         mine, theirs = self.settings.selection, other.settings.selection

@@ -11,7 +11,9 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from streamscan.base.periods import Calendar, PeriodUnit
 from streamscan.base.settings import Names, Seconds, Settings, listed, word
-from streamscan.engine.monitors.conflicts import conflict
+from streamscan.engine.clusters.cluster import Place
+from streamscan.engine.monitors.conflicts import conflict, monitor_conflict
+from streamscan.engine.monitors.presets import PRESETS, Pace
 from streamscan.scan.baselines import LEARNED
 from streamscan.scan.baselines.denominators import Holding
 from streamscan.scan.catalog import ELLIPSE_ANGLES, ELLIPSE_SHAPES, GROWING, STATISTICS, Secondary, Statistic
@@ -291,7 +293,73 @@ class MonitorSettings(ScanSettings):
     """A `[[monitor]]`: a scan that runs every period. Its name identifies its records."""
 
     name: str = Field(min_length=1, max_length=100)
-    place: Annotated[Literal["region", "facility"], BeforeValidator(word)] = "region"
+    preset: Annotated[Literal["local", "wave"] | None, BeforeValidator(word)] = None
+    each: Names = ()
+    place: Annotated[Place, BeforeValidator(word)] = "region"
+    any_case: bool = False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_preset(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        if given.get("any_case") is True:
+            streams = listed(given.get("streams", ()))
+            is_one = isinstance(streams, list | tuple) and len(streams) == 1
+            return {"each": () if is_one else ("stream",)} | given
+        has_method = (
+            given.keys() & {"statistic", "baseline", "control_streams"} or word(given.get("zones")) == "all"
+        )
+        is_new_kind = given.get("each") or word(given.get("place")) == "facility"
+        preset = given.get("preset") or ("local" if is_new_kind and not has_method else None)
+        if not (implied := dict(PRESETS.get(str(word(preset)), {}))):
+            return given
+        if word(given.get("zones", "circular")) != "circular":
+            implied.pop("size_penalty", None)
+        return implied | given | {"preset": preset}
+
+    @field_validator("each")
+    @classmethod
+    def _stream_and_one_field(cls, given: tuple[str, ...]) -> tuple[str, ...]:
+        names = tuple(dict.fromkeys(name.strip().lower() for name in given))
+        if wrong := {"facility", "region", "streams", "age"}.intersection(names):
+            name = min(wrong)
+            instead = {"facility": 'place = "facility"', "streams": '"stream"', "age": '"age_group"'}
+            raise ValueError(
+                f"{name!r} cannot be in it: "
+                + (f"write {instead[name]}" if name in instead else "every region is scanned")
+            )
+        if len(fields := [name for name in names if name != "stream"]) > 1:
+            raise ValueError(f'it takes "stream" and one more field: give {fields[1]!r} a monitor of its own')
+        return names
+
+    @model_validator(mode="after")
+    def _fits_its_kind(self) -> Self:
+        if reason := monitor_conflict(self):
+            raise ValueError(reason)
+        return self
+
+    @property
+    def field(self) -> str | None:
+        """That by whose values a family splits its streams."""
+        return next((name for name in self.each if name != "stream"), None)
+
+    @property
+    def follows_data(self) -> bool:
+        """Whether what it scans, and with which window, is settled anew at each scan."""
+        return bool(self.each or self.preset or self.any_case or self.place == "facility")
+
+    def paced(self, pace: Pace) -> Pace:
+        """A key that is given wins."""
+        given = {name: getattr(self, name) for name in Pace.model_fields if name in self.model_fields_set}
+        if self.baseline == "controls" or self.level == "zone" or self.place == "facility" or self.any_case:
+            given["delays"] = False
+        return pace.model_copy(update=given)
+
+
+def largest_cluster(regions: int) -> int:
+    """That of the preset `local`."""
+    return max(1, min(DEFAULT_MAX_REGIONS, regions // 2))
 
 
 def _one_of(name: str, known: list[str]) -> str:

@@ -7,16 +7,15 @@ from functools import cached_property
 from typing import get_args
 
 from streamscan.base.periods import PeriodUnit
-from streamscan.engine.alarms.memory import Memory, PastCluster, stays_out
+from streamscan.engine.alarms.memory import Memory
 from streamscan.engine.alarms.messages import Tier
 from streamscan.engine.alarms.tracking import OpenCluster
-from streamscan.engine.alarms.variation import Drift
+from streamscan.engine.clusters.cluster import Member, member_of
 from streamscan.engine.monitors.monitor import Monitor
+from streamscan.engine.monitors.presets import Pace, pace_for
 from streamscan.engine.monitors.settings import MonitorSettings
-from streamscan.engine.records.record import ScanRecord
-
-_ENOUGH_SCANS = 30
-"""A monitor that has made fewer looks for history to go through, which may have been loaded since."""
+from streamscan.engine.records.learned import Learned
+from streamscan.engine.records.record import Findings, ScanRecord
 
 
 @dataclass(frozen=True)
@@ -56,14 +55,7 @@ class Chain:
     def _forget_all(self) -> None:
         self.state = MonitorState(self.monitor.settings, self.state.sequence)
         self.records: list[tuple[int, ScanRecord]] = []
-        self.scores: dict[int, float] = {}
-        """The background score of past periods, where today's method gave it."""
-        self._drifts: dict[int, Drift] = {}
-        self.scanned_since: int | None = None
-        """The first period of the data on which the monitor last scanned."""
-        self.scanned_until: int | None = None
-        self._past_clusters: list[PastCluster] = []
-        self._backfill_resumes: int | None = None
+        self.learned: dict[Member, Learned] = {(): Learned(self.monitor)}
 
     def append(self, record: ScanRecord) -> None:
         self.interruptions = max(self.interruptions, record.interruptions)
@@ -109,37 +101,37 @@ class Chain:
         )
 
     def _learn(self, period: int, record: ScanRecord) -> None:
-        period_of = self.monitor.calendar.period_of
-        since = period_of(record.data_since) if record.data_since else None
-        passed = [
-            each for each in record.clusters if stays_out(each, record.tier_of(each), self.monitor, since)
-        ]
-        self._past_clusters += [
-            PastCluster.of(each, self.monitor) for each in (*record.backfill_clusters, *passed)
-        ]
+        """A family's record speaks for itself only where no member has its key."""
+        findings: dict[Member, Findings] = {(): record}
+        findings |= {member_of(each.member): each for each in record.members}
+        for member, found in findings.items():
+            listed = [
+                (each, record.tier_of(each)) for each in record.clusters if member_of(each.member) == member
+            ]
+            if member not in self.learned:
+                self.learned[member] = Learned(self.monitor)
+            self.learned[member].take(
+                period, found, listed, is_our_method=record.method == self.monitor.method
+            )
 
-        if record.method == self.monitor.method:
-            self.scores |= {period_of(label): score for label, score in record.backfill.items()}
-            if record.background_score is not None:
-                self.scores[period] = record.background_score
-            self._drifts |= {period_of(label): drift for label, drift in record.backfill_drifts.items()}
-            if record.drift:
-                self._drifts[period] = record.drift
-            self._backfill_resumes = period_of(record.backfill_resumes) if record.backfill_resumes else None
-        if since is not None:
-            self._forget_scans_before(since)
-            if record.status == "ok":
-                self.scanned_since, self.scanned_until = since, period
+    def memories(self) -> dict[Member, Memory]:
+        """Of each member that has scanned. A monitor that is no family has the one under ()."""
+        open_clusters: dict[Member, list[OpenCluster]] = {member: [] for member in self.learned}
+        for known in self.state.open_clusters:
+            open_clusters.setdefault(member_of(known.last.cluster.member), []).append(known)
+        return {
+            member: self.learned.get(member, Learned(self.monitor)).memory(own, self.interruptions)
+            for member, own in open_clusters.items()
+        }
 
-    def memory(self) -> Memory:
-        past_clusters = tuple(self._past_clusters)
-        return Memory(dict(self._drifts), past_clusters, self.state.open_clusters, self.interruptions)
-
-    def to_backfill(self, oldest: int, period: int) -> range:
-        """The periods from `oldest` on that a scan of `period` should go through first."""
-        if self._backfill_resumes is not None:
-            return range(max(self._backfill_resumes, oldest), period)
-        return range(oldest, period) if len(self._drifts) < _ENOUGH_SCANS else range(0)
+    @property
+    def paces(self) -> list[Pace]:
+        """Those with which it scans at present."""
+        monitor = self.monitor
+        if not monitor.settings.follows_data:
+            return [monitor.longest]
+        paces = [learned.pace for learned in self.learned.values() if learned.pace]
+        return paces or [monitor.settings.paced(pace_for(monitor.calendar.unit, gap=0, delay=None))]
 
     def open_through(self, period: int) -> tuple[OpenCluster, ...]:
         """The open clusters before any later period was closed."""
@@ -148,9 +140,5 @@ class Chain:
 
     def forget_before(self, period: int) -> None:
         self.records = [(at, record) for at, record in self.records if at >= period]
-        self._forget_scans_before(period)
-        self._past_clusters = [cluster for cluster in self._past_clusters if cluster.last >= period]
-
-    def _forget_scans_before(self, period: int) -> None:
-        self.scores = {at: score for at, score in self.scores.items() if at >= period}
-        self._drifts = {at: drift for at, drift in self._drifts.items() if at >= period}
+        for learned in self.learned.values():
+            learned.forget_before(period)

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from datetime import datetime
-from typing import Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import field_validator
+from pydantic import AfterValidator, field_serializer
 
-from streamscan.base.models import Message
+from streamscan.base.models import Message, Model
 from streamscan.base.periods import PeriodUnit
 from streamscan.engine.alarms.messages import Alarm, Thresholds, Tier
 from streamscan.engine.alarms.tracking import OpenCluster
@@ -15,6 +15,7 @@ from streamscan.engine.alarms.variation import Drift
 from streamscan.engine.clusters.cluster import Cluster
 from streamscan.engine.coverage.notices import FeedState, Notice, StreamState
 from streamscan.engine.delays.nowcast import FinalCount
+from streamscan.engine.monitors.presets import Pace
 from streamscan.engine.stages import ScanStatus
 
 Interruption = Literal["clock", "absence", "period"]
@@ -27,17 +28,48 @@ class LatestPeriod(FinalCount):
     observed: int
 
 
-class ScanRecord(Message):
+def _is_a_date(label: str) -> str:
+    if not 1 < datetime.fromisoformat(label).year < 9999:
+        raise ValueError("the year is out of range")
+    return label
+
+
+Label = Annotated[str, AfterValidator(_is_a_date)]
+
+
+class Findings(Model):
+    """What one scan leaves for the later ones."""
+
+    status: ScanStatus = "ok"
+    detail: str | None = None
+    background_score: float | None = None
+    """The top score outside the clusters that were open: the one that could have raised a new alarm."""
+    drift: Drift | None = None
+    pace: Pace | None = None
+    """If it follows the data."""
+    data_since: Label | None = None
+    """From when the monitor's streams have been reported as they are now. Earlier scans are forgotten."""
+    backfill: dict[str, float] = {}
+    backfill_drifts: dict[str, Drift] = {}
+    backfill_clusters: tuple[Cluster, ...] = ()
+    backfill_resumes: Label | None = None
+
+
+class MemberFindings(Findings):
+    """Those of one member of a family."""
+
+    member: dict[str, str]
+
+
+class ScanRecord(Findings, Message):
     """One scan, with all that the monitor's next scan needs of it. docs/messages.md describes each field."""
 
     monitor: str
-    period: str
+    period: Label
     unit: PeriodUnit | None = None
     """Release 0.1.0 did not say."""
     sequence: int = 0
     provisional: bool = False
-    status: ScanStatus = "ok"
-    detail: str | None = None
     interruption: Interruption | None = None
     """If set, this is no scan: it says that the monitor goes on after `period`, and why."""
     interruptions: int = 0
@@ -45,11 +77,8 @@ class ScanRecord(Message):
     clusters: tuple[Cluster, ...] = ()
     alarms: tuple[Alarm, ...] = ()
     score: float | None = None
-    background_score: float | None = None
-    """The top score outside the clusters that were open: the one that could have raised a new alarm."""
     scale: float = 1.0
     """Always 1. Readers of earlier releases divide by it."""
-    drift: Drift | None = None
     thresholds: Thresholds = Thresholds()
     """What an alarm takes of the first of `clusters`."""
     watch_thresholds: tuple[Thresholds, ...] = ()
@@ -62,20 +91,21 @@ class ScanRecord(Message):
     """The whole map's periods that are not complete yet, if the monitor allows for delays."""
     notices: tuple[Notice, ...] = ()
     method: str = ""
-    data_since: str | None = None
-    """From when the monitor's streams have been reported as they are now. Earlier scans are forgotten."""
-    backfill: dict[str, float] = {}
-    backfill_drifts: dict[str, Drift] = {}
-    backfill_clusters: tuple[Cluster, ...] = ()
-    backfill_resumes: str | None = None
+    members: tuple[MemberFindings, ...] = ()
+    """Of a family: those that have anything to leave."""
     tracks: tuple[OpenCluster, ...] = ()
 
-    @field_validator("period", "data_since", "backfill_resumes")
-    @classmethod
-    def _is_a_date(cls, label: str | None) -> str | None:
-        if label is not None and not 1 < datetime.fromisoformat(label).year < 9999:
-            raise ValueError("the year is out of range")
-        return label
+    @field_serializer("members")
+    def _briefly(self, members: tuple[MemberFindings, ...]) -> list[dict[str, Any]]:
+        """There are hundreds."""
+        return [
+            {
+                name: value
+                for name, value in each.to_dict().items()
+                if name == "member" or value not in (None, {}, [])
+            }
+            for each in members
+        ]
 
     def tier_of(self, cluster: Cluster) -> Tier | None:
         """What one of its clusters reached in this scan."""

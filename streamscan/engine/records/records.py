@@ -6,7 +6,9 @@ from collections.abc import Iterable, Mapping
 
 from streamscan.engine.alarms.matching import OutbreakMatcher
 from streamscan.engine.alarms.paging import OtherCluster, outgrown_by
+from streamscan.engine.clusters.cluster import Member
 from streamscan.engine.monitors.monitor import Monitor
+from streamscan.engine.monitors.presets import Pace
 from streamscan.engine.records.chain import Chain, MonitorState
 from streamscan.engine.records.record import ScanRecord
 
@@ -37,9 +39,19 @@ class Records:
         """One monitor's records from a period on, each with its period."""
         return [(period, record) for period, record in self.chains[monitor].records if period >= first]
 
-    def past_scores(self, monitor: str) -> Mapping[int, float]:
+    def past_scores(self, monitor: str, member: Member = ()) -> Mapping[int, float]:
         """The top score outside the open clusters, by period, those of loaded history included."""
-        return self.chains[monitor].scores
+        learned = self.chains[monitor].learned.get(member)
+        return learned.scores if learned else {}
+
+    def pace(self, monitor: str, member: Member = ()) -> Pace:
+        """That of its last scan."""
+        chain = self.chains[monitor]
+        return (member in chain.learned and chain.learned[member].pace) or chain.paces[0]
+
+    def paces(self) -> list[Pace]:
+        """The windows and histories with which the monitors scan at present."""
+        return [pace for chain in self.chains.values() for pace in chain.paces]
 
     def latest_close(self) -> ScanRecord | None:
         """Of any monitor. It says how the facilities and regions are reporting."""
@@ -78,7 +90,11 @@ class Records:
         # A rescan ends an alarm only when it is outgrown. Redone, it would page again, and so must not lose to that.
         ended = [alarm for alarm in record.alarms if alarm.status == "ended"]
         for mine in (known for known in record.tracks if known.cluster_id in paging):
-            lingering = {alarm.outbreak_id for alarm in ended if mine.meets(alarm)}
+            lingering = {
+                alarm.outbreak_id
+                for alarm in ended
+                if mine.meets(alarm) and alarm.member == mine.last.cluster.member
+            }
             lingering |= outgrown_by(mine, others, monitor.calendar)
             rivals = (other.open for other in others if other.open.outbreak_id not in lingering)
             if any(known.raised == record.period and matcher.is_same(mine, known) for known in rivals):

@@ -13,6 +13,7 @@ from streamscan.base.arrays import Bools, Floats, Ints
 from streamscan.engine.coverage.cells import Reported
 from streamscan.engine.coverage.coverage import Coverage
 from streamscan.engine.delays.completeness import Delays
+from streamscan.engine.monitors.exclusions import excluded_cells
 from streamscan.engine.monitors.monitor import Monitor
 from streamscan.engine.study import expected
 from streamscan.engine.study.adjustments import adjusted
@@ -50,6 +51,8 @@ class Study:
     map_factors: Floats | None
     """These two are for a baseline at the zone level."""
     delays: Sequence[Delays]
+    excluded: Bools
+    """[periods, regions], history included: the cells that `[[exclude]]` names."""
     null_key: bytes | None
     """Equal for two studies of a period if their null distributions are; `None` if it rests on the cases."""
 
@@ -103,6 +106,14 @@ def build_study(monitor: Monitor, coverage: Coverage, outbreaks: Bools, min_hist
     # Half of a full history. One that is still short would soon take an outbreak in, and may spare more.
     spare = min(settings.history // 2, coverage.history - monitor.min_history)
     outbreaks = latest(outbreaks, max(spare, coverage.history // 2))
+    excluded = excluded_cells(
+        monitor.exclusions, monitor.regions, monitor.calendar, range(coverage.first, period + 1)
+    )
+    if excluded.any():  # A baseline needs some history, whatever is asked.
+        outbreaks = latest(
+            outbreaks | excluded[: coverage.history],
+            max(coverage.history - monitor.min_history, coverage.history // 2),
+        )
     compared = [_compare(monitor, coverage, series, outbreaks) for series in coverage.series]
     scored_periods = compared[0].observed.shape[1]
     starts = _block_starts(scored_periods, settings.aggregate)
@@ -126,6 +137,7 @@ def build_study(monitor: Monitor, coverage: Coverage, outbreaks: Bools, min_hist
         past=compared[0].past if settings.level == "zone" else None,
         map_factors=compared[0].map_factors,
         delays=coverage.delays,
+        excluded=excluded,
         null_key=None
         if rests_on_cases
         else _digest(period, [each.expected for each in blocks if each.expected]),

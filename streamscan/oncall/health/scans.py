@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from streamscan.base.words import places
+from streamscan.engine.alarms.wording import member_words
+from streamscan.engine.clusters.cluster import group_in, member_of
 from streamscan.engine.coverage.notices import unknown_stream
 from streamscan.engine.engine import Engine
 from streamscan.engine.records.record import ScanRecord
@@ -44,6 +46,11 @@ def _monitor_faults(engine: Engine, name: str, now: float | None) -> Iterator[Fa
         yield Fault("monitor", name, "blind" if is_all else "open", text)
     if failure := _failure(state.last_close):
         yield Fault("monitor", name, "open", f"monitor {name} {failure}")
+    elif waiting := [each.member for each in state.last_close.members if each.status == "waiting"]:
+        names = [member_words(member_of(member)) for member in waiting if not group_in(member_of(member))]
+        if names:
+            text = f"monitor {name} is gathering history for {places(names, noun='streams')}, and cannot scan there yet"
+            yield Fault("newcomers", name, "open", text)
     if now is not None:
         for mishap in _of_the_last_day(engine, name, now):
             yield Fault("monitor", name, "past", f"monitor {name} {mishap}")
@@ -106,7 +113,7 @@ def _drought(engine: Engine) -> Iterator[Fault]:
     last = max((state.closed for state in states if state.closed is not None), default=None)
     if last is None:
         return
-    first = last - max(state.settings.max_duration for state in states) + 1
+    first = last - max(pace.max_duration for pace in engine.records.paces()) + 1
     if not engine.tallies.total(None, None, first, last):
         text = f"no case at all has come for {engine.calendar.label(first)} or later"
         yield Fault("sources", "none", "open", text)

@@ -9,8 +9,9 @@ import numpy as np
 
 from streamscan.base.masking import hidden_parts
 from streamscan.base.models import Model
-from streamscan.base.words import counted
+from streamscan.base.words import counted, group_words
 from streamscan.engine.alarms.messages import Alarm
+from streamscan.engine.clusters.cluster import member_of
 from streamscan.engine.engine import Engine
 from streamscan.oncall.triage.cluster_visits import ClusterVisits
 from streamscan.oncall.triage.doubts import doubts
@@ -64,7 +65,8 @@ def briefing_of(engine: Engine, alarm: Alarm) -> Briefing | None:
     if not engine.ledger.remembers(engine.calendar.start(engine.calendar.period_of(alarm.start))):
         return None
     engine.ledger.tally()
-    cluster = ClusterVisits.of(engine.ledger, engine.monitors[alarm.monitor], alarm)
+    history = engine.records.pace(alarm.monitor, member_of(alarm.member)).history
+    cluster = ClusterVisits.of(engine.ledger, engine.monitors[alarm.monitor], alarm, history)
     return _brief(cluster, engine.settings.describe_by, engine.settings.mask_below)
 
 
@@ -83,12 +85,10 @@ def _brief(cluster: ClusterVisits, fields: Sequence[str], mask_below: int) -> Br
 
 def _phrase(mix: Mix, group: int) -> str:
     name = mix.groups[group]
-    if mix.field in ("age", "age_group") and name[0] in "<>0123456789":
-        name = "ages " + re.sub(r"(?<=\d) ?[-\u2013] ?(?=\d)", " to ", name)
-    elif mix.field == "facility":
+    if mix.field == "facility":
         name = f"from {name}"
     elif mix.field != "sex":
-        name = f"of the {mix.field.replace('_', ' ')} {name}"
+        name = re.sub("^the ", "of the ", group_words(mix.field, name))
     phrase = f"mostly {name}" if mix.share[group] > 0.5 else f"more often {name} than usual"
     return f"{phrase} (where that is known)" if mix.unknown > _FEW_UNKNOWN * mix.observed.sum() else phrase
 

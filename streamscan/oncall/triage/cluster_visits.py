@@ -7,9 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamscan.base.arrays import Bools, Ints
-from streamscan.cases.case import Selection
+from streamscan.cases.case import TRAIT, Selection
 from streamscan.cases.ledger import Ledger
 from streamscan.engine.alarms.messages import Alarm
+from streamscan.engine.clusters.cluster import group_in, member_of
 from streamscan.engine.monitors.monitor import Monitor
 
 _FEWEST_USUAL_PERIODS = 14
@@ -24,7 +25,7 @@ class ClusterVisits:
     selection: Selection
     window: range
     before: range
-    """The periods that show what is usual: the monitor's history, up to the window."""
+    """The periods that show what is usual: the scan's history, up to the window."""
     everywhere: Ints
     """All visits that count in those periods, on the whole map and in any stream."""
     cases: Ints
@@ -32,28 +33,49 @@ class ClusterVisits:
     """Of the cluster's regions and streams, in the periods before."""
 
     @classmethod
-    def of(cls, ledger: Ledger, monitor: Monitor, alarm: Alarm) -> ClusterVisits:
+    def of(cls, ledger: Ledger, monitor: Monitor, alarm: Alarm, history: int) -> ClusterVisits:
         reading, calendar = ledger.reading, ledger.calendar
         window = range(calendar.period_of(alarm.start), calendar.period_of(alarm.end) + 1)
-        first = window.start - max(monitor.settings.history, _FEWEST_USUAL_PERIODS)
-        blocks = [rows[reading.count(rows) > 0] for rows in reading.between(first, window[-1])]
+        first = window.start - max(history, _FEWEST_USUAL_PERIODS)
+        blocks = [rows[count_of(ledger, alarm, rows) > 0] for rows in reading.between(first, window[-1])]
         everywhere = np.concatenate([np.zeros(0, np.int64), *blocks])
         before = range(int(reading.period(everywhere).min(initial=window.start)), window.start)
 
-        selections = monitor.settings.scored_as(alarm.streams)
+        selections = monitor.scored_as(alarm)
         selection = None if None in selections else frozenset[str]().union(*filter(None, selections))
-        zone = np.setdiff1d(ledger.regions.positions(alarm.regions), monitor.uninhabited)
-        rows = everywhere[np.isin(reading.region(everywhere), zone)]
+        rows = everywhere[are_within(ledger, monitor, alarm, everywhere)]
         rows = rows[ledger.are_cases(rows, selection)]
         rows = rows[~_are_left_out(ledger, alarm, rows)]
         is_case = reading.period(rows) >= window.start
         return cls(ledger, alarm, selection, window, before, everywhere, rows[is_case], rows[~is_case])
 
+    def count(self, rows: Ints) -> Ints:
+        return count_of(self.ledger, self.alarm, rows)
+
     def total(self, rows: Ints) -> int:
-        return int(self.ledger.reading.count(rows).sum())
+        return int(self.count(rows).sum())
 
     def facility(self, rows: Ints) -> Ints:
         return self.ledger.visits.facility.codes(rows)
+
+
+def count_of(ledger: Ledger, alarm: Alarm, rows: Ints) -> Ints:
+    """What each row adds to the alarm's scan."""
+    return ledger.reading.count_anywhere(rows) if alarm.place == "facility" else ledger.reading.count(rows)
+
+
+def are_within(ledger: Ledger, monitor: Monitor, alarm: Alarm, rows: Ints) -> Bools:
+    """Whether each row is of the alarm's regions or facilities, and of its group."""
+    reading, facility = ledger.reading, ledger.visits.facility
+    if alarm.place == "facility":
+        is_within = np.array([name in alarm.regions for name in facility.values])[facility.codes(rows)]
+    else:
+        zone = np.setdiff1d(ledger.regions.positions(alarm.regions), monitor.uninhabited)
+        is_within = np.isin(reading.region(rows), zone)
+    if group := group_in(member_of(alarm.member)):
+        strata, which = reading.values_of(rows, [TRAIT + group[0]])
+        is_within &= np.array([stratum == group[1:] for stratum in strata], np.bool_)[which]
+    return np.asarray(is_within)
 
 
 def _are_left_out(ledger: Ledger, alarm: Alarm, rows: Ints) -> Bools:

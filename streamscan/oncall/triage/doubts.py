@@ -43,9 +43,9 @@ def doubts(cluster: ClusterVisits) -> Iterator[Doubt]:
 
 def _facility(cluster: ClusterVisits, enough: float) -> Doubt | None:
     """An outbreak also raises a facility's total, so it is the facility's other visits that must have jumped."""
-    reading, names = cluster.ledger.reading, cluster.ledger.visits.facility.values
+    names = cluster.ledger.visits.facility.values
     observed, usual = (
-        np.bincount(cluster.facility(rows), reading.count(rows), len(names))
+        np.bincount(cluster.facility(rows), cluster.count(rows), len(names))
         for rows in (cluster.cases, cluster.usual)
     )
     excess = observed - cluster.alarm.expected * usual / max(usual.sum(), 1)

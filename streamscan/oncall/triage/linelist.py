@@ -8,15 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamscan.base.arrays import Ints
 from streamscan.base.errors import InputError
 from streamscan.base.periods import TICK
-from streamscan.cases.case import Case
+from streamscan.cases.case import NOWHERE, Case
 from streamscan.cases.ledger import Ledger
 from streamscan.cases.table.visits import NO_VISIT
 from streamscan.engine.alarms.messages import Alarm
 from streamscan.engine.engine import Engine
 from streamscan.engine.monitors.monitor import Monitor
+from streamscan.oncall.triage.cluster_visits import are_within, count_of
 
 
 class Line(NamedTuple):
@@ -65,16 +65,17 @@ def _lines(ledger: Ledger, monitor: Monitor, alarm: Alarm, messages: list[tuple[
     calendar, reading, settings = ledger.calendar, ledger.reading, monitor.settings
     first, last = calendar.period_of(alarm.start), calendar.period_of(alarm.end)
     newest = _naming_messages(ledger, messages)
-    rows = _counted_in(ledger, np.array(list(newest), np.int64), alarm, first, last)
-    rows = rows[~np.isin(reading.region(rows), monitor.uninhabited)]
+    rows = np.array(list(newest), np.int64)
+    is_in_window = (reading.period(rows) >= first) & (reading.period(rows) <= last)
+    rows = rows[is_in_window & are_within(ledger, monitor, alarm, rows) & (count_of(ledger, alarm, rows) > 0)]
 
     lines = []
-    for selection in settings.scored_as(alarm.streams):
+    for selection in monitor.scored_as(alarm):
         chosen = rows[ledger.are_cases(rows, selection)]
         sets, which = reading.streams(chosen)
-        regions, counts = reading.region(chosen), reading.count(chosen)
+        regions, counts = reading.region(chosen), count_of(ledger, alarm, chosen)
         for i, row in enumerate(chosen.tolist()):
-            case, region = newest[row], ledger.regions.ids[regions[i]]
+            case, region = newest[row], "" if regions[i] == NOWHERE else ledger.regions.ids[regions[i]]
             left_out = (*alarm.left_out.get(case.facility, ()), *alarm.regions_left_out.get(region, ()))
             if calendar.label(calendar.period_at(case.time)) in left_out:
                 continue
@@ -103,10 +104,3 @@ def _naming_messages(ledger: Ledger, messages: list[tuple[int, Case]]) -> dict[i
             if row not in best or rank > best[row][0]:
                 best[row] = rank, case._replace(facility=facility[1])
     return {row: case for row, (_, case) in best.items()}
-
-
-def _counted_in(ledger: Ledger, rows: Ints, alarm: Alarm, first: int, last: int) -> Ints:
-    reading = ledger.reading
-    period = reading.period(rows)
-    in_zone = np.isin(reading.region(rows), ledger.regions.positions(alarm.regions))
-    return rows[in_zone & (period >= first) & (period <= last) & (reading.count(rows) > 0)]

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import betaln
 
 from streamscan.base.arrays import Floats, Ints
-from streamscan.cases.case import AGE_BANDS, AGE_TRAIT, age_band, labels_for
+from streamscan.cases.case import group_name, labels_for
 from streamscan.oncall.triage.cluster_visits import ClusterVisits
 
 FALSE_SENTENCES = 0.02
@@ -68,7 +68,7 @@ def mix_of(cluster: ClusterVisits, field: str) -> Mix:
 
     period = (np.arange(len(rows)) >= len(cluster.cases)).astype(np.int64)
     table = np.zeros((2, len(regions), len(groups) + 1), np.int64)  # The last group is "not known".
-    np.add.at(table, (period, region, group), cluster.ledger.reading.count(rows))
+    np.add.at(table, (period, region, group), cluster.count(rows))
     observed, usual = table[:, :, :-1]
     shares, size = _weighted(usual, weights=observed.sum(axis=1))
     return Mix(
@@ -95,22 +95,7 @@ def _groups(cluster: ClusterVisits, rows: Ints, field: str) -> tuple[list[str | 
         return [cluster.ledger.visits.facility.values[code] for code in codes.tolist()], which
     labels = labels_for(field)
     combinations, which = cluster.ledger.reading.combinations(rows, labels)
-    return [_name(dict(zip(labels, values, strict=True))) for values in combinations], which
-
-
-def _name(traits: dict[str, tuple[str, ...] | None]) -> str | None:
-    for label, value in traits.items():
-        if value:
-            return _age_band(value[0]) if label == AGE_TRAIT else value[0]
-    return None
-
-
-def _age_band(years: str) -> str | None:
-    if not years.isdecimal():
-        return None
-    start = age_band(int(years))
-    later = [each for each in AGE_BANDS if each > start]
-    return f"{start} to {later[0] - 1}" if later else f"{start} and over"
+    return [group_name(dict(zip(labels, values, strict=True))) for values in combinations], which
 
 
 def _in_order(name: str) -> tuple[int, str]:

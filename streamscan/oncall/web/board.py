@@ -12,6 +12,8 @@ from typing import Any
 
 from streamscan.base.masking import mask
 from streamscan.base.waiting import WorkLock
+from streamscan.engine.clusters.cluster import member_of
+from streamscan.engine.families.family_job import FamilyJob
 from streamscan.oncall.health.faults import Assessment
 from streamscan.oncall.health.feed_quality import RecentQuality
 from streamscan.oncall.health.scans import scan_faults
@@ -19,7 +21,8 @@ from streamscan.oncall.outbreaks import Outbreaks, ToldCluster
 from streamscan.oncall.verdicts import Answer, Verdict
 from streamscan.oncall.web import answers
 from streamscan.oncall.web.drawing import Drawing
-from streamscan.oncall.web.explainer import Explainer
+from streamscan.oncall.web.explainer import Explainer, Subject
+from streamscan.oncall.web.members import member_rows
 from streamscan.oncall.web.ranking import leads
 from streamscan.oncall.web.status import (
     feed_states,
@@ -107,7 +110,12 @@ class Board:
 
     def scans(self, monitor: str | None, limit: int) -> Document:
         records = [each for each in reversed(self.engine.records.accepted) if monitor in (None, each.monitor)]
-        return {"scans": [self._masked(each.model_copy(update={"tracks": ()})) for each in records[:limit]]}
+        return {
+            "scans": [
+                self._masked(each.model_copy(update={"tracks": (), "members": ()}))
+                for each in records[:limit]
+            ]
+        }
 
     def alarms(self, limit: int | None = None) -> Document:
         """`limit` counts the outbreaks of each tier that have ended, so that it hides no active one."""
@@ -159,7 +167,8 @@ class Board:
         alarm, outbreak = told.shown, self.outbreaks.of(told)
         monitor, end = engine.monitors[alarm.monitor], engine.calendar.period_of(alarm.end)
         last = max(end, min(self._last_scanned(alarm.monitor) or end, end + _AFTERMATH))
-        zone = engine.regions.positions(alarm.regions)
+        zone = engine.regions.positions(alarm.regions if alarm.place == "region" else alarm.homes)
+        subject, is_known = Subject(alarm.monitor, member_of(alarm.member)), zone or alarm.place == "facility"
         # Beside the counts that are shown, the outbreak's total could give hidden ones away.
         observed = None if engine.settings.mask_below > 1 else outbreak.observed
         view = {
@@ -167,31 +176,43 @@ class Board:
             "outbreak": {"began": outbreak.began, "regions": outbreak.regions, "observed": observed},
             "messages": [self._masked(each) for each in told.alarms],
             "related": [self._entry(part) for part in outbreak.clusters if part is not told],
-            "scores": scores(engine, alarm.monitor, monitor.scanning(last), alarm.regions),
+            "scores": scores(engine, subject, monitor.scanning(last), alarm.regions),
         }
-        briefing = await self._lock.run(lambda: briefing_of(engine, alarm)) if zone else None
+        briefing = await self._lock.run(lambda: briefing_of(engine, alarm)) if is_known else None
         return view | {
             **(briefing.to_dict() if briefing else {"who": None, "who_summary": None, "doubts": []}),
             "outline": await asyncio.to_thread((await self._drawing())[0].outline, zone) if zone else None,
-            "counts": await self._explainer.counts(alarm.monitor, end, last, alarm) if zone else None,
+            "counts": await self._explainer.counts(subject, end, last, alarm) if is_known else None,
         }
 
-    async def overview(self, monitor: str) -> Document:
-        return await self._cached(("monitor", monitor), partial(self._overview, monitor))
+    async def overview(self, monitor: str, stream: str | None = None) -> Document:
+        """Of a family it shows one stream: by default the commonest."""
+        return await self._cached((f"monitor {stream!r}", monitor), partial(self._overview, monitor, stream))
 
-    async def _overview(self, name: str) -> Document:
-        monitor, state, last = (
-            self.engine.monitors[name],
-            self.engine.records.state(name),
-            self._last_scanned(name),
-        )
-        if state.closed is None or last is None:
-            return {"monitor": name, "clusters": [], "scores": [], "counts": None}
-        return {
+    async def _overview(self, name: str, stream: str | None) -> Document:
+        engine, last = self.engine, self._last_scanned(name)
+        monitor, state = engine.monitors[name], engine.records.state(name)
+        view: Document = {
             "monitor": name,
+            "clusters": [],
+            "scores": [],
+            "counts": None,
+            "members": [],
+            "stream": None,
+        }
+        if state.closed is None or last is None:
+            return view
+        if monitor.settings.each and isinstance(
+            job := await self._explainer.job(name, state.closed), FamilyJob
+        ):
+            rows = await asyncio.to_thread(member_rows, job, state.last_close, engine.settings.mask_below)
+            streams = [row["stream"] for row in rows]
+            view |= {"members": rows, "stream": stream if stream in streams else next(iter(streams), None)}
+        subject = Subject(name, () if view["stream"] is None else (("stream", view["stream"]),))
+        return view | {
             "clusters": self._masked(state.last_close)["clusters"],
-            "scores": scores(self.engine, name, monitor.scanning(last), ()),
-            "counts": await self._explainer.counts(name, monitor.last_scanned(state.closed), last, None),
+            "scores": scores(engine, subject, monitor.scanning(last), ()),
+            "counts": await self._explainer.counts(subject, monitor.last_scanned(state.closed), last, None),
         }
 
     def _last_scanned(self, name: str) -> int | None:

@@ -13,9 +13,12 @@ from streamscan.base.arrays import Bools, Floats, Ints
 from streamscan.base.errors import InputError
 from streamscan.base.geography.regions import Regions
 from streamscan.base.masking import hidden_parts, hidden_rows, is_small
+from streamscan.engine.clusters.cluster import Member
 from streamscan.engine.delays.completeness import Delays
 from streamscan.engine.delays.nowcast import FinalCount
+from streamscan.engine.families.family_job import FamilyJob
 from streamscan.engine.job import Job
+from streamscan.engine.monitors.monitor import Monitor
 from streamscan.engine.study.study import Waiting
 from streamscan.scan import expected_counts
 
@@ -27,14 +30,19 @@ _CLEAR_CHANGE = 1.28
 class Fit:
     """What one scan scores. The arrays are [periods up to the scan's, regions]."""
 
+    monitor: Monitor
     observed: Ints
     expected: Floats
     streams: dict[str, Ints]
     delays: Sequence[Delays]
 
 
-def fit_of(job: Job) -> Fit | None:
+def fit_of(job: Job | FamilyJob, member: Member = ()) -> Fit | None:
     """`None` where there could be no scan. Safe in any thread."""
+    if isinstance(job, FamilyJob):
+        if not job.could_scan(member):
+            return None
+        job = job.of(member)
     try:
         study = job.study()
         expected = expected_counts(study.input).sum(axis=0)
@@ -43,7 +51,7 @@ def fit_of(job: Job) -> Fit | None:
     window, lengths = study.window, np.diff(study.edges)
     by_period = np.repeat(expected / lengths[:, None], lengths, axis=0)
     streams = {name: counts[-window:].round().astype(np.int64) for name, counts in study.streams.items()}
-    return Fit(study.scored[-window:], by_period, streams, study.delays)
+    return Fit(job.monitor, study.scored[-window:], by_period, streams, study.delays)
 
 
 def _listed(values: Ints | Floats, hidden: Bools) -> list[Any]:

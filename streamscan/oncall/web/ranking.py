@@ -17,7 +17,8 @@ def leads(outbreaks: Outbreaks) -> list[ToldCluster]:
 
     def urgency(told: ToldCluster) -> tuple[bool, bool, float]:
         """An alarm before the watch list, and a place to go to before the whole map."""
-        return told.shown.tier == "alarm", len(told.shown.regions) < len(engine.regions), told.shown.score
+        is_local = told.shown.place == "facility" or len(told.shown.regions) < len(engine.regions)
+        return told.shown.tier == "alarm", is_local, told.shown.score
 
     def opened(told: ToldCluster) -> int:
         return engine.calendar.period_of(outbreaks.of(told).clusters[0].in_tier[0].period)

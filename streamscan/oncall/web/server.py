@@ -199,7 +199,8 @@ class Pages:
 
     async def _overview(self, request: web.Request) -> web.Response:
         board = self._board
-        return _json(await board.overview(self._monitor(request) or next(iter(board.engine.monitors))))
+        monitor = self._monitor(request) or next(iter(board.engine.monitors))
+        return _json(await board.overview(monitor, request.query.get("stream")))
 
     async def _map(self, request: web.Request) -> web.Response:
         return _json(await self._board.map())

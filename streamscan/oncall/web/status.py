@@ -9,14 +9,16 @@ import numpy as np
 
 from streamscan.base.masking import hidden_parts, is_small
 from streamscan.cases.quality import Quality
+from streamscan.engine.clusters.cluster import member_of
 from streamscan.engine.engine import Engine
 from streamscan.oncall.health.scans import is_overdue
 from streamscan.oncall.outbreaks import Outbreaks
+from streamscan.oncall.web.explainer import Subject
 
 _FEED_MEMORY = 28
 """A facility is listed for this many periods after its last visit."""
 _SCORES_SHOWN = 40
-_METHOD = {"statistic", "zones", "baseline", "streams", "max_duration", "delays"}
+_METHOD = {"statistic", "zones", "baseline", "streams", "max_duration", "delays", "each", "place", "any_case"}
 
 
 def local_time(engine: Engine, instant: float | None) -> str | None:
@@ -47,7 +49,15 @@ def monitor_state(
         "due_at": local_time(engine, due),
         "active_clusters": len(outbreaks.open_clusters(name, "alarm")),
         "watched_clusters": len(outbreaks.open_clusters(name, "watch")),
-        "settings": monitor.settings.model_dump(mode="json", include=_METHOD),
+        "settings": monitor.settings.model_dump(mode="json", include=_METHOD) | _longest(engine, name),
+    }
+
+
+def _longest(engine: Engine, name: str) -> dict[str, Any]:
+    paces = engine.records.chains[name].paces
+    return {
+        "max_duration": max(pace.max_duration for pace in paces),
+        "delays": any(pace.delays for pace in paces),
     }
 
 
@@ -108,21 +118,25 @@ def stream_states(engine: Engine) -> list[dict[str, Any]]:
     return [{"stream": stream, "state": state} for stream, state in states]
 
 
-def scores(engine: Engine, monitor: str, last: int, regions: Collection[str]) -> list[dict[str, Any]]:
+def scores(engine: Engine, subject: Subject, last: int, regions: Collection[str]) -> list[dict[str, Any]]:
     """Each period's strongest listed cluster that touches `regions`, or else its strongest anywhere."""
     wanted, first = set(regions), last - _SCORES_SHOWN + 1
     blank = {"here": False, "passed": False, "provisional": False, "threshold": None, "p_limit": None}
-    past = engine.records.past_scores(monitor)
+    monitor, floor = subject.monitor, engine.settings.mask_below
+    is_family = bool(engine.monitors[monitor].settings.each)
+    # A family lists only the clusters that pass, so nothing says whether another score would betray a small count.
+    past = {} if is_family and floor > 1 else engine.records.past_scores(*subject)
     found: dict[int, dict[str, Any]] = {at: blank | {"score": score} for at, score in past.items()}
     for period, record in engine.records.since(monitor, first):
         if record.status != "ok" or period > last:
             continue
-        here = next((each for each in record.clusters if not wanted.isdisjoint(each.regions)), None)
-        if record.provisional and wanted and not here:
+        own = [each for each in record.clusters if member_of(each.member) == subject.member]
+        here = next((each for each in own if not wanted.isdisjoint(each.regions)), None)
+        if (record.provisional and wanted and not here) or (is_family and not own):
             continue
-        cluster = here or next(iter(record.clusters), None)
+        cluster = here or next(iter(own), None)
         limits = record.thresholds_of(cluster) if cluster else record.thresholds
-        hidden = cluster and is_small(cluster.observed, engine.settings.mask_below)
+        hidden = cluster and is_small(cluster.observed, floor)
         found[period] = {
             "score": None if hidden else cluster.score if cluster else 0.0,
             "here": here is not None,

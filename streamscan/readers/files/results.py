@@ -42,6 +42,9 @@ def write_results(
 
 def flat(result: Result) -> dict[str, Any]:
     row = {name: result[name] for name in (*_ALARM, *_CLUSTER) if name in result}
+    if result.get("place") == "facility":
+        row |= {"place": "facility", "homes": result.get("homes", [])}
+    row |= {f"member_{field}": value for field, value in result.get("member", {}).items()}
     for stream, counts in result["streams"].items():
         row |= {f"{name}_{stream}": value for name, value in counts.items()}
     return row
@@ -75,11 +78,13 @@ def to_geojson(results: Sequence[Result], regions: Regions) -> dict[str, Any]:
 
 
 def outline_of(result: Result, regions: Regions) -> Any:
-    """Of its regions, or their points on a map without polygons."""
+    """Of its regions, or their points on a map without polygons. For facilities, of the patients' main homes."""
     from shapely import make_valid, transform, union_all
     from shapely.geometry import MultiPoint, shape
 
-    zone = regions.positions(result["regions"])
+    zone = regions.positions(
+        result.get("homes", ()) if result.get("place") == "facility" else result["regions"]
+    )
     shapes = [found for i in zone if regions.shapes and (found := regions.shapes[i])]
     if len(shapes) == len(zone):
         outline = union_all([make_valid(shape(each)) for each in shapes])

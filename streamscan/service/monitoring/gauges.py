@@ -79,7 +79,11 @@ class Gauges(Loop):
                 len(self._replica.outbreaks.open_clusters(name, "watch"))
             )
             self._set_verdicts(name)
-            if (close := engine.records.state(name).last_close) and engine.monitors[name].settings.delays:
+            if (
+                (close := engine.records.state(name).last_close)
+                and engine.records.pace(name).delays
+                and not close.members
+            ):
                 metrics.reports_complete.labels(name).set(close.latest[-1].complete if close.latest else 1)
         self._set_feed_gauges(engine.records.latest_close())
 

@@ -1,0 +1,204 @@
+"""The scan of a monitor that follows its data: one job and one record, however many members it has."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from streamscan.base.words import counted
+from streamscan.cases.tallies import Tallies
+from streamscan.engine.alarms.judging import Judgement
+from streamscan.engine.alarms.memory import Memory
+from streamscan.engine.alarms.tracking import Change
+from streamscan.engine.alarms.wording import member_words
+from streamscan.engine.backfill import Backfill
+from streamscan.engine.clusters.cluster import Member, group_in
+from streamscan.engine.clusters.effort import Purpose
+from streamscan.engine.coverage.needs import Known
+from streamscan.engine.coverage.reporting import Reporting
+from streamscan.engine.families.members import Members
+from streamscan.engine.job import Job, Result, failure, routine_job
+from streamscan.engine.monitors.monitor import Monitor
+from streamscan.engine.stages import Inputs, Outcome
+
+
+@dataclass(frozen=True)
+class FamilyJob:
+    """Like a `Job`, it may run in any thread. Only then does it look at the cases."""
+
+    monitor: Monitor
+    reporting: Reporting
+    memories: Mapping[Member, Memory]
+    period: int
+    purpose: Purpose
+    known: Known
+    sequence: int
+    has_rules: bool
+    _jobs: dict[Member, tuple[Job, Tallies]] = field(default_factory=dict, init=False)
+
+    @cached_property
+    def _start(self) -> int:
+        return self.reporting.start(self.known)
+
+    @cached_property
+    def members(self) -> Members:
+        first = max(self.period - self.monitor.lookback + 1, self._start)
+        periods = range(first, self.monitor.last_scanned(self.period) + 1)
+        return Members(self.monitor, self.reporting.tallies, periods, has_rules=self.has_rules)
+
+    def of(self, member: Member) -> Job:
+        return self._prepared(member)[0]
+
+    def _prepared(self, member: Member) -> tuple[Job, Tallies]:
+        if member not in self._jobs:
+            members, tallies = self.members, self.members.tallies(member)
+            memory = self.memories.get(member) or Memory(interruptions=self.memories[()].interruptions)
+            ours = [
+                known
+                for known in memory.open_clusters
+                if known.last.cluster.place == self.monitor.settings.place
+            ]
+            monitor = members.scanner(member, members.pace(member, tallies, memory.pace))
+            job = routine_job(
+                self.reporting,
+                monitor,
+                replace(memory, open_clusters=ours),
+                self.period,
+                self.purpose,
+                self.known,
+                tallies,
+            )
+            self._jobs[member] = (
+                replace(job, read=lambda: self._completed(job.inputs), sequence=self.sequence),
+                tallies,
+            )
+        return self._jobs[member]
+
+    def _completed(self, inputs: Inputs) -> Inputs:
+        counts = inputs.counts
+        if (
+            group_in(inputs.monitor.member)
+            and (lacking := self.members.ungrouped(counts.first, counts.last)) is not None
+        ):
+            series = [
+                replace(each, missing=lacking if each.missing is None else np.maximum(each.missing, lacking))
+                for each in counts.series
+            ]
+            counts = replace(counts, series=series)
+        return replace(inputs, counts=counts, links=self.members.links)
+
+    def run(self, threads: int | None = None) -> Result:
+        """Never raises."""
+        began, open_clusters = (
+            time.monotonic(),
+            [known for each in self.memories.values() for known in each.open_clusters],
+        )
+        memory = Memory(open_clusters=open_clusters, interruptions=self.memories[()].interruptions)
+        whole = replace(
+            routine_job(self.reporting, self.monitor, memory, self.period, self.purpose, self.known),
+            sequence=self.sequence,
+        )
+        try:
+            feeds = None if self.purpose is Purpose.RESCAN else self.reporting.overall
+            if not self.members.shares:
+                return Result(whole, self._without_members(), Backfill(), feeds=feeds)
+            scanned = [self._scan(member, threads, began) for member in self._due()]
+        except Exception as error:
+            return Result(whole, failure(error), Backfill(), error)
+        seen = {known.cluster_id for each in scanned for known in each.job.memory.open_clusters}
+        left = [
+            Change(known)
+            if self.purpose is Purpose.RESCAN
+            else Change(known, "ended", reason="withdrawn", abandoned=True)
+            for known in open_clusters
+            if known.cluster_id not in seen
+        ]
+        if not self.monitor.settings.each:
+            return replace(scanned[0], left=left)
+        error = next((each.error for each in scanned if each.error), None)
+        return Result(whole, self._merged(scanned), Backfill(), error, feeds, scanned, left)
+
+    def _without_members(self) -> Outcome:
+        if self._start > self.period:
+            lack = "there are no cases yet"
+        else:
+            lack = "no case is in a stream" if len(self.members.regions) else "no case names its facility"
+        return Outcome(None, Judgement(), "waiting", lack)
+
+    def _due(self) -> list[Member]:
+        """A member whose cases were all withdrawn is scanned until its clusters have ended."""
+        each, shares = self.monitor.settings.each, self.members.shares
+        lingering = [
+            member
+            for member, memory in self.memories.items()
+            if memory.open_clusters and member not in shares and self.could_scan(member)
+        ]
+        return [member for member in (*shares, *lingering) if not (each and self._is_quiet(member))]
+
+    def could_scan(self, member: Member) -> bool:
+        """Not if it is from before the monitor's settings were changed."""
+        fields, each, streams = dict(member), set(self.monitor.settings.each), self.monitor.settings.streams
+        is_watched = "stream" not in each or fields.get("stream") in (streams or fields.values())
+        return fields.keys() <= each and is_watched and len(self.members.regions) > 0
+
+    def _is_quiet(self, member: Member) -> bool:
+        """Whether its scan is sure to find nothing."""
+        memory, settings = self.memories.get(member), self.monitor.settings
+        if (memory and memory.open_clusters) or settings.direction != "high":
+            return False
+        monitor, last = self.of(member).monitor, self.monitor.last_scanned(self.period)
+        if (
+            last - self._start + 1 < monitor.min_history + monitor.settings.max_duration
+            and not settings.any_case
+        ):
+            return False
+        if self.cases_in_window(member) < (1 if settings.any_case else settings.min_cases):
+            return True
+        return self.purpose is Purpose.RESCAN and monitor.rescanned == self._read_by(member)
+
+    def cases_in_window(self, member: Member) -> int:
+        job, tallies = self._prepared(member)
+        last = self.monitor.last_scanned(self.period)
+        return int(tallies.cases.between(last - job.monitor.settings.max_duration + 1, last).amount.sum())
+
+    def _read_by(self, member: Member) -> object:
+        cells = self._prepared(member)[1].cases.between(self.period - self.monitor.span, self.period)
+        return self.period, hash(b"".join(values.tobytes() for values in cells))
+
+    def _scan(self, member: Member, threads: int | None, began: float) -> Result:
+        job = self.of(member)
+        result = job.run(threads, began if self.monitor.settings.each else None)
+        if (
+            self.purpose is Purpose.RESCAN
+            and result.outcome.status != "failed"
+            and not result.outcome.judgement.rare
+        ):
+            job.monitor.rescanned = self._read_by(member)
+        return result
+
+    def _merged(self, scanned: list[Result]) -> Outcome:
+        """It has failed if any member has, and waits if all do."""
+        judgements = [each.outcome.judgement for each in scanned]
+        rare = sorted(
+            (rare for each in judgements for rare in each.rare), key=lambda rare: -rare.cluster.score
+        )
+        judgement = Judgement(
+            thresholds=rare[0].thresholds if rare else Judgement().thresholds,
+            top_score=max((each.top_score or 0 for each in judgements), default=0),
+            null=next((each.null for each in judgements if rare and rare[0] in each.rare), None),
+            rare=rare,
+            timed_out=any(each.timed_out for each in judgements),
+        )
+        if failed := [each for each in scanned if each.outcome.status == "failed"]:
+            more = f" and {counted(len(failed) - 1, 'more member')}" if failed[1:] else ""
+            detail = f"{member_words(failed[0].job.monitor.member)}{more}: {failed[0].outcome.detail}"
+            return Outcome(None, judgement, "failed", detail)
+        waiting = [each for each in scanned if each.outcome.status == "waiting"]
+        if len(waiting) >= len(self.members.shares):
+            soonest = min(waiting, key=lambda each: each.job.monitor.span)
+            return Outcome(None, judgement, "waiting", soonest.outcome.detail)
+        return Outcome(None, judgement)
