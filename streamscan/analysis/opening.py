@@ -38,9 +38,11 @@ def open_for(
     config: Config, cases: Source, tell: Tell, in_memory: Mapping[str, Source] | None = None
 ) -> Site:
     """The site, with those ids of the map that the cases use."""
-    files, notes = dict(config.regions) | dict(in_memory or {}), list[str]()
+    files, notes = config.region_files | dict(in_memory or {}), list[str]()
     try:
-        if files["file"] == NO_MAP:
+        if files["file"] is None:
+            regions = None
+        elif files["file"] == NO_MAP:
             regions = _map_of_points(config, cases)
         else:
             named = _regions_named(config, cases)

@@ -36,12 +36,28 @@ class Config(EngineSettings, IntakeSettings):
     log: RelativePath | None = None
     """The file of an embedded log. Without it the log is on Kafka."""
     threads: int | None = Field(default=None, ge=1)
-    regions: RegionFiles
+    regions: RegionFiles | None = Field(default=None, validate_default=True)
+    """None only if every monitor scans facilities."""
     files: ReadOptions = ReadOptions()
     kafka: KafkaSettings = KafkaSettings()
     web: WebSettings = WebSettings()
     notify: list[Receiver] = []
     drill: DrillSettings = DrillSettings()
+
+    @property
+    def region_files(self) -> dict[str, Path | None]:
+        """Each key of `[regions]`."""
+        return dict(self.regions) if self.regions else dict.fromkeys(RegionFiles.model_fields)
+
+    @field_validator("regions")
+    @classmethod
+    def _map_if_needed(cls, regions: RegionFiles | None, info: ValidationInfo) -> RegionFiles | None:
+        by_home = [monitor.name for monitor in info.data.get("monitor", ()) if monitor.place != "facility"]
+        if regions is None and by_home:
+            raise ValueError(
+                f'is missing: monitor {by_home[0]!r} needs a map, since it does not have place = "facility"'
+            )
+        return regions
 
     @field_validator("notify")
     @classmethod
@@ -52,7 +68,7 @@ class Config(EngineSettings, IntakeSettings):
     @model_validator(mode="after")
     def _folders_hold_nothing_of_ours(self, info: ValidationInfo) -> Self:
         """Every file in a watched folder is moved away."""
-        files = [self.log, *dict(self.regions).values()]
+        files = [self.log, *self.region_files.values()]
         files += [path for feed in self.feed for path in (feed.cert_file, feed.key_file, feed.client_ca_file)]
         ours = {path.parent.resolve() for path in files if path} | {self.state_dir.resolve()}
         ours.add(Path((info.context or {}).get("base", "")).resolve())

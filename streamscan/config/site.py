@@ -52,6 +52,7 @@ def open_site(
     Without `notes` they are logged.
     """
     # Imported here because they load numba, which `--help` need not wait for.
+    from streamscan.base.geography.regions import Regions
     from streamscan.engine.monitors.monitor import Denominators
     from streamscan.readers.files import (
         read_aliases,
@@ -65,9 +66,11 @@ def open_site(
     from streamscan.readers.messages.parser import Parser
 
     options, calendar, covariates = config.files, config.calendar, config.covariates
-    files = dict(config.regions) | dict(in_memory or {})
-    if regions is None:
+    files = config.region_files | dict(in_memory or {})
+    if regions is None and files["file"]:
         regions = read_regions(files["file"], files["adjacency"], options=options, notes=notes)
+    if regions is None:
+        regions = Regions.whole_area()
     aliases = (
         read_aliases(files["aliases"], regions, options=options, notes=notes) if files["aliases"] else None
     )
@@ -75,9 +78,9 @@ def open_site(
         regions = read_network(files["network"], regions, options, Notes() if notes is None else notes)
     readers = {"population": read_population, "expected": read_expected, "controls": read_controls}
     tables = {
-        name: read(files[name], regions, calendar, covariates=covariates, options=options, notes=notes)
+        name: read(file, regions, calendar, covariates=covariates, options=options, notes=notes)
         for name, read in readers.items()
-        if files[name]
+        if (file := files[name])
     }
     new_parser = partial(
         Parser,

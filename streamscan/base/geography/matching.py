@@ -27,10 +27,12 @@ def nameable(text: str) -> str:
     """An unknown region as it may be shown: not if it could be an address, and a ZIP+4 as its ZIP code."""
     if found := _ZIP_PLUS_4.fullmatch(text):
         return repr(f"{found[1] or found[2]}-....")
+    return "(text withheld)" if may_be_address(text) else repr(text)
+
+
+def may_be_address(text: str) -> bool:
     is_point = len(re.findall(r"\d[.,]\d{3}", text)) > 1
-    if len(text) > 40 or is_point or (re.search(r"\d", text) and re.search(r"\s[^\W\d]{2}", text)):
-        return "(text withheld)"
-    return repr(text)
+    return len(text) > 40 or is_point or bool(re.search(r"\d", text) and re.search(r"\s[^\W\d]{2}", text))
 
 
 def _index(pairs: Iterable[tuple[str, str]]) -> dict[str, str | None]:
@@ -47,6 +49,7 @@ class RegionMatcher:
 
     def __init__(self, regions: Regions, aliases: Mapping[str, str] | None = None) -> None:
         self.exact: dict[str, str] = {**(aliases or {}), **{region: region for region in regions.ids}}
+        self.catch_all = regions.catch_all
         self.examples: dict[str, tuple[str, str]] = {}
         self._loose = _index(self.exact.items())
         self._names = _index(
@@ -56,7 +59,7 @@ class RegionMatcher:
         )
 
     def match(self, text: str) -> str | None:
-        if region := self.exact.get(text):
+        if region := self.exact.get(text, self.catch_all):
             return region
         key = loose(text)
         if key in self._loose:

@@ -44,6 +44,12 @@ class Regions:
     id_name: str = ""
     """What the map's file calls the ids."""
     network: tuple[Link, ...] | None = None
+    catch_all: str | None = None
+    """The region of every visit, whatever its address, at a site that has no map."""
+
+    @classmethod
+    def whole_area(cls) -> Regions:
+        return replace(cls.build(["all"], [(0, 0)], names=["the whole area"]), catch_all="all")
 
     @classmethod
     def build(

@@ -217,6 +217,8 @@ class EventReader:
         return facility
 
     def _region(self, event: Event, *, optional: bool) -> str | None:
+        if self._matcher.catch_all:
+            return self._matcher.catch_all
         text = values.text_of(event.get("region"), "region", self._longest)
         if text is None:
             if type(own := event.get(OWN)) is dict and own.get("off_map") is True:

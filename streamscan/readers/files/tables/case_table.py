@@ -42,7 +42,7 @@ _LIKE_A_COUNT = re.compile(
 def case_sheet(path: Source, data: bytes, parser: Parser, options: ReadOptions, notes: list[str]) -> Sheet:
     """With a row for each case or count, whatever its shape."""
     try:
-        sheet = read_sheet(path, NEEDS, options, notes, data)
+        sheet = read_sheet(path, NEEDS[1:] if parser.regions.catch_all else NEEDS, options, notes, data)
     except InputError:
         if (other := _in_another_shape(path, data, parser, options, notes)) is None:
             raise

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamscan.base.arrays import Floats
-from streamscan.base.geography.matching import RegionMatcher
+from streamscan.base.geography.matching import RegionMatcher, may_be_address
 from streamscan.base.geography.placing import Placer
 from streamscan.readers.files.tables.columns import bare, candidates
 from streamscan.readers.files.tables.numbers import numbers
@@ -46,6 +46,8 @@ def points_of(sheet: Sheet) -> Points | None:
 
 def region_cells(sheet: Sheet, matcher: RegionMatcher, placer: Placer) -> tuple[list[str], set[int]]:
     """Each row's region as it will be matched, and the columns that gave it. A region that is given comes first."""
+    if matcher.catch_all:
+        return _without_map(sheet, matcher.catch_all)
     cells, used = [""] * len(sheet.rows), set()
     if candidates(sheet.header, "region", sheet.options):
         column = sheet.region_column(matcher)
@@ -68,9 +70,25 @@ def region_cells(sheet: Sheet, matcher: RegionMatcher, placer: Placer) -> tuple[
     ):
         cells[row] = region or OUTSIDE
     sheet.note(f"{len(located):,} of its rows were placed by their coordinates")
-    # No id may be made from an address, so the columns that may hold one count as used.
-    addresses = {i for i, name in enumerate(sheet.header) if _LIKE_AN_ADDRESS.search(bare(name))}
-    return cells, used | set(found.columns) | addresses
+    return cells, used | set(found.columns) | _address_columns(sheet)
+
+
+def _address_columns(sheet: Sheet) -> set[int]:
+    """No id may be made from an address, so the columns that may hold one count as used."""
+    return {i for i, name in enumerate(sheet.header) if _LIKE_AN_ADDRESS.search(bare(name))}
+
+
+def _without_map(sheet: Sheet, catch_all: str) -> tuple[list[str], set[int]]:
+    """A region that is given places nothing, but still tells rows and running totals apart."""
+    used = _address_columns(sheet)
+    for axis in ("latitude", "longitude", "x", "y"):
+        used.update(candidates(sheet.header, axis, sheet.options))
+    columns = candidates(sheet.header, "region", sheet.options)
+    if not columns:
+        return [catch_all] * len(sheet.rows), used
+    cells = sheet.texts(columns[0])
+    kept = {cell for cell in set(cells) if cell and not may_be_address(cell)}
+    return [cell if cell in kept else catch_all for cell in cells], used | {columns[0]}
 
 
 def _without_namesakes(sheet: Sheet, cells: list[str], matcher: RegionMatcher) -> list[str]:
