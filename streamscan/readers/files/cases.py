@@ -24,6 +24,7 @@ from streamscan.readers.files.message_files import (
 from streamscan.readers.files.options import ReadOptions
 from streamscan.readers.files.satscan import sheets
 from streamscan.readers.files.tables.case_table import case_sheet, table_events
+from streamscan.readers.files.tables.diseases import MOST_STREAMS
 from streamscan.readers.files.tables.moments import date_order, moments
 from streamscan.readers.files.tables.plain_counts import plain_cases
 from streamscan.readers.files.tables.table import Sheet
@@ -32,8 +33,6 @@ from streamscan.readers.messages.events import COORDINATES
 from streamscan.readers.messages.parser import Parser
 from streamscan.readers.messages.settings import FeedSettings
 from streamscan.readers.messages.values import scalar
-
-MOST_STREAMS = 1000
 
 _LOOSE_DATE = re.compile(rb'"(?:time|date|updated)"\s*:\s*"\s*(\d\d?[-/.]\d\d?[-/.]\d{2,4})', re.IGNORECASE)
 _ROW_REFUSALS = ("unknown_region", "missing_region", "missing_time", "future_time")

@@ -18,6 +18,7 @@ from streamscan.readers.files.casefile import ContentIds
 from streamscan.readers.files.options import ReadOptions
 from streamscan.readers.files.tables.columns import bare, candidates, dated_columns
 from streamscan.readers.files.tables.counts import Count, read_counts
+from streamscan.readers.files.tables.diseases import note_diseases
 from streamscan.readers.files.tables.moments import DATED, date_order, moments, when_cells
 from streamscan.readers.files.tables.places import region_cells
 from streamscan.readers.files.tables.table import Sheet, read_sheet
@@ -142,6 +143,7 @@ def table_events(
                     [row for row, cell in enumerate(cells) if not cell],
                     f"{name} is blank, so the case counts with no {name}",
                 )
+    note_diseases(sheet, used, has_ids="id" in columns)
     increases = {}
     if count is None:
         _note_possible_counts(sheet, [i for _, i in others if i not in used], has_ids="id" in columns)

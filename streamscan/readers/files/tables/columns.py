@@ -40,6 +40,8 @@ _SYNONYMS = {
     "running_total": _TOTAL,
     "state": "state state_name province province_state bundesland",
     "stream": "stream streams syndrome syndromes category_flat",
+    "like a stream": "disease disease_name diseases pathogen pathogen_name condition condition_name organism"
+    " organism_name illness infection krankheit erkrankung erreger meldekategorie maladie enfermedad",
     "id": "id visit_id c_biosense_id visit_number encounter_id case_id event_id",
     "facility": "facility facility_id hospital_name hospital facility_name",
     "updated": "updated updated_at last_updated",
