@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import csv
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -25,8 +26,32 @@ _CLUSTER = (
 
 
 def write_file(path: Path, content: bytes) -> None:
-    try:
+    with _writing(path):
         path.write_bytes(content)
+
+
+@contextmanager
+def json_lines(path: Path) -> Iterator[Callable[[Result], None]]:
+    """Gives a function that writes a line at once, so that the file can be read while it grows."""
+    with _writing(path):
+        file = path.open("wb")
+
+    def write(result: Result) -> None:
+        with _writing(path):
+            file.write(orjson.dumps(result, option=orjson.OPT_APPEND_NEWLINE))
+            file.flush()
+
+    try:
+        yield write
+    finally:
+        with _writing(path):
+            file.close()
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         raise InputError(f"cannot be written: {error.strerror}", path) from None
 
