@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 import inspect
 from collections.abc import Callable, Mapping
@@ -39,6 +40,17 @@ WeekStart = Annotated[
 MAP_HELP = "The map: GeoJSON, a Shapefile, a GeoPackage, TopoJSON, or a table of coordinates."
 
 _PANELS = {"settings": "Monitor settings", "options": "Reading files"}
+_PARITY_PANEL = "To match SaTScan and other tools"
+PARITY = frozenset(
+    {
+        *("max_share", "same_point", "distance", "network", "earth_radius", "grid_size", "level"),
+        *("ellipse_shapes", "ellipse_angles", "shape_penalty", "restrict"),
+        *("min_duration", "aggregate", "min_risk", "secondary"),
+        *("adjust_time", "trend_percent", "adjust_space", "denominator", "unplaced", "family", "holidays"),
+        *("null_total", "null_scores", "satscan_output", "scaled"),
+    }
+)
+"""Settings and flags that serve only to repeat another program's analysis."""
 
 
 def with_flags(**models: type[BaseModel]) -> Callable[[Command], Command]:
@@ -55,6 +67,9 @@ def with_flags(**models: type[BaseModel]) -> Callable[[Command], Command]:
             parameters += [
                 _flag(name, field, _PANELS.get(group)) for name, field in model.model_fields.items()
             ]
+        if "settings" in models:
+            parity = [_in_parity_panel(each) for each in parameters if each.name in PARITY]
+            parameters = [each for each in parameters if each.name not in PARITY] + parity
 
         @functools.wraps(command)
         def run(**arguments: Any) -> None:
@@ -82,6 +97,13 @@ def refuse_beside_parameters(flags: Mapping[str, object]) -> None:
         raise InputError(
             f"--{name.replace('_', '-')} cannot be given with a parameter file, which settles that"
         )
+
+
+def _in_parity_panel(parameter: inspect.Parameter) -> inspect.Parameter:
+    kind, option = get_args(parameter.annotation)
+    option = copy.copy(option)
+    option.rich_help_panel = _PARITY_PANEL
+    return parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY, annotation=Annotated[kind, option])
 
 
 def _split(value: Any) -> Any:
