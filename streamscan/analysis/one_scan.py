@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from streamscan.analysis import remarks
-from streamscan.analysis.opening import NO_MAP, Tell, fit_calendar, open_for, read_into
+from streamscan.analysis import from_config, remarks
+from streamscan.analysis.opening import NO_MAP, Tell, check_calendar, fit_calendar, open_for, read_into
 from streamscan.base.errors import InputError
 from streamscan.base.settings import word
 from streamscan.config import Config, Site
@@ -71,10 +71,12 @@ def scan_file(
     settings: Mapping[str, Any],
     at: str | None,
     tell: Tell,
+    base: Config | None = None,
 ) -> Analysis:
-    """`settings` are those of the monitor that the user has given."""
+    """`settings` are those of the monitor that the user has given. `base` fills in `files` and `top`."""
     monitor = dict(settings)
-    if files["file"] is None and not {"statistic", "baseline"} & monitor.keys():
+    has_map = files["file"] is not None or (base is not None and base.regions is not None)
+    if not has_map and not {"statistic", "baseline"} & monitor.keys():
         tell("note: with no map, the cases are scanned as points, by the permutation statistic")
         monitor["statistic"] = "permutation"
     if (population := files.get("population")) is not None and suffix(population) == ".ctl":
@@ -86,9 +88,15 @@ def scan_file(
         monitor.setdefault("baseline", "controls")
     if files.get("network") is not None:
         monitor.setdefault("distance", "network")
-    _refuse_unused(files, validated(ScanSettings, monitor), names_baseline="baseline" in settings)
-    site, file = open_cases(cases, files, top, [{"name": NAME, **monitor}], tell)
+    scan = validated(ScanSettings, monitor)
+    _refuse_unused(files, scan, names_baseline="baseline" in settings)
+    keys = top
+    if base:
+        files, keys = from_config.region_files(base, files, scan), from_config.top_keys(base, top)
+    site, file = open_cases(cases, files, keys, [{"name": NAME, **monitor}], tell)
     config, engine = site.config, site.engine()
+    if base and not (top.get("period") or top.get("week_start")):
+        check_calendar(config, file, tell)
     strays = {} if at else remarks.strays_among(file.cases, config.calendar)
     engine.add([case for i, case in enumerate(file.cases) if i not in strays] if strays else file.cases)
     for remark in (*strays.values(), *remarks.of_counts(engine, cases)):

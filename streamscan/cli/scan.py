@@ -21,6 +21,7 @@ from streamscan.cli.flags import (
     with_flags,
 )
 from streamscan.cli.output import print_clusters, print_json, say, tell
+from streamscan.config import load_config
 from streamscan.engine.monitors.settings import ScanSettings
 from streamscan.readers.files.options import ReadOptions
 
@@ -39,6 +40,14 @@ def _file(help: str, *names: str) -> Any:
 def scan(
     cases: CaseFiles,
     regions: Annotated[Path | None, _file(f"{MAP_HELP} Without it, the cases are scanned as points.")] = None,
+    config: Annotated[
+        Path | None,
+        _file(
+            "Take the map, rules, files and calendar from this configuration, but no monitor.",
+            "--config",
+            "-c",
+        ),
+    ] = None,
     adjacency: Annotated[Path | None, _file("Which regions border, if the map has no polygons.")] = None,
     population: Annotated[Path | None, _file("Population by region and date.")] = None,
     expected: Annotated[Path | None, _file("Expected counts, for the given baseline.")] = None,
@@ -50,7 +59,9 @@ def scan(
     ] = None,
     period: Period = None,
     week_start: WeekStart = None,
-    timezone: Annotated[str, typer.Option(help="Of the periods, and of times without an offset.")] = "UTC",
+    timezone: Annotated[
+        str | None, typer.Option(help="Of the periods, and of times without an offset. Default: UTC.")
+    ] = None,
     starter_streams: Annotated[
         bool, typer.Option("--starter-streams", help="Put visits in streams by the starter rules.")
     ] = False,
@@ -63,7 +74,9 @@ def scan(
         str | None,
         typer.Option(metavar="FIELDS", help="Say in the report who is affected: age_group,sex,facility."),
     ] = None,
-    mask_below: Annotated[int, typer.Option(min=0, help="Hide counts from 1 to one less than this.")] = 0,
+    mask_below: Annotated[
+        int | None, typer.Option(min=0, help="Hide counts from 1 to one less than this.")
+    ] = None,
     null_scores: Annotated[Path | None, _file("Write the top score of each replicate, one a line.")] = None,
     satscan_output: Annotated[
         bool, typer.Option("--satscan-output", help="For a .prm: write SaTScan's .col.txt and .gis.txt.")
@@ -87,32 +100,34 @@ def scan(
     }
     top = {"period": period, "week_start": week_start, "timezone": timezone, "mask_below": mask_below}
     more = {
-        "starter_streams": starter_streams,
+        "starter_streams": starter_streams or None,
         "threads": threads,
         "files": options,
         "describe_by": describe_by,
     }
     if is_parameter_file(cases):
         others = {
+            "config": config,
             "regions": regions,
             "at": at,
-            "timezone": timezone != "UTC",
+            "timezone": timezone not in (None, "UTC"),
             "starter_streams": starter_streams,
             "describe_by": describe_by,
         }
         others |= {"period": period, "week_start": week_start, **dict(options), **files, "file": None}
         refuse_beside_parameters(others | {name: name not in _BESIDE_PARAMETERS for name in settings})
-        analysis = _scan_parameters(cases, settings, threads, mask_below, satscan_output, report)
+        analysis = _scan_parameters(cases, settings, threads, mask_below or 0, satscan_output, report)
     elif satscan_output:
         raise InputError("--satscan-output is for a parameter file; --csv writes the clusters of any scan")
     elif describe_by and not report:
         raise InputError("--describe-by would go unused: add --report FILE")
     else:
         _check_report(report, settings)
-        analysis = scan_file(cases, files, top | more, settings, at, tell)
+        base = load_config(config) if config else None
+        analysis = scan_file(cases, files, top | more, settings, at, tell, base)
     engine, record, result = analysis.engine, analysis.record, analysis.result
 
-    message = mask(record.to_dict(), mask_below)
+    message = mask(record.to_dict(), engine.settings.mask_below)
     write_results(message["clusters"], engine.regions, csv, geojson)
     if report:
         from streamscan.oncall.web.report import write_report

@@ -71,7 +71,8 @@ class Config(EngineSettings, IntakeSettings):
         files = [self.log, *self.region_files.values()]
         files += [path for feed in self.feed for path in (feed.cert_file, feed.key_file, feed.client_ca_file)]
         ours = {path.parent.resolve() for path in files if path} | {self.state_dir.resolve()}
-        ours.add(Path((info.context or {}).get("base", "")).resolve())
+        if info.context:
+            ours.add(Path(info.context["base"]).resolve())
         for feed in self.feed:
             if feed.folder and feed.folder.resolve() in ours:
                 raise ValueError(
