@@ -46,6 +46,12 @@ class Regions:
     network: tuple[Link, ...] | None = None
     facilities: Regions | None = None
     """Where the hospitals are, as a map of their own."""
+    catch_all: str | None = None
+    """The region of every visit, whatever its address, at a site that has no map."""
+
+    @classmethod
+    def whole_area(cls) -> Regions:
+        return replace(cls.build(["all"], [(0, 0)], names=["the whole area"]), catch_all="all")
 
     @classmethod
     def build(

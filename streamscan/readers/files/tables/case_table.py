@@ -18,6 +18,7 @@ from streamscan.readers.files.casefile import ContentIds
 from streamscan.readers.files.options import ReadOptions
 from streamscan.readers.files.tables.columns import bare, candidates, dated_columns
 from streamscan.readers.files.tables.counts import Count, read_counts
+from streamscan.readers.files.tables.diseases import note_diseases
 from streamscan.readers.files.tables.moments import DATED, date_order, moments, when_cells
 from streamscan.readers.files.tables.places import region_cells
 from streamscan.readers.files.tables.table import Sheet, read_sheet
@@ -42,7 +43,7 @@ _LIKE_A_COUNT = re.compile(
 def case_sheet(path: Source, data: bytes, parser: Parser, options: ReadOptions, notes: list[str]) -> Sheet:
     """With a row for each case or count, whatever its shape."""
     try:
-        sheet = read_sheet(path, NEEDS, options, notes, data)
+        sheet = read_sheet(path, NEEDS[1:] if parser.regions.catch_all else NEEDS, options, notes, data)
     except InputError:
         if (other := _in_another_shape(path, data, parser, options, notes)) is None:
             raise
@@ -142,6 +143,7 @@ def table_events(
                     [row for row, cell in enumerate(cells) if not cell],
                     f"{name} is blank, so the case counts with no {name}",
                 )
+    note_diseases(sheet, used, has_ids="id" in columns)
     increases = {}
     if count is None:
         _note_possible_counts(sheet, [i for _, i in others if i not in used], has_ids="id" in columns)
