@@ -9,7 +9,7 @@ from streamscan.config import Config
 from streamscan.engine.monitors.settings import ScanSettings
 from streamscan.readers.files.text import Source
 
-_NOT_CARRIED = {"monitor", "notify", "regions"}
+_NOT_CARRIED = {"monitor", "notify", "regions", "false_pages"}
 
 
 def top_keys(config: Config, given: Mapping[str, Any]) -> dict[str, Any]:

@@ -85,13 +85,19 @@ def of_waiting_visits(site: Site, file: CaseFile) -> Iterator[str]:
 def of_counts(engine: Engine, path: Source) -> Iterator[str]:
     """A misspelt stream would be a monitor that never speaks."""
     found = engine.tallies.streams
-    for field in engine.settings.describe_by:
+    for field in dict.fromkeys((*engine.settings.describe_by, *engine.settings.group_fields)):
         if not any(
             value for label in labels_for(field) for value in engine.ledger.visits.known_values(label)
         ):
             yield printable(
-                f"{WARNING}no case in {path} has the field {field!r}, so alarms cannot be described by it"
+                f"{WARNING}no case in {path} has the field {field!r}, so alarms cannot be described or split by it"
             )
+    if (positions := engine.regions.facilities) and (
+        lacking := sorted(set(filter(None, engine.tallies.facilities)) - set(positions.ids))
+    ):
+        yield printable(
+            f"note: no position is given for {places(lacking, 8, 'facilities')}, so each is scanned alone"
+        )
     for monitor in engine.settings.monitor:
         for stream in sorted({*monitor.streams, *monitor.control_streams} - set(found)):
             known = f"its streams are {', '.join(found[:20])}" if found else "it names no streams"

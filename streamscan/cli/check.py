@@ -14,6 +14,7 @@ import typer
 from streamscan.base.errors import InputError
 from streamscan.cli.flags import ConfigFile
 from streamscan.cli.output import note, say
+from streamscan.cli.watching import promise
 from streamscan.config import Config, Site, load_config, open_site
 from streamscan.engine.monitors.presets import FEWEST_REGIONS
 
@@ -51,8 +52,10 @@ def check(
     layouts(settings, lookback)
     monitors = ", ".join(monitor.name for monitor in settings.monitor)
     say(f"ok  settings: each {settings.period} in {settings.timezone}, scanned by {monitors}")
+    say(f"ok  promise: {promise(settings)}")
     islands = sum(not neighbours for neighbours in regions.adjacency or ())
-    say(f"ok  map: {len(regions):,} regions" + (f", {islands:,} with no neighbour" if islands else ""))
+    if settings.regions:
+        say(f"ok  map: {len(regions):,} regions" + (f", {islands:,} with no neighbour" if islands else ""))
     _check_listeners(settings, offline)
     for tip in _tips(settings, len(regions)):
         say(f"tip {tip}")
@@ -143,14 +146,15 @@ def _tips(config: Config, regions: int) -> Iterator[str]:
     """What the monitors of `init` would add to these."""
     if config.period in ("month", "year") or regions < FEWEST_REGIONS:
         return
-    local = [monitor for monitor in config.monitor if monitor.zones != "all" and monitor.direction == "high"]
+    tested = [monitor for monitor in config.monitor if not monitor.any_case]
+    local = [monitor for monitor in tested if monitor.zones != "all" and monitor.direction == "high"]
     if deaf := [monitor.name for monitor in local if monitor.learned and not monitor.follows_window]:
         yield (
             f"{', '.join(deaf)}: while the whole map rises or falls, this baseline misses most local outbreaks. "
             'baseline = "share" finds them, and a wave then needs a monitor of its own. '
             "`streamscan init -o new.toml` writes both, and `streamscan evaluate` compares them with yours"
         )
-    if local and not any(monitor.watch for monitor in local):
+    if local and not any(monitor.watch or monitor.preset for monitor in local):
         yield "watch = 10 would list weaker clusters on the page and in the daily message, and wake nobody"
 
 

@@ -15,6 +15,7 @@ from streamscan.base.errors import InputError
 from streamscan.cli.flags import AsJson, ConfigFile, Threads, with_flags
 from streamscan.cli.inputs import read_site_cases, site_from
 from streamscan.cli.output import console, note, print_json, print_table, say
+from streamscan.cli.watching import promise
 from streamscan.readers.files.options import ReadOptions
 from streamscan.readers.files.text import printable
 
@@ -49,6 +50,10 @@ def evaluate(
     cases: Annotated[
         Path | None,
         typer.Argument(metavar="[CASES]", help="Past cases. Without them, only power is measured."),
+    ] = None,
+    stream: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="The one to evaluate. Default for families: the commonest."),
     ] = None,
     report: Annotated[Path, typer.Option(metavar="FILE", help="The HTML report.")] = Path("evaluation.html"),
     replays: Annotated[
@@ -88,6 +93,7 @@ def evaluate(
     """Measure how soon and how exactly simulated outbreaks are found, and rank settings."""
     from streamscan.evaluation import tables
     from streamscan.evaluation.detection import evaluate_detection
+    from streamscan.evaluation.one_stream import commonest_stream, for_stream
     from streamscan.evaluation.past_cases import PastCases
     from streamscan.evaluation.power import evaluate_power, unsuited
     from streamscan.evaluation.report import html_report
@@ -99,8 +105,13 @@ def evaluate(
         past = file.cases
     site.engine()  # refuses a monitor that lacks a file
     history = PastCases(site.config, site.regions, past, site.denominators, site.parser.classifier)
-    monitors = []
-    for monitor in site.config.monitor if trials else ():
+    note(f"note: the configuration promises {promise(site.config)}")
+    if stream is None and (stream := commonest_stream(history)):
+        note(
+            f"note: its families are evaluated on the whole of the stream {stream!r}; --stream names another"
+        )
+    history, monitors = for_stream(history, stream), []
+    for monitor in history.settings.monitor if trials else ():
         if reason := unsuited(monitor):
             note(f"note: the power of {monitor.name!r} is not measured: {reason}")
         else:
@@ -142,7 +153,10 @@ def evaluate(
     about = f"{config.name}: {len(site.regions):,} regions, {volume:,.1f} cases per {unit}. Outbreaks are simulated."
     write_file(report, html_report(hearing, detection, power, unit, about).encode())
     if as_json:
-        print_json(tables.as_json(hearing, detection, power, site.regions.ids))
+        print_json(
+            tables.as_json(hearing, detection, power, site.regions.ids)
+            | {"false_pages": site.config.promises()}
+        )
     else:
         _print(hearing, detection, power, unit)
     note(f"The report, with plots, is in {report}.")

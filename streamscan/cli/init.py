@@ -16,8 +16,8 @@ from zoneinfo import available_timezones
 import typer
 
 from streamscan.base.errors import InputError
-from streamscan.base.words import counted
-from streamscan.cases.case import AGE_TRAIT, TRAIT, Case, named_streams
+from streamscan.base.words import counted, places
+from streamscan.cases.case import AGE_TRAIT, TRAIT, Case, Selection, named_streams
 from streamscan.cli.flags import (
     MAP_HELP,
     CaseFiles,
@@ -28,6 +28,7 @@ from streamscan.cli.flags import (
     with_flags,
 )
 from streamscan.cli.output import note, say, tell
+from streamscan.cli.watching import watched
 from streamscan.config import Config, Site
 from streamscan.config.mistakes import validated
 from streamscan.config.template import DESCRIBED, Sample, render
@@ -66,6 +67,7 @@ def init(
 ) -> None:
     """Write a commented configuration that fits your map and a sample of your cases, or a SaTScan .prm."""
     from streamscan.analysis.one_scan import open_cases
+    from streamscan.readers.files.tables.diseases import stream_column
     from streamscan.readers.files.tables.moments import DATED, date_order
 
     if os.path.lexists(output) and not force:
@@ -84,11 +86,20 @@ def init(
         site, file = open_cases(cases, paths, keys, [{"name": "all"}], tell)
         return site, _sample(site, file, cases)
 
-    site, sample = read(options, tell)
-    config, sheet = site.config, _largest_table(cases, site)
+    remarks: list[str] = []
+    try:
+        site, sample = read(options, remarks.append)
+        config, sheet = site.config, _largest_table(cases, site)
+        if sheet and (column := stream_column(sheet)):
+            remarks = [f"note: {column!r} is taken for the stream"]
+            options = _with_column(options, f"stream={column}")
+            site, sample = read(options, remarks.append)
+    finally:
+        for remark in remarks:
+            tell(remark)
     if sheet and (column := _report_date(sheet)):
         with suppress(InputError):
-            by_report = options.model_copy(update={"column": (*(options.column or ()), f"updated={column}")})
+            by_report = _with_column(options, f"updated={column}")
             _, late = read(by_report, lambda remark: None)
             if late.is_late and late.cases == sample.cases:
                 options, sample = by_report, late
@@ -109,12 +120,16 @@ def init(
     cases_read, span = counted(sample.cases, "case"), counted(sample.periods, sample.period)
     say(f"Read {cases_read} over {span}, and {counted(sample.regions, 'region')}.")
     say(f"Wrote {output}, with the monitors: {', '.join(monitor.name for monitor in written.monitor)}.")
+    for line in watched(sample, written):
+        say(line)
     if not timezone:
         _note_zone(config.timezone)
     if written.holidays:
         note(f"note: the holidays are those of {written.holidays}, as the time zone suggests")
-    if late_ones := [monitor.name for monitor in written.monitor if monitor.delays]:
-        note(f"note: cases are reported late, and these monitors allow for that: {', '.join(late_ones)}")
+    if late_ones := [name or "all cases" for name, pace in sample.paces.items() if pace.delays]:
+        note(
+            f"note: cases are reported late, and the monitors allow for that: {places(late_ones, 8, 'streams')}"
+        )
     if sample.describe_by:
         note(
             f"note: alarms will say who is affected, so these are kept of each case: {', '.join(sample.describe_by)}"
@@ -128,9 +143,13 @@ def init(
         )
     if sample.starter_streams:
         note("note: the streams come from the starter rules, which are not clinically validated")
-    if sample.periods < (needed := max(each.history + each.max_duration for each in written.monitor)):
+    if sample.periods < (needed := max(each.history + each.max_duration for each in sample.paces.values())):
         note(f"warning: a full baseline takes {needed} {sample.period}s of cases; load that many", "yellow")
     say(f"Next: {shlex.join(['streamscan', 'replay', str(cases), '--config', str(output)])}")
+
+
+def _with_column(options: ReadOptions, pair: str) -> ReadOptions:
+    return options.model_copy(update={"column": (*(options.column or ()), pair)})
 
 
 def _from_parameters(path: Path, output: Path, timezone: str | None, *, force: bool, embedded: bool) -> None:
@@ -170,7 +189,7 @@ def _note_zone(zone: str) -> None:
 
 def _sample(site: Site, file: CaseFile, path: Path) -> Sample:
     from streamscan.cases.ledger import Ledger
-    from streamscan.engine.monitors.recommended import usual_delay, usual_gap
+    from streamscan.engine.monitors.presets import pace_for, usual_delay, usual_gap
 
     named = any(named_streams(case.labels) for case in file.cases if case.labels)
     classifier = named_streams if named else site.parser.classifier
@@ -183,18 +202,25 @@ def _sample(site: Site, file: CaseFile, path: Path) -> Sample:
     by_stream: Counter[str] = Counter()
     for names, cases in streams.items():
         by_stream.update(dict.fromkeys(names, cases))
-    selections = {None: None} | {name: frozenset([name]) for name in by_stream}
+    has_rest = named and streams[frozenset()]
+    watched_streams = [*by_stream, ""] if has_rest else list(by_stream)
+    selections: dict[str, Selection] = {name: frozenset([name]) for name in watched_streams} or {"": None}
     return Sample(
         period=site.config.period,
         week_start=site.config.week_start,
         periods=max(periods) - min(periods) + 1,
         cases=streams.total(),
         streams=by_stream,
-        gaps={name: usual_gap(tallies, selection, periods) for name, selection in selections.items()},
-        delays={name: usual_delay(tallies, selection, periods) for name, selection in selections.items()},
+        paces={
+            name: pace_for(
+                site.config.period, usual_gap(tallies, each, periods), usual_delay(tallies, each, periods)
+            )
+            for name, each in selections.items()
+        },
         in_no_stream=streams[frozenset()],
         starter_streams=bool(by_stream) and not named,
         regions=len(site.regions),
+        facilities=sum(map(bool, tallies.facilities)),
         describe_by=_described(file.cases),
     )
 

@@ -27,6 +27,7 @@ class RegionFiles(Settings):
     expected: RelativePath | None = None
     controls: RelativePath | None = None
     network: RelativePath | None = None
+    facilities: RelativePath | None = None
 
 
 class Config(EngineSettings, IntakeSettings):

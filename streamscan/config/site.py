@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -61,6 +61,7 @@ def open_site(
         read_population,
         read_regions,
     )
+    from streamscan.readers.files.maps.facilities import read_facilities
     from streamscan.readers.files.maps.network import read_network
     from streamscan.readers.files.text import Notes
     from streamscan.readers.messages.parser import Parser
@@ -76,6 +77,8 @@ def open_site(
     )
     if files["network"]:
         regions = read_network(files["network"], regions, options, Notes() if notes is None else notes)
+    if files["facilities"]:
+        regions = replace(regions, facilities=read_facilities(files["facilities"], notes))
     readers = {"population": read_population, "expected": read_expected, "controls": read_controls}
     tables = {
         name: read(file, regions, calendar, covariates=covariates, options=options, notes=notes)

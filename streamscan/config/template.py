@@ -3,21 +3,38 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from streamscan.base.holidays import country_of
 from streamscan.base.periods import PeriodUnit, Weekday
-from streamscan.engine.monitors.recommended import recommended
+from streamscan.engine.monitors.presets import FEWEST_REGIONS, Pace, rarities
+from streamscan.engine.monitors.settings import largest_cluster
+from streamscan.engine.settings import YEAR
 
-MOST_MONITORS = 8
 DESCRIBED = ("age_group", "sex", "facility")
+MOST_FALSE_PAGES = 24
+"""A year. Up to this, each stream and monitor gets what it would have alone."""
 
-_PURPOSES = {
-    "": "# Finds local outbreaks. `streamscan evaluate` measures how well it does on your own history.",
-    "-wave": "# Pages once when the whole map rises.",
-}
+_OPTIONS = """
+# Pages for a single case.
+# [[monitor]]
+# name = "single-cases"
+# streams = ["botulism", "measles"]
+# any_case = true
+
+# Counts a household, or a patient, once. It needs a `patient_key` at the top of this file.
+# [[count_once]]
+# streams = ["shigellosis"]
+# per = "household"
+# days = 14
+
+# Keeps a festival or a known outbreak out of what is taken as usual.
+# [[exclude]]
+# first = 2026-07-03
+# last = 2026-07-05
+# regions = ["39049"]"""
 
 ENDING = """
 [drill]
@@ -48,6 +65,7 @@ bootstrap = "127.0.0.1:9092"
 # to = ["on-call@example.org"]
 # escalate_after = "15m"  # for a second receiver: only pages that nobody has acknowledged by then
 # daily = "08:00"  # says each morning whether the scans ran
+# regions = ["39049"]  # for a local office, which then hears only of its own
 """
 
 
@@ -62,20 +80,19 @@ class Sample:
     cases: int
     streams: Mapping[str, int]
     """The cases of each stream."""
-    gaps: Mapping[str | None, float]
-    """The periods between a typical region's reports: of each stream, and under None of all cases."""
-    delays: Mapping[str | None, int | None]
-    """Likewise the periods that most reports take, or None where they are prompt."""
+    paces: Mapping[str, Pace]
+    """What suits each stream, or under "" all cases if there are no streams."""
     in_no_stream: int
     starter_streams: bool
     """Whether the streams come from the starter rules."""
     regions: int
+    facilities: int
     describe_by: tuple[str, ...] = ()
     """The fields of `DESCRIBED` that most cases have."""
 
     @property
     def is_late(self) -> bool:
-        return any(delay is not None for delay in self.delays.values())
+        return any(pace.delays for pace in self.paces.values())
 
 
 def opening(
@@ -113,6 +130,8 @@ def render(
         "describe_by", sample.describe_by or DESCRIBED, "says who is affected, and keeps these"
     )
     lines.append(described if sample.describe_by else f"# {described}")
+    monitors = _monitors(sample)
+    lines.append(key_line("false_pages", _budget(sample, len(monitors)), "a year, shared by all monitors"))
     if sample.starter_streams:
         lines += [
             "",
@@ -125,33 +144,51 @@ def render(
     lines += [key_line(*each) for each in files.items()]
     examples = {"column": ["region=PatientZip"], "date_order": "dmy"}
     lines += [f"# {key_line(key, value)}" for key, value in examples.items() if key not in files]
-    return "\n".join([*lines, *_monitors(sample), ENDING])
+    for purpose, keys in monitors.items():
+        lines += ["", f"# {purpose}", "[[monitor]]", *(key_line(*each) for each in keys.items())]
+    return "\n".join([*lines, _OPTIONS, ENDING])
 
 
-def _monitors(sample: Sample) -> Iterator[str]:
-    commonest = sorted(sample.streams, key=lambda name: (-sample.streams[name], name))
-    watched: list[str | None] = [*commonest[:MOST_MONITORS]]
-    left = commonest[MOST_MONITORS:]
-    if left or not watched or (sample.in_no_stream and not sample.starter_streams):
-        watched.append(None)
-    names: list[str] = []
-    for place, stream in enumerate(watched):
-        for ending, choices in recommended(
-            sample.period, sample.gaps[stream], sample.regions, sample.delays[stream]
-        ).items():
-            name = ("all" if stream is None else stream[:90]) + ending
-            names.append(f"{name}-{len(names) + 1}" if name in names else name)
-            yield from ("", _PURPOSES[ending]) if place == 0 else ("",)
-            yield from ("[[monitor]]", key_line("name", names[-1]))
-            yield (
-                key_line("streams", [stream]) if stream else "# It names no streams, so it counts every case."
-            )
-            yield from (
-                key_line(key, value, reason if place == 0 or key == "delays" else "")
-                for key, value, reason in choices
-            )
-    if left:
-        yield from ("", f"# Rarer streams have no monitor of their own: {_value(left[:50])}")
+def _monitors(sample: Sample) -> dict[str, dict[str, Any]]:
+    """The keys of each, under its purpose. The first to see an outbreak pages, so the wave's comes last."""
+    streams = ["stream"] if sample.streams else []
+    ages = ["age_group"] if "age_group" in sample.describe_by else []
+    what = "every stream, new ones included" if streams else "all cases"
+    names = ("outbreaks", "hospitals", "waves") if streams else ("all", "all-hospitals", "all-wave")
+    is_slow = sample.period in ("month", "year")
+    local = (
+        {"statistic": "kulldorff", "max_regions": largest_cluster(sample.regions)}
+        if is_slow
+        else {"preset": "local"}
+    )
+    monitors: dict[str, dict[str, Any]] = {
+        f"Finds local outbreaks in {what}{', whole and by age' if ages else ''}. Its windows follow the data.": {
+            "name": names[0],
+            "each": [*streams, *ages],
+            **local,
+        }
+    }
+    if "facility" in sample.describe_by:
+        monitors["Finds a rise at one hospital, wherever its patients live."] = {
+            "name": names[1],
+            "each": streams,
+            "place": "facility",
+        }
+    if not is_slow and sample.regions >= FEWEST_REGIONS:
+        monitors["Pages once when the whole map rises."] = {
+            "name": names[2],
+            "each": streams,
+            "preset": "wave",
+        }
+    return {
+        purpose: {key: value for key, value in keys.items() if value} for purpose, keys in monitors.items()
+    }
+
+
+def _budget(sample: Sample, monitors: int) -> float:
+    alone = YEAR / rarities(sample.period)[0]
+    budget = float(f"{min(alone * monitors * len(sample.paces), MOST_FALSE_PAGES):.2g}")
+    return int(budget) if budget.is_integer() else budget
 
 
 def key_line(key: str, value: Any, remark: str = "") -> str:

@@ -85,6 +85,7 @@ def replay_with(
             break
         (name,) = reach(engine, moment)
         job = engine.prepare(name, period)
+        assert isinstance(job, Job)
         result = _run(job, threads)
         for outbreak, alarmed in zip(outbreaks, alarms, strict=True):
             day = period - outbreak.start

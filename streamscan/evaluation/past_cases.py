@@ -35,14 +35,14 @@ class PastCases:
     classifier: Classifier = named_streams
 
     @cached_property
-    def _tallies(self) -> Tallies:
+    def tallies(self) -> Tallies:
         settings = self.settings
         ledger = Ledger(
             self.regions,
             settings.calendar,
             self.classifier,
             settings.episode_days,
-            settings.covariates,
+            settings.tallied_by,
             settings.grace,
         )
         ledger.add(self.cases)
@@ -51,7 +51,7 @@ class PastCases:
     @cached_property
     def periods(self) -> range:
         """From the first case to the last; empty if there are none."""
-        first, last = self._tallies.first_period, self._tallies.last_period
+        first, last = self.tallies.first_period, self.tallies.last_period
         return range(0) if first is None or last is None else range(first, last + 1)
 
     @cached_property
@@ -60,7 +60,7 @@ class PastCases:
         usual = np.zeros(len(self.regions))
         if self.periods:
             selection = self.settings.monitor[0].selection
-            usual = self._tallies.summed(selection, self.periods[0], self.periods[-1]).mean(axis=0)
+            usual = self.tallies.summed(selection, self.periods[0], self.periods[-1]).mean(axis=0)
         if self.cases and not usual.any():
             raise InputError(f"no case is in the streams of the monitor {self.settings.monitor[0].name!r}")
         return usual
@@ -68,12 +68,12 @@ class PastCases:
     @cached_property
     def gap(self) -> float:
         """The periods between a typical region's reports in the first monitor's streams."""
-        return usual_gap(self._tallies, self.settings.monitor[0].selection, self.periods)
+        return usual_gap(self.tallies, self.settings.monitor[0].selection, self.periods)
 
     @cached_property
     def delay(self) -> int | None:
         """The periods that most of their reports take, if they are late."""
-        return usual_delay(self._tallies, self.settings.monitor[0].selection, self.periods)
+        return usual_delay(self.tallies, self.settings.monitor[0].selection, self.periods)
 
     @cached_property
     def population(self) -> Floats | None:
@@ -99,7 +99,9 @@ class PastCases:
         """For scores alone. Fitting a dispersion would take half the time, and is left out where it moves no score."""
         if not settings.kind.dispersed and settings.baseline != "regression":
             settings = settings.model_copy(update={"family": "poisson"})
-        return Monitor(settings, self.regions, self.settings.calendar, self.denominators)
+        return Monitor(
+            settings, self.regions, self.settings.calendar, self.denominators, self.settings.exclude
+        )
 
     def with_population(self) -> PastCases:
         """The same, with equal populations if the map has none."""
@@ -110,7 +112,7 @@ class PastCases:
     def counts(self, settings: MonitorSettings) -> Counts:
         """All the counts in their final state, with no alarm or outage left out."""
         counting = self.monitor(settings).counting
-        return replace(take_counts(self._tallies, counting, self.periods[0], self.periods[-1]), parts=[])
+        return replace(take_counts(self.tallies, counting, self.periods[0], self.periods[-1]), parts=[])
 
     def engine(self, *monitors: MonitorSettings) -> Engine:
         """An empty one with these monitors, which only closes periods."""

@@ -91,12 +91,17 @@ def configurations(history: PastCases) -> dict[str, list[MonitorSettings]]:
         max_regions=recommended[0].region_limit,
         max_duration=recommended[0].max_duration,
     )
-    differs = [each.model_dump() for each in own] != [each.model_dump() for each in recommended]
+    differs = not first.preset and list(map(_method, own)) != list(map(_method, recommended))
     return {
         "your monitors": own,
         **({"those of init": recommended} if differs else {}),
         "SaTScan's practice": [satscan],
     }
+
+
+def _method(monitor: MonitorSettings) -> dict[str, object]:
+    """A share of a budget is no other method."""
+    return monitor.model_dump(exclude={"name", "recurrence"}) | {"watch": monitor.watch is not None}
 
 
 def rounds_for(history: PastCases, outbreaks: int) -> int:

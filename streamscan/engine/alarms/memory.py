@@ -41,7 +41,7 @@ def cells_of(cluster: Cluster, monitor: Monitor) -> tuple[int, int, list[int]]:
 
 
 def stays_out(cluster: Cluster, tier: Tier | None, calendar: Calendar, full_from: int | None) -> bool:
-    """Whether it is kept out of baselines. `full_from` is the first period with which a window ends after a full history.
+    """Whether it is kept out of baselines. A window that ends with `full_from` or later has a full history.
 
     Against a short history, an entry of the watch list may only show that the history was low by chance. To keep it
     out would keep the baseline low, until that pages.

@@ -119,8 +119,8 @@ class FamilyJob:
         ]
         if not self.monitor.settings.each:
             return replace(scanned[0], left=left)
-        error = next((each.error for each in scanned if each.error), None)
-        return Result(whole, self._merged(scanned), Backfill(), error, feeds, scanned, left)
+        first_error = next((each.error for each in scanned if each.error), None)
+        return Result(whole, self._merged(scanned), Backfill(), first_error, feeds, scanned, left)
 
     def _without_members(self) -> Outcome:
         if self._start > self.period:

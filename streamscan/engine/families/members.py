@@ -114,8 +114,8 @@ class Members:
     def scanner(self, member: Member, pace: Pace) -> Monitor:
         settings, share = self._settings, self.shares.get(member, 1.0)
         changes: dict[str, object] = dict(pace) | self._of_the_map()
-        if "stream" in settings.each:
-            changes["streams"] = (dict(member)["stream"],)
+        if (stream := dict(member).get("stream")) is not None:
+            changes["streams"] = (stream,)
         if not settings.any_case:
             calendar = self.monitor.calendar
             changes["recurrence"] = recurrence = calendar.days / settings.alpha(calendar) / share

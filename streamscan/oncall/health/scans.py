@@ -46,8 +46,8 @@ def _monitor_faults(engine: Engine, name: str, now: float | None) -> Iterator[Fa
         yield Fault("monitor", name, "blind" if is_all else "open", text)
     if failure := _failure(state.last_close):
         yield Fault("monitor", name, "open", f"monitor {name} {failure}")
-    elif waiting := [each.member for each in state.last_close.members if each.status == "waiting"]:
-        names = [member_words(member_of(member)) for member in waiting if not group_in(member_of(member))]
+    elif members := [each.member for each in state.last_close.members if each.status == "waiting"]:
+        names = [member_words(member_of(member)) for member in members if not group_in(member_of(member))]
         if names:
             text = f"monitor {name} is gathering history for {places(names, noun='streams')}, and cannot scan there yet"
             yield Fault("newcomers", name, "open", text)

@@ -124,7 +124,9 @@ class Parser:
             found: list[Outcome] = [] if is_rider(event) else [_bare(refusal)]
             lacks_place = refusal.reason in ("unknown_region", "missing_region")
             if lacks_place and self._keeps_unplaced:
-                detail = f"{refusal.detail}, so it is only in the totals of monitors that count unplaced cases, and in scans of facilities"
+                detail = (
+                    f"{refusal.detail}, so it counts only at its facility, or in the totals of unplaced cases"
+                )
                 found = [Refusal(refusal.reason, detail) for _ in found]
                 found.append(self.reader.off_the_map(event, source, now, times))
             elif refusal.reason == "unknown_region" and may_be_corrected(event):

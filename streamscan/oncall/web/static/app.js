@@ -9,14 +9,17 @@ const root = location.pathname.replace(/alarms\/[^/]*$/, "").replace(/\/?$/, "/"
 const state = { alarms: [], map: null, view: null, fault: null, answered: null };
 let asked = 0;
 
-function address({ alarm, monitor }) {
+const query = (monitor, stream) => new URLSearchParams(typeof stream === "string" ? { monitor, stream } : { monitor });
+
+function address({ alarm, monitor, stream }) {
   if (saved) return `#${new URLSearchParams(alarm ? { alarm } : monitor ? { monitor } : {})}`;
-  return root + (alarm ? `alarms/${encodeURIComponent(alarm)}` : monitor ? `?${new URLSearchParams({ monitor })}` : "");
+  return root + (alarm ? `alarms/${encodeURIComponent(alarm)}` : monitor ? `?${query(monitor, stream)}` : "");
 }
 
 function route() {
-  const query = new URLSearchParams(saved ? location.hash.slice(1) : location.search);
-  return { alarm: saved ? query.get("alarm") : location.pathname.match(/\/alarms\/([^/]+)$/)?.[1], monitor: query.get("monitor") };
+  const given = new URLSearchParams(saved ? location.hash.slice(1) : location.search);
+  const alarm = saved ? given.get("alarm") : location.pathname.match(/\/alarms\/([^/]+)$/)?.[1];
+  return { alarm, monitor: given.get("monitor"), stream: given.get("stream") };
 }
 
 function link(target, attributes, ...children) {
@@ -43,8 +46,8 @@ async function ask(path, body) {
   throw Object.assign(new Error(error ?? `the server answered ${response.status}`), { status: response.status });
 }
 
-async function fetchView({ alarm, monitor }) {
-  if (!saved) return ask(alarm ? `alarms/${alarm}` : `overview?${new URLSearchParams({ monitor })}`);
+async function fetchView({ alarm, monitor, stream }) {
+  if (!saved) return ask(alarm ? `alarms/${alarm}` : `overview?${query(monitor, stream)}`);
   const view = alarm
     ? Object.values(saved.clusters).find((each) => each.messages.some(({ id, cluster_id }) => [id, cluster_id].includes(alarm)))
     : saved.overviews.find((each) => each.monitor === monitor);

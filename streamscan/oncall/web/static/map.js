@@ -65,7 +65,7 @@ function hatching(box) {
   return svg("pattern", tile, svg("rect", { width: side / 3, height: side }));
 }
 
-function mapCard(map, counts, alarm, outline, redraw) {
+function mapCard(map, counts, alarm, outline, redraw, title = "Cases over expected") {
   const members = new Set(alarm?.regions);
   const near = outline && closeUp(outline.box, map.box, map.regions.length);
   const box = (!wholeMap && near) || map.box;
@@ -94,7 +94,7 @@ function mapCard(map, counts, alarm, outline, redraw) {
       class: "map",
       viewBox: box.join(" "),
       role: "img",
-      "aria-label": `Map of cases over expected cases${alarm ? `, with ${places(alarm.names)} outlined` : ""}`,
+      "aria-label": `Map of ${counts ? "cases over expected cases" : "the regions"}${alarm ? `, with ${places(alarm.names)} outlined` : ""}`,
     },
     hatching(box),
     map.insets.map(([x, y, width, height]) => svg("rect", { class: "inset", x, y, width, height })),
@@ -113,12 +113,12 @@ function mapCard(map, counts, alarm, outline, redraw) {
     html(
       "div",
       { class: "row" },
-      html("h2", {}, "Cases over expected", counts && html("span", { class: "muted dates" }, span(counts))),
+      html("h2", {}, title, counts && html("span", { class: "muted dates" }, span(counts))),
       near && html("button", { click: toggle, "data-key": "zoom" }, wholeMap ? "Zoom in" : "Whole map"),
     ),
     html("div", { class: "picture" }, picture, box === near && locator(map, near)),
     counts && html("ul", { class: "scale" }, SHADES.map(([, kind, text]) => html("li", {}, html("i", { class: kind }), text))),
-    legend([outline && ["outline", "cluster"], counts && used.has("few") && ["few", "too few cases to tell"], used.has("masked") && ["masked", HIDDEN]]),
+    legend([outline && ["outline", alarm.place ? "cluster" : "homes"], counts && used.has("few") && ["few", "too few cases to tell"], used.has("masked") && ["masked", HIDDEN]]),
     readout,
   );
 }

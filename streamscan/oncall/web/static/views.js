@@ -4,6 +4,7 @@ const TRENDS = {
   high: { rising: "▲ Growing", falling: "▼ Falling", unclear: "No clear trend" },
   low: { rising: "▲ Recovering", falling: "▼ Falling", unclear: "No clear trend" },
 };
+const THERE = { region: ["in this region", "in these regions"], facility: ["at this facility", "at these facilities"] };
 const MOST_ROWS = 200;
 
 function stateTag(alarm) {
@@ -32,11 +33,13 @@ function trendFact(alarm, trend) {
 function facts(alarm, counts) {
   const hidden = alarm.observed === null;
   const { history } = alarm.thresholds;
+  const cases = fact("Cases", hidden ? `< ${site.mask_below}` : count(alarm.observed), `in ${plural(alarm.duration, site.period)}`);
+  if (isAnyCase(alarm)) return html("dl", { class: "facts" }, cases);
   const score = hidden ? "" : `score ${amount(alarm.score)}${history === null ? "" : `, threshold ${amount(history)}`}`;
   return html(
     "dl",
     { class: "facts" },
-    fact("Cases", hidden ? `< ${site.mask_below}` : count(alarm.observed), `in ${plural(alarm.duration, site.period)}`),
+    cases,
     !hidden && fact("Against expected", ratio(alarm), `${amount(alarm.expected)} were expected${alarm.final ? " by now" : ""}`),
     alarm.active && alarm.tier === "alarm" && alarm.final && fact("Likely in the end", likely(alarm.final), `if it goes on; reports are ${percent(alarm.final.complete)} complete`),
     counts && trendFact(alarm, counts.trend),
@@ -55,7 +58,8 @@ function caveats({ alarm, counts, messages }) {
     notes.push([last.summary, " It is shown at its strongest.", merged]);
   }
   if (alarm.active && alarm.provisional) notes.push(`Raised early: this ${site.period} is still being counted.`);
-  if (!counts) notes.push("The cases behind this alarm are no longer kept, so there are no counts by region or over time.");
+  if (!counts && isAnyCase(alarm)) notes.push("There is too little history for counts by region or over time.");
+  else if (!counts) notes.push("The cases behind this alarm are no longer kept, so there are no counts by region or over time.");
   else if (counts.observed !== alarm.observed) {
     const now = counts.observed === null ? `fewer than ${site.mask_below} cases` : plural(counts.observed, "case");
     notes.push(`With later reports the same regions and ${site.period}s now hold ${now}. The map, chart and table show those.`);
@@ -76,17 +80,42 @@ function regionTable(alarm, counts) {
   const rows = counts.regions.map((row) => line(row.name, row, streams.map((name) => count(row.streams[name]))));
   const foot = [line("In the cluster", alarm, total(count, "observed"))];
   if (streams.length) foot.push(["Expected by stream", "", "", "", ...total(amount, "expected")]);
-  return table("Cases by region and stream", ["Region", "Cases", "Expected", "Ratio", ...streams], rows, foot);
+  return table(`Cases by ${alarm.place} and stream`, [capital(alarm.place), "Cases", "Expected", "Ratio", ...streams], rows, foot);
 }
 
 function messagesAndKin({ messages, related }) {
   const message = (each) => html("li", {}, html("time", {}, period(each.period)), html("span", {}, each.summary));
   const other = (each) =>
-    html("li", {}, stateTag(each), link({ alarm: each.cluster_id }, {}, `${each.monitor}: ${where(each)}`));
+    html("li", {}, stateTag(each), link({ alarm: each.cluster_id }, {}, `${each.monitor}: ${where(each)}${among(each)}`));
   return [
     card("Messages", html("ul", { class: "log" }, messages.map(message).reverse())),
     related.length > 0 && card("Other clusters of this outbreak", html("ul", { class: "log" }, related.map(other))),
   ];
+}
+
+function homesCard(map, { alarm, outline }, redraw) {
+  const names = map.regions.filter((each) => alarm.homes.includes(each.region)).map((each) => each.name);
+  return names.length > 0 && site.region_count > 1 && mapCard(map, null, { regions: alarm.homes, names }, outline, redraw, "Where half of the extra cases live, or more");
+}
+
+function methodOf({ statistic, zones, streams, each, place, any_case: anyCase, max_duration: longest }) {
+  const field = each.find((name) => name !== "stream");
+  const named = streams.length ? places(streams, 3, "streams") : each.includes("stream") ? "every stream" : "all cases";
+  const what = `${named}${field ? `, whole and by ${field.replaceAll("_", " ")},` : ""}`;
+  if (anyCase) return `Pages for any case of ${what} once for each episode in a ${place}.`;
+  const there = place === "facility" ? "at the facilities" : zones === "all" ? "on the whole map" : `in ${zones} zones`;
+  return `${capital(statistic)} scan of ${what} ${there}, up to ${plural(longest, site.period)} long.`;
+}
+
+function memberCard({ monitor, members, stream }) {
+  const row = (each) => [
+    each.stream === stream || saved ? html("b", {}, each.name) : link({ monitor, stream: each.stream }, {}, each.name),
+    count(each.observed),
+    plural(each.max_duration, site.period),
+    each.groups || "–",
+    each.is_scanned ? "Yes" : "Not yet",
+  ];
+  return members.length > 0 && card("Streams", table("Streams of this monitor", ["Stream", "Cases", "In the last", "Groups", "Scanned"], members.map(row)));
 }
 
 function alarmView(view, map, redraw) {
@@ -109,15 +138,15 @@ function alarmView(view, map, redraw) {
     html(
       "div",
       { class: "pair" },
-      mapCard(map, counts, alarm, view.outline, redraw),
+      alarm.place === "facility" ? homesCard(map, view, redraw) : mapCard(map, counts, alarm, view.outline, redraw),
       html(
         "div",
         {},
-        counts && card(`Cases each ${site.period} in ${alarm.regions.length > 1 ? "these regions" : "this region"}`, casesChart(counts, true)),
-        card("Score of each scan", scoresChart(view.scores, true)),
+        counts && card(`Cases each ${site.period} ${THERE[alarm.place][alarm.regions.length > 1 ? 1 : 0]}`, casesChart(counts, true)),
+        !isAnyCase(alarm) && card("Score of each scan", scoresChart(view.scores, true)),
       ),
     ),
-    card("By region and stream", regionTable(alarm, counts)),
+    card(`By ${alarm.place} and stream`, regionTable(alarm, counts)),
     messagesAndKin(view),
   ];
 }
@@ -125,33 +154,36 @@ function alarmView(view, map, redraw) {
 function monitorView(view, map) {
   const { counts, clusters } = view;
   const monitor = site.monitors.find((each) => each.name === view.monitor);
-  const { statistic, zones, streams, max_duration: longest } = monitor.settings;
-  const method = `${capital(statistic)} scan of ${streams.length ? places(streams, 3, "streams") : "all cases"} ${zones === "all" ? "on the whole map" : `in ${zones} zones`}, up to ${plural(longest, site.period)} long.`;
-  const row = (each) => [where(each), period(each.start), count(each.observed), amount(each.expected), amount(each.score), chance(each.p_value)];
+  const { place, each: family, any_case: anyCase } = monitor.settings;
+  const shown = view.members.find((each) => each.stream === view.stream)?.name;
+  const label = (each) => (family.length ? `${subject(each)}: ${where(each)}` : where(each));
+  const row = (each) => [label(each), period(each.start), count(each.observed), amount(each.expected), amount(each.score), chance(each.p_value)];
+  const facility = (each) => [each.name, count(each.observed), amount(each.expected), ratio(each)];
   return [
     html(
       "section",
       { class: "card lead" },
       html("h1", {}, `Monitor ${monitor.name}`),
-      muted(method),
+      muted(methodOf(monitor.settings), shown && ` Shown here: ${shown}.`),
       monitor.state !== "ok" && html("p", { class: "caveat" }, capital(monitorNews(monitor))),
     ),
     html(
       "div",
       { class: "pair" },
-      mapCard(map, counts),
+      place === "region" ? mapCard(map, counts) : counts && card("By facility", table("Cases by facility", ["Facility", "Cases", "Expected", "Ratio"], counts.regions.map(facility))),
       html(
         "div",
         {},
-        counts && card(`Cases each ${site.period} on the whole map`, casesChart(counts, false)),
-        card("Top score of each scan", scoresChart(view.scores, false)),
+        counts && card(`Cases each ${site.period} ${place === "region" ? "on the whole map" : "at all facilities"}`, casesChart(counts, false)),
+        !anyCase && card("Top score of each scan", scoresChart(view.scores, false)),
       ),
     ),
     clusters.length > 0 &&
       card(
         "Strongest clusters of the last scan",
-        muted("Every scan has a strongest cluster. Only one that passes the thresholds is an alarm."),
+        muted(family.length || anyCase ? "Those that are alarms, or on the watch list." : "Every scan has a strongest cluster. Only one that passes the thresholds is an alarm."),
         table("Strongest clusters", ["Regions", "Since", "Cases", "Expected", "Score", "p"], clusters.map(row)),
       ),
+    memberCard(view),
   ];
 }

@@ -68,8 +68,18 @@ function recurrence(days, p = 1) {
 
 const chance = (p) => (p === null ? "–" : p < CHECKED_P ? `under ${CHECKED_P}` : String(+p.toPrecision(3)));
 
-const isWave = (cluster) => cluster.regions.length === site.region_count && site.region_count > 1;
-const where = (cluster, most) => (isWave(cluster) ? "The whole map" : places(cluster.names, most));
+const isWave = (cluster) => cluster.place !== "facility" && cluster.regions.length === site.region_count && site.region_count > 1;
+const where = (cluster, most) => (isWave(cluster) ? "The whole map" : places(cluster.names, most, cluster.place === "facility" ? "facilities" : "regions"));
+
+/** As in " among ages 0 to 4", for a family's group. */
+function among(cluster) {
+  const [field, name] = Object.entries(cluster.member ?? {}).find(([key]) => key !== "stream") ?? [];
+  if (!field) return "";
+  if (field === "age_group" && /^[<>\d]/.test(name)) return ` among ages ${name.replace(/(?<=\d) ?[-–] ?(?=\d)/, " to ")}`;
+  return field === "sex" ? ` among ${name} patients` : ` among the ${field.replaceAll("_", " ")} ${name}`;
+}
+
+const isAnyCase = (alarm) => site.monitors.find((each) => each.name === alarm.monitor)?.settings.any_case;
 
 /** As in "Respiratory cluster": the streams that carry a quarter of the excess or more. */
 function subject(alarm) {
@@ -80,11 +90,12 @@ function subject(alarm) {
       streams.length === 1 ||
       (own.observed !== null && sign * (own.observed - own.expected) >= Math.abs(alarm.observed - alarm.expected) / 4),
   );
-  const [more, fewer] = isWave(alarm) ? ["rise", "fall"] : ["cluster", "shortfall"];
-  return capital(`${leading.map(([name]) => name).join(" and ")} ${sign > 0 ? more : fewer}`.trim());
+  const [more, fewer] = isWave(alarm) ? ["rise", "fall"] : [isAnyCase(alarm) ? "episode" : "cluster", "shortfall"];
+  return capital(`${leading.map(([name]) => name).join(" and ")} ${sign > 0 ? more : fewer}${among(alarm)}`.trim());
 }
 
 function size(cluster) {
   if (cluster.observed === null) return `Fewer than ${site.mask_below} cases`;
+  if (isAnyCase(cluster)) return plural(cluster.observed, "case");
   return `${plural(cluster.observed, "case")}, ${amount(cluster.expected)} expected`;
 }
