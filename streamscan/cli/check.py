@@ -53,6 +53,7 @@ def check(
     say(f"ok  settings: each {settings.period} in {settings.timezone}, scanned by {monitors}")
     islands = sum(not neighbours for neighbours in regions.adjacency or ())
     say(f"ok  map: {len(regions):,} regions" + (f", {islands:,} with no neighbour" if islands else ""))
+    _check_receivers(site)
     _check_listeners(settings, offline)
     for tip in _tips(settings, len(regions)):
         say(f"tip {tip}")
@@ -73,9 +74,9 @@ def _streams_in_log(site: Site) -> set[str] | None:
     from streamscan.service.log import connect
 
     config = site.config
-    if not (wanted := set(config.watched_streams) - site.parser.rules.streams) or (
-        config.log and not config.log.exists()
-    ):
+    heard = {stream for receiver in config.notify for stream in receiver.streams}
+    wanted = {*config.watched_streams, *heard} - site.parser.rules.streams
+    if not wanted or (config.log and not config.log.exists()):
         return None
     with connect(config) as client:
         return streams_named(client, wanted)
@@ -84,8 +85,12 @@ def _streams_in_log(site: Site) -> set[str] | None:
 def _check_streams(site: Site, named: set[str] | None) -> None:
     """`named` are the streams that the cases have named, if any cases have been read."""
     from streamscan.engine.coverage.notices import nearest_stream, unknown_stream
+    from streamscan.oncall.notify.scope_checks import stream_warnings
 
     known = site.parser.rules.streams | (named or set())
+    if known or named is not None:
+        for warning in stream_warnings(site.config, known | set(site.config.watched_streams)):
+            note(f"warning: {warning}", "yellow")
     for stream in (stream for stream in site.config.watched_streams if stream not in known):
         if named is not None:
             note(f"warning: {unknown_stream(stream, known)}", "yellow")
@@ -94,6 +99,14 @@ def _check_streams(site: Site, named: set[str] | None) -> None:
                 f"warning: no rule defines the stream {stream!r}, so cases must name it{nearest_stream(stream, known)}",
                 "yellow",
             )
+
+
+def _check_receivers(site: Site) -> None:
+    from streamscan.oncall.notify.scope_checks import check_regions, region_warnings
+
+    check_regions(site.config, site.regions)
+    for warning in region_warnings(site.config, site.regions):
+        note(f"warning: {warning}", "yellow")
 
 
 def _is_writable(folder: Path) -> bool:

@@ -50,6 +50,8 @@ class Receiver(Settings):
     labels: dict[str, str] = {}
 
     monitors: Names = ()
+    regions: Names = ()
+    streams: Names = ()
     min_recurrence: float | None = Field(default=None, gt=0)
     min_cases: int | None = Field(default=None, ge=1)
     escalate_after: Seconds | None = Field(default=None, gt=0)

@@ -26,6 +26,13 @@ class Published(Model):
     period: str
     summary: str
     why: str | None = None
+    place: str = "region"
+    regions: tuple[str, ...] = ()
+    homes: tuple[str, ...] = ()
+    abridged: bool = False
+    member: dict[str, str] = {}
+    streams: dict[str, dict[str, Any]] = {}
+    direction: str = "high"
     observed: int | None = None
     relative_risk: float | None = None
     p_value: float | None = None
@@ -44,6 +51,9 @@ class PublishedNotice(Model):
 
     id: str
     summary: str
+    facility: str = ""
+    regions: tuple[str, ...] = ()
+    stream: str | None = None
 
 
 class OutbreakReference(Model):

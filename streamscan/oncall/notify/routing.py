@@ -1,7 +1,7 @@
 """Decides what one receiver is told of each alarm.
 
-An alarm's own `page` is true once for everyone. A receiver that hears only some monitors, or only strong
-clusters, may not be given that message, so each receiver keeps its own account of what it has been told.
+An alarm's own `page` is true once for everyone. A receiver that hears only some monitors or places, or only
+strong clusters, may not be given that message, so each receiver keeps its own account of what it has been told.
 The watch list reaches receivers only in the daily message.
 """
 
@@ -20,6 +20,7 @@ from streamscan.oncall.notify.messages import (
     Published,
     PublishedNotice,
 )
+from streamscan.oncall.notify.scope import Scope
 from streamscan.oncall.verdicts import Verdict, Verdicts
 
 _REMEMBERED = 1000
@@ -94,6 +95,7 @@ class Router:
     """The most cases that an alarm's regions have in one of its periods."""
     with_merged: Callable[[str], list[str]] = lambda outbreak_id: [outbreak_id]
     """An outbreak's id and those of all that have merged into it, whether or not this receiver heard of them."""
+    scope: Scope = field(default_factory=Scope)
 
     def alarm(self, account: Account, alarm: Published, raised: float) -> Step:
         if alarm.tier == "watch" or alarm.id in account.heard or alarm.cluster_id in account.heard:
@@ -127,12 +129,23 @@ class Router:
 
     def escalation(self, account: Account, now: float) -> Step:
         """The page that was held back, once its time is up without a verdict."""
-        for paged in account.incidents:
-            if paged.is_held and not self._verdict(paged) and now >= self._due(paged):
-                page = wording.of_escalation(paged.latest, self.receiver.escalate_after or 0)
-                sent = paged.model_copy(update={"held_until": None, "latest": _without_alarm(paged.latest)})
-                return page, account.after(page.id, paged, sent)
-        return None, account
+        paged = min(self._unanswered(account), key=self._due, default=None)
+        if paged is None or now < self._due(paged):
+            return None, account
+        page = wording.of_escalation(paged.latest, self.receiver.escalate_after or 0)
+        sent = paged.model_copy(update={"held_until": None, "latest": _without_alarm(paged.latest)})
+        return page, account.after(page.id, paged, sent)
+
+    def _unanswered(self, account: Account) -> list[PagedOutbreak]:
+        held = (paged for paged in account.incidents if paged.is_held)
+        return [paged for paged in held if not self._answers(self._verdict(paged), paged)]
+
+    def _answers(self, verdict: Verdict | None, paged: PagedOutbreak) -> bool:
+        """One from before the outbreak reached the receiver's regions or streams was another office's."""
+        if verdict is None:
+            return False
+        is_local = self.receiver.regions or self.receiver.streams
+        return not is_local or verdict.at >= paged.outbreak.since
 
     def _due(self, paged: PagedOutbreak) -> float:
         """Of merged outbreaks, the first that nobody has answered sets the time."""
@@ -140,7 +153,7 @@ class Router:
         paged_at, wait = self.verdicts.paged_at, self.receiver.escalate_after
         due = {each: paged_at[each] + wait for each in self._parts(paged)[1:] if each in paged_at}
         unanswered = [each for each in self._parts(paged) if not self.verdicts.standing(each)]
-        return min(due.get(each, paged.held_until) for each in unanswered)
+        return min((due.get(each, paged.held_until) for each in unanswered), default=paged.held_until)
 
     def verdict(self, account: Account) -> Step:
         """News of the verdict on an outbreak that the receiver was paged for: another one, or none any more."""
@@ -179,7 +192,7 @@ class Router:
         return list(dict.fromkeys(part for each in paged.outbreak_ids for part in self.with_merged(each)))
 
     def notice(self, account: Account, notice: PublishedNotice) -> Step:
-        if not self.receiver.notices or notice.id in account.heard:
+        if not self.receiver.notices or notice.id in account.heard or not self.scope.has_notice(notice):
             return None, account
         return wording.of_notice(notice, self.page), account.after(notice.id)
 
@@ -219,6 +232,7 @@ class Router:
         at_most = self.mask_below - 1 if alarm.observed is None and self.mask_below else alarm.observed
         return (
             receiver.hears(alarm.monitor)
+            and self.scope.has_alarm(alarm)
             and (days is None or days >= (receiver.min_recurrence or 0))
             and (at_most is None or at_most >= (receiver.min_cases or 0))
         )

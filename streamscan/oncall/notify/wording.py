@@ -98,7 +98,8 @@ def of_escalation(last: Notification, seconds: float) -> Notification:
 
 
 def of_notice(notice: PublishedNotice, page: str) -> Notification:
-    return compose(notice.id, "notice", notice.summary, (), f"{page}/", notice=notice.to_dict())
+    whole = notice.model_dump(mode="json", exclude_unset=True)
+    return compose(notice.id, "notice", notice.summary, (), f"{page}/", notice=whole)
 
 
 def of_orphan(last: Notification, why: str) -> Notification:

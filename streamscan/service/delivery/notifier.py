@@ -19,6 +19,7 @@ from streamscan.base.models import Message
 from streamscan.oncall.notify.daily import due_day
 from streamscan.oncall.notify.messages import Published, PublishedNotice
 from streamscan.oncall.notify.routing import Account
+from streamscan.oncall.notify.scope_checks import check_regions
 from streamscan.service.context import Duty, WorkerContext
 from streamscan.service.counting.tail import Tail
 from streamscan.service.journal import BOOKMARK
@@ -60,6 +61,7 @@ class Notifier(Duty):
 
     def __init__(self, context: WorkerContext) -> None:
         super().__init__("notify", context)
+        check_regions(self.config, self.replica.engine.regions)
         self._names = {_key(receiver.name): receiver.name for receiver in context.config.notify}
         self.bookmarks: dict[str, Bookmark] = {}
         self.overwritten: set[str] = set()

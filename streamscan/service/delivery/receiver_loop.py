@@ -16,6 +16,7 @@ from streamscan.oncall.notify.daily import daily, due_day
 from streamscan.oncall.notify.delivery import Undelivered
 from streamscan.oncall.notify.messages import Notification, PublishedNotice
 from streamscan.oncall.notify.routing import Account, Router, Step
+from streamscan.oncall.notify.scope import Scope
 from streamscan.service.delivery.alarm_lookup import AlarmLookup
 from streamscan.service.delivery.notifier import Bookmark, Notifier, Pending
 from streamscan.service.drill.messages import DrillReceipt
@@ -67,6 +68,7 @@ class ReceiverLoop(Loop):
             self._replica.journal.verdicts,
             lookup.busiest,
             self._replica.outbreaks.with_merged,
+            Scope.of(receiver, self._replica.engine),
         )
         self._outcomes = {each: self.metrics.notifications.labels(receiver.name, each) for each in OUTCOMES}
         self._leading, self._next_reminder = False, 0.0
