@@ -2,18 +2,26 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterator, Sequence
 from datetime import date, timedelta
 
+from streamscan.base.masking import mask
 from streamscan.base.models import stable_id
 from streamscan.base.periods import Calendar
+from streamscan.base.words import places
 from streamscan.config.notify import Receiver
+from streamscan.engine.alarms.messages import Tier
+from streamscan.engine.alarms.tracking import OpenCluster
 from streamscan.engine.alarms.wording import description
+from streamscan.engine.engine import Engine
 from streamscan.oncall.health.faults import Assessment, Fault
-from streamscan.oncall.notify.messages import Notification
+from streamscan.oncall.notify.messages import Notification, Published
+from streamscan.oncall.notify.scope import Scope
 from streamscan.oncall.notify.wording import compose
 from streamscan.oncall.outbreaks import Outbreaks
 
-_LISTED = 20
+_LISTED = 10
 _INCOMPLETE = ("sources", "stream", "feed")
 
 
@@ -29,35 +37,96 @@ def daily(
     receiver: Receiver, outbreaks: Outbreaks, health: Assessment, page: str, now: float
 ) -> Notification:
     engine = outbreaks.engine
-    day = due_day(receiver, engine.calendar, now)
+    day, scope = due_day(receiver, engine.calendar, now), Scope.of(receiver, engine)
     monitors = list(filter(receiver.hears, engine.monitors))
-    faults = [fault for fault in health.faults if fault.part != "monitor" or fault.name in monitors]
+    faults = [fault for fault in health.faults if _concerns(fault, monitors, scope, engine)]
     worries = [fault for fault in faults if fault.part != "newcomers"]
-    alarms = len({known.outbreak_id for name in monitors for known in outbreaks.open_clusters(name, "alarm")})
-    standing = {0: "No alarm is open", 1: "1 alarm is open"}.get(alarms, f"{alarms} alarms are open")
-    watched = [known for name in monitors for known in outbreaks.open_clusters(name, "watch")]
-    if watched:
-        standing += (
-            f", and {len(watched)} {'cluster is' if len(watched) == 1 else 'clusters are'} on the watch list"
-        )
-    watched.sort(key=lambda known: -known.last.cluster.score)
-    regions, floor = len(engine.regions), engine.settings.mask_below
-    watch_list = [
-        f"Watch list: {description(known.last.cluster, floor, regions)}." for known in watched[:_LISTED]
-    ]
-    scanned = [
-        f"Monitor {name} has scanned {record.period}."
-        for name in monitors
-        if (record := engine.records.state(name).last_close) and record.status == "ok"
-    ]
+    alarms = {known.outbreak_id for known in _open_clusters(outbreaks, monitors, scope, "alarm")}
+    entries = _open_clusters(outbreaks, monitors, scope, "watch")
+    watched = _ranked([known for known in entries if known.outbreak_id not in alarms])
     return compose(
         stable_id("daily", receiver.name, str(day)),
         "daily",
-        f"{day}: streamscan {_verdict(worries)}. {standing}.",
-        [*(fault.sentence for fault in faults), *watch_list, *scanned],
+        f"{day}: streamscan {_verdict(worries)}. {_standing(len(alarms), len(watched))}.",
+        [*(fault.sentence for fault in faults), *_watch_list(watched, engine), *_scanned(monitors, engine)],
         f"{page}/",
         ok=not worries,
     )
+
+
+def _concerns(fault: Fault, monitors: Sequence[str], scope: Scope, engine: Engine) -> bool:
+    if fault.part == "monitor":
+        return fault.name in monitors
+    if fault.part == "stream":
+        return scope.has_streams([fault.name])
+    if fault.part == "sources":
+        return _has_source(scope, engine, fault.name)
+    return fault.part != "newcomers" or _has_source(scope, engine, "joining")
+
+
+def _has_source(scope: Scope, engine: Engine, state: str) -> bool:
+    """Whether a region or facility in this state may be the receiver's. With none, the fault is of the whole feed."""
+    if (record := engine.records.latest_close()) is None:
+        return True
+    regions = [region for region, its_state in record.region_feeds.items() if its_state == state]
+    facilities = [facility for facility, its_state in record.feeds.items() if its_state == state]
+    if not regions and not facilities:
+        return True
+    return any(scope.has_places([region]) for region in regions) or any(map(scope.has_facility, facilities))
+
+
+def _open_clusters(
+    outbreaks: Outbreaks, monitors: Sequence[str], scope: Scope, tier: Tier
+) -> Iterator[OpenCluster]:
+    floor = outbreaks.engine.settings.mask_below
+    for name in monitors:
+        for known in outbreaks.open_clusters(name, tier):
+            told = outbreaks.cluster(known.cluster_id)
+            if told and scope.has_alarm(Published.model_validate(mask(told.shown.to_dict(), floor))):
+                yield known
+
+
+def _ranked(entries: Sequence[OpenCluster]) -> list[OpenCluster]:
+    """The strongest of each outbreak, the strongest first."""
+    strongest: dict[str, OpenCluster] = {}
+    for known in sorted(entries, key=_beyond_its_bar, reverse=True):
+        strongest.setdefault(known.outbreak_id, known)
+    return list(strongest.values())
+
+
+def _beyond_its_bar(known: OpenCluster) -> float:
+    """The scores of different monitors, or of a family's members, cannot be compared."""
+    bar = known.last.thresholds.history
+    return known.last.cluster.score / bar if bar and bar > 0 else math.inf
+
+
+def _standing(alarms: int, watched: int) -> str:
+    standing = {0: "No alarm is open", 1: "1 alarm is open"}.get(alarms, f"{alarms} alarms are open")
+    if not watched:
+        return standing
+    return f"{standing}, and {watched} {'cluster is' if watched == 1 else 'clusters are'} on the watch list"
+
+
+def _watch_list(watched: Sequence[OpenCluster], engine: Engine) -> Iterator[str]:
+    regions, floor = len(engine.regions), engine.settings.mask_below
+    for known in watched[:_LISTED]:
+        yield f"Watch list: {description(known.last.cluster, floor, regions)}."
+    if len(watched) > _LISTED:
+        yield f"And {len(watched) - _LISTED:,} more on the watch list."
+
+
+def _scanned(monitors: Sequence[str], engine: Engine) -> Iterator[str]:
+    by_period: dict[str, list[str]] = {}
+    for name in monitors:
+        if (record := engine.records.state(name).last_close) and record.status == "ok":
+            by_period.setdefault(record.period, []).append(name)
+    for period, names in by_period.items():
+        if len(names) == 1:
+            yield f"Monitor {names[0]} has scanned {period}."
+        elif len(names) == len(monitors):
+            yield f"All {len(names)} monitors have scanned {period}."
+        else:
+            yield f"{len(names)} monitors have scanned {period}: {places(names, noun='monitors')}."
 
 
 def _verdict(worries: list[Fault]) -> str:

@@ -3,6 +3,9 @@ from datetime import date, datetime
 import pytest
 
 from streamscan.base.periods import Calendar
+from streamscan.engine.alarms.messages import Alarm, Thresholds
+from streamscan.engine.alarms.tracking import OpenCluster, RareCluster
+from streamscan.engine.clusters.cluster import Cluster
 from streamscan.engine.records.record import ScanRecord
 from streamscan.oncall.health.faults import Assessment
 from streamscan.oncall.health.scans import scan_faults
@@ -10,7 +13,7 @@ from streamscan.oncall.notify import daily as daily_message
 from streamscan.oncall.notify.daily import due_day
 from streamscan.oncall.outbreaks import Outbreaks
 from tests.oncall.notify.receivers import PAGE, receiver
-from tests.simulated import CALENDAR, FIRST, cases_of, engine_of, played, quiet
+from tests.simulated import CALENDAR, FIRST, IDS, cases_of, engine_of, played, quiet
 
 DAYS = 12
 MORNING = CALENDAR.start(FIRST + DAYS) + 8 * 3600
@@ -23,7 +26,7 @@ def daily(receiver, engine, page, now, *more):
     )
 
 
-def report(now=MORNING, days_of_cases=DAYS, monitors=(), before=None, **last):
+def report(now=MORNING, days_of_cases=DAYS, monitors=(), before=None, scope=None, **last):
     """Both monitors have scanned every day. `last` and `before` change the second one's latest records."""
     engine = engine_of({}, {})
     engine.add(cases_of(quiet(days_of_cases)))
@@ -34,7 +37,7 @@ def report(now=MORNING, days_of_cases=DAYS, monitors=(), before=None, **last):
                 monitor=name, period=CALENDAR.label(FIRST + day), sequence=day, **changes or {}
             )
             engine.records.accept(record)
-    return daily(receiver(daily="08:00", monitors=monitors), engine, PAGE, now)
+    return daily(receiver(daily="08:00", monitors=monitors, **scope or {}), engine, PAGE, now)
 
 
 def test_it_says_so_when_all_ran():
@@ -43,7 +46,7 @@ def test_it_says_so_when_all_ran():
     assert (
         message.summary == f"{CALENDAR.label(FIRST + DAYS)}: streamscan ran successfully. No alarm is open."
     )
-    assert message.details == tuple(f"Monitor {name} has scanned {YESTERDAY}." for name in ("m0", "m1"))
+    assert message.details == (f"All 2 monitors have scanned {YESTERDAY}.",)
 
 
 @pytest.mark.parametrize(
@@ -105,3 +108,101 @@ def test_a_monitors_first_scan_is_not_late_however_long_ago_its_period_ended():
     engine = engine_of()
     engine.records.accept(ScanRecord(monitor="m0", period=YESTERDAY, sequence=0, late=True))
     assert not [fault for fault in scan_faults(engine, MORNING) if fault.part == "monitor"]
+
+
+def entry(monitor, region, score, bar, outbreak=None, tier="watch", **more):
+    """An open cluster, and the alarm that told of it."""
+    figures = {"observed": 9, "expected": 2, "relative_risk": 4.5, "p_value": None, "recurrence_days": None}
+    when = {"start": YESTERDAY, "end": YESTERDAY, "duration": 1}
+    cluster = Cluster(regions=[region], names=[region], score=score, **figures | when | more)
+    id, thresholds = f"{monitor}/{region}", Thresholds(history=bar)
+    shared = {"cluster_id": id, "outbreak_id": outbreak or id, "tier": tier}
+    last = RareCluster(cluster=cluster, tier=tier, thresholds=thresholds)
+    told = {
+        "id": id,
+        "status": "new",
+        "provisional": False,
+        "page": False,
+        "summary": "",
+        "period": YESTERDAY,
+    }
+    alarm = Alarm(**dict(cluster) | shared | told, monitor=monitor, thresholds=thresholds)
+    return OpenCluster(**shared, opened=YESTERDAY, last=last), alarm
+
+
+def report_of(entries, **settings):
+    engine = engine_of({}, {})
+    for name in engine.monitors:
+        tracks = [known for known, alarm in entries if alarm.monitor == name]
+        alarms = [alarm for _, alarm in entries if alarm.monitor == name]
+        engine.records.accept(ScanRecord(monitor=name, period=YESTERDAY, tracks=tracks, alarms=alarms))
+    return daily_message.daily(
+        receiver(daily="08:00", **settings), Outbreaks(engine), Assessment(), PAGE, MORNING
+    )
+
+
+def listed(message):
+    return [line.split()[4].rstrip(":") for line in message.details if line.startswith("Watch list")]
+
+
+def test_the_watch_list_has_a_line_for_each_outbreak_by_how_far_it_passed_its_own_bar():
+    message = report_of(
+        [
+            entry("m0", "r00", 110, 100),
+            entry("m0", "r01", 150, 100, outbreak="shared"),
+            entry("m1", "r02", 6, 3, outbreak="shared"),
+            entry("m1", "r03", 4, 3),
+            entry("m0", "r04", 900, 100, outbreak="paged", tier="alarm"),
+            entry("m1", "r05", 9, 3, outbreak="paged"),
+        ]
+    )
+    assert listed(message) == ["r02", "r03", "r00"]
+    assert message.summary.endswith("1 alarm is open, and 3 clusters are on the watch list.")
+
+
+def test_a_long_watch_list_is_cut_and_says_by_how_much():
+    message = report_of([entry("m0", region, 10 + n, 5) for n, region in enumerate(IDS)])
+    assert listed(message) == IDS[::-1][:10]
+    assert message.details[10:] == (
+        "And 26 more on the watch list.",
+        f"All 2 monitors have scanned {YESTERDAY}.",
+    )
+
+
+def test_an_office_reads_only_of_its_own_clusters():
+    measles, mumps = {"member": {"stream": "measles"}}, {"member": {"stream": "mumps"}}
+    entries = [
+        entry("m0", "r00", 9, 3, **measles),
+        entry("m0", "r01", 9, 3, **mumps),
+        entry("m0", "r07", 9, 3, **measles),
+        entry("m1", "r08", 9, 3, tier="alarm", **measles),
+    ]
+    message = report_of(entries, regions=["r00", "r01"], streams=["measles"])
+    assert listed(message) == ["r00"] and "No alarm is open, and 1 cluster" in message.summary
+
+
+@pytest.mark.parametrize(
+    ("trouble", "is_ok"),
+    [
+        ({"region_feeds": {"r00": "silent"}}, False),
+        ({"region_feeds": {"r07": "silent"}}, True),
+        ({"region_feeds": {"r07": "silent"}, "feeds": {"mercy": "silent"}}, False),
+        ({"stream_feeds": {"measles": "silent"}}, False),
+        ({"stream_feeds": {"mumps": "silent"}}, True),
+        ({"days_of_cases": DAYS - 3}, False),
+    ],
+)
+def test_an_office_worries_only_about_the_feeds_that_may_be_its_own(trouble, is_ok):
+    trouble = {"feeds": {"new": "joining"}} | trouble
+    assert not report(**trouble).ok
+    assert report(scope={"regions": ["r00"], "streams": ["measles"]}, **trouble).ok == is_ok
+
+
+def test_monitors_that_have_scanned_the_same_period_share_a_line():
+    engine, before = engine_of({}, {}, {}), CALENDAR.label(FIRST + DAYS - 2)
+    for name, period in (("m0", YESTERDAY), ("m1", before), ("m2", YESTERDAY)):
+        engine.records.accept(ScanRecord(monitor=name, period=period))
+    assert daily(receiver(daily="08:00"), engine, PAGE, MORNING).details[-2:] == (
+        f"2 monitors have scanned {YESTERDAY}: m0 and m2.",
+        f"Monitor m1 has scanned {before}.",
+    )
