@@ -14,6 +14,8 @@ from pydantic import Field, SecretStr, ValidationInfo, field_validator, model_va
 from streamscan.base.settings import Names, RelativePath, Seconds, Settings, is_loopback
 
 _SHORTEST_SECRET = 16
+_LONGEST_GROUPING = 300
+"""Pages that wait are a backlog, of which the Prometheus rules warn after ten minutes."""
 _ADDRESS = re.compile(r"[\w.!#$%&'*+/^`{|}~-]+@[A-Za-z0-9]([A-Za-z0-9.-]*[A-Za-z0-9])?", re.ASCII)
 
 _NEEDS = {"webhook": ("secret",), "email": ("to", "sender")}
@@ -55,6 +57,7 @@ class Receiver(Settings):
     min_recurrence: float | None = Field(default=None, gt=0)
     min_cases: int | None = Field(default=None, ge=1)
     escalate_after: Seconds | None = Field(default=None, gt=0)
+    group_pages: Seconds | None = Field(default=None, gt=0, le=_LONGEST_GROUPING)
     updates: bool = True
     notices: bool = False
     drills: bool = True
@@ -123,6 +126,11 @@ class Receiver(Settings):
         for key in _NEEDS.get(self.type, ()):
             if not getattr(self, key):
                 raise ValueError(f"a receiver of type {self.type} needs the key `{key}`")
+        if self.group_pages and self.type == "alertmanager":
+            raise ValueError(
+                "a receiver of type alertmanager has no use for the key `group_pages`: "
+                "Alertmanager groups alerts itself, by the group_by and group_wait of its route"
+            )
         for key, types in _ONLY_FOR.items():
             if key in self.model_fields_set and self.type not in types:
                 raise ValueError(f"a receiver of type {self.type} has no use for the key `{key}`")

@@ -40,6 +40,8 @@ def test_a_test_goes_to_each_receiver_and_a_failure_is_told_without_the_address(
         ([table(secret="private")], "16 characters or more"),
         ([table("slack").replace('"slack"\nurl', '"webhook"\nurl')], "needs the key `secret`"),
         ([table("alertmanager", daily="08:00")], "no use for the key `daily`"),
+        ([table("alertmanager", group_pages="1m")], "`group_pages`: Alertmanager groups alerts itself"),
+        ([table(group_pages="1h")], "notify.group_pages"),
         ([table("alertmanager"), 'labels."on-call" = "x"'], "letters, digits and _"),
         ([table(daily="8 am")], 'such as "08:00"'),
         ([table(min_case=3)], "did you mean min_cases?"),

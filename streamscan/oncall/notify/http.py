@@ -10,7 +10,7 @@ import ssl
 import time
 import urllib.error
 import urllib.request
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 from typing import Any
 from urllib.parse import urlsplit
@@ -103,14 +103,22 @@ class Slack(HttpChannel):
     """Only `text`, which is what all compatible services read."""
 
     def send(self, notification: Notification) -> None:
-        lines = [_as_text(line) for line in (headline(notification), " ".join(notification.details)) if line]
-        label = (
-            "Open the alarm"
-            if notification.alarm or notification.kind in ("update", "verdict")
-            else "Open streamscan"
-        )
-        text = "\n".join([*lines, f"<{notification.url}|{label}>"])
+        is_of_alarm = notification.alarm or notification.kind in ("update", "verdict")
+        label = "Open the alarm" if is_of_alarm and not notification.group else "Open streamscan"
+        title = _as_text(headline(notification))
+        text = "\n".join(filter(None, [title, *_detail_lines(notification), f"<{notification.url}|{label}>"]))
         self.post(self.receiver.url.get_secret_value(), orjson.dumps({"text": text, "unfurl_links": False}))
+
+
+def _detail_lines(notification: Notification) -> Iterator[str]:
+    """Lists keep their lines, and a line that ends in an outbreak's address gets it as a link."""
+    if not (notification.group or notification.kind == "daily"):
+        yield _as_text(" ".join(notification.details))
+        return
+    links = {member.url for member in notification.group}
+    for line in notification.details:
+        text, _, last = line.rpartition(" ")
+        yield f"{_as_text(text)} <{last}|Open>" if last in links else _as_text(line)
 
 
 def _as_text(line: str) -> str:

@@ -92,9 +92,11 @@ class Mail(Channel):
         letter["From"], letter["To"] = self.receiver.sender, ", ".join(self.receiver.to)
         letter["Date"] = formatdate(usegmt=True)
         letter["Auto-Submitted"] = "auto-generated"
-        thread = notification.outbreak and self._message_id(notification.outbreak.id)
-        letter["Message-ID"] = thread if notification.kind == "page" else self._message_id(notification.id)
-        if notification.kind in ("update", "end", "verdict"):
+        outbreak = notification.outbreak
+        thread = outbreak and self._message_id(outbreak.group_id or outbreak.id)
+        opens_thread = thread and notification.kind == "page"
+        letter["Message-ID"] = thread if opens_thread else self._message_id(notification.id)
+        if thread and notification.kind in ("update", "end", "verdict"):
             letter["In-Reply-To"] = letter["References"] = thread
         paragraphs = filter(None, [title, "\n".join(notification.details), notification.url])
         letter.set_content("\n\n".join(paragraphs) + "\n", cte="quoted-printable")

@@ -63,6 +63,8 @@ class OutbreakReference(Model):
     monitor: str
     since: float
     """When it was raised, in seconds since 1970."""
+    group_id: str | None = None
+    """The id of the page that listed it, if it had none of its own."""
 
 
 class Notification(Message):
@@ -80,3 +82,9 @@ class Notification(Message):
     ok: bool | None = None
     """Of a daily message: whether all is well."""
     drill: bool = False
+    group: tuple[Notification, ...] = ()
+    """Of a list: the messages that it stands for."""
+
+    def in_group(self, group_id: str) -> Notification:
+        assert self.outbreak
+        return self.model_copy(update={"outbreak": self.outbreak.model_copy(update={"group_id": group_id})})

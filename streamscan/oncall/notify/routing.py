@@ -25,7 +25,6 @@ from streamscan.oncall.verdicts import Verdict, Verdicts
 
 _REMEMBERED = 1000
 _MONITOR_REMOVED = "the monitor that followed this outbreak was removed or renamed"
-_OUTGROWN = "This outbreak was dismissed, and has at least doubled since."
 _SCANS_LOST = "streamscan has lost its scan records. This outbreak may go on, and will then be reported anew"
 
 
@@ -51,6 +50,10 @@ class PagedOutbreak(Model):
     def is_held(self) -> bool:
         return self.held_until is not None
 
+    def in_group(self, group_id: str) -> PagedOutbreak:
+        latest = self.latest.in_group(group_id)
+        return self.model_copy(update={"outbreak": latest.outbreak, "latest": latest})
+
 
 class Account(Model):
     """What a receiver has been told."""
@@ -70,6 +73,13 @@ class Account(Model):
     def without(self, outbreak: OutbreakReference | None) -> Account:
         others = tuple(paged for paged in self.incidents if paged.outbreak != outbreak)
         return self.model_copy(update={"incidents": others})
+
+    def with_group(self, outbreak: OutbreakReference | None, group_id: str) -> Account:
+        """Notes the page that listed this outbreak."""
+        incidents = (
+            each.in_group(group_id) if each.outbreak == outbreak else each for each in self.incidents
+        )
+        return self.model_copy(update={"incidents": tuple(incidents)})
 
     def following(self, cluster_id: str | None) -> PagedOutbreak | None:
         return next((each for each in self.incidents if cluster_id in each.clusters), None)
@@ -135,6 +145,10 @@ class Router:
         page = wording.of_escalation(paged.latest, self.receiver.escalate_after or 0)
         sent = paged.model_copy(update={"held_until": None, "latest": _without_alarm(paged.latest)})
         return page, account.after(page.id, paged, sent)
+
+    def next_escalation(self, account: Account) -> float | None:
+        """When it falls due."""
+        return min(map(self._due, self._unanswered(account)), default=None)
 
     def _unanswered(self, account: Account) -> list[PagedOutbreak]:
         held = (paged for paged in account.incidents if paged.is_held)
@@ -273,7 +287,7 @@ class Router:
             told = alarm.status != "ended" and verdict.is_outgrown_by(alarm.monitor, self.busiest(alarm))
             if told:
                 changes["outgrown"] = verdict.id
-                update = wording.with_details(update, first=[_OUTGROWN])
+                update = wording.with_details(update, first=[wording.OUTGROWN])
         account = account.after(_mark(alarm), paged, paged.model_copy(update=changes))
         return update if told else None, account
 

@@ -19,6 +19,7 @@ from streamscan.oncall.notify.messages import (
 )
 from streamscan.oncall.verdicts import Verdict
 
+OUTGROWN = "This outbreak was dismissed, and has at least doubled since."
 _LONGEST_LINE = 600
 _HEADINGS: dict[Kind, str] = {"page": "ALARM. ", "update": "Update. ", "notice": "Feed notice. "}
 _UNSAFE = ("Cc", "Cf", "Cs", "Zl", "Zp")
@@ -84,7 +85,7 @@ def of_verdict(verdict: Verdict, last: Notification, number: int) -> Notificatio
 
 
 def of_lapsed_verdict(last: Notification, number: int) -> Notification:
-    id = stable_id("lapsed", last.outbreak and last.outbreak.to_dict(), number)
+    id = stable_id("lapsed", last.outbreak and _identity(last.outbreak), number)
     why = "Outbreaks have merged. One was dismissed, and nobody has answered another."
     return compose(id, "update", f"Needs a verdict: {last.summary}", [why], last.url, outbreak=last.outbreak)
 
@@ -92,9 +93,18 @@ def of_lapsed_verdict(last: Notification, number: int) -> Notification:
 def of_escalation(last: Notification, seconds: float) -> Notification:
     """Its id is the same however often it is tried, and whatever the outbreak's latest alarm is by then."""
     assert last.outbreak
-    page = last.model_copy(update={"id": stable_id("escalation", last.outbreak.to_dict()), "kind": "page"})
+    page = last.model_copy(update={"id": stable_id("escalation", _identity(last.outbreak)), "kind": "page"})
+    return with_details(page, first=[unacknowledged("this alarm", seconds)])
+
+
+def unacknowledged(what: str, seconds: float) -> str:
     waited = words.duration(seconds) if seconds >= 60 else f"{seconds:g} s"
-    return with_details(page, first=[f"Nobody has acknowledged this alarm within {waited}."])
+    return f"Nobody has acknowledged {what} within {waited}."
+
+
+def _identity(outbreak: OutbreakReference) -> dict[str, Any]:
+    """The fields from which workers of every release make the same id."""
+    return outbreak.model_dump(mode="json", include={"id", "monitor", "since"})
 
 
 def of_notice(notice: PublishedNotice, page: str) -> Notification:

@@ -40,6 +40,8 @@ class Bookmark(Message):
     account: Account = Account()
     daily: date | None = None
     """The day of the last daily message."""
+    sent_ahead: dict[str, str] = {}
+    """Messages that went out before their turn, each with the id of the one that carried it."""
 
 
 class Pending(NamedTuple):

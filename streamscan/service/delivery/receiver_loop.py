@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from datetime import date
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 from streamscan.base.waiting import in_thread
 from streamscan.config.notify import Receiver
@@ -14,10 +14,11 @@ from streamscan.oncall.health.faults import Assessment, Fault
 from streamscan.oncall.notify.channels import open_channel
 from streamscan.oncall.notify.daily import daily, due_day
 from streamscan.oncall.notify.delivery import Undelivered
-from streamscan.oncall.notify.messages import Notification, PublishedNotice
+from streamscan.oncall.notify.messages import Notification, Published, PublishedNotice
 from streamscan.oncall.notify.routing import Account, Router, Step
 from streamscan.oncall.notify.scope import Scope
 from streamscan.service.delivery.alarm_lookup import AlarmLookup
+from streamscan.service.delivery.grouping import Grouper, NextMessage
 from streamscan.service.delivery.notifier import Bookmark, Notifier, Pending
 from streamscan.service.drill.messages import DrillReceipt
 from streamscan.service.journal import RECEIPT
@@ -36,14 +37,6 @@ _REPORTS = 100
 _STUCK_SECONDS = 60
 
 log = logging.getLogger(__name__)
-
-
-class NextMessage(NamedTuple):
-    """The next thing to send, if there is one, and the bookmarks that it leads to."""
-
-    notification: Notification | None
-    if_sent: Bookmark
-    if_set_aside: Bookmark
 
 
 class ReceiverLoop(Loop):
@@ -70,6 +63,7 @@ class ReceiverLoop(Loop):
             self._replica.outbreaks.with_merged,
             Scope.of(receiver, self._replica.engine),
         )
+        self._grouper = Grouper(receiver, self._config.web.url, self._in_order)
         self._outcomes = {each: self.metrics.notifications.labels(receiver.name, each) for each in OUTCOMES}
         self._leading, self._next_reminder = False, 0.0
         self._failures: list[Undelivered] = []
@@ -92,7 +86,7 @@ class ReceiverLoop(Loop):
             yield Fault(
                 "receiver", name, "open", f"the receiver {name} is not being told: {self._failures[-1]}"
             )
-        elif oldest and self._clock.elapsed() - since > _STUCK_SECONDS:
+        elif oldest and self._clock.elapsed() - since > _STUCK_SECONDS + (self._receiver.group_pages or 0):
             yield Fault("receiver", name, "open", f"the receiver {name} has messages waiting")
 
     @property
@@ -136,6 +130,18 @@ class ReceiverLoop(Loop):
     # What to send
 
     def _next(self, bookmark: Bookmark) -> NextMessage:
+        if not self._receiver.group_pages:
+            return self._grouper.single(bookmark)
+        now, escalation = self._clock.now(), self._router.next_escalation(bookmark.account)
+        waiting = (record.message for record in self._notifier.waiting(self._receiver.name))
+        return self._grouper.grouped(
+            bookmark,
+            now,
+            is_drill_waiting=any(isinstance(each, Published) and each.drill for each in waiting),
+            is_page_due=escalation is not None and escalation <= now,
+        )
+
+    def _in_order(self, bookmark: Bookmark) -> NextMessage:
         """Records that are not for this receiver are passed."""
         for record in self._notifier.waiting(self._receiver.name):
             if record.offset < bookmark.offsets.get(record.log, 0):
@@ -150,9 +156,8 @@ class ReceiverLoop(Loop):
             notification, bookmark = _taking(self._route(passed.account, record), passed)
             if notification:
                 # After a page that did not arrive, the outbreak's next alarm is a page again.
-                return NextMessage(
-                    notification, bookmark, passed if notification.kind == "page" else bookmark
-                )
+                if_set_aside = passed if notification.kind == "page" else bookmark
+                return NextMessage(notification, bookmark, if_set_aside, record.written)
         return self._unprompted(bookmark)
 
     def _unprompted(self, bookmark: Bookmark) -> NextMessage:
@@ -165,12 +170,13 @@ class ReceiverLoop(Loop):
             router.verdict,
         ]
         for step in steps:
-            notification, bookmark = _taking(step(bookmark.account), bookmark)
+            before = bookmark.account
+            notification, bookmark = _taking(step(before), bookmark)
             if notification and notification.kind == "page":
                 unpaged = bookmark.model_copy(
                     update={"account": bookmark.account.without(notification.outbreak)}
                 )
-                return NextMessage(notification, bookmark, unpaged)
+                return NextMessage(notification, bookmark, unpaged, router.next_escalation(before))
             if notification:
                 return NextMessage(notification, bookmark, bookmark)
         engine, now = self._replica.engine, self._clock.now()
@@ -218,15 +224,32 @@ class ReceiverLoop(Loop):
             self._failures = []
             return await self._save(upcoming.if_set_aside)
         if len(latest) == _TRIES and all(failure.refused for failure in latest):
-            await self._try_later_messages(notification, upcoming)
+            if notification.group:
+                await self._try_fewer(notification.group, upcoming.if_set_aside)
+            else:
+                await self._try_later_messages(notification, upcoming)
         if self._failures:
             await self._pause()
+
+    async def _try_fewer(self, members: Sequence[Notification], start: Bookmark) -> None:
+        """A list may be too large, or hold one message that the receiver objects to. Only that one is set aside."""
+        while len(members) > 1:
+            members = members[: len(members) // 2]
+            upcoming = self._grouper.together(start, members)
+            if upcoming.notification is None:
+                return
+            if await self._send(upcoming.notification):
+                return await self._save(upcoming.if_sent)
+            if not self._failures[-1].refused:
+                return
+            if len(members) == 1:
+                await self._try_later_messages(upcoming.notification, upcoming)
 
     async def _try_later_messages(self, first: Notification, upcoming: NextMessage) -> None:
         """Only a receiver that takes another message has shown that it objects to these, and not to all."""
         refused = [(first, self._failures[-1])]
         while len(refused) <= _TRIED_BEHIND and self._failures[-1].refused:
-            upcoming = self._next(upcoming.if_set_aside)
+            upcoming = self._grouper.single(upcoming.if_set_aside)
             if upcoming.notification is None:
                 return
             if await self._send(upcoming.notification):
