@@ -26,6 +26,13 @@ class Published(Model):
     period: str
     summary: str
     why: str | None = None
+    place: str = "region"
+    regions: tuple[str, ...] = ()
+    homes: tuple[str, ...] = ()
+    abridged: bool = False
+    member: dict[str, str] = {}
+    streams: dict[str, dict[str, Any]] = {}
+    direction: str = "high"
     observed: int | None = None
     relative_risk: float | None = None
     p_value: float | None = None
@@ -44,6 +51,9 @@ class PublishedNotice(Model):
 
     id: str
     summary: str
+    facility: str = ""
+    regions: tuple[str, ...] = ()
+    stream: str | None = None
 
 
 class OutbreakReference(Model):
@@ -53,6 +63,8 @@ class OutbreakReference(Model):
     monitor: str
     since: float
     """When it was raised, in seconds since 1970."""
+    group_id: str | None = None
+    """The id of the page that listed it, if it had none of its own."""
 
 
 class Notification(Message):
@@ -70,3 +82,9 @@ class Notification(Message):
     ok: bool | None = None
     """Of a daily message: whether all is well."""
     drill: bool = False
+    group: tuple[Notification, ...] = ()
+    """Of a list: the messages that it stands for."""
+
+    def in_group(self, group_id: str) -> Notification:
+        assert self.outbreak
+        return self.model_copy(update={"outbreak": self.outbreak.model_copy(update={"group_id": group_id})})
