@@ -90,6 +90,7 @@ def test_detecting_reads_the_tallies_and_no_visit():
         "table",
         "joining",
         "episodes",
+        "owners",
         "quality",
     }
 

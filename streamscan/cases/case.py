@@ -143,6 +143,8 @@ class Case(NamedTuple):
     """Whether the message gave a time of day."""
     marks: int = 0
     part: Part | None = None
+    address: str | None = None
+    """A keyed hash, never the address. With the region it makes a household."""
 
     @property
     def is_dated(self) -> bool:

@@ -23,6 +23,7 @@ from streamscan.cases.case import (
     Selection,
     named_streams,
 )
+from streamscan.cases.count_once import CountOnce
 from streamscan.cases.episodes import Episodes
 from streamscan.cases.joining.join import join
 from streamscan.cases.reading import Reading
@@ -55,7 +56,7 @@ class Ledger:
         regions: Regions,
         calendar: Calendar,
         classifier: Classifier = named_streams,
-        episode_days: int | None = None,
+        count_once: Sequence[CountOnce] = (),
         covariates: Sequence[str] = (),
         grace: float = 0,
     ) -> None:
@@ -64,14 +65,14 @@ class Ledger:
             raise InputError(f"a map can have at most {MOST_PLACES:,} regions")
         self.regions, self.calendar, self._grace = regions, calendar, grace
         self.visits = Visits()
-        self.reading = Reading(self.visits, regions, calendar, classifier)
+        self.reading = Reading(self.visits, regions, calendar, classifier, count_once)
         self.revision = 0
         """Rises whenever the counts may have changed."""
         self.tallies = Tallies(calendar, len(regions), tuple(covariates))
         """As of the last `tally`."""
         self._counted = self.tallies
         """What `_changes` apply to."""
-        self._episodes = None if episode_days is None else Episodes(self.reading, episode_days)
+        self._episodes = Episodes(self.reading, count_once) if count_once else None
         self._is_counted = Column(np.bool_)
         self._changes: dict[str, list[Cells]] = defaultdict(list)
         """By the name of the tally."""
@@ -139,9 +140,8 @@ class Ledger:
         if is_counted.all() and tallies is self.tallies and tallies.revision == self.revision:
             return tallies
         if self._episodes:
-            of_their_patients = self._episodes.rows_bound_to(~is_counted)
-            self._uncount(of_their_patients)
-            self._episodes.judge(of_their_patients)
+            self._uncount(self._episodes.rows_bound_to(~is_counted))
+            self._episodes.judge()
         for rows in _in_blocks(~is_counted):
             self._note(rows, sign=+1)
             tallies = self._with_changes(tallies)
@@ -178,8 +178,6 @@ class Ledger:
     def _uncount_all(self) -> None:
         self._is_counted.cells[:] = False
         self._changes.clear()
-        if self._episodes:
-            self._episodes.release_all()
         self._counted = Tallies(self.calendar, len(self.regions), self.tallies.covariates)
 
     def _note(self, rows: Ints, sign: int) -> None:
@@ -187,7 +185,7 @@ class Ledger:
         reading, group = self.reading, self._groups_of(rows)
         is_whole = self.visits.are_whole(rows)
         rows, group = rows[is_whole], group[is_whole]
-        period, region, stated = reading.period(rows), reading.region(rows), reading.stated_count(rows)
+        period, region, stated = reading.period(rows), reading.region(rows), reading.size(rows)
         facility = self.visits.facility.codes(rows) - 1
         said = np.select(
             [reading.is_withdrawn(rows), stated == 0, stated == NOT_REPORTED],

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,11 @@ from streamscan.base.arrays import Bools, Ints
 from streamscan.base.geography.regions import Regions
 from streamscan.base.periods import TICK, Calendar
 from streamscan.cases.case import EVER, EVIDENCE, FIRST_RELEASE, NOWHERE, STREAMS, Classifier, Selection
+from streamscan.cases.count_once import CountOnce
 from streamscan.cases.editions import edition_of
 from streamscan.cases.table.columns import Field
 from streamscan.cases.table.visits import Visits
+from streamscan.cases.tallies import NO_STREAM
 
 
 class _Decoder:
@@ -39,8 +41,16 @@ class _Decoder:
 class Reading:
     """Gives the period, region, count and streams of rows, whose cells hold only codes."""
 
-    def __init__(self, visits: Visits, regions: Regions, calendar: Calendar, classifier: Classifier) -> None:
+    def __init__(
+        self,
+        visits: Visits,
+        regions: Regions,
+        calendar: Calendar,
+        classifier: Classifier,
+        count_once: Sequence[CountOnce] = (),
+    ) -> None:
         self.visits, self._classifier = visits, classifier
+        self._household_rules = [rule for rule in count_once if rule.per == "household"]
         self.period = _Decoder(visits.tick, lambda tick: calendar.period_at(tick * TICK), NOWHERE)
         self.day = _Decoder(visits.tick, lambda tick: calendar.local(tick * TICK).toordinal(), NOWHERE)
         self.region = _Decoder(visits.region, lambda region: regions.position.get(region, NOWHERE), NOWHERE)
@@ -51,7 +61,20 @@ class Reading:
 
     def count(self, rows: Ints) -> Ints:
         """What each row adds to a scan: nothing if it is withdrawn, off the map or empty."""
-        return np.where(self.stands(rows), self.stated_count(rows).clip(min=0), 0)
+        return np.where(self.stands(rows), self.size(rows).clip(min=0), 0)
+
+    def size(self, rows: Ints) -> Ints:
+        """The stated count, but 1 for a row of one household, if all its streams count households."""
+        sizes = self.stated_count(rows)
+        if self._household_rules:
+            at = np.flatnonzero((sizes > 1) & (self.visits.address.hashes[rows] != 0))
+            sets, which = self.streams(rows[at])
+            is_covered = [all(map(self._counts_households, streams or NO_STREAM)) for streams in sets]
+            sizes[at[np.array(is_covered, np.bool_)[which]]] = 1
+        return sizes
+
+    def _counts_households(self, stream: str) -> bool:
+        return any(rule.covers(stream) for rule in self._household_rules)
 
     def stands(self, rows: Ints) -> Bools:
         """Whether each row is on the map, not withdrawn, and no mere part of a visit."""

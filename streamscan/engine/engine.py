@@ -47,7 +47,7 @@ class Engine:
             for each in settings.monitor
         }
         self.ledger = Ledger(
-            regions, self.calendar, classifier, settings.episode_days, settings.covariates, settings.grace
+            regions, self.calendar, classifier, settings.episode_rules, settings.covariates, settings.grace
         )
         self.records = Records(self.monitors.values())
         self.detector = Detector(settings, self.records, closes, streams)

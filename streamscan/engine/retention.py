@@ -15,7 +15,8 @@ class Retention:
 
     def __init__(self, settings: EngineSettings, monitors: Mapping[str, Monitor]) -> None:
         self._settings, self._calendar, self._monitors = settings, settings.calendar, monitors
-        self._episode_periods = math.ceil((settings.episode_days or 0) / self._calendar.days)
+        episode_days = max((rule.days for rule in settings.episode_rules), default=0)
+        self._episode_periods = math.ceil(episode_days / self._calendar.days)
 
     def oldest_needed(self, monitor: str, period: int) -> int:
         """The time of the oldest case that this scan's window and history hold."""

@@ -14,6 +14,7 @@ from streamscan.base.errors import InputError
 from streamscan.base.holidays import Holidays, known_place
 from streamscan.base.periods import Calendar, PeriodUnit, Weekday
 from streamscan.base.settings import Names, Seconds, Settings, listed, word
+from streamscan.cases.count_once import CountOnce
 from streamscan.engine.monitors.settings import MonitorSettings
 
 
@@ -29,6 +30,7 @@ class EngineSettings(Settings):
     rescan: Seconds = Field(default=5, ge=0)
     feed_health: bool = True
     episode_days: int | None = Field(default=None, ge=0)
+    count_once: list[CountOnce] = []
     mask_below: int = Field(default=0, ge=0)
     describe_by: Names = ()
     monitor: list[MonitorSettings] = Field(min_length=1)
@@ -84,6 +86,11 @@ class EngineSettings(Settings):
     @cached_property
     def calendar(self) -> Calendar:
         return Calendar(self.period, self.timezone, self.week_start, self.holidays)
+
+    @property
+    def episode_rules(self) -> list[CountOnce]:
+        of_patients = [] if self.episode_days is None else [CountOnce(per="patient", days=self.episode_days)]
+        return [*of_patients, *self.count_once]
 
     @property
     def rescans(self) -> bool:

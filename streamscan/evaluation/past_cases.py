@@ -41,7 +41,7 @@ class PastCases:
             self.regions,
             settings.calendar,
             self.classifier,
-            settings.episode_days,
+            settings.episode_rules,
             settings.covariates,
             settings.grace,
         )

@@ -7,6 +7,7 @@ import pytest
 from streamscan.base.geography.regions import Regions
 from streamscan.base.periods import Calendar
 from streamscan.cases.case import Case, Kind, Mark, Part
+from streamscan.cases.count_once import CountOnce
 from streamscan.cases.ledger import Ledger
 
 CALENDAR = Calendar("day", "America/New_York")
@@ -174,7 +175,7 @@ def test_repeat_visits_within_an_episode_count_once_for_each_stream():
         visit(3, "gi", patient=None),
     ]
     for order in (cases, cases[::-1]):
-        ledger = new_ledger(episode_days=7)
+        ledger = new_ledger(count_once=[CountOnce(per="patient", days=7)])
         for case in order:
             ledger.add([case])
             held(ledger, TALLIES[1])
@@ -205,7 +206,11 @@ def obvious_episodes(cases, selection, days):
 
 @pytest.mark.parametrize("seed", range(5))
 def test_episodes_that_are_kept_up_to_date_are_those_of_the_final_visits(seed):
-    rng, ledger, visits = np.random.default_rng(seed), new_ledger(episode_days=5), {}
+    rng, ledger, visits = (
+        np.random.default_rng(seed),
+        new_ledger(count_once=[CountOnce(per="patient", days=5)]),
+        {},
+    )
     streams = [{}, {"streams": ("gi",)}, {"streams": ("flu",)}, {"streams": ("flu", "gi")}]
     for updated in range(1, 200):
         number = int(rng.integers(70))
@@ -226,7 +231,7 @@ def test_episodes_that_are_kept_up_to_date_are_those_of_the_final_visits(seed):
 
 
 def test_a_merger_that_is_forgotten_parts_its_patients_and_leaves_no_repeat_behind():
-    ledger = new_ledger(episode_days=7)
+    ledger = new_ledger(count_once=[CountOnce(per="patient", days=7)])
     merger = Case("f", "merger", at(0), None, marks=Mark.UNDATED, patient="p", part=Part(Kind.MERGE, "q"))
     visits = [Case("f", f"{who}{day}", at(day), "a", patient=who) for day in (1, 20) for who in "pq"]
     ledger.add([merger, *visits])
@@ -237,14 +242,14 @@ def test_a_merger_that_is_forgotten_parts_its_patients_and_leaves_no_repeat_behi
 
 
 def test_a_merger_with_no_patient_makes_no_repeats_of_the_visits_that_have_none():
-    ledger = new_ledger(episode_days=7)
+    ledger = new_ledger(count_once=[CountOnce(per="patient", days=7)])
     ledger.add([Case("f", str(i), at(1), "a") for i in range(5)] + [Case("f", "p", at(1), "a", patient="p")])
     ledger.add([Case("f", "merger", at(1), None, marks=Mark.UNDATED, patient="p", part=Part(Kind.MERGE, ""))])
     assert ledger.tally().total(None, None, FIRST, LAST) == 6
 
 
 def test_one_new_case_has_only_its_own_patients_visits_sorted_again(monkeypatch):
-    ledger = new_ledger(episode_days=7)
+    ledger = new_ledger(count_once=[CountOnce(per="patient", days=7)])
     ledger.add([Case("f", str(i), at(i % 40), "a", patient=str(i // 3)) for i in range(30_000)])
     before = ledger.tally().total(None, None, FIRST, LAST)
     sizes = []

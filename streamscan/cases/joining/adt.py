@@ -211,6 +211,7 @@ def _joined(group: Sequence[_Visit]) -> Joined:
         facility=first.facility,
         patient=max(piece.patient for piece in named if piece.facility == first.facility),
         region=newest(piece.region for piece in pieces),
+        address=newest(piece.address for piece in pieces),
         count=newest(piece.count for piece in pieces),
         deleted=not standing and any(visit.is_cancelled for visit in group),
         labels=labels_of(pieces),

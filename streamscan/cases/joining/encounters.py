@@ -178,6 +178,7 @@ def _joined(top: Versions, tree: Sequence[Versions], around: Neighbourhood) -> J
         facility=first.facility,
         patient=max(piece.patient for piece in pieces),
         region=newest(piece.region for piece in pieces),
+        address=newest(piece.address for piece in pieces),
         count=newest(piece.count for piece in pieces),
         deleted=is_withdrawn,
         labels=labels_of(pieces),
@@ -229,6 +230,8 @@ def _add_patient(visit: Joined, tick: int, encounters: Sequence[Piece], around: 
     visit.marks |= marks_of(versions) & Mark.AGE
     visit.region = newest([visit.region, *(each.region for each in timely)])
     visit.region = visit.region or next((each.region for each in later if each.region), None)
+    visit.address = newest([visit.address, *(each.address for each in timely)])
+    visit.address = visit.address or next((each.address for each in later if each.address), None)
     has_age = f"{EVIDENCE}age" in visit.labels
     for name, said in labels_of(timely or later[:1]).items():
         if said[1] and (born := BORN.fullmatch(said[1][0])):

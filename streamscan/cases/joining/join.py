@@ -92,8 +92,9 @@ def _mark_related(visits: Visits, families: Sequence[list[Piece]]) -> None:
 
 def _is_just_its_part(visit: Joined) -> bool:
     part = visit.parts[0]
-    is_same = (visit.region, visit.labels, visit.marks & _SHOWN) == (
+    is_same = (visit.region, visit.address, visit.labels, visit.marks & _SHOWN) == (
         part.region,
+        part.address,
         part.labels,
         part.marks & _SHOWN,
     )
@@ -134,5 +135,7 @@ def _put(visits: Visits, row: int, visit: Joined) -> None:
     for column, said in ((visits.region, visit.region), (visits.count, visit.count)):
         if said:
             column.put(row, *said)
+    if visit.address:
+        visits.address.put(row, *visit.address)
     for name, said in visit.labels.items():
         visits.label(name).put(row, *said)

@@ -43,6 +43,7 @@ class Piece:
     tick: int | None
     patient: int
     region: Said | None
+    address: Said | None
     count: Said | None
     deleted: Said | None
     labels: dict[str, Said]
@@ -71,6 +72,7 @@ class Joined:
     facility: str
     patient: int
     region: Said | None
+    address: Said | None
     count: Said | None
     deleted: bool
     labels: dict[str, Said] = field(default_factory=dict)
@@ -172,6 +174,7 @@ class Neighbourhood:
                 [said and said[1] for said in visits.tick.read(rows)],
                 visits.patient.cells[rows].tolist(),
                 visits.region.read(rows),
+                visits.address.read(rows),
                 visits.count.read(rows),
                 visits.deleted.read(rows),
                 labels,

@@ -85,6 +85,34 @@ class Earliest(Column):
         return np.where(back > 0, LAST_SECOND - back, 0)
 
 
+class NewestHash(Column):
+    """For values that are too many for a `Field`. A row holds `updated` and a hash, and the largest pair stands."""
+
+    def __init__(self) -> None:
+        super().__init__(np.uint64, 2)
+
+    @property
+    def hashes(self) -> NDArray[np.uint64]:
+        """0 for none."""
+        return self.cells[:, 1]
+
+    def offer(self, rows: Ints, stamps: Ints, hashes: Sequence[int], changed: Bools) -> None:
+        """The same hash with a newer stamp is a change too, since it may now outrank that of another part."""
+        offers = zip(rows.tolist(), stamps.clip(0, LAST_STAMP).tolist(), hashes, strict=True)
+        for i, (row, stamp, hashed) in enumerate(offers):
+            if hashed and [stamp, hashed] > self.cells[row].tolist():
+                self.put(row, stamp, hashed)
+                changed[i] = True
+        self.touch(rows)
+
+    def read(self, rows: Ints) -> list[tuple[int, int] | None]:
+        return [(stamp, hashed) if hashed else None for stamp, hashed in self.cells[rows].tolist()]
+
+    def put(self, row: int, stamp: int, value: int) -> None:
+        """The caller must `touch` the row."""
+        self.cells[row] = np.array([stamp, value], np.uint64)
+
+
 class Field(Column):
     """One field of every visit, holding its newest value.
 

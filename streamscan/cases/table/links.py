@@ -16,15 +16,15 @@ from streamscan.cases.table.columns import Column
 Keys = NDArray[np.uint64]
 
 
-def patient_key(patient: str | None) -> int:
+def key_of_hash(hashed: str | None) -> int:
     """0 for none."""
-    return int.from_bytes(blake2s(patient.encode()).digest()[:8]) if patient else 0
+    return int.from_bytes(blake2s(hashed.encode()).digest()[:8]) if hashed else 0
 
 
 def _keys_of(part: Part) -> list[int]:
     """A merger is named after the patient who is no more."""
     if part.kind == Kind.MERGE:
-        return [patient_key(part.name), 0, 0, 0, 0, 0]
+        return [key_of_hash(part.name), 0, 0, 0, 0, 0]
     return [xxh3_64_intdigest(text.encode()) if text else 0 for text in part[1:]]
 
 

@@ -24,17 +24,18 @@ from streamscan.cases.table.columns import (
     Column,
     Earliest,
     Field,
+    NewestHash,
     distinct,
     keep_bits,
     keep_largest,
 )
 from streamscan.cases.table.count_versions import CountVersions
 from streamscan.cases.table.identity import Identities, digests
-from streamscan.cases.table.links import Links, patient_key
+from streamscan.cases.table.links import Links, key_of_hash
 
 FORMAT = 3
-"""The version of the blobs of `Visits.changes`. Format 2 lacks when things became known, and format 1 also the
-columns of parts and of feed quality."""
+"""The version of the blobs of `Visits.changes`. Format 2 lacks addresses and when things became known, and
+format 1 also the columns of parts and of feed quality."""
 
 NO_VISIT = -1
 
@@ -55,6 +56,7 @@ class Visits:
         self.labels: dict[str, Field] = {}
         self.patient = Column(np.uint64)
         """Hashed; 0 for none. Should a visit's messages disagree, the largest stands."""
+        self.address = NewestHash()
         self.marks = Column(np.uint16)
         self.links = Links()
         self.joined_in = Column(np.int32)
@@ -96,6 +98,7 @@ class Visits:
             "count": self.count,
             "deleted": self.deleted,
             "patient": self.patient,
+            "address": self.address,
             "marks": self.marks,
             "joined": self.joined_in,
             "heard": self.first_heard,
@@ -141,7 +144,7 @@ class Visits:
         message is taken to have come when it was written.
         """
         columns = Cases.of(cases).columns
-        facility, ids, time, region, updated, count, deleted, labels, patient, _, marks, parts = (
+        facility, ids, time, region, updated, count, deleted, labels, patient, _, marks, parts, address = (
             columns.values()
         )
         has_parts = any(parts)
@@ -163,11 +166,13 @@ class Visits:
             else:
                 self.label(name).offer(rows, stamps, values, changed)
         if any(patient):
-            keys = {each: patient_key(each) for each in set(patient)}
+            keys = {each: key_of_hash(each) for each in set(patient)}
             keep_largest(
                 self.patient.cells, rows, np.array([keys[each] for each in patient], np.uint64), changed
             )
             self.patient.touch(rows)
+        if any(address):
+            self.address.offer(rows, stamps, list(map(key_of_hash, address)), changed)
         if bits.any():
             keep_bits(self.marks.cells, rows, bits & ~np.uint16(Mark.RIDER), changed)
             self.marks.touch(rows)

@@ -11,7 +11,7 @@ from scipy.special import gammainc
 
 from streamscan.base import words
 from streamscan.base.arrays import Ints
-from streamscan.cases.episodes import people
+from streamscan.cases.owners import people
 from streamscan.oncall.triage.cluster_visits import ClusterVisits
 
 _MOST = 0.5

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from hashlib import blake2b
 from math import floor
 from typing import Any
@@ -27,6 +27,7 @@ from streamscan.cases.case import (
     Part,
 )
 from streamscan.readers.messages import values
+from streamscan.readers.messages.addresses import ADDRESS_FIELDS, address_hash
 from streamscan.readers.messages.reading import OWN, Event, Own
 from streamscan.readers.messages.settings import IntakeSettings
 from streamscan.readers.messages.streams.rules import Rules
@@ -87,9 +88,17 @@ class EventReader:
         self._key = blake2b(secret.get_secret_value().encode()).digest() if secret else None
         self._per_facility = settings.patient_scope == "facility"
         self.extra_fields = {key for _, key in self._covariates} | {*rules.fields, *self.trait_fields}
-        """What the rules, the covariates, `describe_by` and the patient hash need of a message."""
+        """What the rules, the covariates, `describe_by` and the hashes need of a message."""
         if secret:
             self.extra_fields.add("patient")
+        self._address_key = self._key if settings.hashes_addresses else None
+        if self._address_key:
+            for key in ADDRESS_FIELDS & self.extra_fields:
+                raise InputError(
+                    f"[[count_once]] keeps only a hash of {key!r}, "
+                    "so no stream rule, covariate or describe_by can use it"
+                )
+            self.extra_fields |= ADDRESS_FIELDS
         self._rich = _RARE | self.extra_fields | _MARK_OF_FIELD.keys()
         self._tidy = set(COMMON_FIELDS | self._rich)
         self.plain_keys = set(COMMON_FIELDS - self._rich)
@@ -151,10 +160,12 @@ class EventReader:
             labels = self._named.get(streams[0]) or self._named_streams(streams)
         elif streams is not None:
             labels = self._named_streams(streams)
-        patient, marks, part = None, 0, own.part
+        patient, address, marks, part = None, None, 0, own.part
         if not plain:
             labels = self._labels(event, labels, own)
             patient = self._patient(event, facility)
+            if self._address_key:
+                address = address_hash(event, self._address_key)
             marks = own.marks | _marks_of(event, own)
             if part and part.kind == Kind.MERGE and "prior_patient" in event:
                 part = part._replace(name=self._patient({"patient": event["prior_patient"]}, facility) or "")
@@ -175,6 +186,7 @@ class EventReader:
             timed,
             marks,
             part,
+            address,
         )
         return _new_case(Case, fields)
 
@@ -188,6 +200,9 @@ class EventReader:
         case = self.case(event | nowhere, source, now, times)
         is_placeholder = _NO_PLACE.fullmatch(str(values.scalar(event.get("region"))))  # "None" is one too
         return case._replace(region=None if is_placeholder else OFF_MAP, marks=case.marks | Mark.RIDER)
+
+    def address_hash(self, fields: Mapping[str, Any]) -> str | None:
+        return address_hash(fields, self._address_key) if self._address_key else None
 
     def disguise(self, text: str) -> str:
         return text and blake2b(text.encode(), key=self._key or b"", digest_size=8).hexdigest()

@@ -21,6 +21,7 @@ from pydantic import (
 
 from streamscan.base.errors import Refusal
 from streamscan.base.settings import Seconds
+from streamscan.cases.count_once import CountOnce
 from streamscan.readers.messages.listening import Listening
 from streamscan.readers.messages.paths import hl7_path
 from streamscan.readers.messages.streams import essence
@@ -217,11 +218,12 @@ class IntakeSettings(_Settings):
     stream: list[StreamSettings] = Field([], max_length=1000)
     starter_streams: bool = Field(False, description="Add the starter rules (not clinically validated).")
     patient_key: SecretStr | None = Field(
-        None, description="The key of the hash of patient ids. Without it they are dropped."
+        None, description="The key of the hashes of patient ids and addresses. Without it they are dropped."
     )
     patient_scope: Literal["facility", "global"] = Field(
         "facility", description="Within what a patient id is unique."
     )
+    count_once: list[CountOnce] = []
     limits: Limits = Limits()
 
     @field_validator("feed")
@@ -245,3 +247,16 @@ class IntakeSettings(_Settings):
         if key is not None and len(key.get_secret_value()) < 16:
             raise ValueError("needs 16 characters or more; `openssl rand -hex 32` makes a good key")
         return key
+
+    @model_validator(mode="after")
+    def _rules_have_a_key(self) -> Self:
+        if self.count_once and self.patient_key is None:
+            raise ValueError(
+                "[[count_once]] needs patient_key to tell patients and households apart. Make one with "
+                "`export STREAMSCAN_PATIENT_KEY=$(openssl rand -hex 32)`, and keep it with your other secrets"
+            )
+        return self
+
+    @property
+    def hashes_addresses(self) -> bool:
+        return any(rule.per == "household" for rule in self.count_once)

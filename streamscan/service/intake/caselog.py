@@ -38,6 +38,8 @@ _PART_COLUMNS: dict[str, set[type]] = {
     "undated_region": {str, NoneType},
 }
 """Present if any case has a part. The kind of one that has none is 0."""
+_OPTIONAL_COLUMNS: dict[str, set[type]] = {"address": {str, NoneType}}
+"""Present if any case has a value."""
 _NO_PART = Part(0)
 _RANGES = {
     "time": range(-(2**35), 2**37),
@@ -92,6 +94,9 @@ def unpack_drill(record: bytes | None) -> list[Case]:
 def _encode(cases: Sequence[Case]) -> dict[str, Any]:
     """A column that has one value throughout is that value. `labels` points into `label_sets`."""
     columns: dict[str, Any] = dict(Cases.of(cases).columns)
+    for name in _OPTIONAL_COLUMNS:
+        if columns[name].count(None) == len(cases):
+            del columns[name]
     parts = columns.pop("part")
     if any(parts):
         pairs = list(zip(columns["region"], columns["marks"], strict=True))
@@ -137,6 +142,7 @@ def _decode(fields: dict[str, Any], calendar: Calendar | None) -> Cases:
         raise ValueError("too many cases")
     fields.setdefault("marks", Mark.LEGACY)
     columns = {name: _column(name, fields[name], size) for name in _COLUMNS}
+    columns |= {name: _column(name, fields.get(name), size) for name in _OPTIONAL_COLUMNS}
     columns["part"] = [None] * size
     if "part_kind" in fields:
         *of_parts, undated_regions = (_column(name, fields[name], size) for name in _PART_COLUMNS)
@@ -162,7 +168,7 @@ def _column(name: str, stored: Any, size: int) -> list[Any]:
     values = stored if type(stored) is list else [stored]
     if values is stored and len(values) != size:
         raise ValueError(name)
-    types = _COLUMNS.get(name) or _PART_COLUMNS[name]
+    types = _COLUMNS.get(name) or _OPTIONAL_COLUMNS.get(name) or _PART_COLUMNS[name]
     if not set(map(type, values)) <= types:
         raise TypeError(name)
     if name in _RANGES:

@@ -83,7 +83,9 @@ def test_an_encounter_with_its_patient():
     ],
 )
 def test_ways_to_refer_to_the_patient(message):
-    assert case(message, RULES, FHIR)[:-1] == case(bundle(PATIENT, ENCOUNTER), RULES, FHIR)[:-1]
+    assert case(message, RULES, FHIR)._replace(part=None) == case(
+        bundle(PATIENT, ENCOUNTER), RULES, FHIR
+    )._replace(part=None)
 
 
 def test_diagnoses_linked_from_either_side():

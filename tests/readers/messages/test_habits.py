@@ -5,6 +5,7 @@ from itertools import islice, permutations
 
 import pytest
 
+from streamscan.cases.count_once import CountOnce
 from streamscan.cases.ledger import Ledger
 from streamscan.cases.quality import feed_quality
 from streamscan.readers.messages.reading import Ignored, Miscount
@@ -482,9 +483,9 @@ def test_batch_counts_are_checked(frame, complaint):
 def test_merged_patients_are_one_to_the_episode_rule():
     keyed = parser(patient_key=KEY)
     twice = [adt(), adt(sent=48, number="N8", patient="MR2", time=at(days=2))]
-    assert tally(folded(twice, keyed, episode_days=7)) == visits("", ("", 2))
+    assert tally(folded(twice, keyed, count_once=[CountOnce(per="patient", days=7)])) == visits("", ("", 2))
     merged = [*twice, adt("A40", 50, "MRG|MR1", patient="MR2", number="")]
-    assert tally(folded(merged, keyed, episode_days=7)) == visits("")
+    assert tally(folded(merged, keyed, count_once=[CountOnce(per="patient", days=7)])) == visits("")
 
 
 def test_the_same_ids_in_two_feeds_are_two_visits():

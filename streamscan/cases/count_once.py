@@ -1,0 +1,23 @@
+"""The settings that count a patient or a household once."""
+
+from __future__ import annotations
+
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator, Field
+
+from streamscan.base.settings import Names, Settings, word
+
+Per = Literal["patient", "household"]
+
+
+class CountOnce(Settings):
+    """A `[[count_once]]`: a visit within `days` days of another of its patient or household is a repeat."""
+
+    streams: Names = ()
+    """None for all, and for the visits in no stream."""
+    per: Annotated[Per, BeforeValidator(word)]
+    days: int = Field(ge=0)
+
+    def covers(self, stream: str) -> bool:
+        return not self.streams or stream.casefold() in map(str.casefold, self.streams)
