@@ -30,6 +30,7 @@ _TOP = (
     "threads",
     "stream",
     "episode_days",
+    "count_once",
     "patient_key",
 )
 

@@ -41,7 +41,7 @@ def dead_letters(
             note(f"Resubmitted {sent:,} records. Any that are refused again will be listed again.")
             if sent < len(letters):
                 note(
-                    f"warning: {len(letters) - sent:,} were too large to keep; their senders must repeat them"
+                    f"warning: {len(letters) - sent:,} could not be kept whole; their senders must repeat them"
                 )
             return
     summary = [row for row in _by_reason(letters) if reason in (None, row["reason"])]

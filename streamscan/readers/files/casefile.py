@@ -6,7 +6,7 @@ import hashlib
 import math
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -20,6 +20,8 @@ from streamscan.readers.messages.writing import to_event
 
 if TYPE_CHECKING:
     from streamscan.scan.baselines.denominators import Table
+
+_WITHHELD = b"withheld, since it cannot be read and may hold an address"
 
 
 class FileMessage(NamedTuple):
@@ -47,6 +49,8 @@ class CaseFile:
     """The expected counts or populations of a FleXScan file."""
     replaces_as_of: int = 0
     """In milliseconds. A row that has no `updated` is sent with this, so that it outranks an earlier file's."""
+    redacted: Callable[[bytes, FeedSettings | None], bytes | None] = lambda payload, feed: payload
+    """What may be sent of a message."""
     _outgoing: list[Case | FileMessage] = field(default_factory=list, repr=False)
 
     @property
@@ -77,8 +81,12 @@ class CaseFile:
         for each in self._outgoing:
             if isinstance(each, Case):
                 yield FileMessage(self._event(each), None, [each])
-            elif len(each.payload) <= largest:
-                yield each
+                continue
+            payload = self.redacted(each.payload, each.feed)
+            if payload is None and not each.cases:
+                yield each._replace(payload=_WITHHELD)
+            elif payload is not None and len(payload) <= largest:
+                yield each._replace(payload=payload)
             else:
                 yield from (FileMessage(to_event(case, self.calendar), None, [case]) for case in each.cases)
 

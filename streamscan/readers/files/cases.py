@@ -13,6 +13,7 @@ from streamscan.base.errors import InputError, Refusal
 from streamscan.cases.case import STREAMS, Case
 from streamscan.readers.files.casefile import CaseFile, ContentIds
 from streamscan.readers.files.denominators import denominators
+from streamscan.readers.files.lacking import lacking_for_rules
 from streamscan.readers.files.message_files import (
     batch_miscounts,
     feed_for_file,
@@ -48,9 +49,14 @@ def read_cases(
     Without `lasting_ids`, the cases must not be sent, or meet those of another reading.
     """
     options = options or ReadOptions()
-    found = CaseFile(parser.calendar, replaces_as_of=round(now * 1000) if options.replace_counts else 0)
+    found = CaseFile(
+        parser.calendar,
+        replaces_as_of=round(now * 1000) if options.replace_counts else 0,
+        redacted=parser.redacted,
+    )
     paths = files_at(path)
     lasting_ids |= len(paths) > 1
+    by_source: dict[str, list[Case]] = {}
     for each in paths:
         data = read_bytes(each)
         if len(data) < 100 and not data.strip():
@@ -58,7 +64,7 @@ def read_cases(
                 raise InputError("is empty", each)
             found.notes.append(f"{Path(each).name}: is empty")
             continue
-        earlier = len(found.refused)
+        earlier, first_case = len(found.refused), len(found.cases)
         form = file_format(data, each, options, parser.settings)
         if form == "table":
             feed = named_feed(options, parser.settings) if options.feed else None
@@ -73,12 +79,16 @@ def read_cases(
                 )
         else:
             _read_messages(form, data, Path(each), parser, now, options, found)
+        # FHIR's Patients may be in another file than their Encounters.
+        by_source.setdefault(Path(path if form == "fhir" else each).name, []).extend(found.cases[first_case:])
         if len(paths) > 1:
             found.refused[earlier:] = [
                 (line, Refusal(refusal.reason, f"{refusal.detail} (in {Path(each).name})"))
                 for line, refusal in found.refused[earlier:]
             ]
     found.notes += [f"{Path(path).name}: {note}" for note in parser.notes()]
+    for name, cases in by_source.items():
+        found.notes += [f"{WARNING}{name}: {note}" for note in lacking_for_rules(cases, parser)]
     found.notes = list(dict.fromkeys(found.notes))
     _check_span(found.cases, parser, path)
     _check_streams(found.cases, path)
@@ -152,7 +162,7 @@ def _read_messages(
             filled = {key: value for key, value in event.items() if scalar(value) is not None}
             if scalar(event.get("region")) is None:  # No id may be made from an address.
                 filled = {key: value for key, value in filled.items() if key not in COORDINATES}
-            event["id"] = ids.next(_canonical(filled) or payload)
+            event["id"] = ids.next(parser.redacted(_canonical(filled) or payload, reading) or b"")
         if reading == feed and not unnamed:
             found.add_raw(line, payload, feed, parser.cases(events, source="", now=now, feed=reading))
             continue

@@ -21,6 +21,7 @@ from streamscan.readers.messages.hl7 import adt as hl7
 from streamscan.readers.messages.hl7.syntax import narrowed, starts_like_hl7
 from streamscan.readers.messages.paths import follow
 from streamscan.readers.messages.reading import Event, Ignored, Miscount, Read, Source, is_rider
+from streamscan.readers.messages.redaction import redacted_hl7, redacted_json
 from streamscan.readers.messages.settings import FeedSettings, IntakeSettings
 from streamscan.readers.messages.streams.rules import Rules
 from streamscan.readers.messages.times import TimeReader
@@ -144,6 +145,22 @@ class Parser:
                 if isinstance(event, dict) and scalar(event.get("facility")) is None:
                     event["facility"] = feed.facility
         return events
+
+    def redacted(self, payload: bytes, feed: FeedSettings | None) -> bytes | None:
+        """If addresses are hashed, the record with hashes in their place. None if they cannot be found in it."""
+        if not self.settings.hashes_addresses or not payload.strip():
+            return payload
+        source, encoding = self._source(feed), feed.encoding if feed else None
+        try:
+            if detect_format(payload) == "hl7":
+                return redacted_hl7(payload, source, self.reader.address_hash)
+            if type(document := _load(payload, encoding)) not in (dict, list):
+                return None
+            return (
+                redacted_json(document, source, self.reader.address_hash).decode().encode(encoding or "utf-8")
+            )
+        except Exception:  # One record must never stop intake.
+            return None
 
     def times(self, feed: FeedSettings | None) -> TimeReader:
         return self._source(feed).times

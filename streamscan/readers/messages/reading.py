@@ -57,7 +57,7 @@ class Source:
     fields: Mapping[str, str]
     """The feed's own paths."""
     wanted: Collection[str]
-    """The fields that rules, covariates and the patient hash need."""
+    """The fields that rules, covariates and the hashes need."""
     limits: Limits
     disguise: Callable[[str], str]
     """Hashes a reference to a patient."""

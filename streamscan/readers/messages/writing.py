@@ -39,9 +39,13 @@ def to_event(case: Case, calendar: Calendar) -> bytes:
     if case.updated:
         event["updated"] = (_EPOCH + timedelta(milliseconds=case.updated)).isoformat()
     count = "NA" if case.count == NOT_REPORTED else case.count
-    for key, value in (("count", count), ("deleted", case.deleted), ("patient_hash", case.patient)):
-        if value is not None:
-            event[key] = value
+    optional = {
+        "count": count,
+        "deleted": case.deleted,
+        "patient_hash": case.patient,
+        "address": case.address,
+    }
+    event |= {key: value for key, value in optional.items() if value is not None}
     for name, label in (case.labels or {}).items():
         if name == STREAMS:
             event["streams"] = label

@@ -30,8 +30,8 @@ def source_of(record: Record) -> str:
     return f"{record.topic}:{record.partition}:{record.offset}:{record.timestamp}"
 
 
-def write_letter(record: Record, refusals: Sequence[Refusal], now: float) -> bytes:
-    """One letter for a record, however many of its messages were refused."""
+def write_letter(record: Record, payload: bytes | None, refusals: Sequence[Refusal], now: float) -> bytes:
+    """One letter for a record, however many of its messages were refused. `payload` is what it may keep."""
     letter = {
         "schema": 1,
         "reason": refusals[0].reason,
@@ -44,7 +44,8 @@ def write_letter(record: Record, refusals: Sequence[Refusal], now: float) -> byt
         "source": source_of(record),
         "refused_at": datetime.fromtimestamp(now, UTC).isoformat(timespec="seconds"),
     }
-    payload = record.value or b""
+    if payload is None:
+        return orjson.dumps(letter | {"payload": "", "truncated": True})
     whole = orjson.dumps(letter | _carry(payload))
     if len(whole) <= MAX_RECORD_BYTES:
         return whole
@@ -74,7 +75,7 @@ class Letter:
 
     @property
     def payload(self) -> bytes | None:
-        """None if the letter had no room for all of it."""
+        """None if the letter had no room for all of it, or could not keep it free of addresses."""
         if self.fields.get("truncated"):
             return None
         if "payload" in self.fields:

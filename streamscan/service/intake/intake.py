@@ -126,7 +126,8 @@ class Intake(Loop):
     def _letter(
         self, record: Record, refusals: Sequence[Refusal], now: float
     ) -> tuple[tuple[Partition, int], Outgoing]:
-        letter = write_letter(record, refusals, now)
+        payload = self._handover.parser.redacted(record.value or b"", self._feeds[record.topic])
+        letter = write_letter(record, payload, refusals, now)
         place = Partition(record.topic, record.partition), record.offset
         return place, Outgoing(self._topics.dead_letters, source_of(record).encode(), letter)
 

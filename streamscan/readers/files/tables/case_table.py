@@ -24,6 +24,7 @@ from streamscan.readers.files.tables.table import Sheet, read_sheet
 from streamscan.readers.files.tables.totals import Totals
 from streamscan.readers.files.tables.wide import from_dates_as_columns, from_regions_as_columns
 from streamscan.readers.files.text import WARNING, Source, some
+from streamscan.readers.messages.addresses import ADDRESS_PARTS
 from streamscan.readers.messages.dates import span_in_days
 from streamscan.readers.messages.parser import Parser
 from streamscan.readers.messages.reading import Event
@@ -111,6 +112,8 @@ def table_events(
             sheet.need(role)
         if column is not None and role != "count":
             columns[role] = sheet.values(column)
+    if parser.settings.hashes_addresses:
+        used |= _read_addresses(sheet, columns, parser)
     if "stream" in columns:
         cells = columns.pop("stream")
         named = {
@@ -149,6 +152,19 @@ def table_events(
         totals = Totals(sheet, columns["count"], _series(columns, covariates, parser), columns["time"])
         increases = _increases(sheet, count, totals)
     return TableEvents(columns | {"id": identity}, increases)
+
+
+def _read_addresses(sheet: Sheet, columns: dict[str, Sequence[Any]], parser: Parser) -> set[int]:
+    """They are hashed at once, so that no id and no refused row holds one. Gives the columns that may have them."""
+    found = {
+        role: sheet.need(role) if sheet.options.named(role) else sheet.find(role) for role in ADDRESS_PARTS
+    }
+    parts = {role: sheet.values(column) for role, column in found.items() if column is not None}
+    if "address" in parts:
+        rows = list(zip(*parts.values(), strict=True))
+        hashes = {row: parser.reader.address_hash(dict(zip(parts, row, strict=True))) for row in set(rows)}
+        columns["address"] = [hashes[row] for row in rows]
+    return {column for role in ADDRESS_PARTS for column in candidates(sheet.header, role, sheet.options)}
 
 
 def _series(columns: dict[str, Sequence[Any]], covariates: list[str], parser: Parser) -> list[Hashable]:

@@ -8,6 +8,7 @@ from contextlib import suppress
 from functools import lru_cache
 
 from streamscan.readers.files.options import ReadOptions
+from streamscan.readers.messages.addresses import ADDRESS_PARTS
 from streamscan.readers.messages.dates import parse_moment
 from streamscan.readers.messages.streams.text import fold
 
@@ -47,6 +48,7 @@ _SYNONYMS = {
     " date_notified date_received received_date meldedatum",
     "deleted": "deleted withdrawn",
     "patient": "patient patient_id c_unique_patient_id mrn",
+    **ADDRESS_PARTS,
     "complaint": "complaint chief_complaint chief_complaint_orig chief_complaint_parsed cc",
     "reason": "reason admit_reason admit_reason_combo",
     "diagnoses": "diagnoses diagnosis discharge_diagnosis diagnosis_code diagnosis_codes dx icd10",

@@ -130,7 +130,7 @@ class _Reader:
         encounter, person = entry.resource, patient.resource if patient else {}
         status, kind = text(encounter, "status"), text(encounter, "class.code")
         reasons = objects(encounter, "reasonCode")
-        event: Event = _patient_fields(person) | {
+        event: Event = _patient_fields(person, self._source) | {
             "id": text(encounter, "id", "identifier.value") or entry.url.removeprefix("urn:uuid:"),
             "facility": self._facility(entry),
             "time": text(encounter, "period.start"),
@@ -176,7 +176,10 @@ class _Reader:
         return self._finding(entry, encounter, "", marks)
 
     def _patient(self, entry: Entry, facility: str, marks: int, identifiers: int) -> Iterator[Read]:
-        event = _patient_fields(entry.resource) | {"facility": facility, "updated": _version(entry)}
+        event = _patient_fields(entry.resource, self._source) | {
+            "facility": facility,
+            "updated": _version(entry),
+        }
         if born := _BIRTH.match(text(entry.resource, "birthDate")):
             event["age"] = f"born {born[1]}-{born[2] or '07'}"
         for name, path in self._source.fields.items():
@@ -238,14 +241,25 @@ def _mapped(name: str, resources: dict[str, Resource], path: str) -> Any:
     return next(iter(found), "") if name in SINGLE_VALUED else found
 
 
-def _patient_fields(patient: Resource) -> Event:
+def _patient_fields(patient: Resource, source: Source) -> Event:
     current = [
         address
         for address in objects(patient, "address")
-        if text(address, "postalCode") and address.get("use") not in ("old", "work", "billing")
+        if address.get("use") not in ("old", "work", "billing")
     ]
-    current.sort(key=lambda address: (bool(text(address, "period.end")), address.get("use") != "home"))
-    return {"region": text(current, "postalCode"), "sex": _SEX.get(text(patient, "gender"), "")}
+    home = min(current, key=_unlikeliness, default={})
+    fields: Event = {"region": text(home, "postalCode"), "sex": _SEX.get(text(patient, "gender"), "")}
+    if "address" in source.wanted:
+        fields["address"] = street_lines(home)
+    return fields
+
+
+def _unlikeliness(address: Resource) -> tuple[bool, ...]:
+    return not text(address, "postalCode"), bool(text(address, "period.end")), address.get("use") != "home"
+
+
+def street_lines(address: Resource) -> list[str]:
+    return texts(address, "line") or texts(address, "text")
 
 
 def _codes(concept: Resource) -> list[str]:

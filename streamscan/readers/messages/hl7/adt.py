@@ -1,4 +1,4 @@
-"""HL7 v2 ADT messages, to the fields of an event. Names and street addresses are never picked out."""
+"""HL7 v2 ADT messages, to the fields of an event. Names are never picked out, and a street only to be hashed."""
 
 from __future__ import annotations
 
@@ -96,6 +96,8 @@ def _fields(message: Hl7Message, source: Source) -> tuple[Event, dict[str, list[
     also = add_clinical_fields(event, message)
     if "sex" in source.wanted:
         event["sex"] = message.first("PID", 8)
+    if "address" in source.wanted:
+        event["address"] = home_street(message)
     for name, path in source.fields.items():
         found = message.at(path)
         event[name] = next(iter(found), "") if name in SINGLE_VALUED else found
@@ -229,10 +231,20 @@ def _home_zip(message: Hl7Message) -> str:
     addresses = message.every("PID", 11)
     if len(addresses) == 1:
         return message.part(addresses[0], 5)
+    return message.part(_likeliest_home(message, addresses), 5)
 
-    def unlikeliness(address: str) -> int:
+
+def home_street(message: Hl7Message) -> list[str]:
+    """Of the address that gives the region, unless that is no home."""
+    address = _likeliest_home(message, message.every("PID", 11))
+    if message.part(address, 7).upper() in _NO_HOME or not (street := message.part(address, 1)):
+        return []
+    return [street, message.part(address, 2)]
+
+
+def _likeliest_home(message: Hl7Message, addresses: list[str]) -> str:
+    def unlikeliness(address: str) -> tuple[bool, int]:
         kind = message.part(address, 7).upper()
-        return _LIKELIEST_HOME.get(kind, 99 if kind in _NO_HOME else 50)
+        return not message.part(address, 5), _LIKELIEST_HOME.get(kind, 99 if kind in _NO_HOME else 50)
 
-    codes = (message.part(address, 5) for address in sorted(addresses, key=unlikeliness))
-    return next(filter(None, codes), "")
+    return min(addresses, key=unlikeliness, default="")

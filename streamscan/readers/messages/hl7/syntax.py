@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 
 from streamscan.base.errors import Refusal
-from streamscan.readers.messages.paths import hl7_path
+from streamscan.readers.messages.paths import Hl7Path, hl7_path
 
 _START = re.compile(rb"(?:\xef\xbb\xbf)?[\s\x0b\x1c]*(?:MSH|FHS|BHS)[^\w\s]")
 _MESSAGE = re.compile(rb"MSH(?:\|\^~\\&|(?<![^\r\n\x0b\x1c]MSH)[!-/:-@\[-`{-~]{4})")
@@ -97,9 +97,11 @@ class Hl7Message:
         text = self._decode(raw, encoding, recoded)
         self._field = field = text[3]
         self._component, self._repeat, self._escape, self._sub = _separators(text[4:14].partition(field)[0])
-        segments = _by_name(text.rstrip().split("\r"), field)
+        self._lines = text.rstrip().split("\r")
+        segments = _by_name(self._lines, field)
         if "\n" in text or not segments.keys() <= _SEGMENTS:
-            segments = _by_name(_lines(text, field), field)
+            self._lines = _lines(text, field)
+            segments = _by_name(self._lines, field)
         segments["MSH"][0].insert(1, field)
         self._segments = segments
 
@@ -209,6 +211,23 @@ class Hl7Message:
             for repeat in self.repeats(segment, field)
             if (value := self.part(repeat, component))
         ]
+
+    def overwritten(self, places: Sequence[Hl7Path], text: str) -> bytes:
+        """The message with this text in place of every value at these places."""
+        segments = [line.split(self._field) for line in self._lines]
+        for segment in segments[1:]:
+            for name, code, field, component in places:
+                if segment[0] != name or field >= len(segment):
+                    continue
+                if code is None or (len(segment) > 3 and self.part(segment[3], 1) == code):
+                    repeats = [repeat.split(self._component) for repeat in self.repeats(segment, field)]
+                    for parts in repeats:
+                        if component <= len(parts) and parts[component - 1]:
+                            parts[component - 1] = text
+                    segment[field] = self._repeat.join(map(self._component.join, repeats))
+        return "".join(f"{self._field.join(segment)}\r" for segment in segments).encode(
+            self._encoding, "replace"
+        )
 
 
 @lru_cache(maxsize=256)
