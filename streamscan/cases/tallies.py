@@ -128,7 +128,10 @@ class Tallies:
         return sorted(frozenset[str]().union(*(group.streams for group in self.groups)))
 
     def _of_groups(self, cells: Cells, is_wanted: Callable[[VisitGroup], bool]) -> Bools:
-        return np.array([is_wanted(group) for group in self.groups], np.bool_)[group_of(cells)]
+        groups, wanted = group_of(cells), np.zeros(len(self.groups), np.bool_)
+        present = np.flatnonzero(np.bincount(groups))
+        wanted[present] = [is_wanted(self.groups[group]) for group in present.tolist()]
+        return wanted[groups]
 
     def _cases_on_map(self, cells: Cells, selection: Selection) -> Cells:
         is_case = self._of_groups(cells, lambda group: group.is_case_in(selection))

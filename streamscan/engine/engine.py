@@ -50,7 +50,7 @@ class Engine:
             for each in settings.budgeted()
         }
         self.ledger = Ledger(
-            regions, self.calendar, classifier, settings.episode_days, settings.tallied_by, settings.grace
+            regions, self.calendar, classifier, settings.episode_rules, settings.tallied_by, settings.grace
         )
         self.records = Records(self.monitors.values())
         self.detector = Detector(settings, self.records, closes, streams)

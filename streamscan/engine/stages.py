@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Literal
 
 from streamscan.cases.counts import Counts
@@ -14,7 +15,7 @@ from streamscan.engine.alarms.memory import Memory
 from streamscan.engine.alarms.tracking import Links
 from streamscan.engine.alarms.yardstick import Yardstick
 from streamscan.engine.clusters.cluster import Cluster
-from streamscan.engine.clusters.effort import Effort
+from streamscan.engine.clusters.effort import Effort, Purpose
 from streamscan.engine.clusters.search import search_clusters, zone_clusters
 from streamscan.engine.coverage.coverage import Coverage, assess_coverage
 from streamscan.engine.coverage.needs import Known, Needs
@@ -65,14 +66,16 @@ def run_stages(inputs: Inputs, period: int, memory: Memory, effort: Effort) -> O
     if monitor.settings.any_case:
         return Outcome(None, judge_any_case(monitor, inputs.counts, memory, effort.purpose, inputs.links))
     counts, coverage = inputs.scanned_in(period)
+    is_likely_simulated = not (monitor.settings.each or effort.purpose is Purpose.DECIDE)
     try:
-        study = study_of(inputs, coverage, memory)
+        study = study_of(inputs, coverage, memory, for_replicates=is_likely_simulated)
     except Waiting as waiting:
         lag = f", once the lag of {monitor.settings.lag} is left out" if monitor.settings.lag else ""
         return Outcome(coverage, Judgement(), "waiting", f"{waiting}{lag}")
     calibration = calibrate(Yardstick(monitor, coverage, study, memory.drifts_before(period, coverage.since)))
     bar = calibration.bar(has_open_clusters=bool(memory.open_clusters))
-    clusters = search_clusters(monitor, study, effort, bar)
+    in_full = cache(lambda: study if is_likely_simulated else study_of(inputs, coverage, memory))
+    clusters = search_clusters(monitor, study, effort, bar, in_full)
     judgement = judge_clusters(clusters, calibration, memory, counts, effort.purpose, inputs.links)
     return Outcome(coverage, judgement)
 
@@ -81,7 +84,7 @@ def survey(inputs: Inputs, period: int, memory: Memory, effort: Effort) -> Outco
     """Of a scan, only the top score and the drift. No cluster is judged."""
     _, coverage = inputs.scanned_in(period)
     try:
-        study = study_of(inputs, coverage, memory)
+        study = study_of(inputs, coverage, memory, for_replicates=False)
     except Waiting as waiting:
         return Outcome(coverage, Judgement(), "waiting", str(waiting))
     top = next(zone_clusters(inputs.monitor, study, effort), None)
@@ -89,8 +92,8 @@ def survey(inputs: Inputs, period: int, memory: Memory, effort: Effort) -> Outco
     return Outcome(coverage, Judgement(background_score=top.score if top else 0.0, drift=drift))
 
 
-def study_of(inputs: Inputs, coverage: Coverage, memory: Memory) -> Study:
+def study_of(inputs: Inputs, coverage: Coverage, memory: Memory, *, for_replicates: bool = True) -> Study:
     """Raises `Waiting`."""
     regions = inputs.monitor.regions
     outbreaks = memory.outbreak_cells(coverage.first, coverage.history, regions, before=coverage.last)
-    return build_study(inputs.monitor, coverage, outbreaks, inputs.min_history)
+    return build_study(inputs.monitor, coverage, outbreaks, inputs.min_history, for_replicates=for_replicates)

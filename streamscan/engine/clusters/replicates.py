@@ -21,6 +21,13 @@ _TO_SETTLE = 999
 """The replicates that are drawn where fewer cannot say whether a cluster is as rare as an alarm asks."""
 
 
+def needs_replicates(monitor: Monitor, purpose: Purpose, can_pass: bool, alpha: float | None) -> bool:
+    """A family lists only the clusters that pass, and gives p-values only to alarms."""
+    if purpose is Purpose.DECIDE:
+        return monitor.settings.simulated and can_pass and alpha is not None
+    return monitor.settings.simulated and (can_pass or not monitor.settings.each)
+
+
 def null_distribution(
     monitor: Monitor, study: Study, effort: Effort, top_score: float, can_pass: bool, alpha: float | None
 ) -> NullDistribution | None:
@@ -31,10 +38,6 @@ def null_distribution(
     depend on whether there were rescans.
     """
     settings, purpose = monitor.settings, effort.purpose
-    if not settings.simulated or (purpose is Purpose.DECIDE and not (can_pass and alpha)):
-        return None
-    if settings.each and not can_pass:  # A family lists only the clusters that pass.
-        return None
     if (
         purpose is Purpose.RESCAN
         and settings.follows_window

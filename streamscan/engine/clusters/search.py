@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice, tee
@@ -14,7 +14,7 @@ from streamscan.base.arrays import Floats
 from streamscan.engine.clusters.cluster import Cells, Cluster
 from streamscan.engine.clusters.describe import cells, describe
 from streamscan.engine.clusters.effort import Bar, Effort
-from streamscan.engine.clusters.replicates import null_distribution, settled
+from streamscan.engine.clusters.replicates import needs_replicates, null_distribution, settled
 from streamscan.engine.monitors.monitor import Monitor
 from streamscan.engine.study.study import Study
 from streamscan.scan import (
@@ -62,7 +62,10 @@ class Clusters:
     """Each may cost a search when it is asked for, and may raise `ScanTimeout`."""
 
 
-def search_clusters(monitor: Monitor, study: Study, effort: Effort, bar: Bar) -> Clusters:
+def search_clusters(
+    monitor: Monitor, study: Study, effort: Effort, bar: Bar, in_full: Callable[[], Study]
+) -> Clusters:
+    """`in_full` gives the study with all that replicates need."""
     first, ahead, again, found = tee(islice(zone_clusters(monitor, study, effort), _MOST_CLUSTERS), 4)
     top = next(first, None)
     top_score = top.score if top else 0.0
@@ -70,7 +73,10 @@ def search_clusters(monitor: Monitor, study: Study, effort: Effort, bar: Bar) ->
     rise = max((_broad_rise(study, duration) for duration in durations), default=0.0)
     rises_enough = rise >= bar.rise
     can_pass = rises_enough and bar.may_alarm(ahead)
-    null = null_distribution(monitor, study, effort, top_score, can_pass, bar.alpha)
+    null = None
+    if needs_replicates(monitor, effort.purpose, can_pass, bar.alpha):
+        study = in_full()
+        null = null_distribution(monitor, study, effort, top_score, can_pass, bar.alpha)
     if null and can_pass and bar.alpha:
         null = settled(monitor, study, effort, null, bar.alpha, (cluster.score for cluster in again))
 

@@ -23,6 +23,7 @@ from streamscan.engine.coverage.reporting import Reporting
 from streamscan.engine.families.members import Members
 from streamscan.engine.job import Job, Result, failure, routine_job
 from streamscan.engine.monitors.monitor import Monitor
+from streamscan.engine.monitors.presets import Pace
 from streamscan.engine.stages import Inputs, Outcome
 
 
@@ -38,7 +39,7 @@ class FamilyJob:
     known: Known
     sequence: int
     has_rules: bool
-    _jobs: dict[Member, tuple[Job, Tallies]] = field(default_factory=dict, init=False)
+    _jobs: dict[Member, Job] = field(default_factory=dict, init=False)
 
     @cached_property
     def _start(self) -> int:
@@ -51,32 +52,27 @@ class FamilyJob:
         return Members(self.monitor, self.reporting.tallies, periods, has_rules=self.has_rules)
 
     def of(self, member: Member) -> Job:
-        return self._prepared(member)[0]
-
-    def _prepared(self, member: Member) -> tuple[Job, Tallies]:
         if member not in self._jobs:
-            members, tallies = self.members, self.members.tallies(member)
+            tallies, place = self.members.tallies(member), self.monitor.settings.place
             memory = self.memories.get(member) or Memory(interruptions=self.memories[()].interruptions)
-            ours = [
-                known
-                for known in memory.open_clusters
-                if known.last.cluster.place == self.monitor.settings.place
-            ]
-            monitor = members.scanner(member, members.pace(member, tallies, memory.pace))
-            job = routine_job(
-                self.reporting,
-                monitor,
-                replace(memory, open_clusters=ours),
-                self.period,
-                self.purpose,
-                self.known,
-                tallies,
-            )
-            self._jobs[member] = (
-                replace(job, read=lambda: self._completed(job.inputs), sequence=self.sequence),
-                tallies,
+            ours = [known for known in memory.open_clusters if known.last.cluster.place == place]
+            memory = replace(memory, open_clusters=ours)
+            monitor = self.members.scanner(member, self._pace(member, tallies, memory))
+            job = routine_job(self.reporting, monitor, memory, self.period, self.purpose, self.known, tallies)
+            self._jobs[member] = replace(
+                job, read=lambda: self._completed(job.inputs), sequence=self.sequence
             )
         return self._jobs[member]
+
+    def _pace(self, member: Member, tallies: Tallies, memory: Memory) -> Pace:
+        """Once it has its history, a family's member looks at its pace only when it measures its drift."""
+        if before := memory.pace:
+            stride = self.members.scanner(member, before).stride
+            if self.period % stride and not memory.to_backfill(
+                self.period - self.monitor.lookback, self.period, stride
+            ):
+                return before
+        return self.members.pace(member, tallies, before)
 
     def _completed(self, inputs: Inputs) -> Inputs:
         counts = inputs.counts
@@ -150,23 +146,26 @@ class FamilyJob:
         memory, settings = self.memories.get(member), self.monitor.settings
         if (memory and memory.open_clusters) or settings.direction != "high":
             return False
-        monitor, last = self.of(member).monitor, self.monitor.last_scanned(self.period)
-        if (
-            last - self._start + 1 < monitor.min_history + monitor.settings.max_duration
-            and not settings.any_case
-        ):
-            return False
-        if self.cases_in_window(member) < (1 if settings.any_case else settings.min_cases):
+        last, fewest = self.monitor.last_scanned(self.period), 1 if settings.any_case else settings.min_cases
+        periods, longest = last - self._start + 1, self.monitor.longest.max_duration
+        has_room = settings.any_case or periods >= self.monitor.min_history + longest
+        if has_room and self._cases(member, longest) < fewest:
+            return True
+        monitor = self.of(member).monitor
+        has_room = has_room or periods >= monitor.min_history + monitor.settings.max_duration
+        if has_room and self.cases_in_window(member) < fewest:
             return True
         return self.purpose is Purpose.RESCAN and monitor.rescanned == self._read_by(member)
 
     def cases_in_window(self, member: Member) -> int:
-        job, tallies = self._prepared(member)
+        return self._cases(member, self.of(member).monitor.settings.max_duration)
+
+    def _cases(self, member: Member, periods: int) -> int:
         last = self.monitor.last_scanned(self.period)
-        return int(tallies.cases.between(last - job.monitor.settings.max_duration + 1, last).amount.sum())
+        return int(self.members.tallies(member).cases.between(last - periods + 1, last).amount.sum())
 
     def _read_by(self, member: Member) -> object:
-        cells = self._prepared(member)[1].cases.between(self.period - self.monitor.span, self.period)
+        cells = self.members.tallies(member).cases.between(self.period - self.monitor.span, self.period)
         return self.period, hash(b"".join(values.tobytes() for values in cells))
 
     def _scan(self, member: Member, threads: int | None, began: float) -> Result:

@@ -48,6 +48,7 @@ class Members:
             self.regions, self._radius = facility_map(names, monitor.regions.facilities)
         self._subsets = Subsets(tallies, periods.start - 1, names)
         self._by_home = self._subsets if names is None else Subsets(tallies, periods.start - 1)
+        self._tallies: dict[Member, Tallies] = {}
         self._delays: dict[Selection, int | None] = {}
 
     def links(self, cluster: Cluster) -> Links:
@@ -93,7 +94,9 @@ class Members:
         return self._settings.selection if stream is None else frozenset([stream])
 
     def tallies(self, member: Member) -> Tallies:
-        return self._subsets.of(self._selection(member), group_in(member))
+        if member not in self._tallies:
+            self._tallies[member] = self._subsets.of(self._selection(member), group_in(member))
+        return self._tallies[member]
 
     def pace(self, member: Member, tallies: Tallies, before: Pace | None) -> Pace:
         """`tallies` are the member's own. Its delay is that of its whole stream, by home."""

@@ -13,7 +13,7 @@ from streamscan.cases.tallies import Stratum
 from streamscan.engine.coverage.cells import Reported
 from streamscan.engine.coverage.coverage import Coverage
 from streamscan.engine.monitors.monitor import Monitor
-from streamscan.scan.baselines import Past, learn
+from streamscan.scan.baselines import Past, learn, predict
 from streamscan.scan.baselines.denominators import (
     Table,
     controls_of,
@@ -78,8 +78,11 @@ def past_of(monitor: Monitor, coverage: Coverage, counts: Floats, share: Floats,
     )
 
 
-def learned(monitor: Monitor, past: Past) -> Expected:
+def learned(monitor: Monitor, past: Past, *, for_replicates: bool) -> Expected:
+    """The mean takes a quarter of the time that its uncertainty does."""
     cells = monitor.zones.cell_of_region if monitor.settings.level == "cell" else None
+    if not (for_replicates or monitor.settings.kind.dispersed):
+        return Expected(predict(monitor.settings.baseline, past, cells))
     fit = learn(monitor.settings.baseline, past, cells)
     return Expected(fit.mean, fit.dispersion, fit.draw_means, fit.digest())
 

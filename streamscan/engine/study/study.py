@@ -90,7 +90,9 @@ class _Compared:
         return _Compared(observed, self.expected and self.expected.in_blocks(starts))
 
 
-def build_study(monitor: Monitor, coverage: Coverage, outbreaks: Bools, min_history: int) -> Study:
+def build_study(
+    monitor: Monitor, coverage: Coverage, outbreaks: Bools, min_history: int, *, for_replicates: bool
+) -> Study:
     """`outbreaks` [history, regions] are the cells of past clusters. `min_history` periods must precede the window."""
     settings, period = monitor.settings, coverage.last
     if coverage.nothing_because:
@@ -114,7 +116,10 @@ def build_study(monitor: Monitor, coverage: Coverage, outbreaks: Bools, min_hist
             outbreaks | excluded[: coverage.history],
             max(coverage.history - monitor.min_history, coverage.history // 2),
         )
-    compared = [_compare(monitor, coverage, series, outbreaks) for series in coverage.series]
+    compared = [
+        _compare(monitor, coverage, series, outbreaks, for_replicates=for_replicates)
+        for series in coverage.series
+    ]
     scored_periods = compared[0].observed.shape[1]
     starts = _block_starts(scored_periods, settings.aggregate)
     edges = np.append(starts, scored_periods) + (period + 1 - scored_periods)
@@ -139,7 +144,7 @@ def build_study(monitor: Monitor, coverage: Coverage, outbreaks: Bools, min_hist
         delays=coverage.delays,
         excluded=excluded,
         null_key=None
-        if rests_on_cases
+        if rests_on_cases or not for_replicates
         else _digest(period, [each.expected for each in blocks if each.expected]),
     )
 
@@ -160,7 +165,9 @@ def _stacked(layers: list[Array]) -> Array:
     return cast(Array, layers[0][None] if len(layers) == 1 else np.stack(layers))
 
 
-def _compare(monitor: Monitor, coverage: Coverage, series: Reported, outbreaks: Bools) -> _Compared:
+def _compare(
+    monitor: Monitor, coverage: Coverage, series: Reported, outbreaks: Bools, *, for_replicates: bool
+) -> _Compared:
     settings, first, history = monitor.settings, coverage.first, coverage.history
     is_whole = not series.has_gaps and not outbreaks.any()
     if not settings.kind.has_baseline and is_whole:
@@ -172,7 +179,7 @@ def _compare(monitor: Monitor, coverage: Coverage, series: Reported, outbreaks: 
     if settings.learned:
         counts = filled(series, history, coverage.rhythm).sum(axis=0)
         past = expected.past_of(monitor, coverage, counts, series.share, outbreaks)
-        fit = expected.learned(monitor, past).scaled(share[history:])
+        fit = expected.learned(monitor, past, for_replicates=for_replicates).scaled(share[history:])
         factors = _map_factors(monitor, coverage, series, past, fit)
         return _Compared(series.counts[:, history:], fit.scaled(factors[:, None]), past, factors)
 
