@@ -35,7 +35,7 @@ def demo(
     """Watch a simulated outbreak become an alarm. Needs no broker."""
     import asyncio
 
-    from streamscan.demo.feed import HISTORY_DAYS, LIVE_DAYS, demo_feed
+    from streamscan.demo.feed import HISTORY_DAYS, LIVE_DAYS, MEASLES_REGION, STRUCK_HOSPITAL, demo_feed
 
     listener = None if no_web else _listen(port)
     feed = demo_feed()
@@ -48,6 +48,8 @@ def demo(
     )
     onset = feed.settings.calendar.label(feed.outbreak_start)
     say(f"On {onset} a respiratory outbreak begins in {places(names)}.")
+    measles = feed.regions.names[feed.regions.position[MEASLES_REGION]]
+    say(f"Beside it, measles appears in {measles}, and one day brings many overdoses to {STRUCK_HOSPITAL}.")
     say("")
     if listener is None:
         return _replay(feed)

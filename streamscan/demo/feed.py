@@ -7,11 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from streamscan.base.arrays import Floats
+from streamscan.base.arrays import Floats, Ints
 from streamscan.base.geography.regions import Regions
 from streamscan.cases.case import STREAMS, Case, Labels, Mark
 from streamscan.demo.people import ages_and_sexes
-from streamscan.engine.monitors.recommended import recommended_monitors
 from streamscan.engine.settings import EngineSettings
 from streamscan.readers.files import read_regions
 from streamscan.readers.files.options import ReadOptions
@@ -26,7 +25,17 @@ _OUTBREAK_RISKS = (1.8, 2.6, 3.5, 4.5, 5.5)
 """The relative risk of respiratory visits in the last days."""
 
 _DESCRIBE_BY = ("age_group", "sex", "facility")
-_VISITS_A_DAY = {"respiratory": 4.0, "gastrointestinal": 2.0}
+_MONITORS = [
+    {"name": "outbreaks", "each": ["stream", "age_group"], "preset": "local"},
+    {"name": "hospitals", "each": ["stream"], "place": "facility"},
+    {"name": "waves", "each": ["stream"], "preset": "wave"},
+]
+COMMON = {"respiratory": 4.0, "gastrointestinal": 2.0}
+_UNCOMMON = {"overdose": 0.12, "measles": 0.0005}
+"""Both are visits a day in a region."""
+MEASLES_REGION, STRUCK_HOSPITAL = "39075", "ED 3"
+_MEASLES_DAYS, _OVERDOSES = (-7, -6, -6, -4, -3), 16
+"""Days are counted back from the end. The overdoses come on the third last."""
 _WEEKDAYS = np.array([1.25, 1.05, 1.0, 0.95, 0.95, 0.85, 0.95])
 _HOURS = 1.2 - np.cos((np.arange(24) - 4) * np.pi / 12)
 
@@ -47,14 +56,8 @@ class DemoFeed:
 
 def demo_feed(seed: int = 0) -> DemoFeed:
     regions = read_regions(MAP, options=ReadOptions())
-    monitors = [
-        monitor
-        for stream in _VISITS_A_DAY
-        for monitor in recommended_monitors(stream, "day", gap=1, regions=len(regions), streams=[stream])
-    ]
-    settings = EngineSettings.model_validate(
-        {"timezone": "America/New_York", "rescan": "2h", "describe_by": _DESCRIBE_BY, "monitor": monitors}
-    )
+    shared = {"timezone": "America/New_York", "rescan": "2h", "describe_by": _DESCRIBE_BY, "false_pages": 12}
+    settings = EngineSettings.model_validate(shared | {"monitor": _MONITORS})
     calendar = settings.calendar
     rng = np.random.default_rng(seed)
     days, first = HISTORY_DAYS + LIVE_DAYS, calendar.period_of(_FIRST_DAY)
@@ -62,12 +65,13 @@ def demo_feed(seed: int = 0) -> DemoFeed:
     outbreak = regions.positions(_OUTBREAK_REGIONS)
     size[outbreak] = 1.2
     cases = []
-    for stream, visits in _VISITS_A_DAY.items():
+    for stream, visits in (COMMON | _UNCOMMON).items():
         risks = np.ones((days, len(regions)))
         if stream == "respiratory":
             risks[-len(_OUTBREAK_RISKS) :, outbreak] = np.array(_OUTBREAK_RISKS)[:, None]
         means = visits * np.outer(np.resize(_WEEKDAYS, days), size) * risks
         cells = np.repeat(np.arange(means.size), rng.poisson(means).ravel())
+        usual, cells = len(cells), np.append(cells, _added(stream, regions, days, rng))
         hours = rng.choice(24, len(cells), p=_HOURS / _HOURS.sum()) + rng.random(len(cells))
         starts = np.array([calendar.start(first + day) for day in range(days + 1)])
         day, region = np.divmod(cells, len(regions))
@@ -75,7 +79,7 @@ def demo_feed(seed: int = 0) -> DemoFeed:
         labels = _labels(stream, risks.ravel()[cells], seed)
         cases += [
             Case(
-                f"ED {1 + at % 8}",
+                STRUCK_HOSPITAL if stream == "overdose" and i >= usual else f"ED {1 + at % 8}",
                 f"{stream}-{i}",
                 time,
                 regions.ids[at],
@@ -89,6 +93,15 @@ def demo_feed(seed: int = 0) -> DemoFeed:
     split = sum(case.time < calendar.start(first + HISTORY_DAYS) for case in cases)
     onset = first + days - len(_OUTBREAK_RISKS)
     return DemoFeed(settings, regions, cases[:split], cases[split:], _OUTBREAK_REGIONS, onset)
+
+
+def _added(stream: str, regions: Regions, days: int, rng: np.random.Generator) -> Ints:
+    """The cells of the two smaller outbreaks: a few cases in one region, and a day's from all over the map."""
+    if stream == "measles":
+        return (days + np.array(_MEASLES_DAYS)) * len(regions) + regions.position[MEASLES_REGION]
+    if stream == "overdose":
+        return (days - 3) * len(regions) + rng.integers(len(regions), size=_OVERDOSES)
+    return np.zeros(0, np.int64)
 
 
 def _labels(stream: str, risks: Floats, seed: int) -> list[Labels]:

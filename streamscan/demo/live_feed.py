@@ -9,7 +9,7 @@ import numpy as np
 
 from streamscan.base.periods import Calendar
 from streamscan.cases.case import STREAMS, Case
-from streamscan.demo.feed import demo_feed
+from streamscan.demo.feed import COMMON, demo_feed
 
 HOUR = 3600
 _OUTBREAK_SECONDS = HOUR // 2
@@ -30,7 +30,7 @@ class LiveFeed:
         self.regions, self.outbreak, self.onset = demo.regions, demo.outbreak, onset
         self._calendar: Calendar = demo.settings.calendar
         self._hourly = visits_a_day / 24
-        self._usual = [_plain(case) for case in demo.history]
+        self._usual = [_plain(case) for case in demo.history if (case.labels or {})[STREAMS][0] in COMMON]
         self._ill = [
             case
             for case in self._usual

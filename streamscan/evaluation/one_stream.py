@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 from streamscan.base.errors import InputError
 from streamscan.cases.case import named_streams
 from streamscan.engine.coverage.notices import nearest_stream
@@ -38,8 +36,7 @@ def for_stream(history: PastCases, stream: str | None) -> PastCases:
     if not watching:
         raise InputError("there is nothing to evaluate: no monitor tests those cases by the patients' homes")
     plain = [each for each in tested if not each.follows_data and each not in watching]
-    monitors = [*(_spelt_out(history, each, stream) for each in watching), *plain]
-    return replace(history, settings=history.settings.model_copy(update={"monitor": monitors}))
+    return history.with_monitors(*(_spelt_out(history, each, stream) for each in watching), *plain)
 
 
 def _spelt_out(history: PastCases, settings: MonitorSettings, stream: str | None) -> MonitorSettings:

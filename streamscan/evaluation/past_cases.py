@@ -114,6 +114,9 @@ class PastCases:
         counting = self.monitor(settings).counting
         return replace(take_counts(self.tallies, counting, self.periods[0], self.periods[-1]), parts=[])
 
+    def with_monitors(self, *monitors: MonitorSettings) -> PastCases:
+        return replace(self, settings=self.settings.model_copy(update={"monitor": list(monitors)}))
+
     def engine(self, *monitors: MonitorSettings) -> Engine:
         """An empty one with these monitors, which only closes periods."""
         settings = self.settings.model_copy(update={"monitor": list(monitors), "rescan": 0})

@@ -42,8 +42,9 @@ def join(visits: Visits, cases: Cases, rows: Ints, changed: Bools, before: Befor
     visits.links.add(new_rows, [case.part for case in fresh.values() if case.part])
     adopted = adopt_legacy_rows(visits, fresh.values())
 
-    # An HL7 message that changes nothing but the time at which it was sent may now belong to another visit.
-    touched = rows[changed | (visits.marks.cells[rows] & Mark.UNDATED != 0)]
+    # A message that changes nothing but the time at which it was sent may now outrank another part of its visit, or
+    # belong to another visit.
+    touched = rows[changed | (visits.marks.cells[rows] & (Mark.UNDATED | Mark.RELATED) != 0)]
     seeds = distinct(np.concatenate([_needing_a_look(visits, distinct(touched), new_rows), adopted]))
     around = Neighbourhood(visits)
     pieces = around.pieces(seeds.tolist())
