@@ -1,3 +1,4 @@
+import json
 from datetime import date, timedelta
 
 import pytest
@@ -24,13 +25,25 @@ def init(streamscan, tmp_path, monkeypatch):
     return init
 
 
+@pytest.fixture
+def paces(streamscan, tmp_path):
+    """Those with which the monitors of the file scan its last period."""
+
+    def paces():
+        assert streamscan("replay", "cases.csv", "--config", "streamscan.toml", "--scans", "scans").code == 0
+        records = map(json.loads, (tmp_path / "scans").read_text().splitlines())
+        return list({record["monitor"]: record["pace"] for record in records}.values())
+
+    return paces
+
+
 def test_its_file_replays_at_once_and_finds_the_outbreak(init, streamscan):
     run, config = init(town.counts(16, outbreaks=[(14, 12, 40)]), "--timezone", "Europe/Berlin")
-    assert (config.period, config.timezone, config.monitor[0].max_regions) == ("day", "Europe/Berlin", 12)
+    assert (config.period, config.timezone, config.false_pages) == ("day", "Europe/Berlin", 2)
     assert "a full baseline takes 63 days" in run.err
     command = run.out.splitlines()[-1].removeprefix("Next: streamscan ").split()
     first = next(alarm for alarm in streamscan(*command, "--json").json() if alarm["page"])
-    assert (first["monitor"], first["period"], first["regions"][0]) == ("fever", "2024-01-15", "r12")
+    assert (*first["streams"], first["period"], first["regions"][0]) == ("fever", "2024-01-15", "r12")
 
 
 def test_it_keeps_what_was_said_and_what_the_dates_showed(init, streamscan, tmp_path):
@@ -40,7 +53,7 @@ def test_it_keeps_what_was_said_and_what_the_dates_showed(init, streamscan, tmp_
     _, config = init(rows, "--column", "date=Wann", "--column", "region=Wo", output="etc/own.toml")
     assert (config.files.column, config.files.date_order) == (("date=Wann", "region=Wo"), "dmy")
     monitor, _ = config.monitor
-    assert (monitor.name, monitor.streams, monitor.max_duration) == ("all", (), 7)
+    assert (monitor.name, monitor.streams, monitor.each) == ("all", (), ())
     town.write_cases(tmp_path / "ambiguous.csv", rows[:3])
     assert streamscan("replay", "ambiguous.csv", "--config", "etc/own.toml").code == 0
 
@@ -51,7 +64,7 @@ def test_it_replaces_a_file_only_when_told_to(init, tmp_path):
     assert run.code == 2 and "--force" in run.err
     assert init([{"date": "soon", "region": "r01"}], "--force")[0].code == 2
     assert (tmp_path / "streamscan.toml").read_text() == "mine"
-    assert init(town.counts(3), "--force")[1].monitor[0].name == "fever"
+    assert init(town.counts(3), "--force")[1].monitor[0].name == "outbreaks"
     assert "cannot be written" in init(town.counts(3), output="missing/own.toml")[0].err
 
 
@@ -62,8 +75,9 @@ def test_odd_and_many_streams(init):
         {"date": "2024-01-01", "region": "r01", "stream": name, "count": 20 - n}
         for n, name in enumerate(names)
     ]
-    _, config = init(rows)
-    assert [each.streams for each in config.monitor[::2]] == [*((name,) for name in names[:8]), ()]
+    run, config = init(rows)
+    assert [(each.each, each.streams) for each in config.monitor] == [(("stream",), ())] * 2
+    assert "It watches 10 streams" in run.out and "\x7f" not in run.out
 
 
 def test_complaints_get_the_starter_rules(init):
@@ -72,7 +86,7 @@ def test_complaints_get_the_starter_rules(init):
     ]
     run, config = init(rows)
     assert config.starter_streams and "not clinically validated" in run.err
-    assert [each.name for each in config.monitor] == ["gastrointestinal", "gastrointestinal-wave"]
+    assert "days: gastrointestinal." in run.out and "leaves out 1 visit that no rule" in run.out
 
 
 def test_the_time_zone_is_the_computers_and_the_period_that_of_the_dates(init, monkeypatch):
@@ -111,15 +125,15 @@ def test_check_tells_a_released_configuration_what_it_would_gain_and_that_of_ini
 @pytest.mark.parametrize(
     ("every", "cases", "periods"), [(1, 1, (7, 56)), (7, 500, (14, 112)), (30, 500, (21, 168))], ids=str
 )
-def test_windows_follow_how_often_a_region_reports_and_not_the_maps_total(init, every, cases, periods):
+def test_windows_follow_how_often_a_region_reports_and_not_the_maps_total(init, paces, every, cases, periods):
     rows = [
         {"date": date(2024, 1, 1) + timedelta(day), "region": f"r{region:02}", "count": cases}
         for day in range(84)
         for region in range(14)
         if (day + region) % every == 0
     ]
-    monitor, _ = init(rows)[1].monitor
-    assert (monitor.max_duration, monitor.history) == periods
+    init(rows)
+    assert [(pace["max_duration"], pace["history"]) for pace in paces()] == [periods] * 2
 
 
 def late_rows(column, days):
@@ -134,21 +148,21 @@ def late_rows(column, days):
 
 
 @pytest.mark.parametrize(("column", "named"), [("updated", None), ("Report Date", ("updated=Report Date",))])
-def test_it_allows_for_cases_that_come_late_with_a_window_to_match(init, column, named):
+def test_it_allows_for_cases_that_come_late_with_a_window_to_match(init, paces, column, named):
     run, config = init(late_rows(column, lambda i: 3 + i % 5))
-    assert [(monitor.delays, monitor.max_duration) for monitor in config.monitor] == [(True, 12)] * 2
+    assert [(pace["delays"], pace["max_duration"]) for pace in paces()] == [(True, 12)] * 2
     assert config.files.column == named
     assert "cases are reported late" in run.err
 
 
 @pytest.mark.parametrize("column", ["updated", "report_date"])
-def test_it_allows_for_no_delay_where_cases_are_prompt_or_were_all_exported_at_once(init, column):
+def test_it_allows_for_no_delay_where_cases_are_prompt_or_were_all_exported_at_once(init, paces, column):
     for rows in (
         late_rows(column, lambda i: 0),
         [row | {column: "2024-03-01"} for row in late_rows(column, int)],
     ):
         _, config = init(rows, "--force")
-        assert [(monitor.delays, monitor.max_duration) for monitor in config.monitor] == [(False, 7)] * 2
+        assert [(pace["delays"], pace["max_duration"]) for pace in paces()] == [(False, 7)] * 2
         assert config.files.column is None
 
 

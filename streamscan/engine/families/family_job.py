@@ -85,7 +85,7 @@ class FamilyJob:
                 for each in counts.series
             ]
             counts = replace(counts, series=series)
-        return replace(inputs, counts=counts, links=self.members.links)
+        return replace(inputs, counts=counts, overlap=self.members.overlap)
 
     def run(self, threads: int | None = None) -> Result:
         """Never raises."""

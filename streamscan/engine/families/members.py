@@ -11,17 +11,18 @@ from streamscan.base.arrays import Floats
 from streamscan.cases.case import Selection
 from streamscan.cases.subsets import Subsets, facilities_with_cases, homes, streams_in
 from streamscan.cases.tallies import Tallies
-from streamscan.engine.alarms.tracking import Links
+from streamscan.engine.alarms.tracking import Overlap
 from streamscan.engine.clusters.cluster import Cluster, Member, group_in, member_of
+from streamscan.engine.coverage.start import stream_start
 from streamscan.engine.families.facilities import facility_map
 from streamscan.engine.monitors.monitor import Monitor
 from streamscan.engine.monitors.presets import (
     FEWEST_REGIONS,
     Pace,
+    gap_in,
     pace_for,
     rarities,
     usual_delay,
-    usual_gap,
 )
 from streamscan.engine.monitors.settings import largest_cluster
 from streamscan.scan.catalog import CENTRED
@@ -51,14 +52,14 @@ class Members:
         self._tallies: dict[Member, Tallies] = {}
         self._delays: dict[Selection, int | None] = {}
 
-    def links(self, cluster: Cluster) -> Links:
+    def overlap(self, cluster: Cluster) -> Overlap:
         """Of a member's cluster."""
         member, period_of = member_of(cluster.member), self.monitor.calendar.period_of
         first, last = period_of(cluster.start), period_of(cluster.end)
         by_stream = streams_in(self.tallies(member), self.regions.positions(cluster.regions), first, last)
         streams = tuple(sorted(name for name, cases in by_stream.items() if 2 * cases >= cluster.observed))
         if cluster.place == "region":
-            return Links(streams=streams)
+            return Overlap(streams=streams)
         by_home = self._by_home.of(self._selection(member), group_in(member))
         now, before = (
             homes(by_home, cluster.regions, first, last),
@@ -66,7 +67,7 @@ class Members:
         )
         excess = now - cluster.expected * before / max(before.sum(), 1)
         ids = self.monitor.regions.ids
-        return Links(
+        return Overlap(
             streams=streams,
             homes={ids[at]: round(float(excess[at]), 2) for at in np.flatnonzero(excess > 0).tolist()},
         )
@@ -103,7 +104,10 @@ class Members:
         settings, unit, selection = self._settings, self.monitor.calendar.unit, self._selection(member)
         if settings.any_case or not (self._periods and settings.follows_data):
             return self.monitor.longest
-        gap = usual_gap(tallies, selection, self._periods)
+        counts = tallies.summed(selection, self._periods[0], self._periods[-1])
+        gap = gap_in(
+            counts[stream_start(counts, self.regions.coordinates if settings.place == "region" else None) :]
+        )
         is_prompt = "delays" in settings.model_fields_set and not settings.delays
         delay = None if is_prompt else self._delay(selection)
         near = [settings.paced(pace_for(unit, gap * factor, delay)) for factor in (1, _MARGIN, 1 / _MARGIN)]

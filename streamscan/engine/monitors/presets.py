@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from streamscan.base.arrays import Ints
 from streamscan.base.models import Model
 from streamscan.base.periods import PeriodUnit
 from streamscan.cases.case import Selection
@@ -72,7 +73,11 @@ def usual_gap(tallies: Tallies, streams: Selection, periods: Collection[int]) ->
     It is long both where cases are few and where they come in lumps, and no outbreak's size changes it.
     """
     near = _near_the_middle(periods)
-    counts = tallies.summed(streams, near[0], near[-1])
+    return gap_in(tallies.summed(streams, near[0], near[-1]))
+
+
+def gap_in(counts: Ints) -> float:
+    """The same of counts [periods, regions]."""
     reports = np.count_nonzero(counts, axis=0)
     return len(counts) / float(np.median(reports[reports > 0])) if reports.any() else np.inf
 

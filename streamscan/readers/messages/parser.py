@@ -126,7 +126,7 @@ class Parser:
             lacks_place = refusal.reason in ("unknown_region", "missing_region")
             if lacks_place and self._keeps_unplaced:
                 detail = (
-                    f"{refusal.detail}, so it counts only at its facility, or in the totals of unplaced cases"
+                    f"{refusal.detail}, so it is only in the totals of unplaced cases and of its facility"
                 )
                 found = [Refusal(refusal.reason, detail) for _ in found]
                 found.append(self.reader.off_the_map(event, source, now, times))

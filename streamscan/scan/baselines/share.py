@@ -7,13 +7,17 @@ from __future__ import annotations
 
 import numpy as np
 
-from streamscan.base.arrays import Floats
+from streamscan.base.arrays import Bools, Floats
 from streamscan.scan.baselines.past import Forecast, Past, ratio
 from streamscan.scan.baselines.rhythm import PRIOR_CASES, fit_rhythm
 
 _ROUNDS = 3
 _CAP_ROUNDS = 10
 _RECENT = 3
+_MEDIAN_DEVIATION = 0.6745
+"""Of a standard normal."""
+_LARGE = 0.05
+"""Of the map's cases."""
 _HEADROOM = 1.1
 """An open period is expected to end this much above its forecast, so that an early alarm seldom fails its close."""
 
@@ -52,9 +56,9 @@ def window_heights(cases: Floats, reported: Floats, levels: Floats) -> Floats:
     On the scale of square roots, where Poisson counts vary by a half, an outbreak lies three spreads above what is
     expected. The spread is taken from the regions below, which no outbreak is among.
     """
-    quiet = np.ones(len(levels), np.bool_)
+    quiet, is_ordinary = np.ones(len(levels), np.bool_), ~_peaks(cases, reported * levels)
     for _ in range(_CAP_ROUNDS):
-        heights = _heights(cases * quiet, reported * quiet, levels)
+        heights = _heights(cases * quiet * is_ordinary, reported * quiet * is_ordinary, levels)
         above = np.sqrt(cases.sum(axis=0)) - np.sqrt(heights @ reported * levels)
         spread = np.sqrt((above[above < 0] ** 2).sum() / max((above < 0).sum(), 1))
         still_quiet = quiet & (above <= 3 * max(spread, 0.5))
@@ -62,6 +66,22 @@ def window_heights(cases: Floats, reported: Floats, levels: Floats) -> Floats:
             break
         quiet = still_quiet
     return heights
+
+
+def _peaks(cases: Floats, usual: Floats) -> Bools:
+    """[periods, regions]: where a large place, such as one of few hospitals, lies far above all others' height.
+
+    One such period need not show in its sum over the window, and the cap on a region is too high to hold it.
+    """
+    peaks, due = np.zeros(cases.shape, np.bool_), usual.sum(axis=1, keepdims=True)
+    if (is_large := usual.sum(axis=0) > _LARGE * due.sum()).any():
+        own, its_usual = cases[:, is_large], usual[:, is_large]
+        of_others = (cases.sum(axis=1, keepdims=True) - own + PRIOR_CASES) / (due - its_usual + PRIOR_CASES)
+        above = np.sqrt(own) - np.sqrt(of_others * its_usual)
+        # By the median, since a peak puts the other places of its period far below.
+        spread = -np.median(np.append(above[above < 0], 0)) / _MEDIAN_DEVIATION
+        peaks[:, is_large] = above > 3 * max(spread, 0.5)
+    return np.asarray(peaks & ((usual * peaks).sum(axis=1, keepdims=True) <= due / 2))
 
 
 def _heights(cases: Floats, seen: Floats, levels: Floats) -> Floats:

@@ -67,6 +67,10 @@ HL7 = {
         [adt(address=f"{zip_code('10001', 'B')}~{zip_code('02130', 'HOME')}")],
         visits(""),
     ),
+    "a ZIP code that is changed, and changed back": (
+        [adt(), adt("A08", 1, address=zip_code("10001"), account="A1"), adt("A08", 2)],
+        visits(""),
+    ),
     "admitted after midnight": ([adt(time=at(11)), adt("A01", 14, time=at(13.5), kind="I")], visits("")),
     "admitted three days later": ([adt(), adt("A01", 73, time=at(days=3), kind="I")], visits("")),
     "the time corrected to the day before": ([adt(time=at(12.2)), adt("A08", 13, time=at(11.8))], visits("")),

@@ -5,7 +5,7 @@ import os
 import pytest
 
 from tests.service import town
-from tests.service.deployment import finish, in_order, lines_of
+from tests.service.deployment import finish, in_order, lines_of, until
 from tests.shared import shared
 
 
@@ -73,3 +73,38 @@ def test_multivariate_permutation_and_trend_equal_their_replay_and_a_second_send
     assert worker.outcomes(2 * len(rows)) == [len(rows), len(rows), 0]
     assert len(deployment.read(deployment.topics.alarms)) == len(alarms)
     assert len(deployment.read(deployment.topics.scans)) == len(scans)
+
+
+@pytest.mark.parametrize(("log", "workers"), [("kafka", 3), ("embedded", 1)])
+def test_families_equal_their_replay_although_a_worker_is_killed(deploy, tmp_path, log, workers):
+    deployment = deploy(
+        'clock = "manual"\nfalse_pages = 3\n'
+        '[[monitor]]\nname = "homes"\neach = ["stream", "age_group"]\n'
+        '[[monitor]]\nname = "hospitals"\neach = ["stream"]\nplace = "facility"\n'
+        '[[monitor]]\nname = "single"\nstreams = ["botulism"]\nany_case = true\n',
+        log=log,
+    )
+    rows = [
+        row | {"age": age, "facility": f"h{number % 5}"}
+        for age, outbreaks in ((2, [(18, 12, 25)]), (40, []))
+        for number, row in enumerate(town.counts(24, outbreaks, seed=age, streams=("fever", "rash")))
+    ]
+    rows.append(rows[-1] | {"date": "2024-01-22", "stream": "botulism", "count": 1})
+    cases = town.write_cases(tmp_path / "cases.csv", rows)
+    expected = replayed(deployment, cases)
+    started = [deployment.start(STATE_DIR=tmp_path / f"state-{number}") for number in range(workers)]
+    sending = deployment.spawn("send", cases, "--replay")
+    until(
+        lambda: any(each["period"] >= "2024-01-17" for own in started for each in own.logs("scanned")),
+        "day 17",
+    )
+    started[0].kill()
+    deployment.start(STATE_DIR=tmp_path / "state-0")
+    finish(sending)
+
+    alarms, scans = expected()
+    assert {"fever", "rash", "botulism"} == {
+        name for alarm in alarms if alarm["page"] for name in alarm["streams"]
+    }
+    assert in_order(deployment.scans()) == in_order(scans)
+    assert {alarm["id"] for alarm in deployment.json("alarms")} == {alarm["id"] for alarm in alarms}

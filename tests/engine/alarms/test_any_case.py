@@ -1,0 +1,54 @@
+"""A page for a single case, once for each episode in a place."""
+
+from tests.engine.families.ward import HOMES, alarms_in, engine_with, pages_in, scanned, usual, visit
+from tests.simulated import FIRST, day_of
+
+ANY = {"name": "any", "streams": ["botulism", "anthrax"], "any_case": True, "max_duration": 10}
+
+
+def told(alarms):
+    return [(day_of(each), *each.streams, *each.regions, each.observed) for each in alarms]
+
+
+def test_each_disease_and_place_pages_once_for_an_episode_and_needs_no_history():
+    cases = [visit("botulism", day, 14) for day in (0, 3, 9, 30)]
+    cases += [visit("botulism", 4, 15), visit("anthrax", 5, 14), visit("flu", 5, 14)]
+    records = scanned(engine_with(ANY), cases, 32, start=0)
+    assert told(pages_in(records)) == [
+        (0, "botulism", "r14", 1),
+        (4, "botulism", "r15", 1),
+        (5, "anthrax", "r14", 1),
+        (30, "botulism", "r14", 1),
+    ]
+    first = pages_in(records)[0]
+    assert first.summary == "New botulism episode in r14: 1 case on 2025-01-06."
+    course = [
+        (day_of(each), each.status) for each in alarms_in(records) if each.cluster_id == first.cluster_id
+    ]
+    assert course == [(0, "new"), (3, "ongoing"), (9, "ongoing"), (20, "ended")]
+
+
+def test_a_case_pages_at_once_from_a_new_hospital_and_also_if_it_comes_late():
+    engine = engine_with(ANY)
+    assert not pages_in(scanned(engine, usual("flu", 3, 72), 72))
+    engine.add([visit("botulism", 72, 14, hospital="new"), visit("anthrax", 65, 3)])
+    early = engine.scan("any", FIRST + 72, 0, provisional=True)
+    assert sorted(told(pages_in([early]))) == [(72, "anthrax", "r03", 1), (72, "botulism", "r14", 1)]
+    assert not pages_in([engine.scan("any", FIRST + 72, 0)])
+
+
+def test_a_withdrawn_case_ends_its_episode():
+    engine, case = engine_with(ANY), visit("botulism", 0, 14)
+    scanned(engine, [case], 1, start=0)
+    (end,) = alarms_in(scanned(engine, [case._replace(deleted=True, updated=1)], 2, start=1))
+    assert end.reason == "withdrawn"
+
+
+def test_another_outbreak_in_its_region_does_not_silence_it_and_its_own_cluster_is_no_second_page():
+    cases = usual("flu", 3, 76) + [visit("flu", day, 14, count=50) for day in range(71, 76)]
+    cases += [visit("botulism", 73, 14), visit("botulism", 74, 14, count=7)]
+    records = scanned(engine_with({"name": "all", "preset": "local"}, HOMES, ANY), cases, 76)
+    assert [(page.monitor, day_of(page)) for page in pages_in(records)] == [("all", 71), ("any", 73)]
+    assert any(
+        each.monitor == "homes" and each.member == {"stream": "botulism"} for each in alarms_in(records)
+    )
