@@ -14,7 +14,7 @@ config: |
   [kafka]
   replication = 3
 
-  # As `streamscan init` pairs them: for each stream, one monitor for local outbreaks and one for waves.
+  # For each stream, one monitor for local outbreaks and one for waves.
   [[monitor]]
   name = "respiratory"
   streams = ["respiratory"]

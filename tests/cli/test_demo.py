@@ -9,13 +9,12 @@ import orjson
 from tests.oncall.web.site import request
 
 
-def test_without_the_web_it_prints_one_outbreak_and_exits(streamscan):
+def test_without_the_web_it_prints_its_three_outbreaks_and_exits(streamscan):
     run = streamscan("demo", "--no-web")
-    (alarm,) = re.findall(r".* New .*", run.out)
     assert run.code == 0 and "http" not in run.out
-    (confirmed,) = re.findall(r".* Confirmed .*", run.out)
-    assert "respiratory cluster in Perry" in alarm
-    assert all(word in confirmed for word in ("respiratory", "Licking", "Perry", "Fairfield"))
+    rare, common, at_a_hospital = re.findall(r".* New (.*)\n.* by chance", run.out)
+    assert "measles cluster in Holmes" in rare and "overdose cluster at ED 3" in at_a_hospital
+    assert all(word in common for word in ("respiratory", "ages 5 to 17", "Licking", "Perry", "Fairfield"))
 
 
 def test_with_no_terminal_it_prints_the_alarm_and_serves_it_until_interrupted():
@@ -30,7 +29,7 @@ def test_with_no_terminal_it_prints_the_alarm_and_serves_it_until_interrupted():
             port = int(printed(r"http://127\.0\.0\.1:(\d+)/"))
             assert request(port, "/")[0] == 200
             printed(r"(New)( provisional)? respiratory")
-            alarm = printed(r"monitor respiratory, alarm (\w+)")
+            alarm = printed(r"monitor outbreaks, alarm (\w+)")
             printed(r"(Confirmed|Ongoing) respiratory")
             view = orjson.loads(request(port, f"/api/alarms/{alarm}")[2])
             assert view["alarm"]["active"] and {"Licking", "Perry", "Fairfield"} <= set(

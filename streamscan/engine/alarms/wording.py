@@ -102,6 +102,8 @@ def why(change: Change, mask_below: int) -> str | None:
     where = "there" if len(names) == len(cluster.names) else f"{_at(cluster, names)} alone"
     where += f" since {_minute(grounds.start)}"
     anywhere = "anywhere on the map" if cluster.place == "region" else "at any facility"
+    if cluster.member:
+        anywhere += f", for {member_words(member_of(cluster.member))}"
     seldom = f"by chance less than once in {recurrence(grounds.days)}, {anywhere}"
     if grounds.ordinary + 1 < mask_below or is_small(cluster.observed, mask_below):
         return f"The cases {where} are beyond the usual ups and downs. Such a cluster comes {seldom}."

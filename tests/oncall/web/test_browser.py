@@ -12,6 +12,7 @@ from playwright.sync_api import expect, sync_playwright
 from streamscan.base import words
 from streamscan.engine.engine import Engine
 from streamscan.oncall.web.report import write_report
+from tests.engine.families import ward
 from tests.oncall.triage import town as people
 from tests.oncall.web.site import DAYS, HISTORY, MONITOR, Town, outbreak, served
 from tests.shared import ROOT, require
@@ -250,3 +251,30 @@ def test_a_report_shows_what_is_still_to_come_and_a_stream_that_is_unknown(page,
     expect(page.locator(".chart .range")).to_have_count(4)
     expect(page.get_by_text(re.compile(r"are about (19|2[01])% complete\.$"))).to_be_visible()
     expect(page.locator("#streams")).to_contain_text("fevrUnknown")
+
+
+def test_a_familys_members_a_hospitals_cluster_and_a_single_case_have_their_views(page):
+    single = {"name": "single", "streams": ["botulism"], "any_case": True}
+    cases = ward.usual("flu", 6, DAYS) + ward.usual("overdose", 1.5, DAYS, seed=1)
+    cases += [ward.visit("flu", HISTORY + 2, 14, age=0, count=20), ward.visit("botulism", HISTORY + 2, 3)]
+    cases += [ward.visit("overdose", HISTORY + 2, home, hospital="h3") for home in range(36)]
+    town = Town(ward.engine_with(ward.AGES, ward.HOSPITALS, single), None, cases)
+    pages = {alarm.monitor: alarm for alarm in town.advance(3) if alarm.page}
+    with served(town) as server:
+        lead = page.locator(".lead")
+        page.goto(f"{server.url}/alarms/{pages['homes'].id}")
+        expect(lead).to_contain_text("Flu cluster among ages 0 to 4")
+        page.goto(f"{server.url}/alarms/{pages['single'].id}")
+        expect(lead).to_contain_text("Botulism episode")
+        expect(lead).not_to_contain_text("expected")
+        page.goto(f"{server.url}/alarms/{pages['hospitals'].id}")
+        expect(page.get_by_role("table", name="Cases by facility and stream")).to_contain_text(
+            f"h3{pages['hospitals'].observed}"
+        )
+        assert outlined(page) == sorted(pages["hospitals"].homes)
+
+        page.goto(f"{server.url}/?monitor=hospitals")
+        expect(lead).to_contain_text("Shown here: flu")
+        page.get_by_role("table", name="Streams of this monitor").get_by_role("link", name="overdose").click()
+        expect(lead).to_contain_text("Shown here: overdose")
+        expect(page.get_by_role("table", name="Cases by facility")).to_contain_text("h5")
