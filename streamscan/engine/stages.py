@@ -12,7 +12,7 @@ from streamscan.engine.alarms.any_case import judge_any_case
 from streamscan.engine.alarms.calibration import calibrate
 from streamscan.engine.alarms.judging import Judgement, judge_clusters
 from streamscan.engine.alarms.memory import Memory
-from streamscan.engine.alarms.tracking import Overlap
+from streamscan.engine.alarms.tracking import Ties
 from streamscan.engine.alarms.yardstick import Yardstick
 from streamscan.engine.clusters.cluster import Cluster
 from streamscan.engine.clusters.effort import Effort, Purpose
@@ -39,7 +39,7 @@ class Inputs:
     min_history: int
     delays: Sequence[Delays] = ()
     """Of each series, if the monitor allows for them."""
-    overlap: Callable[[Cluster], Overlap] = lambda cluster: Overlap()
+    ties: Callable[[Cluster], Ties] = lambda cluster: Ties()
 
     def scanned_in(self, period: int) -> tuple[Counts, Coverage]:
         """What the scan of a period covers."""
@@ -64,7 +64,7 @@ def run_stages(inputs: Inputs, period: int, memory: Memory, effort: Effort) -> O
     """counts -> coverage -> study -> clusters -> alarms. Who pages is settled later, by `Detector.conclude`."""
     monitor = inputs.monitor
     if monitor.settings.any_case:
-        return Outcome(None, judge_any_case(monitor, inputs.counts, memory, effort.purpose, inputs.overlap))
+        return Outcome(None, judge_any_case(monitor, inputs.counts, memory, effort.purpose, inputs.ties))
     counts, coverage = inputs.scanned_in(period)
     is_likely_simulated = not (monitor.settings.each or effort.purpose is Purpose.DECIDE)
     try:
@@ -76,7 +76,7 @@ def run_stages(inputs: Inputs, period: int, memory: Memory, effort: Effort) -> O
     bar = calibration.bar(has_open_clusters=bool(memory.open_clusters))
     in_full = cache(lambda: study if is_likely_simulated else study_of(inputs, coverage, memory))
     clusters = search_clusters(monitor, study, effort, bar, in_full)
-    judgement = judge_clusters(clusters, calibration, memory, counts, effort.purpose, inputs.overlap)
+    judgement = judge_clusters(clusters, calibration, memory, counts, effort.purpose, inputs.ties)
     return Outcome(coverage, judgement)
 
 

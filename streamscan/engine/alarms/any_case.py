@@ -12,19 +12,19 @@ from streamscan.cases.counts import Counts
 from streamscan.engine.alarms.judging import Judgement
 from streamscan.engine.alarms.memory import Memory, cells_of
 from streamscan.engine.alarms.messages import Thresholds
-from streamscan.engine.alarms.tracking import Overlap, RareCluster, Tracker
+from streamscan.engine.alarms.tracking import RareCluster, Ties, Tracker
 from streamscan.engine.clusters.cluster import Cluster, StreamCount
 from streamscan.engine.clusters.effort import Purpose
 from streamscan.engine.monitors.monitor import Monitor
 
 
 def judge_any_case(
-    monitor: Monitor, counts: Counts, memory: Memory, purpose: Purpose, overlap: Callable[[Cluster], Overlap]
+    monitor: Monitor, counts: Counts, memory: Memory, purpose: Purpose, ties: Callable[[Cluster], Ties]
 ) -> Judgement:
     """It heeds no feed's health, since the case of a hospital that is new or misdated is a case all the same."""
     settings, cases = monitor.settings, counts.series[0].counts.sum(axis=0)
     struck = np.flatnonzero(cases[-settings.max_duration :].any(axis=0)).tolist()
-    found = [_episode(monitor, cases[:, place], place, counts.last, overlap) for place in struck]
+    found = [_episode(monitor, cases[:, place], place, counts.last, ties) for place in struck]
 
     def recount(cluster: Cluster) -> int:
         """An episode stands while any of its cases does."""
@@ -41,7 +41,7 @@ def judge_any_case(
 
 
 def _episode(
-    monitor: Monitor, cases: Ints, place: int, last: int, overlap: Callable[[Cluster], Overlap]
+    monitor: Monitor, cases: Ints, place: int, last: int, ties: Callable[[Cluster], Ties]
 ) -> RareCluster:
     """What is expected, from the place's history and half a case, only describes it."""
     settings, calendar, region = monitor.settings, monitor.calendar, monitor.regions.ids[place]
@@ -70,7 +70,7 @@ def _episode(
         thresholds=Thresholds(),
         onset=cluster.start,
         cells={region: {calendar.label(period): count for period, count in by_period.items()}},
-        overlap=overlap(cluster),
+        ties=ties(cluster),
         window=monitor.reach,
         any_case=True,
     )

@@ -12,7 +12,7 @@ from streamscan.engine.alarms.calibration import Calibration, Passed
 from streamscan.engine.alarms.course import Course
 from streamscan.engine.alarms.memory import Memory, cells_of
 from streamscan.engine.alarms.messages import Thresholds
-from streamscan.engine.alarms.tracking import Change, Overlap, RareCluster, Tracker
+from streamscan.engine.alarms.tracking import Change, RareCluster, Ties, Tracker
 from streamscan.engine.alarms.variation import Drift
 from streamscan.engine.clusters.cluster import Cluster
 from streamscan.engine.clusters.effort import Purpose
@@ -53,7 +53,7 @@ def judge_clusters(
     memory: Memory,
     counts: Counts,
     purpose: Purpose,
-    overlap: Callable[[Cluster], Overlap],
+    ties: Callable[[Cluster], Ties],
 ) -> Judgement:
     yardstick = calibration.yardstick
     monitor, settings = yardstick.monitor, yardstick.monitor.settings
@@ -63,7 +63,7 @@ def judge_clusters(
         _select(judgement, clusters, calibration, memory, purpose)
     except ScanTimeout:
         judgement.timed_out = True
-    judgement.rare = [rare.model_copy(update={"overlap": overlap(rare.cluster)}) for rare in judgement.rare]
+    judgement.rare = [rare.model_copy(update={"ties": ties(rare.cluster)}) for rare in judgement.rare]
     top = judgement.found[0].zone if judgement.found else None
     judgement.thresholds = calibration.thresholds(top)
     judgement.watch_thresholds = calibration.watch_thresholds(top)

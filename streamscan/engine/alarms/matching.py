@@ -79,11 +79,9 @@ class OutbreakMatcher:
             return False
         at_facility, other = (one, other) if one.cluster.place == "facility" else (other, one)
         theirs = (
-            other.overlap.homes if other.cluster.place == "facility" else dict.fromkeys(other.core, math.inf)
+            other.ties.homes if other.cluster.place == "facility" else dict.fromkeys(other.core, math.inf)
         )
-        shared = sum(
-            min(excess, theirs.get(region, 0)) for region, excess in at_facility.overlap.homes.items()
-        )
+        shared = sum(min(excess, theirs.get(region, 0)) for region, excess in at_facility.ties.homes.items())
         return shared >= min(at_facility.cluster.excess, other.cluster.excess) / 2
 
     def _is_part_of_wave(self, local: OpenCluster, wave: OpenCluster) -> bool:
@@ -130,9 +128,7 @@ def are_of_one_illness(one: RareCluster, other: RareCluster) -> bool:
         return True
     if not _streams(mine).isdisjoint(_streams(theirs)):
         return True
-    shared = _streams(mine).intersection(other.overlap.streams) | _streams(theirs).intersection(
-        one.overlap.streams
-    )
+    shared = _streams(mine).intersection(other.ties.streams) | _streams(theirs).intersection(one.ties.streams)
     smaller, larger = sorted([mine.excess, theirs.excess])
     return bool(shared) and smaller >= larger / 4 and not (one.any_case or other.any_case)
 

@@ -137,7 +137,7 @@ class Pager:
             why=wording.why(change, self.mask_below),
             thresholds=mine.last.thresholds,
             also_found_by=mine.also_found_by,
-            homes=_main_homes(mine.last.overlap.homes),
+            homes=_main_homes(mine.last.ties.homes),
             reason=change.reason,
             merged_into=change.merged_into,
             late=self.late,

@@ -17,7 +17,7 @@ _OUTGROWS = 3
 """What follows a pause is a new outbreak once it has this many times the excess that the alarm had before."""
 
 
-class Overlap(Model):
+class Ties(Model):
     """Where else the cases of a cluster may show."""
 
     streams: tuple[str, ...] = ()
@@ -40,7 +40,7 @@ class RareCluster(Model):
     """The cases of its regions in every period of the window."""
     left_out: LeftOut = {}
     regions_left_out: LeftOut = {}
-    overlap: Overlap = Overlap()
+    ties: Ties = Ties()
     window: int | None = None
     """That of its scan, in periods. Earlier releases did not say."""
     any_case: bool = False

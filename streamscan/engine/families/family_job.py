@@ -13,6 +13,7 @@ from streamscan.base.words import counted
 from streamscan.cases.tallies import Tallies
 from streamscan.engine.alarms.judging import Judgement
 from streamscan.engine.alarms.memory import Memory
+from streamscan.engine.alarms.messages import Thresholds
 from streamscan.engine.alarms.tracking import Change
 from streamscan.engine.alarms.wording import member_words
 from streamscan.engine.backfill import Backfill
@@ -85,7 +86,7 @@ class FamilyJob:
                 for each in counts.series
             ]
             counts = replace(counts, series=series)
-        return replace(inputs, counts=counts, overlap=self.members.overlap)
+        return replace(inputs, counts=counts, ties=self.members.ties)
 
     def run(self, threads: int | None = None) -> Result:
         """Never raises."""
@@ -186,7 +187,7 @@ class FamilyJob:
             (rare for each in judgements for rare in each.rare), key=lambda rare: -rare.cluster.score
         )
         judgement = Judgement(
-            thresholds=rare[0].thresholds if rare else Judgement().thresholds,
+            thresholds=rare[0].thresholds if rare and rare[0].tier == "alarm" else Thresholds(),
             top_score=max((each.top_score or 0 for each in judgements), default=0),
             null=next((each.null for each in judgements if rare and rare[0] in each.rare), None),
             rare=rare,

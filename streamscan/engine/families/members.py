@@ -11,7 +11,7 @@ from streamscan.base.arrays import Floats
 from streamscan.cases.case import Selection
 from streamscan.cases.subsets import Subsets, facilities_with_cases, homes, streams_in
 from streamscan.cases.tallies import Tallies
-from streamscan.engine.alarms.tracking import Overlap
+from streamscan.engine.alarms.tracking import Ties
 from streamscan.engine.clusters.cluster import Cluster, Member, group_in, member_of
 from streamscan.engine.coverage.start import stream_start
 from streamscan.engine.families.facilities import facility_map
@@ -52,14 +52,14 @@ class Members:
         self._tallies: dict[Member, Tallies] = {}
         self._delays: dict[Selection, int | None] = {}
 
-    def overlap(self, cluster: Cluster) -> Overlap:
+    def ties(self, cluster: Cluster) -> Ties:
         """Of a member's cluster."""
         member, period_of = member_of(cluster.member), self.monitor.calendar.period_of
         first, last = period_of(cluster.start), period_of(cluster.end)
         by_stream = streams_in(self.tallies(member), self.regions.positions(cluster.regions), first, last)
         streams = tuple(sorted(name for name, cases in by_stream.items() if 2 * cases >= cluster.observed))
         if cluster.place == "region":
-            return Overlap(streams=streams)
+            return Ties(streams=streams)
         by_home = self._by_home.of(self._selection(member), group_in(member))
         now, before = (
             homes(by_home, cluster.regions, first, last),
@@ -67,7 +67,7 @@ class Members:
         )
         excess = now - cluster.expected * before / max(before.sum(), 1)
         ids = self.monitor.regions.ids
-        return Overlap(
+        return Ties(
             streams=streams,
             homes={ids[at]: round(float(excess[at]), 2) for at in np.flatnonzero(excess > 0).tolist()},
         )
@@ -143,6 +143,8 @@ class Members:
             changes["max_regions"] = largest_cluster(len(self.regions))
         if settings.preset == "local" and settings.baseline == "share" and len(self.regions) < FEWEST_REGIONS:
             changes |= {"baseline": "adj_mean", "calibration": "both", "size_penalty": 0}
+        if settings.any_case and len(self.regions) >= FEWEST_REGIONS:  # Only the page's charts use it.
+            changes["baseline"] = "share"
         if settings.place == "facility" and self._radius is None:
             changes |= {"max_regions": 1, "max_radius": None}
         elif self._radius is not None:

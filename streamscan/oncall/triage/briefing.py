@@ -67,7 +67,9 @@ def briefing_of(engine: Engine, alarm: Alarm) -> Briefing | None:
     engine.ledger.tally()
     history = engine.records.pace(alarm.monitor, member_of(alarm.member)).history
     cluster = ClusterVisits.of(engine.ledger, engine.monitors[alarm.monitor], alarm, history)
-    return _brief(cluster, engine.settings.describe_by, engine.settings.mask_below)
+    settled = {*alarm.member, alarm.place} if len(alarm.regions) == 1 else alarm.member
+    fields = [field for field in engine.settings.describe_by if field not in settled]
+    return _brief(cluster, fields, engine.settings.mask_below)
 
 
 def _brief(cluster: ClusterVisits, fields: Sequence[str], mask_below: int) -> Briefing:

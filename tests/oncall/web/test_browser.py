@@ -268,13 +268,13 @@ def test_a_familys_members_a_hospitals_cluster_and_a_single_case_have_their_view
         expect(lead).to_contain_text("Botulism episode")
         expect(lead).not_to_contain_text("expected")
         page.goto(f"{server.url}/alarms/{pages['hospitals'].id}")
-        expect(page.get_by_role("table", name="Cases by facility and stream")).to_contain_text(
+        expect(page.get_by_role("group", name="Cases by facility and stream")).to_contain_text(
             f"h3{pages['hospitals'].observed}"
         )
         assert outlined(page) == sorted(pages["hospitals"].homes)
 
         page.goto(f"{server.url}/?monitor=hospitals")
         expect(lead).to_contain_text("Shown here: flu")
-        page.get_by_role("table", name="Streams of this monitor").get_by_role("link", name="overdose").click()
+        page.get_by_role("group", name="Streams of this monitor").get_by_role("link", name="overdose").click()
         expect(lead).to_contain_text("Shown here: overdose")
-        expect(page.get_by_role("table", name="Cases by facility")).to_contain_text("h5")
+        expect(page.get_by_role("group", name="Cases by facility")).to_contain_text("h5")
