@@ -202,14 +202,15 @@ class Ledger:
         ):
             self._changes[name].append(Cells(period[chosen], key[chosen], sign * amount[chosen]))
 
-        counted = np.flatnonzero(has_cases & is_placed)
+        counted = np.flatnonzero(has_cases)
         place, delay, added = self._delays(rows[counted], period[counted], stated[counted])
         late = counted[place]
-        for name, key in (
-            ("late", key_of(delay, group[late], region[late])),
-            ("late_visits", facility_key_of(delay, facility[late])),
+        for name, key, chosen in (
+            ("late", key_of(delay, group[late], region[late]), is_placed[late]),
+            ("late_served", key_of(delay, group[late], facility[late]), facility[late] < MOST_PLACES),
+            ("late_visits", facility_key_of(delay, facility[late]), is_placed[late]),
         ):
-            self._changes[name].append(Cells(period[late], key, sign * added))
+            self._changes[name].append(Cells(period[late][chosen], key[chosen], sign * added[chosen]))
 
     def _delays(self, rows: Ints, periods: Ints, counts: Ints) -> tuple[Ints, Ints, Ints]:
         """Of the cases that missed their period's close: the place of their row, their delay, and their number."""

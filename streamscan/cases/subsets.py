@@ -61,11 +61,23 @@ class Subsets:
             if self._facilities is None:
                 cells = getattr(self._tallies, name).between(*self._periods)
             else:
-                cells = _by_facility(
-                    self._tallies, self._facilities, self._tallies.served.between(*self._periods)
-                )
+                cells = self._by_facility(name, self._facilities)
             self._sorted[name] = _ByGroup(cells, len(self._tallies.groups))
         return self._sorted[name]
+
+    def _by_facility(self, name: str, facilities: Sequence[str]) -> Cells:
+        """`cases` or `late`."""
+        if name == "late":
+            cells = self._tallies.late_served.between(*self._periods)
+            delay, facility = source_of(cells), region_of(cells)
+        else:
+            cells = self._tallies.served.between(*self._periods)
+            delay, facility = np.zeros_like(cells.key), source_of(cells)
+        positions = {each: at for at, each in enumerate(facilities)}
+        place = np.array([positions.get(each, NOWHERE) for each in self._tallies.facilities], np.int64)[
+            facility
+        ]
+        return cells._replace(key=key_of(delay, group_of(cells), place)).where(place != NOWHERE)
 
     def _groups(self, selection: Selection) -> list[int]:
         """Those that have cases."""
@@ -93,35 +105,16 @@ class Subsets:
         if group:
             place = tallies.covariates.index(TRAIT + group[0])
             groups = [at for at in groups if tallies.groups[at].stratum[place] == group[1]]
-        cases = _Part(self, "cases", groups)
+        own = replace(tallies, cases=_Part(self, "cases", groups), late=_Part(self, "late", groups))
         if self._facilities is None:
-            return replace(
-                tallies, cases=cases, late=_Part(self, "late", groups), served=_Part(self, "served", groups)
-            )
-        return replace(
-            tallies,
-            regions=len(self._facilities),
-            cases=cases,
-            late=Tally(),
-            served=Tally(),
-            ever_said=frozenset(),
-        )
-
-
-def _by_facility(tallies: Tallies, facilities: Sequence[str], served: Cells) -> Cells:
-    positions = {name: at for at, name in enumerate(facilities)}
-    place = np.array([positions.get(name, NOWHERE) for name in tallies.facilities], np.int64)[
-        source_of(served)
-    ]
-    return served._replace(key=key_of(np.zeros_like(place), group_of(served), place)).where(place != NOWHERE)
+            return replace(own, served=_Part(self, "served", groups))
+        return replace(own, regions=len(self._facilities), served=Tally(), ever_said=frozenset())
 
 
 def facilities_with_cases(tallies: Tallies, first: int, last: int) -> list[str]:
-    """The named ones, in order."""
+    """In order. "" stands for the cases that name none."""
     cells = np.bincount(source_of(tallies.served.between(first, last)), minlength=len(tallies.facilities))
-    return sorted(
-        name for name, found in zip(tallies.facilities, cells.tolist(), strict=True) if name and found
-    )
+    return sorted(name for name, found in zip(tallies.facilities, cells.tolist(), strict=True) if found)
 
 
 def homes(tallies: Tallies, facilities: Sequence[str], first: int, last: int) -> Ints:

@@ -106,6 +106,8 @@ class Tallies:
     """These two are by facility alone, and repeat visits count in them."""
     late: Tally = field(default_factory=Tally)
     """The cases on the map that missed their period's close, by delay, group and region."""
+    late_served: Tally = field(default_factory=Tally)
+    """The same by delay, group and facility, wherever the patients live."""
     late_visits: Tally = field(default_factory=Tally)
     """The same of `visits`, by facility and delay."""
 

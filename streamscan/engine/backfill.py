@@ -63,7 +63,7 @@ def go_through(
         judgement, coverage = outcome.judgement, outcome.coverage
         if coverage is None or judgement.background_score is None or judgement.drift is None:
             continue
-        full_from = coverage.since + settings.history + settings.max_duration - 1
+        full_from = inputs.monitor.longest.full_from(coverage.since)
         high = [
             rare.cluster for rare in judgement.rare if stays_out(rare.cluster, rare.tier, calendar, full_from)
         ]

@@ -80,7 +80,14 @@ class Detector:
             first,
             last,
             needs,
-            Known(self.in_force, since, None, is_open, self.streams, self.cut_short),
+            Known(
+                self.in_force,
+                since,
+                None,
+                is_open,
+                self.streams | self._settings.rare_streams,
+                self.cut_short,
+            ),
         )
         return self._reporting
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from datetime import date
 from functools import cached_property
+from itertools import product
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
@@ -85,6 +86,17 @@ class EngineSettings(Settings):
                 raise ValueError(f"monitor {monitor.name!r}: {error}") from None
         return self
 
+    @model_validator(mode="after")
+    def _no_case_is_hidden(self) -> Self:
+        for rule, monitor in product(self.count_once, self.monitor):
+            overlap = not monitor.streams or any(map(rule.covers, monitor.streams))
+            if rule.per == "household" and monitor.any_case and overlap:
+                raise ValueError(
+                    f"monitor {monitor.name!r} pages for any case, but count_once would hide a household's next "
+                    "one from it: give the two different streams"
+                )
+        return self
+
     def budgeted(self) -> list[MonitorSettings]:
         """The monitors. Those that test their clusters and have no `recurrence` share `false_pages` equally."""
         sharing = [each.name for each in self.monitor if each.recurrence is None and not each.any_case]
@@ -143,6 +155,11 @@ class EngineSettings(Settings):
         )
 
     @property
+    def rare_streams(self) -> frozenset[str]:
+        """Those of which one case pages. It is no fault that they have none."""
+        return frozenset(name for each in self.monitor if each.any_case for name in each.streams)
+
+    @property
     def covariates(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(name for monitor in self.monitor for name in monitor.covariates))
 
@@ -159,4 +176,4 @@ class EngineSettings(Settings):
     @property
     def keeps_unplaced(self) -> bool:
         """Whether some monitor counts cases that are not on the map."""
-        return any(monitor.unplaced or monitor.place == "facility" for monitor in self.monitor)
+        return any(each.unplaced or each.any_case or each.place == "facility" for each in self.monitor)

@@ -32,6 +32,7 @@ class Method:
     def toml(self) -> str:
         """A block for the configuration file."""
         given = self.settings.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+        given |= {key: float(f"{value:.10g}") for key, value in given.items() if isinstance(value, float)}
         lines = [
             f"{key} = {json.dumps(value, ensure_ascii=False)}"
             for key, value in ({"name": ""} | given).items()

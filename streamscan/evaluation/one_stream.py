@@ -53,4 +53,6 @@ def _spelt_out(history: PastCases, settings: MonitorSettings, stream: str | None
     else:
         pace = settings.paced(pace_for(calendar.unit, gap=0, delay=None))
     keys = members.scanner(member, pace).settings.model_dump(exclude_unset=True, exclude_none=True)
+    if settings.each:  # It stands for one member, and must not be pasted over the family.
+        keys["name"] = f"{settings.name}-{stream or 'all'}"[:100]
     return MonitorSettings.model_validate({key: keys[key] for key in keys if key not in ("each", "preset")})

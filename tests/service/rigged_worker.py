@@ -37,10 +37,10 @@ def is_warm_up(job):
     return job.monitor.regions.ids[0] == "0"
 
 
-def run_unless_stalled(self, threads=None):
+def run_unless_stalled(self, threads=None, began=None):
     while not is_warm_up(self) and (RIG / f"stall-{self.name}").exists():
         time.sleep(0.05)
-    return real_run(self, threads)
+    return real_run(self, threads, began)
 
 
 if __name__ == "__main__":

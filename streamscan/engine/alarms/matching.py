@@ -46,9 +46,11 @@ class OutbreakMatcher:
     def belongs(self, new: OpenCluster, outbreak: Sequence[OpenCluster]) -> bool:
         mine = new.last.cluster
         outbreak = [known for known in outbreak if are_of_one_illness(new.last, known.last)]
+        if new.last.any_case:
+            return any(self._has_paged_for(known, new) for known in outbreak)
         if any(self.is_same(new, known) for known in outbreak):
             return True
-        if new.last.any_case or mine.place == "facility":
+        if mine.place == "facility":
             return False
         at_facilities = [known.last.cluster for known in outbreak if known.last.cluster.place == "facility"]
         if self._is_most_of_the_map(mine) and any(_lifts(local, mine) for local in at_facilities):
@@ -66,6 +68,12 @@ class OutbreakMatcher:
             )
         return self._extends(new, circles)
 
+    def _has_paged_for(self, known: OpenCluster, episode: OpenCluster) -> bool:
+        """A place's first case is news, even within a cluster that has been told of before."""
+        is_of_its_scan = known.raised >= episode.opened
+        shows_it = known.meets(episode.last.cluster) and self.is_same(episode, known)
+        return shows_it and (is_of_its_scan or known.last.any_case)
+
     def _dwarfs(self, wave: Cluster, local: Cluster) -> bool:
         """Whether one covers most of the map and the other does not, so that sharing regions does not make them one."""
         return self._is_most_of_the_map(wave) and len(wave.regions) >= _DWARFS * len(local.regions)
@@ -78,11 +86,16 @@ class OutbreakMatcher:
         if self._is_most_of_the_map(one.cluster) or self._is_most_of_the_map(other.cluster):
             return False
         at_facility, other = (one, other) if one.cluster.place == "facility" else (other, one)
-        theirs = (
-            other.ties.homes if other.cluster.place == "facility" else dict.fromkeys(other.core, math.inf)
-        )
+        theirs = dict.fromkeys(other.core, math.inf)
+        if other.cluster.place == "facility":
+            theirs = self._home_ground(other)
         shared = sum(min(excess, theirs.get(region, 0)) for region, excess in at_facility.ties.homes.items())
         return shared >= min(at_facility.cluster.excess, other.cluster.excess) / 2
+
+    def _home_ground(self, at_facility: RareCluster) -> dict[str, float]:
+        """Its excess where several of its patients live. Scattered patients tie no two hospitals together."""
+        several = {region: excess for region, excess in at_facility.ties.homes.items() if excess > 1}
+        return several if len(several) <= max(_WIDE * len(self.regions), 1) else {}
 
     def _is_part_of_wave(self, local: OpenCluster, wave: OpenCluster) -> bool:
         """A large circle that began with a wave shows where the wave is highest."""

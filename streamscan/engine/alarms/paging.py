@@ -52,11 +52,13 @@ class Pager:
     """The monitor's, in periods."""
 
     def announce(self, changes: Sequence[Change]) -> tuple[list[OpenCluster], list[Alarm]]:
-        """The clusters that stay open, and the alarms."""
+        """The clusters that stay open, and the alarms. One that pages comes before those that join it."""
         placed = self._place(changes)
         changes = [self._with_finders(change, placed) for change in changes]
         still_open = [change.open for change in changes if change.status != "ended"]
-        return still_open, [self._alarm(change, placed.values()) for change in changes if change.status]
+        raised = [each for each in placed.values() if each.tier == "alarm"]
+        news = sorted((change for change in changes if change.status), key=_joins_another)
+        return still_open, [self._alarm(change, raised) for change in news]
 
     def _place(self, changes: Sequence[Change]) -> dict[str, OpenCluster]:
         """The clusters that have just reached their tier, each with the id of its outbreak."""
@@ -112,10 +114,10 @@ class Pager:
         finders = tuple(sorted({*mine.also_found_by, *same}))
         return replace(change, open=mine.model_copy(update={"also_found_by": finders}))
 
-    def _alarm(self, change: Change, placed: Iterable[OpenCluster]) -> Alarm:
+    def _alarm(self, change: Change, raised: Iterable[OpenCluster]) -> Alarm:
         mine = change.open
         parts = (
-            [each.last.cluster for each in placed if each.outbreak_id == mine.outbreak_id]
+            [each.last.cluster for each in raised if each.outbreak_id == mine.outbreak_id]
             if pages(change)
             else []
         )
@@ -161,6 +163,10 @@ def _has_split_from(new: OpenCluster, outbreak_id: str) -> bool:
 
 def _is_raised(change: Change) -> bool:
     return change.status == "new" or change.upgraded
+
+
+def _joins_another(change: Change) -> bool:
+    return _is_raised(change) and not pages(change)
 
 
 def pages(change: Change) -> bool:

@@ -17,8 +17,8 @@ from streamscan.engine.coverage.outages import State
 from streamscan.engine.coverage.sources import SourceStates
 
 FeedState = Literal["ok", "silent", "low", "backlog", "joining"]
-StreamState = Literal["ok", "silent", "low", "backlog", "unknown"]
-"""`unknown`: no rule defines it, and no case has had it."""
+StreamState = Literal["ok", "silent", "low", "backlog", "unknown", "joining"]
+"""`unknown`: no rule defines it, and no case has had it. `joining`: it is taken for a new feed or a new name."""
 States = Mapping[str, FeedState]
 """The sources that are not well."""
 
@@ -55,6 +55,7 @@ def stream_states(
     watched: Sequence[str],
     health: SourceStates | None,
     known: Collection[str],
+    joining: Collection[str],
     before: Mapping[str, StreamState],
 ) -> dict[str, StreamState]:
     """Of all that are watched. A silence does not become the usual, and a stream that was once known stays so."""
@@ -64,6 +65,8 @@ def stream_states(
         stays_silent = health and before.get(name) == "silent" and not health.visits[source, -1]
         if name not in known and before.get(name, "unknown") == "unknown":
             states[name] = "unknown"
+        elif name in joining:
+            states[name] = "joining"
         elif latest == State.SILENT or stays_silent:
             states[name] = "silent"
         else:
@@ -132,6 +135,10 @@ class Announcer:
             summary = f"The stream {name} {self._news(told, received, usual)}"
             if state == "unknown":
                 summary = unknown_stream(name, known).replace("no", "No", 1)
+            elif state == "joining":
+                summary += (
+                    ". It began in many places at once. If that is an outbreak, no monitor will page for it"
+                )
             elif state in ("silent", "low"):
                 summary += ". Other cases come as before: ask whether senders have renamed it"
             notices.append(

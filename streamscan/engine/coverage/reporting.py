@@ -17,7 +17,7 @@ from streamscan.engine.coverage.in_force import InForce, unless_loaded
 from streamscan.engine.coverage.lateness import allowing_for_delay, as_told
 from streamscan.engine.coverage.needs import Known, Needs
 from streamscan.engine.coverage.sources import Feed, SourceStates
-from streamscan.engine.coverage.start import abrupt_start, first_date, first_whole_period
+from streamscan.engine.coverage.start import abrupt_start, first_date, first_whole_period, stream_start
 
 
 @dataclass(frozen=True)
@@ -69,6 +69,17 @@ class Reporting:
     @property
     def known_streams(self) -> frozenset[str]:
         return self.known.streams.union(self.tallies.named_streams, self.tallies.streams)
+
+    @cached_property
+    def joining_streams(self) -> frozenset[str]:
+        """Those that have lately begun, as a new feed does."""
+        if (streams := self.overall.streams) is None:
+            return frozenset()
+        first, probation = max(self.overall.start, self._first), self.needs.settled + self.needs.window
+        had_cases = streams.visits[:, :-probation].any(axis=1) | (streams.visits[:, 0] > 0)
+        young = [streams.names[at] for at in np.flatnonzero(~had_cases & streams.visits.any(axis=1)).tolist()]
+        counts = {name: self.tallies.summed(frozenset([name]), first, self.last) for name in young}
+        return frozenset(name for name in young if stream_start(counts[name], self.needs.regions.coordinates))
 
     @cached_property
     def _volumes(self) -> Volumes:

@@ -30,7 +30,8 @@ def facility_map(names: tuple[str, ...], positions: Regions | None) -> tuple[Reg
         points[is_placed] -= points[is_placed].min(axis=0)
     radius = float(np.linalg.norm(points.max(axis=0, initial=0))) + 1
     points[~is_placed, 0] = 3 * radius * np.arange(1, len(names) - len(placed) + 1)
-    titles = [positions.names[placed[name]] if positions and name in placed else name for name in names]
+    known = {name: positions.names[at] for name, at in placed.items()} if positions else {}
+    titles = [known.get(name, name) or "an unnamed facility" for name in names]
     return Regions.build(names, points, names=titles), radius if len(placed) > 1 else None
 
 

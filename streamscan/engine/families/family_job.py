@@ -139,7 +139,9 @@ class FamilyJob:
     def could_scan(self, member: Member) -> bool:
         """Not if it is from before the monitor's settings were changed."""
         fields, each, streams = dict(member), set(self.monitor.settings.each), self.monitor.settings.streams
-        is_watched = "stream" not in each or fields.get("stream") in (streams or fields.values())
+        is_watched = "stream" not in each or (
+            "stream" in fields and (not streams or fields["stream"] in streams)
+        )
         return fields.keys() <= each and is_watched and len(self.members.regions) > 0
 
     def _is_quiet(self, member: Member) -> bool:
@@ -147,16 +149,20 @@ class FamilyJob:
         memory, settings = self.memories.get(member), self.monitor.settings
         if (memory and memory.open_clusters) or settings.direction != "high":
             return False
-        last, fewest = self.monitor.last_scanned(self.period), 1 if settings.any_case else settings.min_cases
-        periods, longest = last - self._start + 1, self.monitor.longest.max_duration
-        has_room = settings.any_case or periods >= self.monitor.min_history + longest
-        if has_room and self._cases(member, longest) < fewest:
+        if self._has_too_few(member, self.monitor):  # By the longest window, without looking at its pace.
             return True
         monitor = self.of(member).monitor
-        has_room = has_room or periods >= monitor.min_history + monitor.settings.max_duration
-        if has_room and self.cases_in_window(member) < fewest:
-            return True
-        return self.purpose is Purpose.RESCAN and monitor.rescanned == self._read_by(member)
+        is_unchanged = self.purpose is Purpose.RESCAN and monitor.rescanned == self._read_by(member)
+        return is_unchanged or self._has_too_few(member, monitor)
+
+    def _has_too_few(self, member: Member, monitor: Monitor) -> bool:
+        """For a cluster in this monitor's window. One that still lacks its history is scanned, to say so."""
+        window = monitor.longest.max_duration
+        if monitor.settings.any_case:
+            return not self._cases(member, window)
+        periods = monitor.last_scanned(self.period) - self._start + 1
+        has_history = periods >= monitor.min_history + window
+        return has_history and self._cases(member, window) < monitor.settings.min_cases
 
     def cases_in_window(self, member: Member) -> int:
         return self._cases(member, self.of(member).monitor.settings.max_duration)

@@ -31,7 +31,8 @@ _MARGIN = 1.25
 """A member keeps its window while a gap this much longer or shorter would give it, so that it does not flicker."""
 _SMOOTHED = 7
 """Periods."""
-_NOTABLE = 0.3
+_NOTABLE, _NEARLY_ALL = 0.3, 0.9
+"""Shares of a cell's cases that lack the field. Less is chance, and of more the rest says nothing."""
 
 
 class Members:
@@ -45,7 +46,8 @@ class Members:
         self._has_rules = has_rules
         self.regions, self._radius, names = monitor.regions, None, None
         if self._settings.place == "facility":
-            names = tuple(facilities_with_cases(tallies, periods.start, periods.stop - 1))
+            found = facilities_with_cases(tallies, periods.start, periods.stop - 1)
+            names = tuple(name for name in found if name or self._settings.any_case)
             self.regions, self._radius = facility_map(names, monitor.regions.facilities)
         self._subsets = Subsets(tallies, periods.start - 1, names)
         self._by_home = self._subsets if names is None else Subsets(tallies, periods.start - 1)
@@ -58,7 +60,7 @@ class Members:
         first, last = period_of(cluster.start), period_of(cluster.end)
         by_stream = streams_in(self.tallies(member), self.regions.positions(cluster.regions), first, last)
         streams = tuple(sorted(name for name, cases in by_stream.items() if 2 * cases >= cluster.observed))
-        if cluster.place == "region":
+        if cluster.place == "region" or len(self.monitor.regions) == 1:
             return Ties(streams=streams)
         by_home = self._by_home.of(self._selection(member), group_in(member))
         now, before = (
@@ -100,7 +102,7 @@ class Members:
         return self._tallies[member]
 
     def pace(self, member: Member, tallies: Tallies, before: Pace | None) -> Pace:
-        """`tallies` are the member's own. Its delay is that of its whole stream, by home."""
+        """`tallies` are the member's own. Its delay is that of its whole stream."""
         settings, unit, selection = self._settings, self.monitor.calendar.unit, self._selection(member)
         if settings.any_case or not (self._periods and settings.follows_data):
             return self.monitor.longest
@@ -115,7 +117,7 @@ class Members:
 
     def _delay(self, selection: Selection) -> int | None:
         if selection not in self._delays:
-            self._delays[selection] = usual_delay(self._by_home.of(selection), selection, self._periods)
+            self._delays[selection] = usual_delay(self._subsets.of(selection), selection, self._periods)
         return self._delays[selection]
 
     def scanner(self, member: Member, pace: Pace) -> Monitor:
@@ -178,5 +180,5 @@ class Members:
         of_map = (known.sum(axis=1, keepdims=True) + 1) / (cases.sum(axis=1, keepdims=True) + 1)
         shares = (known + of_map) / (cases + 1)
         lacking = 1 - shares / shares[-1]
-        lacking = np.select([lacking > 1 - _NOTABLE / 3, lacking > _NOTABLE], [1.0, lacking], 0.0)
+        lacking = np.select([lacking > _NEARLY_ALL, lacking > _NOTABLE], [1.0, lacking], 0.0)
         return lacking if lacking.any() else None

@@ -54,10 +54,7 @@ def monitor_conflict(settings: MonitorSettings) -> str | None:
             at_facilities and (settings.zones != "circular" or settings.distance != "straight"),
             'place "facility" scans hospitals alone or in circles, so it takes no zones, distance or preset "wave"',
         ),
-        (
-            at_facilities and (settings.delays or settings.unplaced),
-            'place "facility" rules out delays and unplaced',
-        ),
+        (at_facilities and settings.unplaced, 'place "facility" rules out unplaced'),
     ]
     return next((reason for broken, reason in rules if broken), None)
 

@@ -13,6 +13,7 @@ from streamscan.base.arrays import Bools
 from streamscan.base.geography.regions import Regions
 from streamscan.base.periods import Calendar
 from streamscan.base.settings import Names, Settings
+from streamscan.base.words import spelling
 from streamscan.cases.case import Selection
 
 
@@ -33,7 +34,9 @@ class Exclusion(Settings):
         return self
 
     def bears_on(self, selection: Selection) -> bool:
-        return not self.streams or selection is None or not selection.isdisjoint(self.streams)
+        if not self.streams or selection is None:
+            return True
+        return not set(map(spelling, selection)).isdisjoint(map(spelling, self.streams))
 
 
 def excluded_cells(

@@ -15,7 +15,7 @@ from streamscan.base.models import stable_id
 from streamscan.base.periods import Calendar
 from streamscan.cases.case import Selection
 from streamscan.cases.counts import Counting
-from streamscan.engine.clusters.cluster import Cluster, Member
+from streamscan.engine.clusters.cluster import Cluster, Member, group_in
 from streamscan.engine.coverage.needs import Needs
 from streamscan.engine.delays.completeness import LONGEST
 from streamscan.engine.monitors.exclusions import Exclusion
@@ -70,6 +70,8 @@ class Monitor:
         self.denominators = denominators
         self.exclusions = [each for each in exclusions if each.bears_on(settings.selection)]
         self.member: Member = ()
+        self.is_found_in_data = False
+        """Whether it scans a stream or group that no setting names."""
         self._members: dict[Member, tuple[Mapping[str, object], Monitor]] = {}
         self.rescanned: object = None
         """What a member's last rescan read, if that found nothing."""
@@ -86,6 +88,7 @@ class Monitor:
         settings = self.settings.model_copy(update=changes)
         monitor = Monitor(settings, regions, self.calendar, self.denominators, self.exclusions)
         monitor.member, monitor.method = member, self.method
+        monitor.is_found_in_data = bool(group_in(member) or (member and not self.settings.streams))
         siblings = (each for _, each in list(self._members.values()) if each.regions is regions)
         if sibling := next(siblings, None):
             monitor.zones = sibling.zones
@@ -178,7 +181,7 @@ class Monitor:
             settings.covariates,
             streams_apart=settings.combine != "sum",
             controls=settings.control_streams,
-            unplaced=settings.unplaced,
+            unplaced=settings.unplaced or (settings.any_case and settings.place == "region"),
         )
 
     def needs(self, history: int, feed_health: bool) -> Needs:
@@ -200,7 +203,7 @@ class Monitor:
             expected_from=expected_from,
             looked_for=not settings.conditional,
             at_facilities=settings.place == "facility",
-            may_begin=bool(self.member),
+            may_begin=self.is_found_in_data,
         )
 
     def last_scanned(self, period: int) -> int:
@@ -213,7 +216,7 @@ class Monitor:
 
     @cached_property
     def longest(self) -> Pace:
-        """Its window and history. Where those follow the data, the most that they can be."""
+        """Its window and history. Where those follow the data, the most that they can be; a member's are settled."""
         settings = self.settings
         if settings.follows_data:
             return settings.paced(pace_for(self.calendar.unit, math.inf, delay=LONGEST))

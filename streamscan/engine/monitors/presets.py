@@ -51,6 +51,10 @@ class Pace(Model):
     history: int
     delays: bool = False
 
+    def full_from(self, since: int) -> int:
+        """The first period whose scan has a full history, of data that begin in `since`."""
+        return since + self.history + self.max_duration - 1
+
 
 def pace_for(unit: PeriodUnit, gap: float, delay: int | None) -> Pace:
     """The shortest window that holds two of a region's reports, which come `gap` periods apart, and then reaches back

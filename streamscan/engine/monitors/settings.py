@@ -352,7 +352,7 @@ class MonitorSettings(ScanSettings):
     def paced(self, pace: Pace) -> Pace:
         """A key that is given wins."""
         given = {name: getattr(self, name) for name in Pace.model_fields if name in self.model_fields_set}
-        if self.baseline == "controls" or self.level == "zone" or self.place == "facility" or self.any_case:
+        if self.baseline == "controls" or self.level == "zone" or self.any_case:
             given["delays"] = False
         return pace.model_copy(update=given)
 

@@ -39,7 +39,7 @@ class Learned:
         calendar = self._monitor.calendar
         period_of, pace = calendar.period_of, found.pace or self.pace or self._monitor.longest
         since = period_of(found.data_since) if found.data_since else None
-        full_from = None if since is None else since + pace.history + pace.max_duration - 1
+        full_from = None if since is None else pace.full_from(since)
         passed = [cluster for cluster, tier in listed if stays_out(cluster, tier, calendar, full_from)]
         self._past_clusters += [
             PastCluster.of(each, calendar) for each in (*found.backfill_clusters, *passed)

@@ -128,7 +128,10 @@ def _feed_fields(result: Result, settings: EngineSettings, previous: ScanRecord 
         }
     needs, known, notices = job.reporting.needs, job.reporting.known_streams, []
     has_cases = health.start <= job.reporting.last
-    streams = stream_states(needs.streams, health.streams, known, before.stream_feeds) if has_cases else {}
+    joining = job.reporting.joining_streams.difference(settings.watched_streams)
+    streams = (
+        stream_states(needs.streams, health.streams, known, joining, before.stream_feeds) if has_cases else {}
+    )
     if job.name == settings.monitor[0].name:
         announcer = Announcer(needs, settings.calendar.label(job.reporting.last), settings.mask_below)
         notices += announcer.of_facilities(health.facilities, before.feeds) if health.facilities else []

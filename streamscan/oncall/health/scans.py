@@ -90,15 +90,11 @@ def _source_faults(engine: Engine) -> Iterator[Fault]:
     for wanted, what in _REPORTS.items():
         if names := [name for name, state in (facilities | regions).items() if state == wanted]:
             yield Fault("sources", wanted, "open", f"reports from {places(names, noun='sources')} {what}")
+    known = engine.detector.streams | engine.tallies.named_streams
     for stream, state in record.stream_feeds.items():
-        if state == "unknown":
-            yield Fault(
-                "stream",
-                stream,
-                "open",
-                unknown_stream(stream, engine.detector.streams | engine.tallies.named_streams),
-            )
-        elif state != "ok":
+        if state == "unknown" and stream not in known:
+            yield Fault("stream", stream, "open", unknown_stream(stream, known))
+        elif state in _REPORTS:
             yield Fault(
                 "stream", stream, "open", f"cases of the stream {stream} {_REPORTS[state]}, while others come"
             )

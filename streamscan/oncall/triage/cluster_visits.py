@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamscan.base.arrays import Bools, Ints
-from streamscan.cases.case import TRAIT, Selection
+from streamscan.cases.case import NOWHERE, OFF_MAP, TRAIT, Selection
 from streamscan.cases.ledger import Ledger
 from streamscan.engine.alarms.messages import Alarm
 from streamscan.engine.clusters.cluster import group_in, member_of
@@ -61,7 +61,8 @@ class ClusterVisits:
 
 def count_of(ledger: Ledger, alarm: Alarm, rows: Ints) -> Ints:
     """What each row adds to the alarm's scan."""
-    return ledger.reading.count_anywhere(rows) if alarm.place == "facility" else ledger.reading.count(rows)
+    needs_no_home = alarm.place == "facility" or OFF_MAP in alarm.regions
+    return ledger.reading.count_anywhere(rows) if needs_no_home else ledger.reading.count(rows)
 
 
 def are_within(ledger: Ledger, monitor: Monitor, alarm: Alarm, rows: Ints) -> Bools:
@@ -69,6 +70,8 @@ def are_within(ledger: Ledger, monitor: Monitor, alarm: Alarm, rows: Ints) -> Bo
     reading, facility = ledger.reading, ledger.visits.facility
     if alarm.place == "facility":
         is_within = np.array([name in alarm.regions for name in facility.values])[facility.codes(rows)]
+    elif OFF_MAP in alarm.regions:
+        is_within = reading.region(rows) == NOWHERE
     else:
         zone = np.setdiff1d(ledger.regions.positions(alarm.regions), monitor.uninhabited)
         is_within = np.isin(reading.region(rows), zone)

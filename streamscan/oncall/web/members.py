@@ -12,7 +12,7 @@ from streamscan.engine.records.record import ScanRecord
 
 
 def member_rows(job: FamilyJob, close: ScanRecord | None, floor: int) -> list[dict[str, Any]]:
-    """One for each whole stream, those with the most cases first. Safe in any thread."""
+    """One for each whole stream, those with the most cases first. It may run in any thread."""
     shares, rows = job.members.shares, []
     waiting = [each.member for each in (close.members if close else ()) if each.status != "ok"]
     for member in (member for member in shares if not group_in(member)):

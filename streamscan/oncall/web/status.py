@@ -128,7 +128,7 @@ def scores(engine: Engine, subject: Subject, last: int, regions: Collection[str]
     past = {} if is_family and floor > 1 else engine.records.past_scores(*subject)
     found: dict[int, dict[str, Any]] = {at: blank | {"score": score} for at, score in past.items()}
     for period, record in engine.records.since(monitor, first):
-        if record.status != "ok" or period > last:
+        if (record.status != "ok" and not record.clusters) or period > last:
             continue
         own = [each for each in record.clusters if member_of(each.member) == subject.member]
         here = next((each for each in own if not wanted.isdisjoint(each.regions)), None)

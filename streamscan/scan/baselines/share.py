@@ -71,17 +71,33 @@ def window_heights(cases: Floats, reported: Floats, levels: Floats) -> Floats:
 def _peaks(cases: Floats, usual: Floats) -> Bools:
     """[periods, regions]: where a large place, such as one of few hospitals, lies far above all others' height.
 
-    One such period need not show in its sum over the window, and the cap on a region is too high to hold it.
+    One such period need not show in its sum over the window, and the cap on a region is too high to hold it. Most of
+    the map also lies above the rest when that falls, so it must lie beyond the cap.
     """
     peaks, due = np.zeros(cases.shape, np.bool_), usual.sum(axis=1, keepdims=True)
-    if (is_large := usual.sum(axis=0) > _LARGE * due.sum()).any():
-        own, its_usual = cases[:, is_large], usual[:, is_large]
-        of_others = (cases.sum(axis=1, keepdims=True) - own + PRIOR_CASES) / (due - its_usual + PRIOR_CASES)
-        above = np.sqrt(own) - np.sqrt(of_others * its_usual)
-        # By the median, since a peak puts the other places of its period far below.
-        spread = -np.median(np.append(above[above < 0], 0)) / _MEDIAN_DEVIATION
-        peaks[:, is_large] = above > 3 * max(spread, 0.5)
-    return np.asarray(peaks & ((usual * peaks).sum(axis=1, keepdims=True) <= due / 2))
+    if not (is_large := usual.sum(axis=0) > _LARGE * due.sum()).any():
+        return peaks
+    own, its_usual = cases[:, is_large], usual[:, is_large]
+    of_others = (cases.sum(axis=1, keepdims=True) - own + PRIOR_CASES) / (due - its_usual + PRIOR_CASES)
+    expected = of_others * its_usual
+    above = _deviations(own, expected)
+    # By the median, since a peak puts the other places of its period far below.
+    spread = -np.median(np.append(above[above < 0], 0)) / _MEDIAN_DEVIATION
+    are_high = above > 3 * max(spread, 1)
+    are_few = (its_usual * are_high).sum(axis=1, keepdims=True) <= due / 2
+    peaks[:, is_large] = are_high & (are_few | (own > _cap(expected)))
+    return peaks
+
+
+def _deviations(cases: Floats, expected: Floats) -> Floats:
+    """In standard deviations of a Poisson count, by its deviance, which holds for a few cases too."""
+    risks = np.where(cases > 0, ratio(cases, expected, 1.0), 1.0)
+    deviance = 2 * (cases * np.log(risks) - cases + expected)
+    return np.asarray(np.sign(cases - expected) * np.sqrt(deviance.clip(min=0)))
+
+
+def _cap(expected: Floats) -> Floats:
+    return 3 * expected + 1
 
 
 def _heights(cases: Floats, seen: Floats, levels: Floats) -> Floats:
@@ -96,7 +112,7 @@ def _heights(cases: Floats, seen: Floats, levels: Floats) -> Floats:
         heights = np.maximum(
             ratio(counted.sum(axis=1), due, 1.0), (counted.sum(axis=1) + PRIOR_CASES) / (due + PRIOR_CASES)
         )
-        capped = np.minimum(counted, 3 * usual * heights[:, None] + 1)
+        capped = np.minimum(counted, _cap(usual * heights[:, None]))
         if counted.sum() - capped.sum() < 0.1:
             break
         counted = capped

@@ -1,6 +1,26 @@
 """A page for a single case, once for each episode in a place."""
 
-from tests.engine.families.ward import HOMES, alarms_in, engine_with, pages_in, scanned, usual, visit
+import asyncio
+
+import pytest
+
+from streamscan.config.notify import Receiver
+from streamscan.oncall.health.scans import scan_faults
+from streamscan.oncall.notify.messages import Published
+from streamscan.oncall.notify.scope import Scope
+from streamscan.oncall.outbreaks import Outbreaks
+from streamscan.oncall.triage.linelist import line_list
+from streamscan.oncall.web.board import Board
+from tests.engine.families.ward import (
+    HOMES,
+    HOSPITALS,
+    alarms_in,
+    engine_with,
+    pages_in,
+    scanned,
+    usual,
+    visit,
+)
 from tests.simulated import FIRST, day_of
 
 ANY = {"name": "any", "streams": ["botulism", "anthrax"], "any_case": True, "max_duration": 10}
@@ -25,7 +45,7 @@ def test_each_disease_and_place_pages_once_for_an_episode_and_needs_no_history()
     course = [
         (day_of(each), each.status) for each in alarms_in(records) if each.cluster_id == first.cluster_id
     ]
-    assert course == [(0, "new"), (3, "ongoing"), (9, "ongoing"), (20, "ended")]
+    assert course == [(0, "new"), (3, "ongoing"), (9, "ongoing"), (19, "ended")]
 
 
 def test_a_case_pages_at_once_from_a_new_hospital_and_also_if_it_comes_late():
@@ -52,3 +72,46 @@ def test_another_outbreak_in_its_region_does_not_silence_it_and_its_own_cluster_
     assert any(
         each.monitor == "homes" and each.member == {"stream": "botulism"} for each in alarms_in(records)
     )
+
+
+def test_a_first_case_in_a_new_region_pages_although_its_hospital_has_a_cluster():
+    cases = usual("flu", 3, 78) + [visit("botulism", 71, 14, count=9), visit("botulism", 77, 35)]
+    records = scanned(engine_with(ANY, HOSPITALS), cases, 78)
+    assert any(alarm.monitor == "hospitals" for alarm in alarms_in(records))
+    assert [page.regions for page in pages_in(records)] == [("r14",), ("r35",)]
+
+
+def test_each_hospital_pages_for_its_first_case_wherever_the_patient_lives_and_so_does_none():
+    cases = [visit("botulism", day, 14, hospital=name) for day, name in enumerate(["h0", "h1", ""])]
+    pages = pages_in(scanned(engine_with(ANY | {"place": "facility"}), cases, 3, start=0))
+    assert [page.names for page in pages] == [("h0",), ("h1",), ("an unnamed facility",)]
+
+
+def test_a_travellers_case_pages_and_has_its_line_list_and_its_page():
+    cases = [visit("botulism", 0, None), visit("botulism", 0, 14), visit("botulism", 2, None)]
+    engine = engine_with(ANY)
+    assert engine.settings.keeps_unplaced
+    records = scanned(engine, cases, 3, start=0)
+    _, page = sorted(pages_in(records), key=lambda page: page.regions, reverse=True)
+    assert (
+        page.summary
+        == "New botulism episode in a place that is unknown or off the map: 1 case on 2025-01-06."
+    )
+    assert [line.count for line in line_list(engine_with(ANY), page, cases)] == [1]
+    assert asyncio.run(Board(Outbreaks(engine)).alarm(page.id))["alarm"]["observed"] == 2
+    assert Scope.of(Receiver(name="north", type="log", regions=["r03"]), engine).has_alarm(
+        Published.model_validate(page.to_dict())
+    )
+
+
+def test_it_is_no_fault_that_no_case_has_come():
+    engine = engine_with(ANY, HOMES)
+    records = scanned(engine, usual("flu", 3, 72), 72)
+    assert not scan_faults(engine, None) and not any(record.notices for record in records)
+
+
+def test_a_rule_that_would_hide_cases_from_it_is_refused():
+    rule = {"per": "household", "days": 60}
+    engine_with(ANY, count_once=[rule | {"streams": ["shigella"]}])
+    with pytest.raises(ValueError, match="would hide a household's next"):
+        engine_with(ANY, count_once=[rule | {"streams": ["Botulism"]}])

@@ -3,6 +3,9 @@
 import asyncio
 from dataclasses import replace
 
+import numpy as np
+import pytest
+
 from streamscan.base.geography.regions import Regions
 from streamscan.oncall.outbreaks import Outbreaks
 from streamscan.oncall.triage.linelist import line_list
@@ -20,7 +23,7 @@ from tests.engine.families.ward import (
     usual,
     visit,
 )
-from tests.simulated import FIRST, day_of, lattice
+from tests.simulated import CALENDAR, FIRST, day_of, lattice
 
 OVERDOSES = usual("overdose", 0.2, 75)
 
@@ -107,3 +110,49 @@ def test_one_hospital_is_held_against_its_own_past_and_none_is_said_to_be_missin
 def test_one_of_four_hospitals_does_not_hide_its_day_in_the_total():
     cases = [case for case in OVERDOSES if case.facility < "h4"] + [visit("overdose", 72, 3, count=14)]
     assert [page.regions for page in pages_in(scanned(engine_with(HOSPITALS), cases, 74))] == [("h0",)]
+
+
+@pytest.mark.parametrize("merged", [3, 4])
+def test_the_main_hospital_of_a_county_does_not_either(merged):
+    def at_the_main(case):
+        is_merged = int(case.facility[1]) < merged
+        return case._replace(facility="h0", id=case.id + case.facility) if is_merged else case
+
+    cases = [*map(at_the_main, usual("overdose", 0.06, 75)), visit("overdose", 72, 3, count=12)]
+    cases += [visit("overdose", 30, 3, hospital="h9")]
+    (page,) = pages_in(scanned(engine_with(HOSPITALS), cases, 73))
+    assert page.regions == ("h0",) and page.expected < 3
+
+
+@pytest.mark.parametrize("has_map", [True, False])
+def test_two_hospitals_with_scattered_patients_are_two_outbreaks(has_map):
+    cases = OVERDOSES + [
+        visit("overdose", day, home, age=0, hospital=hospital)
+        for day, hospital in ((71, "h1"), (74, "h4"))
+        for home in range(20)
+    ]
+    if not has_map:
+        cases = [case._replace(region="all") for case in cases]
+    engine = engine_with(HOSPITALS, regions=None if has_map else Regions.whole_area())
+    assert [page.regions for page in pages_in(scanned(engine, cases, 75))] == [("h1",), ("h4",)]
+
+
+def test_two_hospitals_with_the_patients_of_one_village_are_one():
+    cases = [visit("overdose", 72, 14, age=0, hospital=hospital, count=20) for hospital in ("h1", "h4")]
+    records = scanned(engine_with(HOSPITALS), OVERDOSES + cases, 73)
+    assert (len(alarms_in(records)), len(pages_in(records))) == (2, 1)
+
+
+def test_a_prompt_hospital_among_slow_ones_is_no_cluster_but_its_outbreak_is():
+    random, arriving = np.random.default_rng(0), {}
+    for case in [*usual("flu", 4, 100), visit("flu", 99, 3, count=40)]:
+        day = (
+            CALENDAR.period_at(case.time) - FIRST + (0 if case.facility == "h0" else int(random.integers(8)))
+        )
+        arriving.setdefault(day, []).append(case._replace(updated=CALENDAR.start(FIRST + day) + 3600))
+    engine, records = engine_with(HOSPITALS), []
+    engine.add([case for day in range(80) for case in arriving[day]])
+    for day in range(80, 100):
+        engine.add(arriving[day])
+        records.append(engine.scan("hospitals", FIRST + day, 0))
+    assert [(day_of(page), page.regions) for page in pages_in(records)] == [(99, ("h0",))]

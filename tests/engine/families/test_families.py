@@ -243,3 +243,19 @@ def test_a_rescan_looks_again_only_at_members_whose_cases_have_changed():
 def test_settings_that_make_no_sense_are_refused(keys, cause):
     with pytest.raises(ValidationError, match=cause):
         engine_with({"name": "m"} | keys)
+
+
+def test_a_stream_that_begins_everywhere_is_told_of_as_a_new_feed_unless_it_is_named():
+    cases = usual("flu", 4, 76) + usual("cyclospora", 0.5, range(72, 76))
+    records = scanned(engine_with(HOMES, WAVES), cases, 76)
+    (notice,) = [notice for record in records for notice in record.notices]
+    assert (notice.stream, notice.state) == ("cyclospora", "joining") and not pages_in(records)
+    assert "If that is an outbreak, no monitor will page for it" in notice.summary
+    (page,) = pages_in(scanned(engine_with(WAVES | {"streams": ["flu", "cyclospora"]}), cases, 76))
+    assert (day_of(page), page.member["stream"]) == (72, "cyclospora")
+
+
+def test_the_alarm_that_pages_is_published_before_those_that_join_it():
+    cases = usual("flu", 3, 73) + [visit("flu", 72, 14, age=65, count=30)]
+    first, *others = alarms_in(scanned(engine_with(AGES), cases, 73)[-1:])
+    assert first.page and first.member["age_group"] and others
