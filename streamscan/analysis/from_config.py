@@ -19,7 +19,7 @@ def top_keys(config: Config, given: Mapping[str, Any]) -> dict[str, Any]:
     keys = {name: getattr(config, name) for name in (config.model_fields_set | calendar) - _NOT_CARRIED}
     keys |= {name: value for name, value in given.items() if value is not None}
     if options := given.get("files"):
-        keys["files"] = config.files.model_copy(update=options.model_dump(exclude_unset=True))
+        keys["files"] = config.files.overridden_by(options)
     return keys
 
 

@@ -16,10 +16,7 @@ if TYPE_CHECKING:
 def site_from(path: Path, options: ReadOptions) -> Site:
     """The flags for reading files override the configuration's `[files]`."""
     config = load_config(path)
-    files = config.files.model_copy(
-        update={name: getattr(options, name) for name in options.model_fields_set}
-    )
-    return open_site(config.model_copy(update={"files": files}))
+    return open_site(config.model_copy(update={"files": config.files.overridden_by(options)}))
 
 
 def read_site_cases(site: Site, path: Path) -> tuple[Site, CaseFile]:

@@ -109,3 +109,7 @@ def test_the_help_ends_with_the_flags_that_only_match_other_tools(streamscan, mo
     first, last = streamscan("scan", "--help").out.split("To match SaTScan and other tools")
     assert {flag.replace("-", "_") for flag in re.findall(r"^\W --([a-z-]+)", last, re.MULTILINE)} == PARITY
     assert "--max-duration" in first and "--date-order" in first
+
+
+def test_a_column_flag_keeps_the_other_columns_of_the_configuration(scan):
+    assert top(scan(*SCAN, "--json", "--column", "sex=sex"))[2] == 8

@@ -67,3 +67,11 @@ class ReadOptions(BaseModel):
         """The column names given for a role."""
         pairs = (pair.partition("=") for pair in self.column or ())
         return [name.strip() for given, _, name in pairs if field_key(given) == role]
+
+    def overridden_by(self, flags: ReadOptions) -> ReadOptions:
+        """A flag replaces the key of its name, and `--column` only the pairs of the roles that it names."""
+        changes = flags.model_dump(exclude_unset=True, exclude={"column"})
+        if flags.column:
+            kept = [pair for pair in self.column or () if not flags.named(field_key(pair.partition("=")[0]))]
+            changes["column"] = (*kept, *flags.column)
+        return self.model_copy(update=changes)

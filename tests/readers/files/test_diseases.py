@@ -56,3 +56,11 @@ def test_a_column_that_is_used_is_not_said_to_be_ignored(tmp_path):
 def test_a_disease_that_is_split_into_streams_is_noted(tmp_path):
     file = read(tmp_path, TABLE + "02130,2026-03-01,Hepatitis A; acute\n", column=["stream=disease"])
     assert file.notes == ["cases.csv: ; or | in 'disease' was read as joining several streams, on line 3"]
+
+
+def test_a_flag_replaces_only_the_columns_of_its_role():
+    own = ReadOptions(column=["stream=disease", "Region=Town"], date_order="dmy", weeks="iso")
+    merged = own.overridden_by(ReadOptions(column=["region=zip", "age=years"], weeks="mmwr"))
+    assert merged.column == ("stream=disease", "region=zip", "age=years")
+    assert (merged.date_order, merged.weeks) == ("dmy", "mmwr")
+    assert own.overridden_by(ReadOptions()) == own
