@@ -41,8 +41,6 @@ _SYNONYMS = {
     "running_total": _TOTAL,
     "state": "state state_name province province_state bundesland",
     "stream": "stream streams syndrome syndromes category_flat",
-    "like a stream": "disease disease_name diseases pathogen pathogen_name condition condition_name organism"
-    " organism_name illness infection krankheit erkrankung erreger meldekategorie maladie enfermedad",
     "id": "id visit_id c_biosense_id visit_number encounter_id case_id event_id",
     "facility": "facility facility_id hospital_name hospital facility_name",
     "updated": "updated updated_at last_updated",
@@ -91,6 +89,11 @@ def candidates(header: Sequence[str], role: str, options: ReadOptions) -> list[i
     if role == "count" and options.cumulative:
         synonyms = f"{_TOTAL} cumulative total_cases {synonyms}"
     names = [name for name in map(bare, dict.fromkeys(synonyms.split())) if name not in claimed]
+    return columns_called(header, names)
+
+
+def columns_called(header: Sequence[str], names: Sequence[str]) -> list[int]:
+    """In the order of the names, which must be `bare`."""
     given = [bare(name).removeprefix("xufeff") for name in header]
     return [i for name in names for i, each in enumerate(given) if each == name]
 
