@@ -9,7 +9,15 @@ from pathlib import Path
 from typing import Any
 
 from streamscan.analysis import from_config, remarks
-from streamscan.analysis.opening import NO_MAP, Tell, check_calendar, fit_calendar, open_for, read_into
+from streamscan.analysis.opening import (
+    NO_MAP,
+    NoPlaces,
+    Tell,
+    check_calendar,
+    fit_calendar,
+    open_for,
+    read_into,
+)
 from streamscan.base.errors import InputError
 from streamscan.base.settings import word
 from streamscan.config import Config, Site
@@ -23,6 +31,10 @@ from streamscan.readers.files.text import WARNING, Source, rereadable, suffix
 from streamscan.scan.catalog import STATISTICS, Statistic
 
 NAME = "scan"
+_ONLY_HOSPITALS = (
+    "`scan` scans where patients live, but the configuration has no map and the cases have no coordinates. "
+    "To run the configuration's monitors of hospitals, use `streamscan replay`; to scan homes, add --regions"
+)
 
 
 @dataclass(frozen=True)
@@ -93,7 +105,12 @@ def scan_file(
     keys = top
     if base:
         files, keys = from_config.region_files(base, files, scan), from_config.top_keys(base, top)
-    site, file = open_cases(cases, files, keys, [{"name": NAME, **monitor}], tell)
+    try:
+        site, file = open_cases(cases, files, keys, [{"name": NAME, **monitor}], tell)
+    except NoPlaces:
+        if base is None:
+            raise
+        raise InputError(_ONLY_HOSPITALS) from None
     config, engine = site.config, site.engine()
     if base and not (top.get("period") or top.get("week_start")):
         check_calendar(config, file, tell)

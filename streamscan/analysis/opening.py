@@ -34,6 +34,10 @@ NO_MAP = Path("(the cases' own points)")
 _SAMPLE_BYTES = 128 << 10
 
 
+class NoPlaces(InputError):
+    """There is no map, and the cases have no coordinates to make one of."""
+
+
 def open_for(
     config: Config, cases: Source, tell: Tell, in_memory: Mapping[str, Source] | None = None
 ) -> Site:
@@ -136,7 +140,7 @@ def _map_of_points(config: Config, cases: Source) -> Regions:
             sheet = read_sheet(path, [("latitude", "y"), ("longitude", "x")], config.files, [])
             sheet.odd = {}
         if sheet is None or (found := points_of(sheet)) is None:
-            raise InputError(
+            raise NoPlaces(
                 "name the map with --regions, or give each row of a table a latitude and a longitude", path
             )
         are_degrees = found.are_degrees
