@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Sequence
 
 CHECKED_P = 1e-4
@@ -15,6 +16,11 @@ def places(names: Sequence[str], named: int = 3, noun: str = "regions") -> str:
     )
     separator = "; " if any("," in name for name in shown) else ", "
     return shown[0] if len(shown) == 1 else f"{separator.join(shown[:-1])} and {shown[-1]}"
+
+
+def spelling(name: str) -> str:
+    """A name without regard to letter case, width and spacing."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
 def group_words(field: str, name: str) -> str:

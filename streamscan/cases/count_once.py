@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 from pydantic import BeforeValidator, Field
 
 from streamscan.base.settings import Names, Settings, word
+from streamscan.base.words import spelling
 
 Per = Literal["patient", "household"]
 
@@ -20,4 +21,4 @@ class CountOnce(Settings):
     days: int = Field(ge=0)
 
     def covers(self, stream: str) -> bool:
-        return not self.streams or stream.casefold() in map(str.casefold, self.streams)
+        return not self.streams or spelling(stream) in map(spelling, self.streams)

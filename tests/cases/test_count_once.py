@@ -148,3 +148,8 @@ def test_visits_are_kept_for_the_longest_rule_beyond_the_monitors_needs():
 
     assert lookback_days(count_once=RULES, episode_days=3) == lookback_days() + 6
     assert lookback_days(count_once=RULES, episode_days=9) == lookback_days() + 9
+
+
+def test_a_rule_covers_a_stream_in_any_spelling():
+    rule = CountOnce(streams=["Hepatitis A"], per="household", days=1)
+    assert rule.covers("hepatitis \u00a0\uff21") and not rule.covers("hepatitis B")

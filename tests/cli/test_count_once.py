@@ -75,13 +75,43 @@ def test_no_address_is_sent_of_rows_that_count_or_are_refused(tmp_path, name):
 
 
 @pytest.mark.parametrize("name", ["a.csv", "a.jsonl"])
-def test_no_id_can_be_worked_out_from_an_address_without_the_key(tmp_path, name):
-    def id_of(text, key):
-        return read(tmp_path, name, text, key=key)[1].cases[0].id
+@pytest.mark.parametrize("street", ["5 Birch Rd", "Birch Rd"])
+def test_a_rule_changes_no_id_and_other_addresses_give_other_ids(tmp_path, name, street):
+    def id_at(street, rule=RULE):
+        return read(tmp_path, name, FILES[name].replace("5 Birch Rd", street), rule=rule)[1].cases[0].id
 
-    assert ContentIds.has_made(first := id_of(FILES[name], KEY))
-    assert first == id_of(FILES[name].replace("Birch Rd", "BIRCH ROAD"), KEY)
-    assert first not in (id_of(FILES[name], KEY + "2"), id_of(FILES[name].replace("Birch", "Elm"), KEY))
+    assert ContentIds.has_made(id_at(street))
+    assert id_at(street) == id_at(street, rule="") != id_at(street.replace("Birch", "Elm"))
+
+
+def counted(site, *files):
+    engine = site.engine()
+    for file in files:
+        engine.add(file.cases)
+    day = engine.calendar.period_of("2026-03-03")
+    return engine.ledger.tally().total(None, None, day, day)
+
+
+def test_a_file_that_is_sent_again_under_a_new_rule_gains_its_households(tmp_path):
+    text = HEADER + "2026-03-03,02130,shigella,5 Birch Rd,\n2026-03-03,02130,flu,5 Birch Rd,\n" * 2
+    _, before = read(tmp_path, "a.csv", text, rule="")
+    site, after = read(tmp_path, "a.csv", text)
+    assert (counted(site, before), counted(site, before, after)) == (4, 3)
+
+
+def test_ids_that_leave_the_address_out_change_only_in_the_streams_of_the_rule(tmp_path):
+    def placed(*rows, **settings):
+        text = "".join(f"2026-03-03,0,0,{row}\n" for row in rows)
+        return read(tmp_path, "a.csv", f"date,x,y,stream,address\n{text}", **settings)
+
+    def id_of(row, **settings):
+        return placed(row, **settings)[1].cases[0].id
+
+    assert id_of("flu,5 Birch Rd") == id_of("flu,5 Birch Rd", rule="")
+    birch, elm = "shigella,5 Birch Rd", "shigella,7 Elm St"
+    assert id_of(birch) == id_of("shigella,5 BIRCH ROAD") != id_of(birch, key=KEY + "2")
+    site, first = placed(birch, elm)
+    assert counted(site, first, placed(elm, birch)[1]) == 2
 
 
 @pytest.mark.parametrize(

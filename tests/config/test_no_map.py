@@ -2,10 +2,11 @@ import json
 
 import pytest
 
+from streamscan.analysis.one_scan import scan_file
 from streamscan.base.errors import InputError
 from streamscan.config import load_config, open_site
 from streamscan.readers.files import ReadOptions, read_cases
-from tests.readers.messages.intake import NOW
+from tests.readers.messages.intake import KEY, NOW
 from tests.readers.messages.senders import adt, bundle, condition, encounter, patient
 
 HOSPITALS = '[[monitor]]\nname = "hospitals"\nplace = "facility"\n'
@@ -87,3 +88,30 @@ def test_the_error_names_the_monitor_that_needs_a_map(tmp_path):
     (tmp_path / "s.toml").write_text(HOSPITALS + '[[monitor]]\nname = "homes"\n')
     with pytest.raises(InputError, match="regions is missing: monitor 'homes' needs a map"):
         load_config(tmp_path / "s.toml")
+
+
+@pytest.mark.parametrize("form", ["table", "events", "events with ids"])
+@pytest.mark.parametrize(
+    "regions, households",
+    [(("43215", "43215-1234"), 1), (("43215", "45701"), 2), (("", ""), 2), (("99999", "99999"), 2)],
+)
+def test_a_household_is_an_address_within_the_region_that_was_given(tmp_path, form, regions, households):
+    rule = '[[count_once]]\nper = "household"\ndays = 14\n'
+    (tmp_path / "s.toml").write_text(f'patient_key = "{KEY}"\n{HOSPITALS}{rule}')
+    site = open_site(load_config(tmp_path / "s.toml"))
+    events = [VISIT | {"region": region, "address": "12 Main St"} for region in regions]
+    forms = {
+        "table": "".join(",".join(row) + "\n" for row in (events[0], *(each.values() for each in events))),
+        "events": lines(*events),
+        "events with ids": lines(*(each | {"id": i} for i, each in enumerate(events))),
+    }
+    (tmp_path / "cases").write_text(forms[form])
+    file = read_cases(tmp_path / "cases", site.parser, now=NOW)
+    sent = [case for each in file.messages() for case in site.parser.parse(each.payload, source="", now=NOW)]
+    assert sent == file.cases and total(site, sent) == households
+
+
+def test_scan_says_what_runs_the_monitors_of_hospitals(site, tmp_path):
+    (tmp_path / "cases.csv").write_text(THREE_VISITS["a table without regions"])
+    with pytest.raises(InputError, match=r"scans where patients live.*use `streamscan replay`"):
+        scan_file(tmp_path / "cases.csv", {"file": None}, {}, {}, None, print, site.config)

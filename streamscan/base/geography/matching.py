@@ -30,6 +30,11 @@ def nameable(text: str) -> str:
     return "(text withheld)" if may_be_address(text) else repr(text)
 
 
+def without_plus_4(text: str) -> str:
+    found = _ZIP_PLUS_4.fullmatch(text)
+    return (found[1] or found[2]) if found else text
+
+
 def may_be_address(text: str) -> bool:
     is_point = len(re.findall(r"\d[.,]\d{3}", text)) > 1
     return len(text) > 40 or is_point or bool(re.search(r"\d", text) and re.search(r"\s[^\W\d]{2}", text))

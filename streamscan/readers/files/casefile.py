@@ -15,13 +15,12 @@ from streamscan.base.periods import Calendar
 from streamscan.cases.case import Case
 from streamscan.readers.messages.parser import Outcome
 from streamscan.readers.messages.reading import Ignored
+from streamscan.readers.messages.redaction import WITHHELD
 from streamscan.readers.messages.settings import FeedSettings
 from streamscan.readers.messages.writing import to_event
 
 if TYPE_CHECKING:
     from streamscan.scan.baselines.denominators import Table
-
-_WITHHELD = b"withheld, since it cannot be read and may hold an address"
 
 
 class FileMessage(NamedTuple):
@@ -45,6 +44,8 @@ class CaseFile:
     """Messages that are not meant to count, by reason."""
     notes: list[str] = field(default_factory=list)
     """What was matched or assumed. One that may make the result wrong starts with `WARNING`."""
+    unread_streams: str | None = None
+    """The warning, if events have their streams in a field that only tables are read from."""
     denominators: Table | None = None
     """The expected counts or populations of a FleXScan file."""
     replaces_as_of: int = 0
@@ -84,7 +85,7 @@ class CaseFile:
                 continue
             payload = self.redacted(each.payload, each.feed)
             if payload is None and not each.cases:
-                yield each._replace(payload=_WITHHELD)
+                yield each._replace(payload=WITHHELD)
             elif payload is not None and len(payload) <= largest:
                 yield each._replace(payload=payload)
             else:

@@ -13,7 +13,7 @@ from streamscan.base.errors import InputError, Refusal
 from streamscan.cases.case import STREAMS, Case
 from streamscan.readers.files.casefile import CaseFile, ContentIds
 from streamscan.readers.files.denominators import denominators
-from streamscan.readers.files.lacking import lacking_for_rules
+from streamscan.readers.files.lacking import lacking_for_rules, unread_streams
 from streamscan.readers.files.message_files import (
     batch_miscounts,
     feed_for_file,
@@ -156,12 +156,15 @@ def _read_messages(
     ids = ContentIds()
     for line, payload in messages:
         events = parser.events(payload, reading)
+        if not found.unread_streams and (warning := unread_streams(events, options)):
+            found.unread_streams = warning
+            found.notes.append(f"{WARNING}{path.name}: {warning}")
         unnamed = [each for each in events if isinstance(each, dict) and scalar(each.get("id")) is None]
         for event in unnamed:
             filled = {key: value for key, value in event.items() if scalar(value) is not None}
             if scalar(event.get("region")) is None:  # No id may be made from an address.
                 filled = {key: value for key, value in filled.items() if key not in COORDINATES}
-            event["id"] = ids.next(parser.redacted(_canonical(filled) or payload, reading) or b"")
+            event["id"] = ids.next(_canonical(filled) or payload)
         if reading == feed and not unnamed:
             found.add_raw(line, payload, feed, parser.cases(events, source="", now=now, feed=reading))
             continue

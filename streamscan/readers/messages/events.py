@@ -12,8 +12,9 @@ import numpy as np
 import orjson
 
 from streamscan.base.errors import InputError, Refusal
-from streamscan.base.geography.matching import RegionMatcher, nameable
+from streamscan.base.geography.matching import RegionMatcher, loose, nameable, without_plus_4
 from streamscan.base.geography.placing import Placer
+from streamscan.base.words import spelling
 from streamscan.cases.case import (
     BORN,
     EVER,
@@ -27,7 +28,7 @@ from streamscan.cases.case import (
     Part,
 )
 from streamscan.readers.messages import values
-from streamscan.readers.messages.addresses import ADDRESS_FIELDS, address_hash
+from streamscan.readers.messages.addresses import ADDRESS_FIELDS, address_hash, placed_hash
 from streamscan.readers.messages.reading import OWN, Event, Own
 from streamscan.readers.messages.settings import IntakeSettings
 from streamscan.readers.messages.streams.rules import Rules
@@ -104,7 +105,7 @@ class EventReader:
         self.plain_keys = set(COMMON_FIELDS - self._rich)
         """The keys, of those seen so far, that no rule, covariate or hash needs."""
         self._own_streams = {*(rule.stream for rule in rules.rules), *streams}
-        self._streams = {values.spelling(name): name for name in sorted(self._own_streams)}
+        self._streams = {spelling(name): name for name in sorted(self._own_streams)}
         self._facilities = {"": ""}
         self._named: dict[str, dict[str, tuple[str, ...]]] = {}
 
@@ -165,7 +166,7 @@ class EventReader:
             labels = self._labels(event, labels, own)
             patient = self._patient(event, facility)
             if self._address_key:
-                address = address_hash(event, self._address_key)
+                address = self._household(event, self._address_key)
             marks = own.marks | _marks_of(event, own)
             if part and part.kind == Kind.MERGE and "prior_patient" in event:
                 part = part._replace(name=self._patient({"patient": event["prior_patient"]}, facility) or "")
@@ -203,6 +204,17 @@ class EventReader:
 
     def address_hash(self, fields: Mapping[str, Any]) -> str | None:
         return address_hash(fields, self._address_key) if self._address_key else None
+
+    def _household(self, event: Event, key: bytes) -> str | None:
+        """Without a map all cases are in one region, so the hash must hold the region that was given."""
+        hashed = address_hash(event, key)
+        if hashed is None or not self._matcher.catch_all:
+            return hashed
+        given = values.scalar(event.get("region"))
+        text = str(given) if type(given) in (str, int, float) else None
+        if text is None or text == self._matcher.catch_all or _NO_PLACE.fullmatch(text):
+            return placed_hash(hashed, None, key)
+        return placed_hash(hashed, loose(without_plus_4(text)), key)
 
     def disguise(self, text: str) -> str:
         return text and blake2b(text.encode(), key=self._key or b"", digest_size=8).hexdigest()
@@ -266,8 +278,7 @@ class EventReader:
         if not names:
             return None
         spelled = {
-            name if name in self._own_streams else self._streams.get(values.spelling(name), name)
-            for name in names
+            name if name in self._own_streams else self._streams.get(spelling(name), name) for name in names
         }
         labels = {STREAMS: tuple(sorted(spelled))}
         if len(names) == 1 and len(self._named) < 10_000:

@@ -152,13 +152,11 @@ class Parser:
             return payload
         source, encoding = self._source(feed), feed.encoding if feed else None
         try:
-            if detect_format(payload) == "hl7":
+            if detect_format(payload) == "hl7" or (feed and feed.format == "hl7"):
                 return redacted_hl7(payload, source, self.reader.address_hash)
             if type(document := _load(payload, encoding)) not in (dict, list):
                 return None
-            return (
-                redacted_json(document, source, self.reader.address_hash).decode().encode(encoding or "utf-8")
-            )
+            return redacted_json(document, source, self.reader.address_hash)
         except Exception:  # One record must never stop intake.
             return None
 

@@ -81,11 +81,6 @@ def category(text: str) -> str:
     return whole[1] if whole else text
 
 
-def spelling(name: str) -> str:
-    """A name without regard to letter case, width and spacing."""
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
-
-
 def split_streams(text: str) -> list[str]:
     return [name for part in text.replace("|", ";").split(";") if (name := part.strip())]
 

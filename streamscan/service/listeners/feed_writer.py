@@ -12,10 +12,12 @@ from prometheus_client import Counter, Gauge
 
 from streamscan.base.errors import Refusal
 from streamscan.base.waiting import Clock
-from streamscan.cases.case import Case
+from streamscan.cases.case import STREAMS, Case
 from streamscan.config import Site
 from streamscan.oncall.health.faults import Part
+from streamscan.readers.files.lacking import unread_streams
 from streamscan.readers.messages.reading import Ignored
+from streamscan.readers.messages.redaction import WITHHELD
 from streamscan.readers.messages.settings import FeedSettings
 from streamscan.service.intake.handover import Handover
 from streamscan.service.log.interface import Unavailable
@@ -32,6 +34,7 @@ RETRY = "the message cannot be stored at the moment; send it again"
 _PATIENCE_SECONDS = 10
 _MESSAGES_A_TURN = 100
 _LARGE_BYTES = 16_384
+_REPORT_AGAIN_SECONDS = 3600
 _REST = 2
 """After a large delivery, as a multiple of the time that it took. Intake needs as long again for it."""
 
@@ -67,12 +70,16 @@ class Receipt:
     accepted: int = 0
     refused: list[tuple[int, str]] = field(default_factory=list)
     """The place of each, from 1, and the reason."""
+    warning: str | None = None
+    payloads: list[bytes] = field(default_factory=list, repr=False)
+    """As they are stored."""
 
 
 class FeedWriter:
-    """A message is stored as it came, even one that is refused: intake makes its dead letter.
+    """A message is stored even if it is refused: intake makes its dead letter.
 
-    It is parsed here only so that the sender can be told.
+    It stays as it came, except that a rule for households replaces its addresses. What is stored is parsed here
+    only so that the sender can be told.
     """
 
     def __init__(self, site: Site, publish: Publish, report: Report, meters: Meters, clock: Clock) -> None:
@@ -83,6 +90,8 @@ class FeedWriter:
         """Bytes in one delivery."""
         self.is_open = False
         self._large = asyncio.Lock()
+        self._file_options = site.config.files
+        self._next_report: dict[str, float] = {}
 
     async def take(
         self, feed: FeedSettings, payloads: Sequence[bytes], sender: str, source: str | None = None
@@ -92,13 +101,20 @@ class FeedWriter:
         `source` names the delivery, so that events without an id count once if it comes twice.
         """
         topic, key = self.topics.of_feed(feed), sender.encode()  # One key keeps a sender's order.
+        receipt = await self._judge_in_turn(feed, payloads)
         records = [
             Outgoing(topic, key, payload, None, [(SOURCE_HEADER, f"{source}#{i}".encode())] if source else ())
-            for i, payload in enumerate(payloads)
+            for i, payload in enumerate(receipt.payloads)
         ]
-        receipt = await self._judge_in_turn(feed, payloads)
         await self.store(records)
+        if receipt.warning:
+            await self.report_unread_streams(feed, receipt.warning)
         return receipt
+
+    async def report_unread_streams(self, feed: FeedSettings, warning: str) -> None:
+        if (now := self.clock.now()) >= self._next_report.get(feed.name, now):
+            self._next_report[feed.name] = now + _REPORT_AGAIN_SECONDS
+            await self.report("feed", feed.name, f"in the feed {feed.name}, {warning}", "streams")
 
     async def store(self, records: Sequence[Outgoing]) -> None:
         if not self.is_open:
@@ -118,8 +134,19 @@ class FeedWriter:
 
     async def _judge(self, feed: FeedSettings, payloads: Sequence[bytes]) -> Receipt:
         receipt, now = Receipt(), self.clock.now()
-        for number, payload in enumerate(payloads, 1):
-            for outcome in self.handover.parse_ahead(payload, now=now, feed=feed):
+        for number, received in enumerate(payloads, 1):
+            payload = self._to_store(received, feed)
+            receipt.payloads.append(payload)
+            outcomes = self.handover.parse_ahead(payload, now=now, feed=feed)
+            if (
+                not receipt.warning
+                and self._file_options.named("stream")
+                and any(map(_names_no_stream, outcomes))
+            ):
+                receipt.warning = unread_streams(
+                    self.handover.parser.events(payload, feed), self._file_options
+                )
+            for outcome in outcomes:
                 if isinstance(outcome, Refusal):
                     receipt.refused.append((receipt.accepted + len(receipt.refused) + 1, outcome.reason))
                 elif isinstance(outcome, Ignored) or (isinstance(outcome, Case) and outcome.is_message):
@@ -128,5 +155,15 @@ class FeedWriter:
                 await asyncio.sleep(0)
         return receipt
 
+    def _to_store(self, payload: bytes, feed: FeedSettings) -> bytes:
+        """Hashes may make it too large for the log, which would have its sender try for ever."""
+        redacted = self.handover.parser.redacted(payload, feed)
+        return WITHHELD if redacted is None or len(redacted) > MAX_RECORD_BYTES else redacted
+
     def count(self, feed: FeedSettings, way: Way, outcome: Outcome, amount: int = 1) -> None:
         self.meters.deliveries.labels(feed.name, way, outcome).inc(amount)
+
+
+def _names_no_stream(outcome: object) -> bool:
+    """HL7 and FHIR, whose cases are parts of visits, never name one."""
+    return isinstance(outcome, Case) and outcome.part is None and STREAMS not in (outcome.labels or {})

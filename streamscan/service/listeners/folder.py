@@ -111,6 +111,8 @@ class FolderListener(Service):
         self._feed_writer.count(self._feed, "folder", "refused" if is_useless else "accepted")
         facts = {"feed": name, "file": target, "messages": file.messages_read, "refused": len(file.refused)}
         log.log(logging.WARNING if remarks else logging.INFO, "took in a file", extra=facts)
+        if file.unread_streams:
+            await self._feed_writer.report_unread_streams(self._feed, file.unread_streams)
         if is_useless:
             text = f"most rows of a file of the feed {name} were refused; it is in {target.parent}, with the reasons"
             await self._feed_writer.report("feed", name, text, "rows")

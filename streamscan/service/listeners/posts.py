@@ -81,7 +81,9 @@ class Posts:
             )
         except OSError:
             return _answer(503, {"Retry-After": "5"}, error=RETRY)
-        counts = {"accepted": receipt.accepted, "refused": len(receipt.refused)}
+        counts: dict[str, Any] = {"accepted": receipt.accepted, "refused": len(receipt.refused)}
+        if receipt.warning:
+            counts["warning"] = receipt.warning
         if not receipt.refused:
             return _answer(200, None, **counts)
         refusals = [{"message": place, "reason": reason} for place, reason in receipt.refused[:_LISTED]]

@@ -1,3 +1,4 @@
+import json
 from itertools import permutations
 
 import numpy as np
@@ -38,6 +39,12 @@ HOUSEHOLDS = [
     ["12 3rd St"],
     ["7 O'Brien Avenue", "7 OBrien Ave"],
     ["Müllerstraße 5", "MULLERSTR. 5", "Müller Str 5"],
+    ["Hauptstraße 12", "Hauptstr.12"],
+    ["Via Roma 12"],
+    ["350 5th Avenue"],
+    ["12 Highway 61"],
+    ["12345 County Road 12"],
+    ["12 Broadway"],
 ]
 
 
@@ -81,12 +88,57 @@ def test_what_is_no_household_refuses_nothing(address):
     assert case(EVENT | {"address": address}, PARSER).address is None
 
 
+@pytest.mark.parametrize(
+    "address",
+    [
+        *(
+            "5th Avenue",
+            "W 42nd St",
+            "42nd St Apt 2",
+            "42 Street",
+            "Highway 61",
+            "County Road 12",
+            "Calle 12",
+        ),
+        *("Columbus OH 43215", "10115 Berlin", "9999 Not Reported", "1 Not Stated", "Main St Apt 2"),
+        *(
+            "Apt 2, 5th Avenue",
+            "100 block of Main St",
+            "PO Box 12",
+            "Bundesstraße 12",
+            "Hauptstraße, 10115 Berlin",
+        ),
+    ],
+)
+def test_a_number_that_is_no_house_number_makes_no_household(address):
+    assert normal_address(address) is None
+
+
 WORK = {"use": "work", "line": ["9 Birch Mill"], "postalCode": "10001"}
 FORMS = {
     "synonyms": (EVENT | {"Street Address": "5 Birch Rd", "Address Line 2": "#2"}, None),
     "parts": (EVENT | {"street": "Birch Rd", "house_number": 5, "flat": 2.0}, None),
     "an object": (EVENT | {"address": {"Street": "5 Birch Rd", "apt": "2"}}, None),
     "lines": (EVENT | {"address": {"line": ["5 Birch Rd", "Apt 2"]}}, None),
+    "numbered lines": (EVENT | {"address": {"line1": "5 Birch Rd", "line2": "2", "x": {"y": "Birch"}}}, None),
+    "lines and a flat": (EVENT | {"address": {"line": ["5 Birch Rd"], "apt": "2"}}, None),
+    "a flat beside an object": (EVENT | {"address": {"street": "5 Birch Rd"}, "apt": "2"}, None),
+    "a street's name": (EVENT | {"address": {"street_name": "Birch Rd", "number": 5, "unit": 2}}, None),
+    "camel case": (EVENT | {"streetAddress": "5 Birch Rd #2", "mailingAddress": "9 Birch Mill"}, None),
+    "camel case lines": (EVENT | {"addressLine1": "5 Birch Rd", "addressLine2": "2"}, None),
+    "camel case home": (EVENT | {"homeAddress": "5 Birch Rd #2"}, None),
+    "a region in the address": (
+        {"id": "1", "date": "2026-03-03", "address": {"street": "5 Birch Rd #2", "area": "02130"}},
+        feed("json", fields={"region": "address.area"}),
+    ),
+    "an escape": (
+        json.dumps(EVENT | {"id": "\u0142", "address": "5 Birch Rd #2"}),
+        feed("json", encoding="cp1252"),
+    ),
+    "FHIR with a flat elsewhere": (
+        bundle(resident("5 Birch Rd", extension=[{"valueString": "2"}]), encounter()),
+        feed("fhir", fields={"address2": "Patient.extension.valueString"}),
+    ),
     "an array": ([EVENT | {"address": "5 Birch Rd #2"}], None),
     "own paths": (
         {"id": "1", "date": "2026-03-03", "homes": [{"a": "5 Birch Rd", "b": "2", "zip": "02130"}]},
@@ -150,6 +202,25 @@ def test_without_a_rule_for_households_no_address_is_read(message, feed):
     [record] = caselog.pack(cases([message], using, feed))
     assert "address" not in orjson.loads(record)
     assert using.redacted(as_bytes(message), feed) == as_bytes(message)
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"address": {"a": {"b": ["5 Birch Rd"]}}},
+        {"address.street_name": "Birch Rd"},
+        {"kin": {"Addr": "Birch"}},
+    ],
+)
+def test_an_address_in_an_unknown_form_is_blanked(fields):
+    redacted = PARSER.redacted(orjson.dumps(EVENT | fields), None)
+    assert b"Birch" not in redacted and case(redacted, PARSER) == case(EVENT | fields, PARSER)
+
+
+def test_a_field_that_a_rule_needs_is_not_taken_for_an_address():
+    using = parser(count_once=RULES, patient_key=KEY, covariates=["street_drug"])
+    event = orjson.dumps(EVENT | {"street_drug": "yes"})
+    assert using.redacted(event, None) == event
 
 
 def test_the_hash_depends_on_the_key():

@@ -8,12 +8,15 @@ from collections.abc import Hashable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, datetime
+from functools import cache
 from itertools import repeat
 from typing import Any
 
 from streamscan.base.errors import InputError
 from streamscan.base.geography.matching import loose
 from streamscan.base.periods import Calendar
+from streamscan.base.words import spelling
+from streamscan.cases.tallies import NO_STREAM
 from streamscan.readers.files.casefile import ContentIds
 from streamscan.readers.files.options import ReadOptions
 from streamscan.readers.files.tables.columns import bare, candidates, dated_columns
@@ -29,7 +32,7 @@ from streamscan.readers.messages.addresses import ADDRESS_PARTS
 from streamscan.readers.messages.dates import span_in_days
 from streamscan.readers.messages.parser import Parser
 from streamscan.readers.messages.reading import Event
-from streamscan.readers.messages.values import category, field_key, spelling, split_streams
+from streamscan.readers.messages.values import category, field_key, split_streams
 
 NEEDS = (("region", "latitude", "y"), (*DATED, "dates as columns"))
 
@@ -113,8 +116,6 @@ def table_events(
             sheet.need(role)
         if column is not None and role != "count":
             columns[role] = sheet.values(column)
-    if parser.settings.hashes_addresses:
-        used |= _read_addresses(sheet, columns, parser)
     if "stream" in columns:
         cells = columns.pop("stream")
         named = {
@@ -130,8 +131,14 @@ def table_events(
         for i, name in enumerate(sheet.header)
         if i not in used and bare(name) not in _ROW_NUMBERS
     )
+    in_ids = dict(columns)
+    if parser.settings.hashes_addresses:
+        address_columns = _read_addresses(sheet, columns, parser)
+        if "address" in columns and not used.isdisjoint(address_columns):
+            in_ids["address"] = _addresses_that_count(columns, parser)
+        used |= address_columns
     if lasting_ids or "id" in columns:
-        identity = _identities(sheet, columns, others)
+        identity = _identities(sheet, in_ids, others)
     else:
         identity = list(map(str, range(len(sheet.rows))))
     for name in dict.fromkeys([*covariates, *parser.rules.fields, *parser.reader.trait_fields]):
@@ -157,7 +164,7 @@ def table_events(
 
 
 def _read_addresses(sheet: Sheet, columns: dict[str, Sequence[Any]], parser: Parser) -> set[int]:
-    """They are hashed at once, so that no id and no refused row holds one. Gives the columns that may have them."""
+    """They are hashed at once, so that no refused row holds one. Gives the columns that they came from."""
     found = {
         role: sheet.need(role) if sheet.options.named(role) else sheet.find(role) for role in ADDRESS_PARTS
     }
@@ -166,7 +173,24 @@ def _read_addresses(sheet: Sheet, columns: dict[str, Sequence[Any]], parser: Par
         rows = list(zip(*parts.values(), strict=True))
         hashes = {row: parser.reader.address_hash(dict(zip(parts, row, strict=True))) for row in set(rows)}
         columns["address"] = [hashes[row] for row in rows]
-    return {column for role in ADDRESS_PARTS for column in candidates(sheet.header, role, sheet.options)}
+    return {column for column in found.values() if column is not None}
+
+
+def _addresses_that_count(columns: dict[str, Sequence[Any]], parser: Parser) -> list[str | None]:
+    """For ids that leave the address out: the hash of each row that a rule for households may cover.
+
+    Rows of two households could otherwise swap ids when a file comes again, and end with one address.
+    """
+    rules = [rule for rule in parser.settings.count_once if rule.per == "household"]
+    by_rules = [rule.stream for rule in parser.rules.rules]
+
+    @cache
+    def may_be_covered(named: tuple[str, ...]) -> bool:
+        return any(rule.covers(stream) for rule in rules for stream in (*(named or NO_STREAM), *by_rules))
+
+    streams = columns.get("streams") or [()] * len(columns["address"])
+    rows = zip(columns["address"], streams, strict=True)
+    return [hashed if may_be_covered(tuple(named)) else None for hashed, named in rows]
 
 
 def _series(columns: dict[str, Sequence[Any]], covariates: list[str], parser: Parser) -> list[Hashable]:

@@ -14,10 +14,11 @@ from streamscan.base.geography.placing import Placer
 from streamscan.readers.files.tables.columns import bare, candidates
 from streamscan.readers.files.tables.numbers import numbers
 from streamscan.readers.files.tables.table import Sheet
+from streamscan.readers.messages.addresses import is_named_for_an_address
 
 OUTSIDE = "(outside the map)"
 """In place of coordinates that are in no region, so that they go no further."""
-_LIKE_AN_ADDRESS = re.compile("addr|street|geo|wkt|point|location")
+_LIKE_A_POINT = re.compile("geo|wkt|point|location")
 
 
 class Points(NamedTuple):
@@ -75,7 +76,8 @@ def region_cells(sheet: Sheet, matcher: RegionMatcher, placer: Placer) -> tuple[
 
 def _address_columns(sheet: Sheet) -> set[int]:
     """No id may be made from an address, so the columns that may hold one count as used."""
-    return {i for i, name in enumerate(sheet.header) if _LIKE_AN_ADDRESS.search(bare(name))}
+    names = enumerate(map(bare, sheet.header))
+    return {i for i, name in names if is_named_for_an_address(name) or _LIKE_A_POINT.search(name)}
 
 
 def _without_map(sheet: Sheet, catch_all: str) -> tuple[list[str], set[int]]:
