@@ -48,9 +48,8 @@ class Grouper:
         if not (wait and first.arose and first.notification and self._may_join(first.notification)):
             return first
         may_wait = first.notification.kind == "page" or not is_page_due
-        if (
-            may_wait and abs(now - first.arose) < wait
-        ):  # A clock that was far ahead must not hold it for long.
+        is_recent = abs(now - first.arose) < wait  # A clock that was far ahead must not hold it for long.
+        if may_wait and is_recent:
             drill = self._drill(bookmark) if is_drill_waiting else None
             return drill or NextMessage(None, bookmark, bookmark)
         members = self._members(bookmark, first.notification, until=first.arose + wait)
