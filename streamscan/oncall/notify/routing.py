@@ -152,14 +152,7 @@ class Router:
 
     def _unanswered(self, account: Account) -> list[PagedOutbreak]:
         held = (paged for paged in account.incidents if paged.is_held)
-        return [paged for paged in held if not self._answers(self._verdict(paged), paged)]
-
-    def _answers(self, verdict: Verdict | None, paged: PagedOutbreak) -> bool:
-        """One from before the outbreak reached the receiver's regions or streams was another office's."""
-        if verdict is None:
-            return False
-        is_local = self.receiver.regions or self.receiver.streams
-        return not is_local or verdict.at >= paged.outbreak.since
+        return [paged for paged in held if not self._verdict(paged)]
 
     def _due(self, paged: PagedOutbreak) -> float:
         """Of merged outbreaks, the first that nobody has answered sets the time."""
@@ -195,7 +188,12 @@ class Router:
         ]
 
     def _verdict(self, paged: PagedOutbreak) -> Verdict | None:
-        return self.verdicts.standing(*self._parts(paged))
+        """One from before the outbreak reached the receiver's regions or streams was another office's."""
+        verdict = self.verdicts.standing(*self._parts(paged))
+        is_local = self.receiver.regions or self.receiver.streams
+        if verdict and is_local and verdict.at < paged.outbreak.since:
+            return None
+        return verdict
 
     def _is_partly_dismissed(self, paged: PagedOutbreak) -> bool:
         """And the rest not answered, so that no verdict stands."""

@@ -80,6 +80,27 @@ def test_an_outbreak_pages_when_it_spreads_here_even_if_dismissed_elsewhere(arri
     assert told == [None, "page", "end"]
 
 
+@pytest.mark.parametrize("state", ["dismissed", "acknowledged"])
+def test_an_office_follows_an_outbreak_that_another_answered_until_it_is_dismissed_again(state):
+    verdicts = Verdicts()
+    verdicts.add(verdict(state, 50))
+    north = router(verdicts, **NORTH)
+
+    def spread(account, day):
+        return north.alarm(account, Published(**alarm("a", "ongoing", day, regions=["r07", "r01"])), 100)
+
+    page, account = spread(Account(), 2)
+    assert page.kind == "page" and north.verdict(account) == (None, account)
+    assert [each.summary for each in north.reminders(account)] == [page.summary]
+    update, account = spread(account, 3)
+    assert (update.kind, update.details[0]) == ("update", "Monitor first, scan of 2024-03-03.")
+
+    verdicts.add(verdict("dismissed", 110, by="the north"))
+    news, account = north.verdict(account)
+    assert news.summary == "Dismissed by the north: Cluster a is ongoing."
+    assert spread(account, 4)[0] is None
+
+
 @pytest.mark.parametrize(("answered_at", "escalates"), [(50, True), (110, False)])
 def test_a_verdict_from_before_the_outbreak_came_here_stops_no_escalation(answered_at, escalates):
     verdicts = Verdicts()
