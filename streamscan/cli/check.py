@@ -7,7 +7,7 @@ import shutil
 from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -17,6 +17,9 @@ from streamscan.cli.output import note, say
 from streamscan.cli.watching import promise
 from streamscan.config import Config, Site, load_config, open_site
 from streamscan.engine.monitors.presets import FEWEST_REGIONS
+
+if TYPE_CHECKING:
+    from streamscan.service.commands.lookup import CaseNames
 
 
 def check(
@@ -61,7 +64,7 @@ def check(
     for tip in _tips(settings, len(regions)):
         say(f"tip {tip}")
     if offline:
-        return _check_streams(site, named=None)
+        return _warn(_unknown_names(site, named=None))
     if not _is_writable(settings.state_dir):
         where = settings.state_dir.absolute()
         note(f"warning: cannot write to {where}, so every start will read the whole case log", "yellow")
@@ -69,46 +72,50 @@ def check(
         _check_file(settings, settings.log)
     else:
         _check_broker(settings, lookback)
-    _check_streams(site, _streams_in_log(site))
+    _warn(_unknown_names(site, _names_in_log(site)))
 
 
-def _streams_in_log(site: Site) -> set[str] | None:
-    from streamscan.service.commands.lookup import streams_named
+def _names_in_log(site: Site) -> CaseNames | None:
+    """None if it has no cases, or the settings name nothing that only cases can bear out."""
+    from streamscan.service.commands.lookup import CaseNames, names_in_cases
     from streamscan.service.log import connect
 
+    def is_enough(names: CaseNames) -> bool:
+        return not any(_unknown_names(site, names))
+
     config = site.config
-    heard = {stream for receiver in config.notify for stream in receiver.streams}
-    wanted = {*config.watched_streams, *heard} - site.parser.rules.streams
-    if not wanted or (config.log and not config.log.exists()):
+    if is_enough(CaseNames()) or (config.log and not config.log.exists()):
         return None
     with connect(config) as client:
-        return streams_named(client, wanted)
+        return names_in_cases(client, is_enough)
 
 
-def _check_streams(site: Site, named: set[str] | None) -> None:
-    """`named` are the streams that the cases have named, if any cases have been read."""
+def _unknown_names(site: Site, named: CaseNames | None) -> Iterator[str]:
+    """`named` is what the cases have named, if any cases have been read."""
     from streamscan.engine.coverage.notices import nearest_stream, unknown_stream
-    from streamscan.oncall.notify.scope_checks import stream_warnings
+    from streamscan.oncall.notify.scope_checks import unknown_places, unknown_streams
 
-    known = site.parser.rules.streams | (named or set())
-    if known or named is not None:
-        for warning in stream_warnings(site.config, known | set(site.config.watched_streams)):
-            note(f"warning: {warning}", "yellow")
+    known = {*site.parser.rules.streams, *(named.streams if named else ())}
+    for receiver in site.config.notify:
+        yield from unknown_places(receiver, site.regions, named.facilities if named else None)
+        if known or named:
+            yield from unknown_streams(receiver, known | set(site.config.watched_streams))
     for stream in (stream for stream in site.config.watched_streams if stream not in known):
-        if named is not None:
-            note(f"warning: {unknown_stream(stream, known)}", "yellow")
+        if named:
+            yield unknown_stream(stream, known)
         elif known:
-            note(
-                f"warning: no rule defines the stream {stream!r}, so cases must name it{nearest_stream(stream, known)}",
-                "yellow",
-            )
+            yield f"no rule defines the stream {stream!r}, so cases must name it{nearest_stream(stream, known)}"
 
 
 def _check_receivers(site: Site) -> None:
-    from streamscan.oncall.notify.scope_checks import check_regions, region_warnings
+    from streamscan.oncall.notify.scope_checks import check_regions, coverage_warnings
 
     check_regions(site.config, site.regions)
-    for warning in region_warnings(site.config, site.regions):
+    _warn(coverage_warnings(site.config, site.regions))
+
+
+def _warn(warnings: Iterator[str]) -> None:
+    for warning in warnings:
         note(f"warning: {warning}", "yellow")
 
 

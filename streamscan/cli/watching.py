@@ -13,6 +13,8 @@ _NAMED = 60
 
 def promise(settings: EngineSettings) -> str:
     """As in "about 2 false pages a year in all: homes 1, waves 1"."""
+    if all(monitor.any_case for monitor in settings.monitor):
+        return "an alarm for any case, with no test and so no rate of false pages"
     promises = settings.promises()
     total = f"{sum(promises.values()):.3g}"
     parts = [f"{name} {pages:.2g}" for name, pages in promises.items() if pages]

@@ -17,7 +17,8 @@ from streamscan.engine.alarms.wording import description
 from streamscan.engine.engine import Engine
 from streamscan.oncall.health.faults import Assessment, Fault
 from streamscan.oncall.notify.messages import Notification, Published
-from streamscan.oncall.notify.scope import Scope
+from streamscan.oncall.notify.scope import Scope, spellings
+from streamscan.oncall.notify.scope_checks import known_facilities, unknown_places, unknown_streams
 from streamscan.oncall.notify.wording import compose
 from streamscan.oncall.outbreaks import Outbreaks
 
@@ -44,14 +45,43 @@ def daily(
     alarms = {known.outbreak_id for known in _open_clusters(outbreaks, monitors, scope, "alarm")}
     entries = _open_clusters(outbreaks, monitors, scope, "watch")
     watched = _ranked([known for known in entries if known.outbreak_id not in alarms])
+    is_watched = _watches_a_place(scope, monitors, engine) and _watches_a_stream(scope, monitors, engine)
+    sentences = [fault.sentence for fault in (*faults, *_unknown_names(receiver, engine))]
     return compose(
         stable_id("daily", receiver.name, str(day)),
         "daily",
-        f"{day}: streamscan {_verdict(worries)}. {_standing(len(alarms), len(watched))}.",
-        [*(fault.sentence for fault in faults), *_watch_list(watched, engine), *_scanned(monitors, engine)],
+        f"{day}: streamscan {_verdict(worries, is_watched=is_watched)}. {_standing(len(alarms), len(watched))}.",
+        [*sentences, *_watch_list(watched, engine), *_scanned(monitors, engine)],
         f"{page}/",
-        ok=not worries,
+        ok=is_watched and not worries,
     )
+
+
+def _known_streams(engine: Engine) -> set[str]:
+    return {*engine.detector.streams, *engine.tallies.named_streams, *engine.settings.watched_streams}
+
+
+def _unknown_names(receiver: Receiver, engine: Engine) -> list[Fault]:
+    """By themselves they are no worry: a rare disease or a new hospital may have had no case yet."""
+    texts = list(unknown_places(receiver, engine.regions, engine.tallies.facilities))
+    if streams := _known_streams(engine):
+        texts += unknown_streams(receiver, streams)
+    return [Fault("receiver", receiver.name, "open", text) for text in texts]
+
+
+def _watches_a_place(scope: Scope, monitors: Sequence[str], engine: Engine) -> bool:
+    """Whether one of the monitors scans a region or facility of the scope."""
+    if scope.regions or not scope.places:
+        return True
+    scans_facilities = any(engine.monitors[name].settings.place == "facility" for name in monitors)
+    facilities = known_facilities(engine.regions, engine.tallies.facilities)
+    return scans_facilities and not scope.places.isdisjoint(spellings(facilities))
+
+
+def _watches_a_stream(scope: Scope, monitors: Sequence[str], engine: Engine) -> bool:
+    """Where cases have no streams, every alarm passes."""
+    known = _known_streams(engine)
+    return any(scope.has_streams(engine.monitors[name].settings.streams or known) for name in monitors)
 
 
 def _concerns(fault: Fault, monitors: Sequence[str], scope: Scope, engine: Engine) -> bool:
@@ -72,7 +102,7 @@ def _has_source(scope: Scope, engine: Engine, state: str) -> bool:
     facilities = [facility for facility, its_state in record.feeds.items() if its_state == state]
     if not regions and not facilities:
         return True
-    return any(scope.has_places([region]) for region in regions) or any(map(scope.has_facility, facilities))
+    return any(scope.has_regions([region]) for region in regions) or any(map(scope.has_facility, facilities))
 
 
 def _open_clusters(
@@ -129,7 +159,9 @@ def _scanned(monitors: Sequence[str], engine: Engine) -> Iterator[str]:
             yield f"{len(names)} monitors have scanned {period}: {places(names, noun='monitors')}."
 
 
-def _verdict(worries: list[Fault]) -> str:
+def _verdict(worries: list[Fault], *, is_watched: bool) -> str:
     if any(fault.part not in _INCOMPLETE for fault in worries):
         return "did NOT run as it should"
+    if not is_watched:
+        return "ran, but found nothing to watch in this receiver's regions and streams"
     return "ran, but on incomplete feeds" if worries else "ran successfully"

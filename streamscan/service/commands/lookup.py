@@ -1,10 +1,11 @@
-"""Looks things up in the log: an alarm, to list its visits or give it a verdict, and the streams of the cases."""
+"""Looks things up in the log: an alarm, to list its visits or give it a verdict, and the names in the cases."""
 
 from __future__ import annotations
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import islice
+from typing import NamedTuple
 
 from streamscan.base.errors import InputError
 from streamscan.cases.case import Case, named_streams
@@ -53,15 +54,27 @@ def give_verdict(client: Client, site: Site, alarm_id: str, answer: Answer) -> V
     return verdict
 
 
-def streams_named(client: Client, wanted: set[str]) -> set[str] | None:
-    """Those that the cases of the log name, as far as it takes to find the `wanted`. None if it has no cases."""
-    named: set[str] | None = None
+class CaseNames(NamedTuple):
+    """The streams and facilities that cases have named."""
+
+    streams: frozenset[str] = frozenset()
+    facilities: frozenset[str] = frozenset()
+
+
+def names_in_cases(client: Client, is_enough: Callable[[CaseNames], bool]) -> CaseNames | None:
+    """Reads the log until it has found enough. None if it has no cases."""
+    names: CaseNames | None = None
     for record in client.read(client.topics.cases) if client.topics.cases in client.existing() else ():
-        if cases := caselog.unpack(record.value):
-            named = set(named or ()).union(*(named_streams(case.labels) for case in cases if case.labels))
-        if named and wanted <= named:
+        if not (cases := caselog.unpack(record.value)):
+            continue
+        before = names or CaseNames()
+        names = CaseNames(
+            before.streams.union(*(named_streams(case.labels) for case in cases if case.labels)),
+            before.facilities.union(case.facility for case in cases),
+        )
+        if names != before and is_enough(names):
             break
-    return named
+    return names
 
 
 def accepted_records(client: Client, site: Site) -> Iterator[tuple[ScanRecord, CaseLogMark | None]]:

@@ -206,3 +206,29 @@ def test_monitors_that_have_scanned_the_same_period_share_a_line():
         f"2 monitors have scanned {YESTERDAY}: m0 and m2.",
         f"Monitor m1 has scanned {before}.",
     )
+
+
+NO_PLACE = "Receiver 'webhook' names 'Mercey', which is neither on the map nor a known facility; "
+NO_PLACE += "the nearest is 'Mercy'."
+NO_STREAM = "Receiver 'webhook' names the stream 'measels', which is not known yet; the nearest is 'Measles'."
+
+
+@pytest.mark.parametrize(
+    ("scope", "is_ok", "details"),
+    [
+        ({"regions": ["mercy"], "streams": ["measles"]}, True, ()),
+        ({"regions": ["Mercey"]}, False, (NO_PLACE,)),
+        ({"regions": ["Mercey", "R01"]}, True, (NO_PLACE,)),
+        ({"streams": ["measels"]}, False, (NO_STREAM,)),
+        ({"streams": ["measels", "mumps"]}, True, (NO_STREAM,)),
+        ({"streams": ["measles"], "monitors": ["m0"]}, False, ()),
+        ({"regions": ["Mercy"], "monitors": ["m0"]}, False, ()),
+    ],
+)
+def test_all_is_not_well_for_an_office_of_which_nothing_is_watched(scope, is_ok, details):
+    engine = engine_of({"streams": ["mumps"]}, {"place": "facility"})
+    engine.add(cases_of(quiet(DAYS), lambda region: "Mercy", "Measles"))
+    office = receiver(daily="08:00", **scope)
+    message = daily_message.daily(office, Outbreaks(engine), Assessment(), PAGE, MORNING)
+    assert (message.ok, message.details) == (is_ok, details)
+    assert ("ran successfully" if is_ok else "ran, but found nothing to watch") in message.summary

@@ -2,7 +2,9 @@
 
 import pytest
 
+from streamscan.base.geography.regions import Regions
 from streamscan.base.masking import mask
+from streamscan.engine.engine import Engine
 from streamscan.oncall.notify.messages import Published, PublishedNotice
 from streamscan.oncall.notify.routing import Account, Router
 from streamscan.oncall.notify.scope import Scope
@@ -47,6 +49,13 @@ def at_hospital(facility, *homes):
         (MEASLES, {"member": {"stream": "measles", "age_group": "0 to 4"}}, True),
         (MEASLES, {"member": {"stream": "mumps"}} | streams(mumps=9, measles=3), False),
         (MEASLES, {"member": {"age_group": "0 to 4"}}, True),
+        ({"regions": ["R05"]}, {"regions": ["r05"]}, True),
+        ({"regions": ["R05"]}, at_hospital("mercy", "r05"), True),
+        ({"regions": ["R05"]}, at_hospital("mercy"), True),
+        ({"regions": ["st  anne"]}, at_hospital("St Anne", "r07"), True),
+        ({"regions": ["Mercy"]}, at_hospital("MERCY"), True),
+        (MEASLES, {"member": {"stream": "Measles"}}, True),
+        ({"streams": ["Measles"]}, streams(mumps=9, measles=3), True),
         (MEASLES, {}, True),
         (MEASLES, streams(mumps=9, measles=3), True),
         (MEASLES, streams(mumps=12, measles=0), False),
@@ -121,6 +130,8 @@ def test_a_verdict_from_before_the_outbreak_came_here_stops_no_escalation(answer
         (HOSPITAL, {"facility": "st-anne"}, True),
         (HOSPITAL, {"facility": "mercy"}, False),
         (HOSPITAL | MEASLES, {"facility": "", "regions": [], "stream": None}, True),
+        (HOSPITAL, {"facility": "St-Anne"}, True),
+        (MEASLES, {"stream": "MEASLES"}, True),
         (MEASLES, {"stream": "measles"}, True),
         (MEASLES, {"stream": "mumps"}, False),
         (MEASLES, {"regions": ["r07"]}, True),
@@ -130,3 +141,18 @@ def test_who_gets_a_notice(settings, about, is_told):
     notice = {"id": "n", "summary": "It is silent."} | about
     message, _ = router(**settings).notice(Account(), PublishedNotice(**notice))
     assert (message and message.notice) == (notice if is_told else None)
+
+
+@pytest.mark.parametrize(
+    ("name", "heard"), [("1001", ["01001"]), ("autauga", ["01001"]), ("ab", ["ab"]), ("Ab", [])]
+)
+def test_a_region_is_matched_as_that_of_a_case(name, heard):
+    regions = Regions.build(["01001", "ab", "AB"], [(0, 0), (0, 1), (0, 2)], names=["Autauga", "", ""])
+    scope = Scope.of(receiver(regions=[name]), Engine(ENGINE.settings, regions))
+    assert [region for region in regions.ids if scope.has_regions([region])] == heard
+
+
+def test_without_a_map_a_facility_does_not_stand_for_the_whole_area():
+    scope = Scope.of(receiver(**HOSPITAL), Engine(ENGINE.settings, Regions.whole_area()))
+    assert scope.has_alarm(Published(**alarm(**at_hospital("st-anne", "all"))))
+    assert not scope.has_alarm(Published(**alarm(**at_hospital("mercy", "all"))))
