@@ -62,7 +62,7 @@ def test_names_are_compared_with_those_of_the_cases_in_the_log(streamscan, tmp_p
     with connect(load_config(path)) as client:
         client.create_missing(100 * 86_400)
         for facility in ("Mercy", "St Anne"):
-            case = Case(facility, "visit", 1.7e9, "r00", labels={"streams": ("Measles",)})
+            case = Case(facility, "visit", 1_700_000_000, "r00", labels={"streams": ("Measles",)})
             for record in caselog.pack([case]):
                 client.send(client.topics.cases, record, None, 0)
     unknown = "which is neither on the map nor a known facility; the nearest is"
@@ -76,7 +76,10 @@ def test_names_are_compared_with_those_of_the_cases_in_the_log(streamscan, tmp_p
     ("receivers", "told"),
     [
         (table(regions=["Mercy"]) + table("slack"), ""),
-        (table(regions=["Mercy"]), "warning: no receiver is paged for an outbreak at facilities other than Mercy"),
+        (
+            table(regions=["Mercy"]),
+            "warning: no receiver is paged for an outbreak at facilities other than Mercy",
+        ),
     ],
 )
 def test_without_a_map_the_names_are_facilities(streamscan, tmp_path, receivers, told):
