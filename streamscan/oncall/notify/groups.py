@@ -10,6 +10,8 @@ from streamscan.oncall.notify.messages import Kind, Notification
 
 LISTED = 20
 """So many lines of the greatest length still fit a message of Slack."""
+MEMBERS_BYTES = 200_000
+"""Of a webhook's body. With its lines, a list then stays under the 256 KiB that many gateways and queues take."""
 _SUMMARIES: dict[Kind, str] = {
     "page": "{:,} outbreaks need attention.",
     "update": "{:,} outbreaks go on.",
@@ -43,6 +45,21 @@ def listing(members: Sequence[Notification], page: str, escalate_after: float | 
     return Notification(
         id=id, kind=kind, summary=summary, details=tuple(details), url=f"{page}/", group=tuple(members)
     )
+
+
+def bounded(notification: Notification) -> Notification:
+    """A list with as many of its members as fit a webhook's body. The strongest have the first claim."""
+    room, fitting = MEMBERS_BYTES, set()
+    for member in sorted(notification.group, key=_recurrence, reverse=True):
+        if (size := len(member.to_json())) <= room:
+            room -= size
+            fitting.add(member.id)
+    kept = tuple(member for member in notification.group if member.id in fitting)
+    if not (left_out := len(notification.group) - len(kept)):
+        return notification
+    line = f"This message has no room for the alarms of {left_out:,}. All are listed at {notification.url}"
+    shorter = notification.model_copy(update={"group": kept, "group_left_out": left_out})
+    return wording.with_details(shorter, last=[line])
 
 
 def _recurrence(member: Notification) -> float:

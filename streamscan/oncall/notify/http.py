@@ -20,6 +20,7 @@ import orjson
 from streamscan.base.settings import is_loopback
 from streamscan.config.notify import signing_key
 from streamscan.oncall.notify.delivery import Channel, Undelivered, connection_failure
+from streamscan.oncall.notify.groups import bounded
 from streamscan.oncall.notify.messages import Notification
 from streamscan.oncall.notify.wording import headline, one_line
 
@@ -78,11 +79,11 @@ class HttpChannel(Channel):
 
 
 class Webhook(HttpChannel):
-    """Posts each notification whole, with a signature."""
+    """Posts each notification as JSON, with a signature."""
 
     def send(self, notification: Notification) -> None:
         assert self.receiver.secret
-        body, now = notification.to_json(), int(time.time())
+        body, now = bounded(notification).to_json(), int(time.time())
         headers = {
             "webhook-id": notification.id,
             "webhook-timestamp": str(now),

@@ -11,6 +11,8 @@ from streamscan.engine.alarms.messages import Status, Tier
 
 Kind = Literal["page", "update", "end", "verdict", "notice", "daily", "test", "drill"]
 
+_ABRIDGED_REGIONS = 100
+
 
 class Published(Model):
     """An alarm as it stands on the topic, where counts may be masked. Other fields are passed on."""
@@ -84,7 +86,15 @@ class Notification(Message):
     drill: bool = False
     group: tuple[Notification, ...] = ()
     """Of a list: the messages that it stands for."""
+    group_left_out: int = 0
+    """How many of those did not fit a webhook's body."""
 
     def in_group(self, group_id: str) -> Notification:
         assert self.outbreak
         return self.model_copy(update={"outbreak": self.outbreak.model_copy(update={"group_id": group_id})})
+
+
+def abridged(alarm: dict[str, Any]) -> dict[str, Any]:
+    """For a record that is too large with the whole alarm."""
+    first = {name: alarm[name][:_ABRIDGED_REGIONS] for name in ("regions", "names") if name in alarm}
+    return alarm | first | {"left_out": {}, "regions_left_out": {}, "abridged": True}

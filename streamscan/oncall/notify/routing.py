@@ -7,6 +7,7 @@ The watch list reaches receivers only in the daily message.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -19,6 +20,7 @@ from streamscan.oncall.notify.messages import (
     OutbreakReference,
     Published,
     PublishedNotice,
+    abridged,
 )
 from streamscan.oncall.notify.scope import Scope
 from streamscan.oncall.verdicts import Verdict, Verdicts
@@ -54,6 +56,13 @@ class PagedOutbreak(Model):
         latest = self.latest.in_group(group_id)
         return self.model_copy(update={"outbreak": latest.outbreak, "latest": latest})
 
+    def abridged(self) -> PagedOutbreak:
+        """Only one that is held keeps its alarm."""
+        if self.latest.alarm is None:
+            return self
+        latest = self.latest.model_copy(update={"alarm": abridged(self.latest.alarm)})
+        return self.model_copy(update={"latest": latest})
+
 
 class Account(Model):
     """What a receiver has been told."""
@@ -80,6 +89,16 @@ class Account(Model):
             each.in_group(group_id) if each.outbreak == outbreak else each for each in self.incidents
         )
         return self.model_copy(update={"incidents": tuple(incidents)})
+
+    def abridged(self) -> Account:
+        return self.model_copy(update={"incidents": tuple(paged.abridged() for paged in self.incidents)})
+
+    def without_the_stalest(self) -> Account:
+        """Without a quarter of the outbreaks that have paged, those longest without news. Held pages all stay."""
+        paged = [each.outbreak.id for each in self.incidents if not each.is_held]
+        stalest = set(paged[: math.ceil(len(paged) / 4)])
+        others = tuple(each for each in self.incidents if each.outbreak.id not in stalest)
+        return self.model_copy(update={"incidents": others})
 
     def following(self, cluster_id: str | None) -> PagedOutbreak | None:
         return next((each for each in self.incidents if cluster_id in each.clusters), None)

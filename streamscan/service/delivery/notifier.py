@@ -23,8 +23,9 @@ from streamscan.oncall.notify.scope_checks import check_regions
 from streamscan.service.context import Duty, WorkerContext
 from streamscan.service.counting.tail import Tail
 from streamscan.service.journal import BOOKMARK
+from streamscan.service.log.interface import TooLarge
 from streamscan.service.log.records import Outgoing, Partition, header
-from streamscan.service.log.topics import SCAN_LOG_HEADER
+from streamscan.service.log.topics import MAX_RECORD_BYTES, SCAN_LOG_HEADER
 
 _ROLLOUT_SECONDS = 3600
 
@@ -42,6 +43,15 @@ class Bookmark(Message):
     """The day of the last daily message."""
     sent_ahead: dict[str, str] = {}
     """Messages that went out before their turn, each with the id of the one that carried it."""
+
+    def smaller(self) -> Bookmark | None:
+        """At the same place in the topics. None if nothing can go, or any sound topic would take it as it is."""
+        if len(self.to_json()) <= MAX_RECORD_BYTES:
+            return None
+        for account in (self.account.abridged(), self.account.without_the_stalest()):
+            if account != self.account:
+                return self.model_copy(update={"account": account})
+        return None
 
 
 class Pending(NamedTuple):
@@ -178,9 +188,28 @@ class Notifier(Duty):
         await self.follower.reach_end(self._progress, self.follower.progress)
 
     async def save(self, receiver: str, bookmark: Bookmark) -> None:
-        note = Outgoing(self.topics.progress, _key(receiver), bookmark.to_json(), 0)
-        offset = await self.insist(lambda: self.publisher.publish(note))
+        offset = await self.insist(lambda: self._write(receiver, bookmark))
         await self.replica.changes.until(lambda: self._progress.offset() > offset)
+
+    async def _write(self, receiver: str, bookmark: Bookmark) -> int:
+        """A bookmark that its topic refuses is made smaller: until it is written, no later page can go out."""
+        known = len(bookmark.account.incidents)
+        while True:
+            note = Outgoing(self.topics.progress, _key(receiver), bookmark.to_json(), 0)
+            try:
+                offset = await self.publisher.publish(note)
+                break
+            except TooLarge:
+                if (smaller := bookmark.smaller()) is None:
+                    raise
+                bookmark = smaller
+        if forgotten := known - len(bookmark.account.incidents):
+            text = (
+                f"the receiver {receiver} follows more outbreaks than its bookmark can hold, so {forgotten:,} will "
+                f"page again or end unannounced: raise max.message.bytes of {self.topics.progress}"
+            )
+            await self.context.notes.report("receiver", receiver, text, key="bookmark")
+        return offset
 
 
 def partition_name(topic: str, topic_id: str, partition: int) -> str:

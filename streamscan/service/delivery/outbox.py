@@ -9,6 +9,7 @@ import orjson
 
 from streamscan.base.masking import mask
 from streamscan.engine.records.record import ScanRecord
+from streamscan.oncall.notify.messages import abridged
 from streamscan.service.context import Duty, WorkerContext
 from streamscan.service.drill.outbreak import end_of
 from streamscan.service.drill.progress import Drill
@@ -17,8 +18,6 @@ from streamscan.service.log.interface import TooLarge
 from streamscan.service.log.records import Outgoing
 from streamscan.service.log.topics import DRILL_HEADER, SCAN_LOG_HEADER
 from streamscan.service.retry_queue import RetryQueue
-
-_ABRIDGED_REGIONS = 100
 
 log = logging.getLogger(__name__)
 
@@ -86,7 +85,7 @@ class Outbox(Duty):
         try:
             await self.publisher.publish(record)
         except TooLarge:
-            await self.publisher.publish(record._replace(value=orjson.dumps(_abridged(alarm))))
+            await self.publisher.publish(record._replace(value=orjson.dumps(abridged(alarm))))
             log.warning("abridged an alarm that its topic would not take", extra={"id": alarm["id"]})
 
     async def _publish_drill(self, drill: Drill) -> None:
@@ -112,8 +111,3 @@ class Outbox(Duty):
             log.info(
                 "published a notice", extra=notice.model_dump(include={"id", "facility", "state", "period"})
             )
-
-
-def _abridged(alarm: dict[str, Any]) -> dict[str, Any]:
-    first = {name: alarm[name][:_ABRIDGED_REGIONS] for name in ("regions", "names")}
-    return alarm | first | {"left_out": {}, "regions_left_out": {}, "abridged": True}

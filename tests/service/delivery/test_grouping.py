@@ -139,8 +139,16 @@ def test_four_hundred_are_one_page_of_readable_length_and_none_loses_its_update(
         publish(live, alarms)
         settle(worker)
         (page,), (text,) = hook.bodies, [body["text"] for body in slack.bodies]
-        assert alarms_in(page) == alarms
-        assert page["details"][0].startswith("Cluster c399") and page["details"][20:] == ["And 380 more."]
+        kept = len(page["group"])
+        assert alarms_in(page) == [*alarms[: kept - 1], alarms[399]] and page["group_left_out"] == 400 - kept
+        assert 200_000 < len(hook.requests[0][1]) < 256 * 1024
+        assert page["summary"] == "400 outbreaks need attention." and page["details"][0].startswith(
+            "Cluster c399"
+        )
+        assert page["details"][20:] == [
+            "And 380 more.",
+            f"This message has no room for the alarms of {400 - kept}. All are listed at {page['url']}",
+        ]
         assert len(text) < 20_000
         publish(live, outbreaks(range(50), "ongoing", 2))
         settle(worker)
