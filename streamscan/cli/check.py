@@ -100,11 +100,27 @@ def _unknown_names(site: Site, named: CaseNames | None) -> Iterator[str]:
         yield from unknown_places(receiver, site.regions, named.facilities if named else None)
         if known or named:
             yield from unknown_streams(receiver, known | set(site.config.watched_streams))
+    yield from _unknown_in_exclusions(site, known, named)
     for stream in (stream for stream in site.config.watched_streams if stream not in known):
-        if named:
+        if named and stream in site.config.rare_streams:
+            yield f"no case has had the stream {stream!r} yet, so see that senders spell it so"
+        elif named:
             yield unknown_stream(stream, known)
         elif known:
             yield f"no rule defines the stream {stream!r}, so cases must name it{nearest_stream(stream, known)}"
+
+
+def _unknown_in_exclusions(site: Site, streams: set[str], named: CaseNames | None) -> Iterator[str]:
+    from streamscan.engine.coverage.notices import nearest_stream
+    from streamscan.oncall.notify.scope_checks import known_facilities, unmatched
+
+    facilities = known_facilities(site.regions, named.facilities if named else ())
+    for exclusion in site.config.exclude:
+        for name in exclusion.regions:
+            if name not in site.regions.position and name not in facilities:
+                yield f"exclude names {name!r}, which is neither on the map nor a known facility"
+        for stream in unmatched(exclusion.streams, streams) if streams or named else ():
+            yield f"exclude names the stream {stream!r}, which is not known yet{nearest_stream(stream, streams)}"
 
 
 def _check_receivers(site: Site) -> None:

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING
 
 from streamscan.base.geography.matching import RegionMatcher
 from streamscan.base.geography.regions import Regions
+from streamscan.base.words import spelling
+from streamscan.cases.case import OFF_MAP
 from streamscan.config.notify import Receiver
 from streamscan.oncall.notify.messages import Published, PublishedNotice
-from streamscan.readers.messages.values import spelling
 
 if TYPE_CHECKING:
     from streamscan.engine.engine import Engine
@@ -61,7 +62,7 @@ class Scope:
         return _may_meet(self.places, spellings(facilities))
 
     def _has_place_of(self, alarm: Published) -> bool:
-        if alarm.abridged or self._is_wave(alarm):
+        if alarm.abridged or OFF_MAP in alarm.regions or self._is_wave(alarm):
             return True
         if alarm.place != "facility":
             return self.has_regions(alarm.regions)

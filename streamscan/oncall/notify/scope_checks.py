@@ -7,13 +7,12 @@ from difflib import get_close_matches
 
 from streamscan.base.errors import InputError
 from streamscan.base.geography.regions import Regions
-from streamscan.base.words import places
+from streamscan.base.words import places, spelling
 from streamscan.config import Config
 from streamscan.config.notify import Receiver
 from streamscan.engine.coverage.notices import nearest_stream
 from streamscan.engine.monitors.settings import MonitorSettings
 from streamscan.oncall.notify.scope import on_the_map, spellings
-from streamscan.readers.messages.values import spelling
 
 
 def check_regions(config: Config, regions: Regions) -> None:

@@ -75,7 +75,7 @@ def test_another_outbreak_in_its_region_does_not_silence_it_and_its_own_cluster_
 
 
 def test_a_first_case_in_a_new_region_pages_although_its_hospital_has_a_cluster():
-    cases = usual("flu", 3, 78) + [visit("botulism", 71, 14, count=9), visit("botulism", 77, 35)]
+    cases = [*usual("flu", 3, 78), visit("botulism", 71, 14, count=9), visit("botulism", 77, 35)]
     records = scanned(engine_with(ANY, HOSPITALS), cases, 78)
     assert any(alarm.monitor == "hospitals" for alarm in alarms_in(records))
     assert [page.regions for page in pages_in(records)] == [("r14",), ("r35",)]

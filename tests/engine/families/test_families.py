@@ -256,6 +256,6 @@ def test_a_stream_that_begins_everywhere_is_told_of_as_a_new_feed_unless_it_is_n
 
 
 def test_the_alarm_that_pages_is_published_before_those_that_join_it():
-    cases = usual("flu", 3, 73) + [visit("flu", 72, 14, age=65, count=30)]
+    cases = [*usual("flu", 3, 73), visit("flu", 72, 14, age=65, count=30)]
     first, *others = alarms_in(scanned(engine_with(AGES), cases, 73)[-1:])
     assert first.page and first.member["age_group"] and others
