@@ -92,3 +92,14 @@ def test_monitors_of_any_case_promise_no_rate(streamscan, tmp_path):
     path = town.write_config(tmp_path, '[[monitor]]\nname = "rare"\nany_case = true\nstreams = ["measles"]\n')
     run = streamscan("check", "--offline", "--config", path)
     assert "promise: an alarm for any case, with no test and so no rate of false pages" in run.out
+
+
+def test_an_exclusion_that_names_nothing_known_is_warned_of(streamscan, tmp_path):
+    rule = '[[stream]]\nname = "fever"\nwords = ["fever"]\n'
+    exclusion = (
+        '[[exclude]]\nfirst = 2025-01-01\nlast = 2025-01-02\nregions = ["r1", "r02"]\nstreams = ["fevr"]\n'
+    )
+    code, told = check(streamscan, tmp_path, WARDS + rule + exclusion)
+    assert code == 0 and "'r02'" not in told
+    assert "exclude names 'r1', which is neither on the map nor a known facility" in told
+    assert "exclude names the stream 'fevr', which is not known yet; the nearest is 'fever'" in told

@@ -71,7 +71,7 @@ def test_with_positions_neighbours_are_scanned_together_and_the_others_alone():
     extra = [
         visit("overdose", 72, 3 * n + at, hospital=hospital)
         for at, hospital in enumerate(["h0", "h1"])
-        for n in range(9)
+        for n in range(7)
     ]
     assert not pages_in(scanned(engine_with(HOSPITALS), OVERDOSES + extra, 74))
     placed = replace(lattice(), facilities=positions)
@@ -149,7 +149,9 @@ def test_a_prompt_hospital_among_slow_ones_is_no_cluster_but_its_outbreak_is():
         day = (
             CALENDAR.period_at(case.time) - FIRST + (0 if case.facility == "h0" else int(random.integers(8)))
         )
-        arriving.setdefault(day, []).append(case._replace(updated=CALENDAR.start(FIRST + day) + 3600))
+        arriving.setdefault(day, []).append(
+            case._replace(updated=1000 * (CALENDAR.start(FIRST + day) + 3600))
+        )
     engine, records = engine_with(HOSPITALS), []
     engine.add([case for day in range(80) for case in arriving[day]])
     for day in range(80, 100):

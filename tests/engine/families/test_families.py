@@ -137,7 +137,7 @@ def test_two_streams_that_hold_the_same_visits_page_once_but_a_rare_disease_is_n
 
 
 def test_a_disease_that_was_never_seen_is_watched_from_its_first_case():
-    cases = usual("flu", 3, 78) + [visit("plague", day, 14) for day in range(72, 78)]
+    cases = usual("flu", 3, 78) + [visit("plague", day, 14, hospital=f"h{day % 6}") for day in range(72, 78)]
     (page,) = pages_in(scanned(engine_with(AGES, HOSPITALS, WAVES), cases, 78))
     assert (page.member["stream"], page.regions) == ("plague", ("r14",)) and page.observed <= 4
 
