@@ -65,6 +65,7 @@ def test_a_whole_department_is_one_short_file_that_says_what_it_promises(init, s
     flags = "--outbreaks", 0, "--trials", 2, "--stream", "rash", "--report", tmp_path / "report.html"
     evaluated = streamscan("evaluate", tmp_path / "cases.csv", "-c", config, *flags)
     assert evaluated.code == 0 and promise in evaluated.err
+    assert "outbreaks-rash" in evaluated.out
 
 
 def test_the_examples_in_the_file_are_valid_once_their_marks_are_gone(init, streamscan, tmp_path):
