@@ -154,6 +154,12 @@ class EngineSettings(Settings):
             sorted({name for each in self.monitor for name in (*each.streams, *each.control_streams)})
         )
 
+    def waits_for_new(self, stream: str) -> bool:
+        """Whether a family lets this stream gather a history, should it begin as a new feed does."""
+        finding = [each for each in self.monitor if "stream" in each.each and not each.streams]
+        pages_anyway = stream in self.rare_streams or any(each.any_case for each in finding)
+        return bool(finding) and not pages_anyway
+
     @property
     def rare_streams(self) -> frozenset[str]:
         """Those of which one case pages. It is no fault that they have none."""

@@ -70,9 +70,10 @@ class OutbreakMatcher:
 
     def _has_paged_for(self, known: OpenCluster, episode: OpenCluster) -> bool:
         """A place's first case is news, even within a cluster that has been told of before."""
-        is_of_its_scan = known.raised >= episode.opened
-        shows_it = known.meets(episode.last.cluster) and self.is_same(episode, known)
-        return shows_it and (is_of_its_scan or known.last.any_case)
+        is_of_its_scan, is_there = known.raised >= episode.opened, known.meets(episode.last.cluster)
+        has_told = (is_there or is_of_its_scan) if known.last.any_case else (is_there and is_of_its_scan)
+        are_two_facilities = not is_there and known.last.cluster.place == episode.last.cluster.place
+        return has_told and not are_two_facilities and self.is_same(episode, known)
 
     def _dwarfs(self, wave: Cluster, local: Cluster) -> bool:
         """Whether one covers most of the map and the other does not, so that sharing regions does not make them one."""

@@ -128,7 +128,7 @@ def _feed_fields(result: Result, settings: EngineSettings, previous: ScanRecord 
         }
     needs, known, notices = job.reporting.needs, job.reporting.known_streams, []
     has_cases = health.start <= job.reporting.last
-    joining = job.reporting.joining_streams.difference(settings.watched_streams)
+    joining = list(filter(settings.waits_for_new, job.reporting.joining_streams))
     streams = (
         stream_states(needs.streams, health.streams, known, joining, before.stream_feeds) if has_cases else {}
     )

@@ -124,7 +124,7 @@ def build_study(
     starts = _block_starts(scored_periods, settings.aggregate)
     edges = np.append(starts, scored_periods) + (period + 1 - scored_periods)
     blocks = [
-        each.with_unplaced(series.unplaced).in_blocks(starts)
+        each.with_unplaced(series.unplaced if settings.unplaced else None).in_blocks(starts)
         for each, series in zip(compared, coverage.series, strict=True)
     ]
     named = coverage.parts or [series for series in coverage.series if series.name]

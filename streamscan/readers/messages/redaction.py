@@ -42,7 +42,8 @@ def redacted_hl7(payload: bytes, source: Source, hasher: Hasher) -> bytes:
     recoded = narrowed(payload)
     payload = recoded or payload
     spans, own = message_spans(payload), _own_paths(source)
-    places = [hl7_path(path) for path in (*_HL7_STREETS, *own.values())]
+    needed = {hl7_path(path) for name, path in source.fields.items() if not _is_a_part(name)}
+    places = [place for place in map(hl7_path, (*_HL7_STREETS, *own.values())) if place not in needed]
     encoding = source.feed.encoding if source.feed else None
     pieces = [payload[: spans[0][0]]]
     for start, end in spans:

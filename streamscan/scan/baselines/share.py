@@ -72,7 +72,7 @@ def _peaks(cases: Floats, usual: Floats) -> Bools:
     """[periods, regions]: where a large place, such as one of few hospitals, lies far above all others' height.
 
     One such period need not show in its sum over the window, and the cap on a region is too high to hold it. Most of
-    the map also lies above the rest when that falls, so it must lie beyond the cap.
+    the map also lies above the rest when that falls, so it must lie beyond the cap of an ordinary period too.
     """
     peaks, due = np.zeros(cases.shape, np.bool_), usual.sum(axis=1, keepdims=True)
     if not (is_large := usual.sum(axis=0) > _LARGE * due.sum()).any():
@@ -85,7 +85,7 @@ def _peaks(cases: Floats, usual: Floats) -> Bools:
     spread = -np.median(np.append(above[above < 0], 0)) / _MEDIAN_DEVIATION
     are_high = above > 3 * max(spread, 1)
     are_few = (its_usual * are_high).sum(axis=1, keepdims=True) <= due / 2
-    peaks[:, is_large] = are_high & (are_few | (own > _cap(expected)))
+    peaks[:, is_large] = are_high & (are_few | (own > _cap(np.maximum(expected, its_usual))))
     return peaks
 
 

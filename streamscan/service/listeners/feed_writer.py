@@ -155,6 +155,11 @@ class FeedWriter:
                 await asyncio.sleep(0)
         return receipt
 
+    def fits_one_record(self, feed: FeedSettings, payload: bytes) -> bool:
+        """Also once hashes have taken the place of its addresses."""
+        largest = self.limits.message_bytes
+        return len(payload) <= largest and len(self.handover.parser.redacted(payload, feed) or b"") <= largest
+
     def _to_store(self, payload: bytes, feed: FeedSettings) -> bytes:
         """Hashes may make it too large for the log, which would have its sender try for ever."""
         redacted = self.handover.parser.redacted(payload, feed)

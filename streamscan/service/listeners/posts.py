@@ -5,6 +5,8 @@ from __future__ import annotations
 import asyncio
 import codecs
 import hashlib
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import orjson
@@ -68,11 +70,8 @@ class Posts:
             return _answer(408, error=f"the body did not arrive within {feed_writer.limits.transfer:g} s")
         except web.RequestPayloadError:
             return _answer(400, reason="malformed", error="the body is not in its Content-Encoding")
-        if (
-            body is None
-            or len(payloads := _records(body, feed_writer.limits.message_bytes))
-            > feed_writer.limits.batch_messages
-        ):
+        payloads = [] if body is None else _records(body, partial(feed_writer.fits_one_record, feed))
+        if body is None or len(payloads) > feed_writer.limits.batch_messages:
             most = f"{feed_writer.largest:,} bytes and {feed_writer.limits.batch_messages:,} messages"
             return _answer(413, reason="oversized", error=f"send at most {most} at a time")
         try:
@@ -114,13 +113,13 @@ async def _body(request: web.Request, largest: int) -> bytes | None:
     return bytes(body)
 
 
-def _records(body: bytes, largest: int) -> list[bytes]:
+def _records(body: bytes, fits: Callable[[bytes], bool]) -> list[bytes]:
     """A record for each of JSON Lines, or for each event of an array that is too large for one. Else just one."""
     text = body.removeprefix(codecs.BOM_UTF8)
     if text.lstrip().startswith((b"{", b"[")):
         try:
             document = orjson.loads(text)
-            if type(document) is list and document and len(body) > largest:
+            if type(document) is list and document and not fits(body):
                 return list(map(orjson.dumps, document))
         except (ValueError, TypeError):
             lines = [line for line in map(bytes.strip, text.split(b"\n")) if line]

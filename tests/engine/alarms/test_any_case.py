@@ -104,6 +104,23 @@ def test_a_travellers_case_pages_and_has_its_line_list_and_its_page():
     ).has_alarm(Published.model_validate(page.to_dict()))
 
 
+def test_the_page_shows_an_episode_beside_a_long_history():
+    engine = engine_with(ANY)
+    (page,) = pages_in(scanned(engine, [*usual("flu", 3, 72), visit("botulism", 71, 14)], 72))
+    board = Board(Outbreaks(engine))
+    assert asyncio.run(board.alarm(page.id))["counts"]["observed"] == 1
+    assert asyncio.run(board.overview("any"))["clusters"]
+
+
+def test_one_case_pages_once_for_its_home_and_its_hospital():
+    at_hospitals = ANY | {"name": "wards", "place": "facility"}
+    cases = [visit("botulism", 0, 14, hospital=name) for name in ("h0", "h1")]
+    assert [page.regions for page in pages_in(scanned(engine_with(ANY, at_hospitals), cases, 1, 0))] == [
+        ("r14",)
+    ]
+    assert len(pages_in(scanned(engine_with(at_hospitals), cases, 1, start=0))) == 2
+
+
 def test_it_is_no_fault_that_no_case_has_come():
     engine = engine_with(ANY, HOMES)
     records = scanned(engine, usual("flu", 3, 72), 72)

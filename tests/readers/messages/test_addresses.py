@@ -223,6 +223,12 @@ def test_a_field_that_a_rule_needs_is_not_taken_for_an_address():
     assert using.redacted(event, None) == event
 
 
+def test_a_region_that_a_feed_finds_where_the_street_belongs_is_kept():
+    message = adt(address=MAP.ids[0]).encode()
+    redacted = PARSER.redacted(message, feed("hl7", fields={"region": "PID-11"}))
+    assert f"|{MAP.ids[0]}".encode() in redacted and b"keyed" not in redacted
+
+
 def test_the_hash_depends_on_the_key():
     other = parser(count_once=RULES, patient_key=KEY + "2")
     assert case(EVENT | {"address": "5 Birch Road, Flat 2"}, other).address not in (HOME, None)

@@ -5,6 +5,7 @@ import pytest
 
 from streamscan.base.periods import Calendar
 from streamscan.scan.baselines import Past, predict
+from streamscan.scan.baselines.share import window_heights
 
 SIZES = np.tile([100.0, 200.0, 300.0, 400.0], 10)
 HISTORY = np.tile(SIZES, (28, 1))
@@ -60,3 +61,9 @@ def test_the_regions_without_cases_hardly_add_to_what_a_large_map_expects(region
     history[::12, :4], history[5, 4:6] = lump, 1
     expected = predict("share", past_of(np.zeros((1, regions)), history))[0]
     assert expected.min() > 0 and expected[6:].sum() < 0.06 * expected[:6].sum()
+
+
+def test_the_main_place_is_no_peak_because_the_small_ones_have_a_quiet_day():
+    levels = np.array([42.0, 6, 6, 6])
+    cases = np.array([levels, [41, 1, 1, 0], [200, 6, 6, 6]])
+    assert window_heights(cases, np.ones((3, 4)), levels) == pytest.approx([1, 0.73, 1], abs=0.01)

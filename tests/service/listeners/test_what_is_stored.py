@@ -26,6 +26,13 @@ def test_http_and_mllp_store_only_the_hash_of_an_address(listen):
     assert posted.address == sent.address is not None
 
 
+def test_an_array_that_hashes_make_too_large_for_one_record_is_split(listen):
+    front = listen("http = true", HOUSEHOLDS)
+    events = [EVENT | {"id": n, "address": f"{n} Elm"} for n in range(3000)]
+    assert len(json.dumps(events)) < 256 * 1024
+    assert post(front.web, events) == (200, {"schema": 1, "accepted": 3000, "refused": 0})
+
+
 def test_a_posted_event_whose_disease_is_not_read_is_a_fault_once(listen):
     front = listen("http = true", DISEASES)
     assert "warning" not in post(front.web, [EVENT, MEASLES | {"streams": ["measles"]}])[1]
