@@ -100,7 +100,7 @@ def test_a_travellers_case_pages_and_has_its_line_list_and_its_page():
     assert [line.count for line in line_list(engine_with(ANY), page, cases)] == [1]
     assert asyncio.run(Board(Outbreaks(engine)).alarm(page.id))["alarm"]["observed"] == 2
     assert Scope.of(
-        Receiver(name="north", type="webhook", url="http://127.0.0.1:9", regions=["r03"]), engine
+        Receiver(name="north", type="slack", url="http://127.0.0.1:9", regions=["r03"]), engine
     ).has_alarm(Published.model_validate(page.to_dict()))
 
 

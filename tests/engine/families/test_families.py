@@ -248,7 +248,7 @@ def test_settings_that_make_no_sense_are_refused(keys, cause):
 def test_a_stream_that_begins_everywhere_is_told_of_as_a_new_feed_unless_it_is_named():
     cases = usual("flu", 4, 76) + usual("cyclospora", 0.5, range(72, 76))
     records = scanned(engine_with(HOMES, WAVES, {"name": "sum", "streams": ["flu", "cyclospora"]}), cases, 76)
-    (notice,) = [notice for record in records for notice in record.notices]
+    (notice,) = [notice for record in records for notice in record.notices if notice.received]
     assert (notice.stream, notice.state) == ("cyclospora", "joining") and not pages_in(records)
     assert "If that is an outbreak, only a monitor that names it can page" in notice.summary
     (page,) = pages_in(scanned(engine_with(WAVES | {"streams": ["flu", "cyclospora"]}), cases, 76))

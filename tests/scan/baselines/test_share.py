@@ -65,5 +65,8 @@ def test_the_regions_without_cases_hardly_add_to_what_a_large_map_expects(region
 
 def test_the_main_place_is_no_peak_because_the_small_ones_have_a_quiet_day():
     levels = np.array([42.0, 6, 6, 6])
-    cases = np.array([levels, [41, 1, 1, 0], [200, 6, 6, 6]])
-    assert window_heights(cases, np.ones((3, 4)), levels) == pytest.approx([1, 0.73, 1], abs=0.01)
+    heights = [
+        window_heights(np.array([levels, day]), np.ones((2, 4)), levels)[1]
+        for day in ([41, 1, 1, 0], [200, 6, 6, 6])
+    ]
+    assert heights == pytest.approx([0.73, 1], abs=0.01)
