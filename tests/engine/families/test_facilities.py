@@ -71,9 +71,10 @@ def test_with_positions_neighbours_are_scanned_together_and_the_others_alone():
     extra = [
         visit("overdose", 72, 3 * n + at, hospital=hospital)
         for at, hospital in enumerate(["h0", "h1"])
-        for n in range(6)
+        for n in range(9)
     ]
-    assert not pages_in(scanned(engine_with(HOSPITALS), OVERDOSES + extra, 74))
+    apart = scanned(engine_with(HOSPITALS), OVERDOSES + extra, 74)
+    assert {alarm.regions for record in apart for alarm in record.alarms} == {("h0",), ("h1",)}
     placed = replace(lattice(), facilities=positions)
     (page,) = pages_in(scanned(engine_with(HOSPITALS, regions=placed), OVERDOSES + extra, 74))
     assert sorted(page.regions) == ["h0", "h1"]
@@ -145,7 +146,7 @@ def test_two_hospitals_with_the_patients_of_one_village_are_one():
 
 def test_a_prompt_hospital_among_slow_ones_is_no_cluster_but_its_outbreak_is():
     random, arriving = np.random.default_rng(0), {}
-    for case in [*usual("flu", 4, 100), visit("flu", 96, 3, count=40)]:
+    for case in [*usual("flu", 4, 100), visit("flu", 96, 3, count=70)]:
         day = (
             CALENDAR.period_at(case.time) - FIRST + (0 if case.facility == "h0" else int(random.integers(8)))
         )
@@ -158,4 +159,4 @@ def test_a_prompt_hospital_among_slow_ones_is_no_cluster_but_its_outbreak_is():
         engine.add(arriving[day])
         records.append(engine.scan("hospitals", FIRST + day, 0))
     (page,) = pages_in(records)
-    assert page.regions == ("h0",) and day_of(page) >= 96
+    assert page.regions == ("h0",) and day_of(page) == 96

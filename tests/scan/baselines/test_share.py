@@ -65,8 +65,9 @@ def test_the_regions_without_cases_hardly_add_to_what_a_large_map_expects(region
 
 def test_the_main_place_is_no_peak_because_the_small_ones_have_a_quiet_day():
     levels = np.array([42.0, 6, 6, 6])
+    week = np.random.default_rng(0).poisson(levels, (6, 4)).astype(float)
     heights = [
-        window_heights(np.array([levels, day]), np.ones((2, 4)), levels)[1]
+        window_heights(np.array([*week, day]), np.ones((7, 4)), levels)[-1]
         for day in ([41, 1, 1, 0], [200, 6, 6, 6])
     ]
     assert heights == pytest.approx([0.73, 1], abs=0.01)
