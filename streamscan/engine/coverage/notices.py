@@ -136,7 +136,8 @@ class Announcer:
             if state == "unknown":
                 summary = unknown_stream(name, known).replace("no", "No", 1)
             elif state == "joining":
-                summary += ". It began in many places at once. If that is an outbreak, only a monitor that names it can page"
+                summary += ". It began in many places at once"
+                summary += ". If that is an outbreak, only a monitor that names it can page"
             elif state in ("silent", "low"):
                 summary += ". Other cases come as before: ask whether senders have renamed it"
             notices.append(
