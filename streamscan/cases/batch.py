@@ -35,6 +35,10 @@ class Cases(Sequence[Case]):
             return filled[0]
         return cls({name: reduce(iadd, (run.columns[name] for run in filled), []) for name in Case._fields})
 
+    def at(self, places: Iterable[int]) -> Cases:
+        places = list(places)
+        return Cases({name: list(map(column.__getitem__, places)) for name, column in self.columns.items()})
+
     def __len__(self) -> int:
         return len(self.columns["id"])
 

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from streamscan.base.arrays import Bools, Ints
-from streamscan.base.periods import TICK
 from streamscan.cases.count_once import CountOnce
 from streamscan.cases.owners import OWNERS, Owners
 from streamscan.cases.reading import Reading
@@ -26,6 +25,7 @@ class Episodes:
     """
 
     def __init__(self, reading: Reading, rules: Sequence[CountOnce]) -> None:
+        self.days = max(rule.days for rule in rules)
         self._judges = [
             _Judge(reading, owners(reading), theirs)
             for per, owners in OWNERS.items()
@@ -50,6 +50,15 @@ class Episodes:
         """The rows that the next `judge` may find otherwise, because of the `changed` ones."""
         return distinct(np.concatenate([judge.reopen(changed) for judge in self._judges]))
 
+    def of_same_owners(self, chosen: Bools) -> Bools:
+        """All rows that have an owner in common with a chosen one, by whatever detour."""
+        found = np.zeros(len(chosen), np.bool_)
+        while True:
+            more = np.any([judge.of_same_owners(chosen | found) for judge in self._judges], axis=0)
+            if len(self._judges) == 1 or np.array_equal(more, found):
+                return np.asarray(more)
+            found = np.asarray(more)
+
     def judge(self) -> None:
         for judge in self._judges:
             judge.judge()
@@ -72,6 +81,10 @@ class _Judge:
 
     def release(self, rows: Ints) -> None:
         self._former_hashes.append(self._owners.named_by(rows))
+
+    def of_same_owners(self, chosen: Bools) -> Bools:
+        hashes = self._owners.hashes[: len(chosen)]
+        return np.isin(hashes, self._owners.with_aliases(np.unique(hashes[chosen & (hashes != 0)])))
 
     def reopen(self, changed: Bools) -> Ints:
         """All rows of the owners that the `changed` ones have, or that released ones had."""
@@ -105,7 +118,7 @@ class _Judge:
         visits = self._visits
         _, owner, seen = np.unique(self._owners.of(rows), return_inverse=True, return_counts=True)
         rows, owner = rows[seen[owner] > 1], owner[seen[owner] > 1]
-        instants = np.array([(tick or 0) * TICK for tick in visits.tick.values])[visits.tick.codes(rows)]
+        instants = visits.instants()[visits.tick.codes(rows)]
         order = np.lexsort((visits.fingerprint(rows), instants, owner))
         return rows[order], owner[order]
 

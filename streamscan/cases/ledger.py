@@ -26,7 +26,9 @@ from streamscan.cases.case import (
 from streamscan.cases.count_once import CountOnce
 from streamscan.cases.episodes import Episodes
 from streamscan.cases.joining.join import join
+from streamscan.cases.pages import with_pages
 from streamscan.cases.reading import Reading
+from streamscan.cases.retiring import retire
 from streamscan.cases.sparse_cells import Cells
 from streamscan.cases.table.columns import Column
 from streamscan.cases.table.visits import BLOCK, NO_VISIT, Visits
@@ -34,6 +36,7 @@ from streamscan.cases.tallies import (
     LONGEST_DELAY,
     MOST_PLACES,
     NO_STREAM,
+    TALLIES,
     Said,
     Tallies,
     VisitGroup,
@@ -81,8 +84,9 @@ class Ledger:
 
     def go_live(self) -> None:
         """On the wall clock a message comes in the course of its day. In a replay, a bare date is the day's start."""
-        self._is_live = True
-        self._uncount_all()
+        if not self._is_live:
+            self._is_live = True
+            self._uncount_all()
 
     # From messages to visits
 
@@ -90,7 +94,7 @@ class Ledger:
         """Per case: whether it told us anything new."""
         return self.fold(cases)[1]
 
-    def fold(self, cases: Sequence[Case], received: Sequence[int] | None = None) -> tuple[Ints, Bools]:
+    def fold(self, cases: Sequence[Case], received: Sequence[int] | Ints | None = None) -> tuple[Ints, Bools]:
         """Per case: its row, and whether it told us anything new."""
         if not cases:
             return np.zeros(0, np.int64), np.zeros(0, np.bool_)
@@ -109,7 +113,7 @@ class Ledger:
         return np.asarray(is_of_a_visit & ((counting == NO_VISIT) | lacks_region))
 
     def remembers(self, instant: float) -> bool:
-        """Whether the visits of this time are still kept."""
+        """Whether the counts of this time are still kept."""
         return self.visits.horizon is None or instant >= self.visits.horizon
 
     def forget_before(self, period: int) -> None:
@@ -117,7 +121,30 @@ class Ledger:
             self._uncount(rows)
             self.revision += 1
 
+        is_news = self.remembers(self.calendar.start(period) - 1)
         self.visits.forget_before(self.calendar.start(period), before)
+        if is_news and self.visits.held_from is not None:
+            tallies = self.tally()
+            self._counted = replace(
+                tallies, **{name: getattr(tallies, name).since(period) for name in TALLIES}
+            )
+            self.revision += 1
+
+    def retire_before(self, instant: int) -> None:
+        """Lets old visits go, and keeps their counts. That waits while some of release 0.1.0 may be sorted anew."""
+        if not (self.visits.legacy or self.reading.as_first_release):
+            self.tally()
+            retire(self.visits, instant, self._episodes)
+
+    def take_up(self, tallies: Tallies, groups: dict[VisitGroup, int]) -> None:
+        """After the visits were restored: what they had added up to, with those that have gone."""
+        self._counted, self._groups = tallies, groups
+        self._is_counted.reserve(self.visits.rows)
+        self._is_counted.cells[: self.visits.rows] = True
+        if self._episodes:
+            self._episodes.rows_bound_to(np.ones(self.visits.rows, np.bool_))
+            self._episodes.judge()
+        self.revision += 1
 
     def classify_for(self, first: int) -> None:
         """Before a scan that looks back to this period.
@@ -127,7 +154,7 @@ class Ledger:
         """
         latest = max(self.visits.legacy.values(), default=None)
         is_in_sight = latest is not None and latest * TICK >= self.calendar.start(first)
-        if is_in_sight != self.reading.as_first_release:
+        if is_in_sight != self.reading.as_first_release and self.visits.held_from is None:
             self._uncount_all()
             self.reading.as_first_release = is_in_sight
 
@@ -231,11 +258,7 @@ class Ledger:
 
     def _with_changes(self, tallies: Tallies) -> Tallies:
         changes, self._changes = self._changes, defaultdict(list)
-        changed = {
-            name: getattr(tallies, name).plus(Cells(*map(np.concatenate, zip(*cells, strict=True))))
-            for name, cells in changes.items()
-        }
-        return replace(tallies, **changed)
+        return with_pages(tallies, ({name: Cells.joined(cells)} for name, cells in changes.items()))
 
     def _groups_of(self, rows: Ints) -> Ints:
         sets, editions, of_set = self.reading.sorting(rows)

@@ -3,6 +3,10 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Iterable
+from itertools import groupby
+from operator import attrgetter
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +15,7 @@ from streamscan.base.arrays import Ints
 from streamscan.base.periods import TICK
 from streamscan.cases.case import NOWHERE, Kind, Mark
 from streamscan.cases.reading import Reading
+from streamscan.cases.table.visits import Visits
 
 
 class Quality(NamedTuple):
@@ -56,7 +61,7 @@ class Quality(NamedTuple):
 def feed_quality(reading: Reading, since: int | None = None) -> list[Quality]:
     """Of the visits from an instant on, by facility. Rows of counts are no visits, and release 0.1.0 kept no marks."""
     visits = reading.visits
-    instants = np.array([NOWHERE, *(tick * TICK for tick in visits.tick.values[1:])], np.int64)
+    instants = visits.instants()
     found, undated = [np.zeros(0, np.int64)], Counter[int]()
     for rows in visits.blocks():
         rows = rows[(visits.facility.codes(rows) != 0) & ~reading.is_withdrawn(rows)]
@@ -78,6 +83,29 @@ def feed_quality(reading: Reading, since: int | None = None) -> list[Quality]:
         zip(codes.tolist(), np.split(rows, starts[1:]), strict=False)
     )
     return sorted(_quality(reading, code, own, undated[code], instants) for code, own in rows_of.items())
+
+
+def combined(parts: Iterable[Quality]) -> list[Quality]:
+    """Of several shards. Where a facility lies in more than one, its delay is the mean of their medians."""
+    found = []
+    for facility, run in groupby(sorted(parts, key=attrgetter("facility")), key=attrgetter("facility")):
+        own = list(run)
+        counts = {name: sum(getattr(each, name) for each in own) for name in Quality._fields[1:-1]}
+        delays = [(each.delay_seconds, each.visits) for each in own if each.delay_seconds is not None]
+        delay = fmean(*zip(*delays, strict=True)) if delays else None
+        found.append(Quality(facility, **counts, delay_seconds=delay))
+    return found
+
+
+def facilities_that_join(visits: Visits, *, by_patient: bool) -> list[str]:
+    """Those that have a visit in parts, or with `by_patient` one whose patient is known."""
+    is_found = np.zeros(len(visits.facility.values), np.bool_)
+    for rows in visits.blocks():
+        joins = np.isin(visits.links.kind.cells[rows], (Kind.ADT, Kind.ENCOUNTER))
+        if by_patient:
+            joins |= visits.are_whole(rows) & (visits.patient.cells[rows] != 0)
+        is_found[visits.facility.codes(rows[joins])] = True
+    return sorted(filter(None, (visits.facility.values[code] for code in np.flatnonzero(is_found).tolist())))
 
 
 def _quality(reading: Reading, facility: int, rows: Ints, undated: int, instants: Ints) -> Quality:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import NamedTuple
 
@@ -22,6 +22,10 @@ class Cells(NamedTuple):
 
     def where(self, chosen: np.ndarray) -> Cells:
         return Cells(self.period[chosen], self.key[chosen], self.amount[chosen])
+
+    @classmethod
+    def joined(cls, parts: Iterable[Cells]) -> Cells:
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 class Tally:
@@ -51,6 +55,15 @@ class Tally:
                 narrowest = np.min_scalar_type(-1 - int(abs(sums).max()))  # Most amounts fit in a byte.
                 by_period[period] = distinct[sums != 0], sums[sums != 0].astype(narrowest)
         return Tally(by_period)
+
+    def since(self, first: int) -> Tally:
+        return Tally({period: held for period, held in self._by_period.items() if period >= first})
+
+    def periods_unlike(self, other: Tally) -> list[int]:
+        """Those that the two do not share."""
+        ours, theirs = self._by_period, other._by_period
+        periods = () if ours is theirs else ours.keys() | theirs.keys()
+        return [period for period in periods if ours.get(period) is not theirs.get(period)]
 
     def between(self, first: int, last: int) -> Cells:
         """Of an inclusive range of periods."""

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -22,7 +22,7 @@ Stratum = tuple[str, ...]
 NO_STREAM = frozenset([""])
 """For the episode rule, the visits in no stream form one of their own."""
 
-_PLACE_BITS, _GROUP_BITS = 19, 22
+_PLACE_BITS, _GROUP_BITS, _FACILITY_BITS = 19, 22, 22
 MOST_PLACES = (1 << _PLACE_BITS) - 1
 _DELAY_BITS = 20
 LONGEST_DELAY = (1 << _DELAY_BITS) - 1
@@ -75,6 +75,37 @@ def region_of(cells: Cells) -> Ints:
     return (cells.key & (1 << _PLACE_BITS) - 1) + NOWHERE
 
 
+class Slot(NamedTuple):
+    """Where the keys of a tally hold a number."""
+
+    shift: int
+    bits: int
+    zero: int = 0
+    """What stands there for the number 0."""
+
+    def of(self, keys: Ints) -> Ints:
+        return (keys >> self.shift & (1 << self.bits) - 1) - self.zero
+
+    def changed(self, keys: Ints, new: Ints) -> Ints:
+        """With `new[number]` for each number."""
+        numbers = self.of(keys)
+        return keys + (new[numbers] - numbers << self.shift)
+
+
+GROUP_SLOTS = dict.fromkeys(
+    ("cases", "served", "rows", "late", "late_served"), Slot(_PLACE_BITS, _GROUP_BITS)
+)
+FACILITY_SLOTS = {
+    "served": Slot(_GROUP_BITS + _PLACE_BITS, _FACILITY_BITS),
+    "visits": Slot(0, _FACILITY_BITS),
+    "zero_rows": Slot(0, _FACILITY_BITS),
+    "late_served": Slot(0, _PLACE_BITS, zero=-NOWHERE),
+    "late_visits": Slot(_DELAY_BITS, _FACILITY_BITS),
+}
+TALLIES = tuple(GROUP_SLOTS | FACILITY_SLOTS)
+"""The names of all in a snapshot."""
+
+
 class Entries(NamedTuple):
     """Cases on the map, as parallel arrays."""
 
@@ -119,6 +150,8 @@ class Tallies:
     """Those that any message has named, remembered or not."""
     ever_said: frozenset[Said] = frozenset()
     """Whether any message has given the count 0 or `NA`. Most feeds never do."""
+    cut_off: Mapping[str, int] = field(default_factory=dict)
+    """The facilities whose latest cases have not been counted, each with the first period that may lack some."""
 
     @property
     def last_period(self) -> int | None:
@@ -270,6 +303,24 @@ class Tallies:
         for group in np.unique(group_of(rows)).tolist():
             by_streams[self.groups[group].streams] += int(by_group[group])
         return set(np.unique(rows.period).tolist()), by_streams
+
+
+class Counted(Protocol):
+    """Where scans get their tallies: from one ledger, or from the shards together."""
+
+    @property
+    def tallies(self) -> Tallies:
+        """As of the last `tally`."""
+
+    @property
+    def revision(self) -> int:
+        """Rises whenever the counts may have changed."""
+
+    def tally(self) -> Tallies:
+        """Brings `tallies` up to date."""
+
+    def remembers(self, instant: float) -> bool:
+        """Whether the counts of this time are still kept."""
 
 
 def _dense(

@@ -33,6 +33,8 @@ class Volumes:
     """[periods]: the visits that each edition of the stream rules has sorted."""
     regions_served: Callable[[Sequence[str]], Mapping[str, Ints]] = lambda facilities: {}
     """Gives [regions] for each of some facilities: its cases in all these periods."""
+    cut_off: Mapping[str, int] = field(default_factory=dict)
+    """See `Tallies.cut_off`."""
 
     @property
     def last(self) -> int:
@@ -70,6 +72,7 @@ def take_volumes(tallies: Tallies, first: int, last: int, streams: Sequence[str]
         if by_group is None
         else {each: by_group[editions == each].sum(axis=0) for each in set(editions.tolist())},
         regions_served=partial(_regions_served, tallies, first, last),
+        cut_off=tallies.cut_off,
     )
 
 

@@ -18,7 +18,8 @@ from streamscan.cli.output import note
 
 _COMMANDS = (
     *("demo", "init", "scan", "replay", "classify", "run", "send", "alarms", "notify", "drill", "check"),
-    *("evaluate", "verdict", "linelist", "dead-letters", "backup", "copy-to-kafka", "simulate", "compile"),
+    *("evaluate", "verdict", "linelist", "dead-letters", "backup", "copy-to-kafka", "reshard"),
+    *("simulate", "compile"),
 )
 """Each is the function of that name in the module of that name."""
 _YOUNG_OBJECTS = 500_000

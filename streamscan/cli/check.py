@@ -195,15 +195,21 @@ def _tips(config: Config, regions: int) -> Iterator[str]:
 
 
 def _check_broker(config: Config, lookback_seconds: float) -> None:
+    from streamscan.service.commands.lookup import layout_of
     from streamscan.service.log import connect
     from streamscan.service.log.kafka.access import security
     from streamscan.service.log.kafka.admin import administer
+    from streamscan.service.shards.finding import check_layout, unlike_wanted
 
-    with connect(config), administer(config, lookback_seconds) as admin:
+    with connect(config) as client, administer(config, lookback_seconds) as admin:
         say(f"ok  broker: {config.kafka.bootstrap}, {security(config.kafka)['security_protocol']}")
         missing, risks = admin.create_missing(rehearse=True), list(admin.risks())
         for weakness in admin.weaknesses():
             note(f"warning: {weakness}", "yellow")
+        if not {client.topics.cases, client.topics.progress}.intersection(missing) and not risks:
+            check_layout(layout := layout_of(client, config), config)
+            if warning := unlike_wanted(layout, config):
+                note(f"warning: {warning}", "yellow")
     if risks:
         raise InputError("\n".join(["topics that exist need mending:", *risks]))
     say(

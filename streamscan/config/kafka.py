@@ -54,6 +54,12 @@ class KafkaSettings(BaseModel):
         description="Starts the name of every topic and consumer group.",
     )
     partitions: int = Field(6, ge=1, le=1000, description="Of new topics; the most workers that share work.")
+    shards: int = Field(
+        1, ge=1, le=256, description="Of a new case log; the most workers that share the visits."
+    )
+    shard_groups: tuple[tuple[str, ...], ...] = Field(
+        (), description="Lists of facilities, HL7 senders and FHIR feeds that must lie in one shard."
+    )
     replication: int | None = Field(None, ge=1, description="Of new topics. Default: the broker's.")
     retention: TopicRetention = TopicRetention()
     max_record_bytes: int = Field(
@@ -113,6 +119,14 @@ class KafkaSettings(BaseModel):
         if not addresses:
             raise ValueError("name at least one broker")
         return ",".join(addresses)
+
+    @field_validator("shard_groups")
+    @classmethod
+    def _in_one_group_each(cls, groups: tuple[tuple[str, ...], ...]) -> tuple[tuple[str, ...], ...]:
+        names = [name for group in groups for name in set(group)]
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise ValueError(f"{twice[0]!r} is in two groups: make them one")
+        return groups
 
     @field_validator("sasl", mode="before")
     @classmethod

@@ -66,6 +66,25 @@ class Config(EngineSettings, IntakeSettings):
         check_receivers(receivers, [monitor.name for monitor in info.data.get("monitor", ())])
         return receivers
 
+    @property
+    def shards(self) -> int:
+        """Of a new case log. An embedded one has one."""
+        return 1 if self.log else self.kafka.shards
+
+    @model_validator(mode="after")
+    def _can_be_sharded(self) -> Self:
+        crossing = {
+            'count_once with per = "household"': any(rule.per == "household" for rule in self.count_once),
+            'patient_scope = "global"': self.patient_scope == "global",
+        }
+        for setting, is_set in crossing.items():
+            if is_set and self.shards > 1:
+                raise ValueError(
+                    f"{setting} ties together the visits of different hospitals, which shards keep apart: "
+                    "set kafka.shards = 1, or do without it"
+                )
+        return self
+
     @model_validator(mode="after")
     def _folders_hold_nothing_of_ours(self, info: ValidationInfo) -> Self:
         """Every file in a watched folder is moved away."""

@@ -31,6 +31,7 @@ class Site:
     def engine(self) -> Engine:
         """A new, empty one. Raises `InputError` if a monitor lacks a file that it needs."""
         from streamscan.engine.engine import Engine
+        from streamscan.readers.messages.streams.rules import rule_digests
 
         return Engine(
             self.config,
@@ -38,6 +39,7 @@ class Site:
             self.denominators,
             self.parser.classifier,
             streams=self.parser.rules.streams,
+            rules=rule_digests(self.config),
         )
 
 

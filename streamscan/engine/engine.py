@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from functools import cached_property, partial
 
 from streamscan.base.arrays import Bools
 from streamscan.base.errors import InputError
 from streamscan.base.geography.regions import Regions
+from streamscan.base.models import stable_id
 from streamscan.cases.case import Case, Classifier, named_streams
 from streamscan.cases.ledger import Ledger
-from streamscan.cases.tallies import Tallies
+from streamscan.cases.tallies import Counted, Tallies
 from streamscan.engine.clusters.effort import Purpose
 from streamscan.engine.detector import Detector
 from streamscan.engine.families.family_job import FamilyJob
@@ -38,10 +40,11 @@ class Engine:
         classifier: Classifier = named_streams,
         closes: Purpose = Purpose.CLOSE,
         streams: Collection[str] = (),
+        rules: Mapping[str, str] | None = None,
     ) -> None:
         """With `closes=Purpose.DECIDE` the alarms are the same, and other clusters have rough p-values or none.
 
-        `streams` are those that the classifier's rules define.
+        `streams` are those that the classifier's rules define, and `rules` the digests of those.
         """
         self.settings, self.regions, self.calendar = settings, regions, settings.calendar
         _check_exclusions(settings, regions)
@@ -49,18 +52,36 @@ class Engine:
             each.name: Monitor(each, regions, self.calendar, denominators or Denominators(), settings.exclude)
             for each in settings.budgeted()
         }
-        self.ledger = Ledger(
-            regions, self.calendar, classifier, settings.episode_rules, settings.tallied_by, settings.grace
+        self._rules = rules or {}
+        self.new_ledger = partial(
+            Ledger,
+            regions,
+            self.calendar,
+            classifier,
+            settings.episode_rules,
+            settings.tallied_by,
+            settings.grace,
         )
+        self.ledger = self.new_ledger()
+        self.counted: Counted = self.ledger
+        """A worker with several shards puts their sum here, and leaves this ledger empty."""
         self.records = Records(self.monitors.values())
         self.detector = Detector(settings, self.records, closes, streams)
         self.schedule = Schedule(settings, self.records)
         self.retention = Retention(settings, self.monitors)
 
+    @cached_property
+    def counting_method(self) -> str:
+        """Equal for two engines only if the same messages give them the same tallies."""
+        settings = self.settings
+        times = self.calendar.kind, settings.timezone, settings.grace, settings.clock
+        episodes = [rule.model_dump(mode="json") for rule in settings.episode_rules]
+        return stable_id(self.regions.ids, times, settings.tallied_by, episodes, sorted(self._rules.items()))
+
     @property
     def tallies(self) -> Tallies:
         """The latest snapshot. To ask for it costs nothing."""
-        return self.ledger.tallies
+        return self.counted.tallies
 
     def add(self, cases: Sequence[Case]) -> Bools:
         """Per case: `True` if it was counted, `False` if it was a duplicate."""
@@ -71,7 +92,7 @@ class Engine:
     def tallies_for(self, period: int) -> Tallies:
         """Up to date, and by the stream rules that hold for the scans of this period. It may read every visit."""
         self.ledger.classify_for(period - max(monitor.span for monitor in self.monitors.values()) + 1)
-        return self.ledger.tally()
+        return self.counted.tally()
 
     def prepare(self, monitor: str, period: int, provisional: bool = False) -> Job | FamilyJob:
         return self.detector.prepare(self.tallies_for(period), monitor, period, provisional)

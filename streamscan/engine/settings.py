@@ -37,6 +37,8 @@ class EngineSettings(Settings):
     rescan: Seconds = Field(default=5, ge=0)
     feed_health: bool = True
     episode_days: int | None = Field(default=None, ge=0)
+    visit_days: int | None = Field(default=None, ge=8)
+    """How long a worker holds a visit. Without it, for the whole look-back."""
     count_once: list[CountOnce] = []
     mask_below: int = Field(default=0, ge=0)
     describe_by: Names = ()

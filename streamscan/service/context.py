@@ -34,7 +34,7 @@ class WorkerContext:
 
     @property
     def topics(self) -> Topics:
-        return Topics(self.config.kafka.prefix)
+        return Topics(self.config.kafka.prefix, is_sharded=self.replica.layout.shards > 1)
 
     @property
     def replica(self) -> Replica:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+from collections.abc import Iterable
 from typing import Any
 
 from streamscan.base.models import Message
@@ -11,11 +12,13 @@ from streamscan.oncall.health.faults import Mishap
 from streamscan.oncall.verdicts import Verdict, Verdicts
 from streamscan.service.drill.messages import DrillOutcome, Order
 from streamscan.service.drill.progress import Drills
+from streamscan.service.shards.layout import ShardLayout
 
 PUBLISHED = b"published"
 ACCEPTED_LOSS = b"accepted-loss"
 IN_FORCE = b"in-force"
 PARTS_FROM = b"parts-from"
+SHARDS = b"shards"
 TOPIC_IDS = b"topic-ids"
 DRILL_ORDER = b"drill/order"
 DRILL_OUTCOME = b"drill/outcome"
@@ -62,6 +65,12 @@ def verdict_key(verdict: Verdict) -> bytes:
     return _VERDICT + f"{verdict.outbreak_id}/{verdict.id}".encode()
 
 
+def layout_in(records: Iterable[Any], case_log: str) -> ShardLayout | None:
+    """The last that these records of the progress topic give this case log."""
+    layouts = [ShardLayout.from_json(each.value) for each in records if each.key == SHARDS and each.value]
+    return next((layout for layout in reversed(layouts) if layout.log == case_log), None)
+
+
 class Journal:
     """What the notes say, but for the receivers' bookmarks, which the notifier reads."""
 
@@ -71,6 +80,7 @@ class Journal:
         self.accepted_loss: str | None = None
         self.in_force = InForce()
         self.parts_from: PartsFrom | None = None
+        self.layout: ShardLayout | None = None
         self.topic_ids = TopicIds()
         self.mishaps: dict[bytes, Mishap] = {}
         self.last_drill: DrillOutcome | None = None
@@ -95,6 +105,8 @@ class Journal:
             self.in_force = InForce.from_json(value)
         elif key == PARTS_FROM:
             self.parts_from = self.parts_from or PartsFrom.from_json(value)
+        elif key == SHARDS:
+            self.layout = ShardLayout.from_json(value)
         elif key == TOPIC_IDS:
             self.topic_ids = TopicIds.from_json(value)
         elif key == DRILL_ORDER:

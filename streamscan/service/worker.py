@@ -30,6 +30,7 @@ from streamscan.service.intake.intake import Intake
 from streamscan.service.journal import ACCEPTED_LOSS, IN_FORCE, PARTS_FROM, AcceptedLoss, PartsFrom
 from streamscan.service.listeners.all_listeners import Listeners
 from streamscan.service.log import connection
+from streamscan.service.log.interface import Sharing
 from streamscan.service.log.records import Outgoing, Record
 from streamscan.service.log.survey import Existing
 from streamscan.service.log.topics import MAX_RECORD_BYTES, Topics, feeds
@@ -45,6 +46,12 @@ from streamscan.service.scanning.requests import Request, request_partitions
 from streamscan.service.scanning.scanner import Scanner
 from streamscan.service.scanning.scheduler import Scheduler
 from streamscan.service.scanning.trimming import Trimmer
+from streamscan.service.shards.finding import find_layout
+from streamscan.service.shards.follower import ShardedFollower
+from streamscan.service.shards.holder import ShardHolder
+from streamscan.service.shards.layout import ShardLayout
+from streamscan.service.shards.questions import Questions
+from streamscan.service.shards.replica import ShardedReplica
 
 _SHUTDOWN_SECONDS = 25
 
@@ -66,7 +73,7 @@ class Worker(Service):
         self.listeners = Listeners(
             site, self.publisher.publish, self._notes.report, self.metrics.listeners, clock
         )
-        self._group = self.connection.group(self._pass_on)
+        self._holder: ShardHolder | None = None
         self.follower: Follower | None = None
         """Its `replica.engine` is up to date once `follower.loaded`."""
         self._health: HealthCheck | None = None
@@ -94,10 +101,8 @@ class Worker(Service):
         if self.config.clock == "wall":
             duties.append(Scheduler(context, partitions))
         if self.config.notify:
-            notifier, lookup = (
-                Notifier(context),
-                AlarmLookup(context.replica.outbreaks, context.replica.ledger_lock, self.clock),
-            )
+            notifier = Notifier(context)
+            lookup = AlarmLookup(context.replica.outbreaks, context.replica.visits, self.clock)
             receiver_loops = [
                 ReceiverLoop(receiver, notifier, lookup, self.assess) for receiver in self.config.notify
             ]
@@ -112,18 +117,16 @@ class Worker(Service):
         await start(self.listeners)
         engine = self.site.engine()
         compiling = asyncio.create_task(in_thread(lambda: warm_up(engine.monitors.values())))
-        existing = await self._find_topics(engine.retention.lookback_seconds())
+        existing, layout = await self._find_topics(engine.retention.lookback_seconds())
+        sharing = Sharing(layout.shards, self._claims) if layout.shards > 1 else None
+        self._group = self.connection.group(self._pass_on, sharing)
         self.listeners.open()
 
         self._starting = "reading the case log"
         log_watch = LogWatch(self.config, self.connection, self.metrics, self.clock)
         probe = Probe(self.connection, log_watch, self.clock)
-        replica = Replica(
-            self.site.engine, existing[self.topics.cases].id, existing[self.topics.scans].id, self.clock
-        )
-        self.follower = follower = Follower(
-            self.config, self.connection, replica, probe, self.metrics, self.clock
-        )
+        self.follower = follower = self._new_follower(layout, existing[self.topics.scans].id, probe)
+        replica = follower.replica
         context = WorkerContext(
             self.config,
             self.connection,
@@ -138,8 +141,11 @@ class Worker(Service):
         self._health = health = HealthCheck(context)
         health.witnesses.append(self.listeners.faults)
         self._gauges = Gauges(context, probe, health)
+        of_shards = self._of_shards(context, health)
         service: Service
         for service in (log_watch, self._notes, health, self._gauges, follower, TopicWatch(context)):
+            await start(service)
+        for service in of_shards:
             await start(service)
         self._starting = "writing to the progress topic"
         if self._accept_lost_history and replica.position.gap:
@@ -170,11 +176,31 @@ class Worker(Service):
         self._starting = None
         log.info("ready", extra={"monitors": list(partitions), "feeds": list(self.feeds)})
 
-    async def _find_topics(self, lookback_seconds: float) -> dict[str, Existing]:
+    def _new_follower(self, layout: ShardLayout, scan_log: str, probe: Probe) -> Follower:
+        if layout.shards == 1:
+            whole = Replica(self.site.engine, layout, scan_log, self.clock)
+            return Follower(self.config, self.connection, whole, probe, self.metrics, self.clock)
+        sharded = ShardedReplica(self.site.engine, layout, scan_log, self.clock)
+        return ShardedFollower(self.config, self.connection, sharded, probe, self.metrics, self.clock)
+
+    def _of_shards(self, context: WorkerContext, health: HealthCheck) -> list[Service]:
+        """The services of a worker that shares the visits with others."""
+        if not isinstance(follower := context.follower, ShardedFollower):
+            return []
+        self._holder = ShardHolder(context, follower.replica, self._group)
+        follower.replica.holders = questions = Questions(context, follower.replica, self._holder)
+        health.witnesses.append(follower.faults)
+        return [self._holder, questions]
+
+    def _claims(self) -> list[int]:
+        return self._holder.claims() if self._holder else []
+
+    async def _find_topics(self, lookback_seconds: float) -> tuple[dict[str, Existing], ShardLayout]:
         """Waits for a broker that is not up yet. Wrong credentials end the wait."""
         while True:
             try:
-                return await self.connection.prepare(lookback_seconds)
+                existing = await self.connection.prepare(lookback_seconds)
+                return existing, await find_layout(self.connection, self.config, existing[self.topics.cases])
             except OSError as error:
                 self._starting = str(error)
                 log.warning(f"waiting for {self.connection.name}", extra={"error": str(error)})
@@ -194,7 +220,7 @@ class Worker(Service):
         in_force = replica.journal.in_force.changed_to(
             self.site.regions.ids,
             rule_digests(self.config),
-            replica.engine.tallies.streams,
+            replica.streams_with_cases,
             replica.position.newest,
         )
         if in_force == replica.journal.in_force:
@@ -238,6 +264,8 @@ class Worker(Service):
         """The checkpoint comes first, in case leaving the groups takes longer than the operator waits."""
         if self.follower:
             await self.follower.save()
+        if self._holder:
+            await self._holder.save()
 
     async def on_shutdown(self) -> None:
         await self.connection.close()

@@ -28,6 +28,11 @@ def _keys_of(part: Part) -> list[int]:
     return [xxh3_64_intdigest(text.encode()) if text else 0 for text in part[1:]]
 
 
+def numbers_of(parts: Sequence[Part]) -> Keys:
+    """[parts, 6]: of their fields from `name` on."""
+    return np.array(list(map(_keys_of, parts)), np.uint64).reshape(-1, 6)
+
+
 class Links:
     """A part's names never change, since its row is found by them."""
 
@@ -46,7 +51,7 @@ class Links:
 
     def add(self, rows: Ints, parts: Sequence[Part]) -> None:
         """Make these rows, which are no parts yet, these parts."""
-        numbers = np.array(list(map(_keys_of, parts)), np.uint64).reshape(-1, 6)
+        numbers = numbers_of(parts)
         self.kind.cells[rows] = [part.kind for part in parts]
         self.keys.cells[rows] = numbers[:, :4]
         self.traits.cells[rows] = numbers[:, 4:].astype(np.uint32)

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from streamscan.base.arrays import Bools, Ints
 from streamscan.base.periods import TICK
 from streamscan.cases.batch import Cases
-from streamscan.cases.case import EVER, FACILITY, Case, Kind, Mark, Part
+from streamscan.cases.case import EVER, FACILITY, NOWHERE, Case, Kind, Mark, Part
 from streamscan.cases.table.columns import (
     LAST_SECOND,
     LAST_STAMP,
@@ -30,17 +30,18 @@ from streamscan.cases.table.columns import (
     keep_largest,
 )
 from streamscan.cases.table.count_versions import CountVersions
+from streamscan.cases.table.gone import Gone
 from streamscan.cases.table.identity import Identities, digests
 from streamscan.cases.table.links import Links, key_of_hash
 
 FORMAT = 3
-"""The version of the blobs of `Visits.changes`. Format 2 lacks addresses and when things became known, and
-format 1 also the columns of parts and of feed quality."""
+"""The version of the blobs of `Visits.changes`. Format 2 lacks addresses, when things became known and what has gone,
+and format 1 also the columns of parts and of feed quality."""
 
 NO_VISIT = -1
 
 BLOCK = 1 << 17
-_LABEL = "label:"
+_LABEL, _GONE = "label:", "gone/"
 _LOADING_SECONDS = 86_400
 
 
@@ -66,7 +67,7 @@ class Visits:
         self.first_known = Earliest()
         """When a service that had always been running would have."""
         self.versions = CountVersions()
-        self._kept_from = Column(np.uint32)
+        self.kept_from = Column(np.uint32)
         """For a row without a time: when it last came, which decides when it is forgotten."""
         self.legacy: dict[str, int] = {}
         """The facilities that have visits taken in by release 0.1.0, each with the tick of the latest."""
@@ -74,12 +75,20 @@ class Visits:
         """The earliest time that any message gave, remembered or not."""
         self.horizon: int | None = None
         """Visits before this instant have been forgotten."""
+        self.gone = Gone()
+        self.held_from: int | None = None
+        """Some visits before this instant still count, but have no row any more."""
         self._began: int | None = None
         """When the first message was received."""
         self._saved_bounds = self._bounds()
 
     def _bounds(self) -> dict[str, int | None]:
-        return {"earliest": self.earliest, "horizon": self.horizon, "began": self._began}
+        return {
+            "earliest": self.earliest,
+            "horizon": self.horizon,
+            "held_from": self.held_from,
+            "began": self._began,
+        }
 
     def __len__(self) -> int:
         return len(self._identities)
@@ -104,7 +113,7 @@ class Visits:
             "heard": self.first_heard,
             "known": self.first_known,
             "versions": self.versions.head,
-            "kept": self._kept_from,
+            "kept": self.kept_from,
             **self.links.columns(),
             **{_LABEL + name: field for name, field in self.labels.items()},
         }
@@ -121,7 +130,15 @@ class Visits:
 
     def find(self, facilities: Sequence[str], ids: Sequence[str]) -> Ints:
         """The rows of visits that are no parts; -1 for those that are not in the table."""
-        return self._identities.find(digests(facilities, ids))
+        return self.rows_with(digests(facilities, ids))
+
+    def rows_with(self, keys: NDArray[np.uint32]) -> Ints:
+        """The row of each digest, or -1."""
+        return self._identities.find(keys)
+
+    def instants(self) -> Ints:
+        """For each code of `tick`. That of no time is `NOWHERE`."""
+        return np.array([NOWHERE, *(tick * TICK for tick in self.tick.values[1:])], np.int64)
 
     def digests_of(self, rows: Ints) -> NDArray[np.uint32]:
         return self._identities.keys.cells[rows]
@@ -136,19 +153,19 @@ class Visits:
         self,
         cases: Sequence[Case],
         before: Callable[[Ints], None] | None = None,
-        received: Sequence[int] | None = None,
+        received: Sequence[int] | Ints | None = None,
     ) -> tuple[Ints, Bools]:
         """Fold in messages. Returns each one's row, and whether it changed a value.
 
         `before` sees the distinct rows while they still hold their old values. Without `received`, each
         message is taken to have come when it was written.
         """
-        columns = Cases.of(cases).columns
-        facility, ids, time, region, updated, count, deleted, labels, patient, _, marks, parts, address = (
-            columns.values()
+        cases = Cases.of(cases)
+        facility, _, time, region, updated, count, deleted, labels, patient, _, marks, parts, address = (
+            cases.columns.values()
         )
         has_parts = any(parts)
-        rows = self.rows_of(digests(facility, list(map(_identity, cases)) if has_parts else ids))
+        rows = self.rows_of(digests_of(cases))
         if before:
             before(distinct(rows))
 
@@ -200,7 +217,7 @@ class Visits:
             stamps = np.where(is_adt, LAST_STAMP // 2 - times // TICK, stamps)
             for i in np.flatnonzero(undated).tolist():
                 ticks[i] = None
-            self._kept_from.raise_to(rows[undated], times[undated].clip(1, LAST_SECOND))
+            self.kept_from.raise_to(rows[undated], times[undated].clip(1, LAST_SECOND))
         self.tick.offer(rows, stamps, ticks, changed)
         if not undated.all():
             earliest = int(times[~undated].min())
@@ -254,8 +271,9 @@ class Visits:
         field = self.facility if name == FACILITY else self.labels.get(name)
         return field.known if field else ()
 
-    def fitting(self, cases: Sequence[Case]) -> Sequence[Case]:
+    def fitting(self, cases: Sequence[Case]) -> Bools:
         """All but the cases that would bring a new value to a field that may have no room for it."""
+        fits = np.ones(len(cases), np.bool_)
         getters: list[tuple[Field, Callable[[Case], object]]] = [
             (self.facility, attrgetter("facility")),
             (self.region, attrgetter("region")),
@@ -265,8 +283,8 @@ class Visits:
         ]
         for field, value_of in getters:
             if field.room < len(cases):
-                cases = [case for case in cases if value_of(case) in field.known]
-        return cases
+                fits &= [value_of(case) in field.known for case in cases]
+        return fits
 
     def fingerprint(self, rows: Ints) -> Ints:
         """A number from each visit's identity, to order visits whatever their order of arrival."""
@@ -283,18 +301,25 @@ class Visits:
             return
         self.horizon = horizon
         old = np.array([tick is not None and tick * TICK < horizon for tick in self.tick.values])
-        cleared = False
+        expired = [np.zeros(0, np.int64)]
         for rows in self.blocks():
-            kept_from = self._kept_from.cells[rows]
+            kept_from = self.kept_from.cells[rows]
             is_old = old[self.tick.codes(rows)] | ((kept_from > 0) & (kept_from < horizon))
-            if len(expired := rows[is_old]):
-                cleared = True
-                before(expired)
-                self.versions.release(expired)
-                for column in self._columns().values():
-                    column.clear(expired)
+            if is_old.any():
+                expired.append(rows[is_old])
+                before(expired[-1])
+        self.clear(np.concatenate(expired))
         self.legacy = {facility: tick for facility, tick in self.legacy.items() if tick * TICK >= horizon}
-        if cleared:
+        if self.held_from is not None:
+            self.gone.keep_between(horizon, self.held_from)
+
+    def clear(self, rows: Ints) -> None:
+        """They will be used again."""
+        for start in range(0, len(rows), BLOCK):
+            self.versions.release(rows[start : start + BLOCK])
+            for column in self._columns().values():
+                column.clear(rows[start : start + BLOCK])
+        if len(rows):
             self._identities.reindex()
             self.links.reindex()
             self._orphan_parts()
@@ -313,6 +338,7 @@ class Visits:
             for name, column in (self._columns() | self.versions.columns()).items()
             for part, blob in column.changes()
         }
+        blobs |= {_GONE + chunk: blob for chunk, blob in self.gone.changes()}
         if self._saved_bounds != self._bounds():
             self._saved_bounds = self._bounds()
             blobs["table"] = orjson.dumps({"format": FORMAT} | self._bounds())
@@ -320,25 +346,26 @@ class Visits:
 
     def restore(self, blobs: Iterable[tuple[str, bytes]]) -> int | None:
         """Fill an empty table from the blobs of `changes`, in any order. Returns their format."""
-        found_format = None
+        found_format, gone = None, dict[int, bytes]()
         for path, blob in blobs:
+            if path.startswith(_GONE):
+                gone[int(path.removeprefix(_GONE))] = blob
+                continue
             if path == "table":
                 table = orjson.loads(blob)
                 if table["format"] > FORMAT:
                     raise ValueError(
                         f"the visit table has format {table['format']}; this release reads up to {FORMAT}"
                     )
-                self.earliest, self.horizon, self._began = (
-                    table["earliest"],
-                    table["horizon"],
-                    table.get("began"),
-                )
+                self.earliest, self.horizon = table["earliest"], table["horizon"]
+                self.held_from, self._began = table.get("held_from"), table.get("began")
                 found_format = table["format"]
                 continue
             name, part, chunk = path.rsplit("/", 2)
             if name.startswith(_LABEL):
                 self.labels.setdefault(name.removeprefix(_LABEL), Field())
             (self._columns() | self.versions.columns())[name].restore(part, int(chunk), blob)
+        self.gone.restore(gone)
         self._identities.reindex()
         self._reserve()
         self.links.reindex()
@@ -360,6 +387,13 @@ class Visits:
         self.first_known.offer(rows, written)
         if heard.any():
             self._began = min(self._began or LAST_SECOND, int(heard[heard > 0].min()))
+
+
+def digests_of(cases: Cases) -> NDArray[np.uint32]:
+    columns = cases.columns
+    return digests(
+        columns["facility"], list(map(_identity, cases)) if any(columns["part"]) else columns["id"]
+    )
 
 
 def _identity(case: Case) -> str:

@@ -126,6 +126,10 @@ class Feed:
         )
         if self.irregular.any():
             self._mark_irregular(health, weight)
+        for source, name in enumerate(health.names if self.volumes.cut_off else ()):
+            if name in self.volumes.cut_off:
+                states = health.states[source, max(self.volumes.cut_off[name] - self.first, 0) :]
+                states[np.isin(states, (State.OK, State.DOUBTFUL))] = State.LIKELY_OUT
         return health
 
     def _mark_irregular(self, health: SourceStates, weight: Floats) -> None:

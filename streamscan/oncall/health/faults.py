@@ -21,6 +21,7 @@ Part = Literal[
     "receiver",
     "drill",
     "group",
+    "shard",
 ]
 Severity = Literal["blind", "open", "past"]
 """`blind`: an outbreak would reach nobody, so the worker is not ready. `open`: something is not watched or not

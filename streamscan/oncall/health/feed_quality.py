@@ -7,7 +7,7 @@ import time
 from streamscan.base.waiting import WorkLock
 from streamscan.cases.ledger import Ledger
 from streamscan.cases.quality import Quality, feed_quality
-from streamscan.cases.tallies import Tallies
+from streamscan.cases.tallies import Counted, Tallies
 
 DAYS = 7
 _MOST_FACILITIES = 1000
@@ -18,22 +18,30 @@ _REST = 200
 class RecentQuality:
     """Of the week up to the latest visit, for the largest facilities."""
 
-    def __init__(self, ledger: Ledger, lock: WorkLock) -> None:
-        self._ledger, self._lock = ledger, lock
-        self._found: list[Quality] = []
-        self._revision: int | None = None
+    def __init__(self, ledger: Ledger, lock: WorkLock, counted: Counted) -> None:
+        """`counted` are all cases, of which the ledger may hold a share."""
+        self._ledger, self._lock, self._counted = ledger, lock, counted
+        self.found: list[Quality] = []
+        self._made_for: tuple[int, int | None] | None = None
         self._good_until = 0.0
 
+    def _state(self) -> tuple[int, int | None]:
+        return self._ledger.revision, self._counted.tallies.last_period
+
     async def at(self, now: float | None) -> list[Quality]:
-        if self._ledger.revision != self._revision and time.monotonic() >= self._good_until:
+        if self._state() != self._made_for and time.monotonic() >= self._good_until:
             await self._lock.run(lambda: self._work_out(now))
-        return self._found
+        return self.found
 
     def _work_out(self, now: float | None) -> None:
-        ledger, began = self._ledger, time.monotonic()
-        found = feed_quality(ledger.reading, _start_of_week(ledger.tally(), now))
-        self._found = sorted(sorted(found, key=lambda each: -each.visits)[:_MOST_FACILITIES])
-        self._revision, self._good_until = ledger.revision, began + _REST * (time.monotonic() - began)
+        since = _start_of_week(self._counted.tally(), now)
+        began = time.monotonic()
+        self.found = largest(feed_quality(self._ledger.reading, since))
+        self._made_for, self._good_until = self._state(), began + _REST * (time.monotonic() - began)
+
+
+def largest(facilities: list[Quality]) -> list[Quality]:
+    return sorted(sorted(facilities, key=lambda each: -each.visits)[:_MOST_FACILITIES])
 
 
 def _start_of_week(tallies: Tallies, now: float | None) -> int | None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,11 +10,10 @@ from streamscan.base.masking import hidden_parts
 from streamscan.base.models import Model
 from streamscan.base.words import counted, group_words
 from streamscan.engine.alarms.messages import Alarm
-from streamscan.engine.clusters.cluster import member_of
 from streamscan.engine.engine import Engine
-from streamscan.oncall.triage.cluster_visits import ClusterVisits
 from streamscan.oncall.triage.doubts import doubts
 from streamscan.oncall.triage.mix import Mix, mix_of, standing_out
+from streamscan.oncall.triage.summary import CaseSummary, first_usual, summarise
 
 _LISTED = 8
 """Groups of one field. The smaller ones are added up."""
@@ -61,19 +59,20 @@ class Briefing(Model):
 
 
 def briefing_of(engine: Engine, alarm: Alarm) -> Briefing | None:
-    """Who is affected, and whether it is real. None once its cases have expired. It goes through all visits."""
-    if not engine.ledger.remembers(engine.calendar.start(engine.calendar.period_of(alarm.start))):
-        return None
-    engine.ledger.tally()
-    history = engine.records.pace(alarm.monitor, member_of(alarm.member)).history
-    cluster = ClusterVisits.of(engine.ledger, engine.monitors[alarm.monitor], alarm, history)
+    """Who is affected, and whether it is real. None once its visits have gone. It goes through all visits."""
+    first = first_usual(engine, alarm, engine.ledger.visits.held_from)
+    return (
+        None
+        if first is None
+        else briefing_from(engine, alarm, summarise(engine, engine.ledger, alarm, first))
+    )
+
+
+def briefing_from(engine: Engine, alarm: Alarm, summary: CaseSummary) -> Briefing:
     settled = {*alarm.member, alarm.place} if len(alarm.regions) == 1 else alarm.member
+    mask_below = engine.settings.mask_below
     fields = [field for field in engine.settings.describe_by if field not in settled]
-    return _brief(cluster, fields, engine.settings.mask_below)
-
-
-def _brief(cluster: ClusterVisits, fields: Sequence[str], mask_below: int) -> Briefing:
-    mixes = [mix_of(cluster, field) for field in fields]
+    mixes = [mix_of(field, summary.groups.get(field, ())) for field in fields]
     found = standing_out(mixes)
     who = {mix.field: _breakdown(mix, found.get(mix.field), mask_below) for mix in mixes}
     told = [mix for mix in mixes if any(group.stands_out for group in who[mix.field].groups)]
@@ -81,7 +80,7 @@ def _brief(cluster: ClusterVisits, fields: Sequence[str], mask_below: int) -> Br
     return Briefing(
         who=who,
         who_summary=f"The cases are {', and '.join(phrases)}." if phrases else None,
-        doubts=[doubt._asdict() for doubt in doubts(cluster)],
+        doubts=[doubt._asdict() for doubt in doubts(summary, alarm, engine.calendar)],
     )
 
 

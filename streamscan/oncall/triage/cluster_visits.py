@@ -13,8 +13,6 @@ from streamscan.engine.alarms.messages import Alarm
 from streamscan.engine.clusters.cluster import group_in, member_of
 from streamscan.engine.monitors.monitor import Monitor
 
-_FEWEST_USUAL_PERIODS = 14
-
 
 @dataclass(frozen=True)
 class ClusterVisits:
@@ -33,10 +31,9 @@ class ClusterVisits:
     """Of the cluster's regions and streams, in the periods before."""
 
     @classmethod
-    def of(cls, ledger: Ledger, monitor: Monitor, alarm: Alarm, history: int) -> ClusterVisits:
+    def of(cls, ledger: Ledger, monitor: Monitor, alarm: Alarm, first: int) -> ClusterVisits:
         reading, calendar = ledger.reading, ledger.calendar
         window = range(calendar.period_of(alarm.start), calendar.period_of(alarm.end) + 1)
-        first = window.start - max(history, _FEWEST_USUAL_PERIODS)
         blocks = [rows[count_of(ledger, alarm, rows) > 0] for rows in reading.between(first, window[-1])]
         everywhere = np.concatenate([np.zeros(0, np.int64), *blocks])
         before = range(int(reading.period(everywhere).min(initial=window.start)), window.start)
@@ -51,9 +48,6 @@ class ClusterVisits:
 
     def count(self, rows: Ints) -> Ints:
         return count_of(self.ledger, self.alarm, rows)
-
-    def total(self, rows: Ints) -> int:
-        return int(self.count(rows).sum())
 
     def facility(self, rows: Ints) -> Ints:
         return self.ledger.visits.facility.codes(rows)

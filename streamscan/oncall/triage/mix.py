@@ -10,8 +10,7 @@ import numpy as np
 from scipy.special import betaln
 
 from streamscan.base.arrays import Floats, Ints
-from streamscan.cases.case import group_name, labels_for
-from streamscan.oncall.triage.cluster_visits import ClusterVisits
+from streamscan.oncall.triage.summary import InGroup
 
 FALSE_SENTENCES = 0.02
 """At most this share of clusters with the usual mix have a group that stands out."""
@@ -58,17 +57,13 @@ def standing_out(mixes: Sequence[Mix]) -> dict[str, int]:
     return found
 
 
-def mix_of(cluster: ClusterVisits, field: str) -> Mix:
-    rows = np.concatenate([cluster.cases, cluster.usual])
-    names, which = _groups(cluster, rows, field)
-    groups = sorted(set(filter(None, names)), key=_in_order)
-    number = {name: place for place, name in enumerate(groups)}
-    group = np.array([number.get(name or "", -1) for name in names], np.int64)[which]
-    regions, region = np.unique(cluster.ledger.reading.region(rows), return_inverse=True)
-
-    period = (np.arange(len(rows)) >= len(cluster.cases)).astype(np.int64)
-    table = np.zeros((2, len(regions), len(groups) + 1), np.int64)  # The last group is "not known".
-    np.add.at(table, (period, region, group), cluster.count(rows))
+def mix_of(field: str, counts: Sequence[InGroup]) -> Mix:
+    groups = sorted({each.name for each in counts if each.name}, key=_in_order)
+    group_at = {name: place for place, name in enumerate(groups)}
+    region_at = {region: place for place, region in enumerate(sorted({each.region for each in counts}))}
+    table = np.zeros((2, len(region_at), len(groups) + 1), np.int64)  # The last group is "not known".
+    for each in counts:
+        table[int(each.is_usual), region_at[each.region], group_at.get(each.name, -1)] += each.cases
     observed, usual = table[:, :, :-1]
     shares, size = _weighted(usual, weights=observed.sum(axis=1))
     return Mix(
@@ -86,16 +81,6 @@ def _weighted(usual: Ints, weights: Ints) -> tuple[Floats, float]:
     weight = (weight + weight[~has_cases].sum() * sizes / sizes.sum())[has_cases]
     shares = weight @ (usual[has_cases] / sizes[has_cases, None])
     return shares, float(1 / (weight**2 / sizes[has_cases]).sum())
-
-
-def _groups(cluster: ClusterVisits, rows: Ints, field: str) -> tuple[list[str | None], Ints]:
-    """Names, and which of them each row has."""
-    if field == "facility":
-        codes, which = np.unique(cluster.facility(rows), return_inverse=True)
-        return [cluster.ledger.visits.facility.values[code] for code in codes.tolist()], which
-    labels = labels_for(field)
-    combinations, which = cluster.ledger.reading.combinations(rows, labels)
-    return [group_name(dict(zip(labels, values, strict=True))) for values in combinations], which
 
 
 def _in_order(name: str) -> tuple[int, str]:

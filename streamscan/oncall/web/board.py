@@ -15,10 +15,10 @@ from streamscan.base.waiting import WorkLock
 from streamscan.engine.clusters.cluster import member_of
 from streamscan.engine.families.family_job import FamilyJob
 from streamscan.oncall.health.faults import Assessment
-from streamscan.oncall.health.feed_quality import RecentQuality
 from streamscan.oncall.health.scans import scan_faults
 from streamscan.oncall.outbreaks import Outbreaks, ToldCluster
 from streamscan.oncall.verdicts import Answer, Verdict
+from streamscan.oncall.visit_source import OwnVisits, VisitSource
 from streamscan.oncall.web import answers
 from streamscan.oncall.web.drawing import Drawing
 from streamscan.oncall.web.explainer import Explainer, Subject
@@ -67,6 +67,7 @@ class Board:
         scanned_at: Mapping[str, float] | None = None,
         lock: WorkLock | None = None,
         one_off: bool = False,
+        visits: VisitSource | None = None,
     ) -> None:
         """A report has no `clock`. `lock` guards the ledger. `one_off` says that `Engine.analyse` made the records."""
         self.outbreaks, self.engine, self.verdicts = outbreaks, outbreaks.engine, outbreaks.verdicts
@@ -75,7 +76,7 @@ class Board:
         self._explainer = Explainer(self.engine, self._lock, one_off)
         self._drawn: asyncio.Future[tuple[Drawing, Document]] | None = None
         self._views: dict[tuple[str, str], _View] = {}
-        self._quality = RecentQuality(self.engine.ledger, self._lock)
+        self._visits = visits or OwnVisits(self.engine, self._lock)
         self._busy = asyncio.Lock()
 
     def _masked(self, message: Any) -> Document:
@@ -87,7 +88,7 @@ class Board:
 
     async def monitors(self, health: Assessment | None = None) -> Document:
         engine, now = self.engine, self._clock() if self._clock else None
-        quality = await self._quality.at(now)
+        quality = await self._visits.quality(now)
         health = health or self.health()
         return {
             "trouble": health.trouble,
@@ -143,7 +144,7 @@ class Board:
 
     async def verdict_on(self, key: str, answer: Answer) -> Verdict | None:
         """The record to write. None if there is no such alarm."""
-        await self._lock.run(self.engine.ledger.tally)
+        await self._lock.run(self.engine.counted.tally)
         if (told := self.outbreaks.cluster(key)) is None:
             return None
         return answers.verdict_on(self.outbreaks, told, answer, self._clock() if self._clock else time.time())
@@ -160,8 +161,6 @@ class Board:
         return view | {"alarm": entry, "verdicts": [answers.shown(each, self.engine) for each in given]}
 
     async def _alarm(self, cluster_id: str) -> Document:
-        from streamscan.oncall.triage.briefing import briefing_of  # It loads SciPy.
-
         engine, told = self.engine, self.outbreaks.cluster(cluster_id)
         assert told
         alarm, outbreak = told.shown, self.outbreaks.of(told)
@@ -178,7 +177,7 @@ class Board:
             "related": [self._entry(part) for part in outbreak.clusters if part is not told],
             "scores": scores(engine, subject, monitor.scanning(last), alarm.regions),
         }
-        briefing = await self._lock.run(lambda: briefing_of(engine, alarm)) if is_known else None
+        briefing = await self._visits.briefing(alarm) if is_known else None
         return view | {
             **(briefing.to_dict() if briefing else {"who": None, "who_summary": None, "doubts": []}),
             "outline": await asyncio.to_thread((await self._drawing())[0].outline, zone) if zone else None,
@@ -227,7 +226,7 @@ class Board:
         async with self._busy:
             records, counts, began = (
                 self.engine.records.revision,
-                self.engine.ledger.revision,
+                self.engine.counted.revision,
                 time.monotonic(),
             )
             kept = self._views.get(key)

@@ -53,15 +53,15 @@ class Explainer:
         return engine.detector.prepare(tallies, monitor, period, provisional=is_open)
 
     def _remembers(self, period: int) -> bool:
-        return self._engine.ledger.remembers(self._engine.calendar.start(period))
+        return self._engine.counted.remembers(self._engine.calendar.start(period))
 
     async def _fit(self, subject: Subject, last: int, fresh: bool) -> Fit | None:
         """Of the window that ends with `last`. One that need not be `fresh` is kept until the monitor's next record."""
         engine, monitor = self._engine, subject.monitor
         period = engine.monitors[monitor].scanning(last)
-        if not engine.ledger.remembers(engine.retention.oldest_needed(monitor, period)):
+        if not engine.counted.remembers(engine.retention.oldest_needed(monitor, period)):
             return None
-        sequence, revision = engine.records.state(monitor).sequence, engine.ledger.revision
+        sequence, revision = engine.records.state(monitor).sequence, engine.counted.revision
         kept = self._fits.pop((subject, period), None)
         if kept is None or kept.sequence != sequence or (fresh and kept.revision != revision):
             fit = await asyncio.to_thread(fit_of, await self.job(monitor, period), subject.member)

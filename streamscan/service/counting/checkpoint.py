@@ -7,6 +7,7 @@ import itertools
 import sqlite3
 import zlib
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -103,6 +104,17 @@ class Checkpoint:
 
 def _checksum(name: str, blob: bytes) -> int:
     return zlib.crc32(blob, zlib.crc32(name.encode()))
+
+
+def is_free(folder: Path, name: str) -> bool:
+    """Whether a `Checkpoint` of this name would now open a file that has been written."""
+    if not any(folder.glob(f"{name}-*.sqlite")):
+        return False
+    with suppress(OSError):
+        path, lock = _claim(folder, name)
+        lock.close()
+        return path.exists()
+    return False
 
 
 def _claim(folder: Path, name: str) -> tuple[Path, IO[str]]:

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import asyncio
 import logging
-import sqlite3
-from collections.abc import Sequence
+from collections.abc import Awaitable, Callable, Iterable, Sequence
+from functools import partial
+from typing import Any
 
 from streamscan.base.waiting import Clock, in_thread
 from streamscan.config import Config
-from streamscan.service.counting.checkpoint import Checkpoint
 from streamscan.service.counting.probe import Probe
 from streamscan.service.counting.replica import Replica
+from streamscan.service.counting.saver import Saver
 from streamscan.service.counting.tail import Tail
 from streamscan.service.log.interface import Connection
 from streamscan.service.log.records import Partition, Record
@@ -36,9 +37,9 @@ class _Tallying(Loop):
     async def run(self) -> None:
         engine = self._replica.engine
         await self._replica.changes.until(
-            lambda: self._tallied != (engine.ledger.revision, engine.records.revision)
+            lambda: self._tallied != (engine.counted.revision, engine.records.revision)
         )
-        self._tallied = engine.ledger.revision, engine.records.revision
+        self._tallied = engine.counted.revision, engine.records.revision
         await self._replica.forget_old_visits()
         await self._replica.tally()
         await asyncio.sleep(_TALLY_SECONDS)
@@ -67,56 +68,59 @@ class Follower(Loop):
         self._clock = clock
         self._topics, self._connection = Topics(config.kafka.prefix), connection
         self.loaded = False
-        self._settled = False
-        """Whether it is decided that the replica goes on from the checkpoint's file."""
-        self._checkpoint: Checkpoint | None = None
-        self._saved: tuple[int, int] | None = None
-        self._saving: asyncio.Task[None] | None = None
-        self.progress = self._tail(self._topics.progress)
-        self.scans = self._tail(self._topics.scans)
-        self.cases = self._tail(self._topics.cases)
+        self._saver = Saver(
+            config.state_dir,
+            self._topics.prefix,
+            metrics,
+            replica.ledger_lock,
+            lambda: (replica.position.offset, replica.scans_offset),
+            replica.snapshot,
+        )
+        move, progress = self._move_progress, Partition(self._topics.progress)
+        self.progress = self._tail(
+            progress, lambda: replica.progress_offset, replica.read_progress, move, move
+        )
+        self.scans, self.cases = self._scan_tail(), self._case_tail()
 
-    def _tail(self, topic: str) -> Tail:
-        replica, topics = self.replica, self._topics
-        offset, read, skip, move = {
-            topics.progress: (
-                lambda: replica.progress_offset,
-                replica.read_progress,
-                self._move_progress,
-                self._move_progress,
-            ),
-            topics.scans: (
-                lambda: replica.scans_offset,
-                self._read_scans,
-                self._skip_scans,
-                self._move_scans,
-            ),
-            topics.cases: (
-                lambda: replica.position.offset,
-                replica.read_cases,
-                self._skip_cases,
-                self._move_cases,
-            ),
-        }[topic]
-        lock = replica.ledger_lock if topic == topics.cases else None
-        return Tail(Partition(topic), self._connection, self.metrics, offset, read, skip, move, lock)
+    def _tail(
+        self,
+        partition: Partition,
+        offset: Callable[[], int],
+        read: Callable[[Sequence[Record]], Awaitable[None] | None],
+        skip: Callable[[int], None],
+        move: Callable[[int], None],
+    ) -> Tail:
+        return Tail(partition, self._connection.follow, self.metrics, offset, read, skip, move)
+
+    def _scan_tail(self) -> Tail:
+        scans, replica = Partition(self._topics.scans), self.replica
+        return self._tail(
+            scans, lambda: replica.scans_offset, self._read_scans, self._skip_scans, self._move_scans
+        )
+
+    def _case_tail(self) -> Tail:
+        cases, replica = Partition(self._topics.cases), self.replica
+        return self._tail(
+            cases, lambda: replica.position.offset, replica.read_cases, self._skip_cases, self._move_cases
+        )
 
     async def on_start(self) -> None:
         started = self._clock.elapsed()
-        ends = await self.insist(lambda: self._probe.ends([self.cases.partition, self.scans.partition]))
-        await in_thread(lambda: self._restore(ends[self.cases.partition], ends[self.scans.partition]))
+        cases, scans = Partition(self._topics.cases), self.scans.partition
+        ends = await self.insist(lambda: self._probe.ends([cases, scans]))
+        await in_thread(lambda: self._saver.restore(partial(self._restore, ends[cases], ends[scans])))
         await self._follow(self.progress)
         self.replica.drills.listening = True
         self.replica.go_back_for_parts()
         await self._follow(self.scans)
         if self.replica.has_forgotten_too_much(self._clock.now()):
             await self.scans.stop()
-            self._discard("a monitor now looks further back")
+            self._saver.discard("a monitor now looks further back")
             self.replica.start_afresh()
-            self.scans = self._tail(self._topics.scans)
+            self.scans = self._scan_tail()
             await self._follow(self.scans)
         resumed = self.replica.position.offset
-        self._settled = True
+        self._saver.is_settled = True
         await super().on_start()
         await self._follow(self.cases)
         self._expire_records()
@@ -139,6 +143,10 @@ class Follower(Loop):
         """Returns once the engine holds all that the feeds held at the call, and every scan record."""
         await self._probe.taken_in()
         await self.reach_end(self.cases, self.scans)
+
+    def left_behind(self) -> set[int]:
+        """The shards that scans no longer wait for."""
+        return set()
 
     def _read_scans(self, records: Sequence[Record]) -> None:
         self.replica.read_scans(records)
@@ -171,29 +179,13 @@ class Follower(Loop):
 
     # The checkpoint
 
-    def _restore(self, cases_end: int, scans_end: int) -> None:
-        try:
-            self._checkpoint = Checkpoint(self._config.state_dir, self._topics.prefix)
-        except OSError as error:
-            self._failed("cannot use state_dir; every start will read the whole case log", error)
-            return
-        try:
-            if summary := self._checkpoint.summary():
-                scans_read = summary["scans_offset"] if summary["scan_log"] == self.replica.scan_log else 0
-                if summary["history"]["offset"] > cases_end or scans_read > scans_end:
-                    raise ValueError("it is ahead of the topics")
-                self.replica.restore(summary, self._checkpoint.blobs())
-        except Exception as error:  # Damage can surface as any error.
-            self._discard(str(error))
-
-    def _discard(self, reason: str) -> None:
-        log.warning("discarded the checkpoint; rebuilding from the log", extra={"reason": reason})
-        try:
-            if self._checkpoint:
-                self._checkpoint.discard()
-        except OSError as error:
-            self._checkpoint = None
-            self._failed("cannot delete the checkpoint; going on without one", error)
+    def _restore(
+        self, cases_end: int, scans_end: int, summary: dict[str, Any], blobs: Iterable[tuple[str, bytes]]
+    ) -> None:
+        scans_read = summary["scans_offset"] if summary["scan_log"] == self.replica.scan_log else 0
+        if summary["history"]["offset"] > cases_end or scans_read > scans_end:
+            raise ValueError("it is ahead of the topics")
+        self.replica.restore(summary, blobs)
 
     async def run(self) -> None:
         # A checkpoint copies all that changed, so during a rebuild rare ones would double the memory.
@@ -201,32 +193,9 @@ class Follower(Loop):
         await self.save()
 
     async def save(self) -> None:
-        """Writes never overlap, and one that has begun is finished even if the caller is cancelled."""
-        while self._saving and not self._saving.done():
-            await asyncio.shield(self._saving)
-        self._saving = asyncio.create_task(self._write())
-        await asyncio.shield(self._saving)
-
-    async def _write(self) -> None:
-        async with self.replica.ledger_lock:
-            checkpoint, position = self._checkpoint, (self.cases.offset(), self.scans.offset())
-            if checkpoint is None or not self._settled or position == self._saved:
-                return
-            snapshot = self.replica.snapshot()
-        try:
-            await in_thread(lambda: checkpoint.save(*snapshot()))
-        except (sqlite3.Error, OSError) as error:
-            self._failed("cannot write the checkpoint; scans go on", error)
-        else:
-            self._saved = position
-            log.debug("wrote the checkpoint", extra={"offset": position[0]})
-
-    def _failed(self, message: str, error: Exception) -> None:
-        self.metrics.checkpoint_failures.inc()
-        log.error(message, extra={"error": str(error), "state_dir": self._config.state_dir})
+        await self._saver.save()
 
     async def on_stop(self) -> None:
         await super().on_stop()
         await self.save()
-        if self._checkpoint and self._settled:
-            self._checkpoint.close()
+        await self._saver.close()

@@ -21,15 +21,26 @@ class CaseLogMark(NamedTuple):
     offset: int
     newest: int | None
     """No case before `offset` has a later time."""
+    offsets: tuple[int, ...] = ()
+    """With several shards, one for each. `offset` is then the first."""
+
+    def of(self, shard: int) -> CaseLogMark:
+        offsets = self.offsets or (self.offset,)
+        return CaseLogMark(self.log, offsets[shard] if shard < len(offsets) else 0, self.newest)
 
     def header(self) -> tuple[str, bytes]:
-        return MARK_HEADER, orjson.dumps({"schema": 1, **self._asdict()})
+        fields = {name: value for name, value in self._asdict().items() if value != ()}
+        return MARK_HEADER, orjson.dumps({"schema": 1, **fields})
 
     @classmethod
     def among(cls, headers: Iterable[tuple[str, bytes]]) -> CaseLogMark | None:
         try:
             fields = orjson.loads(dict(headers)[MARK_HEADER])
-            return cls(str(fields["log"]), int(fields["offset"]), fields["newest"] and int(fields["newest"]))
+            newest, offsets = (
+                fields["newest"] and int(fields["newest"]),
+                tuple(map(int, fields.get("offsets", ()))),
+            )
+            return cls(str(fields["log"]), int(fields["offset"]), newest, offsets)
         except (LookupError, TypeError, ValueError):
             return None
 
@@ -72,7 +83,7 @@ class CaseLogPosition:
         if until is not None and (self.lost_until is None or until >= self.lost_until):
             self.gap, self.lost_until, self.newest = gap, until, _later(self.newest, until)
 
-    def lacks(self, oldest_needed: int) -> bool:
+    def lacks(self, oldest_needed: float) -> bool:
         return self.lost_until is not None and self.lost_until >= oldest_needed
 
 

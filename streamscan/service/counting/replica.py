@@ -5,29 +5,27 @@ from __future__ import annotations
 import logging
 import math
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import asdict
-from functools import partial
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import orjson
 
-from streamscan.base.arrays import Bools, Ints
 from streamscan.base.waiting import REAL_TIME, Changes, Clock, WorkLock
-from streamscan.cases.batch import Cases
-from streamscan.cases.case import Mark
-from streamscan.cases.tallies import Tallies
+from streamscan.cases.tallies import Counted, Tallies
 from streamscan.engine.engine import Engine
 from streamscan.engine.records.record import ScanRecord
 from streamscan.engine.schedule import Resumption
 from streamscan.oncall.outbreaks import Outbreaks
+from streamscan.oncall.visit_source import OwnVisits, VisitSource
 from streamscan.service.counting.position import CaseLogMark, CaseLogPosition
+from streamscan.service.counting.saver import Snapshot
+from streamscan.service.counting.shard import Outcomes, Shard
 from streamscan.service.drill.progress import Drills
 from streamscan.service.intake import caselog
 from streamscan.service.journal import Journal
-from streamscan.service.log.records import header
+from streamscan.service.log.records import Record, header
 from streamscan.service.log.topics import DRILL_HEADER
+from streamscan.service.shards.layout import ShardLayout
 
 _RECORDS = "scan records"
 
@@ -37,16 +35,21 @@ log = logging.getLogger(__name__)
 class Replica:
     """Every worker holds one, and they all come to the same state. Use it on the event loop only.
 
-    Whoever uses the engine's ledger holds `ledger_lock`, since all that reads many visits runs in a thread.
+    This one is for a case log of one shard, which every worker holds. Whoever uses a ledger holds `ledger_lock`,
+    since all that reads many visits runs in a thread.
     """
 
     def __init__(
-        self, new_engine: Callable[[], Engine], case_log: str, scan_log: str, clock: Clock = REAL_TIME
+        self,
+        new_engine: Callable[[], Engine],
+        case_log: str | ShardLayout,
+        scan_log: str,
+        clock: Clock = REAL_TIME,
     ) -> None:
-        """`case_log` and `scan_log` are the ids of the topics."""
+        """`scan_log` is the id of its topic, and so may `case_log` be."""
         self._new_engine, self.scan_log = new_engine, scan_log
+        self.layout = ShardLayout(log=case_log) if isinstance(case_log, str) else case_log
         self.ledger_lock = WorkLock()
-        self.position = CaseLogPosition(case_log)
         self.scans_offset = self.progress_offset = 0
         self.unpublished: deque[tuple[int, ScanRecord]] = deque()
         """Accepted records with their offsets."""
@@ -54,54 +57,63 @@ class Replica:
         """When each monitor's last closing record was written."""
         self.drills = Drills(clock)
         self.journal = Journal(scan_log, self.drills)
-        self._take_up(new_engine())
-        self.unheld = 0
-        """Cases of the log that the engine had no room for."""
+        self._take_up(self._empty())
         self.changes = Changes()
-        self.on_cases: Callable[[bytes | None, Callable[[], Mapping[str, int]]], None] = (
-            lambda key, outcomes: None
-        )
-        self._kept_for = self.engine.retention.lookback_seconds()
-        self._is_of_first_release = False
-        """Whether the checkpoint was."""
+        self.on_cases: Callable[[bytes | None, Outcomes], None] = lambda key, outcomes: None
         self._records_saved: int | None = None
 
-    def _take_up(self, engine: Engine) -> None:
-        self.engine, self.outbreaks = engine, Outbreaks(engine, self.journal.verdicts)
-        engine.detector.in_force = self.journal.in_force
-        if engine.settings.clock == "wall":
-            engine.ledger.go_live()
+    def _empty(self) -> tuple[Engine, Shard]:
+        engine = self._new_engine()
+        return engine, Shard(engine, engine.ledger, self.layout, 0)
 
-    def read_cases(self, records: Sequence[Any]) -> None:
-        runs: list[Cases] = []
-        received: list[int] = []
-        spans = []
+    def _take_up(self, state: tuple[Engine, Shard]) -> None:
+        self.engine, self.shard = state
+        self.outbreaks = Outbreaks(self.engine, self.journal.verdicts)
+        self._own_visits = OwnVisits(self.engine, self.ledger_lock)
+        self.engine.detector.in_force = self.journal.in_force
+
+    @property
+    def visits(self) -> VisitSource:
+        return self._own_visits
+
+    @property
+    def position(self) -> CaseLogPosition:
+        return self.shard.position
+
+    @property
+    def unheld(self) -> int:
+        return self.shard.unheld
+
+    @property
+    def streams_with_cases(self) -> Collection[str]:
+        return self.engine.tallies.streams
+
+    def mark(self) -> CaseLogMark:
+        """Of the engine's tallies, right after they were brought up to date."""
+        return self.position.mark()
+
+    def _note(self, mark: CaseLogMark) -> None:
+        self.position.note(mark.of(0))
+
+    async def fold(self, shard: Shard, records: Sequence[Record]) -> list[tuple[Record, Outcomes]]:
+        if shard.may_take_long(records):
+            outcomes = await self.ledger_lock.run(lambda: shard.read(records))
+        else:
+            async with self.ledger_lock:
+                outcomes = shard.read(records)
+        self.changes.announce()
+        return outcomes
+
+    async def read_cases(self, records: Sequence[Record]) -> None:
         for record in records:
             if record.headers and (drill := header(record, DRILL_HEADER)):
                 self.drills.read_cases(drill, record)
-            elif (found := caselog.unpack_with_time(record.value, self.engine.calendar)) is None:
-                log.error("skipped a foreign record", extra={"topic": record.topic, "offset": record.offset})
-            else:
-                spans.append((record.key, slice(len(received), len(received) + len(found[0]))))
-                runs.append(found[0])
-                received += [found[1] or 0] * len(found[0])
-        cases, ledger = Cases.joined(runs), self.engine.ledger
-        if len(fitting := ledger.visits.fitting(cases)) < len(cases):
-            self.unheld += len(cases) - len(fitting)
-            cases, received = Cases.of(fitting), received[: len(fitting)]
-        rows, changed = ledger.fold(cases, received)
-        waiting = ledger.are_waiting(rows)
-        marks, times = (np.array(cases.columns[name], np.int64) for name in ("marks", "time"))
-        for key, span in spans:
-            self.on_cases(key, partial(_outcomes, marks[span], changed[span], waiting[span]))
-        dated = times[marks & Mark.UNDATED == 0]
-        newest = int(dated.max()) if len(dated) else None
-        self.position.advance(records[-1].offset + 1, newest)
-        self.changes.announce()
+        for record, outcomes in await self.fold(self.shard, records):
+            self.on_cases(record.key, outcomes)
 
     async def tally(self) -> None:
         """Brings the engine's `tallies` up to date."""
-        await self.ledger_lock.run(self.engine.ledger.tally)
+        await self.ledger_lock.run(self.engine.counted.tally)
 
     async def forget_old_visits(self) -> None:
         if (oldest := self.engine.retention.oldest_visits(self.engine.records)) is not None:
@@ -109,7 +121,7 @@ class Replica:
 
     async def tallies_for(self, period: int) -> tuple[Tallies, CaseLogMark]:
         """For a scan, with the place in the case log that they reach."""
-        return await self.ledger_lock.run(lambda: (self.engine.tallies_for(period), self.position.mark()))
+        return await self.ledger_lock.run(lambda: (self.engine.tallies_for(period), self.mark()))
 
     def read_scans(self, records: Sequence[Any]) -> None:
         for message in records:
@@ -117,7 +129,7 @@ class Replica:
                 self.drills.read_scan(drill, message)
             elif record := scan_record(message):
                 if mark := CaseLogMark.among(message.headers):
-                    self.position.note(mark)
+                    self._note(mark)
                 if self._take(record, message.timestamp / 1000) and message.offset >= self.journal.published:
                     self.unpublished.append((message.offset, record))
         self.scans_offset = records[-1].offset + 1
@@ -178,8 +190,24 @@ class Replica:
     def has_forgotten_for(self, monitor: str, period: int) -> bool:
         """Whether a clock that was far ahead has expired visits that this scan needs."""
         engine = self.engine
-        return engine.settings.clock == "wall" and not engine.ledger.remembers(
+        return engine.settings.clock == "wall" and not engine.counted.remembers(
             engine.retention.oldest_needed(monitor, period)
+        )
+
+    def oldest_needed(self, now: float) -> float:
+        """The time of the oldest case that any monitor's next scan may need."""
+        upcoming = {name: self.upcoming(name, now) for name in self.engine.monitors}
+        needed = self.engine.retention.oldest_needed
+        return min(-math.inf if period is None else needed(name, period) for name, period in upcoming.items())
+
+    def has_clock_expired(self, ledger: Counted, now: float) -> bool:
+        """Whether a clock that was far ahead has made it forget visits that a monitor's next period needs."""
+        engine = self.engine
+        return engine.settings.clock == "wall" and any(
+            (period := self.upcoming(name, now)) is not None
+            and period == engine.records.state(name).next_period
+            and not ledger.remembers(engine.retention.oldest_needed(name, period))
+            for name in engine.monitors
         )
 
     def refusal(self, monitor: str, period: int) -> str | None:
@@ -201,32 +229,33 @@ class Replica:
 
     # The checkpoint
 
-    def snapshot(self) -> Callable[[], tuple[dict[str, Any], dict[str, bytes]]]:
-        """The summary, and the blobs that changed since the last snapshot. The result may be called in a thread."""
-        summary = {
-            "history": asdict(self.position) | {"ahead": [list(mark) for mark in self.position.ahead]},
+    def snapshot(self) -> Snapshot:
+        """The summary, and the blobs that changed since the last snapshot."""
+        of_scans = {
             "scan_log": self.scan_log,
             "scans_offset": self.scans_offset,
             "monitors": sorted(self.engine.monitors),
-            "timezone": self.engine.calendar.timezone,
             "period": self.engine.calendar.kind,
-            "lookback": self.engine.retention.lookback_seconds(),
             "closed_at": dict(self.closed_at),
             "paged_at": dict(self.journal.verdicts.paged_at),
             "strangers": dict(self.engine.records.strangers),
             "unpublished": [(offset, record.to_dict()) for offset, record in self.unpublished],
         }
-        visits = self.engine.ledger.visits.changes()
-        if self._records_saved == self.scans_offset:
-            return lambda: (summary, visits)
-        records, self._records_saved = list(self.engine.records.accepted), self.scans_offset
-        return lambda: (summary, visits | {_RECORDS: b"\n".join(record.to_json() for record in records)})
+        of_shard = self.shard.snapshot()
+        records = None if self._records_saved == self.scans_offset else list(self.engine.records.accepted)
+        self._records_saved = self.scans_offset
 
-    def restore(self, summary: dict[str, Any], blobs: Iterable[tuple[str, bytes]]) -> None:
+        def whole() -> tuple[dict[str, Any], dict[str, bytes]]:
+            summary, blobs = of_shard()
+            if records is not None:
+                blobs = blobs | {_RECORDS: b"\n".join(record.to_json() for record in records)}
+            return summary | of_scans, blobs
+
+        return whole
+
+    def restore(self, summary: Mapping[str, Any], blobs: Iterable[tuple[str, bytes]]) -> None:
         """Take up a checkpoint. If this raises, nothing has changed."""
-        if summary["history"]["log"] != self.position.log:
-            raise ValueError("it was made from other topics")
-        engine, records = self._new_engine(), []
+        (engine, shard), records = self._empty(), []
 
         def visits() -> Iterator[tuple[str, bytes]]:
             for name, blob in blobs:
@@ -235,11 +264,7 @@ class Replica:
                 else:
                     yield name, blob
 
-        is_of_first_release = engine.ledger.visits.restore(visits()) == 1
-        if not _has_our_dates(engine, summary.get("timezone")):
-            raise ValueError("it was made in another time zone")
-        ahead = [CaseLogMark(*mark) for mark in summary["history"]["ahead"]]
-        position = CaseLogPosition(**summary["history"] | {"ahead": ahead})
+        shard.restore(summary, visits())
         # With other monitors or periods, records that count now were passed over.
         made_for = summary["scan_log"], summary["monitors"], summary.get("period", engine.calendar.kind)
         if made_for == (self.scan_log, sorted(engine.monitors), engine.calendar.kind):
@@ -251,50 +276,21 @@ class Replica:
             self.scans_offset, self.closed_at = summary["scans_offset"], summary["closed_at"]
             engine.records.strangers = summary["strangers"]
             self.journal.verdicts.paged_at = summary.get("paged_at", {})
-        self._take_up(engine)
-        self.position, self._kept_for = position, summary["lookback"]
-        self._is_of_first_release = is_of_first_release
+        self._take_up((engine, shard))
 
     def go_back_for_parts(self) -> None:
         """Beside workers of this release, one of 0.1.0 passed over what it did not know. To read again does no harm."""
         note = self.journal.parts_from
-        if self._is_of_first_release and note and note.log == self.position.log:
+        if self.shard.is_of_first_release and note and note.log == self.position.log:
             self.position.offset = min(self.position.offset, note.offset)
 
     def has_forgotten_too_much(self, now: float) -> bool:
-        """Whether the checkpoint was kept for monitors that looked less far back than today's."""
-        if self.engine.ledger.remembers(-math.inf):
-            return False
-        upcoming = {name: self.upcoming(name, now) for name in self.engine.monitors}
-        return self._kept_for < self.engine.retention.lookback_seconds() or any(
-            period is None
-            or not self.engine.ledger.remembers(self.engine.retention.oldest_needed(name, period))
-            for name, period in upcoming.items()
-        )
+        return self.shard.has_forgotten_too_much(self.oldest_needed(now))
 
     def start_afresh(self) -> None:
-        self._take_up(self._new_engine())
-        self.position = CaseLogPosition(self.position.log)
+        self._take_up(self._empty())
         self.scans_offset, self.closed_at = 0, {}
         self.unpublished.clear()
-
-
-def _outcomes(marks: Ints, changed: Bools, waiting: Bools) -> dict[str, int]:
-    """A bundle whose only news is a Condition is no duplicate."""
-    messages = np.flatnonzero(marks & Mark.RIDER == 0)
-    if not len(messages):
-        return {}
-    is_news = np.logical_or.reduceat(changed, messages)
-    waits = int((is_news & waiting[messages]).sum())
-    return {"counted": int(is_news.sum()) - waits, "waiting": waits, "duplicate": int((~is_news).sum())}
-
-
-def _has_our_dates(engine: Engine, timezone: str | None) -> bool:
-    """Release 0.1.0 did not name its zone, but forgot visits up to the start of one of its periods."""
-    calendar, horizon = engine.calendar, engine.ledger.visits.horizon
-    if timezone is not None or horizon is None:
-        return timezone in (None, calendar.timezone)
-    return calendar.start(calendar.period_at(horizon)) == horizon
 
 
 def scan_record(message: Any) -> ScanRecord | None:

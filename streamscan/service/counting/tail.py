@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import asyncio
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import aclosing
 
-from streamscan.service.log.interface import Connection
+from streamscan.service.log.interface import Follow
 from streamscan.service.log.records import Partition, Record
 from streamscan.service.loop import Loop
 from streamscan.service.monitoring.metrics import Metrics
 
 
 class Tail(Loop):
-    """Hands each batch to `read`, which runs under the `lock` and must move `offset()` past it.
+    """Hands each batch to `read`, which may be a coroutine, and must move `offset()` past it.
 
     `skip` is told where the log starts if records were deleted that were not read yet. `move` is told of
     offsets that hold no record, such as the markers of transactions.
@@ -22,26 +22,24 @@ class Tail(Loop):
     def __init__(
         self,
         partition: Partition,
-        connection: Connection,
+        follow: Follow,
         metrics: Metrics,
         offset: Callable[[], int],
-        read: Callable[[Sequence[Record]], None],
+        read: Callable[[Sequence[Record]], Awaitable[None] | None],
         skip: Callable[[int], None],
         move: Callable[[int], None],
-        lock: asyncio.Lock | None = None,
     ) -> None:
         super().__init__("tail", metrics)
-        self.partition, self.offset, self._lock = partition, offset, lock or asyncio.Lock()
-        self._connection, self._read, self._skip, self._move = connection, read, skip, move
+        self.partition, self.offset = partition, offset
+        self._follow, self._read, self._skip, self._move = follow, read, skip, move
 
     async def run(self) -> None:
-        async with aclosing(self._connection.follow(self.partition, self.offset())) as stretches:
+        async with aclosing(self._follow(self.partition, self.offset())) as stretches:
             async for stretch in stretches:
                 if stretch.is_deleted:
                     self._skip(stretch.end)
-                elif stretch.records:
-                    async with self._lock:
-                        self._read(stretch.records)
+                elif stretch.records and (reading := self._read(stretch.records)):
+                    await reading
                 if stretch.end > self.offset():
                     self._move(stretch.end)
                 await asyncio.sleep(0)

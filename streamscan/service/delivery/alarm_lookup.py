@@ -6,11 +6,12 @@ import asyncio
 import logging
 from typing import TYPE_CHECKING
 
-from streamscan.base.waiting import Clock, WorkLock
+from streamscan.base.waiting import Clock
 from streamscan.engine.alarms.messages import Alarm
 from streamscan.oncall.notify.messages import Notification, Published
 from streamscan.oncall.notify.wording import with_details
 from streamscan.oncall.outbreaks import Outbreaks
+from streamscan.oncall.visit_source import VisitSource
 
 if TYPE_CHECKING:
     from streamscan.oncall.triage.briefing import Briefing
@@ -23,8 +24,8 @@ log = logging.getLogger(__name__)
 class AlarmLookup:
     """A briefing goes through all visits, and cases wait meanwhile. So all receivers and retries share one a while."""
 
-    def __init__(self, outbreaks: Outbreaks, ledger_lock: WorkLock, clock: Clock) -> None:
-        self._outbreaks, self._ledger_lock, self._clock = outbreaks, ledger_lock, clock
+    def __init__(self, outbreaks: Outbreaks, visits: VisitSource, clock: Clock) -> None:
+        self._outbreaks, self._visits, self._clock = outbreaks, visits, clock
         self._kept: dict[str, tuple[float, Briefing | None]] = {}
         """By the id of the alarm, with the time when each was made."""
         self._one_at_a_time = asyncio.Lock()
@@ -52,14 +53,12 @@ class AlarmLookup:
             if alarm_id not in self._kept:
                 if (alarm := self._unmasked(alarm_id)) is None:
                     return None
-                self._kept[alarm_id] = now, await self._ledger_lock.run(lambda: self._made(alarm))
+                self._kept[alarm_id] = now, await self._made(alarm)
             return self._kept[alarm_id][1]
 
-    def _made(self, alarm: Alarm) -> Briefing | None:
-        from streamscan.oncall.triage.briefing import briefing_of  # It loads SciPy.
-
+    async def _made(self, alarm: Alarm) -> Briefing | None:
         try:
-            return briefing_of(self._outbreaks.engine, alarm)
+            return await self._visits.briefing(alarm)
         except Exception:  # A page must go out without it.
             log.exception("could not describe an alarm's cases", extra={"id": alarm.id})
             return None

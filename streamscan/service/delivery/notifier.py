@@ -134,7 +134,7 @@ class Notifier(Duty):
             move(records[-1].offset + 1)
 
         followed, connection = Partition(topic, partition), self.context.connection
-        tail = Tail(followed, connection, self.metrics, lambda: self._offsets[name], take, move, move)
+        tail = Tail(followed, connection.follow, self.metrics, lambda: self._offsets[name], take, move, move)
         await self.add_runtime_dependency(tail)
         await self.insist(lambda: self.follower.reach_end(tail))
         return tail

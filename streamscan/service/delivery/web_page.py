@@ -41,7 +41,9 @@ def page_routes(
 
     @lru_cache(maxsize=1)
     def board_of(replica: Replica) -> Board:
-        return Board(replica.outbreaks, clock.now, replica.closed_at, replica.ledger_lock)
+        return Board(
+            replica.outbreaks, clock.now, replica.closed_at, replica.ledger_lock, visits=replica.visits
+        )
 
     def board() -> Board | None:
         """Until the logs have been read it would show a past state, and the engine may yet be replaced."""

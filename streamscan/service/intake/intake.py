@@ -56,7 +56,7 @@ class Intake(Loop):
             context.config.limits.distinct_values, context.replica.engine.ledger.visits.known_values
         )
         self._letters = RetryQueue[tuple[Partition, int]]("dead-letters", context.publisher, self.metrics)
-        self._clock = context.clock
+        self._clock, self._layout = context.clock, context.replica.layout
         self._editions = context.replica.journal.in_force.editions
         """Those of this worker's own rules, whatever another records later."""
         self._busy = asyncio.Lock()
@@ -99,7 +99,9 @@ class Intake(Loop):
 
     async def _take_in(self, batches: Mapping[Partition, Sequence[Record]]) -> None:
         now = self._clock.now()
-        batch = Batch(self._handover, self._plain, self._feeds, self._value_limit, now, self._editions)
+        batch = Batch(
+            self._handover, self._plain, self._feeds, self._value_limit, now, self._editions, self._layout
+        )
         turn_ends = time.monotonic() + _TURN_SECONDS
         for _ in _strides(batch, batches):
             if time.monotonic() > turn_ends:
@@ -107,8 +109,11 @@ class Intake(Loop):
                 turn_ends = time.monotonic() + _TURN_SECONDS
         done = batch.finish()
 
-        packed = [Outgoing(self._topics.cases, uuid.uuid4().bytes, part, 0) for part in done.packed]
-        self._untallied.update(record.key for record in packed if record.key)
+        packed = [
+            Outgoing(self._topics.cases, uuid.uuid4().bytes, part, shard) for shard, part in done.packed
+        ]
+        if self._layout.shards == 1:  # Otherwise whoever holds the shard reports the outcome.
+            self._untallied.update(record.key for record in packed if record.key)
         packed += [self._drill_record(record, value) for record, value in done.drills]
         self._count(done)  # First, so that no scrape sees more outcomes than messages.
         await self.insist(lambda: self._context.publisher.publish(*packed))

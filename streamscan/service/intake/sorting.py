@@ -23,6 +23,7 @@ from streamscan.service.intake.handover import Handover
 from streamscan.service.intake.value_limit import ValueLimit
 from streamscan.service.log.records import Record, header
 from streamscan.service.log.topics import DRILL_HEADER
+from streamscan.service.shards.layout import ShardLayout
 
 Parsed = list[Outcome]
 """Of one record."""
@@ -34,7 +35,8 @@ class Sorted:
 
     received: Counter[str] = field(default_factory=Counter)
     """Messages, by topic."""
-    packed: list[bytes] = field(default_factory=list)
+    packed: list[tuple[int, bytes]] = field(default_factory=list)
+    """The records for the case log, each after its shard."""
     refused: list[tuple[Record, list[Refusal]]] = field(default_factory=list)
     ignored: Counter[str] = field(default_factory=Counter)
     """Messages, by reason."""
@@ -54,6 +56,7 @@ class Batch:
         value_limit: ValueLimit,
         now: float,
         editions: Mapping[str, int],
+        layout: ShardLayout,
     ) -> None:
         self._handover, self._plain, self._feeds, self._value_limit, self._now = (
             handover,
@@ -62,7 +65,7 @@ class Batch:
             value_limit,
             now,
         )
-        self._editions = editions
+        self._editions, self._layout = editions, layout
         self._timezone = handover.parser.calendar.timezone
         self._records: list[Record] = []
         self._parsed: list[Parsed] = []
@@ -107,7 +110,7 @@ class Batch:
             self._parsed += [[case] for run in self._plain_cases for case in run]
             self._parsed = [[self._checked(message) for message in messages] for messages in self._parsed]
             cases = self._cases()
-            self._sorted.packed = list(caselog.pack(cases, self._timezone, self._now))
+            self._sorted.packed = self._pack(cases)
         has_riders = any(marks & Mark.RIDER for marks in set(cases.columns["marks"]))
         if len(cases) < self._sorted.received.total() or has_riders:
             for record, outcomes in zip(self._records, self._parsed, strict=True):
@@ -129,10 +132,16 @@ class Batch:
     def _cases(self) -> Cases:
         return Cases.of([each for messages in self._parsed for each in messages if type(each) is Case])
 
-    def _admit(self, cases: Sequence[Case]) -> list[bytes] | None:
+    def _pack(self, cases: Cases) -> list[tuple[int, bytes]]:
+        shares = self._layout.split(cases).items()
+        return [
+            (shard, value) for shard, own in shares for value in caselog.pack(own, self._timezone, self._now)
+        ]
+
+    def _admit(self, cases: Cases) -> list[tuple[int, bytes]] | None:
         """Their records, unless one of them must be refused."""
         try:
-            packed = list(caselog.pack(cases, self._timezone, self._now))
+            packed = self._pack(cases)
         except TypeError:
             return None
         return None if self._value_limit.admit(cases) else packed

@@ -48,13 +48,29 @@ class FeedReader(Protocol):
         """
 
 
+Follow = Callable[[Partition, int], AsyncGenerator[Fetched, None]]
+"""As `Connection.follow`."""
+
+
+class Sharing(NamedTuple):
+    """What a worker brings to a group that also deals out the shards of the case log."""
+
+    shards: int
+    claims: Callable[[], Sequence[int]]
+    """The shards that it could take up soonest, the best first. It is called in another thread."""
+
+
 class Membership(NamedTuple):
-    """A place among the workers, to whom the partitions of the scan requests are dealt out."""
+    """A place among the workers, to whom the partitions of the scan requests and any shards are dealt out."""
 
     service: Service
     """Starting it joins them, and stopping it leaves."""
     assigned: Callable[[int], bool]
     """Whether this worker has a partition. The one that has partition 0 leads."""
+    owns: Callable[[int], bool]
+    """Whether it has a shard."""
+    follow: Follow
+    """For a shard."""
 
 
 class Connection(Protocol):
@@ -94,7 +110,7 @@ class Connection(Protocol):
 
     async def survey(self) -> Survey: ...
 
-    def group(self, on_request: Callable[[Record], None]) -> Membership:
+    def group(self, on_request: Callable[[Record], None], sharing: Sharing | None = None) -> Membership:
         """Once it has started, `on_request` gets the new scan requests of this worker's partitions."""
 
     async def close(self) -> None: ...

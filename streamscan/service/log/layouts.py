@@ -22,16 +22,17 @@ class Layout(NamedTuple):
     """None: compacted, and so kept for ever."""
     large_records: bool = False
     identifies_patients: bool = False
+    is_rewritten_often: bool = False
 
 
-def layouts(config: Config, lookback_seconds: float) -> dict[str, Layout]:
+def layouts(config: Config, lookback_seconds: float, *, is_sharded: bool = False) -> dict[str, Layout]:
     kafka, topics = config.kafka, Topics(config.kafka.prefix)
     keep = kafka.retention
     needed = math.ceil(lookback_seconds / DAY)
     if keep.cases is not None and keep.cases < needed:
         raise InputError(f"kafka.retention.cases is {keep.cases:g} days, but a monitor looks back {needed}")
     own = {
-        topics.cases: Layout(1, keep.cases or needed + _SPARE_DAYS, identifies_patients=True),
+        topics.cases: Layout(config.shards, keep.cases or needed + _SPARE_DAYS, identifies_patients=True),
         topics.dead_letters: Layout(1, keep.dead_letters, identifies_patients=True),
         topics.scan_requests: Layout(kafka.partitions, 1),
         topics.scans: Layout(1, None, large_records=True),
@@ -39,6 +40,9 @@ def layouts(config: Config, lookback_seconds: float) -> dict[str, Layout]:
         topics.notices: Layout(1, keep.alarms),
         topics.progress: Layout(1, None, large_records=True),
     }
+    if is_sharded:
+        own[topics.tallies] = Layout(1, None, large_records=True, is_rewritten_often=True)
+        own[topics.questions] = Layout(1, 1, large_records=True, identifies_patients=True)
     if taken := own.keys() & feeds(config).keys():
         raise InputError(f"{min(taken)} is one of the worker's own topics, and cannot be a feed's")
     if len(feeds(config).keys() - {topics.events}) < sum(feed.topic != topics.events for feed in config.feed):

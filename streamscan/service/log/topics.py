@@ -22,9 +22,10 @@ SCAN_LOG_HEADER = "streamscan-scan-log"
 
 @dataclass(frozen=True)
 class Topics:
-    """`cases`, `scans` and `progress` are logs whose order matters. Only their partition 0 is used."""
+    """Order matters in `scans`, `progress` and `tallies`, which use only partition 0, and in each shard of `cases`."""
 
     prefix: str
+    is_sharded: bool = False
 
     @property
     def events(self) -> str:
@@ -63,6 +64,14 @@ class Topics:
         return f"{self.prefix}.progress"
 
     @property
+    def tallies(self) -> str:
+        return f"{self.prefix}.tallies"
+
+    @property
+    def questions(self) -> str:
+        return f"{self.prefix}.questions"
+
+    @property
     def own(self) -> dict[str, tuple[str, ...]]:
         """All but the feeds, each with what a worker does to it."""
         both = ("READ", "WRITE")
@@ -74,6 +83,7 @@ class Topics:
             self.alarms: both,
             self.notices: both,
             self.progress: both,
+            **({self.tallies: both, self.questions: both} if self.is_sharded else {}),
         }
 
     @property

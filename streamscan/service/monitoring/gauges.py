@@ -12,7 +12,6 @@ from streamscan.cases.quality import Quality
 from streamscan.engine.coverage.notices import FeedState
 from streamscan.engine.records.record import ScanRecord
 from streamscan.oncall.health.faults import Assessment, Part, Severity
-from streamscan.oncall.health.feed_quality import RecentQuality
 from streamscan.oncall.verdicts import State
 from streamscan.service.context import WorkerContext
 from streamscan.service.counting.probe import Probe
@@ -40,21 +39,24 @@ class Gauges(Loop):
         super().__init__("lag", context.metrics)
         self._context, self._replica, self._probe, self._health = context, context.replica, probe, health
         self._clock, self._began = context.clock, context.clock.now()
-        self._quality: RecentQuality | None = None
         self._quality_shown: list[Quality] = []
+        if self._replica.layout.shards == 1:
+            self.metrics.visits_held.set_function(lambda: len(self._replica.engine.ledger.visits))
+            self.metrics.shards_held.set(1)
 
     async def run(self) -> None:
         tails = [self._context.follower.cases, self._context.follower.scans]
         ends = await self._probe.ends([tail.partition for tail in tails])
         for tail in tails:
             self.metrics.lag.labels(tail.partition.topic).set(max(0, ends[tail.partition] - tail.offset()))
+        if self._replica.layout.shards == 1:
+            self.metrics.shard_lag.labels("0").set(max(0, ends[tails[0].partition] - tails[0].offset()))
         if self._context.follower.loaded:
             await self._refresh_quality()
         await asyncio.sleep(_LAG_SECONDS)
 
     async def _refresh_quality(self) -> None:
-        self._quality = self._quality or RecentQuality(self._replica.engine.ledger, self._replica.ledger_lock)
-        if (facilities := await self._quality.at(self._clock.now())) is not self._quality_shown:
+        if (facilities := await self._replica.visits.quality(self._clock.now())) is not self._quality_shown:
             self._set_quality(facilities)
 
     def set(self) -> None:

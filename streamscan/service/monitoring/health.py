@@ -81,6 +81,9 @@ class HealthCheck(Loop):
             topics.dead_letters: ("feed", "open", "dead letters cannot be written"),
             topics.notices: ("log", "open", "notices cannot be published"),
         }
+        if topics.is_sharded:
+            stakes[topics.tallies] = "log", "blind", "the shards' counts cannot reach the scans"
+            stakes[topics.questions] = "log", "open", "alarms cannot say who is affected"
         for topic, (part, severity, stake) in stakes.items():
             obstacle = self._log_watch.latest.obstacle(topic, topics.own[topic])
             if obstacle or topic in failing:

@@ -43,7 +43,7 @@ class LogWatch(Loop):
             self._obstructed_since = {}
             raise
         self.answered = self._clock.elapsed()
-        names = [*self._feeds, *Topics(self._config.kafka.prefix).own]
+        names = [*self._feeds, *Topics(self._config.kafka.prefix, self._config.shards > 1).own]
         self._obstructed_since = {
             name: self._obstructed_since.get(name, self.answered)
             for name in names

@@ -9,7 +9,7 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Proc
 from streamscan.base.waiting import REAL_TIME, Clock
 from streamscan.service.listeners.feed_writer import Meters
 
-OUTCOMES = ("counted", "duplicate", "ignored", "waiting", "refused")
+OUTCOMES = ("counted", "duplicate", "ignored", "waiting", "refused", "too_late")
 KINDS = ("close", "provisional")
 SCAN_STATUSES = ("ok", "waiting", "failed")
 ALARM_STATUSES = ("new", "ongoing", "ended")
@@ -35,6 +35,9 @@ class Metrics:
         self.miscounts = counter("batch_miscounts", "HL7 batches that their trailer contradicts.", "topic")
         self.expired = counter("feed_records_expired", "Records that Kafka deleted before intake.", "topic")
         self.lag = gauge("consumer_lag", "Records not yet taken in (feeds) or read (cases, scans).", "topic")
+        self.visits_held = gauge("visits_held", "Visits, and parts of visits, in this worker's memory.")
+        self.shards_held = gauge("shards_held", "Shards of the case log whose visits this worker holds.")
+        self.shard_lag = gauge("shard_lag", "Records of the case log that scans do not see yet.", "shard")
         self.listeners = Meters(
             counter(
                 "deliveries", "MLLP messages, posts and files, by their answer.", "feed", "way", "outcome"

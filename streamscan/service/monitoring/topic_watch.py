@@ -13,7 +13,8 @@ from streamscan.service.log.topics import feeds
 class TopicWatch(Duty):
     """Has the worker start again when what it holds no longer fits. The leader also reports what was lost.
 
-    A running worker makes no topic again, but for the scans: without those, nothing would end an open alarm.
+    A running worker makes no topic again, but for the scans, without which nothing would end an open alarm, and the
+    tallies, which follow from the cases.
     """
 
     def __init__(self, context: WorkerContext) -> None:
@@ -26,6 +27,7 @@ class TopicWatch(Duty):
             topics.alarms,
             topics.notices,
             topics.scan_requests,
+            *((topics.tallies, topics.questions) if topics.is_sharded else ()),
         )
         self._followed = {name: found[name].id for name in followed if name in found}
 
@@ -35,18 +37,16 @@ class TopicWatch(Duty):
         ids = {name: topic.id for name, topic in log_watch.latest.topics.items()}
         if replaced := [name for name, was in self._followed.items() if ids.get(name, was) != was]:
             raise StartAgain(f"the topic {replaced[0]} was deleted and made again")
-        if self.topics.scans not in ids and log_watch.is_out_of_reach(self.topics.scans):
-            raise StartAgain(f"the topic {self.topics.scans} is gone")
-        for name in self.replica.engine.monitors:
-            period = self.replica.upcoming(name, self.clock.now())
-            if period is not None and self._has_forgotten(name, period):
-                raise StartAgain("the clock was far ahead, and visits that are needed now have expired")
+        for name in self._followed.keys() & {self.topics.scans, self.topics.tallies} - ids.keys():
+            if log_watch.is_out_of_reach(name):
+                raise StartAgain(f"the topic {name} is gone")
+        replica, noted = self.replica, self.replica.journal.layout
+        if noted and noted.log == replica.layout.log and noted != replica.layout:
+            raise StartAgain("the case log is being divided anew")
+        if replica.has_clock_expired(replica.engine.ledger, self.clock.now()):
+            raise StartAgain("the clock was far ahead, and visits that are needed now have expired")
         if self.leads():
             await self._report_replaced(ids)
-
-    def _has_forgotten(self, monitor: str, period: int) -> bool:
-        is_next = period == self.replica.engine.records.state(monitor).next_period
-        return is_next and self.replica.has_forgotten_for(monitor, period)
 
     async def _report_replaced(self, ids: dict[str, str]) -> None:
         journal = self.replica.journal
@@ -59,7 +59,7 @@ class TopicWatch(Duty):
                 await self.context.notes.report(
                     "feed", name, f"the topic {name} was deleted and made again: {lost}"
                 )
-            else:
+            elif name not in (self.topics.tallies, self.topics.questions):  # They hold nothing of their own.
                 await self.context.notes.report("log", name, f"the topic {name} was deleted and made again")
         note = TopicIds(ids=known | ids)
         await self.context.notes.write(TOPIC_IDS, note.to_json())

@@ -92,7 +92,7 @@ class Scanner(Loop):
 
     def _news(self, period: int | None) -> tuple[int | None, int, int]:
         """A rescan can find something new only once this has changed."""
-        return period, self._replica.engine.ledger.revision, self._replica.engine.records.revision
+        return period, self._replica.engine.counted.revision, self._replica.engine.records.revision
 
     def _next_scan(self) -> tuple[int, bool] | None:
         """The period, and whether the scan is provisional."""
@@ -129,7 +129,7 @@ class Scanner(Loop):
     async def _resume(self, resumption: Resumption) -> None:
         record = self._replica.engine.schedule.resume(self.monitor, resumption)
         self._requested = None
-        await self._publish(record, self._replica.position.mark())
+        await self._publish(record, self._replica.mark())
         part: Part = "clock" if resumption.cause == "clock" else "monitor"
         await self._context.notes.report(part, self.monitor, f"monitor {self.monitor} {resumption.detail}")
 
@@ -156,6 +156,7 @@ class Scanner(Loop):
         engine, started = self._replica.engine, self._clock.elapsed()
         if provisional:
             self._rescanned, self._next_rescan = self._news(period), started + self._config.rescan
+        lacking = self._follower.left_behind()
         tallies, mark = await self._replica.tallies_for(period)
         job = engine.detector.prepare(tallies, self.monitor, period, provisional)
         result = await in_thread(lambda: job.run(self._config.threads))
@@ -166,6 +167,11 @@ class Scanner(Loop):
             await self._publish(record, mark)
             self.metrics.late.labels(self.monitor).inc(record.late)
             self._log(record, seconds)
+            for shard in () if provisional else lacking:
+                text = (
+                    f"the scans of {record.period} lacked the latest cases of shard {shard}, which was stuck"
+                )
+                await self._context.notes.report("shard", str(shard), text)
 
     def _measure(self, result: Result, seconds: float) -> None:
         kind = "provisional" if result.provisional else "close"

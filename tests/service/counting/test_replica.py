@@ -64,7 +64,7 @@ def test_a_rebuild_publishes_nothing_again():
 
 def test_a_new_monitor_keeps_the_visits_and_reads_the_scans_again():
     replica = replica_of()
-    replica.read_cases([message(0, b"junk"), message(1, *caselog.pack([Case("f", "v", 0, "r00")]))])
+    replica.shard.read([message(0, b"junk"), message(1, *caselog.pack([Case("f", "v", 0, "r00")]))])
     replica.read_scans(scans(("m0", 0, ""), ("m1", 0, "")))
     successor = restored(replica, replica_of(monitors=2))
     assert (len(successor.engine.ledger.visits), successor.position.offset, successor.scans_offset) == (

@@ -8,6 +8,7 @@ from streamscan.base.waiting import REAL_TIME, WorkLock
 from streamscan.oncall.notify import wording
 from streamscan.oncall.notify.messages import OutbreakReference, Published
 from streamscan.oncall.outbreaks import Outbreaks
+from streamscan.oncall.visit_source import OwnVisits
 from streamscan.service.delivery.alarm_lookup import AlarmLookup
 from tests.oncall.triage.town import HISTORY, STRUCK, alarmed, usual, visits
 
@@ -31,7 +32,7 @@ def briefed(shared, page, in_full):
 def test_receivers_and_retries_share_a_briefing_for_five_minutes(paged):
     engine, page = paged
     clock = mock.Mock()
-    shared = AlarmLookup(Outbreaks(engine), WorkLock(), clock)
+    shared = AlarmLookup(Outbreaks(engine), OwnVisits(engine, WorkLock()), clock)
 
     def details(at, *, in_full=False):
         clock.elapsed.return_value = at
@@ -48,4 +49,9 @@ def test_receivers_and_retries_share_a_briefing_for_five_minutes(paged):
 def test_a_page_goes_out_although_its_briefing_fails(paged):
     engine, page = paged
     with mock.patch("streamscan.oncall.triage.briefing.briefing_of", side_effect=ZeroDivisionError):
-        assert briefed(AlarmLookup(Outbreaks(engine), WorkLock(), REAL_TIME), page, in_full=True) == page
+        assert (
+            briefed(
+                AlarmLookup(Outbreaks(engine), OwnVisits(engine, WorkLock()), REAL_TIME), page, in_full=True
+            )
+            == page
+        )

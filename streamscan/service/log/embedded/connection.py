@@ -19,7 +19,7 @@ from streamscan.service.log.embedded import file, retention
 from streamscan.service.log.embedded.feeds import EmbeddedFeedReader
 from streamscan.service.log.embedded.store import Store
 from streamscan.service.log.embedded.writer import EmbeddedWriter
-from streamscan.service.log.interface import FeedReader, Loss, Membership
+from streamscan.service.log.interface import FeedReader, Loss, Membership, Sharing
 from streamscan.service.log.layouts import DAY, layouts
 from streamscan.service.log.peers import client_id
 from streamscan.service.log.records import Fetched, Outgoing, Partition, Record
@@ -108,10 +108,10 @@ class EmbeddedConnection:
         workers, unwritable = (client_id(self._config),), await self._writer.lasting_failure()
         return replace(self._store.survey(self._config), workers=workers, unwritable=unwritable)
 
-    def group(self, on_request: Callable[[Record], None]) -> Membership:
+    def group(self, on_request: Callable[[Record], None], sharing: Sharing | None = None) -> Membership:
         requests = Partition(self._topics.scan_requests)
         alone = _Alone(self, requests, on_request)
-        return Membership(alone, assigned=lambda partition: alone.started)
+        return Membership(alone, lambda partition: alone.started, lambda shard: alone.started, self.follow)
 
     async def close(self) -> None:
         if self._expiring:

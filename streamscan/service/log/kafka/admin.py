@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Iterable, Iterator
+import time
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from kafka import KafkaAdminClient, errors
-from kafka.admin import ConfigResource
+from kafka import KafkaAdminClient, TopicPartition, errors
+from kafka.admin import ConfigResource, OffsetSpec
 
 from streamscan.base.errors import InputError
 from streamscan.base.words import places
@@ -22,6 +23,7 @@ from streamscan.service.log.topics import MAX_RECORD_BYTES, Topics
 if TYPE_CHECKING:
     from streamscan.config import Config
 
+_SMALL_SEGMENT_BYTES = 50 << 20
 _SHORT_FEED_DAYS = 3
 """A feed must keep its records over a long weekend on which the workers are down."""
 
@@ -48,8 +50,10 @@ class Admin:
 
     def __init__(self, client: KafkaAdminClient, config: Config, lookback_seconds: float) -> None:
         self._client, self._settings, self._lookback = client, config.kafka, lookback_seconds
-        self._topics = Topics(config.kafka.prefix)
-        self.layouts = layouts(config, lookback_seconds)
+        cases = describe(client, [Topics(config.kafka.prefix).cases]).values() if config.shards > 1 else ()
+        is_sharded = config.shards > 1 and all(each.partitions > 1 for each in cases)
+        self._topics = Topics(config.kafka.prefix, is_sharded)
+        self.layouts = layouts(config, lookback_seconds, is_sharded=is_sharded)
 
     def existing(self) -> dict[str, Existing]:
         return describe(self._client, self.layouts)
@@ -93,7 +97,47 @@ class Admin:
             wanted["max.message.bytes"] = str(self._settings.max_record_bytes)
         if layout.identifies_patients:  # Kafka deletes whole segments, and by default fills one for a week.
             wanted["segment.ms"] = str(round(self._settings.segment_hours * 3_600_000))
+        if (
+            layout.is_rewritten_often
+        ):  # Kafka compacts only full segments, and a new worker reads all that is left.
+            wanted["segment.bytes"] = str(max(_SMALL_SEGMENT_BYTES, 2 * self._settings.max_record_bytes))
         return wanted
+
+    def starts(self, topic: str) -> list[int]:
+        return self._offsets(topic, OffsetSpec.EARLIEST)
+
+    def ends(self, topic: str) -> list[int]:
+        return self._offsets(topic, OffsetSpec.LATEST)
+
+    def _offsets(self, topic: str, spec: OffsetSpec) -> list[int]:
+        partitions = [
+            TopicPartition(topic, n) for n in range(describe(self._client, [topic])[topic].partitions)
+        ]
+        found = self._client.list_partition_offsets(dict.fromkeys(partitions, spec))
+        return [found[each].offset for each in partitions]
+
+    def widen(self, topic: str, partitions: int) -> None:
+        """To at least so many. Returns once they can be written to."""
+
+        def has_them() -> bool:
+            found = describe(self._client, [topic])[topic]
+            return found.partitions >= partitions and not found.leaderless
+
+        if describe(self._client, [topic])[topic].partitions < partitions:
+            self._client.create_partitions({topic: partitions})
+        deadline = time.monotonic() + 60
+        while not has_them() and time.monotonic() < deadline:
+            time.sleep(0.2)
+
+    def delete_before(self, topic: str, offsets: Sequence[int]) -> None:
+        """One for each partition. If that is denied, the records stay until retention takes them."""
+        try:
+            self._client.delete_records({TopicPartition(topic, n): at for n, at in enumerate(offsets)})
+        except errors.KafkaError as error:
+            log.warning(f"could not delete the old records of {topic}: {error}")
+
+    def delete_topic(self, topic: str) -> None:
+        self._client.delete_topics([topic], raise_errors=False)
 
     def _configs(self) -> dict[str, TopicConfig]:
         """Of the topics that exist, where this user may see it."""
@@ -150,7 +194,9 @@ class Admin:
     def weaknesses(self) -> Iterator[str]:
         """Settings that lose data only when something else fails too, or that keep it too long."""
         existing, configs = self.existing(), self._configs()
-        lasting = [name for name in self.layouts if name != self._topics.scan_requests]
+        lasting = [
+            name for name in self.layouts if name not in (self._topics.scan_requests, self._topics.questions)
+        ]
         replicas = {
             name: existing[name].replicas if name in existing else self._new_replicas() for name in lasting
         }

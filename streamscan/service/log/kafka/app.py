@@ -1,17 +1,20 @@
-"""The Faust app: its consumer group spreads the monitors over the workers, and names the leader."""
+"""The Faust app: its consumer group spreads the monitors and the shards over the workers, and names the leader."""
 
 from __future__ import annotations
 
 import logging
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import faust
 import faust.auth
+from faust.assignor import PartitionAssignor
 from faust.types import TP
 
 from streamscan.config.kafka import KafkaSettings
+from streamscan.service.log.interface import Sharing
 from streamscan.service.log.kafka.access import security
+from streamscan.service.log.kafka.dealing import ShardAssignor
 from streamscan.service.log.records import Record
 from streamscan.service.log.topics import Topics
 
@@ -19,9 +22,15 @@ log = logging.getLogger(__name__)
 
 
 class App(faust.App):
-    """Holds no table, and commits no offset: requests are repeated until they are met."""
+    """Commits no offset, since requests are repeated until they are met. docs/scaling.md says why it has no table."""
 
-    def __init__(self, settings: KafkaSettings, client_id: str, on_request: Callable[[Record], None]) -> None:
+    def __init__(
+        self,
+        settings: KafkaSettings,
+        client_id: str,
+        on_request: Callable[[Record], None],
+        sharing: Sharing | None = None,
+    ) -> None:
         topics = Topics(settings.prefix)
         super().__init__(
             topics.scan_group,
@@ -34,14 +43,18 @@ class App(faust.App):
             consumer_auto_offset_reset="latest",
             stream_recovery_delay=0,
             stream_wait_empty=False,
-            table_standby_replicas=0,  # which selects the round-robin assignor
+            table_standby_replicas=1 if sharing else 0,  # With none, Faust takes the round-robin assignor.
+            PartitionAssignor=ShardAssignor if sharing else PartitionAssignor,
             topic_allow_declare=False,
             topic_disable_leader=True,
             web_enabled=False,
             **_credentials(settings),
         )
-        self._requests = topics.scan_requests
+        self._topics = topics
         self._partitions: set[int] = set()
+        self._shards: set[int] = set()
+        if sharing:
+            cast(ShardAssignor, self.assignor).set_up(topics, sharing)
         self.on_partitions_assigned.connect(self._assigned, weak=False)
         requests = self.topic(topics.scan_requests, acks=False, key_serializer="raw", value_serializer="raw")
 
@@ -50,15 +63,42 @@ class App(faust.App):
             async for event in stream.events():
                 on_request(event.message)
 
+    def consume_shards(self, receive: Callable[[Record], None]) -> None:
+        cases = self.topic(self._topics.cases, acks=False, key_serializer="raw", value_serializer="raw")
+
+        @self.agent(cases, name="shards")
+        async def shards(stream: Any) -> None:
+            async for event in stream.events():
+                each = event.message
+                stamp = round(each.timestamp * 1000)
+                receive(
+                    Record(
+                        each.topic,
+                        each.partition,
+                        each.offset,
+                        stamp,
+                        each.key,
+                        each.value,
+                        each.headers or (),
+                    )
+                )
+
     def _create_directories(self) -> None:
         """There is nothing to store, and the file system may be read-only."""
 
     async def _assigned(self, _app: Any, /, *arguments: Any, **_: Any) -> None:
         assigned: set[TP] = arguments[0]
-        self._partitions = {each.partition for each in assigned if each.topic == self._requests}
-        log.info(
-            "joined the workers", extra={"partitions": sorted(self._partitions), "leader": self.is_leader()}
-        )
+        self._partitions = {each.partition for each in assigned if each.topic == self._topics.scan_requests}
+        self._shards = {each.partition for each in assigned if each.topic == self._topics.cases}
+        facts = {
+            "partitions": sorted(self._partitions),
+            "shards": sorted(self._shards),
+            "leader": self.is_leader(),
+        }
+        log.info("joined the workers", extra=facts)
+
+    def owns(self, shard: int) -> bool:
+        return shard in self._shards
 
     def assigned(self, partition: int) -> bool:
         """Whether this worker has the monitors of a partition of the scan requests."""

@@ -6,6 +6,7 @@ import asyncio
 import time
 from collections.abc import Collection, Iterator
 from contextlib import closing, contextmanager, suppress
+from dataclasses import replace
 from itertools import chain
 from typing import Any
 
@@ -39,7 +40,9 @@ class KafkaClient:
 
     def existing(self) -> dict[str, Existing]:
         with KafkaAdminClient(**blocking_options(self._config.kafka)) as admin:
-            return describe(admin, [*feeds(self._config), *self.topics.own])
+            return describe(
+                admin, [*feeds(self._config), *replace(self.topics, is_sharded=self._config.shards > 1).own]
+            )
 
     def create_missing(self, lookback_seconds: float) -> None:
         with administer(self._config, lookback_seconds) as admin:
@@ -119,13 +122,15 @@ class KafkaClient:
                     consumer.seek(partition, end)
             yield poll
 
-    def read(self, topic: str, follow: bool = False) -> Iterator[Record]:
+    def read(self, topic: str, follow: bool = False, partition: int | None = None) -> Iterator[Record]:
         with self._reader(topic, wait=follow) as consumer:
+            if partition is not None:
+                consumer.assign([TopicPartition(topic, partition)])
             ends = consumer.end_offsets(list(consumer.assignment()))
             heard = time.monotonic()
-            while follow or any(consumer.position(partition) < end for partition, end in ends.items()):
-                for partition, records in consumer.poll(timeout_ms=200).items():
-                    yield from (record for record in records if follow or record.offset < ends[partition])
+            while follow or any(consumer.position(each) < end for each, end in ends.items()):
+                for each, records in consumer.poll(timeout_ms=200).items():
+                    yield from (record for record in records if follow or record.offset < ends[each])
                     heard = time.monotonic()
                 if not follow and time.monotonic() - heard > _STALL_SECONDS:
                     raise InputError(f"Kafka stopped answering before the end of {topic}")

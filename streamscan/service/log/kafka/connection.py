@@ -15,13 +15,14 @@ from kafka import KafkaAdminClient
 
 from streamscan.base.waiting import in_thread
 from streamscan.config import Config
-from streamscan.service.log.interface import FeedReader, Loss, Membership, StartAgain, Unavailable
+from streamscan.service.log.interface import FeedReader, Loss, Membership, Sharing, StartAgain, Unavailable
 from streamscan.service.log.kafka.access import Unreachable, blocking_options, client_options, sign_in
 from streamscan.service.log.kafka.admin import administer
 from streamscan.service.log.kafka.app import App, heartbeat_seconds
 from streamscan.service.log.kafka.clients import Standing, connected, translated
 from streamscan.service.log.kafka.feeds import KafkaFeedReader
 from streamscan.service.log.kafka.lenient import read_leniently
+from streamscan.service.log.kafka.shard_feed import ShardFeed
 from streamscan.service.log.kafka.surveying import ANSWER_MS, position_of, take_survey
 from streamscan.service.log.kafka.writer import KafkaWriter
 from streamscan.service.log.peers import client_id
@@ -75,7 +76,7 @@ class KafkaConnection:
     async def append(self, records: Sequence[Outgoing]) -> int:
         topic, topics = records[0].topic, self._topics
         if topic not in self._writers:
-            compress = topic in (topics.scans, topics.alarms, topics.progress)
+            compress = topic in (topics.scans, topics.alarms, topics.progress, topics.questions)
             self._writers[topic] = KafkaWriter(self._options, compress=compress)
         return await self._writers[topic].write(records)
 
@@ -150,9 +151,11 @@ class KafkaConnection:
                 admin.close()
             raise Unavailable(str(error)) from None
 
-    def group(self, on_request: Callable[[Record], None]) -> Membership:
-        app = App(self._config.kafka, client_id(self._config), on_request)
-        return Membership(app, app.assigned)
+    def group(self, on_request: Callable[[Record], None], sharing: Sharing | None = None) -> Membership:
+        app, feed = App(self._config.kafka, client_id(self._config), on_request, sharing), ShardFeed(self)
+        if sharing:
+            app.consume_shards(feed.receive)
+        return Membership(app, app.assigned, app.owns, feed.follow)
 
     async def close(self) -> None:
         clients = [self._asker, self._hasty_asker, *self._writers.values()]

@@ -51,7 +51,7 @@ def _patiently(ask: Callable[[], Any]) -> Any:
 
 
 def take_survey(client: KafkaAdminClient, config: Config) -> Survey:
-    topics = Topics(config.kafka.prefix)
+    topics = Topics(config.kafka.prefix, is_sharded=config.shards > 1)
     survey = Survey(describe(client, [*feeds(config), *topics.own]))
     partitions = [
         TopicPartition(topic, number)

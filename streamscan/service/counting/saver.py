@@ -1,0 +1,102 @@
+"""Keeps one checkpoint up with what it caches. Whatever goes wrong with the file, the worker goes on."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+import sqlite3
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+from streamscan.base.waiting import in_thread
+from streamscan.service.counting.checkpoint import Checkpoint
+from streamscan.service.monitoring.metrics import Metrics
+
+Snapshot = Callable[[], tuple[dict[str, Any], dict[str, bytes]]]
+"""Gives a summary and the blobs that have changed, in any thread."""
+
+log = logging.getLogger(__name__)
+
+
+class Saver:
+    """`progress` tells how far the cached state has come, with an offset of the case log first."""
+
+    def __init__(
+        self,
+        folder: Path,
+        name: str,
+        metrics: Metrics,
+        lock: asyncio.Lock,
+        progress: Callable[[], tuple[int, ...]],
+        snapshot: Callable[[], Snapshot],
+    ) -> None:
+        self._folder, self._name, self._metrics = folder, name, metrics
+        self._lock, self._progress, self._snapshot = lock, progress, snapshot
+        self.is_settled = False
+        """Whether it is decided that the state goes on from the file. Until then nothing is written."""
+        self._checkpoint: Checkpoint | None = None
+        self._saved: tuple[int, ...] | None = None
+        self._saving: asyncio.Task[None] | None = None
+
+    def restore(self, take_up: Callable[[dict[str, Any], Iterable[tuple[str, bytes]]], None]) -> None:
+        """Opens the file, and discards it if `take_up` raises. It blocks."""
+        try:
+            self._checkpoint = Checkpoint(self._folder, self._name)
+        except OSError as error:
+            self._failed("cannot use state_dir; every start will read the whole case log", error)
+            return
+        try:
+            if summary := self._checkpoint.summary():
+                take_up(summary, self._checkpoint.blobs())
+        except Exception as error:  # Damage can surface as any error.
+            self.discard(str(error))
+
+    def discard(self, reason: str) -> None:
+        facts = {"reason": reason, "checkpoint": self._name}
+        log.warning("discarded the checkpoint; rebuilding from the log", extra=facts)
+        self._delete()
+
+    def _delete(self) -> None:
+        try:
+            if self._checkpoint:
+                self._checkpoint.discard()
+        except OSError as error:
+            self._checkpoint = None
+            self._failed("cannot delete the checkpoint; going on without one", error)
+
+    async def save(self) -> None:
+        """Writes never overlap, and one that has begun is finished even if the caller is cancelled."""
+        await self._finish()
+        self._saving = asyncio.create_task(self._write())
+        await asyncio.shield(self._saving)
+
+    async def _finish(self) -> None:
+        while self._saving and not self._saving.done():
+            await asyncio.shield(self._saving)
+
+    async def _write(self) -> None:
+        async with self._lock:
+            checkpoint, progress = self._checkpoint, self._progress()
+            if checkpoint is None or not self.is_settled or progress == self._saved:
+                return
+            snapshot = self._snapshot()
+        try:
+            await in_thread(lambda: checkpoint.save(*snapshot()))
+        except (sqlite3.Error, OSError) as error:
+            self._failed("cannot write the checkpoint; scans go on", error)
+        else:
+            self._saved = progress
+            log.debug("wrote the checkpoint", extra={"offset": progress[0], "checkpoint": self._name})
+
+    def _failed(self, message: str, error: Exception) -> None:
+        self._metrics.checkpoint_failures.inc()
+        log.error(message, extra={"error": str(error), "state_dir": self._folder})
+
+    async def close(self, *, keep: bool = True) -> None:
+        await self._finish()
+        if self.is_settled and not keep:
+            self._delete()
+        if self._checkpoint and self.is_settled:
+            self._checkpoint.close()
+        self.is_settled = False
