@@ -4,6 +4,7 @@ PYTHON ?= python3
 PORT ?= 9092
 FAULTS ?= 50
 SEED ?= 1
+SHARDS ?= 6
 BUILD ?= docker build
 IMAGE ?= streamscan:$(shell sed -n 's/^version = "\(.*\)"/\1/p' pyproject.toml)
 BIN := .venv/bin
@@ -57,8 +58,8 @@ packages:
 bench: $(INSTALLED) fetch-kafka ## Run the benchmarks
 	$(BIN)/python -m benchmarks $(ARGS)
 
-chaos: $(INSTALLED) fetch-kafka ## Put three workers through seeded faults (FAULTS=50 SEED=1)
-	$(BIN)/python -m tests.service.chaos --faults $(FAULTS) --seed $(SEED)
+chaos: $(INSTALLED) fetch-kafka ## Put three workers through seeded faults (FAULTS=50 SEED=1 SHARDS=6)
+	$(BIN)/python -m tests.service.chaos --faults $(FAULTS) --seed $(SEED) --shards $(SHARDS)
 
 kills: $(INSTALLED) fetch-kafka ## Kill a worker while its listeners receive, on both logs (FAULTS=50 SEED=1)
 	$(BIN)/python -m tests.service.kills --kills $(FAULTS) --seed $(SEED)

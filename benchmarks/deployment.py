@@ -5,26 +5,31 @@ from __future__ import annotations
 import asyncio
 import sys
 import tempfile
-from collections.abc import Iterable, Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
 from datetime import datetime
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 from aiokafka import AIOKafkaProducer
 
 from benchmarks.harness import Unavailable
+from streamscan.cases.batch import Cases
 from streamscan.cases.case import Case
 from streamscan.config import open_site
 from streamscan.service.commands.sending import ManualClock, conduct
 from streamscan.service.intake import caselog
 from streamscan.service.log import connect
-from tests.service.deployment import Deployment, Worker
+from streamscan.service.shards.layout import ShardLayout
+from tests.service.deployment import Deployment, Worker, source_of
 from tools.broker import Broker, BrokerError
 
 REGIONS = [f"{i:05}" for i in range(3141)]
 POINTS = np.random.default_rng(0).random((len(REGIONS), 2))
 _RECORD = 5000
+_HOSPITALS = [f"ed-{at % 500}" for at in range(len(REGIONS))]
+_PLAIN = Case("", "", 0, None, timed=True)
 
 
 @contextmanager
@@ -79,26 +84,51 @@ def fill(deployment: Deployment, topic: str, payloads: Iterable[bytes], partitio
     asyncio.run(produce())
 
 
-def logged_day(start: int, visits: int) -> Iterator[bytes]:
-    """Records of the case log with a day's visits, as intake would have written them."""
+def _batches_of_day(start: int, visits: int) -> Iterator[Cases]:
+    """From 500 hospitals, each of which serves regions of its own."""
     random = np.random.default_rng(start)
     streams = [{"streams": (name,)} for name in ("respiratory", "gastrointestinal", "rash")]
-    times = (start + random.integers(86_400, size=visits)).tolist()
-    regions = random.integers(len(REGIONS), size=visits).tolist()
-    cases = [
-        Case(
-            f"ed-{region % 500}",
-            f"{start}-{i}",
-            time,
-            REGIONS[region],
-            time * 1000,
-            labels=streams[i % 3],
-            timed=True,
-        )
-        for i, (time, region) in enumerate(zip(times, regions, strict=True))
-    ]
+    times, regions = start + random.integers(86_400, size=visits), random.integers(len(REGIONS), size=visits)
     for first in range(0, visits, _RECORD):
-        yield from caselog.pack(cases[first : first + _RECORD])
+        numbers = range(visits)[own := slice(first, first + _RECORD)]
+        columns = {name: [value] * len(numbers) for name, value in _PLAIN._asdict().items()}
+        yield Cases(
+            columns
+            | {
+                "facility": [_HOSPITALS[at] for at in regions[own].tolist()],
+                "id": [f"{start}-{number}" for number in numbers],
+                "time": times[own].tolist(),
+                "region": [REGIONS[at] for at in regions[own].tolist()],
+                "updated": (times[own] * 1000).tolist(),
+                "labels": [streams[number % 3] for number in numbers],
+            }
+        )
+
+
+def logged_day(start: int, visits: int) -> Iterator[bytes]:
+    """Records of the case log with a day's visits, as intake would have written them."""
+    return (record for cases in _batches_of_day(start, visits) for record in caselog.pack(cases))
+
+
+def log_days(deployments: Sequence[Deployment], first: int, days: range, visits: int) -> None:
+    """The same visits into the shards of each, as taken in at the end of their day."""
+    with ExitStack() as stack:
+        clients = [stack.enter_context(connect(each.config)) for each in deployments]
+        layouts = [ShardLayout.wanted(each.config, "") for each in deployments]
+        for start in (first + day * 86_400 for day in days):
+            for cases, (client, layout) in product(
+                _batches_of_day(start, visits), zip(clients, layouts, strict=True)
+            ):
+                for shard, own in layout.split(cases).items():
+                    for record in caselog.pack(own, received=start + 86_399):
+                        client.send(client.topics.cases, record, None, shard)
+
+
+@contextmanager
+def second_release() -> Iterator[Path]:
+    """The source of 0.2.0, from the git history."""
+    with tempfile.TemporaryDirectory() as folder:
+        yield source_of("296f274", Path(folder))
 
 
 def megabytes(worker: Worker, field: str) -> float:

@@ -7,14 +7,15 @@ import random
 import time
 from collections.abc import Iterator
 from datetime import UTC, datetime
+from pathlib import Path
 
 import numpy as np
 import orjson
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 
-from benchmarks.deployment import POINTS, REGIONS, broker, deployed, fill, logged_day
+from benchmarks.deployment import POINTS, REGIONS, broker, deployed, log_days, second_release
 from benchmarks.harness import Figure
-from tests.service.deployment import Deployment
+from tests.service.deployment import ROOT, Deployment
 
 RESCAN = 1.0
 BACKGROUND = 120
@@ -73,24 +74,33 @@ async def delays(deployment: Deployment, trials: int) -> list[float]:
     return found
 
 
-def run(quick: bool) -> Iterator[Figure]:
-    trials, zone = 20 if quick else 81, f"Etc/GMT{datetime.now(UTC).hour - 12:+d}"  # far from midnight
+def measure(
+    bootstrap: str, trials: int, source: Path = ROOT, **settings: object
+) -> tuple[float, float, float]:
+    """The median, the 99th percentile and the mean rescan."""
+    zone = f"Etc/GMT{datetime.now(UTC).hour - 12:+d}"  # far from midnight
     config = f'timezone = "{zone}"\nrescan = {RESCAN}\n[[monitor]]\nname = "all"\n'
-    with broker() as bootstrap, deployed(bootstrap, config) as deployment:
+    with deployed(bootstrap, config, **settings) as deployment:
         calendar = deployment.config.calendar
-        today = calendar.period_at(time.time())
-        log = (
-            record for day in range(today - 40, today) for record in logged_day(calendar.start(day), 20_000)
-        )
-        fill(deployment, deployment.topics.cases, log)
-        worker = deployment.start().ready()
+        log_days([deployment], calendar.start(calendar.period_at(time.time())), range(-40, 0), 20_000)
+        worker = deployment.start(source=source).ready()
         worker.until(lambda: worker.metric("scans_total", kind="provisional"), "the null, simulated ahead")
-        measured = asyncio.run(delays(deployment, trials))
+        median, worst = np.percentile(asyncio.run(delays(deployment, trials)), [50, 99])
         spent, rescans = (
             worker.metric(f"scan_duration_seconds_{part}", kind="provisional") for part in ("sum", "count")
         )
-    median, worst = np.percentile(measured, [50, 99])
-    detail = f"{trials} outbreaks, a rescan every {RESCAN:g} s"
-    yield Figure("Event to provisional alarm, median", median, "s", detail)
-    yield Figure("Event to provisional alarm, 99th percentile", worst, "s", at_most=RESCAN + 1)
-    yield Figure("Mean rescan, the first with its replicates included", spent / rescans, "s")
+    return median, worst, spent / rescans
+
+
+def run(quick: bool) -> Iterator[Figure]:
+    trials = 20 if quick else 81
+    with broker() as bootstrap, second_release() as released:
+        median, worst, rescan = measure(bootstrap, trials)
+        detail = f"{trials} outbreaks, a rescan every {RESCAN:g} s"
+        yield Figure("Event to provisional alarm, median", median, "s", detail)
+        yield Figure("Event to provisional alarm, 99th percentile", worst, "s", at_most=RESCAN + 1)
+        yield Figure("Mean rescan, the first with its replicates included", rescan, "s")
+        before, *_ = measure(bootstrap, trials, released)
+        yield Figure("The median, against 0.2.0", median / before, "x", f"{before:.3g} s")
+        median, worst, _ = measure(bootstrap, trials, KAFKA__SHARDS=12)
+        yield Figure("The median with 12 shards", median, "s", f"99th percentile {worst:.3g} s")

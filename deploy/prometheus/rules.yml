@@ -81,6 +81,41 @@ groups:
           summary: "More than 10,000 records wait in {{ $labels.topic }}."
           runbook: docs/operations.md#streamscanlag
 
+      - alert: StreamscanShardFault
+        expr: max by (job, name) (streamscan_faults{job="streamscan", part="shard", severity!="past"}) > 0
+        for: 10m
+        labels: {severity: critical}
+        annotations:
+          summary: "The counts of shard {{ $labels.name }} are late or in doubt. The page says why."
+          runbook: docs/operations.md#streamscanshardfault
+
+      - alert: StreamscanShardLag
+        expr: min by (job, shard) (streamscan_shard_lag{job="streamscan"}) > 1000
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "More than 1,000 records wait in shard {{ $labels.shard }}."
+          runbook: docs/operations.md#streamscanshardlag
+
+      - alert: StreamscanVisitsUneven
+        expr: |
+          max by (job) (streamscan_visits_held{job="streamscan"}) > 1000000
+          and
+          max by (job) (streamscan_visits_held{job="streamscan"})
+            > 3 * min by (job) (streamscan_visits_held{job="streamscan"} and streamscan_shards_held{job="streamscan"} > 0)
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: One worker holds over three times as many visits as another.
+          runbook: docs/operations.md#streamscanvisitsuneven
+
+      - alert: StreamscanTooLate
+        expr: sum by (job) (increase(streamscan_events_total{job="streamscan", outcome="too_late"}[1h])) > 20
+        labels: {severity: warning}
+        annotations:
+          summary: Messages come for visits that the workers no longer hold.
+          runbook: docs/operations.md#streamscantoolate
+
       - alert: StreamscanRefusals
         expr: |
           sum by (job) (increase(streamscan_events_total{job="streamscan", outcome="refused"}[15m])) > 20

@@ -7,12 +7,14 @@ replicas: 3
 config: |
   timezone = "America/New_York"
   mask_below = 5
+  visit_days = 60
 
   [regions]
   file = "map.geojson"
 
   [kafka]
   replication = 3
+  shards = 12
 
   # For each stream, one monitor for local outbreaks and one for waves.
   [[monitor]]

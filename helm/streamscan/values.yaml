@@ -14,6 +14,9 @@ config: |
   [regions]
   file = "/opt/streamscan/maps/ohio.geojson"
 
+  [kafka]
+  shards = 12  # up to so many workers share the visits: see docs/scaling.md
+
   # For each stream, one monitor for local outbreaks and one for waves.
   [[monitor]]
   name = "respiratory"
@@ -96,7 +99,7 @@ listeners:
   annotations: {}
   loadBalancerSourceRanges: []
 
-# The checkpoint is only a cache, but holds visits. Without a volume, each new pod reads the whole case log.
+# The checkpoint is only a cache, but holds visits. Without a volume, each new pod reads its shards of the case log whole.
 persistence:
   enabled: true
   size: 5Gi

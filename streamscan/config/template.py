@@ -36,7 +36,7 @@ _OPTIONS = """
 # last = 2026-07-05
 # regions = ["39049"]"""
 
-ENDING = """
+_ENDING = """
 [drill]
 every = "1d"  # sends a made-up outbreak from the feeds to every receiver, and pages nobody
 # heartbeat_url = "https://example.org/ping/abc"  # is called after each drill that passes
@@ -50,6 +50,7 @@ every = "1d"  # sends a made-up outbreak from the feeds to every receiver, and p
 
 [kafka]  # The brokers are used unless `log` names a file.
 bootstrap = "127.0.0.1:9092"
+{shards}
 # prefix = "streamscan"  # starts the name of every topic
 
 [web]
@@ -99,6 +100,9 @@ def opening(
     timezone: str, period: PeriodUnit, week_start: Weekday = "monday", *, embedded: bool
 ) -> list[str]:
     log = key_line("log", "streamscan.db", "keeps everything in this file, and needs no Kafka")
+    visit_days = key_line(
+        "visit_days", 60, "a visit can be corrected for so long; after that only its count stays"
+    )
     return [
         "# Settings of streamscan. `streamscan check --config FILE` validates them.",
         "# Paths are relative to this file. docs/configuration.md describes every key.",
@@ -109,8 +113,14 @@ def opening(
         *([key_line("week_start", week_start)] if period == "week" else []),
         *([_holidays(timezone)] if period in ("hour", "day", "week") else []),
         key_line("grace", "15m", "a period is scanned this long after it ends: allow for your feeds' delay"),
+        *([visit_days] if period in ("hour", "day") else []),
         "# " + key_line("mask_below", 5, "hides counts from 1 to 4 in alarms and on the page"),
     ]
+
+
+def ending(*, embedded: bool) -> str:
+    shards = key_line("shards", 12, "up to so many workers share the visits")
+    return _ENDING.format(shards=f"# {shards}" if embedded else shards)
 
 
 def _holidays(timezone: str) -> str:
@@ -146,7 +156,7 @@ def render(
     lines += [f"# {key_line(key, value)}" for key, value in examples.items() if key not in files]
     for purpose, keys in monitors.items():
         lines += ["", f"# {purpose}", "[[monitor]]", *(key_line(*each) for each in keys.items())]
-    return "\n".join([*lines, _OPTIONS, ENDING])
+    return "\n".join([*lines, _OPTIONS, ending(embedded=embedded)])
 
 
 def _monitors(sample: Sample) -> dict[str, dict[str, Any]]:

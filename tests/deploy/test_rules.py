@@ -25,6 +25,9 @@ CHECKPOINT = "streamscan_checkpoint_failures_total{}"
 FAULT = 'streamscan_faults{part="%s", name="x", severity="%s"}'
 CLOCK = "streamscan_clock_seconds{}"
 DRILL = "streamscan_drill_overdue_seconds{}"
+SHARD_LAG = 'streamscan_shard_lag{shard="3"}'
+VISITS, SHARDS = "streamscan_visits_held{}", "streamscan_shards_held{}"
+TOO_LATE = 'streamscan_events_total{outcome="too_late"}'
 
 ZERO, ONE, RISING = "0x180", "1x180", "0+1x180"
 HEALTHY = {
@@ -59,6 +62,15 @@ SCENARIOS = {
     "lag": ({LAG: at_the_end(15, 12_000)}, ["Lag"]),
     "a backlog that is soon read": ({LAG: at_the_end(7, 500_000)}, []),
     "a lag that both workers see counts once": ({LAG: "6000x180"}, []),
+    "a stuck shard": ({FAULT % ("shard", "open"): at_the_end(17, 1)}, ["ShardFault"]),
+    "a shard is counted again": ({FAULT % ("shard", "open"): at_the_end(7, 1)}, []),
+    "a shard falls behind": ({SHARD_LAG: at_the_end(15, 2000)}, ["ShardLag"]),
+    "one worker is slow to read the tallies": ({SHARD_LAG: (ZERO, "2000x180")}, []),
+    "one shard has most visits": ({VISITS: ("4000000x180", "900000x180"), SHARDS: ONE}, ["VisitsUneven"]),
+    "two shards beside one": ({VISITS: ("4000000x180", "2000000x180"), SHARDS: ONE}, []),
+    "a worker without a shard": ({VISITS: ("4000000x180", ZERO), SHARDS: (ONE, ZERO)}, []),
+    "ids come round again": ({TOO_LATE: RISING}, ["TooLate"]),
+    "a few late corrections": ({TOO_LATE: at_the_end(7, 4)}, []),
     "a burst of refusals": ({REFUSED: "0x170 0+50x9"}, ["Refusals"]),
     "a few refusals on a quiet night": ({COUNTED: ZERO, REFUSED: at_the_end(7, 4)}, []),
     "a feed stops": ({HL7: "0+100x50 5000x129", UNUSED: RISING}, ["FeedSilent"]),

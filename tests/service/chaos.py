@@ -90,17 +90,17 @@ class Feed(threading.Thread):
 
 
 class Chaos:
-    def __init__(self, folder, broker, hook, faults, seed):
+    def __init__(self, folder, broker, hook, faults, seed, shards, kinds):
         self.broker, self.hook, self.rng = broker, hook, random.Random(seed)
-        config = CONFIG + FEED + table(url=hook.url, timeout=2)
-        self.refused = 0
-        self.deployment = Deployment(folder, broker.bootstrap, town.write_config(folder, config))
+        config = town.write_config(folder, CONFIG + FEED + table(url=hook.url, timeout=2))
+        self.refused, self.is_sharded = 0, shards > 1
+        self.deployment = Deployment(folder, broker.bootstrap, config, KAFKA__SHARDS=shards)
         self.site = open_site(self.deployment.config)
         path = town.write_cases(folder / "cases.csv", list(visits(faults, seed)))
         self.file = read_cases(path, self.site.parser, now=time.time())
         self.feed = Feed(self.site, self.file)
-        kinds = [kind for _ in range(faults) for kind in self.rng.sample(FAULTS, len(FAULTS))]
-        self.faults, self.workers = kinds[:faults], []
+        drawn = [kind for _ in range(faults) for kind in self.rng.sample(kinds, len(kinds))]
+        self.faults, self.workers = drawn[:faults], []
 
     def start(self, state_dir):
         return self.deployment.start("--log-level", "debug", rigged=True, STATE_DIR=state_dir)
@@ -164,17 +164,21 @@ class Chaos:
         self.under_load()
         worker.kill()
         shutil.rmtree(worker.state_dir)
-        assert self.replace(worker).ready().logs("read the case log")[0]["from_offset"] == 0
+        successor, loaded = (
+            self.replace(worker),
+            "took up a shard" if self.is_sharded else "read the case log",
+        )
+        assert self.wait(lambda: successor.logs(loaded), "the rebuild")[0]["from_offset"] == 0
 
     def corrupt_a_checkpoint(self):
         worker = self.anyone()
         self.under_load()
         assert worker.stop() == 0
-        (path,) = worker.state_dir.glob("*.sqlite")
-        content = bytearray(path.read_bytes())
-        for at in range(self.rng.choice([0, 20_000]), len(content), 4099):
-            content[at] ^= 0xFF
-        path.write_bytes(content[: self.rng.choice([len(content), len(content) // 2])])
+        for path in sorted(worker.state_dir.glob("*.sqlite")):
+            content = bytearray(path.read_bytes())
+            for at in range(self.rng.choice([0, 20_000]), len(content), 4099):
+                content[at] ^= 0xFF
+            path.write_bytes(content[: self.rng.choice([len(content), len(content) // 2])])
         assert self.replace(worker).ready().logs("discarded the checkpoint")
 
     def fill_a_disk(self):
@@ -186,12 +190,46 @@ class Chaos:
         self.drained()
         resource.prlimit(worker.process.pid, resource.RLIMIT_FSIZE, limit)
 
-    def crash_between_record_and_alarm(self):
-        self.deployment.rig("crash")
+    def crash(self, where):
+        self.deployment.rig(where)
         self.feed.allowed += DAYS_PER_FAULT
         self.replace(
             until(lambda: next((each for each in self.workers if not each.alive), None), "the crash")
         )
+
+    def crash_between_record_and_alarm(self):
+        self.crash("crash")
+
+    def crash_with_tallies_half_written(self):
+        self.crash("crash-in-tallies")
+
+    def held_up_handover(self):
+        """Returns a new worker that has been given shards but not counted them, and one that still holds them."""
+        (leaver := self.anyone()).kill()
+        shutil.rmtree(leaver.state_dir)
+        place = self.workers.index(leaver)
+        del self.workers[place]
+        self.wait(lambda: [each.metric("shards_held") for each in self.workers] == [3, 3], "the takeover")
+        giver = self.anyone()
+        leaver.state_dir.mkdir()
+        (leaver.state_dir / "stall").touch()
+        self.workers.insert(place, taker := self.start(leaver.state_dir))
+        self.wait(lambda: taker.metric("shards_held") == 2, "the handover")
+        self.under_load()
+        assert giver.metric("shards_held") == 3 and not taker.logs("took up a shard")
+        return taker, giver
+
+    def kill_the_taker_in_a_handover(self):
+        taker, _ = self.held_up_handover()
+        taker.kill()
+        (taker.state_dir / "stall").unlink()
+        self.replace(taker)
+
+    def kill_the_giver_in_a_handover(self):
+        taker, giver = self.held_up_handover()
+        giver.kill()
+        (taker.state_dir / "stall").unlink()
+        self.replace(giver)
 
     def admin(self):
         return KafkaAdminClient(bootstrap_servers=self.broker.bootstrap)
@@ -289,9 +327,10 @@ class Chaos:
 
         last = self.feed.periods[-1][0]
         expected = cells(engine, last - 60, last)
-        for worker in self.workers:
-            counts = cells(deployment.engine_of(worker), last - 60, last)
-            assert np.array_equal(counts, expected), "the counts differ"
+        for theirs in (
+            [deployment.summed_engine()] if self.is_sharded else map(deployment.engine_of, self.workers)
+        ):
+            assert np.array_equal(cells(theirs, last - 60, last), expected), "the counts differ"
         return (
             f"{len(self.faults)} faults, {len(self.file.cases):,} events: {len(records):,} scan records, "
             f"{len(alarms):,} alarms ({len(published) - len(alarms)} repeated), {len(pages)} pages "
@@ -315,12 +354,17 @@ FAULTS = [
     Chaos.close_the_dead_letters,
     Chaos.run_a_drill,
 ]
+OF_SHARDS = [
+    Chaos.crash_with_tallies_half_written,
+    Chaos.kill_the_taker_in_a_handover,
+    Chaos.kill_the_giver_in_a_handover,
+]
 
 
-def run_chaos(folder, faults, seed, report=print):
+def run_chaos(folder, faults, seed, shards, kinds, report=print):
     settings = AUTHORIZER | {"allow.everyone.if.no.acl.found": "true"}
     with Broker(folder / "kafka", settings=settings) as broker, Hook() as hook:
-        chaos = Chaos(folder, broker, hook, faults, seed)
+        chaos = Chaos(folder, broker, hook, faults, seed, shards, kinds)
         try:
             chaos.run(report)
         finally:
@@ -331,8 +375,17 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--faults", type=int, default=50)
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--shards", type=int, choices=[1, 6], default=6)
     arguments = parser.parse_args()
+    kinds = FAULTS + OF_SHARDS if arguments.shards > 1 else FAULTS
     folder = Path(tempfile.mkdtemp(prefix="streamscan-chaos-"))
     print(f"If this fails, the logs stay in {folder}")
-    run_chaos(folder, arguments.faults, arguments.seed, lambda line: print(line, flush=True))
+    run_chaos(
+        folder,
+        arguments.faults,
+        arguments.seed,
+        arguments.shards,
+        kinds,
+        lambda line: print(line, flush=True),
+    )
     shutil.rmtree(folder)

@@ -17,13 +17,15 @@ from unittest import mock
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from streamscan.base.waiting import REAL_TIME
 from streamscan.cli import main
 from streamscan.config import load_config, open_site
-from streamscan.service.commands.lookup import accepted_records
+from streamscan.service.commands.lookup import accepted_records, layout_of
 from streamscan.service.counting.checkpoint import Checkpoint
 from streamscan.service.counting.replica import Replica
 from streamscan.service.log import connect
 from streamscan.service.log.topics import Topics
+from streamscan.service.shards.replica import ShardedReplica
 
 ROOT = Path(__file__).resolve().parents[2]
 STREAMSCAN = [sys.executable, "-c", "from streamscan.cli import main; main()"]
@@ -205,6 +207,15 @@ class Deployment:
         replica.engine.ledger.tally()
         return replica.engine
 
+    def summed_engine(self):
+        """With the shards' tallies, as a worker that starts now would find them."""
+        site = open_site(self.config)
+        with connect(site.config) as client:
+            replica = ShardedReplica(site.engine, layout_of(client, site.config), "", REAL_TIME)
+            replica.shared.read(list(client.read(self.topics.tallies)))
+        replica.shared.tally()
+        return replica.engine
+
     def rig(self, name, content=""):
         """See rigged_worker.py."""
         (self.folder / "next").write_text(str(content))
@@ -216,6 +227,13 @@ class Deployment:
             with suppress(ProcessLookupError):
                 process.kill()
             process.wait()
+
+
+def source_of(commit, folder):
+    archive = subprocess.run(["git", "archive", commit, "streamscan"], cwd=ROOT, capture_output=True)
+    assert archive.returncode == 0, f"this needs the whole git history: {archive.stderr.decode()}"
+    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+    return folder
 
 
 def finish(process, status=0, timeout=PATIENCE):

@@ -6,8 +6,11 @@ from zoneinfo import ZoneInfo
 
 from kafka import KafkaAdminClient
 
+from streamscan.cases.batch import Cases
+from streamscan.cases.case import Case
 from streamscan.config import load_config
 from streamscan.service.log import connect
+from streamscan.service.shards.layout import ShardLayout
 from tests.service import town
 from tests.service.in_process import LocalWorker, SkippingClock
 
@@ -80,6 +83,12 @@ class Live:
     def outbreak(self, region, day=0, topic=None, count=60):
         event = {"id": f"outbreak/{day}/{region}", "date": self.day(day), "region": region, "count": count}
         self.deployment.push([event], topic)
+
+    def shard_of(self, facility):
+        (shard,) = ShardLayout.wanted(self.deployment.config, "").split(
+            Cases.of([Case(facility, "", 0, None)])
+        )
+        return shard
 
     def alarms(self):
         return [alarm for alarm in self.deployment.read(self.topics.alarms) if "drill" not in alarm]

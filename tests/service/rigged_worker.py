@@ -1,9 +1,12 @@
 """The real command line, with faults and a movable clock that a test sets off through files.
 
 The folder named by RIG may hold `shift` (seconds added to the clock), `crash` (die once, just before alarms are
-published) and `stall-NAME` (that monitor's scans hang while the file exists).
+published), `crash-in-tallies` (die once, with half of a shard's tallies written), `stall-NAME` (that monitor's scans
+hang while the file exists) and `stall-shardN` (likewise that shard's counting). `stall` in its own `state_dir` holds up
+all of one worker's shards.
 """
 
+import asyncio
 import os
 import signal
 import time
@@ -14,9 +17,12 @@ from streamscan.cli import main
 from streamscan.engine.job import Job
 from streamscan.service.counting import follower
 from streamscan.service.delivery.outbox import Outbox
+from streamscan.service.publisher import Publisher
+from streamscan.service.shards.held_shard import HeldShard
 
 RIG = Path(os.environ["RIG"])
 real_time, real_send, real_run = time.time, Outbox.send, Job.run
+real_publish, real_read = Publisher.publish, HeldShard._read
 
 
 def shifted_time():
@@ -33,6 +39,23 @@ async def send_or_crash(self, records):
     await real_send(self, records)
 
 
+async def publish_or_crash(self, *records):
+    pages = [each for each in records if each.topic.endswith(".tallies") and each.key.count(b"/") == 2]
+    if pages:
+        with suppress(FileNotFoundError):
+            (RIG / "crash-in-tallies").unlink()
+            await real_publish(self, pages[0])
+            os.kill(os.getpid(), signal.SIGKILL)
+    return await real_publish(self, *records)
+
+
+async def read_unless_stalled(self, records):
+    stalls = RIG / f"stall-shard{self.number}", Path(os.environ["STREAMSCAN_STATE_DIR"], "stall")
+    while any(map(Path.exists, stalls)):
+        await asyncio.sleep(0.05)
+    await real_read(self, records)
+
+
 def is_warm_up(job):
     return job.monitor.regions.ids[0] == "0"
 
@@ -45,5 +68,6 @@ def run_unless_stalled(self, threads=None, began=None):
 
 if __name__ == "__main__":
     time.time, Outbox.send, Job.run = shifted_time, send_or_crash, run_unless_stalled
+    Publisher.publish, HeldShard._read = publish_or_crash, read_unless_stalled
     follower.CHECKPOINT_SECONDS = 0.5
     main()

@@ -1,6 +1,5 @@
 """A release leaves topics, a checkpoint and an open alarm, and today's code goes on from them."""
 
-import subprocess
 from datetime import timedelta
 
 import pytest
@@ -13,22 +12,14 @@ from streamscan.service.scanning.requests import Request
 from tests.oncall.notify.receivers import Hook, table
 from tests.readers.messages.senders import adt, at, bundle, deletion, encounter, patient, reference, zip_code
 from tests.service import town
-from tests.service.deployment import until
+from tests.service.deployment import source_of, until
 from tests.service.live import fault, kinds
-from tests.shared import ROOT
 
 SETTINGS = {"calibration": "model", "recurrence": 1000, "replicates": 999}
 MONITORS = town.monitor("first", **SETTINGS) + town.monitor("second", max_regions=2, **SETTINGS)
 ROWS = town.counts(33, outbreaks=[(15, 12, 40), (17, 12, 40), (19, 12, 40)])
 
 pytestmark = pytest.mark.xdist_group("upgrade")
-
-
-def source_of(commit, folder):
-    archive = subprocess.run(["git", "archive", commit, "streamscan"], cwd=ROOT, capture_output=True)
-    assert archive.returncode == 0, f"this test needs the whole git history: {archive.stderr.decode()}"
-    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
-    return folder
 
 
 @pytest.fixture(scope="module")

@@ -11,7 +11,7 @@ from typing import Any
 
 from streamscan.analysis.satscan.inputs import NETWORK, Cell, covariate
 from streamscan.analysis.satscan.job import SatscanJob
-from streamscan.config.template import ENDING, key_line, opening
+from streamscan.config.template import ending, key_line, opening
 from streamscan.engine.monitors.settings import MonitorSettings
 from streamscan.readers.files.satscan.data_files import DataFile
 from streamscan.readers.files.text import some
@@ -97,7 +97,8 @@ def convert(
         "[[monitor]]",
     ]
     lines += [key_line(key, value, _REASONS.get(key, "")) for key, value in _written(monitor, job).items()]
-    conversion.text, conversion.differences = "\n".join([*lines, ENDING]), list(_differences(job, monitor))
+    conversion.text = "\n".join([*lines, ending(embedded=embedded)])
+    conversion.differences = list(_differences(job, monitor))
     return conversion
 
 

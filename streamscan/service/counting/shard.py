@@ -34,6 +34,8 @@ log = logging.getLogger(__name__)
 
 
 class _Unpacked(NamedTuple):
+    """A record's cases, and when they were taken in."""
+
     record: Record
     cases: Cases
     received: int

@@ -136,6 +136,8 @@ class ShardedFollower(Follower):
 
 
 class _Watching(Loop):
+    """Has the follower look at the shards every second."""
+
     def __init__(self, follower: ShardedFollower, metrics: Metrics) -> None:
         super().__init__("lag", metrics)
         self._follower = follower

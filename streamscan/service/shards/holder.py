@@ -29,6 +29,8 @@ log = logging.getLogger(__name__)
 
 
 class _Repeating(Loop):
+    """Does one of the holder's jobs again and again."""
+
     def __init__(self, task: str, metrics: Metrics, work: Callable[[], Awaitable[None]]) -> None:
         super().__init__(task, metrics)
         self._work = work

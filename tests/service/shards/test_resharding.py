@@ -1,0 +1,73 @@
+"""A deployment of 0.2.0 is upgraded and divided anew, again and again, in the middle of an outbreak."""
+
+from datetime import timedelta
+
+import pytest
+
+from streamscan.service.commands.resharding import Resharding
+from tests.oncall.notify.receivers import Hook, table
+from tests.service import town
+from tests.service.deployment import source_of, until
+from tests.service.live import Live, kinds, monitor
+from tests.service.test_upgrade import ROWS, SETTINGS, replay
+
+
+def reshard(deployment, shards):
+    deployment.settings["KAFKA__SHARDS"] = shards
+    return deployment.command("reshard")[0]
+
+
+@pytest.mark.timeout(900)
+def test_no_case_is_lost_and_nobody_is_paged_again(deploy, tmp_path):
+    with Hook() as hook:
+        deployment = deploy(
+            f'clock = "manual"\n{town.monitor("first", **SETTINGS)}{table(url=hook.url, timeout=1)}'
+        )
+        old = deployment.start(source=source_of("296f274", tmp_path)).ready()
+        replay(deployment, 0, 16)
+        old.until(lambda: kinds(hook) and not old.metric("notification_backlog"), "the page")
+        alarm = hook.bodies[0]["alarm"]
+        visits = deployment.json("linelist", alarm["id"])
+        assert old.stop() == 0
+
+        deployment.settings["KAFKA__SHARDS"] = 6
+        worker = deployment.start().ready()
+        assert worker.logs("run `streamscan reshard`") and not worker.logs("discarded the checkpoint")
+        assert "stop all workers first" in deployment.command("reshard", status=2)[1]
+
+        for shards, first, last in ((6, 16, 18), (2, 19, 20), (1, 21, 32)):
+            assert worker.stop() == 0
+            assert f"now has {shards} shard" in reshard(deployment, shards)
+            assert deployment.json("linelist", alarm["id"]) == visits
+            worker = deployment.start().ready()
+            replay(deployment, first, last)
+            sent = sum(row["date"] <= str(town.FIRST_DAY + timedelta(last)) for row in ROWS)
+            assert (worker.metric("shards_held"), worker.metric("visits_held")) == (shards, sent)
+
+        worker.until(lambda: "end" in kinds(hook), "the end")
+        assert [kind for kind in kinds(hook) if kind != "update"] == ["page", "end"]
+        assert {body["alarm"]["cluster_id"] for body in hook.bodies} == {alarm["cluster_id"]}
+
+
+def test_workers_refuse_a_log_that_is_half_divided_and_a_second_run_finishes_it(deploy, monkeypatch):
+    live = Live(deploy, monitor(), KAFKA__SHARDS=2)
+    deployment, copy = live.deployment, Resharding._copy
+    live.closed(worker := live.start().ready(), -1)
+    assert worker.stop() == 0
+    assert "already" in reshard(deployment, 2)
+
+    def copy_and_die(self, ends):
+        copy(self, ends)
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Resharding, "_copy", copy_and_die)
+        deployment.command("reshard", status=130, KAFKA__SHARDS=3)
+    worker = live.start()
+    until(lambda: not worker.alive, "the refusal")
+    assert "half divided" in worker.log_file.read_text()
+
+    reshard(deployment, 3)
+    live.outbreak("r12")
+    live.paged(worker := live.start(), "r12")
+    assert worker.metric("visits_held") == 20 * 25 + 1
