@@ -19,7 +19,11 @@ class TopicWatch(Duty):
 
     def __init__(self, context: WorkerContext) -> None:
         super().__init__("keep", context)
-        topics, found = self.topics, context.log_watch.latest.topics
+        self._followed: dict[str, str] = {}
+
+    async def on_start(self) -> None:
+        """After the first survey."""
+        topics, found = self.topics, self.context.log_watch.latest.topics
         followed = (
             topics.cases,
             topics.scans,
@@ -30,6 +34,7 @@ class TopicWatch(Duty):
             *((topics.tallies, topics.questions) if topics.is_sharded else ()),
         )
         self._followed = {name: found[name].id for name in followed if name in found}
+        await super().on_start()
 
     async def run(self) -> None:
         await asyncio.sleep(0.5)

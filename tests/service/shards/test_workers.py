@@ -127,6 +127,9 @@ def test_shards_move_and_a_page_says_who_is_affected_and_a_drill_passes(deploy, 
     with Hook() as hook:
         text = f'describe_by = ["age_group"]\n{monitor()}{table(url=hook.url, timeout=1)}'
         live = Live(deploy, text, KAFKA__SHARDS=6)
+        live.deployment.push(
+            {"id": f"{day}/r12", "date": live.day(day), "region": "r12", "age": 40} for day in range(-20, 0)
+        )
         first, second = (live.start(STATE_DIR=tmp_path / str(n)) for n in range(2))
         wait_for_an_even_share([first.ready(), second.ready()])
         live.closed(first, -1)
@@ -172,14 +175,12 @@ def test_a_stuck_shard_is_a_fault_and_a_gap_and_the_others_are_still_scanned(dep
     live.deployment.push(
         [{"id": "x", "facility": others[-1], "date": live.day(0), "region": region, "count": 200}]
     )
-    fault(worker, "shard", f"shard {stuck} is stuck")
+    fault(worker, "shard", f"Shard {stuck} is stuck")
     assert worker.metric("shard_lag", shard=stuck) == worker.metric("shard_lag") > 0
     live.paged(worker, region)
 
     live.go_to(1)
-    record = live.closed(worker, 0)
-    print(json.dumps(record))
-    assert "h0" in json.dumps(record["coverage"])
+    assert live.closed(worker, 0)["feeds"]["h0"] == "silent"
     fault(worker, "shard", f"lacked the latest cases of shard {stuck}")
 
     stall.unlink()
@@ -195,6 +196,5 @@ def test_the_tallies_are_made_again_if_their_topic_is_lost(deploy):
     with live.admin() as admin:
         admin.delete_topics([live.topics.tallies])
     live.outbreak("r12")
-    until(lambda: not worker.alive, "the worker to ask for a restart")
-    alarm = live.paged(live.start(), "r12")
-    assert alarm["expected"] < 20
+    assert live.paged(worker, "r12")["expected"] == pytest.approx(4, rel=0.1)
+    assert worker.logs("starting again")
