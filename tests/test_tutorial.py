@@ -89,4 +89,5 @@ def test_the_tutorial_leads_to_a_live_alarm(tmp_path):
                 subprocess.run(
                     ["bash", "-ec", script], cwd=folder.read_text().strip(), check=True, **terminal
                 )
-    assert re.findall(r"^(test|page|update|end): ", screen.read_text(), re.MULTILINE) == ["test", "page"]
+    told = re.findall(r"^(test|page|update|end): ", screen.read_text(), re.MULTILINE)
+    assert told == ["test", "page", "update"]

@@ -38,7 +38,7 @@ def until(history, date):
 def test_they_find_germanys_real_outbreaks_up_to_2008(disease, found, ahead, unexplained):
     shared("data", "germany-notifiable")
     history = until(german_disease(disease), "2009-01-05")
-    heard = score_notifiable(history, disease, alarms_of(history, history.settings.monitor[:1], threads=1))
+    heard = score_notifiable(history, disease, alarms_of(history, history.settings.budgeted()[:1], threads=1))
     assert heard.glaring >= 30 and heard.found >= found and heard.ahead >= ahead
     # The limit is for all ten years. These five must be a count that such a rate can give.
     assert heard.unexplained * 5 <= stats.poisson.ppf(0.95, unexplained * 5)
@@ -48,7 +48,7 @@ def test_they_find_germanys_real_outbreaks_up_to_2008(disease, found, ahead, une
 def test_they_find_the_counties_that_measles_struck_by_may_2025_and_page_for_gaines_once():
     shared("data", "us-measles")
     history = until(us_measles(), "2025-05-15")
-    alarms = alarms_of(history, history.settings.monitor[:1], threads=1)
+    alarms = alarms_of(history, history.settings.budgeted()[:1], threads=1)
     heard = score_counties(history, alarms)
     assert heard.found == heard.struck >= 9 and heard.median_cases <= 10 and heard.pages <= 30
     assert sum(alarm.page and "48165" in alarm.regions for alarm in alarms) == 1

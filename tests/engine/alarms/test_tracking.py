@@ -118,7 +118,7 @@ def test_withdrawn_cases_end_a_cluster_at_once():
 def test_a_cluster_that_another_monitor_has_is_named_and_does_not_page():
     first = Watch()
     (paged,) = first.close(0, seen("ab", 0))
-    same, apart = Watch().close(0, seen("bc", 0), seen("x", 0), others=[("first", first.tracks[0])])
+    apart, same = Watch().close(0, seen("bc", 0), seen("x", 0), others=[("first", first.tracks[0])])
     assert (same.page, same.outbreak_id, same.also_found_by) == (False, paged.outbreak_id, ("first",))
     assert (apart.page, apart.also_found_by) == (True, ())
 
@@ -205,5 +205,6 @@ def test_cases_that_an_alarm_has_held_do_not_page_once_its_circle_has_left_them(
     watch = Watch()
     (whole,) = watch.close(0, seen("abx", 0))
     watch.close(1, seen("a", 1))
-    _, old_cases, new_cases = watch.close(2, seen("a", 2), seen("b", 2, start=0), seen("x", 2))
+    _, new_cases, old_cases = watch.close(2, seen("a", 2), seen("b", 2, start=0), seen("x", 2))
+    assert (old_cases.regions, new_cases.regions) == (("b",), ("x",))
     assert (old_cases.page, old_cases.outbreak_id, new_cases.page) == (False, whole.outbreak_id, True)
