@@ -14,7 +14,6 @@ config: |
 
   [kafka]
   replication = 3
-  shards = 12
 
   # For each stream, one monitor for local outbreaks and one for waves.
   [[monitor]]

@@ -14,9 +14,6 @@ config: |
   [regions]
   file = "/opt/streamscan/maps/ohio.geojson"
 
-  [kafka]
-  shards = 12  # up to so many workers share the visits: see docs/scaling.md
-
   # For each stream, one monitor for local outbreaks and one for waves.
   [[monitor]]
   name = "respiratory"
@@ -45,6 +42,9 @@ existingConfigMaps: []  # names of ConfigMaps whose files are put there too
 
 kafka:
   bootstrap: ""  # host:port, separated by commas
+  # Of a new case log: up to so many workers share the visits (docs/scaling.md). With 0 it is 12, unless `config` sets
+  # it, or has a setting that cannot be sharded.
+  shards: 0
   tls:
     enabled: false
     existingSecret: ""  # holds the keys below; without it, the system's authorities are trusted

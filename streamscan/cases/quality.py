@@ -98,14 +98,15 @@ def combined(parts: Iterable[Quality]) -> list[Quality]:
 
 
 def facilities_that_join(visits: Visits, *, by_patient: bool) -> list[str]:
-    """Those that have a visit in parts, or with `by_patient` one whose patient is known."""
+    """Those that have a visit in parts, or with `by_patient` one whose patient is known. Only then is "" one."""
     is_found = np.zeros(len(visits.facility.values), np.bool_)
     for rows in visits.blocks():
         joins = np.isin(visits.links.kind.cells[rows], (Kind.ADT, Kind.ENCOUNTER))
         if by_patient:
             joins |= visits.are_whole(rows) & (visits.patient.cells[rows] != 0)
         is_found[visits.facility.codes(rows[joins])] = True
-    return sorted(filter(None, (visits.facility.values[code] for code in np.flatnonzero(is_found).tolist())))
+    names = (visits.facility.values[code] for code in np.flatnonzero(is_found).tolist())
+    return sorted(name for name in names if name or (by_patient and name == ""))
 
 
 def _quality(reading: Reading, facility: int, rows: Ints, undated: int, instants: Ints) -> Quality:

@@ -150,6 +150,7 @@ class Tallies:
     """Those that any message has named, remembered or not."""
     ever_said: frozenset[Said] = frozenset()
     """Whether any message has given the count 0 or `NA`. Most feeds never do."""
+    stuck_shards: tuple[int, ...] = ()
     cut_off: Mapping[str, int] = field(default_factory=dict)
     """The facilities whose latest cases have not been counted, each with the first period that may lack some."""
 

@@ -56,3 +56,14 @@ class Loop(Service):
                 await self.insist(self.run)
         except Exception as error:
             await self.crash(error)
+
+
+class Repeating(Loop):
+    """One more job of some service."""
+
+    def __init__(self, task: str, metrics: Metrics, work: Callable[[], Awaitable[None]]) -> None:
+        super().__init__(task, metrics)
+        self._work = work
+
+    async def run(self) -> None:
+        await self._work()

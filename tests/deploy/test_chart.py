@@ -207,6 +207,24 @@ def test_kerberos_finds_its_keytab_and_realm(tmp_path):
     assert Path(environment["KRB5_CONFIG"]).read_text() == "[libdefaults]"
 
 
+@pytest.mark.parametrize(
+    ("first_line", "values", "shards"),
+    [
+        ("# shards = 2", {}, 12),
+        ("kafka.shards = 2", {}, 2),
+        ("kafka.shards = 2", {"kafka": {"shards": 3}}, 3),
+        ("", {"env": {"STREAMSCAN_KAFKA__SHARDS": 4}}, 4),
+        ('patient_scope = "global"', {}, 1),
+        ("", {"env": {"STREAMSCAN_PATIENT_SCOPE": "global"}}, 1),
+        ('count_once = [{per = "household", days = 7}]', {}, 1),
+    ],
+)
+def test_it_chooses_shards_unless_the_settings_say_otherwise(tmp_path, first_line, values, shards):
+    text = f"{first_line}\n{load(CHART / 'values.yaml')['config']}"
+    key = {"secrets": {"STREAMSCAN_PATIENT_KEY": {"name": "streamscan", "key": "patient-key"}}}
+    assert configured({"config": text} | key | values, tmp_path).shards == shards
+
+
 def test_values_left_empty_do_not_override_the_file(tmp_path):
     text = load(CHART / "values.yaml")["config"] + '[kafka]\nbootstrap = "mine:9093"\ntls = true\n'
     config = configured({"config": text}, tmp_path)

@@ -95,7 +95,7 @@ class Feed:
         """Of the facilities and of the regions. `in_force` [regions] is when the log has each join the map."""
         visits = np.ascontiguousarray(self.volumes.by_region.cases[:, self._periods])
         joined = np.clip(in_force - self.first, 0, visits.shape[1])
-        if not self.needs.feed_health:
+        if not (self.needs.feed_health or self.volumes.cut_off):
             states = np.where(np.arange(visits.shape[1]) < joined[:, None], State.ABSENT, State.OK)
             return None, SourceStates(
                 self.needs.regions.ids, self.first, visits, states, np.zeros(visits.shape)

@@ -6,14 +6,15 @@ import heapq
 import time
 from collections import Counter
 from collections.abc import Iterator
-from itertools import takewhile
+from itertools import groupby, takewhile
+from typing import NamedTuple
 
 from streamscan.base.errors import InputError
 from streamscan.base.waiting import REAL_TIME
 from streamscan.cases.case import Mark
 from streamscan.config import Site
 from streamscan.service.commands.lookup import layout_of
-from streamscan.service.counting.position import CaseLogPosition
+from streamscan.service.counting.position import CaseLogMark, CaseLogPosition
 from streamscan.service.intake import caselog
 from streamscan.service.journal import SHARDS
 from streamscan.service.log.kafka.admin import Admin
@@ -23,6 +24,21 @@ from streamscan.service.shards.layout import ShardLayout
 from streamscan.service.shards.replica import ShardedReplica
 
 _FLUSH_RECORDS = 200
+_DAY_MILLISECONDS = 86_400_000
+_MOST_MARKS = 200
+
+
+class _Copied(NamedTuple):
+    """Where each partition should now end, how many messages it got, and a mark after each day."""
+
+    ends: list[int]
+    messages: Counter[int]
+    marks: list[CaseLogMark]
+
+
+def _thinned(marks: list[CaseLogMark]) -> tuple[CaseLogMark, ...]:
+    """They must fit in one record. The last is kept."""
+    return tuple(reversed(marks[:: -(len(marks) // _MOST_MARKS + 1)]))
 
 
 class Resharding:
@@ -50,23 +66,20 @@ class Resharding:
         if workers := len(self._client.survey().workers):
             raise InputError(f"stop all workers first: Kafka still counts {workers} in their group")
         carried = self._what_is_known()
-        self._note(self.old.model_copy(update={"is_half_divided": True}))
         self._admin.widen(self._topic, self.new.shards)
+        self._note(self.old.model_copy(update={"is_half_divided": True}))
         starts = self._admin.ends(self._topic)
-        messages, records = self._copy(starts)
-        if self._admin.ends(self._topic) != [start + records[n] for n, start in enumerate(starts)]:
+        copied = self._copy(starts)
+        if self._admin.ends(self._topic) != copied.ends:
             raise InputError(
                 "something else has written to the case log: stop all workers, and run this again"
             )
         known = {"newest": carried.newest, "lost_until": carried.lost_until, "gap": carried.gap}
-        self._note(
-            self.new.model_copy(
-                update=known | {"generation": self.old.generation + 1, "starts": tuple(starts)}
-            )
-        )
+        places = {"starts": tuple(starts), "marks": _thinned(copied.marks)}
+        self._note(self.new.model_copy(update=known | places | {"generation": self.old.generation + 1}))
         self._admin.delete_before(self._topic, starts)
         self._admin.delete_topic(self._client.topics.tallies)
-        return [messages[shard] for shard in range(self.new.shards)]
+        return [copied.messages[shard] for shard in range(self.new.shards)]
 
     def _what_is_known(self) -> CaseLogPosition:
         """Of the log's newest case, and of what retention has deleted. Raises if a monitor still needs some of that."""
@@ -80,7 +93,7 @@ class Resharding:
                 read(records)
         position, firsts = old.start(0), self._admin.starts(self._topic)
         for shard in range(old.shards):
-            position.offset, position.ahead = old.start(shard).offset, []
+            position.offset, position.ahead = old.start(shard).offset, old.start(shard).ahead
             for mark in replica.marks_of(shard):
                 position.note(mark)
                 position.advance(position.offset, mark.newest)
@@ -108,21 +121,25 @@ class Resharding:
         self._client.send(self._client.topics.progress, layout.to_json(), SHARDS, 0)
         self._client.flush()
 
-    def _copy(self, ends: list[int]) -> tuple[Counter[int], Counter[int]]:
+    def _copy(self, ends: list[int]) -> _Copied:
         """In the order of their times, which they keep: those tell when a visit may go, and Kafka when a record may."""
-        calendar, messages, records = self._site.config.calendar, Counter[int](), Counter[int]()
+        calendar, copied = self._site.config.calendar, _Copied(list(ends), Counter(), [])
         sources = [self._records(shard, ends[shard]) for shard in range(self.old.shards)]
-        for number, record in enumerate(heapq.merge(*sources, key=lambda record: record.timestamp)):
-            cases, received = caselog.unpack_with_time(record.value, calendar) or (None, None)
-            for shard, own in self.new.split(cases).items() if cases else ():
-                messages[shard] += len(own)
-                for value in caselog.pack(own, calendar.timezone, received):
-                    self._client.send(self._topic, value, record.key, shard, timestamp=record.timestamp)
-                    records[shard] += 1
-            if number % _FLUSH_RECORDS == 0:
-                self._client.flush()
+        records, newest = heapq.merge(*sources, key=lambda record: record.timestamp), 0
+        for _, of_a_day in groupby(records, key=lambda record: record.timestamp // _DAY_MILLISECONDS):
+            for number, record in enumerate(of_a_day):
+                cases, received = caselog.unpack_with_time(record.value, calendar) or (None, None)
+                for shard, own in self.new.split(cases).items() if cases else ():
+                    newest = max(newest, *own.columns["time"])
+                    copied.messages[shard] += len(own)
+                    for value in caselog.pack(own, calendar.timezone, received):
+                        self._client.send(self._topic, value, record.key, shard, timestamp=record.timestamp)
+                        copied.ends[shard] += 1
+                if number % _FLUSH_RECORDS == 0:
+                    self._client.flush()
+            copied.marks.append(CaseLogMark(self.old.log, copied.ends[0], newest, tuple(copied.ends)))
         self._client.flush()
-        return messages, records
+        return copied
 
     def _records(self, shard: int, end: int) -> Iterator[Record]:
         records = takewhile(

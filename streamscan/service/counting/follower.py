@@ -54,6 +54,8 @@ class Follower(Loop):
     4. read the cases.
     """
 
+    source = "case log"
+
     def __init__(
         self,
         config: Config,
@@ -129,7 +131,7 @@ class Follower(Loop):
         await self.add_runtime_dependency(_Tallying(self.replica, self.metrics))
         self.loaded = True
         facts = {"from_offset": resumed, "seconds": round(self._clock.elapsed() - started, 3)}
-        log.info("read the case log", extra=facts | {"visits": len(self.replica.engine.ledger.visits)})
+        log.info(f"read the {self.source}", extra=facts | {"visits": len(self.replica.engine.ledger.visits)})
 
     async def _follow(self, tail: Tail) -> None:
         await self.add_runtime_dependency(tail)
@@ -139,14 +141,10 @@ class Follower(Loop):
         ends = await self._probe.ends([tail.partition for tail in tails])
         await self.replica.changes.until(lambda: all(tail.offset() >= ends[tail.partition] for tail in tails))
 
-    async def catch_up(self) -> None:
+    async def catch_up(self, *, is_for_a_close: bool) -> None:
         """Returns once the engine holds all that the feeds held at the call, and every scan record."""
         await self._probe.taken_in()
         await self.reach_end(self.cases, self.scans)
-
-    def left_behind(self) -> set[int]:
-        """The shards that scans no longer wait for."""
-        return set()
 
     def _read_scans(self, records: Sequence[Record]) -> None:
         self.replica.read_scans(records)

@@ -88,6 +88,9 @@ class Replica:
     def streams_with_cases(self) -> Collection[str]:
         return self.engine.tallies.streams
 
+    def known_values(self, field: str) -> Collection[object]:
+        return self.engine.ledger.visits.known_values(field)
+
     def mark(self) -> CaseLogMark:
         """Of the engine's tallies, right after they were brought up to date."""
         return self.position.mark()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import logging
 import sqlite3
+import threading
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
@@ -36,11 +37,16 @@ class Saver:
         self.is_settled = False
         """Whether it is decided that the state goes on from the file. Until then nothing is written."""
         self._checkpoint: Checkpoint | None = None
+        self._in_use = threading.Lock()
         self._saved: tuple[int, ...] | None = None
         self._saving: asyncio.Task[None] | None = None
 
     def restore(self, take_up: Callable[[dict[str, Any], Iterable[tuple[str, bytes]]], None]) -> None:
         """Opens the file, and discards it if `take_up` raises. It blocks."""
+        with self._in_use:
+            self._restore(take_up)
+
+    def _restore(self, take_up: Callable[[dict[str, Any], Iterable[tuple[str, bytes]]], None]) -> None:
         try:
             self._checkpoint = Checkpoint(self._folder, self._name)
         except OSError as error:
@@ -97,6 +103,6 @@ class Saver:
         await self._finish()
         if self.is_settled and not keep:
             self._delete()
-        if self._checkpoint and self.is_settled:
+        if self._checkpoint and not self._in_use.locked():
             self._checkpoint.close()
         self.is_settled = False

@@ -55,6 +55,8 @@ class Shard:
         """Cases of the log that the ledger had no room for."""
         self.is_of_first_release = False
         """Whether its checkpoint was."""
+        self.received = 0
+        """When its last record was taken in."""
         self._visit_days, self._day = engine.settings.visit_days, 0
         self._blobs = LedgerBlobs(ledger, engine.counting_method)
         self._lookback = engine.retention.lookback_seconds()
@@ -76,10 +78,7 @@ class Shard:
                 unpacked.append(_Unpacked(record, found[0], found[1] or 0))
             else:
                 log.error("skipped a foreign record", extra={"topic": record.topic, "offset": record.offset})
-        for day, run in groupby(unpacked, key=lambda each: each.received // _DAY):
-            if self._visit_days and day > self._day:
-                self.ledger.retire_before((day - self._visit_days) * _DAY)
-            self._day = day
+        for _, run in groupby(unpacked, key=lambda each: each.received // _DAY):
             outcomes += self._fold(list(run))
         self.position.advance(records[-1].offset + 1, None)
         return outcomes
@@ -89,6 +88,9 @@ class Shard:
         sizes = [len(each.cases) for each in run]
         received = np.repeat([each.received for each in run], sizes)
         marks, times = (np.array(cases.columns[name], np.int64) for name in ("marks", "time"))
+        if len(dated := times[marks & Mark.UNDATED == 0]):
+            self.position.advance(self.position.offset, int(dated.max()))
+        self._move_on_to(run[-1].received)
         is_gone, has_room = are_of_gone_visits(ledger.visits, cases), ledger.visits.fitting(cases)
         self.unheld += int(np.count_nonzero(~has_room))
         taken = np.flatnonzero(has_room & ~is_gone)
@@ -97,14 +99,19 @@ class Shard:
             cases if len(taken) == len(cases) else cases.at(taken.tolist()), received[taken]
         )
         waiting[taken] = ledger.are_waiting(rows)
-        if len(dated := times[marks & Mark.UNDATED == 0]):
-            self.position.advance(self.position.offset, int(dated.max()))
         ends = np.cumsum(sizes).tolist()
         spans = [slice(end - size, end) for end, size in zip(ends, sizes, strict=True)]
         return [
             (each.record, partial(_outcomes, marks[span], changed[span], waiting[span], is_gone[span]))
             for each, span in zip(run, spans, strict=True)
         ]
+
+    def _move_on_to(self, received: int) -> None:
+        """The cases' own times must agree that the days have passed, for the clock of intake may be wrong."""
+        day = min(received, (self.position.newest or 0) + _DAY) // _DAY
+        if self._visit_days and day > self._day:
+            self.ledger.retire_before((day - self._visit_days) * _DAY)
+        self._day, self.received = day, received
 
     def has_forgotten_too_much(self, oldest_needed: float) -> bool:
         """Whether its checkpoint was kept for monitors that looked less far back than today's."""
@@ -120,6 +127,7 @@ class Shard:
             "history": asdict(self.position) | {"ahead": [list(mark) for mark in self.position.ahead]},
             "generation": self._generation,
             "day": self._day,
+            "received": self.received,
             "timezone": self.ledger.calendar.timezone,
             "lookback": self._lookback,
         }
@@ -140,6 +148,7 @@ class Shard:
             **history | {"ahead": [CaseLogMark(*mark[:3]) for mark in history["ahead"]]}
         )
         self._kept_for, self._day = summary["lookback"], summary.get("day", 0)
+        self.received = summary.get("received", 0)
 
     def _has_our_dates(self, timezone: str | None) -> bool:
         """Release 0.1.0 did not name its zone, but forgot visits up to the start of one of its periods."""

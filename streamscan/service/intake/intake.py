@@ -52,9 +52,7 @@ class Intake(Loop):
         super().__init__("intake", context.metrics)
         self._handover, self._context, self._topics = handover, context, context.topics
         self._feeds, self._plain = feeds(context.config), PlainEvents(handover.parser)
-        self._value_limit = ValueLimit(
-            context.config.limits.distinct_values, context.replica.engine.ledger.visits.known_values
-        )
+        self._value_limit = ValueLimit(context.config.limits.distinct_values, context.replica.known_values)
         self._letters = RetryQueue[tuple[Partition, int]]("dead-letters", context.publisher, self.metrics)
         self._clock, self._layout = context.clock, context.replica.layout
         self._editions = context.replica.journal.in_force.editions

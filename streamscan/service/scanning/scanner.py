@@ -108,8 +108,9 @@ class Scanner(Loop):
         pause = self._next_rescan - self._clock.elapsed()
         if not await self._replica.changes.until(self._has_work, timeout=pause if 0 < pause < 1 else 1):
             return
-        await self._follower.catch_up()
-        if not self._is_ours():
+        closing = self._period_to_close()
+        await self._follower.catch_up(is_for_a_close=closing is not None)
+        if not self._is_ours() or (closing is None and self._period_to_close() is not None):
             return
         try:
             if resumption := await self._fresh_resumption():
@@ -156,7 +157,6 @@ class Scanner(Loop):
         engine, started = self._replica.engine, self._clock.elapsed()
         if provisional:
             self._rescanned, self._next_rescan = self._news(period), started + self._config.rescan
-        lacking = self._follower.left_behind()
         tallies, mark = await self._replica.tallies_for(period)
         job = engine.detector.prepare(tallies, self.monitor, period, provisional)
         result = await in_thread(lambda: job.run(self._config.threads))
@@ -167,7 +167,7 @@ class Scanner(Loop):
             await self._publish(record, mark)
             self.metrics.late.labels(self.monitor).inc(record.late)
             self._log(record, seconds)
-            for shard in () if provisional else lacking:
+            for shard in () if provisional else tallies.stuck_shards:
                 text = (
                     f"the scans of {record.period} lacked the latest cases of shard {shard}, which was stuck"
                 )

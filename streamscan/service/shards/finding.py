@@ -27,12 +27,21 @@ async def find_layout(connection: Connection, config: Config, cases: Existing) -
     if layout is None:
         partitions = [Partition(topics.cases, number) for number in range(cases.partitions)]
         ends = await connection.ends(partitions)
-        layout = ShardLayout.without_a_note(config, cases.id, [ends[each] for each in partitions])
+        has_records = [await _has_records(connection, each, ends[each]) for each in partitions]
+        layout = ShardLayout.without_a_note(config, cases.id, has_records)
         await connection.append([Outgoing(topics.progress, SHARDS, layout.to_json(), 0)])
     check_layout(layout, config)
     if warning := unlike_wanted(layout, config):
         log.warning(warning)
     return layout
+
+
+async def _has_records(connection: Connection, partition: Partition, end: int) -> bool:
+    if not end:
+        return False
+    async with aclosing(connection.follow(partition, 0)) as stretches:
+        first = await anext(stretches)
+    return bool(first.records) or first.end < end
 
 
 async def _noted(connection: Connection, topics: Topics, case_log: str) -> ShardLayout | None:

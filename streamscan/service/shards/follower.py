@@ -16,26 +16,26 @@ from streamscan.service.counting.probe import Probe
 from streamscan.service.counting.tail import Tail
 from streamscan.service.log.interface import Connection
 from streamscan.service.log.records import Partition
-from streamscan.service.loop import Loop
+from streamscan.service.loop import Repeating
 from streamscan.service.monitoring.metrics import Metrics
 from streamscan.service.shards.replica import ShardedReplica
 
-_REBUILD_SECONDS = 900
-"""How long scans wait for a shard that must first be counted from its start."""
+CLOSE_PATIENCE_SECONDS = 900
+"""A period is closed only once, so that waits longer for a shard than a rescan does."""
 
 
-class _Standstill(NamedTuple):
-    """A shard whose tallies stay at one offset while it has more records."""
+class _Arrears(NamedTuple):
+    """Where a shard ended at some moment of the monotonic clock, which its tallies have not reached since."""
 
-    offset: int | None
-    elapsed: float
-    now: float
+    end: int
+    since: float
 
 
 class ShardedFollower(Follower):
     """Its tail of `cases` reads the tallies."""
 
     replica: ShardedReplica
+    source = "tallies"
 
     def __init__(
         self,
@@ -48,7 +48,7 @@ class ShardedFollower(Follower):
     ) -> None:
         super().__init__(config, connection, replica, probe, metrics, clock)
         self._partitions = [Partition(self._topics.cases, shard) for shard in range(replica.layout.shards)]
-        self._standing: dict[int, _Standstill] = {}
+        self._arrears: dict[int, _Arrears] = {}
         self._patience = 2 * config.kafka.session_timeout + 10
 
     def _case_tail(self) -> Tail:
@@ -63,85 +63,86 @@ class ShardedFollower(Follower):
 
     async def on_start(self) -> None:
         await super().on_start()
-        await self.add_runtime_dependency(_Watching(self, self.metrics))
+        await self.add_runtime_dependency(Repeating("lag", self.metrics, self._look))
 
     async def _ends(self) -> dict[int, int]:
         return {each.partition: end for each, end in (await self._probe.ends(self._partitions)).items()}
 
-    async def catch_up(self) -> None:
-        """Also until each shard has counted its cases, or is stuck."""
+    async def catch_up(self, *, is_for_a_close: bool) -> None:
+        """Also until each shard has counted its cases, or is left behind."""
         await self._probe.taken_in()
-        ends = await self._ends()
-        await self.replica.changes.until(lambda: self._behind(ends) <= self.left_behind())
+        ends, patience = await self._ends(), CLOSE_PATIENCE_SECONDS if is_for_a_close else self._patience
         await self.reach_end(self.scans)
+        await self.replica.changes.until(lambda: self._behind(ends) <= self._left_behind(patience))
+        self._mark_gaps()
+
+    def _has_reached(self, shard: int, end: int) -> bool:
+        head = self.replica.shared.head(shard)
+        return head is not None and head.offset >= end
 
     def _behind(self, ends: Mapping[int, int]) -> set[int]:
-        heads = {shard: self.replica.shared.head(shard) for shard in ends}
-        return {shard for shard, head in heads.items() if head is None or head.offset < ends[shard]}
+        return {shard for shard, end in ends.items() if not self._has_reached(shard, end)}
 
-    def _stuck(self) -> list[int]:
-        now = self._clock.elapsed()
-        return [shard for shard, since in self._standing.items() if now - since.elapsed > self._patience]
+    def _overdue(self, patience: float) -> set[int]:
+        long_ago = self._clock.elapsed() - patience
+        return self._behind(
+            {shard: each.end for shard, each in self._arrears.items() if each.since < long_ago}
+        )
 
-    def left_behind(self) -> set[int]:
-        """The shards that scans no longer wait for. A replay is in no hurry, and must be repeatable."""
-        shared = self.replica.shared
-        if self._config.clock == "manual" or not shared.published:
-            return set()
-        waited = {shard: self._clock.elapsed() - self._standing[shard].elapsed for shard in self._stuck()}
-        return {shard for shard in waited if not self._is_rebuilt(shard) or waited[shard] > _REBUILD_SECONDS}
+    def _left_behind(self, patience: float) -> set[int]:
+        """The shards that scans no longer wait for. A replay is in no hurry, and must be repeatable.
 
-    def _is_rebuilt(self, shard: int) -> bool:
-        """Whether it has never been counted, or is now counted with other settings."""
-        shared = self.replica.shared
-        return shard not in shared.published or shared.last_heads[shard].method != shared.method
+        A gap can only be marked in a shard whose past is known, and only while at least half of them report.
+        """
+        published, overdue = self.replica.shared.published, self._overdue(patience)
+        in_use = {shard for shard, each in published.items() if each.head.whole_until} | overdue
+        can_go_on = overdue <= published.keys() and 2 * len(overdue) <= len(in_use)
+        return overdue if can_go_on and self._config.clock == "wall" else set()
 
-    async def look(self) -> None:
-        ends, shared = await self._ends(), self.replica.shared
-        standing = {}
-        for shard in sorted(self._behind(ends)):
-            head, before = shared.head(shard), self._standing.get(shard)
-            now = _Standstill(head.offset if head else None, self._clock.elapsed(), self._clock.now())
-            standing[shard] = before if before and before.offset == now.offset else now
-        self._standing = standing
+    def _mark_gaps(self) -> None:
+        shared, period_at = self.replica.shared, self._config.calendar.period_at
+        heads = {
+            shard: shared.published[shard].head
+            for shard in self._overdue(self._patience) & shared.published.keys()
+        }
+        shared.set_stuck(
+            {shard: period_at(head.whole_until - self._config.grace) for shard, head in heads.items()}
+        )
+
+    async def _look(self) -> None:
+        ends, now = await self._ends(), self._clock.elapsed()
+        older = {
+            shard: each for shard, each in self._arrears.items() if not self._has_reached(shard, each.end)
+        }
+        self._arrears = {shard: _Arrears(ends[shard], now) for shard in self._behind(ends)} | older
         for shard, end in ends.items():
-            reached = shared.head(shard) or self.replica.layout.start(shard)
+            reached = self.replica.shared.head(shard) or self.replica.layout.start(shard)
             self.metrics.shard_lag.labels(str(shard)).set(max(end - reached.offset, 0))
-        period_at, grace = self._config.calendar.period_at, self._config.grace
-        shared.set_stuck({shard: period_at(standing[shard].now - grace) for shard in self.left_behind()})
+        self._mark_gaps()
         self.replica.changes.announce()
+        await asyncio.sleep(1)
 
     def faults(self) -> Iterator[Fault]:
-        stuck, left, shared = self._stuck(), self.left_behind(), self.replica.shared
-        for shard in stuck:
-            minutes = math.ceil((self._clock.elapsed() - self._standing[shard].elapsed) / 60)
-            what = (
-                "has not been counted with this worker's settings" if self._is_rebuilt(shard) else "is stuck"
-            )
+        left, shared = self._left_behind(self._patience), self.replica.shared
+        for shard in sorted(self._overdue(self._patience)):
+            seconds, last = self._clock.elapsed() - self._arrears[shard].since, shared.last_heads.get(shard)
+            is_ours = last is not None and last.method == shared.method
+            what = "is stuck" if is_ours else "has not been counted with this worker's settings"
             scans = "go on without its latest cases" if shard in left else "wait for it"
-            text = f"shard {shard} {what}, for {counted(minutes, 'minute')} now, and scans {scans}"
-            is_blind = len(stuck) == len(self._partitions) and minutes * 60 > _REBUILD_SECONDS
+            text = f"shard {shard} {what}, for {counted(math.ceil(seconds / 60), 'minute')} now, and scans {scans}"
+            is_blind = shard not in left and seconds > CLOSE_PATIENCE_SECONDS
             yield Fault("shard", str(shard), "blind" if is_blind else "open", text)
         seen, twice = set[str](), set[str]()
         for feeds in shared.feeds.values():
             twice |= seen.intersection(feeds.joined)
             seen.update(feeds.joined)
-        if twice:
+        reshard = "and run `streamscan reshard`"
+        if named := sorted(twice - {""}):
             text = (
-                f"the messages of {places(sorted(twice), noun='facilities')} lie in more than one shard, so a visit "
-                "may count twice: put each with its senders and feeds in kafka.shard_groups, and run "
-                "`streamscan reshard`"
+                f"the messages of {places(named, noun='facilities')} lie in more than one shard, so a visit may "
+                f"count twice: put each with its senders and feeds in kafka.shard_groups, {reshard}"
             )
             yield Fault("shard", "", "open", text)
-
-
-class _Watching(Loop):
-    """Has the follower look at the shards every second."""
-
-    def __init__(self, follower: ShardedFollower, metrics: Metrics) -> None:
-        super().__init__("lag", metrics)
-        self._follower = follower
-
-    async def run(self) -> None:
-        await self._follower.look()
-        await asyncio.sleep(1)
+        if "" in twice:
+            text = "events without a facility are spread over the shards, so a patient may count twice"
+            yield Fault("shard", "", "open", f"{text}: stop the workers, {reshard}")

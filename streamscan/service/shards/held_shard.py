@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import asyncio
 import logging
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
+from streamscan.base.errors import InputError
 from streamscan.cases.quality import facilities_that_join
 from streamscan.oncall.health.feed_quality import RecentQuality
 from streamscan.service.context import WorkerContext
@@ -57,10 +59,22 @@ class HeldShard:
         """What the last round of publishing started from, if it found nothing to write."""
         self.is_loaded = False
         """Whether it has reached the end that the partition had when it began."""
+        self.has_failed = False
 
     def _new_shard(self) -> Shard:
         engine = self._replica.engine
         return Shard(engine, engine.new_ledger(), self._replica.layout, self.number)
+
+    @contextmanager
+    def containing_errors(self) -> Iterator[None]:
+        """After one, nothing of this shard is published or saved. To end the worker would pass it on to the next."""
+        try:
+            yield
+        except InputError:
+            raise
+        except Exception:
+            log.exception("could not count a shard", extra={"shard": self.number})
+            self.has_failed, self.saver.is_settled = True, False
 
     async def keep(self) -> None:
         """Runs until it is cancelled."""
@@ -107,9 +121,10 @@ class HeldShard:
         await self._context.publisher.publish(
             *(Outgoing(topic, each.key, each.value, 0, each.headers) for each in drills)
         )
-        for record, outcomes in await self._replica.fold(self.shard, records):
-            for outcome, messages in outcomes().items() if record.offset >= news_from else ():
-                self._context.metrics.events.labels(outcome).inc(messages)
+        with self.containing_errors():
+            for record, outcomes in await self._replica.fold(self.shard, records):
+                for outcome, messages in outcomes().items() if record.offset >= news_from else ():
+                    self._context.metrics.events.labels(outcome).inc(messages)
 
     def _skip(self, start: int) -> None:
         for mark in self._replica.marks_of(self.number):
@@ -126,7 +141,15 @@ class HeldShard:
     def is_current(self) -> bool:
         """Whether it has all that any published tallies have."""
         head = self._replica.shared.head(self.number)
-        return self.is_loaded and (head is None or (self._epoch, self.shard.position.offset) >= head.place)
+        is_far_enough = head is None or (self._epoch, self.shard.position.offset) >= head.place
+        return self.is_loaded and is_far_enough and not self.has_failed
+
+    @property
+    def may_be_needed_again(self) -> bool:
+        """Whether its checkpoint may hold cases that the new owner can no longer find in the log."""
+        head = self._replica.shared.last_heads.get(self.number)
+        theirs = head.lost_until if head else None
+        return not self.is_loaded or (theirs or 0) > (self.shard.position.lost_until or 0)
 
     async def look_at_feeds(self) -> None:
         ledger, replica = self.shard.ledger, self._replica
@@ -179,6 +202,7 @@ class HeldShard:
             offset=position.offset,
             writer=writer,
             is_owner=is_owner,
+            whole_until=min(self.shard.received, position.newest or 0),
             newest=position.newest,
             lost_until=position.lost_until,
             gap=position.gap,

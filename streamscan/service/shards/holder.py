@@ -6,7 +6,6 @@ import asyncio
 import logging
 import math
 import uuid
-from collections.abc import Awaitable, Callable
 from functools import partial
 
 from streamscan.base.waiting import in_thread
@@ -15,28 +14,17 @@ from streamscan.service.counting import follower
 from streamscan.service.counting.checkpoint import is_free
 from streamscan.service.log.interface import Membership
 from streamscan.service.log.records import Outgoing
-from streamscan.service.loop import Loop
+from streamscan.service.loop import Loop, Repeating
 from streamscan.service.memory import give_back
-from streamscan.service.monitoring.metrics import Metrics
 from streamscan.service.shards.held_shard import HeldShard, checkpoint_name
 from streamscan.service.shards.replica import ShardedReplica
 
 _REST = 4
 """After a round of publishing, as a multiple of the time that it took to work out."""
 _SHORTEST_REST_SECONDS = 0.02
+RETRY_SECONDS = 60
 
 log = logging.getLogger(__name__)
-
-
-class _Repeating(Loop):
-    """Does one of the holder's jobs again and again."""
-
-    def __init__(self, task: str, metrics: Metrics, work: Callable[[], Awaitable[None]]) -> None:
-        super().__init__(task, metrics)
-        self._work = work
-
-    async def run(self) -> None:
-        await self._work()
 
 
 class ShardHolder(Loop):
@@ -53,6 +41,7 @@ class ShardHolder(Loop):
         self.held: dict[int, HeldShard] = {}
         self._keeping: dict[int, asyncio.Task[None]] = {}
         self._on_disk: list[int] = []
+        self._failed_at: dict[int, float] = {}
 
     def claims(self) -> list[int]:
         """The shards that this worker could take up soonest, the best first. Any thread may ask."""
@@ -67,22 +56,25 @@ class ShardHolder(Loop):
             lambda: [n for n in shards if is_free(folder, checkpoint_name(prefix, n))]
         )
         for work in (self._publish, self._tidy, self._save):
-            await self.add_runtime_dependency(_Repeating("shard", self.metrics, work))
+            await self.add_runtime_dependency(Repeating("shard", self.metrics, work))
         await super().on_start()
 
     async def run(self) -> None:
         for number in range(self._replica.layout.shards):
             if number in self._keeping and self._keeping[number].done():
                 self._raise_from(self._keeping[number])
-            if number not in self.held:
-                if self._group.owns(number):
+            now, held = self._context.clock.elapsed(), self.held.get(number)
+            if held is None:
+                if self._group.owns(number) and now > self._failed_at.get(number, -math.inf) + RETRY_SECONDS:
                     self._take_up(number)
-            elif self._is_handed_over(self.held[number]):
-                await self._let_go(number, "its new owner has it")
-            elif self._has_expired_too_much(self.held[number]):
-                await self._let_go(
-                    number, "the clock was far ahead, and visits that are needed now have expired"
-                )
+            elif held.has_failed:
+                self._failed_at[number] = now
+                await self._let_go(number, "it has failed, and will be tried again", keep=True)
+            elif self._is_handed_over(held):
+                await self._let_go(number, "its new owner has it", keep=held.may_be_needed_again)
+            elif self._has_expired_too_much(held):
+                why = "the clock was far ahead, and visits that are needed now have expired"
+                await self._let_go(number, why, keep=False)
         await asyncio.sleep(0.2)
 
     @staticmethod
@@ -110,13 +102,14 @@ class ShardHolder(Loop):
             ledger, self._context.clock.now()
         )
 
-    async def _let_go(self, number: int, why: str) -> None:
+    async def _let_go(self, number: int, why: str, *, keep: bool) -> None:
+        """With `keep`, its checkpoint stays."""
         held, keeping = self.held.pop(number), self._keeping.pop(number)
         keeping.cancel()
         await asyncio.wait([keeping])
         async with self._replica.ledger_lock:  # A thread may still be at its file.
             pass
-        await held.saver.close(keep=False)
+        await held.saver.close(keep=keep)
         del held, keeping
         await in_thread(give_back)
         log.info("let go of a shard", extra={"shard": number, "reason": why})
@@ -134,11 +127,12 @@ class ShardHolder(Loop):
         began, records = clock.elapsed(), []
         for held in self._with_news():
             is_owner = self._group.owns(held.number)
-            news = await replica.ledger_lock.run(held.news(self._writer, is_owner=is_owner))
-            records += [
-                Outgoing(self._context.topics.tallies, f"{held.number}/{name}".encode(), value, 0)
-                for name, value in news.items()
-            ]
+            with held.containing_errors():
+                news = await replica.ledger_lock.run(held.news(self._writer, is_owner=is_owner))
+                records += [
+                    Outgoing(self._context.topics.tallies, f"{held.number}/{name}".encode(), value, 0)
+                    for name, value in news.items()
+                ]
         rest = max(_REST * (clock.elapsed() - began), _SHORTEST_REST_SECONDS)
         offset = await self._context.publisher.publish(*records)
         await replica.changes.until(lambda: replica.shared.offset > offset)
@@ -149,9 +143,10 @@ class ShardHolder(Loop):
         engine = self._replica.engine
         for held in [each for each in self.held.values() if each.is_loaded]:
             oldest, ledger = engine.retention.oldest_visits(engine.records), held.shard.ledger
-            if oldest is not None and ledger.remembers(engine.calendar.start(oldest) - 1):
-                await self._replica.ledger_lock.run(partial(ledger.forget_before, oldest))
-            await held.look_at_feeds()
+            with held.containing_errors():
+                if oldest is not None and ledger.remembers(engine.calendar.start(oldest) - 1):
+                    await self._replica.ledger_lock.run(partial(ledger.forget_before, oldest))
+                await held.look_at_feeds()
 
     async def _save(self) -> None:
         """A checkpoint copies all that changed, so during a rebuild rare ones would double the memory."""

@@ -12,7 +12,7 @@ from streamscan.base.models import Message
 from streamscan.cases.batch import Cases
 from streamscan.cases.case import Case, Kind, Mark
 from streamscan.config import Config
-from streamscan.service.counting.position import CaseLogPosition
+from streamscan.service.counting.position import CaseLogMark, CaseLogPosition
 
 
 class ShardLayout(Message):
@@ -28,6 +28,8 @@ class ShardLayout(Message):
     """How often the cases have been divided anew."""
     starts: tuple[int, ...] = ()
     """Each shard's first offset since then."""
+    marks: tuple[CaseLogMark, ...] = ()
+    """Places among the copies. They tell what a shard has lost once Kafka deletes some of those."""
     newest: int | None = None
     lost_until: int | None = None
     gap: str | None = None
@@ -43,20 +45,21 @@ class ShardLayout(Message):
         return cls(log=log, shards=config.shards, groups=groups, by_id=not config.episode_rules)
 
     @classmethod
-    def without_a_note(cls, config: Config, log: str, ends: Sequence[int]) -> ShardLayout:
-        """The log is new, or from before there were shards, or its note was lost. `ends` are its partitions'."""
-        used = max((number + 1 for number, end in enumerate(ends) if end), default=0)
+    def without_a_note(cls, config: Config, log: str, has_records: Sequence[bool]) -> ShardLayout:
+        """The log is new, or from before there were shards, or its note was lost. Each partition has its flag."""
+        used = max((number + 1 for number, has_some in enumerate(has_records) if has_some), default=0)
         if used == 1:
             return cls(log=log)
         wanted = cls.wanted(config, log)
-        return wanted.model_copy(update={"shards": max(used, min(wanted.shards, len(ends)))})
+        return wanted.model_copy(update={"shards": max(used, min(wanted.shards, len(has_records)))})
 
     def routes_as(self, other: ShardLayout) -> bool:
         return (self.shards, self.groups, self.by_id) == (other.shards, other.groups, other.by_id)
 
     def start(self, shard: int) -> CaseLogPosition:
         offset = self.starts[shard] if self.starts else 0
-        return CaseLogPosition(self.log, offset, self.newest, self.lost_until, self.gap)
+        ahead = [own for mark in self.marks if (own := mark.of(shard)).offset > offset]
+        return CaseLogPosition(self.log, offset, self.newest, self.lost_until, self.gap, ahead)
 
     def split(self, cases: Cases) -> Mapping[int, Cases]:
         """All messages of a visit meet in one shard, and so do a hospital's visits of one patient."""

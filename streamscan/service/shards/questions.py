@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import logging
+import math
 import uuid
 from collections.abc import Sequence
 from contextlib import suppress
@@ -62,6 +63,8 @@ class Questions(Loop):
         self._asked: list[ShardQuestion] = []
         self._answers: dict[str, dict[int, CaseSummary]] = {}
         """To this worker's own questions, by shard."""
+        self._unanswered_at = -math.inf
+        """The pages that queue behind one that has waited in vain do not each wait again."""
         self._quality: tuple[object, list[Quality]] = None, []
 
     async def on_start(self) -> None:
@@ -118,7 +121,8 @@ class Questions(Loop):
         replica, shards = self._replica, self._replica.layout.shards
         gone = [each.head.held_from for each in replica.shared.published.values() if each.head.held_from]
         first = first_usual(replica.engine, alarm, max(gone, default=None))
-        if first is None or len(replica.shared.published) < shards or replica.engine.tallies.cut_off:
+        is_in_vain = self._context.clock.elapsed() < self._unanswered_at + _PATIENCE_SECONDS
+        if first is None or is_in_vain or replica.engine.tallies.stuck_shards:
             return None
         question, answers = (
             ShardQuestion(id=uuid.uuid4().hex, alarm=alarm, first=first),
@@ -135,6 +139,7 @@ class Questions(Loop):
         finally:
             del self._answers[question.id]
         if len(answers) < shards:
+            self._unanswered_at = self._context.clock.elapsed()
             log.warning("not all shards have described an alarm's cases", extra={"id": alarm.id})
             return None
         return await in_thread(

@@ -30,6 +30,8 @@ class ShardHead(Message):
     writer: str
     is_owner: bool
     """If not, its writer is handing it over."""
+    whole_until: int
+    """If the shard gets stuck here, cases from this time on may be missing."""
     newest: int | None
     lost_until: int | None
     gap: str | None

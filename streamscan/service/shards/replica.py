@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 from streamscan.base.models import stable_id
 from streamscan.base.waiting import Clock
+from streamscan.cases.case import FACILITY, STREAMS
 from streamscan.engine.engine import Engine
 from streamscan.oncall.visit_source import VisitSource
 from streamscan.service.counting.position import CaseLogMark, CaseLogPosition
@@ -66,6 +67,12 @@ class ShardedReplica(Replica):
     def streams_with_cases(self) -> list[str]:
         """By whatever rules."""
         return sorted({name for head in self.shared.last_heads.values() for name in head.streams})
+
+    def known_values(self, field: str) -> Collection[object]:
+        """As far as the tallies show them."""
+        tallies = self.shared.tallies
+        known = {FACILITY: set(tallies.facilities), STREAMS: {(name,) for name in tallies.named_streams}}
+        return known.get(field, ())
 
     def mark(self) -> CaseLogMark:
         summed, shards = self.shared.summed, range(self.layout.shards)

@@ -137,5 +137,6 @@ class SharedTallies:
             first_period=min(first_periods, default=None),
             named_streams=frozenset(name for each in facts.values() for name in each.named_streams),
             ever_said=frozenset(said for each in facts.values() for said in each.ever_said),
+            stuck_shards=tuple(sorted(stuck)),
             cut_off={name: stuck[shard] for shard in latest_first for name in facts[shard].facilities},
         )

@@ -1,14 +1,19 @@
 """A deployment of 0.2.0 is upgraded and divided anew, again and again, in the middle of an outbreak."""
 
+import time
 from datetime import timedelta
 
 import pytest
 
+from streamscan.cases.case import Case
 from streamscan.service.commands.resharding import Resharding
+from streamscan.service.intake import caselog
+from streamscan.service.log import connect
+from streamscan.service.log.kafka.admin import administer
 from tests.oncall.notify.receivers import Hook, table
 from tests.service import town
 from tests.service.deployment import source_of, until
-from tests.service.live import Live, kinds, monitor
+from tests.service.live import DAY, Live, kinds, monitor
 from tests.service.test_upgrade import ROWS, SETTINGS, replay
 
 
@@ -71,3 +76,34 @@ def test_workers_refuse_a_log_that_is_half_divided_and_a_second_run_finishes_it(
     live.outbreak("r12")
     live.paged(worker := live.start(), "r12")
     assert worker.metric("visits_held") == 20 * 25 + 1
+
+
+def test_what_kafka_deletes_of_the_copies_in_time_is_no_lost_history(deploy, tmp_path):
+    live = Live(deploy, monitor(), days=0, KAFKA__SHARDS=2)
+    deployment, noon = live.deployment, int(time.time())
+    with connect(deployment.config) as client:
+        for day in range(-40, 0):
+            at = noon + day * DAY
+            cases = [Case("", f"{day}/{region}", at, region, count=4) for region in town.REGIONS]
+            (record,) = caselog.pack(cases, live.zone, at)
+            client.send(live.topics.cases, record, None, 0, timestamp=at * 1000)
+    live.closed(worker := live.start().ready(), -1)
+    assert worker.stop() == 0
+    reshard(deployment, 3)
+    with administer(deployment.config, 100 * DAY) as admin:
+        admin.delete_before(live.topics.cases, [start + 10 for start in admin.starts(live.topics.cases)])
+
+    live.outbreak("r12")
+    live.paged(worker := live.start(STATE_DIR=tmp_path / "empty"), "r12")
+    assert worker.metric("visits_held") == 30 * 25 + 1 and not worker.metric("history_lost")
+
+
+def test_a_log_that_has_lost_its_note_is_not_taken_for_as_many_shards_as_it_once_had(deploy):
+    live = Live(deploy, monitor(), KAFKA__SHARDS=6)
+    live.closed(worker := live.start().ready(), -1)
+    assert worker.stop() == 0
+    reshard(live.deployment, 2)
+    with live.admin() as admin:
+        admin.delete_topics([live.topics.progress])
+    worker = live.start()
+    assert worker.until(lambda: worker.logs("joined the workers"), "its shards")[0]["shards"] == [0, 1]

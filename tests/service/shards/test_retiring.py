@@ -21,6 +21,12 @@ def engine_of(**settings):
     return Engine(EngineSettings.model_validate(given), MAP, classifier=PARSER.classifier)
 
 
+def live_until(shard, instant):
+    """A visit off the map shows that the time has come."""
+    deliver(shard, [Case("another", str(instant), instant, "off the map")], instant)
+    return instant
+
+
 def a_day_of_events(rng, day):
     """New visits, some of them late, and corrections of those of the last week."""
 
@@ -57,24 +63,32 @@ def test_the_counts_are_those_of_a_shard_that_holds_all_visits_also_across_check
     horizon, before = CALENDAR.period_at(START) + 40, spelt_out(shard.ledger.tally())
     shard.ledger.forget_before(horizon)
     after = spelt_out(saved.update(shard).restored(engine).ledger.tally())
-    assert after == {cell: amount for cell, amount in before.items() if cell[1] >= horizon}
+    assert min(cell[1] for cell in after) == horizon
+    needed = horizon + settings.get("episode_days", -1) + 1  # The look-back is longer by as much.
+    assert {cell: amount for cell, amount in after.items() if cell[1] >= needed} == {
+        cell: amount for cell, amount in before.items() if cell[1] >= needed
+    }
 
 
 def test_a_message_for_a_visit_that_has_gone_changes_nothing_and_a_late_first_one_counts():
     visit, engine = Case("h", "v", START, ZIPS[0], updated=1), engine_of()
     shard = new_shard(engine)
     deliver(shard, [visit], START)
-    assert deliver(shard, [visit._replace(region=ZIPS[1], updated=2)], START + 10 * DAY) == {"counted": 1}
+    assert deliver(
+        shard, [visit._replace(region=ZIPS[1], updated=2)], live_until(shard, START + 9 * DAY)
+    ) == {"counted": 1}
 
     changes = [{}, {"region": ZIPS[2]}, {"deleted": True}, {"time": START + 11 * DAY}]
     again = [visit._replace(updated=3, **change) for change in changes]
-    assert deliver(shard, again, START + 12 * DAY) == {"too_late": 4}
+    assert deliver(shard, again, live_until(shard, START + 12 * DAY)) == {"too_late": 4}
     shard = SavedShard().update(shard).restored(engine)
     assert deliver(shard, [*again, visit._replace(id="late")], START + 13 * DAY) == {
         "too_late": 4,
         "counted": 1,
     }
-    assert deliver(shard, [visit._replace(id="late")], START + 15 * DAY) == {"duplicate": 1}
+    assert deliver(shard, [visit._replace(id="late")], live_until(shard, START + 15 * DAY)) == {
+        "duplicate": 1
+    }
     assert cells(shard.ledger, range(CALENDAR.period_at(START), CALENDAR.period_at(START) + 20)) == {
         ("2026-02-01", ZIPS[0]): 1,
         ("2026-02-01", ZIPS[1]): 1,
@@ -97,7 +111,9 @@ def test_a_hospital_sends_all_its_messages_again_after_their_visits_have_gone(fo
     for days in (20, 40):
         payloads = [payload for _, own in feed for payload in own]
         rng.shuffle(payloads)
-        outcomes = deliver(shard, cases(payloads, PARSER), instant(str(senders.at(days=days))))
+        outcomes = deliver(
+            shard, cases(payloads, PARSER), live_until(shard, instant(str(senders.at(days=days))))
+        )
         assert outcomes["too_late"] > len(visits)
         for stream in hospital.ILLNESSES:
             assert cells(shard.ledger, periods, stream) == hospital.truth(visits, stream)
@@ -124,9 +140,21 @@ def _by_visit(form, visits, rng):
 def test_a_message_that_never_came_before_does_not_bring_its_visit_back(later):
     shard, noon = new_shard(engine_of()), instant(str(senders.NOON))
     deliver(shard, cases([senders.adt("A04", account="A0")], PARSER), noon)
-    deliver(shard, cases([senders.adt("A03", senders.at(days=15), **later)], PARSER), noon + 15 * DAY)
+    deliver(
+        shard,
+        cases([senders.adt("A03", senders.at(days=15), **later)], PARSER),
+        live_until(shard, noon + 15 * DAY),
+    )
+    assert shard.ledger.visits.held_from
     first = CALENDAR.period_at(noon)
     assert cells(shard.ledger, range(first, first + 20)) == {("2026-03-03", "02130"): 1}
+
+
+def test_a_clock_that_is_a_year_ahead_lets_no_visit_go():
+    visit, shard = Case("h", "v", START, ZIPS[0]), new_shard(engine_of())
+    deliver(shard, [visit], START)
+    deliver(shard, [visit._replace(id="w")], START + 365 * DAY)
+    assert deliver(shard, [visit._replace(deleted=True, updated=1)], START + DAY) == {"counted": 1}
 
 
 def test_a_checkpoint_without_its_visits_holds_only_for_the_settings_that_counted_them():

@@ -15,7 +15,11 @@ from tests.service.shards.folding import spelt_out
 from tests.simulated import FIRST, engine_of
 
 ENGINE = engine_of({"covariates": ["sex"], "statistic": "permutation"})
-_EMPTY = dict.fromkeys(("newest", "lost_until", "gap", "horizon", "held_from")) | {"unheld": 0, "streams": ()}
+_EMPTY = dict.fromkeys(("newest", "lost_until", "gap", "horizon", "held_from")) | {
+    "unheld": 0,
+    "whole_until": 0,
+    "streams": (),
+}
 
 
 class Topic:
@@ -88,8 +92,8 @@ def counted(*logs):
 
 @pytest.fixture(autouse=True)
 def small_pages(monkeypatch):
-    monkeypatch.setattr(tally_writer, "_PAGE_CELLS", 60)
-    monkeypatch.setattr(tally_writer, "_FEWEST_RECENT", 50)
+    monkeypatch.setattr(tally_writer, "_PAGE_CELLS", 30)
+    monkeypatch.setattr(tally_writer, "_FEWEST_RECENT", 30)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -100,8 +104,7 @@ def test_the_shards_add_up_to_one_ledger_also_after_compaction(seed):
         for owner in owners:
             owner.publish(offset)
         assert spelt_out(topic.reader.tally()) == spelt_out(counted(*(log[:offset] for log in logs)))
-    names = topic.reader.records[0]
-    assert any(name.endswith("/1") for name in names) and any(b"recent" in each.key for each in topic.records)
+    assert {b"1", b"recent"} <= {each.key.rpartition(b"/")[2] for each in topic.records}
 
     newcomer, whole = topic.new_reader(), counted(*logs)
     newcomer.read(topic.compacted())

@@ -148,7 +148,8 @@ def test_shards_move_and_a_page_says_who_is_affected_and_a_drill_passes(deploy, 
         assert kinds(hook).count("page") == 1
 
 
-def test_a_stuck_shard_is_a_fault_and_a_gap_and_the_others_are_still_scanned(deploy):
+@pytest.mark.parametrize("cause", ["stall", "fail"])
+def test_a_stuck_shard_is_a_fault_and_a_gap_and_the_others_are_still_scanned(deploy, cause):
     live = Live(deploy, monitor(), days=0, KAFKA__SHARDS=6)
 
     def send(days):
@@ -169,7 +170,7 @@ def test_a_stuck_shard_is_a_fault_and_a_gap_and_the_others_are_still_scanned(dep
     live.closed(worker, -1)
     stuck = str(live.shard_of("h0"))
     others = [f"h{n}" for n in range(5) if str(live.shard_of(f"h{n}")) != stuck]
-    stall = live.deployment.rig(f"stall-shard{stuck}")
+    stall = live.deployment.rig(f"{cause}-shard{stuck}")
     send([0])
     region = town.REGIONS[5 * int(others[-1][1])]
     live.deployment.push(

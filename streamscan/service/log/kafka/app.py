@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 
 
 class App(faust.App):
-    """Commits no offset, since requests are repeated until they are met. docs/scaling.md says why it has no table."""
+    """Commits no offset, as requests are repeated until met. docs/architecture.md says why it has no table."""
 
     def __init__(
         self,
