@@ -21,6 +21,7 @@ from benchmarks.deployment import (
     second_release,
 )
 from benchmarks.harness import Figure, Unavailable, speed_up
+from streamscan.service.log import connect
 from tests.service.deployment import ROOT, Deployment, Worker, until
 
 FIRST, DAY = 1_735_689_600, 86_400  # 2025-01-01
@@ -94,7 +95,7 @@ def sharing(bootstrap: str, released: Path, visits: int) -> Iterator[Figure]:
 
 
 def intake_rate(bootstrap: str, cores: list[int], payloads: list[bytes]) -> float:
-    """Until the scans see all. Each worker is pinned to a core, which it shares with the broker."""
+    """Until the last tallies are published. Each worker is pinned to a core, which it shares with the broker."""
     with deployed(bootstrap, ingest.CONFIG, KAFKA__SHARDS=SHARDS) as deployment:
         allowed, workers = os.sched_getaffinity(0), []
         for core in cores:
@@ -106,14 +107,14 @@ def intake_rate(bootstrap: str, cores: list[int], payloads: list[bytes]) -> floa
         for each in workers:
             each.process.send_signal(signal.SIGSTOP)
         fill(deployment, deployment.topics.events, payloads, partitions=6)
-        began = time.perf_counter()
+        began = time.time()
         for each in workers:
             each.process.send_signal(signal.SIGCONT)
         ingest.wait_for_intake(deployment)
-        close(deployment, 0)
-        rate = len(payloads) / (time.perf_counter() - began)
-        assert sum(each.metric("visits_held") for each in workers) == len(payloads)
-        return rate
+        settle(workers, len(payloads))
+        with connect(deployment.config) as client:
+            heads = [each for each in client.read(deployment.topics.tallies) if each.key.endswith(b"/head")]
+        return len(payloads) / (heads[-1].timestamp / 1000 - began)
 
 
 def a_year(bootstrap: str, released: Path, visits_a_day: int) -> Iterator[Figure]:

@@ -55,6 +55,12 @@ class WorkLock(asyncio.Lock):
         running.add_done_callback(lambda _: self.release())
         return await asyncio.shield(running)
 
+    async def do(self, work: Callable[[], T], *, in_a_thread: bool) -> T:
+        if in_a_thread:
+            return await self.run(work)
+        async with self:
+            return work()
+
 
 class Changes:
     """Lets tasks wait for a condition on state that others change."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import mmap
 from collections.abc import Iterator, KeysView, Sequence
 from typing import Any
 
@@ -30,6 +32,12 @@ def distinct(rows: Ints) -> Ints:
     return ordered[np.diff(ordered, prepend=-1) != 0]
 
 
+def _zeros(shape: tuple[int, ...], dtype: np.dtype[Any]) -> NDArray[Any]:
+    """Straight from the system. `np.zeros` may write them into the heap, and a column that nobody uses takes room."""
+    pages = mmap.mmap(-1, math.prod(shape) * dtype.itemsize, access=mmap.ACCESS_COPY)
+    return np.frombuffer(pages, dtype).reshape(shape)
+
+
 class Column:
     """An array with a row per visit. Spare rows are zeros, for which the system lends no memory."""
 
@@ -39,7 +47,7 @@ class Column:
 
     def reserve(self, rows: int) -> None:
         if rows > len(self.cells):
-            grown = np.zeros((1 << (rows - 1).bit_length(), *self.cells.shape[1:]), self.cells.dtype)
+            grown = _zeros((1 << (rows - 1).bit_length(), *self.cells.shape[1:]), self.cells.dtype)
             if self.cells.any():
                 grown[: len(self.cells)] = self.cells
             self.cells = grown

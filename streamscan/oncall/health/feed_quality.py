@@ -34,7 +34,8 @@ class RecentQuality:
         return self.found
 
     def _work_out(self, now: float | None) -> None:
-        since = _start_of_week(self._counted.tally(), now)
+        self._ledger.tally()
+        since = _start_of_week(self._counted.tallies, now)
         began = time.monotonic()
         self.found = largest(feed_quality(self._ledger.reading, since))
         self._made_for, self._good_until = self._state(), began + _REST * (time.monotonic() - began)

@@ -98,20 +98,15 @@ class Replica:
     def _note(self, mark: CaseLogMark) -> None:
         self.position.note(mark.of(0))
 
-    async def fold(self, shard: Shard, records: Sequence[Record]) -> list[tuple[Record, Outcomes]]:
-        if shard.may_take_long(records):
-            outcomes = await self.ledger_lock.run(lambda: shard.read(records))
-        else:
-            async with self.ledger_lock:
-                outcomes = shard.read(records)
-        self.changes.announce()
-        return outcomes
-
     async def read_cases(self, records: Sequence[Record]) -> None:
         for record in records:
             if record.headers and (drill := header(record, DRILL_HEADER)):
                 self.drills.read_cases(drill, record)
-        for record, outcomes in await self.fold(self.shard, records):
+        folded = await self.ledger_lock.do(
+            lambda: self.shard.read(records), in_a_thread=self.shard.may_take_long(records)
+        )
+        self.changes.announce()
+        for record, outcomes in folded:
             self.on_cases(record.key, outcomes)
 
     async def tally(self) -> None:

@@ -40,7 +40,7 @@ class HeldShard:
             context.config.state_dir,
             checkpoint_name(context.topics.prefix, number),
             context.metrics,
-            replica.ledger_lock,
+            replica.shards_lock,
             lambda: (self.shard.position.offset,),
             lambda: self.shard.snapshot(),
         )
@@ -84,7 +84,7 @@ class HeldShard:
         if head:
             self._epoch = head.epoch + 1 if head.offset > end else head.epoch
         oldest_needed = self._replica.oldest_needed(context.clock.now())
-        await self._replica.ledger_lock.run(lambda: self._restore(end, oldest_needed))
+        await self._replica.shards_lock.run(lambda: self._restore(end, oldest_needed))
         for mark in self._replica.marks_of(self.number):
             self.shard.position.note(mark)
         facts = {"shard": self.number, "from_offset": self.shard.position.offset}
@@ -122,7 +122,10 @@ class HeldShard:
             *(Outgoing(topic, each.key, each.value, 0, each.headers) for each in drills)
         )
         with self.containing_errors():
-            for record, outcomes in await self._replica.fold(self.shard, records):
+            is_long = not self.is_loaded or self.shard.may_take_long(records)
+            folded = await self._replica.shards_lock.do(lambda: self.shard.read(records), in_a_thread=is_long)
+            self._replica.changes.announce()
+            for record, outcomes in folded:
                 for outcome, messages in outcomes().items() if record.offset >= news_from else ():
                     self._context.metrics.events.labels(outcome).inc(messages)
 
@@ -153,11 +156,11 @@ class HeldShard:
 
     async def look_at_feeds(self) -> None:
         ledger, replica = self.shard.ledger, self._replica
-        self._quality = self._quality or RecentQuality(ledger, replica.ledger_lock, replica.shared)
+        self._quality = self._quality or RecentQuality(ledger, replica.shards_lock, replica.shared)
         before = self._quality.found
         if (quality := await self._quality.at(self._context.clock.now())) is not before:
             by_patient = bool(replica.engine.settings.episode_rules)
-            joined = await replica.ledger_lock.run(
+            joined = await replica.shards_lock.run(
                 lambda: facilities_that_join(ledger.visits, by_patient=by_patient)
             )
             self._feeds = ShardFeeds(quality=tuple(quality), joined=tuple(joined))

@@ -41,6 +41,7 @@ class ShardHolder(Loop):
         self.held: dict[int, HeldShard] = {}
         self._keeping: dict[int, asyncio.Task[None]] = {}
         self._on_disk: list[int] = []
+        self._trimmed_with: set[int] = set()
         self._failed_at: dict[int, float] = {}
 
     def claims(self) -> list[int]:
@@ -107,7 +108,7 @@ class ShardHolder(Loop):
         held, keeping = self.held.pop(number), self._keeping.pop(number)
         keeping.cancel()
         await asyncio.wait([keeping])
-        async with self._replica.ledger_lock:  # A thread may still be at its file.
+        async with self._replica.shards_lock:  # A thread may still be at its file.
             pass
         await held.saver.close(keep=keep)
         del held, keeping
@@ -128,7 +129,7 @@ class ShardHolder(Loop):
         for held in self._with_news():
             is_owner = self._group.owns(held.number)
             with held.containing_errors():
-                news = await replica.ledger_lock.run(held.news(self._writer, is_owner=is_owner))
+                news = await replica.shards_lock.run(held.news(self._writer, is_owner=is_owner))
                 records += [
                     Outgoing(self._context.topics.tallies, f"{held.number}/{name}".encode(), value, 0)
                     for name, value in news.items()
@@ -145,7 +146,7 @@ class ShardHolder(Loop):
             oldest, ledger = engine.retention.oldest_visits(engine.records), held.shard.ledger
             with held.containing_errors():
                 if oldest is not None and ledger.remembers(engine.calendar.start(oldest) - 1):
-                    await self._replica.ledger_lock.run(partial(ledger.forget_before, oldest))
+                    await self._replica.shards_lock.run(partial(ledger.forget_before, oldest))
                 await held.look_at_feeds()
 
     async def _save(self) -> None:
@@ -156,6 +157,10 @@ class ShardHolder(Loop):
             if not all(each.is_loaded for each in self.held.values()):
                 break
         await self.save()
+        loaded = {number for number, each in self.held.items() if each.is_loaded}
+        if loaded == self.held.keys() != self._trimmed_with:
+            self._trimmed_with = loaded
+            await in_thread(give_back)
 
     async def save(self) -> None:
         for held in list(self.held.values()):

@@ -105,7 +105,7 @@ class Questions(Loop):
             try:
                 work = partial(summarise, engine, held.shard.ledger, question.alarm, question.first)
                 answer = ShardAnswer(
-                    id=question.id, shard=held.number, summary=await self._replica.ledger_lock.run(work)
+                    id=question.id, shard=held.number, summary=await self._replica.shards_lock.run(work)
                 )
             except Exception:  # It may be of a monitor that this worker lacks.
                 log.exception("could not describe an alarm's cases", extra={"id": question.alarm.id})

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 from streamscan.base.models import stable_id
-from streamscan.base.waiting import Clock
+from streamscan.base.waiting import Clock, WorkLock
 from streamscan.cases.case import FACILITY, STREAMS
 from streamscan.engine.engine import Engine
 from streamscan.oncall.visit_source import VisitSource
@@ -33,6 +33,8 @@ class ShardedReplica(Replica):
         self._marks: dict[tuple[str, int], CaseLogMark] = {}
         """Of the scans, the last for each day of cases. They tell a new holder what a shortened log has lost."""
         super().__init__(new_engine, layout, scan_log, clock)
+        self.shards_lock = WorkLock()
+        """Guards the shards that this worker holds. `ledger_lock` guards only the sum, so no scan waits for them."""
 
     def _take_up(self, state: tuple[Engine, Shard]) -> None:
         super()._take_up(state)
