@@ -8,7 +8,6 @@ import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from datetime import datetime
-from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -110,18 +109,29 @@ def logged_day(start: int, visits: int) -> Iterator[bytes]:
     return (record for cases in _batches_of_day(start, visits) for record in caselog.pack(cases))
 
 
-def log_days(deployments: Sequence[Deployment], first: int, days: range, visits: int) -> None:
-    """The same visits into the shards of each, as taken in at the end of their day."""
+def log_batches(deployments: Sequence[Deployment], batches: Iterable[tuple[int, Cases]]) -> float:
+    """The same cases into the shards of each, as taken in at the time beside them. Gives the bytes that each got."""
+    size = 0
     with ExitStack() as stack:
-        clients = [stack.enter_context(connect(each.config)) for each in deployments]
-        layouts = [ShardLayout.wanted(each.config, "") for each in deployments]
-        for start in (first + day * 86_400 for day in days):
-            for cases, (client, layout) in product(
-                _batches_of_day(start, visits), zip(clients, layouts, strict=True)
-            ):
+        logs = [
+            (stack.enter_context(connect(each.config)), ShardLayout.wanted(each.config, ""))
+            for each in deployments
+        ]
+        for received, cases in batches:
+            for client, layout in logs:
                 for shard, own in layout.split(cases).items():
-                    for record in caselog.pack(own, received=start + 86_399):
+                    for record in caselog.pack(own, received=received):
                         client.send(client.topics.cases, record, None, shard)
+                        size += len(record)
+    return size / len(deployments)
+
+
+def log_days(deployments: Sequence[Deployment], first: int, days: range, visits: int) -> None:
+    """Each day's visits are taken in at its end."""
+    starts = (first + day * 86_400 for day in days)
+    log_batches(
+        deployments, ((start + 86_399, each) for start in starts for each in _batches_of_day(start, visits))
+    )
 
 
 @contextmanager

@@ -27,6 +27,8 @@ from tests.service.deployment import ROOT, Deployment, Worker, until
 FIRST, DAY = 1_735_689_600, 86_400  # 2025-01-01
 SHARDS, VISIT_DAYS = 12, 60
 """As `init` writes them."""
+TRIM_SECONDS = 12
+"""A worker gives memory back after the first checkpoint of a new shard."""
 CONFIG = 'clock = "manual"\n{}\n[[monitor]]\nname = "all"\n'
 
 
@@ -79,6 +81,7 @@ def sharing(bootstrap: str, released: Path, visits: int) -> Iterator[Figure]:
         workers = [sharded.start(STATE_DIR=sharded.folder / f"state-{n}") for n in range(4)]
         settle([each.ready() for each in workers], visits)
         close(sharded, days - 2)
+        time.sleep(TRIM_SECONDS)
         most = max(each.metric("visits_held") for each in workers) / visits
         yield Figure(f"Most of {visits:,} visits that one of four workers holds", 100 * most, "%", at_most=35)
         most = max(megabytes(each, "VmRSS") for each in workers) - idle
