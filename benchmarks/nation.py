@@ -17,7 +17,7 @@ from benchmarks.harness import Figure, speed_up
 from benchmarks.shards import DAY, FIRST, SHARDS
 from streamscan.base.periods import Calendar
 from streamscan.cases.batch import Cases
-from streamscan.cases.case import STREAMS, Case
+from streamscan.cases.case import STREAMS, TRAIT, Case
 from streamscan.cases.ledger import Ledger
 from streamscan.cases.pages import Numbering, page_of, size_of
 from streamscan.config import Site, open_site
@@ -63,7 +63,7 @@ def workers(bootstrap: str, visits_a_day: int) -> Iterator[Figure]:
         deployed(bootstrap, config) as whole,
         deployed(bootstrap, config, KAFKA__SHARDS=SHARDS) as sharded,
     ):
-        shards.idle_megabytes(bootstrap, released)
+        shards.compile_both(bootstrap, released)
         idle, site = shards.idle_megabytes(bootstrap), open_site(sharded.config)
         cases = first_day(site, visits_a_day)
         assert len(cases) == MESSAGES_A_VISIT * visits_a_day
@@ -107,7 +107,7 @@ def a_days_tallies(bootstrap: str) -> Iterator[Figure]:
         for age in (2, 10, 30, 50, 80)
     ]
     with deployed(bootstrap, shards.CONFIG.format("")) as deployment:
-        ledger = Ledger(open_site(deployment.config).regions, Calendar(), covariates=["age_group"])
+        ledger = Ledger(open_site(deployment.config).regions, Calendar(), covariates=[f"{TRAIT}age_group"])
     rows = zip(
         homes.tolist(), went_to.tolist(), random.integers(len(labels), size=NATION).tolist(), strict=True
     )
@@ -118,6 +118,7 @@ def a_days_tallies(bootstrap: str) -> Iterator[Figure]:
         ]
     )
     tallies = ledger.tally()
+    assert len(tallies.groups) == len(labels)
     page = page_of(tallies, ledger.calendar.period_at(FIRST))
     stored = Numbering(tallies.groups, tallies.facilities).write(page)
     yield Figure(f"The tallies of a day of {NATION:,} visits take", size_of(page) * CELL_BYTES / 1e6, "MB")
@@ -126,5 +127,5 @@ def a_days_tallies(bootstrap: str) -> Iterator[Figure]:
 
 def run(quick: bool) -> Iterator[Figure]:
     with broker() as bootstrap:
-        yield from workers(bootstrap, 4000 if quick else 40_000)
+        yield from workers(bootstrap, 4000 if quick else 80_000)
         yield from a_days_tallies(bootstrap)

@@ -50,12 +50,18 @@ def settle(workers: list[Worker], visits: int) -> None:
 
 
 def idle_megabytes(bootstrap: str, source: Path = ROOT) -> float:
-    """After a scan. This also has the kernels compiled."""
+    """After a scan."""
     with deployed(bootstrap, CONFIG.format("")) as deployment:
         log_days([deployment], FIRST, range(50), 100)
         worker = deployment.start(source=source).ready()
         close(deployment, 49)
         return megabytes(worker, "VmRSS")
+
+
+def compile_both(bootstrap: str, released: Path) -> None:
+    """Compiling takes time and memory that no later worker needs."""
+    for source in (ROOT, released):
+        idle_megabytes(bootstrap, source)
 
 
 def cold_start(deployment: Deployment, day: int, source: Path = ROOT) -> tuple[float, Worker]:
@@ -148,7 +154,7 @@ def run(quick: bool) -> Iterator[Figure]:
     if len(cores := sorted(os.sched_getaffinity(0))) < 2:
         raise Unavailable("two workers need two cores")
     with broker() as bootstrap, second_release() as released:
-        idle_megabytes(bootstrap, released)
+        compile_both(bootstrap, released)
         yield from sharing(bootstrap, released, 1_000_000 if quick else 10_000_000)
         payloads = list(ingest.events(300_000 if quick else 2_000_000))
         one, two = (intake_rate(bootstrap, cores[:count], payloads) for count in (1, 2))

@@ -73,8 +73,9 @@ class ShardedReplica(Replica):
     def known_values(self, field: str) -> Collection[object]:
         """As far as the tallies show them."""
         tallies = self.shared.tallies
-        known = {FACILITY: set(tallies.facilities), STREAMS: {(name,) for name in tallies.named_streams}}
-        return known.get(field, ())
+        if field == STREAMS:
+            return {(name,) for name in tallies.named_streams}
+        return set(tallies.facilities) if field == FACILITY else ()
 
     def mark(self) -> CaseLogMark:
         summed, shards = self.shared.summed, range(self.layout.shards)

@@ -9,7 +9,9 @@ from typing import Any, cast
 import faust
 import faust.auth
 from faust.assignor import PartitionAssignor
+from faust.tables import TableManager
 from faust.types import TP
+from mode import Seconds
 
 from streamscan.config.kafka import KafkaSettings
 from streamscan.service.log.interface import Sharing
@@ -19,6 +21,13 @@ from streamscan.service.log.records import Record
 from streamscan.service.log.topics import Topics
 
 log = logging.getLogger(__name__)
+
+
+class _NoTables(TableManager):
+    """Faust's own begins by waiting a second for tables to be declared."""
+
+    async def sleep(self, n: Seconds) -> None:
+        await super().sleep(0)
 
 
 class App(faust.App):
@@ -45,6 +54,7 @@ class App(faust.App):
             stream_wait_empty=False,
             table_standby_replicas=1 if sharing else 0,  # With none, Faust takes the round-robin assignor.
             PartitionAssignor=ShardAssignor if sharing else PartitionAssignor,
+            TableManager=_NoTables,
             topic_allow_declare=False,
             topic_disable_leader=True,
             web_enabled=False,
