@@ -117,8 +117,10 @@ def log_batches(deployments: Sequence[Deployment], batches: Iterable[tuple[int, 
             (stack.enter_context(connect(each.config)), ShardLayout.wanted(each.config, ""))
             for each in deployments
         ]
-        for received, cases in batches:
+        for number, (received, cases) in enumerate(batches):
             for client, layout in logs:
+                if number % 100 == 0:
+                    client.flush()
                 for shard, own in layout.split(cases).items():
                     for record in caselog.pack(own, received=received):
                         client.send(client.topics.cases, record, None, shard)

@@ -127,27 +127,29 @@ def intake_rate(bootstrap: str, cores: list[int], payloads: list[bytes]) -> floa
 
 
 def a_year(bootstrap: str, released: Path, visits_a_day: int) -> Iterator[Figure]:
-    """The look-back is 365 days, with the 61 that thresholds need. Each worker takes ten days at a time."""
-    monitor = "history = 301\nreplicates = 0\nmax_regions = 1\n"
+    """A year of history is a look-back of 429 days. The scans are as cheap as can be, since only their number counts."""
+    monitor = 'history = 365\nreplicates = 0\nmax_regions = 1\ncalibration = "model"\n'
     with ExitStack() as stack:
         both = [
-            stack.enter_context(deployed(bootstrap, CONFIG.format(setting) + monitor))
+            stack.enter_context(
+                deployed(bootstrap, CONFIG.format(f"feed_health = false\n{setting}") + monitor)
+            )
             for setting in (f"visit_days = {VISIT_DAYS}", "")
         ]
         workers = [both[0].start().ready(), both[1].start(source=released).ready()]
         held: dict[int, list[float]] = {}
-        for day in range(10, 461, 10):
+        for day in range(10, 471, 10):
             log_days(both, FIRST, range(day - 10, day), visits_a_day)
-            if day >= 370:
+            if day >= 430:
                 for deployment in both:
                     close(deployment, day - 1)
                 held[day] = [megabytes(worker, "VmRSS") for worker in workers]
-    (ours, before), earlier = held[460], held[400][0]
+    (ours, before), earlier = held[470], held[440][0]
     detail = f"{ours:.0f} MB against {before:.0f} MB, {visits_a_day:,} visits a day"
     yield Figure(
         "Memory with a year's look-back, against 0.2.0", 100 * ours / before, "%", detail, at_most=33.3
     )
-    yield Figure("  on day 460, against day 400", ours / earlier, at_most=1.05)
+    yield Figure("  on day 470, against day 440", ours / earlier, at_most=1.05)
 
 
 def run(quick: bool) -> Iterator[Figure]:
@@ -161,4 +163,4 @@ def run(quick: bool) -> Iterator[Figure]:
         yield Figure(
             "Intake of two workers, against one", two / one, "x", f"{two:,.0f} against {one:,.0f} /s", 1.5
         )
-        yield from a_year(bootstrap, released, 5000 if quick else 100_000)
+        yield from a_year(bootstrap, released, 5000 if quick else 200_000)

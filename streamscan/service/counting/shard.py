@@ -26,6 +26,8 @@ from streamscan.service.log.topics import DRILL_HEADER
 from streamscan.service.shards.layout import ShardLayout
 
 _DAY = 86_400
+_RETIREMENTS = 12
+"""Within `visit_days`. Each goes through all visits, and a worker that reads the log again makes them all."""
 
 Outcomes = Callable[[], Mapping[str, int]]
 """Counts one record's messages by what became of them."""
@@ -44,7 +46,7 @@ class _Unpacked(NamedTuple):
 class Shard:
     """Only one thread at a time may use it.
 
-    Old visits go when the log's own records show that a new day has begun. So a worker that reads it all again holds
+    Old visits go when the log's own records show that their time has come. So a worker that reads it all again holds
     no more than one that never stopped, and comes to the same counts.
     """
 
@@ -66,7 +68,13 @@ class Shard:
 
     def may_take_long(self, records: Sequence[Record]) -> bool:
         """Whether to read these may go through all visits."""
-        return self._visit_days is not None and records[-1].timestamp // 1000 // _DAY > self._day
+        return self._is_time_to_retire(records[-1].timestamp // 1000 // _DAY)
+
+    def _is_time_to_retire(self, day: int) -> bool:
+        if self._visit_days is None:
+            return False
+        every = max(self._visit_days // _RETIREMENTS, 1)
+        return day // every > self._day // every
 
     def read(self, records: Sequence[Record]) -> list[tuple[Record, Outcomes]]:
         """It passes over those of drills."""
@@ -109,7 +117,7 @@ class Shard:
     def _move_on_to(self, received: int) -> None:
         """The cases' own times must agree that the days have passed, for the clock of intake may be wrong."""
         day = min(received, (self.position.newest or 0) + _DAY) // _DAY
-        if self._visit_days and day > self._day:
+        if self._visit_days and self._is_time_to_retire(day):
             self.ledger.retire_before((day - self._visit_days) * _DAY)
         self._day, self.received = day, received
 
