@@ -127,8 +127,8 @@ def intake_rate(bootstrap: str, cores: list[int], payloads: list[bytes]) -> floa
 
 
 def a_year(bootstrap: str, released: Path, visits_a_day: int) -> Iterator[Figure]:
-    """A year of history is a look-back of 429 days. The scans are as cheap as can be, since only their number counts."""
-    monitor = 'history = 365\nreplicates = 0\nmax_regions = 1\ncalibration = "model"\n'
+    """A year of history is a look-back of 429 days. The scans are cheap: they only move the monitor on."""
+    monitor = 'history = 365\nreplicates = 99\nmax_regions = 1\ncalibration = "model"\n'
     with ExitStack() as stack:
         both = [
             stack.enter_context(
