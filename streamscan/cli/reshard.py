@@ -18,11 +18,14 @@ def reshard(config: ConfigFile) -> None:
     site = open_site(load_config(config))
     if site.config.log:
         raise InputError("an embedded log has one shard: run `streamscan copy-to-kafka` first", config)
+    if "shards" not in site.config.kafka.model_fields_set:
+        raise InputError("set kafka.shards to the number that the case log should have", config)
     lookback = site.engine().retention.lookback_seconds()
     with open_cluster(site.config) as client, administer(site.config, lookback) as admin:
         resharding = Resharding(site, client, admin)
         if not resharding.is_needed:
             return say(f"The case log has its {counted(resharding.old.shards, 'shard')} already.")
+        say(f"Dividing the case log, which has {counted(resharding.old.shards, 'shard')}, anew.")
         messages = resharding.run()
     for shard, number in enumerate(messages):
         say(f"shard {shard}: {counted(number, 'message')}")

@@ -120,6 +120,15 @@ class KafkaSettings(BaseModel):
             raise ValueError("name at least one broker")
         return ",".join(addresses)
 
+    @field_validator("shard_groups", mode="before")
+    @classmethod
+    def _lists_in_a_list(cls, groups: Any) -> Any:
+        if isinstance(groups, str) or (
+            isinstance(groups, list) and any(isinstance(each, str) for each in groups)
+        ):
+            raise ValueError('write a list of lists, such as [["A", "B"], ["C", "D"]]')
+        return groups
+
     @field_validator("shard_groups")
     @classmethod
     def _in_one_group_each(cls, groups: tuple[tuple[str, ...], ...]) -> tuple[tuple[str, ...], ...]:

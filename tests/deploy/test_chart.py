@@ -211,6 +211,7 @@ def test_kerberos_finds_its_keytab_and_realm(tmp_path):
     ("first_line", "values", "shards"),
     [
         ("# shards = 2", {}, 12),
+        ('describe_by = ["household_size"]\npatient_scope = "facility"', {}, 12),
         ("kafka.shards = 2", {}, 2),
         ("kafka.shards = 2", {"kafka": {"shards": 3}}, 3),
         ("", {"env": {"STREAMSCAN_KAFKA__SHARDS": 4}}, 4),

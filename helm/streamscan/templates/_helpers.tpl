@@ -67,7 +67,7 @@ STREAMSCAN_WEB__PORT: "8080"
 STREAMSCAN_WEB__URL: {{ .Values.web.url | quote }}
 STREAMSCAN_WEB__BEHIND_PROXY: {{ .Values.web.behindProxy }}
 STREAMSCAN_KAFKA__BOOTSTRAP: {{ .Values.kafka.bootstrap | quote }}
-{{- $decides := "(?im)^[^#\\n]*(\\bshards\\s*[=:]|_shards:|household|patient_scope)" }}
+{{- $decides := "(?im)^[^#\\n]*(\\bshards\\s*[=:]|_shards:|(\\b|_)(per|patient_scope)\\W+(household|global)\\b)" }}
 {{- $isDecided := regexMatch $decides (printf "%s\n%s" .Values.config (toYaml .Values.env)) }}
 STREAMSCAN_KAFKA__SHARDS: {{ .Values.kafka.shards | default (ternary 0 12 $isDecided) }}
 STREAMSCAN_KAFKA__TLS: {{ .Values.kafka.tls.enabled }}

@@ -233,6 +233,10 @@ class Board:
             if kept is None or not kept.will_do(records, counts, began):
                 document = await make()
                 took = time.monotonic() - began
+                if (
+                    document.get("who", {}) is None
+                ):  # A shard may answer next time, with no change in the counts.
+                    counts = -1
                 kept = self._views[key] = _View(
                     document, records, counts, good_until=began + _PATIENCE * took
                 )

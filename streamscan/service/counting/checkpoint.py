@@ -6,7 +6,7 @@ import fcntl
 import itertools
 import sqlite3
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any
@@ -115,6 +115,13 @@ def is_free(folder: Path, name: str) -> bool:
         lock.close()
         return path.exists()
     return False
+
+
+def delete_unused(folder: Path, patterns: Iterable[str]) -> None:
+    """They hold visits, which nothing else would ever remove."""
+    for path in (path for pattern in patterns for path in folder.glob(pattern)):
+        with suppress(OSError):
+            path.unlink()
 
 
 def _claim(folder: Path, name: str) -> tuple[Path, IO[str]]:

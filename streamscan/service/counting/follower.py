@@ -10,6 +10,7 @@ from typing import Any
 
 from streamscan.base.waiting import Clock, in_thread
 from streamscan.config import Config
+from streamscan.service.counting.checkpoint import delete_unused
 from streamscan.service.counting.probe import Probe
 from streamscan.service.counting.replica import Replica
 from streamscan.service.counting.saver import Saver
@@ -111,6 +112,8 @@ class Follower(Loop):
         cases, scans = Partition(self._topics.cases), self.scans.partition
         ends = await self.insist(lambda: self._probe.ends([cases, scans]))
         await in_thread(lambda: self._saver.restore(partial(self._restore, ends[cases], ends[scans])))
+        older = self.replica.layout.older_checkpoints(self._topics.prefix)
+        await in_thread(lambda: delete_unused(self._config.state_dir, older))
         await self._follow(self.progress)
         self.replica.drills.listening = True
         self.replica.go_back_for_parts()

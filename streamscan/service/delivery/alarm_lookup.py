@@ -53,15 +53,14 @@ class AlarmLookup:
             if alarm_id not in self._kept:
                 if (alarm := self._unmasked(alarm_id)) is None:
                     return None
-                self._kept[alarm_id] = now, await self._made(alarm)
+                try:
+                    if (briefing := await self._visits.briefing(alarm)) is None:
+                        return None
+                except Exception:  # A page must go out without it.
+                    log.exception("could not describe an alarm's cases", extra={"id": alarm.id})
+                    briefing = None
+                self._kept[alarm_id] = now, briefing
             return self._kept[alarm_id][1]
-
-    async def _made(self, alarm: Alarm) -> Briefing | None:
-        try:
-            return await self._visits.briefing(alarm)
-        except Exception:  # A page must go out without it.
-            log.exception("could not describe an alarm's cases", extra={"id": alarm.id})
-            return None
 
     def _unmasked(self, alarm_id: str) -> Alarm | None:
         """As its scan record has it. None for an end, whose figures are old."""

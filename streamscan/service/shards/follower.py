@@ -128,7 +128,11 @@ class ShardedFollower(Follower):
             seconds, last = self._clock.elapsed() - self._arrears[shard].since, shared.last_heads.get(shard)
             is_ours = last is not None and last.method == shared.method
             what = "is stuck" if is_ours else "has not been counted with this worker's settings"
-            scans = "go on without its latest cases" if shard in left else "wait for it"
+            scans = (
+                "go on without its latest cases, though a close waits a while"
+                if shard in left
+                else "wait for it"
+            )
             text = f"shard {shard} {what}, for {counted(math.ceil(seconds / 60), 'minute')} now, and scans {scans}"
             is_blind = shard not in left and seconds > CLOSE_PATIENCE_SECONDS
             yield Fault("shard", str(shard), "blind" if is_blind else "open", text)
@@ -137,12 +141,13 @@ class ShardedFollower(Follower):
             twice |= seen.intersection(feeds.joined)
             seen.update(feeds.joined)
         reshard = "and run `streamscan reshard`"
-        if named := sorted(twice - {""}):
+        is_spread = "" in twice and self.replica.layout.by_id
+        if named := sorted(name or "an unnamed facility" for name in twice if name or not is_spread):
             text = (
                 f"the messages of {places(named, noun='facilities')} lie in more than one shard, so a visit may "
                 f"count twice: put each with its senders and feeds in kafka.shard_groups, {reshard}"
             )
             yield Fault("shard", "", "open", text)
-        if "" in twice:
+        if is_spread:
             text = "events without a facility are spread over the shards, so a patient may count twice"
             yield Fault("shard", "", "open", f"{text}: stop the workers, {reshard}")

@@ -13,7 +13,7 @@ from streamscan.cases.quality import facilities_that_join
 from streamscan.oncall.health.feed_quality import RecentQuality
 from streamscan.service.context import WorkerContext
 from streamscan.service.counting.saver import Saver
-from streamscan.service.counting.shard import Shard
+from streamscan.service.counting.shard import Outcomes, Shard
 from streamscan.service.counting.tail import Tail
 from streamscan.service.log.interface import Follow
 from streamscan.service.log.records import Outgoing, Partition, Record, header
@@ -25,10 +25,6 @@ from streamscan.service.shards.tally_writer import TallyWriter
 log = logging.getLogger(__name__)
 
 
-def checkpoint_name(prefix: str, shard: int) -> str:
-    return f"{prefix}.shard{shard}"
-
-
 class HeldShard:
     """It comes from its checkpoint, or else from the start of its partition."""
 
@@ -38,7 +34,7 @@ class HeldShard:
         self._partition, self._epoch = Partition(context.topics.cases, number), 0
         self.saver = Saver(
             context.config.state_dir,
-            checkpoint_name(context.topics.prefix, number),
+            replica.layout.checkpoint_name(context.topics.prefix, number),
             context.metrics,
             replica.shards_lock,
             lambda: (self.shard.position.offset,),
@@ -115,19 +111,24 @@ class HeldShard:
     async def _read(self, records: Sequence[Record]) -> None:
         """What a published head has passed was told of by whoever wrote that."""
         head = self._replica.shared.last_heads.get(self.number)
-        news_from = head.offset if head else 0
+        news_from = head.offset if head else self._replica.layout.end_of_copies(self.number)
         drills = [each for each in records if each.offset >= news_from and header(each, DRILL_HEADER)]
         topic = self._context.topics.questions
         await self._context.publisher.publish(
             *(Outgoing(topic, each.key, each.value, 0, each.headers) for each in drills)
         )
+        is_long = not self.is_loaded or self.shard.may_take_long(records)
+        folded = await self._replica.shards_lock.do(lambda: self._fold(records), in_a_thread=is_long)
+        self._replica.changes.announce()
+        for record, outcomes in folded:
+            for outcome, messages in outcomes().items() if record.offset >= news_from else ():
+                self._context.metrics.events.labels(outcome).inc(messages)
+
+    def _fold(self, records: Sequence[Record]) -> list[tuple[Record, Outcomes]]:
+        """A failure must be known before the lock is let go."""
         with self.containing_errors():
-            is_long = not self.is_loaded or self.shard.may_take_long(records)
-            folded = await self._replica.shards_lock.do(lambda: self.shard.read(records), in_a_thread=is_long)
-            self._replica.changes.announce()
-            for record, outcomes in folded:
-                for outcome, messages in outcomes().items() if record.offset >= news_from else ():
-                    self._context.metrics.events.labels(outcome).inc(messages)
+            return [] if self.has_failed else self.shard.read(records)
+        return []
 
     def _skip(self, start: int) -> None:
         for mark in self._replica.marks_of(self.number):
@@ -180,6 +181,8 @@ class HeldShard:
         last_head = self._replica.shared.last_heads.get(self.number)
 
         def to_write() -> Mapping[str, bytes | None]:
+            if self.has_failed:
+                return {}
             wanted = self._writer.wanted(self.shard.ledger.tally(), found)
             head = self._head(sum(map(checksum_of, wanted, wanted.values())), writer, is_owner=is_owner)
             changes = {name: wanted.get(name) for name in {*found, *wanted} - {HEAD, FEEDS}}

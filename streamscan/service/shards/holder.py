@@ -16,7 +16,7 @@ from streamscan.service.log.interface import Membership
 from streamscan.service.log.records import Outgoing
 from streamscan.service.loop import Loop, Repeating
 from streamscan.service.memory import give_back
-from streamscan.service.shards.held_shard import HeldShard, checkpoint_name
+from streamscan.service.shards.held_shard import HeldShard
 from streamscan.service.shards.replica import ShardedReplica
 
 _REST = 4
@@ -52,9 +52,9 @@ class ShardHolder(Loop):
 
     async def on_start(self) -> None:
         folder, prefix = self._context.config.state_dir, self._context.topics.prefix
-        shards = range(self._replica.layout.shards)
+        layout = self._replica.layout
         self._on_disk = await in_thread(
-            lambda: [n for n in shards if is_free(folder, checkpoint_name(prefix, n))]
+            lambda: [n for n in range(layout.shards) if is_free(folder, layout.checkpoint_name(prefix, n))]
         )
         for work in (self._publish, self._tidy, self._save):
             await self.add_runtime_dependency(Repeating("shard", self.metrics, work))

@@ -61,6 +61,16 @@ class ShardLayout(Message):
         ahead = [own for mark in self.marks if (own := mark.of(shard)).offset > offset]
         return CaseLogPosition(self.log, offset, self.newest, self.lost_until, self.gap, ahead)
 
+    def end_of_copies(self, shard: int) -> int:
+        return self.marks[-1].of(shard).offset if self.marks else 0
+
+    def checkpoint_name(self, prefix: str, shard: int) -> str:
+        return f"{prefix}.shard.{self.generation}.{shard}"
+
+    def older_checkpoints(self, prefix: str) -> list[str]:
+        """Patterns for the names of those that were made before the log was last divided."""
+        return [f"{prefix}.shard.{generation}.*" for generation in range(self.generation)]
+
     def split(self, cases: Cases) -> Mapping[int, Cases]:
         """All messages of a visit meet in one shard, and so do a hospital's visits of one patient."""
         if self.shards == 1:

@@ -59,7 +59,7 @@ def test_workers_refuse_a_log_that_is_half_divided_and_a_second_run_finishes_it(
     deployment, copy = live.deployment, Resharding._copy
     live.closed(worker := live.start().ready(), -1)
     assert worker.stop() == 0
-    assert "already" in reshard(deployment, 2)
+    assert list(worker.state_dir.glob("*.shard.0.*")) and "already" in reshard(deployment, 2)
 
     def copy_and_die(self, ends):
         copy(self, ends)
@@ -75,7 +75,10 @@ def test_workers_refuse_a_log_that_is_half_divided_and_a_second_run_finishes_it(
     reshard(deployment, 3)
     live.outbreak("r12")
     live.paged(worker := live.start(), "r12")
-    assert worker.metric("visits_held") == 20 * 25 + 1
+    assert worker.metric("visits_held") == 20 * 25 + 1 and worker.metric("events_total") == 1
+    assert not list(worker.state_dir.glob("*.shard.0.*"))
+    del deployment.settings["KAFKA__SHARDS"]
+    assert "set kafka.shards" in deployment.command("reshard", status=2)[1]
 
 
 def test_what_kafka_deletes_of_the_copies_in_time_is_no_lost_history(deploy, tmp_path):
