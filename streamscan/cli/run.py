@@ -39,6 +39,7 @@ def run(
 
     share_one_heap()
     site = open_site(load_config(config))
+    site.config.check_shards()
     log_as_json(log_level)
     status = 0
     try:

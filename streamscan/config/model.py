@@ -7,6 +7,7 @@ from typing import Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
+from streamscan.base.errors import InputError
 from streamscan.base.settings import RelativePath, Settings
 from streamscan.config.drill import DrillSettings
 from streamscan.config.kafka import KafkaSettings
@@ -71,19 +72,18 @@ class Config(EngineSettings, IntakeSettings):
         """Of a new case log. An embedded one has one."""
         return 1 if self.log else self.kafka.shards
 
-    @model_validator(mode="after")
-    def _can_be_sharded(self) -> Self:
+    def check_shards(self) -> None:
+        """Raises `InputError`. It is no concern of a replay or a scan."""
         crossing = {
             'count_once with per = "household"': any(rule.per == "household" for rule in self.count_once),
             'patient_scope = "global"': self.patient_scope == "global",
         }
         for setting, is_set in crossing.items():
             if is_set and self.shards > 1:
-                raise ValueError(
+                raise InputError(
                     f"{setting} ties together the visits of different hospitals, which shards keep apart: "
                     "set kafka.shards = 1, or do without it"
                 )
-        return self
 
     @model_validator(mode="after")
     def _folders_hold_nothing_of_ours(self, info: ValidationInfo) -> Self:

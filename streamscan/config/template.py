@@ -24,7 +24,7 @@ _OPTIONS = """
 # streams = ["botulism", "measles"]
 # any_case = true
 
-# Counts a household, or a patient, once. It needs a `patient_key` at the top of this file.
+# Counts a household, or a patient, once. It needs a `patient_key` at the top of this file, and a household one shard.
 # [[count_once]]
 # streams = ["shigellosis"]
 # per = "household"

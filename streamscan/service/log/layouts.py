@@ -26,6 +26,7 @@ class Layout(NamedTuple):
 
 
 def layouts(config: Config, lookback_seconds: float, *, is_sharded: bool = False) -> dict[str, Layout]:
+    config.check_shards()
     kafka, topics = config.kafka, Topics(config.kafka.prefix)
     keep = kafka.retention
     needed = math.ceil(lookback_seconds / DAY)

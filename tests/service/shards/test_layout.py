@@ -5,11 +5,9 @@ import random
 import numpy as np
 import pytest
 
-from streamscan.base.errors import InputError
 from streamscan.cases.batch import Cases
 from streamscan.cases.ledger import Ledger
 from streamscan.cases.quality import combined, facilities_that_join, feed_quality
-from streamscan.config import load_config
 from streamscan.engine.settings import EngineSettings
 from streamscan.oncall.triage.briefing import briefing_from, briefing_of
 from streamscan.oncall.triage.summary import CaseSummary, first_usual, summarise
@@ -21,7 +19,7 @@ from tests.readers.messages.intake import CALENDAR, KEY, MAP, cases, feed, parse
 from tests.readers.messages.senders import adt
 from tests.readers.messages.test_true_counts import feed_of
 from tests.service.shards.folding import spelt_out
-from tests.service.town import write_config
+from tests.service.town import counts, monitor, write_cases, write_config
 
 PARSER = parser(starter_streams=True, patient_key=KEY)
 EPISODES = EngineSettings.model_validate({"monitor": [{"name": "all"}], "episode_days": 30}).episode_rules
@@ -101,11 +99,11 @@ def test_who_is_affected_and_the_doubts_are_the_same(shards, oddity):
         ('count_once = [{per = "household", days = 7}]', "count_once"),
     ],
 )
-def test_a_setting_that_ties_hospitals_together_is_refused_by_name(tmp_path, setting, named):
-    file = write_config(tmp_path, f'patient_key = "{KEY}"\n{setting}\n[[monitor]]\nname = "all"\n')
-    assert load_config(file, {}).shards == 1
-    with pytest.raises(InputError, match=f"{named}.*kafka.shards = 1"):
-        load_config(file, {"STREAMSCAN_KAFKA__SHARDS": "6"})
+def test_a_setting_that_ties_hospitals_together_is_refused_by_name(tmp_path, streamscan, setting, named):
+    file = write_config(tmp_path, f'patient_key = "{KEY}"\nkafka.shards = 6\n{setting}\n{monitor("all")}')
+    run = streamscan("check", "--offline", "--config", file)
+    assert run.code == 2 and named in run.err and "kafka.shards = 1" in run.err
+    assert streamscan("replay", write_cases(tmp_path / "cases.csv", counts(2)), "--config", file).code == 0
 
 
 @pytest.mark.parametrize("shards", [2, 6, 13])
