@@ -28,7 +28,7 @@ class Gone:
         return len(self._entries)
 
     def add(self, keys: Keys, seconds: Ints) -> None:
-        new = np.unique(_entries(keys, seconds))
+        new = np.sort(_entries(keys, seconds))
         self._entries, self._is_saved = np.insert(self._entries, self._entries.searchsorted(new), new), False
 
     def has(self, keys: Keys) -> Bools:
@@ -41,7 +41,11 @@ class Gone:
 
     def _next_after(self, wanted: Keys) -> Keys:
         """The first entry that is no smaller, or else the last. The set must not be empty."""
-        return self._entries[self._entries.searchsorted(wanted).clip(max=len(self) - 1)]
+        order, places = np.argsort(wanted), np.empty(len(wanted), np.int64)
+        places[order] = self._entries.searchsorted(
+            wanted[order]
+        )  # In order, most steps find their memory cached.
+        return self._entries[places.clip(max=len(self) - 1)]
 
     def keep_between(self, first: int, last: int) -> None:
         """Forgets the keys from before the instant `first`. None is from after `last`."""

@@ -12,12 +12,22 @@ from typing import Any
 
 from streamscan.base.waiting import in_thread
 from streamscan.service.counting.checkpoint import Checkpoint
+from streamscan.service.memory import give_back
 from streamscan.service.monitoring.metrics import Metrics
 
 Snapshot = Callable[[], tuple[dict[str, Any], dict[str, bytes]]]
 """Gives a summary and the blobs that have changed, in any thread."""
 
+_MUCH_BYTES = 32 << 20
+
 log = logging.getLogger(__name__)
+
+
+def _save(checkpoint: Checkpoint, snapshot: Snapshot) -> int:
+    """Gives the bytes that were copied for it."""
+    summary, blobs = snapshot()
+    checkpoint.save(summary, blobs)
+    return sum(map(len, blobs.values()))
 
 
 class Saver:
@@ -88,7 +98,9 @@ class Saver:
                 return
             snapshot = self._snapshot()
         try:
-            await in_thread(lambda: checkpoint.save(*snapshot()))
+            if await in_thread(lambda: _save(checkpoint, snapshot)) > _MUCH_BYTES:
+                del snapshot
+                await in_thread(give_back)
         except (sqlite3.Error, OSError) as error:
             self._failed("cannot write the checkpoint; scans go on", error)
         else:
