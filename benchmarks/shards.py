@@ -28,7 +28,7 @@ FIRST, DAY = 1_735_689_600, 86_400  # 2025-01-01
 SHARDS, VISIT_DAYS = 12, 60
 """As `init` writes them."""
 TRIM_SECONDS = 12
-"""A worker gives memory back after the first checkpoint of a new shard."""
+"""A worker gives memory back after its next checkpoint."""
 CONFIG = 'clock = "manual"\n{}\n[[monitor]]\nname = "all"\n'
 
 
@@ -129,27 +129,24 @@ def intake_rate(bootstrap: str, cores: list[int], payloads: list[bytes]) -> floa
 def a_year(bootstrap: str, released: Path, visits_a_day: int) -> Iterator[Figure]:
     """A year of history is a look-back of 429 days. The scans are cheap: they only move the monitor on."""
     monitor = 'history = 365\nreplicates = 99\nmax_regions = 1\ncalibration = "model"\n'
+    settings = [f"visit_days = {VISIT_DAYS}", f"visit_days = {VISIT_DAYS // 2}", ""]
     with ExitStack() as stack:
-        both = [
-            stack.enter_context(
-                deployed(bootstrap, CONFIG.format(f"feed_health = false\n{setting}") + monitor)
-            )
-            for setting in (f"visit_days = {VISIT_DAYS}", "")
-        ]
-        workers = [both[0].start().ready(), both[1].start(source=released).ready()]
+        configs = [CONFIG.format(f"feed_health = false\n{setting}") + monitor for setting in settings]
+        deployments = [stack.enter_context(deployed(bootstrap, config)) for config in configs]
+        sources = zip(deployments, (ROOT, ROOT, released), strict=True)
+        workers = [deployment.start(source=source).ready() for deployment, source in sources]
         held: dict[int, list[float]] = {}
         for day in range(10, 471, 10):
-            log_days(both, FIRST, range(day - 10, day), visits_a_day)
+            log_days(deployments, FIRST, range(day - 10, day), visits_a_day)
             if day >= 430:
-                for deployment in both:
+                for deployment in deployments:
                     close(deployment, day - 1)
+                time.sleep(TRIM_SECONDS)
                 held[day] = [megabytes(worker, "VmRSS") for worker in workers]
-    (ours, before), earlier = held[470], held[440][0]
-    detail = f"{ours:.0f} MB against {before:.0f} MB, {visits_a_day:,} visits a day"
-    yield Figure(
-        "Memory with a year's look-back, against 0.2.0", 100 * ours / before, "%", detail, at_most=33.3
-    )
-    yield Figure("  on day 470, against day 440", ours / earlier, at_most=1.05)
+    for setting, ours, earlier in zip(settings[:2], held[470], held[440], strict=False):
+        share, detail = 100 * ours / held[470][-1], f"{ours:.0f} MB against {held[470][-1]:.0f} MB"
+        yield Figure(f"A year's memory with {setting}, against 0.2.0", share, "%", detail, at_most=33.3)
+        yield Figure("  on day 470, against day 440", ours / earlier, at_most=1.05)
 
 
 def run(quick: bool) -> Iterator[Figure]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import cast
 
 import numpy as np
 
@@ -58,7 +59,11 @@ class Gone:
         if not self._is_saved:
             self._saved_chunks, self._is_saved = max(self._saved_chunks, len(self) // _CHUNK + 1), True
             for chunk in range(self._saved_chunks):
-                yield str(chunk), self._entries[chunk * _CHUNK : (chunk + 1) * _CHUNK].tobytes()
+                entries = self._entries[chunk * _CHUNK : (chunk + 1) * _CHUNK]
+                yield (
+                    str(chunk),
+                    cast(bytes, entries.view(np.uint8).data),
+                )  # No copy: they are only ever replaced.
 
     def restore(self, chunks: dict[int, bytes]) -> None:
         self._entries = np.frombuffer(b"".join(chunks[number] for number in sorted(chunks)), np.uint64)
