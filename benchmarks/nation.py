@@ -127,5 +127,5 @@ def a_days_tallies(bootstrap: str) -> Iterator[Figure]:
 
 def run(quick: bool) -> Iterator[Figure]:
     with broker() as bootstrap:
-        yield from workers(bootstrap, 4000 if quick else 50_000)
+        yield from workers(bootstrap, 4000 if quick else 40_000)
         yield from a_days_tallies(bootstrap)
