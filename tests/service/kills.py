@@ -21,7 +21,7 @@ from streamscan.service.log import connect
 from tests.service import town
 from tests.service.deployment import Deployment, until
 from tests.service.listeners.senders import Line, message, post
-from tools.broker import Broker, free_ports
+from tools.broker import Broker, reserved_ports
 
 DAY = "2024-01-05"
 CONFIG = (
@@ -52,7 +52,7 @@ class Sender(threading.Thread):
 
 class Hospitals:
     def __init__(self, deployment):
-        self.deployment, (self.mllp, self.web) = deployment, free_ports(2)
+        self.deployment, (self.mllp, self.web) = deployment, reserved_ports(2)
         deployment.settings |= {"FEED__0__MLLP": self.mllp, "WEB__PORT": self.web}
         ways = [self.by_mllp, self.by_mllp, self.by_post, self.by_post_without_ids]
         self.senders = [Sender(region, way) for region, way in zip(town.REGIONS, ways, strict=False)]
