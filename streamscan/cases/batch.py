@@ -3,12 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import repeat
 from operator import iadd
 from typing import Any, overload
 
-from streamscan.cases.case import Case
+import numpy as np
+from numpy.typing import NDArray
+
+from streamscan.base.arrays import Ints
+from streamscan.cases.case import Case, Labels
+from streamscan.cases.digests import digests, full_id
 
 
 class Cases(Sequence[Case]):
@@ -35,6 +40,15 @@ class Cases(Sequence[Case]):
             return filled[0]
         return cls({name: reduce(iadd, (run.columns[name] for run in filled), []) for name in Case._fields})
 
+    @cached_property
+    def label_sets(self) -> tuple[list[Labels | None], Ints]:
+        return distinct_labels(self.columns["labels"])
+
+    @cached_property
+    def digests(self) -> NDArray[np.uint32]:
+        ids = list(map(full_id, self)) if any(self.columns["part"]) else self.columns["id"]
+        return digests(self.columns["facility"], ids)
+
     def at(self, places: Iterable[int]) -> Cases:
         places = list(places)
         return Cases({name: list(map(column.__getitem__, places)) for name, column in self.columns.items()})
@@ -57,6 +71,9 @@ class Cases(Sequence[Case]):
         return Case._make(column[place] for column in self.columns.values())
 
 
-def distinct_objects(column: Sequence[Any]) -> Iterable[Any]:
-    """Each once, by identity. Labels cannot be hashed, but most cases share theirs."""
-    return dict(zip(map(id, column), column, strict=True)).values()
+def distinct_labels(column: Sequence[Labels | None]) -> tuple[list[Labels | None], Ints]:
+    """Each once by identity, and which one each case has. Labels cannot be hashed, but most cases share theirs."""
+    identities = np.fromiter(map(id, column), np.int64, len(column))
+    _, firsts, which = np.unique(identities, return_index=True, return_inverse=True)
+    in_order = np.argsort(firsts)
+    return [column[at] for at in firsts[in_order].tolist()], np.argsort(in_order)[which]

@@ -13,7 +13,7 @@ from streamscan.cases.case import Kind, Mark
 from streamscan.cases.episodes import Episodes
 from streamscan.cases.joining.adt import LONGEST_MOVE
 from streamscan.cases.table.links import Keys, numbers_of
-from streamscan.cases.table.visits import Visits, digests_of
+from streamscan.cases.table.visits import Visits
 
 _MOVE_SECONDS = LONGEST_MOVE * TICK
 _OF_A_VISIT = (Kind.ADT, Kind.ENCOUNTER)
@@ -62,8 +62,7 @@ def are_of_gone_visits(visits: Visits, cases: Cases) -> Bools:
     """An event is known by its identity. A part that has not come before is known by a name and its time."""
     if not (len(visits.gone) and cases):
         return np.zeros(len(cases), np.bool_)
-    digests = digests_of(cases)
-    is_gone = visits.gone.has(_short(digests))
+    is_gone = visits.gone.has(_short(cases.digests))
     if any(cases.columns["part"]):
         seconds, marks = (np.array(cases.columns[name], np.int64) for name in ("time", "marks"))
         is_old = (seconds < (visits.held_from or 0) + _MOVE_SECONDS) & (marks & Mark.UNDATED == 0)
@@ -74,7 +73,7 @@ def are_of_gone_visits(visits: Visits, cases: Cases) -> Bools:
         which, names = _names(numbers[:, :4], facilities, numbers[:, 4].astype(np.uint32))
         is_gone[old[which[visits.gone.has_near(names, seconds[old[which]], _MOVE_SECONDS)]]] = True
     suspects = np.flatnonzero(is_gone)
-    is_gone[suspects] = visits.rows_with(digests[suspects]) < 0
+    is_gone[suspects] = visits.rows_with(cases.digests[suspects]) < 0
     return is_gone
 
 

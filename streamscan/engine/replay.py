@@ -8,7 +8,7 @@ from itertools import groupby
 from typing import NamedTuple
 
 from streamscan.base.periods import TICK, Calendar
-from streamscan.cases.batch import distinct_objects
+from streamscan.cases.batch import distinct_labels
 from streamscan.cases.case import Case, named_streams
 from streamscan.engine.coverage.start import stray_dates
 from streamscan.engine.engine import Engine
@@ -98,7 +98,7 @@ def foresee(engine: Engine, cases: Sequence[Case]) -> None:
     if latest := max((case.updated // 1000 for case in cases), default=0):
         period = engine.calendar.period_at(latest)
         engine.detector.cut_short = period if latest == engine.calendar.start(period) else None
-    labels = filter(None, distinct_objects([case.labels for case in cases]))
+    labels = filter(None, distinct_labels([case.labels for case in cases])[0])
     engine.detector.streams = engine.detector.streams.union(*map(named_streams, labels))
 
 

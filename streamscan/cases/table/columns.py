@@ -150,8 +150,10 @@ class Field(Column):
     def stamps(self, rows: Ints) -> Ints:
         return (self.cells[rows] >> np.uint64(_CODE_BITS)).view(np.int64)
 
-    def offer(self, rows: Ints, stamps: Ints, values: Sequence[Any], changed: Bools) -> None:
-        """Offer `values[i]` to `rows[i]`, and set `changed[i]` where that replaces the value."""
+    def offer(
+        self, rows: Ints, stamps: Ints, values: Sequence[Any], changed: Bools, which: Ints | slice = np.s_[:]
+    ) -> None:
+        """Offer `values[which][i]` to `rows[i]`, and set `changed[i]` where that replaces the value."""
         try:
             codes = self._codes_of(values)
         except KeyError:
@@ -162,7 +164,7 @@ class Field(Column):
         if len(self._rank) != len(self.values):
             order = [0, *sorted(range(1, len(self.values)), key=self.values.__getitem__)]
             self._rank = np.argsort(order)
-        _keep_newest(self.cells, rows, stamps.clip(0, LAST_STAMP), codes, self._rank, changed)
+        _keep_newest(self.cells, rows, stamps.clip(0, LAST_STAMP), codes[which], self._rank, changed)
         self.touch(rows)
 
     def _codes_of(self, values: Sequence[Any]) -> Ints:

@@ -42,10 +42,9 @@ class Gone:
 
     def _next_after(self, wanted: Keys) -> Keys:
         """The first entry that is no smaller, or else the last. The set must not be empty."""
-        order, places = np.argsort(wanted), np.empty(len(wanted), np.int64)
-        places[order] = self._entries.searchsorted(
-            wanted[order]
-        )  # In order, most steps find their memory cached.
+        order = np.argsort(wanted)  # In order, most steps of the search find their memory cached.
+        places = np.empty(len(wanted), np.int64)
+        places[order] = self._entries.searchsorted(wanted[order])
         return self._entries[places.clip(max=len(self) - 1)]
 
     def keep_between(self, first: int, last: int) -> None:
@@ -56,14 +55,12 @@ class Gone:
             self._entries, self._is_saved = self._entries[~is_old], False
 
     def changes(self) -> Iterator[tuple[str, bytes]]:
+        """Without a copy, since the entries are only ever replaced."""
         if not self._is_saved:
             self._saved_chunks, self._is_saved = max(self._saved_chunks, len(self) // _CHUNK + 1), True
             for chunk in range(self._saved_chunks):
                 entries = self._entries[chunk * _CHUNK : (chunk + 1) * _CHUNK]
-                yield (
-                    str(chunk),
-                    cast(bytes, entries.view(np.uint8).data),
-                )  # No copy: they are only ever replaced.
+                yield str(chunk), cast(bytes, entries.view(np.uint8).data)
 
     def restore(self, chunks: dict[int, bytes]) -> None:
         self._entries = np.frombuffer(b"".join(chunks[number] for number in sorted(chunks)), np.uint64)

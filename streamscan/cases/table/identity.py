@@ -1,25 +1,13 @@
-"""Finds a visit's row from its facility and id."""
+"""Finds a visit's row from its digest."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from operator import add
-
 import numpy as np
 from numpy.typing import NDArray
-from xxhash import xxh3_128_digest
 
 from streamscan.base.arrays import Ints
 from streamscan.base.compiled import compiled
 from streamscan.cases.table.columns import Column
-
-
-def digests(facilities: Sequence[str], ids: Sequence[str]) -> NDArray[np.uint32]:
-    """[visits, 3]: 96 bits each. Among a billion visits, two agree with a chance of 1 in 10^11."""
-    prefixes = {facility: f"{len(facility)}:{facility}" for facility in set(facilities)}
-    names = map(add, map(prefixes.__getitem__, facilities), ids)
-    joined = b"".join(map(xxh3_128_digest, map(str.encode, names)))
-    return np.frombuffer(joined, np.uint32).reshape(-1, 4)[:, :3].copy()
 
 
 class Identities:

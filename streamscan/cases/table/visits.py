@@ -18,6 +18,7 @@ from streamscan.base.arrays import Bools, Ints
 from streamscan.base.periods import TICK
 from streamscan.cases.batch import Cases
 from streamscan.cases.case import EVER, FACILITY, NOWHERE, Case, Kind, Mark, Part
+from streamscan.cases.digests import digests
 from streamscan.cases.table.columns import (
     LAST_SECOND,
     LAST_STAMP,
@@ -31,7 +32,7 @@ from streamscan.cases.table.columns import (
 )
 from streamscan.cases.table.count_versions import CountVersions
 from streamscan.cases.table.gone import Gone
-from streamscan.cases.table.identity import Identities, digests
+from streamscan.cases.table.identity import Identities
 from streamscan.cases.table.links import Links, key_of_hash
 
 FORMAT = 3
@@ -161,11 +162,11 @@ class Visits:
         message is taken to have come when it was written.
         """
         cases = Cases.of(cases)
-        facility, _, time, region, updated, count, deleted, labels, patient, _, marks, parts, address = (
+        facility, _, time, region, updated, count, deleted, _, patient, _, marks, parts, address = (
             cases.columns.values()
         )
         has_parts = any(parts)
-        rows = self.rows_of(digests_of(cases))
+        rows = self.rows_of(cases.digests)
         if before:
             before(distinct(rows))
 
@@ -176,12 +177,13 @@ class Visits:
         self.facility.offer(rows, stamps, facility, changed)
         self.count.offer(rows, stamps, count, changed)
         self.deleted.offer(rows, stamps, deleted, changed)
-        for name in set().union(*filter(None, labels)):
-            values = [given.get(name) if given else None for given in labels]
+        label_sets, which = cases.label_sets
+        for name in set().union(*filter(None, label_sets)):
+            values = [given.get(name) if given else None for given in label_sets]
             if name == EVER:
-                self.label(name).gather(rows, values, changed)
+                self.label(name).gather(rows, [values[i] for i in which.tolist()], changed)
             else:
-                self.label(name).offer(rows, stamps, values, changed)
+                self.label(name).offer(rows, stamps, values, changed, which)
         if any(patient):
             keys = {each: key_of_hash(each) for each in set(patient)}
             keep_largest(
@@ -387,21 +389,6 @@ class Visits:
         self.first_known.offer(rows, written)
         if heard.any():
             self._began = min(self._began or LAST_SECOND, int(heard[heard > 0].min()))
-
-
-def digests_of(cases: Cases) -> NDArray[np.uint32]:
-    columns = cases.columns
-    return digests(
-        columns["facility"], list(map(_identity, cases)) if any(columns["part"]) else columns["id"]
-    )
-
-
-def _identity(case: Case) -> str:
-    """Messages that differ in any name are different parts, whatever their order."""
-    if case.part is None:
-        return case.id
-    kind, name, alias, target, subject, scope, check = case.part
-    return f"{case.id}\0{name}\0{alias}\0{target}\0{subject}\0{scope}\0{check}\0{case.marks & Mark.DISTINCT | kind}"
 
 
 def _label_of(name: str, case: Case) -> tuple[str, ...] | None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-from streamscan.cases.batch import distinct_objects
+from streamscan.cases.batch import distinct_labels
 from streamscan.cases.case import Case
 from streamscan.cases.tallies import NO_STREAM
 from streamscan.readers.files.options import ReadOptions
@@ -22,7 +22,7 @@ def lacking_for_rules(cases: Sequence[Case], parser: Parser) -> Iterator[str]:
             what += " and a region, such as a ZIP code"
         if any(getattr(case, field) for case in cases):
             continue
-        labels = distinct_objects([case.labels for case in cases if not case.deleted])
+        labels, _ = distinct_labels([case.labels for case in cases if not case.deleted])
         if any(
             rule.covers(stream) for each in labels for stream in parser.classifier(each or {}) or NO_STREAM
         ):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Set
 from itertools import compress, repeat
 from types import NoneType
 from typing import Any
@@ -80,21 +80,17 @@ class PlainEvents:
     def _cases(
         self, events: list[Event], source: Callable[[int], str], now: float, times: TimeReader
     ) -> tuple[Cases, list[bool]]:
-        keys = set().union(*events)
-        if not keys <= self._parser.reader.plain_keys:
-            raise ValueError("rules or covariates need more of these events")
+        cells = _cells(events, self._parser.reader.plain_keys)
 
-        def cells(key: str) -> list[Any]:
-            return list(map(dict.get, events, repeat(key)))
-
+        blank = [None] * len(events)
         columns: dict[str, list[Any]] = {"facility": [""] * len(events)}
-        for key in keys & _SIMPLE.keys():
-            columns[_SIMPLE[key][1]] = self._simple(key, cells(key))
-        columns["id"] = self._ids(cells("id"), source)
-        columns["region"] = list(map(self._parser.matcher.exact.get, cells("region")))
+        for key in cells.keys() & _SIMPLE.keys():
+            columns[_SIMPLE[key][1]] = self._simple(key, cells[key])
+        columns["id"] = self._ids(cells.get("id", blank), source)
+        columns["region"] = list(map(self._parser.matcher.exact.get, cells.get("region", blank)))
 
-        instants, columns["timed"] = times.read_all(cells("time" if "time" in keys else "date"))
-        updates = times.read_all(cells("updated"))[0] if "updated" in keys else np.zeros(len(events))
+        instants, columns["timed"] = times.read_all(cells.get("time") or cells.get("date", blank))
+        updates = times.read_all(cells["updated"])[0] if "updated" in cells else np.zeros(len(events))
         is_plain = (instants <= now + AHEAD) & (updates <= now + AHEAD)  # NaN is neither.
         columns["time"] = np.floor(np.where(is_plain, instants, 0)).astype(np.int64).tolist()
         columns["updated"] = np.rint(np.where(is_plain, updates * 1000, 0)).astype(np.int64).tolist()
@@ -106,22 +102,35 @@ class PlainEvents:
             columns = {name: list(compress(column, is_plain)) for name, column in columns.items()}
         return Cases(columns), is_plain.tolist()
 
-    def _simple(self, key: str, cells: list[Any]) -> list[Any]:
+    def _simple(self, key: str, cells: Sequence[Any]) -> list[Any]:
         """Types matter, since 1 and true are one key to a dict."""
         usual, types = _SIMPLE[key][0], set(map(type, cells))
         if not types <= {usual, NoneType}:
             raise TypeError(key)
         if usual is list:
-            cells = [cell if cell is None else tuple(cell) for cell in cells]
+            has_blanks = NoneType in types
+            cells = (
+                [None if cell is None else tuple(cell) for cell in cells]
+                if has_blanks
+                else [*map(tuple, cells)]
+            )
         return list(map(self._meanings[key].__getitem__, cells))
 
-    def _ids(self, cells: list[Any], source: Callable[[int], str]) -> list[str]:
+    def _ids(self, cells: Sequence[Any], source: Callable[[int], str]) -> list[str]:
         longest = self._limits.id_length
         if all(cells) and max(map(len, cells)) <= longest:
             ids = list(map(str.strip, cells))
             if MISSING.isdisjoint(ids):
                 return ids
         return [source(i) if cell is None else _id(cell, longest) for i, cell in enumerate(cells)]
+
+
+def _cells(events: list[Event], plain_keys: Set[str]) -> dict[str, Sequence[Any]]:
+    """By key. An event that lacks one has None."""
+    keys = set().union(*events)
+    if not keys <= plain_keys:
+        raise ValueError("rules or covariates need more of these events")
+    return {key: list(map(dict.get, events, repeat(key))) for key in keys}
 
 
 def _id(cell: Any, longest: int) -> str:

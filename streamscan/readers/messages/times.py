@@ -11,8 +11,9 @@ from operator import getitem
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from streamscan.base.arrays import Floats
+from streamscan.base.arrays import Floats, Ints
 from streamscan.base.errors import Refusal
 from streamscan.base.periods import TICK, Calendar
 from streamscan.readers.messages.dates import AmbiguousDate, from_epoch, parse_moment, span_in_days
@@ -42,13 +43,21 @@ def _microseconds_of(ending: str) -> int:
 
 def _iso_instants(values: Sequence[Any]) -> Floats:
     """Raises unless all are like 2026-03-01T14:05:09Z, with any fraction and offset."""
-    endings = list(map(getitem, values, repeat(slice(_ISO_LENGTH, None))))
+    if len(set(map(len, values))) == 1:
+        texts = np.frombuffer("".join(values).encode("ascii"), np.uint8).reshape(len(values), -1)
+        if (texts[:, _ISO_LENGTH:] == texts[0, _ISO_LENGTH:]).all():
+            return _instants(texts[:, :_ISO_LENGTH].copy(), _microseconds_of(values[0][_ISO_LENGTH:]))
+    endings = map(getitem, values, repeat(slice(_ISO_LENGTH, None)))
     added = np.fromiter(map(_microseconds_of, endings), np.int64, len(values))
-    clocks = np.array(values, f"S{_ISO_LENGTH}")
-    characters = clocks.view(np.uint8).reshape(-1, _ISO_LENGTH)
-    if not ((characters >= _ISO_LOWEST) & (characters <= _ISO_HIGHEST)).all():
+    return _instants(np.array(values, f"S{_ISO_LENGTH}").view(np.uint8).reshape(-1, _ISO_LENGTH), added)
+
+
+def _instants(clocks: NDArray[np.uint8], microseconds: int | Ints) -> Floats:
+    """Each row of `clocks` has the characters of a time up to its seconds."""
+    if not ((clocks >= _ISO_LOWEST) & (clocks <= _ISO_HIGHEST)).all():
         raise ValueError("not all are ISO times")
-    return np.asarray((clocks.astype("datetime64[us]").view(np.int64) + added) / 1e6)
+    whole = clocks.view(f"S{_ISO_LENGTH}")[:, 0].astype("datetime64[us]")
+    return np.asarray((whole.view(np.int64) + microseconds) / 1e6)
 
 
 class TimeReader:

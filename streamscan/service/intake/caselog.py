@@ -14,7 +14,7 @@ import orjson
 
 from streamscan.base.errors import InputError
 from streamscan.base.periods import Calendar
-from streamscan.cases.batch import Cases, distinct_objects
+from streamscan.cases.batch import Cases
 from streamscan.cases.case import Case, Kind, Mark, Part
 from streamscan.service.log.topics import MAX_RECORD_BYTES
 
@@ -93,7 +93,8 @@ def unpack_drill(record: bytes | None) -> list[Case]:
 
 def _encode(cases: Sequence[Case]) -> dict[str, Any]:
     """A column that has one value throughout is that value. `labels` points into `label_sets`."""
-    columns: dict[str, Any] = dict(Cases.of(cases).columns)
+    cases = Cases.of(cases)
+    columns: dict[str, Any] = dict(cases.columns)
     for name in _OPTIONAL_COLUMNS:
         if columns[name].count(None) == len(cases):
             del columns[name]
@@ -105,11 +106,12 @@ def _encode(cases: Sequence[Case]) -> dict[str, Any]:
         of_parts = zip(*(part or _NO_PART for part in parts), strict=True)
         columns |= zip(_PART_COLUMNS, (*of_parts, undated_regions), strict=True)
     label_sets: dict[tuple[Any, ...], int] = {}
-    numbers = {
-        id(labels): None if labels is None else label_sets.setdefault(tuple(labels.items()), len(label_sets))
-        for labels in distinct_objects(columns["labels"])
-    }
-    columns["labels"] = list(map(numbers.__getitem__, map(id, columns["labels"])))
+    given, which = cases.label_sets
+    numbers = [
+        None if labels is None else label_sets.setdefault(tuple(labels.items()), len(label_sets))
+        for labels in given
+    ]
+    columns["labels"] = list(map(numbers.__getitem__, which.tolist()))
     record = {"schema": SCHEMA, "cases": len(cases), "label_sets": [dict(items) for items in label_sets]}
     for name, column in columns.items():
         constant = column[0] == column[-1] and column.count(column[0]) == len(column)

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import compress
-from operator import not_
+from operator import attrgetter, not_
 
 from streamscan.base.errors import Refusal
 from streamscan.cases.batch import Cases
@@ -27,6 +27,7 @@ from streamscan.service.shards.layout import ShardLayout
 
 Parsed = list[Outcome]
 """Of one record."""
+_HEADERS, _VALUE = attrgetter("headers"), attrgetter("value")
 
 
 @dataclass
@@ -75,18 +76,28 @@ class Batch:
 
     def add_plain(self, topic: str, records: Sequence[Record]) -> list[Record]:
         """Takes the drills and the plain events, which is quick. Returns the rest, for `add`."""
-        if marked := [record for record in records if record.headers and header(record, DRILL_HEADER)]:
-            records = [record for record in records if record not in marked]
-            for record in marked:
-                self._sorted.drills.append((record, caselog.pack_drill(cases_in(record.value, self._now))))
-        payloads = [record.value for record in records]
+        if any(map(_HEADERS, records)):
+            records = self._without_drills(records)
+        payloads = list(map(_VALUE, records))
         cases, is_plain = self._plain.read(
             payloads, lambda i: source_of(records[i]), self._now, self._feeds[topic]
         )
         self._sorted.received[topic] += len(cases)
-        self._plain_records += compress(records, is_plain)
         self._plain_cases.append(cases)
+        if len(cases) == len(records):
+            self._plain_records += records
+            return []
+        self._plain_records += compress(records, is_plain)
         return list(compress(records, map(not_, is_plain)))
+
+    def _without_drills(self, records: Sequence[Record]) -> list[Record]:
+        others = []
+        for record in records:
+            if record.headers and header(record, DRILL_HEADER):
+                self._sorted.drills.append((record, caselog.pack_drill(cases_in(record.value, self._now))))
+            else:
+                others.append(record)
+        return others
 
     def add(self, topic: str, records: Sequence[Record]) -> None:
         parse, feed, now = self._handover.parse, self._feeds[topic], self._now

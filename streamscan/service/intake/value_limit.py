@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Sequence
 
 from streamscan.base.errors import Refusal
-from streamscan.cases.batch import Cases, distinct_objects
+from streamscan.cases.batch import Cases
 from streamscan.cases.case import FACILITY, Case
 
 
@@ -41,9 +41,9 @@ class ValueLimit:
 
 def _values(cases: Sequence[Case]) -> dict[str, set[object]]:
     values: dict[str, set[object]] = defaultdict(set)
-    columns = Cases.of(cases).columns
-    values[FACILITY] = set(columns["facility"])
-    for labels in distinct_objects(columns["labels"]):
+    cases = Cases.of(cases)
+    values[FACILITY] = set(cases.columns["facility"])
+    for labels in cases.label_sets[0]:
         for name, label in (labels or {}).items():
             values[name].add(label)
     return values

@@ -51,6 +51,10 @@ ODD = {
 def payloads(rng):
     keys = ["time", "region", *(key for key in USUAL if rng.random() < 0.7)]
     events = [{key: rng.choice(USUAL[key]) for key in keys} for _ in range(6)]
+    if rng.random() < 0.2:  # One sender spells all its times alike.
+        ending = rng.choice(TIMES)[19:]
+        for event in events:
+            event["time"] = event["time"][:19] + ending
     if rng.random() < 0.2:
         for event in events:
             event["date"] = event.pop("time")[:10]
