@@ -67,11 +67,12 @@ def compile_both(bootstrap: str, released: Path) -> None:
 def cold_start(deployment: Deployment, day: int, source: Path = ROOT) -> tuple[float, Worker]:
     """From the start of its process until it has closed a period and served its view of the map."""
     shutil.rmtree(deployment.folder / "state", ignore_errors=True)
-    began, worker = time.perf_counter(), deployment.start(source=source)
-    worker.until(lambda: worker.logs("ready"), "readiness", pause=0.02)
-    close(deployment, day)
-    assert '"series"' in worker.get("/api/overview?monitor=all")[1]
-    return time.perf_counter() - began, worker
+    with conducted(deployment) as manual_clock:
+        began, worker = time.perf_counter(), deployment.start(source=source)
+        worker.until(lambda: worker.logs("ready"), "readiness", pause=0.02)
+        manual_clock.close(deployment.config.calendar.period_at(FIRST) + day)
+        assert '"series"' in worker.get("/api/overview?monitor=all")[1]
+        return time.perf_counter() - began, worker
 
 
 def sharing(bootstrap: str, released: Path, visits: int) -> Iterator[Figure]:

@@ -5,9 +5,9 @@ from __future__ import annotations
 import asyncio
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import AsyncIterator, Callable, Iterator
 from concurrent.futures import Future
-from contextlib import suppress
+from contextlib import asynccontextmanager, contextmanager, suppress
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -85,3 +85,26 @@ class Changes:
                 while not condition():
                     await self._event.wait()
         return bool(condition())
+
+
+class RightOfWay:
+    """Threads share the interpreter. So work that can wait gives way to work for which somebody is waiting."""
+
+    def __init__(self) -> None:
+        self._takers, self._changes, self._queue = 0, Changes(), asyncio.Lock()
+
+    @contextmanager
+    def taken(self) -> Iterator[None]:
+        self._takers += 1
+        try:
+            yield
+        finally:
+            self._takers -= 1
+            self._changes.announce()
+
+    @asynccontextmanager
+    async def given(self, longest: float) -> AsyncIterator[None]:
+        """Those who give way go one at a time, each after a wait of at most so many seconds."""
+        async with self._queue:
+            await self._changes.until(lambda: not self._takers, longest)
+            yield

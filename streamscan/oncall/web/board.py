@@ -8,10 +8,10 @@ from collections import Counter
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import asdict, dataclass
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from streamscan.base.masking import mask
-from streamscan.base.waiting import WorkLock
+from streamscan.base.waiting import RightOfWay, WorkLock
 from streamscan.engine.clusters.cluster import member_of
 from streamscan.engine.families.family_job import FamilyJob
 from streamscan.oncall.health.faults import Assessment
@@ -20,7 +20,6 @@ from streamscan.oncall.outbreaks import Outbreaks, ToldCluster
 from streamscan.oncall.verdicts import Answer, Verdict
 from streamscan.oncall.visit_source import OwnVisits, VisitSource
 from streamscan.oncall.web import answers
-from streamscan.oncall.web.drawing import Drawing
 from streamscan.oncall.web.explainer import Explainer, Subject
 from streamscan.oncall.web.members import member_rows
 from streamscan.oncall.web.ranking import leads
@@ -33,6 +32,9 @@ from streamscan.oncall.web.status import (
     scores,
     stream_states,
 )
+
+if TYPE_CHECKING:
+    from streamscan.oncall.web.drawing import Drawing
 
 Document = dict[str, Any]
 
@@ -54,7 +56,9 @@ class _View:
     good_until: float
 
     def will_do(self, records: int, counts: int, now: float) -> bool:
-        return records == self.records and (counts == self.counts or now < self.good_until)
+        """A shard that has not said who is affected may do so next time, with no change in the counts."""
+        is_whole = self.document.get("who", {}) is not None
+        return records == self.records and ((counts == self.counts and is_whole) or now < self.good_until)
 
 
 class Board:
@@ -68,6 +72,7 @@ class Board:
         lock: WorkLock | None = None,
         one_off: bool = False,
         visits: VisitSource | None = None,
+        right_of_way: RightOfWay | None = None,
     ) -> None:
         """A report has no `clock`. `lock` guards the ledger. `one_off` says that `Engine.analyse` made the records."""
         self.outbreaks, self.engine, self.verdicts = outbreaks, outbreaks.engine, outbreaks.verdicts
@@ -77,7 +82,7 @@ class Board:
         self._drawn: asyncio.Future[tuple[Drawing, Document]] | None = None
         self._views: dict[tuple[str, str], _View] = {}
         self._visits = visits or OwnVisits(self.engine, self._lock)
-        self._busy = asyncio.Lock()
+        self._busy, self._right_of_way = asyncio.Lock(), right_of_way or RightOfWay()
 
     def _masked(self, message: Any) -> Document:
         return mask(message.to_dict(), self.engine.settings.mask_below)
@@ -224,22 +229,13 @@ class Board:
     async def _cached(self, key: tuple[str, str], make: Callable[[], Awaitable[Document]]) -> Document:
         """One view is made at a time, and seldom, so that no number of readers can slow the scans much."""
         async with self._busy:
-            records, counts, began = (
-                self.engine.records.revision,
-                self.engine.counted.revision,
-                time.monotonic(),
-            )
-            kept = self._views.get(key)
+            records, began = self.engine.records.revision, time.monotonic()
+            counts, kept = self.engine.counted.revision, self._views.get(key)
             if kept is None or not kept.will_do(records, counts, began):
-                document = await make()
-                took = time.monotonic() - began
-                if (
-                    document.get("who", {}) is None
-                ):  # A shard may answer next time, with no change in the counts.
-                    counts = -1
-                kept = self._views[key] = _View(
-                    document, records, counts, good_until=began + _PATIENCE * took
-                )
+                with self._right_of_way.taken():
+                    document = await make()
+                good_until = began + _PATIENCE * (time.monotonic() - began)
+                kept = self._views[key] = _View(document, records, counts, good_until)
                 if len(self._views) > _KEPT_VIEWS:
                     del self._views[next(iter(self._views))]
             return kept.document
@@ -249,6 +245,8 @@ class Board:
 
     async def _drawing(self) -> tuple[Drawing, Document]:
         def draw() -> tuple[Drawing, Document]:
+            from streamscan.oncall.web.drawing import Drawing  # It loads SciPy and Shapely.
+
             drawing = Drawing(self.engine.regions)
             return drawing, drawing.to_dict()
 

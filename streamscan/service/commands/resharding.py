@@ -123,23 +123,31 @@ class Resharding:
 
     def _copy(self, ends: list[int]) -> _Copied:
         """In the order of their times, which they keep: those tell when a visit may go, and Kafka when a record may."""
-        calendar, copied = self._site.config.calendar, _Copied(list(ends), Counter(), [])
+        copied = _Copied(list(ends), Counter(), [])
         sources = [self._records(shard, ends[shard]) for shard in range(self.old.shards)]
         records, newest = heapq.merge(*sources, key=lambda record: record.timestamp), 0
         for _, of_a_day in groupby(records, key=lambda record: record.timestamp // _DAY_MILLISECONDS):
             for number, record in enumerate(of_a_day):
-                cases, received = caselog.unpack_with_time(record.value, calendar) or (None, None)
-                for shard, own in self.new.split(cases).items() if cases else ():
-                    newest = max(newest, *own.columns["time"])
-                    copied.messages[shard] += len(own)
-                    for value in caselog.pack(own, calendar.timezone, received):
-                        self._client.send(self._topic, value, record.key, shard, timestamp=record.timestamp)
-                        copied.ends[shard] += 1
+                newest = max(newest, self._copy_record(record, copied))
                 if number % _FLUSH_RECORDS == 0:
                     self._client.flush()
             copied.marks.append(CaseLogMark(self.old.log, copied.ends[0], newest, tuple(copied.ends)))
         self._client.flush()
         return copied
+
+    def _copy_record(self, record: Record, copied: _Copied) -> int:
+        """Gives the time of its newest case, or 0."""
+        calendar = self._site.config.calendar
+        cases, received = caselog.unpack_with_time(record.value, calendar) or (None, None)
+        if not cases:
+            return 0
+        for shard, own in self.new.split(cases).items():
+            copied.messages[shard] += len(own)
+            for value in caselog.pack(own, calendar.timezone, received):
+                self._client.send(self._topic, value, record.key, shard, timestamp=record.timestamp)
+                copied.ends[shard] += 1
+        times = zip(cases.columns["time"], cases.columns["marks"], strict=True)
+        return max((int(time) for time, marks in times if not marks & Mark.UNDATED), default=0)
 
     def _records(self, shard: int, end: int) -> Iterator[Record]:
         records = takewhile(

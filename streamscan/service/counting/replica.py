@@ -10,7 +10,7 @@ from typing import Any
 
 import orjson
 
-from streamscan.base.waiting import REAL_TIME, Changes, Clock, WorkLock
+from streamscan.base.waiting import REAL_TIME, Changes, Clock, RightOfWay, WorkLock
 from streamscan.cases.tallies import Counted, Tallies
 from streamscan.engine.engine import Engine
 from streamscan.engine.records.record import ScanRecord
@@ -50,6 +50,8 @@ class Replica:
         self._new_engine, self.scan_log = new_engine, scan_log
         self.layout = ShardLayout(log=case_log) if isinstance(case_log, str) else case_log
         self.ledger_lock = WorkLock()
+        self.right_of_way = RightOfWay()
+        """Scans and the page take it."""
         self.scans_offset = self.progress_offset = 0
         self.unpublished: deque[tuple[int, ScanRecord]] = deque()
         """Accepted records with their offsets."""

@@ -42,7 +42,12 @@ def page_routes(
     @lru_cache(maxsize=1)
     def board_of(replica: Replica) -> Board:
         return Board(
-            replica.outbreaks, clock.now, replica.closed_at, replica.ledger_lock, visits=replica.visits
+            replica.outbreaks,
+            clock.now,
+            replica.closed_at,
+            replica.ledger_lock,
+            visits=replica.visits,
+            right_of_way=replica.right_of_way,
         )
 
     def board() -> Board | None:

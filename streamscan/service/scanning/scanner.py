@@ -157,9 +157,10 @@ class Scanner(Loop):
         engine, started = self._replica.engine, self._clock.elapsed()
         if provisional:
             self._rescanned, self._next_rescan = self._news(period), started + self._config.rescan
-        tallies, mark = await self._replica.tallies_for(period)
-        job = engine.detector.prepare(tallies, self.monitor, period, provisional)
-        result = await in_thread(lambda: job.run(self._config.threads))
+        with self._replica.right_of_way.taken():
+            tallies, mark = await self._replica.tallies_for(period)
+            job = engine.detector.prepare(tallies, self.monitor, period, provisional)
+            result = await in_thread(lambda: job.run(self._config.threads))
         seconds = self._clock.elapsed() - started
         self._measure(result, seconds)
         await self._wait_for_related(result)

@@ -115,6 +115,7 @@ class ShardedFollower(Follower):
             shard: each for shard, each in self._arrears.items() if not self._has_reached(shard, each.end)
         }
         self._arrears = {shard: _Arrears(ends[shard], now) for shard in self._behind(ends)} | older
+        self.replica.shards_behind = older.keys()
         for shard, end in ends.items():
             reached = self.replica.shared.head(shard) or self.replica.layout.start(shard)
             self.metrics.shard_lag.labels(str(shard)).set(max(end - reached.offset, 0))
@@ -123,6 +124,10 @@ class ShardedFollower(Follower):
         await asyncio.sleep(1)
 
     def faults(self) -> Iterator[Fault]:
+        yield from self._stuck_shards()
+        yield from self._parted_messages()
+
+    def _stuck_shards(self) -> Iterator[Fault]:
         left, shared = self._left_behind(self._patience), self.replica.shared
         for shard in sorted(self._overdue(self._patience)):
             seconds, last = self._clock.elapsed() - self._arrears[shard].since, shared.last_heads.get(shard)
@@ -136,8 +141,10 @@ class ShardedFollower(Follower):
             text = f"shard {shard} {what}, for {counted(math.ceil(seconds / 60), 'minute')} now, and scans {scans}"
             is_blind = shard not in left and seconds > CLOSE_PATIENCE_SECONDS
             yield Fault("shard", str(shard), "blind" if is_blind else "open", text)
+
+    def _parted_messages(self) -> Iterator[Fault]:
         seen, twice = set[str](), set[str]()
-        for feeds in shared.feeds.values():
+        for feeds in self.replica.shared.feeds.values():
             twice |= seen.intersection(feeds.joined)
             seen.update(feeds.joined)
         reshard = "and run `streamscan reshard`"

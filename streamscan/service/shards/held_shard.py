@@ -5,7 +5,7 @@ from __future__ import annotations
 import asyncio
 import logging
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 from streamscan.base.errors import InputError
@@ -21,6 +21,9 @@ from streamscan.service.log.topics import DRILL_HEADER
 from streamscan.service.shards.records import FEEDS, HEAD, ShardFeeds, ShardHead, checksum_of
 from streamscan.service.shards.replica import ShardedReplica
 from streamscan.service.shards.tally_writer import TallyWriter
+
+_LONGEST_PAUSE_SECONDS = 1
+"""For which a shard that is being read, and that no scan waits for, gives way to scans and the page."""
 
 log = logging.getLogger(__name__)
 
@@ -118,7 +121,9 @@ class HeldShard:
             *(Outgoing(topic, each.key, each.value, 0, each.headers) for each in drills)
         )
         is_long = not self.is_loaded or self.shard.may_take_long(records)
-        folded = await self._replica.shards_lock.do(lambda: self._fold(records), in_a_thread=is_long)
+        can_wait = not self.is_loaded and self.number not in self._replica.shards_behind
+        async with self._replica.right_of_way.given(_LONGEST_PAUSE_SECONDS) if can_wait else nullcontext():
+            folded = await self._replica.shards_lock.do(lambda: self._fold(records), in_a_thread=is_long)
         self._replica.changes.announce()
         for record, outcomes in folded:
             for outcome, messages in outcomes().items() if record.offset >= news_from else ():
@@ -126,9 +131,11 @@ class HeldShard:
 
     def _fold(self, records: Sequence[Record]) -> list[tuple[Record, Outcomes]]:
         """A failure must be known before the lock is let go."""
-        with self.containing_errors():
-            return [] if self.has_failed else self.shard.read(records)
-        return []
+        folded = []
+        if not self.has_failed:
+            with self.containing_errors():
+                folded = self.shard.read(records)
+        return folded
 
     def _skip(self, start: int) -> None:
         for mark in self._replica.marks_of(self.number):

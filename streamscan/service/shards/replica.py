@@ -35,6 +35,8 @@ class ShardedReplica(Replica):
         super().__init__(new_engine, layout, scan_log, clock)
         self.shards_lock = WorkLock()
         """Guards the shards that this worker holds. `ledger_lock` guards only the sum, so no scan waits for them."""
+        self.shards_behind: Collection[int] = ()
+        """Those whose tallies have lacked some cases for a second or more."""
 
     def _take_up(self, state: tuple[Engine, Shard]) -> None:
         super()._take_up(state)
