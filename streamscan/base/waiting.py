@@ -13,6 +13,8 @@ from typing import TypeVar
 T = TypeVar("T")
 
 THREAD_NAME = "streamscan-work"
+_LONGEST_PAUSE = 4
+"""Of work that gives way, as a multiple of its last turn."""
 
 
 class Clock:
@@ -92,6 +94,7 @@ class RightOfWay:
 
     def __init__(self) -> None:
         self._takers, self._changes, self._queue = 0, Changes(), asyncio.Lock()
+        self._last_turn = 0.0
 
     @contextmanager
     def taken(self) -> Iterator[None]:
@@ -103,8 +106,10 @@ class RightOfWay:
             self._changes.announce()
 
     @asynccontextmanager
-    async def given(self, longest: float) -> AsyncIterator[None]:
-        """Those who give way go one at a time, each after a wait of at most so many seconds."""
+    async def given(self) -> AsyncIterator[None]:
+        """Those who give way go one at a time, and keep a fifth of the time however much it is taken."""
         async with self._queue:
-            await self._changes.until(lambda: not self._takers, longest)
+            await self._changes.until(lambda: not self._takers, _LONGEST_PAUSE * self._last_turn)
+            began = time.monotonic()
             yield
+            self._last_turn = time.monotonic() - began

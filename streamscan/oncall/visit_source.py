@@ -29,7 +29,7 @@ class OwnVisits:
 
     def __init__(self, engine: Engine, lock: WorkLock) -> None:
         self._engine, self._lock = engine, lock
-        self._quality = RecentQuality(engine.ledger, lock, engine.ledger)
+        self._quality = RecentQuality(engine.ledger, engine.ledger)
 
     async def briefing(self, alarm: Alarm) -> Briefing | None:
         def make() -> Briefing | None:
@@ -40,4 +40,6 @@ class OwnVisits:
         return await self._lock.run(make)
 
     async def quality(self, now: float | None) -> list[Quality]:
-        return await self._quality.at(now)
+        if self._quality.is_due():
+            await self._lock.run(lambda: self._quality.work_out(now))
+        return self._quality.found

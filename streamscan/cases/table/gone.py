@@ -30,6 +30,7 @@ class Gone:
 
     def add(self, keys: Keys, seconds: Ints) -> None:
         new = np.sort(_entries(keys, seconds))
+        new = np.delete(new, np.flatnonzero(new[1:] == new[:-1]))  # The parts of a visit share their names.
         self._entries, self._is_saved = np.insert(self._entries, self._entries.searchsorted(new), new), False
 
     def has(self, keys: Keys) -> Bools:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import time
 
-from streamscan.base.waiting import WorkLock
 from streamscan.cases.ledger import Ledger
 from streamscan.cases.quality import Quality, feed_quality
 from streamscan.cases.tallies import Counted, Tallies
@@ -18,9 +17,9 @@ _REST = 200
 class RecentQuality:
     """Of the week up to the latest visit, for the largest facilities."""
 
-    def __init__(self, ledger: Ledger, lock: WorkLock, counted: Counted) -> None:
+    def __init__(self, ledger: Ledger, counted: Counted) -> None:
         """`counted` are all cases, of which the ledger may hold a share."""
-        self._ledger, self._lock, self._counted = ledger, lock, counted
+        self._ledger, self._counted = ledger, counted
         self.found: list[Quality] = []
         self._made_for: tuple[int, int | None] | None = None
         self._good_until = 0.0
@@ -28,12 +27,11 @@ class RecentQuality:
     def _state(self) -> tuple[int, int | None]:
         return self._ledger.revision, self._counted.tallies.last_period
 
-    async def at(self, now: float | None) -> list[Quality]:
-        if self._state() != self._made_for and time.monotonic() >= self._good_until:
-            await self._lock.run(lambda: self._work_out(now))
-        return self.found
+    def is_due(self) -> bool:
+        return self._state() != self._made_for and time.monotonic() >= self._good_until
 
-    def _work_out(self, now: float | None) -> None:
+    def work_out(self, now: float | None) -> None:
+        """For whoever holds the ledger's lock."""
         self._ledger.tally()
         since = _start_of_week(self._counted.tallies, now)
         began = time.monotonic()

@@ -7,7 +7,6 @@ from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta
 from functools import lru_cache
 from itertools import repeat
-from operator import getitem
 from typing import Any
 
 import numpy as np
@@ -47,7 +46,7 @@ def _iso_instants(values: Sequence[Any]) -> Floats:
         texts = np.frombuffer("".join(values).encode("ascii"), np.uint8).reshape(len(values), -1)
         if (texts[:, _ISO_LENGTH:] == texts[0, _ISO_LENGTH:]).all():
             return _instants(texts[:, :_ISO_LENGTH].copy(), _microseconds_of(values[0][_ISO_LENGTH:]))
-    endings = map(getitem, values, repeat(slice(_ISO_LENGTH, None)))
+    endings = map(str.__getitem__, values, repeat(slice(_ISO_LENGTH, None)))
     added = np.fromiter(map(_microseconds_of, endings), np.int64, len(values))
     return _instants(np.array(values, f"S{_ISO_LENGTH}").view(np.uint8).reshape(-1, _ISO_LENGTH), added)
 

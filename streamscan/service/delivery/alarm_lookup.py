@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from streamscan.oncall.triage.briefing import Briefing
 
 _FRESH_SECONDS = 300
+_RETRY_SECONDS = 30
+"""After the shards have not answered."""
 
 log = logging.getLogger(__name__)
 
@@ -27,7 +29,7 @@ class AlarmLookup:
     def __init__(self, outbreaks: Outbreaks, visits: VisitSource, clock: Clock) -> None:
         self._outbreaks, self._visits, self._clock = outbreaks, visits, clock
         self._kept: dict[str, tuple[float, Briefing | None]] = {}
-        """By the id of the alarm, with the time when each was made."""
+        """By the id of the alarm, with the time until which each will do."""
         self._one_at_a_time = asyncio.Lock()
 
     def busiest(self, published: Published) -> int:
@@ -47,19 +49,16 @@ class AlarmLookup:
     async def _briefing(self, alarm_id: str) -> Briefing | None:
         async with self._one_at_a_time:
             now = self._clock.elapsed()
-            self._kept = {
-                id: (made, kept) for id, (made, kept) in self._kept.items() if now - made < _FRESH_SECONDS
-            }
+            self._kept = {id: (until, kept) for id, (until, kept) in self._kept.items() if now < until}
             if alarm_id not in self._kept:
                 if (alarm := self._unmasked(alarm_id)) is None:
                     return None
                 try:
-                    if (briefing := await self._visits.briefing(alarm)) is None:
-                        return None
+                    briefing = await self._visits.briefing(alarm)
                 except Exception:  # A page must go out without it.
                     log.exception("could not describe an alarm's cases", extra={"id": alarm.id})
                     briefing = None
-                self._kept[alarm_id] = now, briefing
+                self._kept[alarm_id] = now + (_FRESH_SECONDS if briefing else _RETRY_SECONDS), briefing
             return self._kept[alarm_id][1]
 
     def _unmasked(self, alarm_id: str) -> Alarm | None:

@@ -6,14 +6,14 @@ import asyncio
 import logging
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
-from typing import Any
+from typing import Any, TypeVar
 
 from streamscan.base.errors import InputError
 from streamscan.cases.quality import facilities_that_join
 from streamscan.oncall.health.feed_quality import RecentQuality
 from streamscan.service.context import WorkerContext
 from streamscan.service.counting.saver import Saver
-from streamscan.service.counting.shard import Outcomes, Shard
+from streamscan.service.counting.shard import Shard
 from streamscan.service.counting.tail import Tail
 from streamscan.service.log.interface import Follow
 from streamscan.service.log.records import Outgoing, Partition, Record, header
@@ -22,8 +22,7 @@ from streamscan.service.shards.records import FEEDS, HEAD, ShardFeeds, ShardHead
 from streamscan.service.shards.replica import ShardedReplica
 from streamscan.service.shards.tally_writer import TallyWriter
 
-_LONGEST_PAUSE_SECONDS = 1
-"""For which a shard that is being read, and that no scan waits for, gives way to scans and the page."""
+T = TypeVar("T")
 
 log = logging.getLogger(__name__)
 
@@ -64,9 +63,22 @@ class HeldShard:
         engine = self._replica.engine
         return Shard(engine, engine.new_ledger(), self._replica.layout, self.number)
 
+    async def work(self, work: Callable[[], T], *, in_a_thread: bool = True) -> T | None:
+        """Under the shards' lock. After an error nothing of this shard is published or saved, and this gives None.
+
+        To end the worker would pass the error on to the next.
+        """
+
+        def contained() -> T | None:
+            with self._containing_errors():  # It must be known before the lock is let go.
+                if not self.has_failed:
+                    return work()
+            return None
+
+        return await self._replica.shards_lock.do(contained, in_a_thread=in_a_thread)
+
     @contextmanager
-    def containing_errors(self) -> Iterator[None]:
-        """After one, nothing of this shard is published or saved. To end the worker would pass it on to the next."""
+    def _containing_errors(self) -> Iterator[None]:
         try:
             yield
         except InputError:
@@ -122,20 +134,12 @@ class HeldShard:
         )
         is_long = not self.is_loaded or self.shard.may_take_long(records)
         can_wait = not self.is_loaded and self.number not in self._replica.shards_behind
-        async with self._replica.right_of_way.given(_LONGEST_PAUSE_SECONDS) if can_wait else nullcontext():
-            folded = await self._replica.shards_lock.do(lambda: self._fold(records), in_a_thread=is_long)
+        async with self._replica.right_of_way.given() if can_wait else nullcontext():
+            folded = await self.work(lambda: self.shard.read(records), in_a_thread=is_long)
         self._replica.changes.announce()
-        for record, outcomes in folded:
+        for record, outcomes in folded or ():
             for outcome, messages in outcomes().items() if record.offset >= news_from else ():
                 self._context.metrics.events.labels(outcome).inc(messages)
-
-    def _fold(self, records: Sequence[Record]) -> list[tuple[Record, Outcomes]]:
-        """A failure must be known before the lock is let go."""
-        folded = []
-        if not self.has_failed:
-            with self.containing_errors():
-                folded = self.shard.read(records)
-        return folded
 
     def _skip(self, start: int) -> None:
         for mark in self._replica.marks_of(self.number):
@@ -163,15 +167,18 @@ class HeldShard:
         return not self.is_loaded or (theirs or 0) > (self.shard.position.lost_until or 0)
 
     async def look_at_feeds(self) -> None:
-        ledger, replica = self.shard.ledger, self._replica
-        self._quality = self._quality or RecentQuality(ledger, replica.shards_lock, replica.shared)
-        before = self._quality.found
-        if (quality := await self._quality.at(self._context.clock.now())) is not before:
-            by_patient = bool(replica.engine.settings.episode_rules)
-            joined = await replica.shards_lock.run(
-                lambda: facilities_that_join(ledger.visits, by_patient=by_patient)
+        ledger, replica, now = self.shard.ledger, self._replica, self._context.clock.now()
+        quality = self._quality = self._quality or RecentQuality(ledger, replica.shared)
+
+        def look() -> ShardFeeds:
+            quality.work_out(now)
+            joined = facilities_that_join(
+                ledger.visits, by_patient=bool(replica.engine.settings.episode_rules)
             )
-            self._feeds = ShardFeeds(quality=tuple(quality), joined=tuple(joined))
+            return ShardFeeds(quality=tuple(quality.found), joined=tuple(joined))
+
+        if quality.is_due():
+            self._feeds = await self.work(look) or self._feeds
 
     # Publishing
 
@@ -183,13 +190,11 @@ class HeldShard:
         return self.is_current and self._state(is_owner=is_owner) != self._settled
 
     def news(self, writer: str, *, is_owner: bool) -> Callable[[], Mapping[str, bytes | None]]:
-        """The records to write, with the head last. Call the result in a thread that holds the ledger's lock."""
+        """The records to write, with the head last. The result is for `work`."""
         found, state = dict(self._replica.shared.records[self.number]), self._state(is_owner=is_owner)
         last_head = self._replica.shared.last_heads.get(self.number)
 
         def to_write() -> Mapping[str, bytes | None]:
-            if self.has_failed:
-                return {}
             wanted = self._writer.wanted(self.shard.ledger.tally(), found)
             head = self._head(sum(map(checksum_of, wanted, wanted.values())), writer, is_owner=is_owner)
             changes = {name: wanted.get(name) for name in {*found, *wanted} - {HEAD, FEEDS}}

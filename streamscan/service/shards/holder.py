@@ -128,12 +128,11 @@ class ShardHolder(Loop):
         began, records = clock.elapsed(), []
         for held in self._with_news():
             is_owner = self._group.owns(held.number)
-            with held.containing_errors():
-                news = await replica.shards_lock.run(held.news(self._writer, is_owner=is_owner))
-                records += [
-                    Outgoing(self._context.topics.tallies, f"{held.number}/{name}".encode(), value, 0)
-                    for name, value in news.items()
-                ]
+            news = await held.work(held.news(self._writer, is_owner=is_owner)) or {}
+            records += [
+                Outgoing(self._context.topics.tallies, f"{held.number}/{name}".encode(), value, 0)
+                for name, value in news.items()
+            ]
         rest = max(_REST * (clock.elapsed() - began), _SHORTEST_REST_SECONDS)
         offset = await self._context.publisher.publish(*records)
         await replica.changes.until(lambda: replica.shared.offset > offset)
@@ -144,10 +143,9 @@ class ShardHolder(Loop):
         engine = self._replica.engine
         for held in [each for each in self.held.values() if each.is_loaded]:
             oldest, ledger = engine.retention.oldest_visits(engine.records), held.shard.ledger
-            with held.containing_errors():
-                if oldest is not None and ledger.remembers(engine.calendar.start(oldest) - 1):
-                    await self._replica.shards_lock.run(partial(ledger.forget_before, oldest))
-                await held.look_at_feeds()
+            if oldest is not None and ledger.remembers(engine.calendar.start(oldest) - 1):
+                await held.work(partial(ledger.forget_before, oldest))
+            await held.look_at_feeds()
 
     async def _save(self) -> None:
         """A checkpoint copies all that changed, so during a rebuild rare ones would double the memory."""
