@@ -22,6 +22,6 @@ class Refusal(ValueError):
     `reason` is one of a few fixed words, fit for a metric label. `detail` says what to mend.
     """
 
-    def __init__(self, reason: str, detail: str) -> None:
-        self.reason, self.detail = reason, detail
+    def __init__(self, reason: str, detail: str, facility: str = "") -> None:
+        self.reason, self.detail, self.facility = reason, detail, facility
         super().__init__(f"{reason}: {detail}")

@@ -56,9 +56,9 @@ def _hide(message: dict[str, Any]) -> dict[str, Any]:
     return {name: None if name in _TELLING else value for name, value in message.items()} | {"masked": True}
 
 
-def hidden_parts(counts: Ints, floor: int) -> Bools:
+def hidden_parts(counts: Ints, floor: int, already: Bools | bool = False) -> Bools:
     """Of counts whose total is shown: the small ones, and the next smallest until their sum may be shown."""
-    hidden: Bools = is_small(counts, floor)
+    hidden: Bools = is_small(counts, floor) | already
     if not hidden.any():
         return hidden
     for spare in sorted(range(len(counts)), key=lambda at: (counts[at] == 0, counts[at])):

@@ -134,3 +134,23 @@ def streams_in(tallies: Tallies, zone: Sequence[int], first: int, last: int) -> 
         for name in tallies.groups[group].streams:
             found[name] = found.get(name, 0) + int(by_group[group])
     return found
+
+
+def chosen_counts(
+    tallies: Tallies, selection: Selection, groups: Sequence[Group], facility: str | None, periods: range
+) -> Ints:
+    """[periods, regions + 1]: the cases that are in all these groups. The last column has those off the map."""
+    wanted = {tallies.covariates.index(TRAIT + field): value for field, value in groups}
+    is_chosen = [
+        group.is_case_in(selection) and all(group.stratum[at] == value for at, value in wanted.items())
+        for group in tallies.groups
+    ]
+    cells = (tallies.cases if facility is None else tallies.served).between(periods[0], periods[-1])
+    if facility is not None:
+        cells = cells.where(source_of(cells) == tallies.facilities.index(facility))
+    cells = cells.where(np.array(is_chosen, np.bool_)[group_of(cells)])
+    columns = tallies.regions + 1
+    places = (cells.period - periods.start) * columns + np.where(
+        region_of(cells) == NOWHERE, columns - 1, region_of(cells)
+    )
+    return np.bincount(places, cells.amount, len(periods) * columns).astype(np.int64).reshape(-1, columns)

@@ -63,6 +63,10 @@ def check(
     _check_listeners(settings, offline)
     for tip in _tips(settings, len(regions)):
         say(f"tip {tip}")
+    if settings.mask_below > 1 and settings.web.explorer:
+        say(
+            "tip the page's explorer lets its readers work out hidden counts: web.explorer = false turns it off"
+        )
     if offline:
         return _warn(_unknown_names(site, named=None))
     if not _is_writable(settings.state_dir):

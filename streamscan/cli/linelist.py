@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import csv as csv_format
-import io
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -12,7 +10,6 @@ import typer
 from streamscan.cli.flags import AsJson, ConfigFile
 from streamscan.cli.output import note, print_json, print_table
 from streamscan.config import load_config, open_site
-from streamscan.readers.files.text import safe_cell
 
 if TYPE_CHECKING:
     from streamscan.oncall.triage.linelist import Line
@@ -32,22 +29,24 @@ def linelist(
     as_json: AsJson = False,
 ) -> None:
     """List the visits that an alarm counted. They can identify patients."""
-    from streamscan.readers.files.results import write_file
+    from streamscan.oncall.triage.linelist import trait_columns
+    from streamscan.readers.files.results import write_csv
     from streamscan.service.commands.lookup import visits_behind
     from streamscan.service.log import connect
 
     site = open_site(load_config(config))
     with connect(site.config) as client:
         alarm, lines = visits_behind(client, site, alarm_id, latest)
+    fields = trait_columns(site.config.describe_by)
     if csv:
-        text = io.StringIO()
-        csv_format.writer(text).writerows([_COLUMNS, *(map(safe_cell, _cells(line)) for line in lines)])
-        write_file(csv, text.getvalue().encode("utf-8-sig"))
+        columns = [*_COLUMNS, *fields]
+        write_csv(csv, [dict(zip(columns, _cells(line), strict=True)) for line in lines], columns)
     if as_json:
         for line in lines:
-            print_json(line._asdict())
+            print_json({name: getattr(line, name) for name in _COLUMNS} | _traits(fields, line))
     elif not csv:
-        print_table([name.capitalize() for name in _COLUMNS], map(_cells, lines), ["Count"])
+        headers = [name.replace("_", " ").capitalize() for name in (*_COLUMNS, *fields)]
+        print_table(headers, map(_cells, lines), ["Count"])
 
     total = sum(line.count for line in lines)
     note(f"{total:,} cases; the alarm counted {alarm.observed:,}.")
@@ -59,4 +58,16 @@ def linelist(
 
 
 def _cells(line: Line) -> list[str]:
-    return [line.time, line.region, line.facility, line.id, ", ".join(line.streams), str(line.count)]
+    return [
+        line.time,
+        line.region,
+        line.facility,
+        line.id,
+        ", ".join(line.streams),
+        str(line.count),
+        *line.traits,
+    ]
+
+
+def _traits(fields: list[str], line: Line) -> dict[str, str | None]:
+    return {field: value or None for field, value in zip(fields, line.traits, strict=True)}

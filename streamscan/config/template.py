@@ -56,6 +56,7 @@ bootstrap = "127.0.0.1:9092"
 [web]
 # port = 8080
 # url = "https://streamscan.example.org"  # where links in notifications lead
+# explorer = false  # free choice of counts can defeat mask_below
 
 # Who is told of alarms: a webhook, slack, alertmanager or email. `streamscan notify` sends a test.
 # [[notify]]

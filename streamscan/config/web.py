@@ -20,6 +20,8 @@ class WebSettings(Settings):
     token: Token = None
     behind_proxy: bool = False
     """A proxy in front lets only the right people through, so no token is needed."""
+    explorer: bool = True
+    """Whether readers may choose counts freely. Under `mask_below`, two choices can give a small count away."""
 
     @field_validator("url")
     @classmethod

@@ -19,7 +19,7 @@ from streamscan.engine.replay import Moment, moments, reach
 from streamscan.engine.warm_up import warm_up
 from streamscan.oncall.health.faults import Assessment, not_running
 from streamscan.oncall.outbreaks import Outbreaks
-from streamscan.oncall.verdicts import Verdict, Verdicts
+from streamscan.oncall.verdicts import Review, Verdict, Verdicts
 from streamscan.oncall.web.access import Access
 from streamscan.oncall.web.board import Board
 from streamscan.oncall.web.server import Pages
@@ -45,7 +45,7 @@ class LiveDemo:
                 return not_running("compiling the scan kernels, which only the first run does")
             return self._board.health()
 
-        async def record(verdict: Verdict) -> None:
+        async def record(verdict: Verdict | Review) -> None:
             self._verdicts.add(verdict)
 
         pages = Pages(Access(), lambda: self._board, health, record, lambda: self._note)

@@ -98,10 +98,14 @@ class Detector:
         return self._records.awaited(result.job.name, result.job.period)
 
     def conclude(self, result: Result, now: float) -> ScanRecord | None:
-        """The record to publish; `None` if another came first or a rescan found nothing new."""
+        """The record to publish; `None` if another came first, or a scan that was repeated found nothing new."""
         job, state = result.job, self._records.state(result.job.name)
-        if state.sequence != job.sequence or state.has_closed(job.period):
+        is_again = not result.provisional and state.may_close_again(job.period)
+        if state.sequence != job.sequence or (state.has_closed(job.period) and not is_again):
             return None
-        others = self._records.other_clusters(job.name, job.period)
-        record = record_of(result, self._settings, others, state.last_close, now)
+        others, last = self._records.other_clusters(job.name, job.period), state.last_close
+        if is_again and last:  # It was not the scan that was late, but its history.
+            record = record_of(result, self._settings, others, last, self._settings.due_at(job.period))
+            return None if (record.status, record.detail) == (last.status, last.detail) else record
+        record = record_of(result, self._settings, others, last, now)
         return None if record.provisional and not record.alarms else record

@@ -178,8 +178,11 @@ class EngineSettings(Settings):
 
     @property
     def tallied_by(self) -> tuple[str, ...]:
-        """What the tallies keep apart."""
-        return (*self.covariates, *(TRAIT + field for field in self.group_fields))
+        """What the tallies keep apart. The explorer needs the age groups."""
+        fields = dict.fromkeys(
+            [*self.group_fields, *(field for field in self.describe_by if field == "age_group")]
+        )
+        return (*self.covariates, *(TRAIT + field for field in fields))
 
     @property
     def keeps_unplaced(self) -> bool:

@@ -16,7 +16,7 @@ from streamscan.engine.alarms.messages import Alarm, Tier
 from streamscan.engine.alarms.tracking import OpenCluster
 from streamscan.engine.clusters.cluster import Place, group_in, member_of
 from streamscan.engine.engine import Engine
-from streamscan.oncall.verdicts import Verdict, Verdicts
+from streamscan.oncall.verdicts import GROWTH, Review, Verdict, Verdicts
 
 if TYPE_CHECKING:
     from streamscan.oncall.notify.messages import Published
@@ -71,7 +71,7 @@ class Outbreak:
         return "alarm" if any(told.shown.tier == "alarm" for told in self.clusters) else "watch"
 
     @property
-    def _core(self) -> list[ToldCluster]:
+    def core(self) -> list[ToldCluster]:
         """Entries of the watch list may have joined an alarm. They add nothing to it."""
         clusters = (told for outbreak in (self, *self.merged) for told in outbreak.clusters)
         return [told for told in clusters if told.shown.tier == self.tier]
@@ -81,23 +81,15 @@ class Outbreak:
         return next((alarm for told in self.clusters for alarm in told.alarms if alarm.page), None)
 
     @property
-    def began(self) -> str:
-        """The period in which its cases seem to have begun."""
-        onsets = [known.onset for told in self._core for known in told.course[-1:] if known.onset]
-        return min(onsets or [told.in_tier[0].start for told in self._core])
-
-    @property
-    def regions(self) -> list[str]:
-        """All that any of its alarms has named. Of one that only facilities have seen, the patients' main homes."""
-        alarms = [alarm for told in self._core for alarm in told.in_tier]
-        named = [region for alarm in alarms if alarm.place == "region" for region in alarm.regions]
-        return list(dict.fromkeys(named or (region for alarm in alarms for region in alarm.homes)))
+    def excess(self) -> float:
+        """The greatest that any of its messages has told of."""
+        return max(alarm.excess for told in self.core for alarm in told.in_tier)
 
     @property
     def observed(self) -> int:
-        """All cases that its clusters have held. Where several may hold the same ones, the most count."""
+        """The cases that its clusters have held. Where several may hold the same ones, the most count."""
         return max(
-            _held([told for told in self._core if told.shown.place == place]) for place in get_args(Place)
+            _held([told for told in self.core if told.shown.place == place]) for place in get_args(Place)
         )
 
 
@@ -198,6 +190,15 @@ class Outbreaks:
 
     def standing_verdict(self, outbreak_id: str) -> Verdict | None:
         return self.verdicts.standing(*self.with_merged(outbreak_id))
+
+    def standing_review(self, outbreak: Outbreak) -> Review | None:
+        """An entry of the watch list needs another look once it has grown as a dismissed outbreak must."""
+        review = self.verdicts.reviews.get(outbreak.id)
+        return (
+            review
+            if review and outbreak.tier == "watch" and outbreak.excess < GROWTH * review.excess
+            else None
+        )
 
     def all_verdicts(self, outbreak_id: str) -> list[Verdict]:
         return self.verdicts.history(*self.with_merged(outbreak_id))

@@ -27,16 +27,34 @@ def _a_name(name: str) -> str:
     return name
 
 
-class Answer(Model):
-    """What a person gives."""
+class Signed(Model):
+    """What a person gives for an entry of the watch list."""
 
     model_config = ConfigDict(extra="forbid", strict=True)
 
-    state: State
     by: Annotated[
         str, StringConstraints(strip_whitespace=True, max_length=LONGEST_NAME), AfterValidator(_a_name)
     ]
     note: Annotated[str, StringConstraints(max_length=LONGEST_NOTE)] | None = None
+
+
+class Answer(Signed):
+    """What a person gives for an alarm."""
+
+    state: State
+    unless_confirmed: bool = False
+    """Whether to refuse it if a confirmation stands, of which its giver may not know."""
+
+
+class Review(Message):
+    """Says that somebody has looked at an entry of the watch list. Only the latest is kept."""
+
+    outbreak_id: str
+    by: str
+    note: str | None = None
+    at: float
+    excess: float
+    """The entry's by then."""
 
 
 class Verdict(Message):
@@ -88,9 +106,13 @@ class Verdicts:
         self._holding: dict[str, dict[str, Verdict]] = {}
         """Also those given on an outbreak into which this one had merged."""
         self.paged_at: dict[str, float] = {}
-        """By outbreak."""
+        self.reviews: dict[str, Review] = {}
+        """Both by outbreak."""
 
-    def add(self, verdict: Verdict) -> None:
+    def add(self, verdict: Verdict | Review) -> None:
+        if isinstance(verdict, Review):
+            self.reviews[verdict.outbreak_id] = verdict
+            return
         self._given.setdefault(verdict.outbreak_id, {})[verdict.id] = verdict
         for outbreak_id in (verdict.outbreak_id, *verdict.covers):
             self._holding.setdefault(outbreak_id, {})[verdict.id] = verdict

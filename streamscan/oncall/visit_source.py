@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Protocol
 
 from streamscan.base.waiting import WorkLock
@@ -23,6 +24,9 @@ class VisitSource(Protocol):
     async def quality(self, now: float | None) -> list[Quality]:
         """Of the last week. The same list, as long as nothing has changed."""
 
+    def last_heard(self) -> Mapping[str, int]:
+        """When each facility's latest message came."""
+
 
 class OwnVisits:
     """Those of an engine's own ledger, which the `lock` guards."""
@@ -43,3 +47,6 @@ class OwnVisits:
         if self._quality.is_due():
             await self._lock.run(lambda: self._quality.work_out(now))
         return self._quality.found
+
+    def last_heard(self) -> Mapping[str, int]:
+        return self._engine.ledger.visits.last_heard()

@@ -9,7 +9,7 @@ from typing import Any
 from streamscan.base.models import Message
 from streamscan.engine.coverage.in_force import InForce
 from streamscan.oncall.health.faults import Mishap
-from streamscan.oncall.verdicts import Verdict, Verdicts
+from streamscan.oncall.verdicts import Review, Verdict, Verdicts
 from streamscan.service.drill.messages import DrillOutcome, Order
 from streamscan.service.drill.progress import Drills
 from streamscan.service.shards.layout import ShardLayout
@@ -27,6 +27,7 @@ BOOKMARK = b"notify/"
 """These two are followed by a receiver's name."""
 _MISHAP = b"mishap/"
 _VERDICT = b"verdict/"
+_REVIEW = b"review/"
 
 log = logging.getLogger(__name__)
 
@@ -61,7 +62,9 @@ def mishap_key(*parts: str) -> bytes:
     return _MISHAP + "/".join(parts).encode()
 
 
-def verdict_key(verdict: Verdict) -> bytes:
+def verdict_key(verdict: Verdict | Review) -> bytes:
+    if isinstance(verdict, Review):
+        return _REVIEW + verdict.outbreak_id.encode()
     return _VERDICT + f"{verdict.outbreak_id}/{verdict.id}".encode()
 
 
@@ -92,6 +95,8 @@ class Journal:
                 self._read(record.key, record.value)
             elif record.key and record.key.startswith(_VERDICT):
                 self.verdicts.forget(record.key.decode().split("/")[1])
+            elif record.key and record.key.startswith(_REVIEW):
+                self.verdicts.reviews.pop(record.key.removeprefix(_REVIEW).decode(), None)
         except ValueError:
             log.error("skipped a foreign record", extra={"topic": record.topic, "offset": record.offset})
 
@@ -115,6 +120,8 @@ class Journal:
             self.last_drill = DrillOutcome.from_json(value)
         elif key.startswith(_VERDICT):
             self.verdicts.add(Verdict.from_json(value))
+        elif key.startswith(_REVIEW):
+            self.verdicts.add(Review.from_json(value))
         elif key.startswith(_MISHAP):
             self.mishaps[key] = Mishap.from_json(value)
 

@@ -68,6 +68,8 @@ class Visits:
         self.first_known = Earliest()
         """When a service that had always been running would have."""
         self.versions = CountVersions()
+        self._last_heard = Column(np.uint32)
+        """By the code of a facility, and not by row."""
         self.kept_from = Column(np.uint32)
         """For a row without a time: when it last came, which decides when it is forgotten."""
         self.legacy: dict[str, int] = {}
@@ -118,6 +120,9 @@ class Visits:
             **self.links.columns(),
             **{_LABEL + name: field for name, field in self.labels.items()},
         }
+
+    def _stored_columns(self) -> dict[str, Column]:
+        return self._columns() | self.versions.columns() | {"last heard": self._last_heard}
 
     def _reserve(self) -> None:
         for column in self._columns().values():
@@ -200,6 +205,9 @@ class Visits:
         heard = np.zeros_like(written) if received is None else np.array(received, np.int64)
         self.first_heard.offer(rows, written if received is None else heard)
         self._note_arrival(rows, written, heard, count)
+        self._last_heard.reserve(len(self.facility.values))
+        latest = np.where(heard > 0, heard, np.maximum(written, times))
+        self._last_heard.raise_to(self.facility.codes(rows), latest.clip(0, LAST_SECOND))
         return rows, changed
 
     def _offer_times(
@@ -273,6 +281,13 @@ class Visits:
         field = self.facility if name == FACILITY else self.labels.get(name)
         return field.known if field else ()
 
+    def last_heard(self) -> dict[str, int]:
+        """When each facility's latest message came, or else was written. Any thread may ask."""
+        pairs = zip(
+            self.facility.values, self._last_heard.cells[: len(self.facility.values)].tolist(), strict=False
+        )
+        return {facility: at for facility, at in pairs if at and facility is not None}
+
     def fitting(self, cases: Sequence[Case]) -> Bools:
         """All but the cases that would bring a new value to a field that may have no room for it."""
         fits = np.ones(len(cases), np.bool_)
@@ -337,7 +352,7 @@ class Visits:
         """The named blobs that changed since the last call. The newest of each name make up the table."""
         blobs = {
             f"{name}/{part}": blob
-            for name, column in (self._columns() | self.versions.columns()).items()
+            for name, column in self._stored_columns().items()
             for part, blob in column.changes()
         }
         blobs |= {_GONE + chunk: blob for chunk, blob in self.gone.changes()}
@@ -366,7 +381,7 @@ class Visits:
             name, part, chunk = path.rsplit("/", 2)
             if name.startswith(_LABEL):
                 self.labels.setdefault(name.removeprefix(_LABEL), Field())
-            (self._columns() | self.versions.columns())[name].restore(part, int(chunk), blob)
+            self._stored_columns()[name].restore(part, int(chunk), blob)
         self.gone.restore(gone)
         self._identities.reindex()
         self._reserve()

@@ -40,6 +40,13 @@ class MonitorState:
     def has_closed(self, period: int) -> bool:
         return self.closed is not None and self.closed >= period
 
+    def may_close_again(self, period: int) -> bool:
+        """Whether that was its last close, and found too little history to scan."""
+        last = self.last_close
+        return (
+            self.closed == period and last is not None and last.status == "waiting" and not last.interruption
+        )
+
 
 class Chain:
     """A monitor's accepted records, oldest first, each with the number of its period."""

@@ -76,11 +76,17 @@ class Records:
         return True
 
     def _pages_twice(self, record: ScanRecord) -> bool:
-        """Rescans wait for nobody, so two may page for one outbreak at once. The second loses, and is redone."""
-        paging = {alarm.cluster_id for alarm in record.alarms if alarm.page and alarm.provisional}
+        """Rescans wait for nobody, nor do periods that are closed again. So two may page for one outbreak at once.
+
+        The second loses, and is redone.
+        """
+        monitor, state = self.chains[record.monitor].monitor, self.state(record.monitor)
+        is_again = state.may_close_again(monitor.calendar.period_of(record.period))
+        paging = {
+            alarm.cluster_id for alarm in record.alarms if alarm.page and (alarm.provisional or is_again)
+        }
         if not paging:
             return False
-        monitor = self.chains[record.monitor].monitor
         matcher = OutbreakMatcher(monitor.regions, monitor.calendar)
         others = [
             OtherCluster(name, known, self.chains[name].monitor.reach)

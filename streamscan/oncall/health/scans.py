@@ -11,6 +11,7 @@ from streamscan.engine.coverage.notices import unknown_stream
 from streamscan.engine.engine import Engine
 from streamscan.engine.records.record import ScanRecord
 from streamscan.oncall.health.faults import Fault
+from streamscan.oncall.health.sources import sources_now
 
 _DAY = 86_400
 _SCAN_SECONDS = 900
@@ -68,7 +69,7 @@ def _of_the_last_day(engine: Engine, name: str, now: float) -> Iterator[str]:
     due = engine.settings.last_due(now - _SCAN_SECONDS)
     first = engine.settings.last_due(now - _SCAN_SECONDS - _DAY) + 1
     records = engine.records.since(name, min(first, due))
-    closes = [record for _, record in records if not (record.provisional or record.interruption)]
+    closes = list({at: each for at, each in records if not (each.provisional or each.interruption)}.values())
     if closes and closes[-1].status == "ok":
         yield from [failure for record in closes if (failure := _failure(record))][-1:]
     if cut := [record for record in closes if record.timed_out and record.status == "ok"]:
@@ -81,10 +82,11 @@ def _of_the_last_day(engine: Engine, name: str, now: float) -> Iterator[str]:
 def _source_faults(engine: Engine) -> Iterator[Fault]:
     if (record := engine.records.latest_close()) is None:
         return
-    facilities = {facility or "the feed": state for facility, state in record.feeds.items()}
+    sources = sources_now(engine)
+    facilities = {facility or "the feed": state for facility, state in sources.facilities.items()}
     regions = {
         engine.regions.names[at]: state
-        for region, state in sorted(record.region_feeds.items())
+        for region, state in sorted(sources.regions.items())
         if (at := engine.regions.position.get(region)) is not None
     }
     for wanted, what in _REPORTS.items():

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import islice
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from streamscan.base.errors import InputError
 from streamscan.base.periods import TICK
-from streamscan.cases.case import NOWHERE, Case
+from streamscan.cases.case import NOWHERE, TRAIT, Case
 from streamscan.cases.ledger import Ledger
 from streamscan.cases.table.visits import NO_VISIT
 from streamscan.engine.alarms.messages import Alarm
@@ -28,6 +28,12 @@ class Line(NamedTuple):
     region: str
     streams: tuple[str, ...]
     count: int  # type: ignore[assignment]  # hides tuple.count
+    traits: tuple[str, ...] = ()
+    """For each of `trait_columns`. Empty where it is not known."""
+
+
+def trait_columns(describe_by: Sequence[str]) -> list[str]:
+    return [field for field in describe_by if field not in Line._fields]
 
 
 def line_list(engine: Engine, alarm: Alarm, cases: Iterable[Case]) -> list[Line]:
@@ -38,7 +44,13 @@ def line_list(engine: Engine, alarm: Alarm, cases: Iterable[Case]) -> list[Line]
         )
     messages = _fold_for(engine.ledger, alarm, cases)
     engine.tallies_for(engine.calendar.period_of(alarm.period))
-    return _lines(engine.ledger, engine.monitors[alarm.monitor], alarm, messages)
+    return _lines(
+        engine.ledger,
+        engine.monitors[alarm.monitor],
+        alarm,
+        messages,
+        trait_columns(engine.settings.describe_by),
+    )
 
 
 def _fold_for(ledger: Ledger, alarm: Alarm, cases: Iterable[Case]) -> list[tuple[int, Case]]:
@@ -56,7 +68,9 @@ def _fold_for(ledger: Ledger, alarm: Alarm, cases: Iterable[Case]) -> list[tuple
     return messages
 
 
-def _lines(ledger: Ledger, monitor: Monitor, alarm: Alarm, messages: list[tuple[int, Case]]) -> list[Line]:
+def _lines(
+    ledger: Ledger, monitor: Monitor, alarm: Alarm, messages: list[tuple[int, Case]], fields: Sequence[str]
+) -> list[Line]:
     """The visits that the alarm counts, in order of time, from what `_fold_for` gave.
 
     The counts add up to the alarm's `observed` if the cases are those that its scan had. A monitor that scores
@@ -73,6 +87,7 @@ def _lines(ledger: Ledger, monitor: Monitor, alarm: Alarm, messages: list[tuple[
     for selection in monitor.scored_as(alarm):
         chosen = rows[ledger.are_cases(rows, selection)]
         sets, which = reading.streams(chosen)
+        traits, of_traits = reading.values_of(chosen, [TRAIT + field for field in fields])
         regions, counts = reading.region(chosen), count_of(ledger, alarm, chosen)
         for i, row in enumerate(chosen.tolist()):
             case, region = newest[row], "" if regions[i] == NOWHERE else ledger.regions.ids[regions[i]]
@@ -82,12 +97,16 @@ def _lines(ledger: Ledger, monitor: Monitor, alarm: Alarm, messages: list[tuple[
             local = calendar.local(case.time)
             time = (local if case.timed else local.date()).isoformat()
             streams = selection if settings.combine != "sum" and selection else sets[which[i]]
-            lines.append(
-                (
-                    case.time,
-                    Line(case.facility, case.id, time, region, tuple(sorted(streams)), int(counts[i])),
-                )
+            line = Line(
+                case.facility,
+                case.id,
+                time,
+                region,
+                tuple(sorted(streams)),
+                int(counts[i]),
+                traits[of_traits[i]],
             )
+            lines.append((case.time, line))
     return [line for _, line in sorted(lines)]
 
 

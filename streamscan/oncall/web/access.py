@@ -6,11 +6,13 @@ import hmac
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
+from hashlib import sha256
 from urllib.parse import urlsplit
 
 from streamscan.base.settings import is_loopback
 
-COOKIE = "streamscan"
+_COOKIE = "streamscan"
+"""As release 0.2.0 named it for every service."""
 
 _ADVICE = "Set web.token (STREAMSCAN_WEB__TOKEN), or web.behind_proxy = true if a proxy decides who gets in."
 
@@ -65,13 +67,18 @@ class Access:
         """Stands for the token in a browser, and ends with it."""
         return hmac.new((self.token or "").encode(), b"streamscan page", "sha256").hexdigest()
 
+    @property
+    def cookie_name(self) -> str:
+        """Browsers keep cookies by host and not by port, so two services need two names."""
+        return f"{_COOKIE}-{sha256(self.cookie.encode()).hexdigest()[:8]}"
+
     def is_token(self, given: str) -> bool:
         return self.token is not None and _same(given.strip(), self.token)
 
-    def admits(self, authorization: str, cookie: str) -> bool:
+    def admits(self, authorization: str, cookies: Mapping[str, str]) -> bool:
         scheme, _, given = authorization.partition(" ")
         return (
             not self.token
             or (scheme.lower() == "bearer" and self.is_token(given))
-            or _same(cookie, self.cookie)
+            or any(_same(cookies.get(name, ""), self.cookie) for name in (self.cookie_name, _COOKIE))
         )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import uuid
-from typing import Any
+from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
@@ -11,19 +11,38 @@ from streamscan.base.errors import InputError
 from streamscan.engine.alarms.tracking import QUIET_SCANS
 from streamscan.engine.engine import Engine
 from streamscan.oncall.outbreaks import Outbreaks, ToldCluster
-from streamscan.oncall.verdicts import MOST_FOR_AN_OUTBREAK, Answer, TrackRecord, Verdict
+from streamscan.oncall.verdicts import MOST_FOR_AN_OUTBREAK, Answer, Review, Signed, TrackRecord, Verdict
 from streamscan.oncall.web.status import local_time
+
+Given = TypeVar("Given", bound=Signed)
 
 
 def answer_from(fields: object) -> Answer:
+    return _validated(Answer, fields, "a verdict is an object with `state`, `by` and, if you wish, `note`")
+
+
+def signed_from(fields: object) -> Signed:
+    return _validated(Signed, fields, "a review is an object with `by` and, if you wish, `note`")
+
+
+def _validated(kind: type[Given], fields: object, form: str) -> Given:
     """Its error repeats nothing of what was given."""
     try:
-        return Answer.model_validate(fields)
+        return kind.model_validate(fields)
     except ValidationError as invalid:
         first = invalid.errors()[0]
         if not first["loc"] or first["type"] == "extra_forbidden":
-            raise InputError("a verdict is an object with `state`, `by` and, if you wish, `note`") from None
+            raise InputError(form) from None
         raise InputError(f"{first['loc'][0]}: {first['msg'].removeprefix('Value error, ').lower()}") from None
+
+
+def review_of(outbreaks: Outbreaks, told: ToldCluster, signed: Signed, now: float) -> Review:
+    outbreak = outbreaks.of(told)
+    if outbreak.tier != "watch":
+        raise InputError("this has become an alarm, and needs a verdict")
+    return Review(
+        outbreak_id=outbreak.id, by=signed.by, note=signed.note or None, at=now, excess=outbreak.excess
+    )
 
 
 def verdict_on(outbreaks: Outbreaks, told: ToldCluster, answer: Answer, now: float) -> Verdict:
@@ -33,6 +52,9 @@ def verdict_on(outbreaks: Outbreaks, told: ToldCluster, answer: Answer, now: flo
         raise InputError("this cluster is only on the watch list: it has paged nobody, and takes no verdict")
     if len(given.of(outbreak.id)) >= MOST_FOR_AN_OUTBREAK:
         raise InputError(f"this outbreak has {MOST_FOR_AN_OUTBREAK} verdicts, and takes no more")
+    standing = outbreaks.standing_verdict(outbreak.id)
+    if answer.unless_confirmed and standing and standing.state == "confirmed":
+        raise InputError(f"{standing.by} has confirmed this outbreak, and this would take that back")
     still_open = [part for part in outbreak.clusters if part.open]
     busiest: dict[str, int] = {}
     for alarm in (part.shown for part in still_open or outbreak.clusters):
@@ -54,9 +76,9 @@ def verdict_on(outbreaks: Outbreaks, told: ToldCluster, answer: Answer, now: flo
     )
 
 
-def shown(verdict: Verdict, engine: Engine) -> dict[str, Any]:
+def shown(verdict: Verdict | Review, engine: Engine) -> dict[str, Any]:
     return {
-        "state": verdict.state,
+        "state": verdict.state if isinstance(verdict, Verdict) else "reviewed",
         "by": verdict.by,
         "note": verdict.note,
         "at": local_time(engine, verdict.at),

@@ -5,60 +5,32 @@ from __future__ import annotations
 import asyncio
 import time
 from collections import Counter
-from collections.abc import Awaitable, Callable, Mapping
-from dataclasses import asdict, dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import asdict
 from functools import partial
-from typing import TYPE_CHECKING, Any
 
-from streamscan.base.masking import mask
 from streamscan.base.waiting import RightOfWay, WorkLock
-from streamscan.engine.clusters.cluster import member_of
-from streamscan.engine.families.family_job import FamilyJob
 from streamscan.oncall.health.faults import Assessment
 from streamscan.oncall.health.scans import scan_faults
 from streamscan.oncall.outbreaks import Outbreaks, ToldCluster
-from streamscan.oncall.verdicts import Answer, Verdict
+from streamscan.oncall.verdicts import Answer, Review, Signed, Verdict
 from streamscan.oncall.visit_source import OwnVisits, VisitSource
 from streamscan.oncall.web import answers
-from streamscan.oncall.web.explainer import Explainer, Subject
-from streamscan.oncall.web.members import member_rows
-from streamscan.oncall.web.ranking import leads
+from streamscan.oncall.web.cluster_views import ClusterViews
+from streamscan.oncall.web.entries import Document, entry_of, leads, masked
+from streamscan.oncall.web.explainer import Explainer
+from streamscan.oncall.web.morning import Watching, morning
+from streamscan.oncall.web.series import Choice, series
+from streamscan.oncall.web.snapshot import Snapshot, latest_periods
 from streamscan.oncall.web.status import (
     feed_states,
     local_time,
     monitor_state,
     quality_rows,
     region_states,
-    scores,
     stream_states,
 )
-
-if TYPE_CHECKING:
-    from streamscan.oncall.web.drawing import Drawing
-
-Document = dict[str, Any]
-
-_AFTERMATH = 7
-"""The periods shown after a cluster's window."""
-_PATIENCE = 10
-"""While cases stream in, a view is reused for this many times as long as it took to make."""
-_KEPT_VIEWS = 32
-
-
-@dataclass(frozen=True)
-class _View:
-    """A document that was costly to make."""
-
-    document: Document
-    records: int
-    counts: int
-    """The revisions of both when it was made."""
-    good_until: float
-
-    def will_do(self, records: int, counts: int, now: float) -> bool:
-        """A shard that has not said who is affected may do so next time, with no change in the counts."""
-        is_whole = self.document.get("who", {}) is not None
-        return records == self.records and ((counts == self.counts and is_whole) or now < self.good_until)
+from streamscan.oncall.web.view_cache import ViewCache
 
 
 class Board:
@@ -78,22 +50,26 @@ class Board:
         self.outbreaks, self.engine, self.verdicts = outbreaks, outbreaks.engine, outbreaks.verdicts
         self._clock, self._lock = clock, lock or WorkLock()
         self._scanned_at = {} if scanned_at is None else scanned_at
-        self._explainer = Explainer(self.engine, self._lock, one_off)
-        self._drawn: asyncio.Future[tuple[Drawing, Document]] | None = None
-        self._views: dict[tuple[str, str], _View] = {}
         self._visits = visits or OwnVisits(self.engine, self._lock)
-        self._busy, self._right_of_way = asyncio.Lock(), right_of_way or RightOfWay()
+        self._clusters = ClusterViews(outbreaks, Explainer(self.engine, self._lock, one_off), self._now)
+        self._views = ViewCache(self.engine, right_of_way)
+        self._briefings, self._feeds = ViewCache(self.engine), ViewCache(self.engine)
+        """These queue apart, since the first may wait for a shard, and the banner waits for the second."""
 
-    def _masked(self, message: Any) -> Document:
-        return mask(message.to_dict(), self.engine.settings.mask_below)
+    def _now(self) -> float | None:
+        return self._clock() if self._clock else None
 
     def health(self) -> Assessment:
         """As far as the scan records show it. A worker knows more."""
-        return Assessment(scan_faults(self.engine, self._clock() if self._clock else None))
+        return Assessment(scan_faults(self.engine, self._now()))
 
     async def monitors(self, health: Assessment | None = None) -> Document:
-        engine, now = self.engine, self._clock() if self._clock else None
+        engine, now = self.engine, self._now()
         quality = await self._visits.quality(now)
+        feeds, heard = (
+            await self._feeds.get(None, partial(asyncio.to_thread, feed_states, engine)),
+            self._visits.last_heard(),
+        )
         health = health or self.health()
         return {
             "trouble": health.trouble,
@@ -108,7 +84,9 @@ class Board:
                 | {"verdicts": answers.shown_record(self.verdicts.track_record(name))}
                 for name in engine.monitors
             ],
-            "feeds": feed_states(engine),
+            "feeds": [
+                feed | {"last_heard": local_time(engine, heard.get(feed["facility"]))} for feed in feeds
+            ],
             "regions": region_states(engine),
             "streams": stream_states(engine),
             "quality": quality_rows(quality, engine.settings.mask_below),
@@ -118,7 +96,7 @@ class Board:
         records = [each for each in reversed(self.engine.records.accepted) if monitor in (None, each.monitor)]
         return {
             "scans": [
-                self._masked(each.model_copy(update={"tracks": (), "members": ()}))
+                masked(self.engine, each.model_copy(update={"tracks": (), "members": ()}))
                 for each in records[:limit]
             ]
         }
@@ -130,125 +108,75 @@ class Board:
             if not told.open:
                 ended[told.shown.tier] += 1
             if told.open or limit is None or ended[told.shown.tier] <= limit:
-                entries.append(self._with_verdict(self._entry(told)))
+                entries.append(self._with_answer(entry_of(self.outbreaks, told), told))
         return {"alarms": entries}
 
-    def _entry(self, told: ToldCluster) -> Document:
-        parts, last = self.outbreaks.of(told).clusters, told.alarms[-1]
-        return self._masked(told.shown) | {
-            "active": told.open is not None,
-            "quiet_scans": told.open.quiet if told.open else 0,
-            "opened": told.in_tier[0].period,
-            "ended": last.period if last.status == "ended" else None,
-            "monitors": list(dict.fromkeys(part.shown.monitor for part in parts)),
+    def _with_answer(self, entry: Document, told: ToldCluster) -> Document:
+        outbreak = self.outbreaks.of(told)
+        verdict = self.outbreaks.standing_verdict(outbreak.id) if entry["tier"] == "alarm" else None
+        review = self.outbreaks.standing_review(outbreak)
+        return entry | {
+            "verdict": verdict and answers.shown(verdict, self.engine),
+            "review": review and answers.shown(review, self.engine),
         }
-
-    def _with_verdict(self, entry: Document) -> Document:
-        verdict = self.outbreaks.standing_verdict(entry["outbreak_id"]) if entry["tier"] == "alarm" else None
-        return entry | {"verdict": verdict and answers.shown(verdict, self.engine)}
 
     async def verdict_on(self, key: str, answer: Answer) -> Verdict | None:
         """The record to write. None if there is no such alarm."""
         await self._lock.run(self.engine.counted.tally)
         if (told := self.outbreaks.cluster(key)) is None:
             return None
-        return answers.verdict_on(self.outbreaks, told, answer, self._clock() if self._clock else time.time())
+        return answers.verdict_on(self.outbreaks, told, answer, self._now() or time.time())
+
+    async def review_of(self, key: str, signed: Signed) -> Review | None:
+        if (told := self.outbreaks.cluster(key)) is None:
+            return None
+        return answers.review_of(self.outbreaks, told, signed, self._now() or time.time())
 
     async def alarm(self, key: str) -> Document | None:
         """`key` is the id of a cluster or of any of its alarms."""
         if (told := self.outbreaks.cluster(key)) is None:
             return None
-        view = await self._cached(
-            ("alarm", told.shown.cluster_id), partial(self._alarm, told.shown.cluster_id)
+        cluster_id = told.shown.cluster_id
+        view, described = await self._views.get(
+            ("alarm", cluster_id), partial(self._clusters.alarm, cluster_id, told)
         )
-        entry = self._with_verdict(view["alarm"])
+        briefing = None
+        if described:
+            briefing = await self._briefings.get(cluster_id, partial(self._visits.briefing, described))
+        entry = self._with_answer(view["alarm"], self.outbreaks.cluster(cluster_id) or told)
         given = self.outbreaks.all_verdicts(entry["outbreak_id"]) if entry["tier"] == "alarm" else []
-        return view | {"alarm": entry, "verdicts": [answers.shown(each, self.engine) for each in given]}
-
-    async def _alarm(self, cluster_id: str) -> Document:
-        engine, told = self.engine, self.outbreaks.cluster(cluster_id)
-        assert told
-        alarm, outbreak = told.shown, self.outbreaks.of(told)
-        monitor, end = engine.monitors[alarm.monitor], engine.calendar.period_of(alarm.end)
-        last = max(end, min(self._last_scanned(alarm.monitor) or end, end + _AFTERMATH))
-        zone = engine.regions.positions(alarm.regions if alarm.place == "region" else alarm.homes)
-        subject, is_known = Subject(alarm.monitor, member_of(alarm.member)), zone or alarm.place == "facility"
-        # Beside the counts that are shown, the outbreak's total could give hidden ones away.
-        observed = None if engine.settings.mask_below > 1 else outbreak.observed
-        view = {
-            "alarm": self._entry(told),
-            "outbreak": {"began": outbreak.began, "regions": outbreak.regions, "observed": observed},
-            "messages": [self._masked(each) for each in told.alarms],
-            "related": [self._entry(part) for part in outbreak.clusters if part is not told],
-            "scores": scores(engine, subject, monitor.scanning(last), alarm.regions),
-        }
-        briefing = await self._visits.briefing(alarm) if is_known else None
         return view | {
             **(briefing.to_dict() if briefing else {"who": None, "who_summary": None, "doubts": []}),
-            "outline": await asyncio.to_thread((await self._drawing())[0].outline, zone) if zone else None,
-            "counts": await self._explainer.counts(subject, end, last, alarm) if is_known else None,
+            "alarm": entry,
+            "verdicts": [answers.shown(each, self.engine) for each in given],
         }
 
-    async def overview(self, monitor: str, stream: str | None = None) -> Document:
-        """Of a family it shows one stream: by default the commonest."""
-        return await self._cached((f"monitor {stream!r}", monitor), partial(self._overview, monitor, stream))
+    async def overview(self, monitor: str, stream: str | None = None, rank: int | None = None) -> Document:
+        """Of a family it shows one stream: by default that of its strongest cluster, or else the commonest.
 
-    async def _overview(self, name: str, stream: str | None) -> Document:
-        engine, last = self.engine, self._last_scanned(name)
-        monitor, state = engine.monitors[name], engine.records.state(name)
-        view: Document = {
-            "monitor": name,
-            "clusters": [],
-            "scores": [],
-            "counts": None,
-            "members": [],
-            "stream": None,
-        }
-        if state.closed is None or last is None:
-            return view
-        if monitor.settings.each and isinstance(
-            job := await self._explainer.job(name, state.closed), FamilyJob
-        ):
-            rows = await asyncio.to_thread(member_rows, job, state.last_close, engine.settings.mask_below)
-            streams = [row["stream"] for row in rows]
-            view |= {"members": rows, "stream": stream if stream in streams else next(iter(streams), None)}
-        subject = Subject(name, () if view["stream"] is None else (("stream", view["stream"]),))
-        return view | {
-            "clusters": self._masked(state.last_close)["clusters"],
-            "scores": scores(engine, subject, monitor.scanning(last), ()),
-            "counts": await self._explainer.counts(subject, monitor.last_scanned(state.closed), last, None),
-        }
+        With `rank` it shows that of the listed clusters, from 1 on.
+        """
+        return await self._views.get(
+            ("monitor", monitor, stream, rank), partial(self._clusters.overview, monitor, stream, rank)
+        )
 
-    def _last_scanned(self, name: str) -> int | None:
-        """The open period if the monitor looks at it, or else the last whose cases it has scanned."""
-        engine = self.engine
-        open_period = engine.schedule.open_period(name, self._clock()) if self._clock else None
-        period = engine.records.state(name).closed if open_period is None else open_period
-        return None if period is None else engine.monitors[name].last_scanned(period)
+    async def morning(self) -> Document:
+        async def make() -> Document:
+            return await asyncio.to_thread(
+                morning, Snapshot.of(self.outbreaks, now), Watching.of(self.engine)
+            )
 
-    async def _cached(self, key: tuple[str, str], make: Callable[[], Awaitable[Document]]) -> Document:
-        """One view is made at a time, and seldom, so that no number of readers can slow the scans much."""
-        async with self._busy:
-            records, began = self.engine.records.revision, time.monotonic()
-            counts, kept = self.engine.counted.revision, self._views.get(key)
-            if kept is None or not kept.will_do(records, counts, began):
-                with self._right_of_way.taken():
-                    document = await make()
-                good_until = began + _PATIENCE * (time.monotonic() - began)
-                kept = self._views[key] = _View(document, records, counts, good_until)
-                if len(self._views) > _KEPT_VIEWS:
-                    del self._views[next(iter(self._views))]
-            return kept.document
+        now = self._now()
+        return await self._views.get(("morning", latest_periods(self.engine, now)), make)
+
+    async def series(self, choice: Choice) -> Document:
+        """It reads the latest snapshot of the tallies, and takes no lock."""
+
+        async def make() -> Document:
+            return await asyncio.to_thread(series, Snapshot.of(self.outbreaks, now), choice)
+
+        now = self._now()
+        return await self._views.get((choice, latest_periods(self.engine, now)), make)
 
     async def map(self) -> Document:
-        return (await self._drawing())[1]
-
-    async def _drawing(self) -> tuple[Drawing, Document]:
-        def draw() -> tuple[Drawing, Document]:
-            from streamscan.oncall.web.drawing import Drawing  # It loads SciPy and Shapely.
-
-            drawing = Drawing(self.engine.regions)
-            return drawing, drawing.to_dict()
-
-        self._drawn = self._drawn or asyncio.ensure_future(asyncio.to_thread(draw))
-        return await asyncio.shield(self._drawn)
+        return await self._clusters.map()

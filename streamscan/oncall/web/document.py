@@ -10,7 +10,10 @@ from typing import Any
 
 import orjson
 
-_SCRIPTS = ("words.js", "elements.js", "charts.js", "map.js", "triage.js", "views.js", "panels.js", "app.js")
+_SCRIPTS = (
+    *("words.js", "elements.js", "csv.js", "charts.js", "map.js", "triage.js", "answer.js"),
+    *("alarm.js", "monitor.js", "morning.js", "explorer.js", "panels.js", "routes.js", "app.js"),
+)
 """They run as one module, in this order."""
 
 
@@ -47,3 +50,7 @@ def page(saved: dict[str, Any] | None = None) -> str:
 
 def sign_in(refused: bool) -> str:
     return _document(_asset("sign-in.html").format(problem="That is not the token." if refused else ""))
+
+
+def not_found(front_page: str) -> str:
+    return _document(_asset("not-found.html").format(front_page=front_page))

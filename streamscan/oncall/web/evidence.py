@@ -11,17 +11,23 @@ import numpy as np
 
 from streamscan.base.arrays import Bools, Floats, Ints
 from streamscan.base.errors import InputError
-from streamscan.base.geography.regions import Regions
 from streamscan.base.masking import hidden_parts, hidden_rows, is_small
+from streamscan.base.table_masks import hidden_on_a_map
 from streamscan.engine.clusters.cluster import Member
 from streamscan.engine.delays.completeness import Delays
 from streamscan.engine.delays.nowcast import FinalCount
 from streamscan.engine.families.family_job import FamilyJob
 from streamscan.engine.job import Job
 from streamscan.engine.monitors.monitor import Monitor
+from streamscan.engine.stages import study_of
 from streamscan.engine.study.study import Waiting
 from streamscan.scan import expected_counts
+from streamscan.scan.baselines.past import ratio
 
+LEAD_UP = 18
+"""The periods shown before a window."""
+_LACKING = 0.75
+"""A region that has reported less than this share of a window is not shown as low."""
 _CLEAR_CHANGE = 1.28
 """Standard deviations. With no trend, one comparison in ten reads as a rise and one as a fall."""
 
@@ -35,6 +41,8 @@ class Fit:
     expected: Floats
     streams: dict[str, Ints]
     delays: Sequence[Delays]
+    reported: Floats
+    """The share of each cell that was reported, late reports aside."""
 
 
 def fit_of(job: Job | FamilyJob, member: Member = ()) -> Fit | None:
@@ -44,29 +52,37 @@ def fit_of(job: Job | FamilyJob, member: Member = ()) -> Fit | None:
             return None
         job = job.of(member)
     try:
-        study = job.study()
+        _, coverage = job.inputs.scanned_in(job.period)
+        study = study_of(job.inputs, coverage, job.memory, for_replicates=False)
         expected = expected_counts(study.input).sum(axis=0)
     except (Waiting, InputError):
         return None
     window, lengths = study.window, np.diff(study.edges)
     by_period = np.repeat(expected / lengths[:, None], lengths, axis=0)
     streams = {name: counts[-window:].round().astype(np.int64) for name, counts in study.streams.items()}
-    return Fit(job.monitor, study.scored[-window:], by_period, streams, study.delays)
+    series = coverage.series[0]
+    reported = series.share if series.complete is None else ratio(series.share, series.complete, 1.0)
+    return Fit(job.monitor, study.scored[-window:], by_period, streams, study.delays, reported[-window:])
 
 
-def _listed(values: Ints | Floats, hidden: Bools) -> list[Any]:
+def listed(values: Ints | Floats, hidden: Bools | bool = False) -> list[Any]:
+    """None for those that are hidden, or NaN."""
     rounded = values if values.dtype.kind == "i" else values.round(4)
-    return [None if hide else value for value, hide in zip(rounded.tolist(), hidden.tolist(), strict=True)]
+    pairs = zip(rounded.tolist(), (hidden | np.isnan(values)).tolist(), strict=True)
+    return [None if hide else value for value, hide in pairs]
 
 
-def by_region(fit: Fit, duration: int, regions: Regions, zone: Sequence[int], floor: int) -> dict[str, Any]:
-    """The last `duration` periods: every region for the map, and those of `zone` by stream."""
+def by_region(
+    fit: Fit, duration: int, zone: Sequence[int], others: Sequence[Sequence[int]], floor: int
+) -> dict[str, Any]:
+    """The last `duration` periods: every region for the map, and those of `zone` by stream.
+
+    `others` are the zones whose totals of these periods are shown anywhere.
+    """
     observed, expected = fit.observed[-duration:].sum(axis=0), fit.expected[-duration:].sum(axis=0)
-    inside = np.array(zone, np.int64)
-    hidden = np.zeros(len(regions), np.bool_)
-    for part in (inside, np.setdiff1d(np.arange(len(regions)), inside)):
-        hidden[part] = hidden_parts(observed[part], floor)
-    cases, usual = _listed(observed, hidden), _listed(expected, hidden)
+    inside, regions = np.array(zone, np.int64), fit.monitor.regions
+    hidden = hidden_on_a_map(observed, [zone, *others], floor)
+    cases, usual = listed(observed, hidden), listed(expected, hidden)
     table = np.array([counts[-duration:, inside].sum(axis=0) for counts in fit.streams.values()], np.int64)
     table = table.reshape(len(fit.streams), len(inside)).T
     blank = hidden_rows(table, hidden[inside], floor)
@@ -80,10 +96,15 @@ def by_region(fit: Fit, duration: int, regions: Regions, zone: Sequence[int], fl
         }
         for at, row, hide in zip(zone, table.tolist(), blank.tolist(), strict=True)
     ]
-    total = int(observed[inside].sum() if len(inside) else observed.sum())
+    whole = inside if len(inside) else slice(None)
+    total, by_stream = int(observed[whole].sum()), table.sum(axis=0)
+    hides_streams = is_small(total, floor) or bool(is_small(by_stream, floor).any())
+    is_lacking = fit.reported[-duration:].mean(axis=0) < _LACKING
     return {
         "observed": None if is_small(total, floor) else total,
-        "map": {"observed": cases, "expected": usual},
+        "expected": None if is_small(total, floor) else round(float(expected[whole].sum()), 4),
+        "streams": dict(zip(fit.streams, listed(by_stream, hides_streams), strict=True)),
+        "map": {"observed": cases, "expected": usual, "lacking": np.flatnonzero(is_lacking).tolist()},
         "regions": rows,
     }
 
@@ -102,6 +123,8 @@ class ZoneSeries:
     """Whether the last period is still filling."""
     finals: Sequence[FinalCount | None] = ()
     """For each period, if the monitor allows for delays. None where it is complete."""
+    withheld: Bools | bool = False
+    """The periods to hide for the sake of other figures."""
 
     @classmethod
     def of(
@@ -114,7 +137,7 @@ class ZoneSeries:
     def _hidden(self, floor: int) -> Bools:
         hidden: Bools = is_small(self.observed, floor)
         hidden[self.window] = hidden_parts(self.observed[self.window], floor)
-        return hidden
+        return hidden | self.withheld
 
     def series(self, floor: int) -> list[dict[str, Any]]:
         unknown = np.isnan(self.expected)
@@ -124,7 +147,7 @@ class ZoneSeries:
         gives_away = any(hide and final for hide, final in zip(hidden, finals, strict=True))
         blank = dict.fromkeys(("likely", "low", "high")) if gives_away else {}
         rows = zip(
-            self.labels, _listed(self.observed, hidden), _listed(self.expected, unknown), finals, strict=True
+            self.labels, listed(self.observed, hidden), listed(self.expected, unknown), finals, strict=True
         )
         return [
             {

@@ -13,10 +13,8 @@ from streamscan.engine.delays.nowcast import FinalCount, Nowcast
 from streamscan.engine.engine import Engine
 from streamscan.engine.families.family_job import FamilyJob
 from streamscan.engine.job import Job, one_off_job
-from streamscan.oncall.web.evidence import Fit, ZoneSeries, by_region, fit_of
+from streamscan.oncall.web.evidence import LEAD_UP, Fit, ZoneSeries, by_region, fit_of
 
-_LEAD_UP = 18
-"""The periods shown before a window."""
 _MOST_FITS = 12
 """For one series. Each gives the expectation of one window."""
 _KEPT_FITS = 100
@@ -87,7 +85,7 @@ class Explainer:
             return None
         start = end - min(cluster.duration if cluster else len(fit.observed), len(fit.observed)) + 1
         began = min(start, engine.tallies.first_period or start)
-        periods = [at for at in range(max(start - _LEAD_UP, began), last + 1) if self._remembers(at)]
+        periods = [at for at in range(max(start - LEAD_UP, began), last + 1) if self._remembers(at)]
 
         subsets = Subsets(engine.tallies, periods[0], places.ids if settings.place == "facility" else None)
         own, selections = subsets.of(None, group_in(subject.member)), settings.scored_as(fit.streams)
@@ -104,14 +102,24 @@ class Explainer:
             else [],
         )
         is_at_facilities = settings.place == "facility"
+        others = [places.positions(ids) for ids in self._zones_told(start, end)] if floor > 1 else []
         return {
             "start": engine.calendar.label(start),
             "end": engine.calendar.end_label(end),
-            **by_region(fit, end - start + 1, places, summed if cluster or is_at_facilities else [], floor),
+            **by_region(fit, end - start + 1, summed if cluster or is_at_facilities else [], others, floor),
             **({"map": None} if is_at_facilities else {}),
             "series": course.series(floor),
             "trend": course.trend(floor),
         }
+
+    def _zones_told(self, start: int, end: int) -> set[tuple[str, ...]]:
+        """Of the clusters, of any monitor, that have just these periods."""
+        calendar = self._engine.calendar
+        periods = calendar.label(start), calendar.end_label(end)
+        clusters = (
+            each for record in self._engine.records.accepted for each in (*record.clusters, *record.alarms)
+        )
+        return {each.regions for each in clusters if (each.start, each.end) == periods}
 
     async def _finals(
         self, subject: Subject, zone: list[int], periods: list[int], raised_from: int | None

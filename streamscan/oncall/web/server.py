@@ -5,16 +5,20 @@ from __future__ import annotations
 import asyncio
 from collections.abc import Awaitable, Callable
 from functools import partial
+from typing import Any
 
 import orjson
 from aiohttp import web
 
 from streamscan.base.errors import InputError
 from streamscan.oncall.health.faults import Assessment
-from streamscan.oncall.verdicts import Answer, Verdict
+from streamscan.oncall.verdicts import Review, Verdict
 from streamscan.oncall.web import answers, document
-from streamscan.oncall.web.access import COOKIE, Access
-from streamscan.oncall.web.board import Board, Document
+from streamscan.oncall.web.access import Access
+from streamscan.oncall.web.answers import Given
+from streamscan.oncall.web.board import Board
+from streamscan.oncall.web.entries import Document
+from streamscan.oncall.web.series import choice_from, choices
 
 Handler = Callable[[web.Request], Awaitable[web.Response]]
 
@@ -40,6 +44,26 @@ def _html(text: str, status: int = 200) -> web.Response:
     return web.Response(text=text, status=status, content_type="text/html")
 
 
+def _redirect(status: int, path: str, request: web.Request) -> web.Response:
+    """The path is relative, so that it holds behind a proxy that serves the page under a path of its own."""
+    query = request.rel_url.raw_query_string
+    return web.Response(status=status, headers={"Location": f"{path}?{query}" if query else path})
+
+
+async def _without_its_slash(request: web.Request) -> web.Response:
+    return _redirect(308, f"../{request.rel_url.raw_parts[-2]}", request)
+
+
+@web.middleware
+async def _not_found(request: web.Request, handler: Any) -> web.StreamResponse:
+    if not isinstance(request.match_info.http_exception, web.HTTPNotFound):
+        response: web.StreamResponse = await handler(request)
+        return response
+    if request.path.startswith("/api/"):
+        return _json({"error": "the API has no such route"}, 404)
+    return _html(document.not_found("../" * (len(request.rel_url.raw_parts) - 2) or "./"), 404)
+
+
 def _limit(request: web.Request) -> int:
     given = request.query.get("limit", str(_LIMIT))
     if not (given.isdecimal() and len(given) < 9 and int(given) <= _MOST):
@@ -47,13 +71,13 @@ def _limit(request: web.Request) -> int:
     return int(given)
 
 
-async def _answer_in(request: web.Request) -> Answer:
+async def _given_in(request: web.Request, read: Callable[[object], Given]) -> Given:
     if request.content_type != "application/json":
         raise _Problem(415, "send JSON, with `Content-Type: application/json`")
     try:
         async with asyncio.timeout(_BODY_SECONDS):
             body = await request.clone(client_max_size=_LARGEST_BODY).read()
-        return answers.answer_from(orjson.loads(body))
+        return read(orjson.loads(body))
     except web.HTTPRequestEntityTooLarge:
         raise _Problem(413, f"a verdict has at most {_LARGEST_BODY:,} bytes") from None
     except InputError as error:
@@ -73,30 +97,40 @@ class Pages:
         access: Access,
         board: Callable[[], Board | None],
         health: Callable[[], Assessment],
-        record: Callable[[Verdict], Awaitable[None]],
+        record: Callable[[Verdict | Review], Awaitable[None]],
         note: Callable[[], str | None] = lambda: None,
+        explorer: bool = True,
     ) -> None:
         self._access, self._current, self._health, self._note = access, board, health, note
-        self._record = record
+        self._record, self._has_explorer = record, explorer
 
     def application(self) -> web.Application:
         """Routes that are added to it later, such as health and metrics, are not guarded."""
-        application = web.Application()
+        application = web.Application(middlewares=[_not_found])
         routes: dict[str, Handler] = {
             "/": self._page,
+            "/morning": self._page,
+            "/explore": self._page,
             "/alarms/{id}": self._page,
             "/api/alarms": self._alarms,
             "/api/alarms/{id}": self._alarm,
             "/api/scans": self._scans,
             "/api/monitors": self._monitors,
             "/api/overview": self._overview,
+            "/api/morning": self._morning,
+            "/api/series": self._series,
+            "/api/choices": self._choices,
             "/api/map": self._map,
         }
         for path, handler in routes.items():
             application.router.add_get(path, self._guarded(handler))
+            if path != "/":
+                application.router.add_get(f"{path}/", _without_its_slash)
             if self._access.token and not path.startswith("/api/"):
                 application.router.add_post(path, self._guarded(self._sign_in, needs_token=False))
-        application.router.add_post("/api/alarms/{id}/verdict", self._guarded(self._verdict))
+        for name, handler in (("verdict", self._verdict), ("review", self._review)):
+            application.router.add_post(f"/api/alarms/{{id}}/{name}", self._guarded(handler))
+            application.router.add_post(f"/api/alarms/{{id}}/{name}/", _without_its_slash)
         return application
 
     def _guarded(self, handler: Handler, needs_token: bool = True) -> Handler:
@@ -124,9 +158,7 @@ class Pages:
         api, access = request.path.startswith("/api/"), self._access
         if refusal := access.refusal(request.headers.get("Host", "")):
             return _json({"error": refusal}, 403) if api else web.Response(text=f"{refusal}\n", status=403)
-        if needs_token and not access.admits(
-            request.headers.get("Authorization", ""), request.cookies.get(COOKIE, "")
-        ):
+        if needs_token and not access.admits(request.headers.get("Authorization", ""), request.cookies):
             advice = "send web.token in the header `Authorization: Bearer TOKEN`"
             return _json({"error": advice}, 401) if api else _html(document.sign_in(refused=False), 401)
         try:
@@ -141,10 +173,9 @@ class Pages:
             given = None
         if not (isinstance(given, str) and self._access.is_token(given)):
             return _html(document.sign_in(refused=True), 401)
-        # Relative, so that it holds behind a proxy that serves the page under a path.
-        response = web.Response(status=303, headers={"Location": f"./{request.rel_url.raw_name}"})
+        response = _redirect(303, f"./{request.rel_url.raw_name}", request)
         response.set_cookie(
-            COOKIE,
+            self._access.cookie_name,
             self._access.cookie,
             max_age=_SIGNED_IN_SECONDS,
             httponly=True,
@@ -178,29 +209,66 @@ class Pages:
         return _json(found)
 
     async def _verdict(self, request: web.Request) -> web.Response:
+        self._check_origin(request)
+        answer, key = await _given_in(request, answers.answer_from), request.match_info["id"]
+        return _json({"verdict": await self._recorded(self._board.verdict_on(key, answer))})
+
+    async def _review(self, request: web.Request) -> web.Response:
+        self._check_origin(request)
+        signed, key = await _given_in(request, answers.signed_from), request.match_info["id"]
+        return _json({"review": await self._recorded(self._board.review_of(key, signed))})
+
+    def _check_origin(self, request: web.Request) -> None:
         if self._access.is_from_elsewhere(request.headers):
             raise _Problem(403, "a page of another origin cannot give a verdict")
-        answer, board = await _answer_in(request), self._board
+
+    async def _recorded(self, making: Awaitable[Verdict | Review | None]) -> Document:
         try:
-            if (verdict := await board.verdict_on(request.match_info["id"], answer)) is None:
+            if (given := await making) is None:
                 raise _Problem(404, "there is no alarm with that id")
-            await self._record(verdict)
+            await self._record(given)
         except InputError as error:
             raise _Problem(409, str(error)) from None
         except OSError:
             raise _Problem(503, "the log did not confirm the verdict; give it again") from None
-        return _json({"verdict": answers.shown(verdict, board.engine)})
+        return answers.shown(given, self._board.engine)
 
     async def _scans(self, request: web.Request) -> web.Response:
         return _json(self._board.scans(self._monitor(request), _limit(request)))
 
     async def _monitors(self, request: web.Request) -> web.Response:
-        return _json({"note": self._note()} | await self._board.monitors(self._health()))
+        return _json(
+            {"note": self._note(), "explorer": self._has_explorer}
+            | await self._board.monitors(self._health())
+        )
 
     async def _overview(self, request: web.Request) -> web.Response:
         board = self._board
         monitor = self._monitor(request) or next(iter(board.engine.monitors))
-        return _json(await board.overview(monitor, request.query.get("stream")))
+        rank = request.query.get("rank")
+        if rank is not None and not (rank.isdecimal() and len(rank) < 9):
+            raise _Problem(400, "rank must be a whole number")
+        return _json(await board.overview(monitor, request.query.get("stream"), int(rank) if rank else None))
+
+    async def _morning(self, request: web.Request) -> web.Response:
+        return _json(await self._board.morning())
+
+    @property
+    def _explored(self) -> Board:
+        if not self._has_explorer:
+            raise _Problem(403, "the explorer is turned off, by web.explorer")
+        return self._board
+
+    async def _series(self, request: web.Request) -> web.Response:
+        board = self._explored
+        try:
+            choice = choice_from(board.engine, list(request.query.items()))
+        except InputError as error:
+            raise _Problem(400, str(error)) from None
+        return _json(await board.series(choice))
+
+    async def _choices(self, request: web.Request) -> web.Response:
+        return _json(choices(self._explored.engine))
 
     async def _map(self, request: web.Request) -> web.Response:
         return _json(await self._board.map())

@@ -2,22 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
 from streamscan.base.masking import hidden_parts, is_small
 from streamscan.cases.quality import Quality
-from streamscan.engine.clusters.cluster import member_of
 from streamscan.engine.engine import Engine
 from streamscan.oncall.health.scans import is_overdue
+from streamscan.oncall.health.sources import sources_now
 from streamscan.oncall.outbreaks import Outbreaks
-from streamscan.oncall.web.explainer import Subject
 
 _FEED_MEMORY = 28
 """A facility is listed for this many periods after its last visit."""
-_SCORES_SHOWN = 40
 _METHOD = {"statistic", "zones", "baseline", "streams", "max_duration", "delays", "each", "place", "any_case"}
 
 
@@ -62,18 +59,20 @@ def _longest(engine: Engine, name: str) -> dict[str, Any]:
 
 
 def feed_states(engine: Engine) -> list[dict[str, Any]]:
-    """Each facility in the last closed period, those in trouble first."""
+    """Each facility in the last closed period, those in trouble first. It may run in a thread."""
     if (record := engine.records.latest_close()) is None:
         return []
     period = engine.settings.last_read(engine.calendar.period_of(record.period))
     names, arrivals = engine.tallies.facility_arrivals(period - _FEED_MEMORY, period)
-    arrived = arrivals.without_loads().by_arrival()[:, -1].tolist()
-    visits = dict.fromkeys(record.feeds, 0) | dict(zip(names, arrived, strict=True))
+    states, arrived = sources_now(engine).facilities, arrivals.without_loads().by_arrival()[:, -1]
+    has_caught_up = np.isin(names, list(record.feeds.keys() - states.keys()))
+    received = np.where(has_caught_up, arrivals.cases[:, -1], arrived).tolist()
+    visits = dict.fromkeys(record.feeds, 0) | dict(zip(names, received, strict=True))
     hidden = hidden_parts(np.array(list(visits.values()), np.int64), engine.settings.mask_below)
     feeds = [
         {
             "facility": name,
-            "state": record.feeds.get(name, "ok" if engine.settings.feed_health else "unchecked"),
+            "state": states.get(name, "ok" if engine.settings.feed_health else "unchecked"),
             "period": engine.calendar.label(period),
             "received": None if hide else count,
         }
@@ -106,7 +105,7 @@ def region_states(engine: Engine) -> list[dict[str, Any]]:
     label = calendar.label(engine.settings.last_read(calendar.period_of(record.period)))
     return [
         {"region": region, "name": regions.names[at], "state": state, "period": label}
-        for region, state in sorted(record.region_feeds.items())
+        for region, state in sorted(sources_now(engine).regions.items())
         if (at := regions.position.get(region)) is not None
     ]
 
@@ -116,33 +115,3 @@ def stream_states(engine: Engine) -> list[dict[str, Any]]:
     record = engine.records.latest_close()
     states = sorted(record.stream_feeds.items() if record else (), key=lambda each: each[1] == "ok")
     return [{"stream": stream, "state": state} for stream, state in states]
-
-
-def scores(engine: Engine, subject: Subject, last: int, regions: Collection[str]) -> list[dict[str, Any]]:
-    """Each period's strongest listed cluster that touches `regions`, or else its strongest anywhere."""
-    wanted, first = set(regions), last - _SCORES_SHOWN + 1
-    blank = {"here": False, "passed": False, "provisional": False, "threshold": None, "p_limit": None}
-    monitor, floor = subject.monitor, engine.settings.mask_below
-    is_family = bool(engine.monitors[monitor].settings.each)
-    # A family lists only the clusters that pass, so nothing says whether another score would betray a small count.
-    past = {} if is_family and floor > 1 else engine.records.past_scores(*subject)
-    found: dict[int, dict[str, Any]] = {at: blank | {"score": score} for at, score in past.items()}
-    for period, record in engine.records.since(monitor, first):
-        if (record.status != "ok" and not record.clusters) or period > last:
-            continue
-        own = [each for each in record.clusters if member_of(each.member) == subject.member]
-        here = next((each for each in own if not wanted.isdisjoint(each.regions)), None)
-        if (record.provisional and wanted and not here) or (is_family and not own):
-            continue
-        cluster = here or next(iter(own), None)
-        limits = record.thresholds_of(cluster) if cluster else record.thresholds
-        hidden = cluster and is_small(cluster.observed, floor)
-        found[period] = {
-            "score": None if hidden else cluster.score if cluster else 0.0,
-            "here": here is not None,
-            "passed": cluster is not None and record.tier_of(cluster) == "alarm",
-            "provisional": record.provisional,
-            "threshold": limits.history,
-            "p_limit": limits.model,
-        }
-    return [{"period": engine.calendar.label(at)} | found[at] for at in sorted(found) if first <= at <= last]

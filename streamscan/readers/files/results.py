@@ -30,6 +30,11 @@ def write_file(path: Path, content: bytes) -> None:
         path.write_bytes(content)
 
 
+def write_csv(path: Path, rows: Sequence[Result], columns: Sequence[str]) -> None:
+    """For a spreadsheet, which will run no cell as a formula. Without the mark, Excel garbles accents."""
+    write_file(path, _as_csv(rows, columns).encode("utf-8-sig"))
+
+
 @contextmanager
 def json_lines(path: Path) -> Iterator[Callable[[Result], None]]:
     """Gives a function that writes a line at once, so that the file can be read while it grows."""
@@ -60,7 +65,8 @@ def write_results(
     results: Sequence[Result], regions: Regions, table: Path | None, geojson: Path | None
 ) -> None:
     if table:
-        write_file(table, to_csv(results).encode("utf-8-sig"))  # without the mark, Excel garbles accents
+        rows = [flat(result) for result in results]
+        write_csv(table, rows, columns_of(rows))
     if geojson:
         write_file(geojson, orjson.dumps(to_geojson(results, regions)))
 
@@ -79,9 +85,7 @@ def columns_of(rows: Sequence[Result]) -> list[str]:
     return list(dict.fromkeys(name for row in rows for name in row)) or list(_CLUSTER)
 
 
-def to_csv(results: Sequence[Result]) -> str:
-    rows = [flat(result) for result in results]
-    columns = columns_of(rows)
+def _as_csv(rows: Sequence[Result], columns: Sequence[str]) -> str:
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(map(safe_cell, columns))

@@ -194,13 +194,21 @@ class EventReader:
     def off_the_map(self, event: Event, source: str, now: float, times: TimeReader) -> Case:
         """What can be kept of an event whose region is unknown.
 
-        Its complaint may be all that there will be, and its address may correct one that is on the map.
+        Its complaint may be all that there will be, its address may correct one that is on the map, and it shows in
+        the quality of its facility's feed.
         """
         event = tidy_keys(event)
         nowhere = dict.fromkeys(("region", *COORDINATES)) | {"partial": True}
         case = self.case(event | nowhere, source, now, times)
         is_placeholder = _NO_PLACE.fullmatch(str(values.scalar(event.get("region"))))  # "None" is one too
         return case._replace(region=None if is_placeholder else OFF_MAP, marks=case.marks | Mark.RIDER)
+
+    def facility_in(self, event: Event) -> str:
+        """Of an event that was refused. Empty if that cannot be read either."""
+        try:
+            return values.text_of(tidy_keys(event).get("facility"), "facility", self._longest) or ""
+        except Refusal:
+            return ""
 
     def address_hash(self, fields: Mapping[str, Any]) -> str | None:
         return address_hash(fields, self._address_key) if self._address_key else None

@@ -122,15 +122,18 @@ class Parser:
         try:
             return [self.reader.case(event, source, now, times)]
         except Refusal as refusal:
-            found: list[Outcome] = [] if is_rider(event) else [_bare(refusal)]
+            facility = self.reader.facility_in(event)
+            found: list[Outcome] = (
+                [] if is_rider(event) else [Refusal(refusal.reason, refusal.detail, facility)]
+            )
             lacks_place = refusal.reason in ("unknown_region", "missing_region")
             if lacks_place and self._keeps_unplaced:
                 detail = (
                     f"{refusal.detail}, so it is only in the totals of unplaced cases and of its facility"
                 )
-                found = [Refusal(refusal.reason, detail) for _ in found]
+                found = [Refusal(refusal.reason, detail, facility) for _ in found]
                 found.append(self.reader.off_the_map(event, source, now, times))
-            elif refusal.reason == "unknown_region" and may_be_corrected(event):
+            elif refusal.reason == "unknown_region" and (may_be_corrected(event) or (source and facility)):
                 found.append(self.reader.off_the_map(event, source, now, times))
             return found
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from streamscan.base.waiting import Clock
 from streamscan.engine.alarms.messages import Alarm
+from streamscan.oncall.extent import extent_of
 from streamscan.oncall.notify.messages import Notification, Published
 from streamscan.oncall.notify.wording import with_details
 from streamscan.oncall.outbreaks import Outbreaks
@@ -54,12 +55,25 @@ class AlarmLookup:
                 if (alarm := self._unmasked(alarm_id)) is None:
                     return None
                 try:
-                    briefing = await self._visits.briefing(alarm)
+                    briefing = await self._visits.briefing(self._since_it_began(alarm))
                 except Exception:  # A page must go out without it.
                     log.exception("could not describe an alarm's cases", extra={"id": alarm.id})
                     briefing = None
                 self._kept[alarm_id] = now + (_FRESH_SECONDS if briefing else _RETRY_SECONDS), briefing
             return self._kept[alarm_id][1]
+
+    def _since_it_began(self, alarm: Alarm) -> Alarm:
+        """A window that has moved on would take the outbreak's first cases for the usual ones."""
+        engine, told = self._outbreaks.engine, self._outbreaks.cluster(alarm.id)
+        if told is None or alarm.page:
+            return alarm
+        first = extent_of(engine, self._outbreaks.of(told)).first
+        duration = max(engine.calendar.period_of(alarm.end) + 1 - first, alarm.duration)
+        start, expected = (
+            min(engine.calendar.label(first), alarm.start),
+            alarm.expected * duration / alarm.duration,
+        )
+        return alarm.model_copy(update={"start": start, "duration": duration, "expected": expected})
 
     def _unmasked(self, alarm_id: str) -> Alarm | None:
         """As its scan record has it. None for an end, whose figures are old."""

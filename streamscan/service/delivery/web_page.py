@@ -12,7 +12,7 @@ from aiohttp import web
 from streamscan.base.waiting import Clock
 from streamscan.config.web import WebSettings
 from streamscan.oncall.health.faults import Assessment
-from streamscan.oncall.verdicts import Verdict
+from streamscan.oncall.verdicts import Review, Verdict
 from streamscan.oncall.web.access import Access
 from streamscan.oncall.web.board import Board
 from streamscan.oncall.web.server import Pages
@@ -55,7 +55,7 @@ def page_routes(
         current = follower()
         return board_of(current.replica) if current and current.loaded else None
 
-    async def record(verdict: Verdict) -> None:
+    async def record(verdict: Verdict | Review) -> None:
         current = follower()
         assert current
         replica, topic = current.replica, current.progress.partition.topic
@@ -63,4 +63,4 @@ def page_routes(
             offset = await publisher.publish(Outgoing(topic, verdict_key(verdict), verdict.to_json(), 0))
             await replica.changes.until(lambda: replica.progress_offset > offset)
 
-    return Pages(access, board, health, record).application()
+    return Pages(access, board, health, record, explorer=settings.explorer).application()

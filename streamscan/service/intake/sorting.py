@@ -36,6 +36,7 @@ class Sorted:
 
     received: Counter[str] = field(default_factory=Counter)
     """Messages, by topic."""
+    cases: Cases = field(default_factory=lambda: Cases.of([]))
     packed: list[tuple[int, bytes]] = field(default_factory=list)
     """The records for the case log, each after its shard."""
     refused: list[tuple[Record, list[Refusal]]] = field(default_factory=list)
@@ -122,6 +123,7 @@ class Batch:
             self._parsed = [[self._checked(message) for message in messages] for messages in self._parsed]
             cases = self._cases()
             self._sorted.packed = self._pack(cases)
+        self._sorted.cases = cases
         has_riders = any(marks & Mark.RIDER for marks in set(cases.columns["marks"]))
         if len(cases) < self._sorted.received.total() or has_riders:
             for record, outcomes in zip(self._records, self._parsed, strict=True):

@@ -92,7 +92,9 @@ class Posts:
 
 def _denial(feed: FeedSettings, request: web.Request) -> web.Response | None:
     if feed.token:
-        if Access(token=feed.token.get_secret_value()).admits(request.headers.get("Authorization", ""), ""):
+        if Access(token=feed.token.get_secret_value()).admits(
+            request.headers.get("Authorization", ""), cookies={}
+        ):
             return None
         challenge = {"WWW-Authenticate": 'Bearer realm="streamscan feed"'}
         return _answer(401, challenge, error="send the feed's token as `Authorization: Bearer TOKEN`")

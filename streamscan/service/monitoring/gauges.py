@@ -12,6 +12,7 @@ from streamscan.cases.quality import Quality
 from streamscan.engine.coverage.notices import FeedState
 from streamscan.engine.records.record import ScanRecord
 from streamscan.oncall.health.faults import Assessment, Part, Severity
+from streamscan.oncall.health.sources import sources_now
 from streamscan.oncall.verdicts import State
 from streamscan.service.context import WorkerContext
 from streamscan.service.counting.probe import Probe
@@ -120,10 +121,11 @@ class Gauges(Loop):
             facilities = dict.fromkeys(
                 engine.tallies.by_facility(engine.tallies.visits, period, period), "ok"
             )
-            facilities |= record.feeds
-            regions = {region: record.region_feeds.get(region, "ok") for region in engine.regions.ids}
-        for gauge, sources in ((metrics.facilities, facilities), (metrics.regions, regions)):
-            states = Counter(sources.values())
+            sources = sources_now(engine)
+            facilities |= sources.facilities
+            regions = {region: sources.regions.get(region, "ok") for region in engine.regions.ids}
+        for gauge, of_kind in ((metrics.facilities, facilities), (metrics.regions, regions)):
+            states = Counter(of_kind.values())
             for state in get_args(FeedState):
                 gauge.labels(state).set(states[state])
         metrics.facility_trouble.clear()

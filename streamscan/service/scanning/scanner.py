@@ -19,6 +19,7 @@ from streamscan.service.drill.progress import ALARM_HEADER, Drill, scan_key
 from streamscan.service.log.records import Outgoing
 from streamscan.service.log.topics import DRILL_HEADER
 from streamscan.service.loop import Loop
+from streamscan.service.scanning.late_history import LateHistory
 from streamscan.service.scanning.upgrading import held_back
 
 _PAUSE_AFTER_ERROR = 10
@@ -49,6 +50,7 @@ class Scanner(Loop):
         self._rescanned: tuple[int | None, int, int] | None = None
         self._next_rescan = 0.0
         self._refusal: str | None = None
+        self._late_history = LateHistory(monitor, context)
 
     def request(self, period: int, partition: int) -> None:
         if self._config.clock == "wall" and period > self._replica.engine.settings.last_due(
@@ -75,6 +77,10 @@ class Scanner(Loop):
         return self._resumption()
 
     def _period_to_close(self) -> int | None:
+        requested = self._period_requested()
+        return self._late_history.period() if requested is None else requested
+
+    def _period_requested(self) -> int | None:
         if self._requested is None:
             return None
         period = self._replica.engine.records.state(self.monitor).next_period
@@ -116,7 +122,10 @@ class Scanner(Loop):
             if resumption := await self._fresh_resumption():
                 await self._resume(resumption)
             elif (scan := self._next_scan()) and await self._has_history(scan[0]):
+                attempt = self._late_history.attempt()
                 await self._scan(*scan)
+                if not scan[1]:
+                    self._late_history.tried(attempt)
             if drill := self._replica.drills.to_scan(self.monitor):
                 await self._scan_drill(drill)
         except OSError:

@@ -73,6 +73,8 @@ class Trimmer(Duty):
             verdicts.of(outbreak_id) for outbreak_id in verdicts.outbreak_ids() if outbreak_id not in shown
         ]
         keys = [verdict_key(verdict) for given in past if given[-1].at < oldest for verdict in given]
+        reviews = (each for outbreak_id, each in verdicts.reviews.items() if outbreak_id not in shown)
+        keys += [verdict_key(review) for review in reviews if review.at < oldest]
         await self.publisher.publish(*(Outgoing(self.topics.progress, key, None, 0) for key in keys))
 
     def _periods_kept(self) -> dict[str, int]:

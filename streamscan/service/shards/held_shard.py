@@ -179,6 +179,8 @@ class HeldShard:
 
         if quality.is_due():
             self._feeds = await self.work(look) or self._feeds
+        heard = {facility: at - at % 60 for facility, at in ledger.visits.last_heard().items()}
+        self._feeds = self._feeds.model_copy(update={"last_heard": heard})
 
     # Publishing
 

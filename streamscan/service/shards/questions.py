@@ -6,7 +6,7 @@ import asyncio
 import logging
 import math
 import uuid
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING
@@ -148,7 +148,11 @@ class Questions(Loop):
 
     async def quality(self, now: float | None) -> list[Quality]:
         """As the holders have last published it."""
-        feeds = list(self._replica.shared.feeds.values())
-        if feeds != self._quality[0]:
-            self._quality = feeds, largest(combined([each for own in feeds for each in own.quality]))
+        published = [feeds.quality for feeds in self._replica.shared.feeds.values()]
+        if published != self._quality[0]:
+            self._quality = published, largest(combined([each for own in published for each in own]))
         return self._quality[1]
+
+    def last_heard(self) -> Mapping[str, int]:
+        heard = (each for feeds in self._replica.shared.feeds.values() for each in feeds.last_heard.items())
+        return dict(sorted(heard))

@@ -61,6 +61,8 @@ class ShardFeeds(Message):
     quality: tuple[Quality, ...] = ()
     joined: tuple[str, ...] = ()
     """Those whose messages must meet: they have visits in parts, or patients who count once."""
+    last_heard: dict[str, int] = {}
+    """To the minute, so that it is seldom written."""
 
 
 def checksum_of(name: str, value: bytes | None) -> int:

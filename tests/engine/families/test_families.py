@@ -10,6 +10,7 @@ from streamscan.base.masking import mask
 from streamscan.cases.case import AGE_TRAIT
 from streamscan.cases.subsets import Subsets
 from streamscan.engine.records.record import ScanRecord
+from streamscan.oncall.extent import extent_of
 from streamscan.oncall.health.scans import scan_faults
 from streamscan.oncall.outbreaks import Outbreaks
 from streamscan.oncall.triage.linelist import line_list
@@ -99,7 +100,7 @@ def test_an_outbreak_in_all_ages_pages_once_and_its_cases_count_once():
     (outbreak,) = (
         each for each in Outbreaks(engine).all() if each.tier == "alarm" and each.id == page.outbreak_id
     )
-    assert outbreak.regions == ["r14"]
+    assert extent_of(engine, outbreak).regions == ("r14",)
     assert max(alarm.observed for alarm in alarms_in(records)) <= outbreak.observed < 500
 
 

@@ -6,7 +6,7 @@ import json
 import pytest
 
 from streamscan.cases.case import Case
-from streamscan.cli.alarms import verdict_lines
+from streamscan.cli.alarms import standing_verdicts, verdict_lines
 from streamscan.engine.engine import Engine
 from streamscan.oncall.verdicts import Answer
 from tests.oncall.web.site import DAYS, HISTORY, MONITOR, Town, outbreak, served
@@ -125,7 +125,9 @@ def test_a_merged_outbreak_is_dismissed_only_as_a_whole():
     (active,) = (entry for entry in town.board.alarms()["alarms"] if entry["active"])
     assert active["verdict"]["state"] == "confirmed"
     alarms = [alarm.to_dict() for record in town.engine.records.accepted for alarm in record.alarms]
-    assert f"Confirmed by x: {active['summary']}" in verdict_lines(alarms, town.board.verdicts)
+    assert f"Confirmed by x: {active['summary']}" in verdict_lines(
+        alarms, standing_verdicts(alarms, town.board.verdicts)
+    )
 
     def answered(alarm, state):
         town.now += 1

@@ -3,39 +3,8 @@
 const POLL_MS = 1500;
 const TIMEOUT_MS = 15000;
 
-const saved = JSON.parse(document.getElementById("saved").textContent);
-const root = location.pathname.replace(/alarms\/[^/]*$/, "").replace(/\/?$/, "/");
-
-const state = { alarms: [], map: null, view: null, fault: null, answered: null };
+const state = { alarms: [], map: null, choices: null, view: null, fault: null, answered: null };
 let asked = 0;
-
-const query = (monitor, stream) => new URLSearchParams(typeof stream === "string" ? { monitor, stream } : { monitor });
-
-function address({ alarm, monitor, stream }) {
-  if (saved) return `#${new URLSearchParams(alarm ? { alarm } : monitor ? { monitor } : {})}`;
-  return root + (alarm ? `alarms/${encodeURIComponent(alarm)}` : monitor ? `?${query(monitor, stream)}` : "");
-}
-
-function route() {
-  const given = new URLSearchParams(saved ? location.hash.slice(1) : location.search);
-  const alarm = saved ? given.get("alarm") : location.pathname.match(/\/alarms\/([^/]+)$/)?.[1];
-  return { alarm, monitor: given.get("monitor"), stream: given.get("stream") };
-}
-
-function link(target, attributes, ...children) {
-  const click = async (event) => {
-    if (event.ctrlKey || event.metaKey || event.shiftKey) return;
-    event.preventDefault();
-    history.pushState(null, "", address(target));
-    wholeMap = false;
-    await loadView();
-    const view = document.getElementById("view");
-    view.focus({ preventScroll: true });
-    const { top } = view.getBoundingClientRect();
-    if (top < 0 || top > innerHeight / 2) view.scrollIntoView();
-  };
-  return html("a", { href: address(target), click, ...attributes }, children);
-}
 
 /** With a body, it posts. */
 async function ask(path, body) {
@@ -46,46 +15,64 @@ async function ask(path, body) {
   throw Object.assign(new Error(error ?? `the server answered ${response.status}`), { status: response.status });
 }
 
-async function fetchView({ alarm, monitor, stream }) {
-  if (!saved) return ask(alarm ? `alarms/${alarm}` : `overview?${query(monitor, stream)}`);
+function causeOf(error) {
+  if (error.status === 401) return "this browser is no longer signed in";
+  return error.status ? error.message : "the server does not answer";
+}
+
+function savedView({ alarm, monitor, rank }) {
   const view = alarm
     ? Object.values(saved.clusters).find((each) => each.messages.some(({ id, cluster_id }) => [id, cluster_id].includes(alarm)))
-    : saved.overviews.find((each) => each.monitor === monitor);
+    : saved.overviews.find((each) => each.monitor === monitor && each.rank === (rank ? Number(rank) : null));
   return view ?? { problem: "this report holds nothing under that address" };
 }
 
-/** The front page shows the most urgent alarm, or else the first monitor. */
+async function fetchView(target) {
+  if (saved) return savedView(target);
+  if (target.page === "explore") return exploredView(target.query);
+  if (target.page) return { page: target.page, ...(await ask(target.page)) };
+  return ask(target.alarm ? `alarms/${target.alarm}` : `overview?${queryOf(target)}`);
+}
+
+/** The most urgent alarm, or else the morning view. A report has its first monitor instead. */
+function frontPage() {
+  const urgent = state.alarms.find((alarm) => alarm.tier === "alarm" && (alarm.active || saved));
+  if (urgent) return { alarm: urgent.cluster_id };
+  return saved ? { monitor: site.monitors[0].name } : { page: "morning" };
+}
+
 async function loadView() {
   if (!site) return;
-  const turn = ++asked;
-  let wanted = route();
-  if (!wanted.alarm && !wanted.monitor) {
-    const urgent = state.alarms.find((alarm) => alarm.tier === "alarm" && (alarm.active || saved));
-    wanted = urgent ? { alarm: urgent.cluster_id } : { monitor: site.monitors[0].name };
-  }
+  const [turn, given, before] = [++asked, route(), state.view];
+  const isFront = !(given.alarm || given.monitor || given.page);
   let view;
   try {
-    [view, state.map] = await Promise.all([fetchView(wanted), state.map ?? saved?.map ?? ask("map")]);
+    [view, state.map] = await Promise.all([fetchView(isFront ? frontPage() : given), state.map ?? saved?.map ?? ask("map")]);
   } catch (error) {
-    view = { problem: error.status ? error.message : "the server does not answer" };
+    const willPass = !error.status || error.status === 401 || error.status >= 500;
+    view = willPass && before?.moves === moves ? before : { problem: causeOf(error) };
   }
-  if (turn !== asked) return;
-  state.view = view;
+  // Somebody may have begun to answer what the front page showed.
+  if (turn !== asked || (isFront && route().alarm)) return;
+  if (before?.moves === moves && before.alarm && before.alarm.outbreak_id !== view.alarm?.outbreak_id) restButtons();
+  state.view = { ...view, moves };
   render();
 }
 
 function faultOf(error) {
-  if (error.status === 401) return "This browser is no longer signed in. Reload the page.";
-  if (error.status === 503) return `It is starting: ${error.message}.`;
-  if (error.status) return `${capital(error.message.replace(/\.$/, ""))}.`;
+  if (error.status === 401) return { headline: "Signed out", text: "This browser's sign-in has ended, so no new alarm would show here.", signIn: true };
+  const down = (text) => ({ headline: "Not running", text });
+  if (error.status === 503) return down(`It is starting: ${error.message}.`);
+  if (error.status) return down(`${capital(error.message.replace(/\.$/, ""))}.`);
   const since = state.answered ? ` What you see is from ${moment(state.answered)}.` : "";
-  return `streamscan does not answer, so no new alarm would show here.${since}`;
+  return down(`streamscan does not answer, so no new alarm would show here.${since}`);
 }
 
 async function refresh() {
   try {
     const [monitors, { alarms }] = saved ? [saved.monitors, saved.alarms] : await Promise.all([ask("monitors"), ask("alarms")]);
     site = monitors;
+    plainYear = yearOfAll(site.now ? [site.now] : [...site.monitors.map((each) => each.period), ...alarms.map((each) => each.start)]);
     Object.assign(state, { alarms, fault: null, answered: site.now });
   } catch (error) {
     // The worker may come back with another map.
@@ -97,27 +84,34 @@ async function refresh() {
   await loadView();
 }
 
-function mainView() {
-  const { view, map } = state;
-  if (view.problem) return [card("Nothing to show", muted(`${capital(view.problem)}. `, link({}, {}, "Go to the front page")))];
-  return view.alarm ? alarmView(view, map, render) : monitorView(view, map);
+/** Its title, and its lead and its details, each as the data that it rests on and a way to build it. */
+function partsOf(view) {
+  const { map, alarms } = state;
+  if (view.monitor && !site.monitors.some((each) => each.name === view.monitor)) return partsOf({ problem: "there is no monitor of that name" });
+  if (view.problem) {
+    const lead = () => card("Nothing to show", muted(`${capital(view.problem)}. `, link({}, {}, "Go to the front page")));
+    return { title: "Nothing to show", lead: [view.problem, lead], details: [null, () => null] };
+  }
+  if (view.page === "explore") return explorerParts(view, map);
+  if (view.page) return morningParts(view, alarms);
+  return view.alarm ? alarmParts(view, map) : monitorParts(view, map, alarms);
 }
 
 /** The form is a part of its own, so that new cases do not rebuild it under someone who is typing. */
 function showView(view) {
-  const data = [view, wholeMap, site.monitors.map((each) => each.state)];
-  let cards;
-  const built = () => (cards ??= mainView());
-  show("lead", data, () => built()[0]);
-  show("details", data, () => built().slice(1));
-  const takesAnswer = !saved && view.alarm?.tier === "alarm";
-  show("answer", takesAnswer && [view.alarm.outbreak_id, view.verdicts], () => takesAnswer && answerCard(view));
+  const { title, lead, details } = partsOf(view);
+  show("lead", ...lead);
+  show("details", [details[0], wholeMap], details[1]);
+  const alarm = !saved && view.alarm && (view.alarm.tier === "alarm" || view.alarm.active) ? view.alarm : null;
+  document.getElementById("answer").hidden = !alarm;
+  show("answers", alarm && [alarm.tier, alarm.verdict, alarm.review, view.verdicts], () => alarm && [html("h2", {}, alarm.tier === "alarm" ? "Verdict" : "Review"), answersGiven(view)]);
+  show("form", alarm && [alarm.outbreak_id, alarm.tier], () => alarm && answerForm(alarm));
+  return title;
 }
 
 function render() {
   const { alarms, view, fault } = state;
   const news = verdict(alarms, fault);
-  document.title = `${news[1]} · streamscan`;
   document.body.classList.toggle("stale", fault !== null);
   show("banner", news, () => banner(news));
   const clock = site?.now && !fault ? `${moment(site.now)}, ${site.timezone}` : "";
@@ -126,22 +120,10 @@ function render() {
     site?.note && html("span", { class: "note" }, site.note),
     html("span", { class: "muted" }, clock),
   ]);
-  if (!site) return;
-  const outbreak = view?.alarm?.outbreak_id;
-  const those = (tier, isActive) => alarms.filter((alarm) => alarm.tier === tier && alarm.active === isActive);
-  const [active, ended, watched, dropped] = [those("alarm", true), those("alarm", false), those("watch", true), those("watch", false)];
-  document.getElementById("active").classList.toggle("shown", active.length === 1 && active[0].outbreak_id === outbreak);
-  show("active", [active, outbreak], () => alarmList("Active alarms", active, outbreak));
-  show("watch", [watched, outbreak], () => alarmList("Watch list", watched, outbreak));
-  show("dropped", [dropped, outbreak], () => alarmList("Earlier on the watch list", dropped, outbreak, 2));
-  show("recent", [ended, outbreak], () => alarmList("Earlier alarms", ended, outbreak));
-  show("monitors", [site.monitors, site.monitors.map(monitorNews), view?.monitor, fault], () => monitorList(view?.monitor, fault));
-  show("faults", site.faults, faultList);
-  show("feeds", site.feeds, feedList);
-  show("streams", site.streams, streamList);
-  show("regions", site.regions, regionList);
-  show("quality", site.quality, qualityTable);
-  if (view && (state.map || view.problem)) showView(view);
+  if (site) showPanels(alarms, view, fault);
+  if (site && view && (state.map || view.problem)) state.title = showView(view);
+  if (site) updateAnswerForm(view?.alarm?.outbreak_id);
+  document.title = [news[1], state.title, "streamscan"].filter(Boolean).join(" · ");
 }
 
 async function poll() {
@@ -152,5 +134,5 @@ async function poll() {
   }
 }
 
-addEventListener("popstate", loadView);
+addEventListener("popstate", moved);
 poll();

@@ -42,19 +42,18 @@ function table(label, head, rows, foot = []) {
 
 const shown = new Map();
 
-/** Rebuilds a part of the page if its data changed. Focus, scrolling, typing and open folds stay, by `data-key`. */
+/** Rebuilds a part of the page if its data changed. Focus, scrolling and open folds stay, by `data-key`. */
 function show(id, data, build) {
   const stamp = JSON.stringify(data);
   if (shown.get(id) === stamp) return;
   const part = document.getElementById(id);
   const keyed = () => [...part.querySelectorAll("[data-key]")];
-  const state = (old) => ({ open: old.open, typed: old.value, focus: old === document.activeElement, at: [old.scrollLeft, old.scrollTop] });
+  const state = (old) => ({ open: old.open, focus: old === document.activeElement, at: [old.scrollLeft, old.scrollTop] });
   const before = new Map(keyed().map((old) => [old.dataset.key, state(old)]));
   part.replaceChildren(...[build()].flat(2).filter(Boolean));
   shown.set(id, stamp);
   for (const element of keyed()) {
     const was = before.get(element.dataset.key);
-    if (was?.typed) element.value = was.typed;
     if (was?.open) element.open = true;
     if (was?.focus) element.focus({ preventScroll: true });
     if (was?.at.some(Boolean)) element.scrollTo(...was.at);

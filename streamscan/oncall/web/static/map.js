@@ -13,8 +13,10 @@ const MOST_LABELS = 4;
 
 let wholeMap = false;
 
-function shade(observed, expected, inCluster) {
+/** Where reports are lacking, only many cases still mean something. */
+function shade({ observed, expected }, inCluster, isLacking) {
   if (observed === null) return "masked";
+  if (isLacking && (observed < FEW || observed < 1.5 * expected)) return "lacking";
   if (!inCluster && observed < FEW && expected < FEW) return "few";
   if (!expected) return observed ? "up4" : "usual";
   return SHADES.find(([below]) => observed / expected < below)[1];
@@ -59,13 +61,44 @@ function locator(map, [x, y, width, height]) {
   );
 }
 
+/** Stripes for what is hidden, and a grid for what is lacking. */
 function hatching(box) {
   const side = Math.max(box[2], box[3]) / 90;
-  const tile = { id: "hatch", width: side, height: side, patternUnits: "userSpaceOnUse", patternTransform: "rotate(45)" };
-  return svg("pattern", tile, svg("rect", { width: side / 3, height: side }));
+  const tile = { width: side, height: side, patternUnits: "userSpaceOnUse" };
+  return [
+    svg("pattern", { id: "hatch", ...tile, patternTransform: "rotate(45)" }, svg("rect", { width: side / 3, height: side })),
+    svg("pattern", { id: "grid", ...tile }, svg("rect", { width: side / 5, height: side }), svg("rect", { width: side, height: side / 5 })),
+  ];
 }
 
-function mapCard(map, counts, alarm, outline, redraw, title = "Cases over expected") {
+function regionFigure(region, attributes) {
+  if (region.path) return svg("path", { ...attributes, "data-region": region.region, d: region.path });
+  return svg("circle", { ...attributes, "data-region": region.region, cx: region.x, cy: region.y, r: region.radius });
+}
+
+const insetFrames = (map) => map.insets.map(([x, y, width, height]) => svg("rect", { class: "inset", x, y, width, height }));
+
+/** The explorer's. Its regions can be chosen by name too, so the keyboard need not reach them. */
+function choosingMap(map, chosen, toggle) {
+  const ids = new Set(chosen.map((each) => each.region));
+  const readout = html("p", { class: "muted readout" }, "Tap a region to add or remove it.");
+  const figure = (region) =>
+    regionFigure(region, {
+      class: `region choosable ${ids.has(region.region) ? "chosen" : "usual"}`,
+      click: () => toggle(region.region),
+      pointerenter: () => (readout.textContent = region.name),
+    });
+  const picture = svg(
+    "svg",
+    { class: "map", viewBox: map.box.join(" "), role: "img", "aria-label": "Map on which to choose regions" },
+    insetFrames(map),
+    svg("g", {}, map.regions.map(figure)),
+  );
+  return html("section", { class: "card map-card" }, html("h2", {}, "Regions"), html("div", { class: "picture wide" }, picture), readout);
+}
+
+function mapCard(map, counts, alarm, outline, { title = "Cases over expected", outlined = "cluster" } = {}) {
+  const lacking = new Set(counts?.map.lacking);
   const members = new Set(alarm?.regions);
   const near = outline && closeUp(outline.box, map.box, map.regions.length);
   const box = (!wholeMap && near) || map.box;
@@ -73,18 +106,15 @@ function mapCard(map, counts, alarm, outline, redraw, title = "Cases over expect
   const used = new Set();
   const figure = (region, i) => {
     const own = counts && { observed: counts.map.observed[i], expected: counts.map.expected[i] };
-    const kind = own ? shade(own.observed, own.expected, members.has(region.region)) : "few";
+    const kind = own ? shade(own, members.has(region.region), lacking.has(i)) : "few";
     used.add(kind);
-    const attributes = {
+    return regionFigure(region, {
       class: `region ${kind}${members.has(region.region) ? " member" : ""}`,
-      "data-region": region.region,
       pointerenter: () => {
         const figures = !own ? "" : own.observed === null ? `: ${HIDDEN}` : `: ${size(own)}`;
-        readout.textContent = region.name + figures;
+        readout.textContent = `${region.name}${figures}${lacking.has(i) ? "; reports are lacking" : ""}`;
       },
-    };
-    if (region.path) return svg("path", { ...attributes, d: region.path });
-    return svg("circle", { ...attributes, cx: region.x, cy: region.y, r: region.radius });
+    });
   };
   const named = (alarm?.regions ?? []).slice(0, MOST_LABELS).flatMap((id) => map.regions.find((each) => each.region === id) ?? []);
   const crowded = box === map.box && near;
@@ -97,7 +127,7 @@ function mapCard(map, counts, alarm, outline, redraw, title = "Cases over expect
       "aria-label": `Map of ${counts ? "cases over expected cases" : "the regions"}${alarm ? `, with ${places(alarm.names)} outlined` : ""}`,
     },
     hatching(box),
-    map.insets.map(([x, y, width, height]) => svg("rect", { class: "inset", x, y, width, height })),
+    insetFrames(map),
     svg("g", {}, map.regions.map(figure)),
     outline && ["halo", "outline"].map((kind) => svg("path", { class: kind, d: outline.path })),
     !crowded && labels(named, box),
@@ -105,7 +135,7 @@ function mapCard(map, counts, alarm, outline, redraw, title = "Cases over expect
   );
   const toggle = () => {
     wholeMap = !wholeMap;
-    redraw();
+    render();
   };
   return html(
     "section",
@@ -118,7 +148,12 @@ function mapCard(map, counts, alarm, outline, redraw, title = "Cases over expect
     ),
     html("div", { class: "picture" }, picture, box === near && locator(map, near)),
     counts && html("ul", { class: "scale" }, SHADES.map(([, kind, text]) => html("li", {}, html("i", { class: kind }), text))),
-    legend([outline && ["outline", alarm.place ? "cluster" : "homes"], counts && used.has("few") && ["few", "too few cases to tell"], used.has("masked") && ["masked", HIDDEN]]),
+    legend([
+      outline && ["outline", outlined],
+      counts && used.has("few") && ["few", "too few cases to tell"],
+      used.has("lacking") && ["lacking", "reports are lacking"],
+      used.has("masked") && ["masked", HIDDEN],
+    ]),
     readout,
   );
 }

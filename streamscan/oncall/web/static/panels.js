@@ -10,7 +10,7 @@ const stopped = (monitor) => ["failed", "overdue"].includes(monitor.state);
 function monitorNews(monitor) {
   if (monitor.state === "overdue") return `a scan was due at ${moment(monitor.due_at)} and has not run.`;
   if (monitor.state !== "ok") return `${monitor.detail}.`;
-  return `scanned ${period(monitor.period, saved !== null)}${monitor.scanned_at ? `, ${ago(monitor.scanned_at)}` : ""}`;
+  return `scanned ${period(monitor.period, saved !== null || undefined)}${monitor.scanned_at ? `, ${ago(monitor.scanned_at)}` : ""}`;
 }
 
 function lastScan() {
@@ -24,7 +24,7 @@ function lastScan() {
 
 /** The kind, headline and sentence of the banner. "All quiet" takes an assessment without a fault. */
 function verdict(entries, fault) {
-  if (fault) return ["down", "Not running", fault];
+  if (fault) return ["down", fault.headline, fault.text, fault.signIn];
   const alarms = entries.filter((entry) => entry.tier === "alarm");
   const watched = entries.filter((entry) => entry.tier === "watch" && entry.active).length;
   const active = alarms.filter((alarm) => alarm.active).length;
@@ -43,14 +43,47 @@ function verdict(entries, fault) {
   return ["quiet", "All quiet", text];
 }
 
-function banner([kind, headline, text]) {
+function banner([kind, headline, text, signIn]) {
   const sign = { down: "✕", alarm: "!", warn: "?", quiet: "✓" }[kind];
   return html(
     "div",
     { class: `banner ${kind}` },
     html("span", { class: "sign", "aria-hidden": "true" }, sign),
-    html("p", {}, html("strong", {}, headline), " ", html("span", {}, text)),
+    html("p", {}, html("strong", {}, headline), " ", html("span", {}, text), signIn && [" ", html("a", { href: "" }, "Sign in again")]),
   );
+}
+
+/** On a phone, also the parts that lie below the view. */
+function tabs(view, watched) {
+  const current = (page) => ({ "data-key": page, "aria-current": view?.page === page && "page" });
+  const below = (id, label) => html("button", { class: "below", click: () => document.getElementById(id).scrollIntoView(), "data-key": id }, label);
+  return [
+    !saved && link({ page: "morning" }, current("morning"), "Streams"),
+    exploreLink({}, current("explore"), "Explore"),
+    watched > 0 && below("watch", "Watch list"),
+    below("monitors", "Monitors"),
+    site.feeds.length > 0 && below("feeds", "Feeds"),
+  ];
+}
+
+function showPanels(alarms, view, fault) {
+  const outbreak = view?.alarm?.outbreak_id;
+  const those = (tier, isActive) => alarms.filter((alarm) => alarm.tier === tier && alarm.active === isActive);
+  const [active, ended, watched, dropped] = [those("alarm", true), those("alarm", false), those("watch", true), those("watch", false)];
+  const isInTheView = view?.page === "morning" || (active.length === 1 && active[0].outbreak_id === outbreak);
+  const problem = answering.outbreak !== outbreak && watched.some((each) => each.outbreak_id === answering.outbreak) && answering.problem;
+  document.getElementById("active").classList.toggle("shown", isInTheView);
+  show("tabs", [view?.page, site.explorer, watched.length > 0, site.feeds.length > 0], () => tabs(view, watched.length));
+  show("active", [active, outbreak], () => alarmList("Active alarms", active, outbreak));
+  show("watch", [watched, outbreak, problem], () => [problem && html("p", { class: "bad", role: "alert" }, problem), alarmList("Watch list", watched, outbreak)]);
+  show("dropped", [dropped, outbreak], () => alarmList("Earlier on the watch list", dropped, outbreak, 2));
+  show("recent", [ended, outbreak], () => alarmList("Earlier alarms", ended, outbreak));
+  show("monitors", [site.monitors, site.monitors.map(monitorNews), view?.monitor, fault], () => monitorList(view?.monitor, fault));
+  show("faults", site.faults, faultList);
+  show("feeds", [site.feeds.map((feed) => [feed.facility, feed.state, feed.period, feed.received, lastHeard(feed)])], feedList);
+  show("streams", site.streams, streamList);
+  show("regions", site.regions, regionList);
+  show("quality", site.quality, qualityTable);
 }
 
 function alarmList(title, alarms, outbreak, listed = LISTED) {
@@ -66,9 +99,10 @@ function alarmList(title, alarms, outbreak, listed = LISTED) {
         html("span", { class: "muted" }, size(alarm)),
         html("span", {}, verdictTag(alarm)),
       ),
+      !saved && alarm.active && alarm.tier === "watch" && !alarm.review && alarm.outbreak_id !== outbreak && reviewButton(alarm),
     );
   const list = (some) => html("ul", { class: "items" }, some.map(item));
-  const first = alarms[0]?.active ? alarms.length : listed;
+  const first = alarms[0]?.active && alarms[0].tier === "alarm" ? alarms.length : listed;
   const rest = alarms.slice(first);
   return alarms.length > 0 && card(title, list(alarms.slice(0, first)), rest.length > 0 && folded(title, `${rest.length} more`, list(rest)));
 }
@@ -81,7 +115,8 @@ function faultList() {
 function monitorList(current, fault) {
   const state = (monitor) => {
     if (fault) return tag("over", "Unknown");
-    return monitor.state === "ok" ? tag("ok", "OK") : tag(stopped(monitor) ? "down" : "warn", capital(monitor.state));
+    if (monitor.state !== "ok") return tag(stopped(monitor) ? "down" : "warn", capital(monitor.state));
+    return monitor.active_clusters ? tag("alarm", "Alarm") : tag("ok", "OK");
   };
   const item = (monitor) =>
     html(
@@ -114,12 +149,14 @@ function streamList() {
   return unwell.length ? card("Streams not fully watched", html("ul", { class: "feeds" }, unwell.map(item))) : null;
 }
 
+const lastHeard = (feed) => (feed.last_heard && site.now ? `last heard ${ago(feed.last_heard)}` : "");
+
 function feedList() {
   const item = (feed) =>
     html(
       "li",
       { class: "row" },
-      html("span", {}, feed.facility || "All cases"),
+      html("span", {}, feed.facility || "All cases", html("span", { class: "muted heard" }, lastHeard(feed))),
       html("span", { class: "muted" }, feed.received === null ? HIDDEN : count(feed.received)),
       feedTag(feed),
     );
@@ -145,7 +182,7 @@ function qualityTable() {
     count(each.undated),
   ];
   const head = ["Facility", "Visits", "No region", "On the map", "Complaint", "Diagnosis", "Age", "Delay", "Updates with no visit"];
-  const about = "A visit without a region is in no scan. The delay is the median from a visit to its first message.";
+  const about = "A visit without a region is in no scan, and a message that was refused for another cause is not in this table. The delay is the median from a visit to its first message.";
   if (!site.quality.length) return null;
   return card(["Feed quality", html("span", { class: "muted" }, " the last 7 days")], muted(about), table("Quality by facility", head, site.quality.map(row)));
 }

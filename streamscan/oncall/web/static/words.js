@@ -6,9 +6,17 @@ const HIDDEN = "hidden";
 
 /** The latest /api/monitors, which also says what a period is. */
 let site = null;
+/** The year that goes without saying, if there is one. */
+let plainYear = null;
+
+function yearOfAll(dates) {
+  const years = new Set(dates.filter(Boolean).map((iso) => iso.slice(0, 4)));
+  return years.size === 1 ? [...years][0] : null;
+}
 
 const count = (n) => (n === null ? HIDDEN : n.toLocaleString("en-US"));
 const plural = (n, noun) => `${count(n)} ${noun}${n === 1 ? "" : "s"}`;
+const percent = (share) => `${Math.round(100 * share)}%`;
 const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 
 function amount(value) {
@@ -30,9 +38,9 @@ function duration(seconds) {
 }
 
 const day = (iso) => `${Number(iso.slice(8, 10))} ${MONTHS[iso.slice(5, 7) - 1]}`;
-const moment = (iso) => `${iso.slice(11, 16)} on ${day(iso)}`;
+const moment = (iso) => `${iso.slice(11, 16)} on ${day(iso)}${iso.startsWith(plainYear) ? "" : ` ${iso.slice(0, 4)}`}`;
 
-function period(iso, withYear = false) {
+function period(iso, withYear = !iso.startsWith(plainYear)) {
   const year = iso.slice(0, 4);
   if (site.period === "year") return year;
   if (site.period === "month") return `${MONTHS[iso.slice(5, 7) - 1]} ${year}`;
@@ -40,7 +48,7 @@ function period(iso, withYear = false) {
 }
 
 function span({ start, end }) {
-  return period(start, true) === period(end, true) ? period(end, true) : `${period(start)} to ${period(end, true)}`;
+  return period(start, true) === period(end, true) ? period(end, true) : `${period(start, start.slice(0, 4) !== end.slice(0, 4))} to ${period(end, true)}`;
 }
 
 function ago(iso) {
@@ -81,8 +89,8 @@ function among(cluster) {
 
 const isAnyCase = (alarm) => site.monitors.find((each) => each.name === alarm.monitor)?.settings.any_case;
 
-/** As in "Respiratory cluster": the streams that carry a quarter of the excess or more. */
-function subject(alarm) {
+/** Those that carry a quarter of the excess or more. */
+function leadingStreams(alarm) {
   const sign = alarm.direction === "high" ? 1 : -1;
   const streams = Object.entries(alarm.streams);
   const leading = streams.filter(
@@ -90,8 +98,13 @@ function subject(alarm) {
       streams.length === 1 ||
       (own.observed !== null && sign * (own.observed - own.expected) >= Math.abs(alarm.observed - alarm.expected) / 4),
   );
+  return leading.map(([name]) => name);
+}
+
+/** As in "Respiratory cluster". */
+function subject(alarm) {
   const [more, fewer] = isWave(alarm) ? ["rise", "fall"] : [isAnyCase(alarm) ? "episode" : "cluster", "shortfall"];
-  return capital(`${leading.map(([name]) => name).join(" and ")} ${sign > 0 ? more : fewer}${among(alarm)}`.trim());
+  return capital(`${leadingStreams(alarm).join(" and ")} ${alarm.direction === "high" ? more : fewer}${among(alarm)}`.trim());
 }
 
 function size(cluster) {
