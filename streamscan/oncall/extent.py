@@ -56,8 +56,7 @@ def extent_of(engine: Engine, outbreak: Outbreak) -> Extent:
     clusters = _without_waves(engine, outbreak.core)
     place = max(clusters, key=lambda told: max(each.excess for each in told.in_tier)).shown.place
     own = [told for told in clusters if told.shown.place == place]
-    alarms = [alarm for told in own for alarm in told.in_tier]
-    names = {at: name for alarm in alarms for at, name in zip(alarm.regions, alarm.names, strict=True)}
+    names = _places(own)
     groups = {group_in(member_of(told.shown.member)) for told in own}
     return Extent(
         outbreak_id=outbreak.id,
@@ -91,9 +90,20 @@ def _without_waves(engine: Engine, clusters: list[ToldCluster]) -> list[ToldClus
 
 
 def _began(clusters: list[ToldCluster]) -> str:
-    """When its cases seem to have begun, and no later than people were first told."""
+    """When its cases seem to have begun, and no later than its first cluster as that is shown."""
     onsets = [known.onset for told in clusters for known in told.course[-1:] if known.onset]
-    return min([clusters[0].in_tier[0].start, *onsets])
+    return min(clusters[0].shown.start, *onsets or [clusters[0].in_tier[0].start])
+
+
+def _places(clusters: list[ToldCluster]) -> dict[str, str]:
+    """Those that it has now, and those for which it has ever passed. A circle may have taken in others for a day."""
+    found = {}
+    for told in clusters:
+        kept = {*told.shown.regions}
+        kept.update(*(known.last.core for known in told.course if known.last.tier == told.shown.tier))
+        for each in (told.shown, *(known.last.cluster for known in told.course)):
+            found |= {at: name for at, name in zip(each.regions, each.names, strict=True) if at in kept}
+    return found
 
 
 def _last_raised(engine: Engine, told: ToldCluster) -> int:

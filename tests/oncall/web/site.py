@@ -1,7 +1,9 @@
 """A simulated town whose engine is served as a worker serves it, and moved on a day at a time."""
 
 import asyncio
+import csv
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from http.client import HTTPConnection
 
@@ -11,8 +13,11 @@ from aiohttp import web
 from streamscan.engine.replay import Moment, play
 from streamscan.oncall.health.faults import not_running
 from streamscan.oncall.outbreaks import Outbreaks
+from streamscan.oncall.verdicts import Answer
 from streamscan.oncall.web.access import Access
+from streamscan.oncall.web.answers import verdict_on
 from streamscan.oncall.web.board import Board
+from streamscan.oncall.web.report import write_report
 from streamscan.oncall.web.server import Pages
 from tests.simulated import CALENDAR, FIRST, cases_of, hospital, quiet
 
@@ -59,6 +64,14 @@ class Town:
             raise OSError(self.trouble)
         self.board.verdicts.add(verdict)
 
+    def answer(self, alarm, state, by="a colleague"):
+        """On the loop of the server."""
+        told = self.board.outbreaks.cluster(alarm.id)
+        self.board.verdicts.add(verdict_on(self.board.outbreaks, told, Answer(state=state, by=by), self.now))
+
+    def verdicts(self, alarm):
+        return [(each.state, each.note) for each in self.board.verdicts.of(alarm.outbreak_id)]
+
     def view(self, key):
         return asyncio.run(self.board.alarm(key))
 
@@ -101,11 +114,11 @@ def request(port, path, method="GET", body=None, **headers):
 
 
 @contextmanager
-def served(town, **access):
+def served(town, explorer=True, **access):
     """Always on loopback, whatever host `access` is told of."""
 
     async def start():
-        pages = Pages(Access(**access), lambda: town.board, town.health, town.record)
+        pages = Pages(Access(**access), lambda: town.board, town.health, town.record, explorer=explorer)
         runner = web.AppRunner(pages.application(), shutdown_timeout=0.1)
         await runner.setup()
         await web.TCPSite(runner, "127.0.0.1", 0).start()
@@ -122,3 +135,15 @@ def served(town, **access):
         loop.call_soon_threadsafe(loop.stop)
         thread.join()
         loop.close()
+
+
+def saved_csv(page):
+    with page.expect_download() as saving:
+        page.get_by_role("button", name="Save as CSV").click()
+    return list(csv.DictReader(saving.value.path().read_text("utf-8-sig").splitlines()))
+
+
+def report_at(folder, engine, **options):
+    with ThreadPoolExecutor() as pool:  # Playwright holds this thread's event loop.
+        pool.submit(write_report, folder / "report.html", engine, "A report", **options).result()
+    return (folder / "report.html").as_uri()

@@ -137,3 +137,19 @@ def test_a_merged_outbreak_is_dismissed_only_as_a_whole():
     assert answered(first, "dismissed") == "dismissed"
     assert answered(first, "confirmed") == "confirmed"
     assert answered(second, "dismissed") == "confirmed"  # By the old link of the one that has merged.
+
+
+def test_a_review_stands_until_its_entry_has_doubled_and_is_no_verdict():
+    town = Town(engine_of(MONITOR | {"recurrence": 1e300, "watch": 100}), outbreak(extra=(15, 2, 40)))
+    (entry,) = town.advance()
+    with served(town) as server:
+        body, path = json.dumps({"by": "the day shift"}), f"/api/alarms/{entry.id}/review"
+        assert server.request(path, "POST", body, Content_Type="text/plain")[0] == 415
+        assert server.request(path, "POST", body, Content_Type="application/json", Origin="null")[0] == 403
+        assert server.request(path, "POST", body, Content_Type="application/json")[0] == 200
+        reviews = []
+        for _ in range(2):
+            server.call(town.advance)
+            reviews.append(server.json("/api/alarms")["alarms"][0]["review"])
+    assert reviews[0]["by"] == "the day shift" and reviews[1] is None
+    assert town.board.verdicts.outbreak_ids() == []

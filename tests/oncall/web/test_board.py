@@ -108,11 +108,16 @@ def test_an_outbreak_has_the_cases_of_all_its_days_and_monitors_once():
     town = Town(engine_of(*[MONITOR | {"max_regions": 1, "max_duration": days} for days in (1, 2)]), counts)
     alarm = town.advance(5)[-1]
     assert alarm.observed < 200
-    assert town.view(alarm.id)["outbreak"] == {
+    whole = {
         "began": CALENDAR.label(FIRST + HISTORY),
         "regions": ["r14"],
         "observed": counts[HISTORY : HISTORY + 5, 14].sum(),
     }
+    assert town.view(alarm.id)["outbreak"].items() >= whole.items()
+
+    town.engine.ledger.forget_before(FIRST + HISTORY + 1)
+    town.advance()
+    assert town.view(alarm.id)["outbreak"].items() >= (whole | {"counts": None}).items()
 
 
 def test_an_outbreak_loses_the_cases_that_are_withdrawn():

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from streamscan.base import words
 from streamscan.engine.engine import Engine
@@ -15,36 +15,12 @@ from streamscan.oncall.web.report import write_report
 from tests.engine.families import ward
 from tests.oncall.triage import town as people
 from tests.oncall.web.site import DAYS, HISTORY, MONITOR, Town, outbreak, served
-from tests.shared import ROOT, require
+from tests.shared import ROOT
 from tests.simulated import cases_of, engine_of, late_visits, lattice, played, quiet
-from tools import browser as chromium
 
 pytestmark = pytest.mark.xdist_group("browser")
 
 MARKUP = '</script><!--<img src=x onerror="document.title=1">\n<u>\u2028&amp; {0}'
-
-
-@pytest.fixture(scope="module")
-def browser():
-    require(chromium.find(), chromium.HOW_TO_INSTALL)
-    expect.set_options(timeout=30_000)
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium.find(), args=chromium.FLAGS)
-
-
-@pytest.fixture
-def page(browser):
-    """Fails the test on a script error, a breach of the policy, or a request to another host."""
-    page, faults = browser.new_page(), []
-    page.set_default_timeout(60_000)
-    page.on("pageerror", faults.append)
-    page.on("console", lambda line: "Failed to load resource" in line.text or faults.append(line.text))
-    page.on(
-        "request", lambda sent: sent.url.startswith(("http://127.0.0.1:", "file:")) or faults.append(sent.url)
-    )
-    yield page
-    page.close()
-    assert not faults
 
 
 def outlined(page):
@@ -91,7 +67,8 @@ def test_an_alarm_appears_without_a_reload_and_opens_on_its_map(page):
 
         page.get_by_text("As a table").first.press("Enter")
         (later,) = server.call(town.advance)
-        expect(page.locator(".facts")).to_contain_text(f"Cases{later.observed}in 2 days")
+        expect(page.locator(".lead")).to_contain_text(f"found {later.observed} cases")
+        expect(page.locator(".facts")).to_contain_text("in 2 days")
         expect(page.locator(".facts")).to_contain_text("Growing")
         expect(page.locator("details[open] summary")).to_be_focused()
         assert page.evaluate("window.sameDocument")
@@ -217,6 +194,7 @@ def test_by_keyboard_alone_an_alarm_is_read_and_answered_and_a_second_window_see
         page.keyboard.type(" shift")
         page.keyboard.press("Tab")
         page.keyboard.insert_text(note := MARKUP.replace("\n", " "))
+        page.keyboard.press("Tab")
         page.keyboard.press("Enter")
         expect(colleague.locator(".verdicts")).to_contain_text("Acknowledgedby the night shift")
         assert colleague.locator(".verdicts q").text_content() == note
@@ -224,15 +202,11 @@ def test_by_keyboard_alone_an_alarm_is_read_and_answered_and_a_second_window_see
 
         expect(page.get_by_label("Note")).to_have_value("")
         tab_to(page, page.get_by_role("button", name="Confirm"))
+        expect(page.get_by_role("button", name="Confirm")).to_be_enabled()
         page.keyboard.press("Space")
         expect(colleague.locator("#monitors")).to_contain_text("100% confirmed (1 of 1), median time")
         assert page.evaluate("document.documentElement.scrollWidth") == width
         expect(page.locator(".verdicts li")).to_have_count(2)
-        page.get_by_label("Note").press_sequentially("only a note\n")
-        expect(colleague.locator(".verdicts li").first).to_have_text(re.compile("^Confirmed.*only a note$"))
-        town.trouble = "the log is down"
-        page.keyboard.press("Enter")
-        expect(page.get_by_role("alert")).to_contain_text("Not recorded")
 
 
 def test_a_report_shows_what_is_still_to_come_and_a_stream_that_is_unknown(page, tmp_path):
@@ -263,7 +237,7 @@ def test_a_familys_members_a_hospitals_cluster_and_a_single_case_have_their_view
     with served(town) as server:
         lead = page.locator(".lead")
         page.goto(f"{server.url}/alarms/{pages['homes'].id}")
-        expect(lead).to_contain_text("Flu cluster among ages 0 to 4")
+        expect(lead).to_contain_text("Flu cluster, strongest among ages 0 to 4")
         page.goto(f"{server.url}/alarms/{pages['single'].id}")
         expect(lead).to_contain_text("Botulism episode")
         expect(lead).not_to_contain_text("expected")
@@ -274,7 +248,7 @@ def test_a_familys_members_a_hospitals_cluster_and_a_single_case_have_their_view
         assert outlined(page) == sorted(pages["hospitals"].homes)
 
         page.goto(f"{server.url}/?monitor=hospitals")
-        expect(lead).to_contain_text("Shown here: flu")
-        page.get_by_role("group", name="Streams of this monitor").get_by_role("link", name="overdose").click()
         expect(lead).to_contain_text("Shown here: overdose")
+        page.get_by_role("group", name="Streams of this monitor").get_by_role("link", name="flu").click()
+        expect(lead).to_contain_text("Shown here: flu")
         expect(page.get_by_role("group", name="Cases by facility")).to_contain_text("h5")

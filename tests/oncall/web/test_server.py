@@ -8,8 +8,9 @@ from tests.oncall.web.site import MONITOR, Town, outbreak, served
 from tests.simulated import engine_of
 
 TOKEN = "correct-horse-battery"
-PAGES = ["/", "/alarms/any"]
+PAGES = ["/", "/alarms/any", "/morning", "/explore"]
 API = ["/api/alarms", "/api/alarms/any", "/api/scans", "/api/monitors", "/api/overview", "/api/map"]
+API += ["/api/morning", "/api/series", "/api/choices"]
 FORM = {"Content_Type": "application/x-www-form-urlencoded"}
 
 
@@ -61,6 +62,8 @@ def test_requests_without_the_token_are_refused(town, host):
         cookie = server.request("/", "POST", f"token={TOKEN}", **FORM)[1]["Set-Cookie"]
         assert "HttpOnly" in cookie and TOKEN not in cookie
         assert server.request("/api/scans", Cookie=cookie.partition(";")[0])[0] == 200
+        of_0_2_0 = "streamscan=" + cookie.partition(";")[0].partition("=")[2]
+        assert server.request("/api/scans", Cookie=of_0_2_0)[0] == 200
 
 
 def test_off_loopback_takes_a_token_or_a_proxy(town):

@@ -19,7 +19,7 @@ function fact(label, value, note, kind = "") {
 }
 
 function trendFact(alarm, trend) {
-  const label = alarm.active ? "Trend" : "Trend afterwards";
+  const label = `Trend${alarm.active ? "" : " afterwards"}${among(alarm)}`;
   if (!trend) return fact(label, "Too early", "to tell");
   const several = plural(trend.periods, site.period);
   const preposition = { day: "on", hour: "from", week: "in the week of" }[site.period] ?? "in";
@@ -50,13 +50,15 @@ function facts(view) {
   const cases = fact("Cases", shown.observed === null ? `< ${site.mask_below}` : count(shown.observed), when);
   if (isAnyCase(alarm)) return html("dl", { class: "facts" }, cases);
   const score = hidden ? "" : `score ${amount(alarm.score)}${history === null ? "" : `, threshold ${amount(history)}`}`;
-  const usually = shown.expected ? `usually ${amount(shown.expected)}${alarm.final ? " by now" : ""}` : "in the time before it";
+  const usual = shown.expected
+    ? fact("Against the usual", ratio(shown), `usually ${amount(shown.expected)}${alarm.final ? " by now" : ""}`)
+    : fact("Usually", "None", `in the ${plural(outbreak.counts?.history ?? 0, site.period)} before`);
   return html(
     "dl",
     { class: "facts" },
     cases,
-    isWhole && shown.expected !== null && fact("Against the usual", shown.expected ? ratio(shown) : "None", usually),
-    !isWhole && !hidden && fact("Against expected", ratio(alarm), `${amount(alarm.expected)} were expected${alarm.final ? " by now" : ""}`),
+    isWhole && shown.expected !== null && usual,
+    (!isWhole || shown.expected === null) && !hidden && fact("Against expected", ratio(alarm), `${amount(alarm.expected)} were expected${alarm.final ? " by now" : ""}, ${span(alarm)}`),
     alarm.active && alarm.tier === "alarm" && alarm.final && fact("Likely in the end", likely(alarm.final), `for ${span(alarm)}, if it goes on; reports are ${percent(alarm.final.complete)} complete`),
     counts && trendFact(alarm, counts.trend),
     alarm.recurrence_days === null
@@ -158,7 +160,7 @@ function alarmLead(view) {
   return html(
     "section",
     { class: `card lead${alarm.active && alarm.tier === "alarm" ? " active" : ""}` },
-    html("p", { class: "kicker" }, stateTag(alarm), html("b", {}, subject(whole)), verdictTag(alarm)),
+    html("p", { class: "kicker" }, stateTag(alarm), html("b", {}, subject(whole), among(alarm) !== among(whole) && among(alarm) && `, strongest${among(alarm)}`), verdictTag(alarm)),
     html("h1", {}, where(whole)),
     muted(
       `${span(whole)} · monitor ${alarm.monitor}`,

@@ -67,7 +67,7 @@ function regionField(map) {
   };
   const keydown = (event) => event.key === "Enter" && add(event);
   return [
-    html("label", {}, "Add a region", html("input", { list: "region-names", placeholder: "By name, or on the map", autocomplete: "off", "data-key": "region", input, keydown })),
+    html("label", {}, "Add a region", html("input", { list: "region-names", placeholder: "By name", autocomplete: "off", "data-key": "region", input, keydown })),
     html("datalist", { id: "region-names" }, map.regions.map((each) => html("option", { value: labelOf(each) }))),
   ];
 }
@@ -108,9 +108,10 @@ function seriesCard(view, title) {
   const { series, kept } = view;
   if (view.refusal) return card("Nothing to show", html("p", { class: "bad", role: "alert" }, `${capital(view.refusal)}.`), link({ page: "explore" }, {}, "Start again"));
   if (!series.length) return card(title, muted(kept ? `Counts are kept only from ${span(kept)}.` : "There are no cases yet."));
-  const sum = (key) => series.reduce((total, row) => total + row[key], 0);
-  const whole = { start: series[0].period, end: series.at(-1).period };
-  const isWhole = series.every((row) => row.observed !== null);
+  const closed = series.some((row) => !row.open) ? series.filter((row) => !row.open) : series;
+  const sum = (key) => closed.reduce((total, row) => total + row[key], 0);
+  const whole = { start: closed[0].period, end: closed.at(-1).period };
+  const isWhole = closed.every((row) => row.observed !== null);
   const rows = () => [["period", "observed", "expected"], ...series.map((row) => [row.period, row.observed, row.expected])];
   return card(
     title,
