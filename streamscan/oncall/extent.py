@@ -97,7 +97,7 @@ def _began(clusters: list[ToldCluster]) -> str:
 
 def _places(clusters: list[ToldCluster]) -> dict[str, str]:
     """Those that it has now, and those for which it has ever passed. A circle may have taken in others for a day."""
-    found = {}
+    found: dict[str, str] = {}
     for told in clusters:
         kept = {*told.shown.regions}
         kept.update(*(known.last.core for known in told.course if known.last.tier == told.shown.tier))

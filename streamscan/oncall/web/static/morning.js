@@ -32,9 +32,9 @@ function dataState({ state: streamState, series, reporting }) {
   if (streamState === "unwatched") return tag("warn", "No monitor");
   if (streamState !== "ok") return feedTag({ state: streamState });
   const { complete } = series.at(-1);
-  const causes = [complete < COMPLETE_ENOUGH && "late reports", reporting < 1 && "sources out"].filter(Boolean);
   const share = `${percent(complete * reporting)} in`;
-  return causes.length ? [tag(reporting < COMPLETE_ENOUGH ? "warn" : "over", share), html("span", { class: "muted" }, causes.join(", "))] : share;
+  if (reporting < COMPLETE_ENOUGH) return [tag("warn", share), html("span", { class: "muted" }, "sources out")];
+  return [share, complete < COMPLETE_ENOUGH && html("span", { class: "muted" }, "late reports")];
 }
 
 function streamRow(row, alarms) {
