@@ -2,28 +2,61 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
 from streamscan.base.arrays import Bools, Ints
 from streamscan.base.masking import hidden_parts, is_small
 
+Cells = tuple[Ints, Ints]
+"""Indexes a table [periods, places]."""
 
-def hidden_on_a_map(counts: Ints, zones: Iterable[Sequence[int]], floor: int) -> Bools:
-    """Of counts [regions], beside the totals of the map and of these zones, in whichever order they come.
 
-    Any sum or difference of those is a sum over regions that lie in the same zones. So each such set is treated alone.
+class Zone(NamedTuple):
+    """Regions whose counts in so many last periods are shown."""
+
+    regions: Sequence[int]
+    duration: int
+
+
+class MapMask(NamedTuple):
+    """[regions]: what to hide on the map, and among the figures of the zones."""
+
+    on_map: Bools
+    in_zones: Bools
+
+
+def mask_map(counts: Ints, zones: Iterable[Zone], floor: int) -> MapMask:
+    """Of a map that sums counts [periods, regions], beside its total and the figures of these zones.
+
+    Any sum or difference of those is over regions that lie in the same zones, and over the periods between two of
+    their starts. So each such block is treated alone.
     """
-    hidden, sets = np.zeros(len(counts), np.bool_), np.zeros(len(counts), np.int64)
+    zones, regions = list(zones), np.arange(counts.shape[1])
+    mask = MapMask(np.zeros(len(regions), np.bool_), np.zeros(len(regions), np.bool_))
     if floor <= 1:
-        return hidden
+        return mask
+    sets = np.zeros_like(regions)
     for zone in zones:
-        sets = np.unique(2 * sets + np.isin(np.arange(len(counts)), zone), return_inverse=True)[1]
+        sets = np.unique(2 * sets + np.isin(regions, zone.regions), return_inverse=True)[1]
     for each in np.unique(sets).tolist():
-        hidden[sets == each] = hidden_parts(counts[sets == each], floor)
-    return hidden
+        alike = regions[sets == each]
+        starts = {max(len(counts) - zone.duration, 0) for zone in zones if alike[0] in zone.regions}
+        edges = sorted({0, *starts})
+        for start, block in zip(edges, np.add.reduceat(counts[:, alike], edges), strict=True):
+            hidden = alike[hidden_parts(block, floor)]
+            mask.on_map[hidden] = True
+            mask.in_zones[hidden] |= start in starts
+    # The map's total, less all that is shown, would tell a region that lies alone in its zones.
+    outside = np.setdiff1d(regions, [at for zone in zones for at in zone.regions])
+    if mask.on_map.any() and len(outside) and not mask.on_map[outside].any():
+        totals = counts[:, outside].sum(axis=0)
+        mask.on_map[outside[np.lexsort((totals, totals == 0))[0]]] = True
+    return mask
 
 
 class Block(NamedTuple):
@@ -37,56 +70,88 @@ class Block(NamedTuple):
         return np.outer(self.periods, self.places)
 
 
+class Window(NamedTuple):
+    """A block whose totals by place and by period are shown elsewhere, but for those that are withheld."""
+
+    block: Block
+    withheld: Block
+
+
+@dataclass(frozen=True)
 class TableMask:
-    """Of counts [periods, places]. The cells and totals of its `own` periods are shown, and every period's total."""
+    """What to hide: cells [periods, places], the totals of periods and of places, and that of all."""
 
-    def __init__(self, counts: Ints, own: slice, floor: int) -> None:
-        self._counts, self._own, self._floor = counts, own, floor
-        self._hidden, self._is_own = (np.zeros(counts.shape, np.bool_) for _ in range(2))
-        self._is_own[own] = True
-        self.hidden_periods, self.hidden_places = (np.zeros(size, np.bool_) for size in counts.shape)
-        self.hides_total = False
+    cells: Bools
+    periods: Bools
+    places: Bools
+    total: bool
 
-    @property
-    def hidden_cells(self) -> Bools:
-        return self._hidden[self._own]
 
-    def hide(self, window: Block, withheld: Block, totals: Sequence[Block]) -> None:
-        """Beside the table stand these `totals`, and the `window`'s by place and by period, unless `withheld`."""
-        counts, floor, is_own = self._counts, self._floor, self._is_own[:, 0]
-        of_places = [
-            (periods, place)
-            for periods in (is_own & window.periods, is_own & ~window.periods)
-            for place in range(counts.shape[1])
-        ]
-        of_periods = [(at, places) for places in (window.places, ~window.places) for at in range(len(counts))]
-        self._hidden = is_small(counts, floor) | ~self._is_own
-        self._hidden |= (
-            Block(window.periods, withheld.places).cells | Block(withheld.periods, window.places).cells
-        )
-        self._protect([*of_places, *of_periods, *(each.cells for each in totals)])
+def mask_table(
+    counts: Ints, is_own: Bools, floor: int, windows: Sequence[Window], totals: Sequence[Block]
+) -> TableMask:
+    """Of counts [periods, places]. The cells and totals of its own periods are shown, and every period's total.
 
-        is_telling = np.array([self._gives_away(part) for part in of_places]).reshape(2, -1).any(axis=0)
-        self.hidden_places = hidden_parts(counts[is_own].sum(axis=0), floor, is_telling | withheld.places)
-        is_telling = np.array([self._gives_away(part) for part in of_periods]).reshape(2, -1).any(axis=0)
-        self.hidden_periods = is_telling | withheld.periods
-        self.hidden_periods[is_own] = hidden_parts(
-            counts[is_own].sum(axis=1), floor, self.hidden_periods[is_own]
-        )
-        rests = [self._is_own, *(self._is_own & ~each.cells for each in (window, *totals))]
-        self.hides_total = any(map(self._gives_away, rests))
+    Beside the table stand the `windows`, and the `totals` of some blocks.
+    """
+    own = Block(is_own, np.ones(counts.shape[1], np.bool_))
+    hidden = is_small(counts, floor) | ~own.cells
+    withheld_periods, withheld_places = np.zeros_like(is_own), np.zeros_like(own.places)
+    if floor <= 1:
+        return TableMask(hidden, withheld_periods, withheld_places, total=False)
+    for block, withheld in windows:
+        hidden |= Block(block.periods, withheld.places).cells | Block(withheld.periods, block.places).cells
+        withheld_periods |= withheld.periods
+        withheld_places |= withheld.places
+    blocks = [own, *(window.block for window in windows)]
+    of_places = [list(_parts_of_place(at, is_own, blocks)) for at in range(len(own.places))]
+    of_periods = [list(_parts_of_period(at, blocks)) for at in range(len(is_own))]
+    _protect(
+        counts, hidden, [*chain(*of_places, *of_periods), *(_cells(each.cells) for each in totals)], floor
+    )
 
-    def _protect(self, parts: Sequence[Any]) -> None:
-        """To hide a cell for one part may expose it in another."""
-        before = -1
-        while (hidden := int(self._hidden.sum())) > before:
-            before = hidden
-            for part in parts:
-                self._hidden[part] = hidden_parts(self._counts[part], self._floor, self._hidden[part])
-
-    def _gives_away(self, part: Any) -> bool:
+    def gives_away(part: Cells) -> bool:
         """Whether its total would tell a small count, or a single cell that is hidden to protect one."""
-        hidden = self._counts[part][self._hidden[part]]
-        return bool(is_small(hidden.sum(), self._floor)) or (
-            len(hidden) == 1 and bool(self._is_own[part].any())
-        )
+        secret = counts[part][hidden[part]]
+        return bool(is_small(secret.sum(), floor) or (len(secret) == 1 and is_own[part[0]].any()))
+
+    places = withheld_places | [any(map(gives_away, parts)) for parts in of_places]
+    periods = withheld_periods | [any(map(gives_away, parts)) for parts in of_periods]
+    periods[is_own] = hidden_parts(counts[is_own].sum(axis=1), floor, periods[is_own])
+    rests = [own.cells, *(own.cells & ~each.cells for each in (*blocks, *totals))]
+    return TableMask(
+        cells=hidden,
+        periods=periods,
+        places=hidden_parts(counts[is_own].sum(axis=0), floor, places),
+        total=any(gives_away(_cells(rest)) for rest in rests),
+    )
+
+
+def _cells(chosen: Bools) -> Cells:
+    periods, places = np.nonzero(chosen)
+    return periods, places
+
+
+def _parts_of_place(place: int, is_own: Bools, blocks: Sequence[Block]) -> Iterator[Cells]:
+    """Its own periods within each block that holds it, and outside that."""
+    for block in blocks:
+        for side in (block.periods, ~block.periods) if block.places[place] else ():
+            periods = np.flatnonzero(is_own & side)
+            yield periods, np.full_like(periods, place)
+
+
+def _parts_of_period(period: int, blocks: Sequence[Block]) -> Iterator[Cells]:
+    """A window's chart shows its places in other periods too."""
+    for block in blocks:
+        for side in (block.places, ~block.places):
+            places = np.flatnonzero(side)
+            yield np.full_like(places, period), places
+
+
+def _protect(counts: Ints, hidden: Bools, parts: Sequence[Cells], floor: int) -> None:
+    """Hides more, until no part's total tells a hidden cell. To hide one for one part may expose it in another."""
+    before = -1
+    while (now := int(hidden.sum())) > before:
+        before = now
+        for part in parts:
+            hidden[part] = hidden_parts(counts[part], floor, hidden[part])

@@ -23,6 +23,8 @@ class Extent:
     place: Place
     names: dict[str, str]
     """Of its regions or facilities, by their ids."""
+    since: dict[str, str]
+    """By the same ids, the start of the first cluster that held each."""
     regions: tuple[str, ...]
     """The same ids. For facilities they are the regions that its alarms name, or else the patients' main homes."""
     selection: Selection
@@ -33,6 +35,11 @@ class Extent:
 
     def is_of(self, selection: Selection) -> bool:
         return selection is None or self.selection is None or not selection.isdisjoint(self.selection)
+
+    def shares_cases_with(self, other: Extent) -> bool:
+        is_at_once = self.first <= other.last and other.first <= self.last
+        is_there = self.place == other.place and not self.names.keys().isdisjoint(other.names)
+        return is_at_once and is_there and self.is_of(other.selection)
 
     def as_alarm(self, engine: Engine, expected: float) -> Alarm:
         """For what describes an alarm's visits, and compares them with those before its start."""
@@ -56,14 +63,15 @@ def extent_of(engine: Engine, outbreak: Outbreak) -> Extent:
     clusters = _without_waves(engine, outbreak.core)
     place = max(clusters, key=lambda told: max(each.excess for each in told.in_tier)).shown.place
     own = [told for told in clusters if told.shown.place == place]
-    names = _places(own)
+    names, began = _places(own), _began(clusters)
     groups = {group_in(member_of(told.shown.member)) for told in own}
     return Extent(
         outbreak_id=outbreak.id,
-        first=engine.calendar.period_of(_began(clusters)),
+        first=engine.calendar.period_of(began),
         last=max(_last_raised(engine, told) for told in clusters),
         place=place,
         names=names,
+        since={at: max(start, began) for at, start in _since(own).items()},
         regions=tuple(names) if place == "region" else _regions(clusters),
         selection=_selection(engine, own),
         group=groups.pop() if len(groups) == 1 else None,
@@ -93,6 +101,14 @@ def _began(clusters: list[ToldCluster]) -> str:
     """When its cases seem to have begun, and no later than its first cluster as that is shown."""
     onsets = [known.onset for told in clusters for known in told.course[-1:] if known.onset]
     return min(clusters[0].shown.start, *onsets or [clusters[0].in_tier[0].start])
+
+
+def _since(clusters: list[ToldCluster]) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for told in clusters:
+        for each in (told.shown, *(known.last.cluster for known in told.course)):
+            found |= {at: min(each.start, found.get(at, each.start)) for at in each.regions}
+    return found
 
 
 def _places(clusters: list[ToldCluster]) -> dict[str, str]:

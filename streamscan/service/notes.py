@@ -26,8 +26,10 @@ class NoteWriter(RetryQueue[bytes]):
     async def write(self, key: bytes, value: bytes) -> None:
         await self.post({key + value: Outgoing(self._topic, key, value, 0)})
 
-    async def report(self, part: Part, name: str, text: str, key: str = "", open_for: float = 0) -> None:
+    async def report(
+        self, part: Part, name: str, text: str, key: str = "", facilities: tuple[str, ...] = ()
+    ) -> None:
         """Have every worker show a fault for a day. It replaces the last with the same part, name and key."""
         log.error(text, extra={"part": part})
-        mishap = Mishap(part=part, name=name, text=text, at=self._clock.now(), open_for=open_for)
+        mishap = Mishap(part=part, name=name, text=text, at=self._clock.now(), facilities=facilities)
         await self.write(mishap_key(part, name, key), mishap.to_json())

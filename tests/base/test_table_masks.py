@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from streamscan.base.masking import hidden_parts
-from streamscan.base.table_masks import Block, TableMask, hidden_on_a_map
+from streamscan.base.table_masks import Block, Window, Zone, mask_map, mask_table
 
 FLOOR = 5
 
@@ -18,8 +18,9 @@ def test_no_totals_of_zones_give_a_small_count_of_a_map_away():
     rng = np.random.default_rng(0)
     for _ in range(300):
         counts, zones = rng.poisson(8, 30), [rng.choice(30, 6, replace=False) for _ in range(3)]
-        hidden = hidden_on_a_map(counts, zones, FLOOR)
-        assert (hidden == hidden_on_a_map(counts, zones[::-1], FLOOR)).all()
+        told = [Zone(zone, 1) for zone in zones]
+        hidden = mask_map(counts[None], told, FLOOR).on_map
+        assert (hidden == mask_map(counts[None], told[::-1], FLOOR).on_map).all()
         totals = np.array([np.ones(30), *(np.isin(range(30), zone) for zone in zones)])
         for cell in np.flatnonzero((counts > 0) & (counts < FLOOR)):
             with_the_map = np.vstack([totals, np.eye(30)[~hidden]])
@@ -36,13 +37,14 @@ def test_no_one_total_gives_a_small_count_of_a_table_away(mean):
         withheld = Block(np.zeros(10, bool), np.zeros(5, bool))
         withheld.places[:3] = hidden_parts(counts[6:9, :3].sum(axis=0), FLOOR)
         withheld.periods[6:9] = hidden_parts(counts[6:9, :3].sum(axis=1), FLOOR)
-        mask = TableMask(counts, own, FLOOR)
-        mask.hide(window, withheld, [window])
-        table, hidden = counts[own], mask.hidden_cells
+        mask = mask_table(
+            counts, np.isin(range(10), range(10)[own]), FLOOR, [Window(window, withheld)], [window]
+        )
+        table, hidden = counts[own], mask.cells[own]
         assert hidden[(table > 0) & (table < FLOOR)].all()
-        parts = [np.s_[:, at] for at in np.flatnonzero(~mask.hidden_places)]
-        parts += [np.s_[:3, at] for at in np.flatnonzero(~mask.hidden_places[:3])]
-        parts += [np.s_[at, :] for at in np.flatnonzero(~mask.hidden_periods[own])]
+        parts = [np.s_[:, at] for at in np.flatnonzero(~mask.places)]
+        parts += [np.s_[:3, at] for at in np.flatnonzero(~mask.places[:3])]
+        parts += [np.s_[at, :] for at in np.flatnonzero(~mask.periods[own])]
         parts += [np.s_[3:, at] for at in np.flatnonzero(~withheld.places[:3])]
         parts += [np.s_[at, :3] for at in range(6) if counts[3 + at, :3].sum() >= FLOOR]
         for part in parts:

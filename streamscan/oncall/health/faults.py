@@ -54,12 +54,12 @@ class Mishap(Message):
     name: str
     text: str
     at: float
-    open_for: float = 0
-    """The seconds for which it is taken to go on."""
+    facilities: tuple[str, ...] = ()
+    """Those for which it still goes on."""
 
     def as_fault(self, now: float) -> Fault | None:
         is_recent = abs(now - self.at) < _REMEMBERED_SECONDS
-        severity: Severity = "open" if abs(now - self.at) < self.open_for else "past"
+        severity: Severity = "open" if self.facilities else "past"
         return Fault(self.part, self.name, severity, self.text) if is_recent else None
 
 

@@ -24,7 +24,8 @@ def scan_faults(engine: Engine, now: float | None) -> list[Fault]:
     if engine.settings.clock == "manual":
         now = None
     of_monitors = [fault for name in engine.monitors for fault in _monitor_faults(engine, name, now)]
-    return [*of_monitors, *_source_faults(engine), *(_drought(engine) if now is not None else ())]
+    of_the_present = [] if now is None else [*_drought(engine), *_unscanned(engine, now)]
+    return [*of_monitors, *_source_faults(engine), *of_the_present]
 
 
 def is_overdue(engine: Engine, monitor: str, now: float | None) -> bool:
@@ -103,6 +104,19 @@ def _source_faults(engine: Engine) -> Iterator[Fault]:
     if names := [name for name, state in regions.items() if state == "joining"]:
         who = f"the regions {places(names)} are" if len(names) > 1 else f"the region {names[0]} is"
         yield Fault("newcomers", "", "open", f"{who} new, and gathering history")
+
+
+def _unscanned(engine: Engine, now: float) -> Iterator[Fault]:
+    """Of sources that caught up after the close, where no rescan reads their cases before the next."""
+    if (record := engine.records.latest_close()) is None:
+        return
+    sources = sources_now(engine)
+    if (len(sources.facilities), len(sources.regions)) == (len(record.feeds), len(record.region_feeds)):
+        return
+    if not any(engine.schedule.open_period(name, now) for name in engine.monitors):
+        due = engine.calendar.local(engine.settings.due_at(engine.calendar.period_of(record.period) + 1))
+        text = f"many cases of {record.period} came after its scan, and wait for the next, at {due:%H:%M on %Y-%m-%d}"
+        yield Fault("sources", "unscanned", "open", text)
 
 
 def _drought(engine: Engine) -> Iterator[Fault]:

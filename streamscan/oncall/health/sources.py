@@ -12,8 +12,6 @@ from streamscan.cases.tallies import Tallies
 from streamscan.engine.coverage.notices import FeedState
 from streamscan.engine.engine import Engine
 
-_MEMORY = 28
-"""The periods that show a source's usual visits."""
 _CAUGHT_UP = {"silent": 0.5, "low": 0.8}
 """By its state, the share of those that it must now have for the closed period."""
 
@@ -44,16 +42,22 @@ def sources_now(engine: Engine) -> SourcesNow:
     return SourcesNow(facilities, regions)
 
 
+def _memory(tallies: Tallies) -> int:
+    """The periods that show a source's usual visits."""
+    return 4 * max(tallies.calendar.cycle, 7)
+
+
 @lru_cache(maxsize=1)
 def _of_facilities(tallies: Tallies, period: int) -> dict[str, float]:
-    visits = tallies.by_facility(tallies.visits, period - _MEMORY, period)
-    by_period = np.array(list(visits.values()), np.int64).reshape(-1, _MEMORY + 1).T
+    memory = _memory(tallies)
+    visits = tallies.by_facility(tallies.visits, period - memory, period)
+    by_period = np.array(list(visits.values()), np.int64).reshape(-1, memory + 1).T
     return dict(zip(visits, _shares(tallies, by_period), strict=True))
 
 
 @lru_cache(maxsize=1)
 def _of_regions(tallies: Tallies, period: int) -> list[float]:
-    return _shares(tallies, tallies.summed(None, period - _MEMORY, period))
+    return _shares(tallies, tallies.summed(None, period - _memory(tallies), period))
 
 
 def _shares(tallies: Tallies, visits: Ints) -> list[float]:

@@ -66,10 +66,8 @@ class Board:
     async def monitors(self, health: Assessment | None = None) -> Document:
         engine, now = self.engine, self._now()
         quality = await self._visits.quality(now)
-        feeds, heard = (
-            await self._feeds.get(None, partial(asyncio.to_thread, feed_states, engine)),
-            self._visits.last_heard(),
-        )
+        feeds = await self._feeds.get(None, partial(asyncio.to_thread, feed_states, engine))
+        heard = self._visits.last_heard()
         health = health or self.health()
         return {
             "trouble": health.trouble,

@@ -25,26 +25,24 @@ _AFTERMATH = 7
 """The periods shown after a cluster's window."""
 
 
+def _subject_of(alarm: Alarm) -> Subject:
+    return Subject(alarm.monitor, member_of(alarm.member))
+
+
 class ClusterViews:
     """Each call works its document out anew."""
 
     def __init__(self, outbreaks: Outbreaks, explainer: Explainer, now: Callable[[], float | None]) -> None:
-        self._outbreaks, self._engine, self._explainer, self._now = (
-            outbreaks,
-            outbreaks.engine,
-            explainer,
-            now,
-        )
+        self._outbreaks, self._engine = outbreaks, outbreaks.engine
+        self._explainer, self._now = explainer, now
         self._drawn: asyncio.Future[tuple[Drawing, Document]] | None = None
 
     async def alarm(self, cluster_id: str, before: ToldCluster) -> tuple[Document, Alarm | None]:
         """Also the alarm whose visits are to be described. The records may have moved on since `before`."""
         engine, told = self._engine, self._outbreaks.cluster(cluster_id) or before
         alarm, outbreak = told.shown, self._outbreaks.of(told)
-        subject, last = (
-            Subject(alarm.monitor, member_of(alarm.member)),
-            self._last_shown(alarm.monitor, alarm.end),
-        )
+        subject = _subject_of(alarm)
+        last = self._last_shown(alarm.monitor, alarm.end)
         extent = extent_of(engine, outbreak)
         view: Document = {
             "alarm": entry_of(self._outbreaks, told),
@@ -56,7 +54,7 @@ class ClusterViews:
             "outline": await self._outline(alarm.regions if alarm.place == "region" else alarm.homes),
             "counts": await self._counts(subject, alarm),
         }
-        whole = await self._outbreak(outbreak, extent, alarm, view["counts"])
+        whole = await self._outbreak(outbreak, extent)
         if (counts := whole["counts"]) and counts["observed"] is not None:
             return view | {"outbreak": whole}, extent.as_alarm(engine, counts["expected"] or 0)
         return view | {"outbreak": whole}, alarm if self._is_on_the_map(alarm) else None
@@ -67,21 +65,36 @@ class ClusterViews:
     async def _counts(self, subject: Subject, cluster: Cluster) -> Document | None:
         if not self._is_on_the_map(cluster):
             return None
-        end, last = (
-            self._engine.calendar.period_of(cluster.end),
-            self._last_shown(subject.monitor, cluster.end),
-        )
+        end = self._engine.calendar.period_of(cluster.end)
+        last = self._last_shown(subject.monitor, cluster.end)
         return await self._explainer.counts(subject, end, last, cluster)
 
-    async def _outbreak(
-        self, outbreak: Outbreak, extent: Extent, alarm: Alarm, window: Document | None
-    ) -> Document:
-        engine, calendar, counts = self._engine, self._engine.calendar, None
-        if self._is_on_the_map(extent.lead) and engine.counted.remembers(calendar.start(extent.first)):
-            last = self._last_shown(extent.lead.monitor, calendar.label(extent.last))
-            whole = OutbreakCounts.of(Snapshot.of(self._outbreaks, self._now()), extent, last)
-            messages = [each for told in outbreak.core for each in told.alarms]
-            counts = await asyncio.to_thread(whole.to_dict, alarm, window, messages)
+    async def _outbreak_counts(
+        self, outbreak: Outbreak, extent: Extent, snapshot: Snapshot
+    ) -> Document | None:
+        """They are the same on the pages of all its clusters, or one would show what another hides."""
+        engine, calendar = self._engine, self._engine.calendar
+        if not (self._is_on_the_map(extent.lead) and engine.counted.remembers(calendar.start(extent.first))):
+            return None
+        told = [each for part in (outbreak, *outbreak.merged) for each in part.clusters if snapshot.floor > 1]
+        messages = [alarm for each in told for alarm in each.alarms]
+        shown = [each.shown for each in told]
+        clusters = [(alarm, await self._counts(_subject_of(alarm), alarm)) for alarm in shown]
+        last = self._last_shown(extent.lead.monitor, calendar.label(extent.last))
+        counts = await asyncio.to_thread(
+            OutbreakCounts.of(snapshot, extent, last).to_dict, clusters, messages
+        )
+        if counts["map"]:
+            subject = _subject_of(extent.lead)
+            counts["map"]["lacking"] = await self._explainer.lacking(subject, extent.first, extent.last)
+        return counts
+
+    async def _outbreak(self, outbreak: Outbreak, extent: Extent) -> Document:
+        engine, calendar = self._engine, self._engine.calendar
+        snapshot = Snapshot.of(self._outbreaks, self._now())
+        own = self._outbreaks.with_merged(outbreak.id)
+        others = [each for each in snapshot.alarms if each.outbreak_id not in own]
+        counts = await self._outbreak_counts(outbreak, extent, snapshot)
         # Beside the counts that are shown, the total from the records could give hidden ones away.
         held = None if engine.settings.mask_below > 1 else outbreak.observed
         ids = [row["region"] for row in counts["regions"]] if counts else list(extent.names)
@@ -97,6 +110,11 @@ class ClusterViews:
             "observed": counts["observed"] if counts else held,
             "outline": await self._outline(extent.regions),
             "counts": counts,
+            "overlaps": [
+                {"cluster_id": each.lead.cluster_id, "names": list(each.names.values())}
+                for each in others
+                if extent.shares_cases_with(each)
+            ],
         }
 
     async def overview(self, name: str, stream: str | None, rank: int | None) -> Document:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ import numpy as np
 from streamscan.base.arrays import Bools, Floats, Ints
 from streamscan.base.errors import InputError
 from streamscan.base.masking import hidden_parts, hidden_rows, is_small
-from streamscan.base.table_masks import hidden_on_a_map
+from streamscan.base.table_masks import Zone, mask_map
 from streamscan.engine.clusters.cluster import Member
 from streamscan.engine.delays.completeness import Delays
 from streamscan.engine.delays.nowcast import FinalCount
@@ -72,20 +72,22 @@ def listed(values: Ints | Floats, hidden: Bools | bool = False) -> list[Any]:
     return [None if hide else value for value, hide in pairs]
 
 
-def by_region(
-    fit: Fit, duration: int, zone: Sequence[int], others: Sequence[Sequence[int]], floor: int
-) -> dict[str, Any]:
-    """The last `duration` periods: every region for the map, and those of `zone` by stream.
+def lacking(reported: Floats) -> list[int]:
+    """The regions that have reported too little of these [periods, regions]."""
+    found: list[int] = np.flatnonzero(reported.mean(axis=0) < _LACKING).tolist()
+    return found
 
-    `others` are the zones whose totals of these periods are shown anywhere.
-    """
+
+def by_region(fit: Fit, own: Zone, others: Sequence[Zone], mapped: int, floor: int) -> dict[str, Any]:
+    """The regions of a zone by stream, and a map of so many last periods. `others` are shown beside these."""
+    zone, duration = own
     observed, expected = fit.observed[-duration:].sum(axis=0), fit.expected[-duration:].sum(axis=0)
     inside, regions = np.array(zone, np.int64), fit.monitor.regions
-    hidden = hidden_on_a_map(observed, [zone, *others], floor)
-    cases, usual = listed(observed, hidden), listed(expected, hidden)
+    mask = mask_map(fit.observed[-mapped:], [own, *others], floor)
+    cases, usual = listed(observed, mask.in_zones), listed(expected, mask.in_zones)
     table = np.array([counts[-duration:, inside].sum(axis=0) for counts in fit.streams.values()], np.int64)
     table = table.reshape(len(fit.streams), len(inside)).T
-    blank = hidden_rows(table, hidden[inside], floor)
+    blank = hidden_rows(table, mask.in_zones[inside], floor)
     rows = [
         {
             "region": regions.ids[at],
@@ -99,12 +101,15 @@ def by_region(
     whole = inside if len(inside) else slice(None)
     total, by_stream = int(observed[whole].sum()), table.sum(axis=0)
     hides_streams = is_small(total, floor) or bool(is_small(by_stream, floor).any())
-    is_lacking = fit.reported[-duration:].mean(axis=0) < _LACKING
     return {
         "observed": None if is_small(total, floor) else total,
         "expected": None if is_small(total, floor) else round(float(expected[whole].sum()), 4),
         "streams": dict(zip(fit.streams, listed(by_stream, hides_streams), strict=True)),
-        "map": {"observed": cases, "expected": usual, "lacking": np.flatnonzero(is_lacking).tolist()},
+        "map": {
+            "observed": listed(fit.observed[-mapped:].sum(axis=0), mask.on_map),
+            "expected": listed(fit.expected[-mapped:].sum(axis=0), mask.on_map),
+            "lacking": lacking(fit.reported[-mapped:]),
+        },
         "regions": rows,
     }
 
@@ -125,6 +130,8 @@ class ZoneSeries:
     """For each period, if the monitor allows for delays. None where it is complete."""
     withheld: Bools | bool = False
     """The periods to hide for the sake of other figures."""
+    rest_of_map: slice = field(default_factory=lambda: slice(0, 0))
+    """The periods whose total is that on the map, less that of the `window`."""
 
     @classmethod
     def of(
@@ -135,9 +142,10 @@ class ZoneSeries:
         return cls(list(labels.values()), observed, expected, **rest)
 
     def _hidden(self, floor: int) -> Bools:
-        hidden: Bools = is_small(self.observed, floor)
-        hidden[self.window] = hidden_parts(self.observed[self.window], floor)
-        return hidden | self.withheld
+        hidden: Bools = is_small(self.observed, floor) | self.withheld
+        for summed in (self.window, self.rest_of_map):
+            hidden[summed] = hidden_parts(self.observed[summed], floor, hidden[summed])
+        return hidden
 
     def series(self, floor: int) -> list[dict[str, Any]]:
         unknown = np.isnan(self.expected)

@@ -4,8 +4,14 @@ from __future__ import annotations
 
 import asyncio
 from collections.abc import Sequence
+from itertools import islice
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from streamscan.base.arrays import Floats
+from streamscan.base.masking import is_small
+from streamscan.base.table_masks import Zone
 from streamscan.base.waiting import WorkLock
 from streamscan.cases.subsets import Subsets
 from streamscan.engine.clusters.cluster import Cluster, Member, group_in
@@ -13,7 +19,7 @@ from streamscan.engine.delays.nowcast import FinalCount, Nowcast
 from streamscan.engine.engine import Engine
 from streamscan.engine.families.family_job import FamilyJob
 from streamscan.engine.job import Job, one_off_job
-from streamscan.oncall.web.evidence import LEAD_UP, Fit, ZoneSeries, by_region, fit_of
+from streamscan.oncall.web.evidence import LEAD_UP, Fit, ZoneSeries, by_region, fit_of, lacking
 
 _MOST_FITS = 12
 """For one series. Each gives the expectation of one window."""
@@ -86,40 +92,62 @@ class Explainer:
         start = end - min(cluster.duration if cluster else len(fit.observed), len(fit.observed)) + 1
         began = min(start, engine.tallies.first_period or start)
         periods = [at for at in range(max(start - LEAD_UP, began), last + 1) if self._remembers(at)]
+        # Two maps in one masked report would give the periods between their starts away.
+        mapped = len(fit.observed) if self._one_off and floor > 1 else end + 1 - start
 
         subsets = Subsets(engine.tallies, periods[0], places.ids if settings.place == "facility" else None)
         own, selections = subsets.of(None, group_in(subject.member)), settings.scored_as(fit.streams)
         cases = dict(enumerate(own.by_period(selections, summed, periods[0], last).tolist(), periods[0]))
+        told = self._zones_told(end, mapped) if floor > 1 else ()
+        others = [Zone(places.positions(ids), duration) for ids, duration in told]
+        # The whole map's chart, less those of its clusters, is that of the regions in none.
+        rest = (
+            []
+            if cluster or not others
+            else sorted(set(summed).difference(*(each.regions for each in others)))
+        )
         scored = fit.observed[start - end - 1 :, summed].sum(axis=1).tolist()
         course = ZoneSeries.of(
             {at: engine.calendar.label(at) for at in periods},
             cases | dict(enumerate(scored, start)),
             await self._expected(subject, ids, [end, *range(last, end, -1), *reversed(periods)]),
             window=slice(start - periods[0], end + 1 - periods[0]),
+            withheld=is_small(own.by_period(selections, rest, periods[0], last), floor) if rest else False,
+            rest_of_map=slice(max(end + 1 - mapped - periods[0], 0), start - periods[0]),
             open=not engine.records.state(subject.monitor).has_closed(last),
             finals=await self._finals(subject, summed, periods, start if cluster else None)
             if settings.delays
             else [],
         )
         is_at_facilities = settings.place == "facility"
-        others = [places.positions(ids) for ids in self._zones_told(start, end)] if floor > 1 else []
+        own_zone = Zone(summed if cluster or is_at_facilities else [], end + 1 - start)
+        counts = by_region(fit, own_zone, others, mapped, floor)
+        counts["map"]["start"] = engine.calendar.label(end + 1 - mapped)
         return {
             "start": engine.calendar.label(start),
             "end": engine.calendar.end_label(end),
-            **by_region(fit, end - start + 1, summed if cluster or is_at_facilities else [], others, floor),
+            **counts,
             **({"map": None} if is_at_facilities else {}),
             "series": course.series(floor),
             "trend": course.trend(floor),
         }
 
-    def _zones_told(self, start: int, end: int) -> set[tuple[str, ...]]:
-        """Of the clusters, of any monitor, that have just these periods."""
-        calendar = self._engine.calendar
-        periods = calendar.label(start), calendar.end_label(end)
-        clusters = (
-            each for record in self._engine.records.accepted for each in (*record.clusters, *record.alarms)
-        )
-        return {each.regions for each in clusters if (each.start, each.end) == periods}
+    def _zones_told(self, end: int, mapped: int) -> set[tuple[tuple[str, ...], int]]:
+        """The regions and duration of the clusters, of any monitor, beside a map of so many periods up to `end`."""
+        label, records = self._engine.calendar.end_label(end), self._engine.records.accepted
+        clusters = (each for record in records for each in (*record.clusters, *record.alarms))
+        told = {(each.regions, each.duration) for each in clusters if each.end == label}
+        return {(regions, duration) for regions, duration in told if self._one_off or duration == mapped}
+
+    async def lacking(self, subject: Subject, first: int, last: int) -> list[int]:
+        """The regions that have reported too little of these periods."""
+        reported: list[Floats] = []
+        for _ in range(_MOST_FITS):
+            if last < first or (fit := await self._fit(subject, last, fresh=False)) is None:
+                break
+            reported.append(fit.reported[first - last - 1 :])
+            last -= len(fit.reported)
+        return lacking(np.concatenate(reported)) if reported else []
 
     async def _finals(
         self, subject: Subject, zone: list[int], periods: list[int], raised_from: int | None
@@ -137,12 +165,7 @@ class Explainer:
     ) -> dict[int, float]:
         """What scans expected of a zone. Of those that cover a period, the first in `periods` is taken."""
         expected: dict[int, float] = {}
-        fits = 0
-        for period in periods:
-            if period in expected:
-                continue
-            if (fits := fits + 1) > _MOST_FITS:
-                break
+        for period in islice((each for each in periods if each not in expected), _MOST_FITS):
             if fit := await self._fit(subject, period, fresh=False):
                 sums = fit.expected[:, fit.monitor.regions.positions(ids)].sum(axis=1).tolist()
                 expected = dict(enumerate(sums, period - len(sums) + 1)) | expected

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from streamscan.base.arrays import Bools, Floats, Ints
-from streamscan.base.table_masks import Block, TableMask
+from streamscan.base.masking import hidden_parts, is_small
+from streamscan.base.table_masks import Block, TableMask, Window, mask_table
 from streamscan.cases.subsets import Subsets, facilities_with_cases
 from streamscan.cases.tallies import Tallies
 from streamscan.engine.alarms.messages import Alarm
@@ -22,6 +23,9 @@ from streamscan.oncall.web.evidence import LEAD_UP, ZoneSeries, listed
 from streamscan.oncall.web.snapshot import Snapshot, completeness
 
 _SHORTEST_HISTORY = 7
+
+ShownCluster = tuple[Alarm, dict[str, Any] | None]
+"""With the counts of its page."""
 
 
 @dataclass(frozen=True)
@@ -69,8 +73,15 @@ class OutbreakCounts:
             self.snapshot.alarms_of(extent.selection), periods, extent.place, self._columns
         )
         rhythm = rhythm_of(self._counts, in_alarms, history, self._tallies.calendar, periods.start)
-        complete = completeness(self._delays, self._places, periods)
+        complete = completeness(self._delays, self._places, periods) if self._delays else self._shares_in()
         return usual_before(self._counts, in_alarms, rhythm * complete, history)
+
+    def _shares_in(self) -> Floats:
+        """[periods]. One that is still filling is as complete as the visits of all streams and regions."""
+        visits = self.snapshot.tallies.summed(None, self.periods[0], self.periods[-1]).sum(axis=1)
+        usual = visits[: self._own.start].mean()
+        is_open = np.array(self.periods) > self.snapshot.closed
+        return np.where(is_open & (visits < usual), visits / (usual or 1), 1.0)
 
     @property
     def _own(self) -> slice:
@@ -89,62 +100,58 @@ class OutbreakCounts:
         excess[cases < self.snapshot.floor] = 0
         return [ids[at] for at in np.argsort(-excess, kind="stable").tolist()]
 
-    def to_dict(
-        self, alarm: Alarm, window: dict[str, Any] | None, messages: Sequence[Alarm]
-    ) -> dict[str, Any]:
-        """The figures of the `alarm` in its `window`, and those of the `messages`, are shown beside these."""
-        zone, own, calendar = [self._columns[each] for each in self.ids], self._own, self._tallies.calendar
-        counts, usual = self._counts[:, zone], self._usual[:, zone]
-        mask = self._mask(counts, alarm, window, messages)
+    def to_dict(self, clusters: Sequence[ShownCluster], messages: Sequence[Alarm]) -> dict[str, Any]:
+        """The figures of these `clusters` and `messages` are shown beside the outbreak's."""
+        zone, own, floor = [self._columns[each] for each in self.ids], self._own, self.snapshot.floor
+        counts, usual, calendar = self._counts[:, zone], self._usual[:, zone], self._tallies.calendar
+        mask = self._mask(counts, clusters, messages)
+        before = counts[: own.start].sum(axis=0)  # What is usual would tell these.
+        usual_of_all = usual.sum(axis=1) * (np.nan if is_small(before.sum(), floor) else 1)
         by_place = zip(
             self.ids,
-            listed(counts[own].sum(axis=0), mask.hidden_places),
-            listed(usual[own].sum(axis=0)),
-            map(listed, counts[own].T, mask.hidden_cells.T),
+            listed(counts[own].sum(axis=0), mask.places),
+            listed(usual[own].sum(axis=0), hidden_parts(before, floor)),
+            map(listed, counts[own].T, mask.cells[own].T),
             strict=True,
         )
         return {
             "start": calendar.label(self.extent.first),
             "end": calendar.end_label(self.extent.last),
-            "observed": None if mask.hides_total else int(counts[own].sum()),
-            "expected": listed(np.array([usual[own].sum()]))[0],
+            "observed": None if mask.total else int(counts[own].sum()),
+            "expected": listed(usual_of_all[own].sum(keepdims=True))[0],
             "history": own.start,
             "regions": [
                 {
                     "region": id,
                     "name": self.extent.names[id],
+                    "since": self.extent.since[id],
                     "observed": cases,
                     "expected": mean,
                     "cases": cells,
                 }
                 for id, cases, mean, cells in by_place
             ],
-            "series": self._series(counts.sum(axis=1), usual.sum(axis=1), mask.hidden_periods),
+            "series": self._series(counts.sum(axis=1), usual_of_all, mask.periods),
             "map": self._map(),
         }
 
-    def _mask(
-        self, counts: Ints, alarm: Alarm, window: dict[str, Any] | None, messages: Sequence[Alarm]
-    ) -> TableMask:
-        period_of, start = self._tallies.calendar.period_of, self.periods.start
-
-        def periods(labels: Sequence[str]) -> Bools:
-            return np.isin(self.periods, [period_of(label) for label in labels])
+    def _mask(self, counts: Ints, clusters: Sequence[ShownCluster], messages: Sequence[Alarm]) -> TableMask:
+        period_of, periods = self._tallies.calendar.period_of, np.array(self.periods)
 
         def block(told: Alarm) -> Block:
-            in_time = np.arange(len(self.periods)) + start
-            is_within = (in_time >= period_of(told.start)) & (in_time <= period_of(told.end))
+            is_within = (periods >= period_of(told.start)) & (periods <= period_of(told.end))
             return Block(is_within, np.isin(self.ids, told.regions))
 
-        mask = TableMask(counts, self._own, self.snapshot.floor)
-        if self.snapshot.floor > 1:
-            rows, series = (window["regions"], window["series"]) if window else ([], [])
-            withheld = Block(
-                periods([each["period"] for each in series if each["observed"] is None]),
+        def withheld(shown: dict[str, Any] | None) -> Block:
+            rows, series = (shown["regions"], shown["series"]) if shown else ([], [])
+            return Block(
+                np.isin(periods, [period_of(each["period"]) for each in series if each["observed"] is None]),
                 np.isin(self.ids, [each["region"] for each in rows if each["observed"] is None]),
             )
-            mask.hide(block(alarm), withheld, [block(each) for each in messages])
-        return mask
+
+        windows = [Window(block(alarm), withheld(shown)) for alarm, shown in clusters]
+        is_own = (periods >= self.extent.first) & (periods <= self.extent.last)
+        return mask_table(counts, is_own, self.snapshot.floor, windows, [block(each) for each in messages])
 
     def _series(self, cases: Ints, usual: Floats, hidden: Bools) -> list[dict[str, Any]]:
         shown = slice(max(self._own.start - LEAD_UP, 0), None)
@@ -170,6 +177,7 @@ class OutbreakCounts:
         if self.extent.place != "region" or self.snapshot.floor > 1 or np.isnan(self._usual).any():
             return None
         return {
+            "start": self._tallies.calendar.label(self.extent.first),
             "observed": listed(self._counts[self._own].sum(axis=0)),
             "expected": listed(self._usual[self._own].sum(axis=0)),
         }

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from datetime import date, timedelta
 from difflib import get_close_matches
 from typing import Any
 
@@ -12,7 +13,9 @@ import numpy as np
 
 from streamscan.base.arrays import Bools, Floats, Ints
 from streamscan.base.errors import InputError
+from streamscan.base.geography.regions import Regions
 from streamscan.base.masking import is_small
+from streamscan.base.periods import Calendar
 from streamscan.base.words import spelling
 from streamscan.cases.case import TRAIT, Selection
 from streamscan.cases.subsets import Group, chosen_counts
@@ -80,16 +83,16 @@ def choice_from(engine: Engine, query: Sequence[tuple[str, str]]) -> Choice:
     def one(key: str, names: Collection[str]) -> str | None:
         return _known(given[key][0], key, names) if key in given else None
 
-    regions, period_of = engine.regions, engine.calendar.period_of
-    positions = {name: at for at, name in enumerate(regions.names)} | dict(regions.position)
-    first, last = (
-        _period(period_of, key, given[key][0]) if key in given else None for key in ("first", "last")
-    )
+    regions, calendar = engine.regions, engine.calendar
+    first = _period(calendar, "first", given["first"][0]) if "first" in given else None
+    last = _period(calendar, "last", given["last"][0]) if "last" in given else None
     if first is not None and last is not None and first > last:
         raise InputError("first is after last")
     return Choice(
         selection=frozenset(named("stream", known["streams"])) or None,
-        zone=tuple(sorted({positions[name] for name in named("region", positions)})),
+        zone=tuple(
+            sorted({_position(regions, name) for name in named("region", [*regions.ids, *regions.names])})
+        ),
         facility=one("facility", known["facilities"]),
         groups=tuple(
             (field, name) for field, names in known["groups"].items() if (name := one(field, names))
@@ -118,9 +121,23 @@ def _known(value: str, key: str, names: Collection[str]) -> str:
     raise InputError(f"there is no {key.replace('_', ' ')} {value[:100]!r}{nearest}")
 
 
-def _period(period_of: Callable[[str], int], key: str, label: str) -> int:
+def _position(regions: Regions, name: str) -> int:
+    if name in regions.position:
+        return regions.position[name]
+    ids = [id for id, own in zip(regions.ids, regions.names, strict=True) if _spelt(own) == _spelt(name)]
+    if len(ids) > 1:
+        raise InputError(f"{len(ids)} regions are called {name!r}: give an id, such as {ids[0]!r}")
+    return regions.position[ids[0]]
+
+
+def _period(calendar: Calendar, key: str, label: str) -> int:
+    """A `last` with no time of day is all of that day."""
     try:
-        return period_of(label)
+        if key == "last" and len(label) <= len("2026-03-01"):
+            return calendar.period_at(
+                calendar.start_of_day(date.fromisoformat(label) + timedelta(days=1)) - 1
+            )
+        return calendar.period_of(label)
     except (ValueError, OverflowError):
         raise InputError(f"{key} must be a date such as 2026-03-01") from None
 
@@ -140,10 +157,8 @@ def trace_of(snapshot: Snapshot, choice: Choice, periods: range, tallies: Tallie
     tallies, selection = tallies or snapshot.tallies, choice.selection
     whole, extents = tallies.summed(selection, periods[0], periods[-1]), snapshot.alarms_of(selection)
     in_alarms = alarm_cells(extents, periods, "region", snapshot.regions.position)
-    closed, zone = (
-        min(max(snapshot.closed + 1 - periods.start, 0), len(periods)),
-        list(choice.zone) or slice(None),
-    )
+    closed = min(max(snapshot.closed + 1 - periods.start, 0), len(periods))
+    zone = list(choice.zone) or slice(None)
     complete = completeness(snapshot.delays(tallies, selection, periods), zone, periods)
     exposure = rhythm_of(whole, in_alarms, closed, tallies.calendar, periods.start) * complete
 

@@ -42,12 +42,7 @@ class Snapshot:
     def of(cls, outbreaks: Outbreaks, now: float | None) -> Snapshot:
         engine = outbreaks.engine
         last, closed = latest_periods(engine, now)
-        first = last + 1 if engine.tallies.first_period is None else engine.tallies.first_period
-        first += bisect_left(
-            range(first, last + 1),
-            True,
-            key=lambda period: engine.counted.remembers(engine.calendar.start(period)),
-        )
+        first = _first_kept(engine, last)
         lookback = max(monitor.lookback for monitor in engine.monitors.values())
         return cls(
             engine.tallies,
@@ -92,6 +87,16 @@ def latest_periods(engine: Engine, now: float | None) -> tuple[int, int]:
     closes = [state.closed for state in engine.records.states().values() if state.closed is not None]
     last = max([*closes, *filter(None, [engine.tallies.last_period])], default=0)
     return last, max(closes, default=last)
+
+
+def _first_kept(engine: Engine, last: int) -> int:
+    """The first period whose counts are still held, or else the one after `last`."""
+
+    def is_kept(period: int) -> bool:
+        return engine.counted.remembers(engine.calendar.start(period))
+
+    first = last + 1 if engine.tallies.first_period is None else engine.tallies.first_period
+    return first + bisect_left(range(first, last + 1), True, key=is_kept)
 
 
 def _histories(engine: Engine) -> dict[str | None, int]:

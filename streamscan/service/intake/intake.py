@@ -16,7 +16,7 @@ from streamscan.readers.messages.plain_events import PlainEvents
 from streamscan.service.context import WorkerContext
 from streamscan.service.intake.dead_letters import source_of, write_letter
 from streamscan.service.intake.handover import Handover
-from streamscan.service.intake.refusal_watch import OPEN_SECONDS, RefusalWatch
+from streamscan.service.intake.refusal_watch import RefusalWatch
 from streamscan.service.intake.sorting import Batch, Sorted
 from streamscan.service.intake.value_limit import ValueLimit
 from streamscan.service.log.interface import FeedReader, Loss
@@ -60,7 +60,8 @@ class Intake(Loop):
         """Those of this worker's own rules, whatever another records later."""
         self._busy = asyncio.Lock()
         self._untallied: set[bytes] = set()
-        self._spellings, self._refusals = 0, RefusalWatch()
+        self._spellings = 0
+        self._refusals = RefusalWatch(context.replica.journal.mishaps.values())
         for reason in REASONS:
             self.metrics.refusals.labels(reason)
 
@@ -121,8 +122,8 @@ class Intake(Loop):
         for record, detail in done.miscounts[:1]:
             text = f"in the feed {record.topic}, at offset {record.offset} of partition {record.partition}, {detail}"
             await self._context.notes.report("feed", record.topic, text, key="batch")
-        for topic, text in self._refusals.news(done, now):
-            await self._context.notes.report("feed", topic, text, key="refused", open_for=OPEN_SECONDS)
+        for news in self._refusals.news(done, now):
+            await self._context.notes.report("feed", news.name, news.text, "refused", news.facilities)
         self._note_spellings()
 
     def _drill_record(self, record: Record, value: bytes) -> Outgoing:

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from streamscan.base.words import places
 from streamscan.cases.case import Mark
+from streamscan.oncall.health.faults import Mishap
 from streamscan.service.intake.sorting import Sorted
 
-OPEN_SECONDS = 3600
-"""For how long after its last report it counts as going on."""
 _ENOUGH, _PER_ACCEPTED = 10, 2
 """A refusal adds one to a facility's score, and an accepted message takes two off. So it takes two in three."""
 _REPORT_SECONDS = 60
@@ -20,27 +19,32 @@ _MOST_FACILITIES = 10_000
 class RefusalWatch:
     """Messages that were refused before their facility could be read count as those of one more."""
 
-    def __init__(self) -> None:
-        self._scores: dict[str, int] = {}
-        self._reported: dict[str, tuple[float, frozenset[str]]] = {}
-        """By topic: when, and of which facilities."""
+    def __init__(self, earlier: Iterable[Mishap] = ()) -> None:
+        self._open = {each.name: each for each in earlier if each.facilities}
+        """By topic."""
+        self._scores = {name: _ENOUGH for each in self._open.values() for name in each.facilities}
 
-    def news(self, done: Sorted, now: float) -> Iterator[tuple[str, str]]:
-        """Each topic that has something to report after this batch, with the fault's text."""
+    def news(self, done: Sorted, now: float) -> Iterator[Mishap]:
+        """What there is to report after this batch. It goes on until the facilities' messages are accepted."""
         if not (done.refused or self._scores):
             return
         refusals = [(record.topic, each) for record, own in done.refused for each in own]
         self._score(Counter(each.facility for _, each in refusals), done)
-        failing = [(topic, each) for topic, each in refusals if self._scores.get(each.facility, 0) >= _ENOUGH]
-        for topic in dict.fromkeys(topic for topic, _ in failing):
+        failing = [(topic, each) for topic, each in refusals if self._is_failing(each.facility)]
+        for topic in {*self._open, *(topic for topic, _ in failing)}:
             own = [each for its_topic, each in failing if its_topic == topic]
-            at, before = self._reported.get(topic, (0.0, frozenset()))
-            still = {name for name in before if self._scores.get(name, 0) >= _ENOUGH}
-            facilities = frozenset(still | {each.facility for each in own})
-            if facilities != before or abs(now - at) > _REPORT_SECONDS:
-                self._reported[topic] = now, facilities
-                ((reason, _),) = Counter(each.reason for each in own).most_common(1)
-                yield topic, _text(topic, facilities, reason)
+            before = self._open.get(topic) or Mishap(part="feed", name=topic, text="", at=now)
+            names = {*filter(self._is_failing, before.facilities), *(each.facility for each in own)}
+            facilities = tuple(sorted(names))
+            if facilities == before.facilities and not (own and abs(now - before.at) > _REPORT_SECONDS):
+                continue
+            reasons = Counter(each.reason for each in own)
+            text = _text(topic, facilities, reasons.most_common(1)[0][0]) if own else before.text
+            self._open[topic] = Mishap(part="feed", name=topic, text=text, at=now, facilities=facilities)
+            yield self._open[topic]
+
+    def _is_failing(self, facility: str) -> bool:
+        return self._scores.get(facility, 0) >= _ENOUGH
 
     def _score(self, refused: Counter[str], done: Sorted) -> None:
         pairs = zip(done.cases.columns["facility"], done.cases.columns["marks"], strict=True)
@@ -54,7 +58,7 @@ class RefusalWatch:
                 self._scores[facility] = min(score, 2 * _ENOUGH)
 
 
-def _text(topic: str, facilities: frozenset[str], reason: str) -> str:
+def _text(topic: str, facilities: tuple[str, ...], reason: str) -> str:
     named = sorted(filter(None, facilities))
     whose = f"from {places(named, noun='facilities')}" if named else f"of the feed {topic}"
     why = {

@@ -42,6 +42,23 @@ def test_an_alarms_page_tells_of_the_whole_outbreak(screen):
         assert screen.locator(".map").bounding_box()["height"] == height
 
 
+def test_an_outbreak_is_not_over_while_another_of_its_clusters_goes_on(screen):
+    counts = quiet(DAYS)
+    counts[HISTORY, 14] += 60
+    counts[HISTORY : HISTORY + 6, 15] += 12
+    town = Town(
+        engine_of(
+            MONITOR | {"max_duration": 1, "max_regions": 1, "recurrence": 1e9}, MONITOR | {"max_duration": 7}
+        ),
+        counts,
+    )
+    ended = next(each for each in town.advance(6) if each.status == "ended")
+    with served(town) as server:
+        screen.goto(f"{server.url}/alarms/{ended.id}")
+        expect(screen.locator(".lead.active .kicker .tag.alarm")).to_have_count(1)
+        expect(screen.locator(".lead .caveat").first).to_contain_text(ended.summary)
+
+
 def test_usually_is_from_before_the_outbreak(screen):
     rng = np.random.default_rng(0)
     at_school = [case for day in range(HISTORY, DAYS) for case in people.visits(rng, day, 14, 60, age=10)]

@@ -50,7 +50,15 @@ def test_a_scan_reports_the_numbers_that_it_prints(files, tmp_path, capsys, meth
     alarm = printed["alarms"][0]
     counts = report["clusters"][alarm["cluster_id"]]["counts"]
     assert sum(row["expected"] for row in counts["regions"]) == pytest.approx(alarm["expected"], abs=1e-3)
-    assert min(filter(None, counts["map"]["observed"])) == 9
+    assert counts["map"] == report["overviews"][0]["counts"]["map"]
+    window = [
+        row
+        for row in town.counts(27, [(18, 12, 40)])
+        if counts["map"]["start"] <= row["date"] <= counts["end"]
+    ]
+    truth = [sum(row["count"] for row in window if row["region"] == region) for region in town.REGIONS]
+    shown = [(cases, true) for cases, true in zip(counts["map"]["observed"], truth, strict=True) if cases]
+    assert min(truth) < 9 and len(shown) > 10 and all(cases == true >= 9 for cases, true in shown)
 
 
 def test_a_report_with_a_lag_shows_the_days_that_were_scanned(files, tmp_path):

@@ -1,17 +1,19 @@
 """The explorer's and the morning view's figures, against counts made from the cases."""
 
 import asyncio
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from streamscan.base.errors import InputError
 from streamscan.oncall.outbreaks import Outbreaks
 from streamscan.oncall.usual import usual_so_far
 from streamscan.oncall.web.board import Board
-from streamscan.oncall.web.series import Choice
+from streamscan.oncall.web.series import Choice, choice_from
 from tests.engine.families import ward
 from tests.oncall.web.site import DAYS, HISTORY, MONITOR, Town, served
-from tests.simulated import CALENDAR, FIRST, WEEK, cases_of, engine_of, late_visits, played, quiet
+from tests.simulated import CALENDAR, FIRST, WEEK, cases_of, engine_of, hospital, late_visits, played, quiet
 
 
 def test_any_choice_gives_the_counts_of_its_cases():
@@ -102,3 +104,31 @@ def test_a_series_is_answered_while_the_ledger_is_locked():
 
     series, morning = asyncio.run(ask())
     assert series["series"][0]["observed"] == town.counts[0].sum() and morning["streams"]
+
+
+def test_a_last_date_is_all_the_hours_of_that_day():
+    engine = engine_of(MONITOR, period="hour")
+    choice = choice_from(engine, [("first", "2025-01-08"), ("last", "2025-01-08")])
+    assert choice.last + 1 - choice.first == 24
+
+
+def test_a_name_that_two_regions_have_is_refused():
+    engine = engine_of(MONITOR)
+    engine.regions = replace(engine.regions, names=("Neustadt",) * 2 + tuple(engine.regions.names[2:]))
+    assert choice_from(engine, [("region", "r01")]).zone == (1,)
+    with pytest.raises(InputError, match="2 regions are called 'Neustadt'"):
+        choice_from(engine, [("region", "neustadt")])
+
+
+@pytest.mark.parametrize(("rescan", "faults"), [(0, ["unscanned"]), (5, [])])
+def test_cases_that_no_scan_will_read_before_the_next_close_are_a_fault(rescan, faults):
+    cases = cases_of(quiet(DAYS), hospital)
+    held_up = [
+        case for case in cases if case.facility == "h1" and case.time == CALENDAR.start(FIRST + HISTORY)
+    ]
+    place = Town(engine_of(MONITOR, rescan=rescan), None, [case for case in cases if case not in held_up])
+    place.advance()
+    place.engine.add(held_up)
+    assert [fault.name for fault in place.health().faults] == faults
+    place.advance()
+    assert place.health().faults == []

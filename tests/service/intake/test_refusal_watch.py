@@ -10,10 +10,25 @@ from streamscan.service.log.records import Record
 RECORD = Record("feed", 0, 0, 0, None, b"", ())
 
 
-def news(watch, accepted=(), refused=(), reason="unknown_region", now=0):
+def mishaps(watch, accepted=(), refused=(), reason="unknown_region", now=0):
     done = Sorted(cases=Cases.of([Case(facility, "", 0, "r") for facility in accepted]))
     done.refused = [(RECORD, [Refusal(reason, "", facility)]) for facility in refused]
-    return [text for _, text in watch.news(done, now)]
+    return list(watch.news(done, now))
+
+
+def news(*arguments, **named):
+    return [each.text for each in mishaps(*arguments, **named) if each.facilities]
+
+
+def test_it_goes_on_until_messages_are_accepted_also_by_a_worker_that_starts_later():
+    watch = RefusalWatch()
+    (first,) = mishaps(watch, refused=["St. Anne"] * 200)
+    assert not mishaps(watch, ["General"] * 50, now=80_000)
+    assert first.as_fault(80_000).severity == "open"
+    for each in (watch, RefusalWatch([first])):
+        (over,) = mishaps(each, ["St. Anne"] * 10, now=80_000)
+        assert over.as_fault(80_000).severity == "past" and "St. Anne" in over.text
+        assert not mishaps(each, ["St. Anne"], ["General"], now=90_000)
 
 
 def test_a_hospital_that_is_refused_whole_is_named_among_others_that_are_well():

@@ -14,6 +14,12 @@ function stateTag(alarm) {
   return tag("alarm", alarm.provisional ? "New, provisional" : capital(alarm.status));
 }
 
+/** An outbreak goes on for as long as any of its clusters does. */
+function lastToEnd({ alarm, related }) {
+  const clusters = [alarm, ...related.filter((each) => each.tier === alarm.tier)];
+  return clusters.find((each) => each.active) ?? clusters.reduce((last, each) => (each.ended > last.ended ? each : last));
+}
+
 function fact(label, value, note, kind = "") {
   return html("div", { class: kind }, html("dt", {}, label), html("dd", {}, html("b", {}, value), html("span", {}, note)));
 }
@@ -86,6 +92,11 @@ function caveats({ alarm, counts, messages, outbreak }) {
   }
   if (alarm.active && alarm.provisional) notes.push(`Raised early: this ${site.period} is still being counted.`);
   if (!outbreak.counts && outbreak.names.length && !isAnyCase(alarm)) notes.push("The first cases of this outbreak are no longer kept, so there is no table of them.");
+  const told = messages.find((each) => each.page)?.start;
+  if (told < outbreak.began) notes.push(`It paged as "since ${period(told)}". Later scans put its start at ${period(outbreak.began)}.`);
+  for (const other of outbreak.overlaps.slice(0, 3)) {
+    notes.push(["Some of these cases also count for the outbreak in ", link({ alarm: other.cluster_id }, {}, places(other.names)), "."]);
+  }
   if (alarm.active && counts?.trend?.direction === "falling") notes.push("Reports that are still to come can undo a fall.");
   const regions = alarm.names.filter((_, i) => alarm.regions[i] in alarm.regions_left_out);
   const left = [...Object.keys(alarm.left_out).map((facility) => facility || "the feed"), ...regions];
@@ -120,9 +131,9 @@ function outbreakTable({ outbreak }) {
   const periods = counts.series.filter((row) => row.period >= counts.start && row.period <= counts.end);
   const usual = (own) => (own.expected === null ? "–" : amount(own.expected));
   const cell = (cases) => (cases === null ? "×" : count(cases));
-  const line = (label, own, cells) => [label, count(own.observed), usual(own), ...cells.map(cell)];
+  const line = (label, own, cells) => [label, count(own.observed), usual(own), own.since ? period(own.since, false) : "", ...cells.map(cell)];
   const rows = counts.regions.slice(0, MOST_ROWS).map((row) => line(row.name, row, row.cases));
-  const head = [capital(place), "Cases", "Usually", ...periods.map((row) => period(row.period, false))];
+  const head = [capital(place), "Cases", "Usually", "In it since", ...periods.map((row) => period(row.period, false))];
   const all = () => [
     [place, "name", "period", "cases"],
     ...counts.regions.flatMap((row) => row.cases.map((cases, at) => [row.region, row.name, periods[at].period, cases])),
@@ -146,7 +157,7 @@ function outbreakMap(view, map) {
     const about = { title: "Where half of the extra cases live, or more", outlined: "homes" };
     return zone.names.length > 0 && site.region_count > 1 && mapCard(map, null, zone, outbreak.outline, about);
   }
-  const own = outbreak.counts?.map && { ...outbreak.counts, map: { ...outbreak.counts.map, lacking: counts?.map?.lacking } };
+  const own = outbreak.counts?.map && outbreak.counts;
   const ofScan = alarm.place === "region" ? counts : null;
   return mapCard(map, own || ofScan, zone, outbreak.outline, { title: own ? "Cases over the usual" : undefined, outlined: "outbreak" });
 }
@@ -159,8 +170,8 @@ function alarmLead(view) {
   const explore = outbreak.counts && exploreLink({ stream: outbreak.streams?.filter(Boolean), ...within, ...outbreak.group }, { "data-key": "explore" }, "explore");
   return html(
     "section",
-    { class: `card lead${alarm.active && alarm.tier === "alarm" ? " active" : ""}` },
-    html("p", { class: "kicker" }, stateTag(alarm), html("b", {}, subject(whole), among(alarm) !== among(whole) && among(alarm) && `, strongest${among(alarm)}`), verdictTag(alarm)),
+    { class: `card lead${lastToEnd(view).active && alarm.tier === "alarm" ? " active" : ""}` },
+    html("p", { class: "kicker" }, stateTag(lastToEnd(view)), html("b", {}, subject(whole), among(alarm) !== among(whole) && among(alarm) && `, strongest${among(alarm)}`), verdictTag(alarm)),
     html("h1", {}, where(whole)),
     muted(
       `${span(whole)} · monitor ${alarm.monitor}`,
@@ -193,7 +204,7 @@ function alarmDetails(view, map) {
       ),
     ),
     outbreak.counts && outbreakTable(view),
-    counts && card([`By ${alarm.place} and stream, in the scan's ${site.period}s `, html("span", { class: "muted" }, span(counts))], regionTable(alarm, counts)),
+    counts && card([`By ${alarm.place} and stream${among(alarm)}, in the scan's ${site.period}s `, html("span", { class: "muted" }, span(counts))], regionTable(alarm, counts)),
     messagesAndKin(view),
   ];
 }

@@ -22,7 +22,10 @@ function choose(key, values) {
 
 /** Those of the address, by id or by name. One that is not on the map is kept, so that it can be removed. */
 function chosenRegions(query, map) {
-  const find = (text) => map.regions.find((each) => each.region === text) ?? map.regions.find((each) => each.name.toLowerCase() === text.toLowerCase());
+  const find = (text) => {
+    const alike = map.regions.filter((each) => each.name.toLowerCase() === text.toLowerCase());
+    return map.regions.find((each) => each.region === text) ?? (alike.length === 1 ? alike[0] : null);
+  };
   const named = query.getAll("region").flatMap((value) => (find(value) ? [value] : value.split(",").map((part) => part.trim())));
   return [...new Set(named.filter(Boolean))].map((text) => find(text) ?? { region: text, name: text });
 }

@@ -143,7 +143,7 @@ function mapCard(map, counts, alarm, outline, { title = "Cases over expected", o
     html(
       "div",
       { class: "row" },
-      html("h2", {}, title, counts && html("span", { class: "muted dates" }, span(counts))),
+      html("h2", {}, title, counts && html("span", { class: "muted dates" }, span({ ...counts, ...counts.map }))),
       near && html("button", { click: toggle, "data-key": "zoom" }, wholeMap ? "Zoom in" : "Whole map"),
     ),
     html("div", { class: "picture" }, picture, box === near && locator(map, near)),
