@@ -7,7 +7,7 @@ import time
 from random import getrandbits
 
 from streamscan.readers.messages.hl7.syntax import narrowed
-from streamscan.service.listeners.feed_writer import ADVICE, RETRY
+from streamscan.service.listeners.feed_writer import ADVICE
 
 _HEADER = re.compile(rb"(?<![^\r\n\x0b\xbf\s])MSH([^\w\s])([^\r\n]{0,2000})")
 _USUAL_SEPARATORS = b"^~\\&"
@@ -34,11 +34,6 @@ def refused(message: bytes, reason: str) -> bytes:
     """`AE`: the fault lies in the message, and to send it again as it is will not help."""
     condition = _CONDITIONS.get(reason, _OTHER_CONDITION)
     return _Reply(message).saying(b"AE", f"{reason}: {ADVICE[reason]}", condition)
-
-
-def retry(message: bytes) -> bytes:
-    """`AR`, which the standard gives for a receiver that is down and may take the same message later."""
-    return _Reply(message).saying(b"AR", f"unavailable: {RETRY}")
 
 
 class _Reply:

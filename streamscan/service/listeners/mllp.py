@@ -6,7 +6,10 @@ import asyncio
 import codecs
 import logging
 import os
+import socket
 import ssl
+import struct
+import sys
 from contextlib import suppress
 from time import monotonic
 
@@ -23,6 +26,9 @@ _HANDSHAKE_SECONDS = 10
 _BEFORE_TEXT = codecs.BOM_UTF8 + codecs.BOM_UTF16 + b"\0 \t\r\n"
 _HEADER_BYTES = 8192
 _WARNING_SECONDS = 10
+_RETRY_SECONDS = 1
+"""A sender that repeats at once is held to this pace."""
+_LINGER = struct.Struct("HH" if sys.platform == "win32" else "ii")
 
 log = logging.getLogger(__name__)
 
@@ -45,7 +51,11 @@ def tls_context(feed: FeedSettings) -> ssl.SSLContext | None:
 
 
 class MllpListener(Service):
-    """A connection has one message under way at a time, so each sender gets its turn."""
+    """A connection has one message under way at a time, so each sender gets its turn.
+
+    A message that cannot be stored gets no answer, and its connection is reset. Only that makes the common senders
+    repeat it: Mirth Connect moves on after `AR`, and takes an orderly close for a delivery.
+    """
 
     def __init__(self, feed: FeedSettings, feed_writer: FeedWriter) -> None:
         super().__init__()
@@ -82,8 +92,9 @@ class MllpListener(Service):
             self._deny(host, "its address is not in allow")
             return transport.abort()
         self._connection_limit.admit(transport)
+        _end_by_reset(transport, is_on=True)  # Also if the worker is killed.
         try:
-            with suppress(OSError, asyncio.IncompleteReadError, asyncio.LimitOverrunError):
+            with suppress(OSError, asyncio.LimitOverrunError):
                 if self._tls:
                     await self._shake_hands(writer, self._tls, host)
                 # What lies between frames is passed over. But any site can have a browser post a frame here.
@@ -91,6 +102,10 @@ class MllpListener(Service):
                     await self._exchange(reader, writer, host)
                     self._connection_limit.heard(transport)
                 self._deny(host, "it speaks HTTP")
+        except asyncio.IncompleteReadError:
+            _end_by_reset(
+                transport, is_on=False
+            )  # The sender has finished, and may still be reading its answers.
         finally:
             self._connection_limit.leave(transport)
             transport.abort()
@@ -127,11 +142,19 @@ class MllpListener(Service):
             receipt = await self._feed_writer.take(self._feed, [message], host)
         except OSError:
             self._feed_writer.count(self._feed, "mllp", "retry")
-            return acknowledgements.retry(message)
+            await asyncio.sleep(_RETRY_SECONDS)
+            raise
         self._feed_writer.count(self._feed, "mllp", "refused" if receipt.refused else "accepted")
         if receipt.refused:
             return acknowledgements.refused(message, reason=receipt.refused[0][1])
         return acknowledgements.accepted(message)
+
+
+def _end_by_reset(transport: asyncio.Transport, *, is_on: bool) -> None:
+    with suppress(OSError):  # It is closed already.
+        transport.get_extra_info("socket").setsockopt(
+            socket.SOL_SOCKET, socket.SO_LINGER, _LINGER.pack(is_on, 0)
+        )
 
 
 async def _rest_of_frame(reader: asyncio.StreamReader) -> tuple[bytes, bool]:

@@ -70,8 +70,11 @@ class Front:
         labels = {"feed": "ed", "way": way, "outcome": outcome}
         return self.metrics.registry.get_sample_value("streamscan_deliveries_total", labels)
 
-    def close(self):
+    def stop_listeners(self):
         self._call(self.listeners.stop())
+
+    def close(self):
+        self.stop_listeners()
         self._call(self._http.stop())
         self._loop.call_soon_threadsafe(self._loop.stop)
 

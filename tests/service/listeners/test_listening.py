@@ -33,8 +33,8 @@ def test_a_full_disk_loses_nothing_that_was_acknowledged(deploy):
 
     usual = resource.prlimit(worker.process.pid, resource.RLIMIT_FSIZE, (0, resource.RLIM_INFINITY))
     worker.until(lambda: fault(worker, "feed", "told to try again")["severity"] == "blind", "it to be grave")
-    with Line(hospitals.mllp) as line:
-        assert line.send(message(region="r20")) == "AR"
+    with Line(hospitals.mllp) as line, pytest.raises(ConnectionResetError):
+        line.send(message(region="r20"))
     assert post(hospitals.web, {"date": kills.DAY, "region": "r20"})[0] == 503
     assert worker.get("/readyz")[0] == 503
 

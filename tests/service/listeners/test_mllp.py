@@ -1,4 +1,5 @@
 import select
+import socket
 import ssl
 import time
 from contextlib import ExitStack
@@ -70,14 +71,33 @@ def test_every_refusal_is_written_in_the_senders_own_separators(reason):
     assert len(verdict) == 4 and len(error) == 9 and error[8].startswith(reason.encode())
 
 
-def test_a_sender_is_told_to_retry_while_the_log_is_down(listen):
+def test_a_message_that_cannot_be_stored_gets_a_reset_and_neither_an_answer_nor_an_orderly_close(listen):
     front = listen(MLLP)
+    front.is_down = True
+    with Line(front.mllp) as line, pytest.raises(ConnectionResetError):
+        line.send(message())
+    front.is_down = False
     with Line(front.mllp) as line:
-        front.is_down = True
-        assert line.send(message()) == "AR"
-        front.is_down = False
         assert line.send(message()) == "AA"
     assert (len(front.records), front.deliveries("mllp", "retry")) == (1, 1)
+
+
+def test_a_sender_whose_message_is_under_way_when_the_worker_stops_gets_a_reset(listen):
+    front = listen(MLLP)
+    with Line(front.mllp) as line:
+        assert line.send(message()) == "AA"
+        front.is_stalled = True
+        line.socket.sendall(frame(message("V2")))
+        front.stop_listeners()
+        with pytest.raises(ConnectionResetError):
+            line.answer()
+
+
+def test_a_sender_that_closes_its_half_gets_all_answers_and_an_orderly_close(listen):
+    with Line(listen(MLLP).mllp) as line:
+        line.socket.sendall(b"".join(frame(message(f"V{number}")) for number in range(50)))
+        line.socket.shutdown(socket.SHUT_WR)
+        assert [line.code() for _ in range(50)] == ["AA"] * 50 and line.socket.recv(1) == b""
 
 
 def test_a_message_that_is_too_large_is_refused_and_the_next_is_taken(listen):
