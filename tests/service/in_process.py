@@ -10,6 +10,7 @@ from streamscan.base.waiting import THREAD_NAME, Clock
 from streamscan.config import open_site
 from streamscan.service.worker import Worker
 from tests.service import deployment
+from tests.service.listeners.senders import post
 
 
 class SkippingClock(Clock):
@@ -92,6 +93,9 @@ class LocalWorker(deployment.Worker):
     def get(self, path):
         assert self.port
         return self._loop.run_until_complete(self._loop.run_in_executor(None, super().get, path))
+
+    def post(self, event):
+        return self._loop.run_until_complete(self._loop.run_in_executor(None, post, self.port, event))[0]
 
     def stop(self):
         if not self._loop.is_closed():

@@ -1,7 +1,10 @@
 """The life of an embedded log: in use, restored from a backup, and moved to Kafka."""
 
+import json
 import shutil
 from contextlib import closing
+
+import pytest
 
 from streamscan.service.log import connect
 from streamscan.service.log.embedded.store import Store
@@ -61,6 +64,40 @@ def test_the_commands_work_beside_the_worker_and_a_backup_restores_it(deploy, tm
         live.go_to(1)
         assert live.closed(restored, 0)["clusters"][0]["regions"] == ["r12"]
         assert "page" not in kinds(hook)[told:]
+
+
+@pytest.mark.parametrize("shared_by_then", ["nothing", "the last message"])
+def test_a_worker_does_not_take_the_checkpoint_of_a_copy_of_its_log(deploy, tmp_path, shared_by_then):
+    live = Live(deploy, monitor() + FEED, log="embedded")
+    deployment, copy = live.deployment, tmp_path / "staging.db"
+    worker = live.start_here().ready()
+    live.closed(worker, -1)
+    deployment.command("backup", copy)
+
+    def take_in(worker, *events):
+        for event in events:
+            before = worker.metric("events_total")
+            assert worker.post({"date": live.day(0)} | event) == 200
+            worker.until(lambda: worker.metric("events_total") > before, "the event")  # noqa: B023
+
+    mirrored = [{"id": "mirrored", "region": "r05"}] if shared_by_then != "nothing" else []
+    take_in(worker, {"id": "real", "region": "r12", "count": 3}, *mirrored)
+    worker.run_for(5)
+    worker.stop()
+    shutil.rmtree(deployment.config.state_dir)
+
+    staging = live.start_here(LOG=copy).ready()
+    take_in(staging, {"id": "test", "region": "r00", "count": 2}, *mirrored)
+    staging.run_for(5)
+    staging.stop()
+
+    worker = live.start_here().ready()
+    assert "copy of this one" in worker.logs("discarded the checkpoint")[0]["reason"]
+    today = f"&first={live.day(0)}&last={live.day(0)}"
+    series = [json.loads(worker.get(f"/api/series?region={each}{today}")[1]) for each in ("r12", "r00")]
+    assert [each["series"][0]["observed"] for each in series] == [3, 0]
+    worker.stop()
+    assert not live.start_here().ready().logs("discarded the checkpoint")
 
 
 def test_on_kafka_the_service_goes_on_where_the_embedded_log_ended(deploy, kafka):

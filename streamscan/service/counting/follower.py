@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import logging
-from collections.abc import Awaitable, Callable, Iterable, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -49,7 +49,7 @@ class _Tallying(Loop):
 class Follower(Loop):
     """Starts in this order:
 
-    1. restore the checkpoint, if there is a sound one;
+    1. restore the checkpoint, if there is a sound one of this log;
     2. read the progress and the scans, which say what the cases must cover;
     3. start afresh if the checkpoint does not cover that;
     4. read the cases.
@@ -111,6 +111,7 @@ class Follower(Loop):
         started = self._clock.elapsed()
         cases, scans = Partition(self._topics.cases), self.scans.partition
         ends = await self.insist(lambda: self._probe.ends([cases, scans]))
+        await self._open_checkpoint(ends)
         await in_thread(lambda: self._saver.restore(partial(self._restore, ends[cases], ends[scans])))
         older = self.replica.layout.older_checkpoints(self._topics.prefix)
         await in_thread(lambda: delete_unused(self._config.state_dir, older))
@@ -179,6 +180,15 @@ class Follower(Loop):
         self.replica.changes.announce()
 
     # The checkpoint
+
+    async def _open_checkpoint(self, ends: Mapping[Partition, int]) -> None:
+        summary, to_verify = await self._saver.open(), {"last_case": Partition(self._topics.cases)}
+        if summary.get("scan_log") == self.replica.scan_log:  # Else only its cases are taken up.
+            to_verify["last_scan"] = self.scans.partition
+        for key, partition in to_verify.items():
+            await self.insist(
+                partial(self._saver.verify, key, partition, ends[partition], self._connection.follow)
+            )
 
     def _restore(
         self, cases_end: int, scans_end: int, summary: dict[str, Any], blobs: Iterable[tuple[str, bytes]]

@@ -17,6 +17,7 @@ from streamscan.engine.records.record import ScanRecord
 from streamscan.engine.schedule import Resumption
 from streamscan.oncall.outbreaks import Outbreaks
 from streamscan.oncall.visit_source import OwnVisits, VisitSource
+from streamscan.service.counting.fingerprint import Fingerprint, as_stored, from_stored
 from streamscan.service.counting.position import CaseLogMark, CaseLogPosition
 from streamscan.service.counting.saver import Snapshot
 from streamscan.service.counting.shard import Outcomes, Shard
@@ -63,6 +64,7 @@ class Replica:
         self.changes = Changes()
         self.on_cases: Callable[[bytes | None, Outcomes], None] = lambda key, outcomes: None
         self._records_saved: int | None = None
+        self._last_scan: Fingerprint | None = None
 
     def _empty(self) -> tuple[Engine, Shard]:
         engine = self._new_engine()
@@ -132,7 +134,7 @@ class Replica:
                     self._note(mark)
                 if self._take(record, message.timestamp / 1000) and message.offset >= self.journal.published:
                     self.unpublished.append((message.offset, record))
-        self.scans_offset = records[-1].offset + 1
+        self.scans_offset, self._last_scan = records[-1].offset + 1, Fingerprint.of(records[-1])
         self.changes.announce()
 
     def _take(self, record: ScanRecord, written: float) -> bool:
@@ -234,6 +236,7 @@ class Replica:
         of_scans = {
             "scan_log": self.scan_log,
             "scans_offset": self.scans_offset,
+            "last_scan": as_stored(self._last_scan),
             "monitors": sorted(self.engine.monitors),
             "period": self.engine.calendar.kind,
             "closed_at": dict(self.closed_at),
@@ -274,6 +277,7 @@ class Replica:
                 (at, ScanRecord.model_validate(each)) for at, each in summary["unpublished"]
             )
             self.scans_offset, self.closed_at = summary["scans_offset"], summary["closed_at"]
+            self._last_scan = from_stored(summary.get("last_scan"))
             engine.records.strangers = summary["strangers"]
             self.journal.verdicts.paged_at = summary.get("paged_at", {})
         self._take_up((engine, shard))
@@ -289,7 +293,7 @@ class Replica:
 
     def start_afresh(self) -> None:
         self._take_up(self._empty())
-        self.scans_offset, self.closed_at = 0, {}
+        self.scans_offset, self._last_scan, self.closed_at = 0, None, {}
         self.unpublished.clear()
 
 

@@ -6,12 +6,15 @@ import asyncio
 import logging
 import sqlite3
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from streamscan.base.waiting import in_thread
 from streamscan.service.counting.checkpoint import Checkpoint
+from streamscan.service.counting.fingerprint import from_stored
+from streamscan.service.log.interface import Follow
+from streamscan.service.log.records import Partition
 from streamscan.service.memory import give_back
 from streamscan.service.monitoring.metrics import Metrics
 
@@ -47,30 +50,46 @@ class Saver:
         self.is_settled = False
         """Whether it is decided that the state goes on from the file. Until then nothing is written."""
         self._checkpoint: Checkpoint | None = None
+        self._summary: dict[str, Any] = {}
         self._in_use = threading.Lock()
         self._saved: tuple[int, ...] | None = None
         self._saving: asyncio.Task[None] | None = None
 
-    def restore(self, take_up: Callable[[dict[str, Any], Iterable[tuple[str, bytes]]], None]) -> None:
-        """Opens the file, and discards it if `take_up` raises. It blocks."""
-        with self._in_use:
-            self._restore(take_up)
+    async def open(self) -> Mapping[str, Any]:
+        """Gives the file's summary, which is empty if there is nothing to restore."""
+        await in_thread(lambda: self._using(self._open))
+        return self._summary
 
-    def _restore(self, take_up: Callable[[dict[str, Any], Iterable[tuple[str, bytes]]], None]) -> None:
+    def _open(self) -> None:
         try:
             self._checkpoint = Checkpoint(self._folder, self._name)
         except OSError as error:
-            self._failed("cannot use state_dir; every start will read the whole case log", error)
-            return
-        try:
-            if summary := self._checkpoint.summary():
-                take_up(summary, self._checkpoint.blobs())
-        except Exception as error:  # Damage can surface as any error.
-            self.discard(str(error))
+            return self._failed("cannot use state_dir; every start will read the whole case log", error)
+        self._summary = self._checkpoint.summary() or {}
+
+    async def verify(self, key: str, partition: Partition, end: int, follow: Follow) -> None:
+        """Discards the file if the log refutes the fingerprint that its summary has under this key."""
+        fingerprint = from_stored(self._summary.get(key))
+        if fingerprint and await fingerprint.is_refuted(partition, end, follow):
+            self.discard("it was made from another log, or from a copy of this one")
+
+    def restore(self, take_up: Callable[[dict[str, Any], Iterable[tuple[str, bytes]]], None]) -> None:
+        """Discards the file if `take_up` raises. It blocks."""
+        checkpoint, summary, self._summary = self._checkpoint, self._summary, {}
+        if checkpoint and summary:
+            self._using(lambda: take_up(summary, checkpoint.blobs()))
+
+    def _using(self, work: Callable[[], None]) -> None:
+        with self._in_use:
+            try:
+                work()
+            except Exception as error:  # Damage can surface as any error.
+                self.discard(str(error))
 
     def discard(self, reason: str) -> None:
         facts = {"reason": reason, "checkpoint": self._name}
         log.warning("discarded the checkpoint; rebuilding from the log", extra=facts)
+        self._summary = {}
         self._delete()
 
     def _delete(self) -> None:

@@ -19,6 +19,7 @@ from streamscan.cases.ledger import Ledger
 from streamscan.cases.retiring import are_of_gone_visits
 from streamscan.cases.saving import LedgerBlobs
 from streamscan.engine.engine import Engine
+from streamscan.service.counting.fingerprint import Fingerprint, as_stored, from_stored
 from streamscan.service.counting.position import CaseLogMark, CaseLogPosition
 from streamscan.service.intake import caselog
 from streamscan.service.log.records import Record, header
@@ -59,6 +60,7 @@ class Shard:
         """Whether its checkpoint was."""
         self.received = 0
         """When its last record was taken in."""
+        self._last_case: Fingerprint | None = None
         self._visit_days, self._day = engine.settings.visit_days, 0
         self._blobs = LedgerBlobs(ledger, engine.counting_method)
         self._lookback = engine.retention.lookback_seconds()
@@ -89,6 +91,7 @@ class Shard:
         for _, run in groupby(unpacked, key=lambda each: each.received // _DAY):
             outcomes += self._fold(list(run))
         self.position.advance(records[-1].offset + 1, None)
+        self._last_case = Fingerprint.of(records[-1])
         return outcomes
 
     def _fold(self, run: Sequence[_Unpacked]) -> list[tuple[Record, Outcomes]]:
@@ -134,6 +137,7 @@ class Shard:
         summary = {
             "history": asdict(self.position) | {"ahead": [list(mark) for mark in self.position.ahead]},
             "generation": self._generation,
+            "last_case": as_stored(self._last_case),
             "day": self._day,
             "received": self.received,
             "timezone": self.ledger.calendar.timezone,
@@ -157,6 +161,7 @@ class Shard:
         )
         self._kept_for, self._day = summary["lookback"], summary.get("day", 0)
         self.received = summary.get("received", 0)
+        self._last_case = from_stored(summary.get("last_case"))
 
     def _has_our_dates(self, timezone: str | None) -> bool:
         """Release 0.1.0 did not name its zone, but forgot visits up to the start of one of its periods."""

@@ -94,6 +94,10 @@ class HeldShard:
         end = (await self._tail.insist(lambda: context.connection.ends([self._partition])))[self._partition]
         if head:
             self._epoch = head.epoch + 1 if head.offset > end else head.epoch
+        await self.saver.open()
+        await self._tail.insist(
+            lambda: self.saver.verify("last_case", self._partition, end, context.connection.follow)
+        )
         oldest_needed = self._replica.oldest_needed(context.clock.now())
         await self._replica.shards_lock.run(lambda: self._restore(end, oldest_needed))
         for mark in self._replica.marks_of(self.number):
