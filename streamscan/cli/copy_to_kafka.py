@@ -25,7 +25,7 @@ def copy_to_kafka(config: ConfigFile) -> None:
     with (
         file.for_a_command(settings.log),
         closing(Store(settings.log, settings.kafka.prefix)) as source,
-        file.lock(settings.log, "", "Stop it first, so that nothing arrives after the copy"),
+        closing(file.lock(settings.log, "", "Stop it first, so that nothing arrives after the copy")),
         open_cluster(settings) as target,
     ):
         copied = Move(settings, source, target).run(site.engine().retention.lookback_seconds())

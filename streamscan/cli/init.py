@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import shlex
 import tomllib
+import warnings
 from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -267,13 +268,17 @@ def _seen_from(folder: Path, path: Path) -> str:
     folder, whole = folder.resolve(), path.parent.resolve() / path.name
     if path.is_absolute() and not whole.is_relative_to(folder):
         return path.as_posix()
+    if whole.drive != folder.drive:
+        return whole.as_posix()
     return Path(os.path.relpath(whole, folder)).as_posix()
 
 
 def _local_zone() -> str:
-    names = [
-        os.environ.get("TZ", "").lstrip(":"),
-        os.path.realpath("/etc/localtime").partition("zoneinfo/")[2],
-    ]
-    known = available_timezones()
-    return next((name for name in names if name in known), "UTC")
+    """Windows has names of its own for zones, which tzlocal translates."""
+    from tzlocal import get_localzone_name
+
+    name = os.environ.get("TZ", "").lstrip(":")
+    if name not in available_timezones():
+        with suppress(LookupError, OSError, ValueError), warnings.catch_warnings(action="ignore"):
+            name = get_localzone_name()
+    return name if name in available_timezones() else "UTC"

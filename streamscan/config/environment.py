@@ -69,9 +69,11 @@ def override(
             table: Any = settings
             for step in location[:-1]:
                 table = table[step] if isinstance(step, int) else table.setdefault(step, {})
-            table[location[-1]] = Path(value).read_text().strip() if from_file else value
+            table[location[-1]] = Path(value).read_text("utf-8-sig").strip() if from_file else value
         except OSError as error:
             raise InputError(f"{variable}: {error.strerror}", value) from None
+        except UnicodeDecodeError:
+            raise InputError(f"{variable}: the file is not UTF-8", value) from None
         except (LookupError, TypeError, AttributeError):
             raise InputError(f"the environment variable {variable} names no table of the file") from None
         given[location] = variable

@@ -68,6 +68,9 @@ class KafkaSettings(BaseModel):
     segment_hours: float = Field(
         12, gt=0, le=24 * 365, description="`segment.ms`: the longest that a record outlives its retention."
     )
+    compression: Literal["gzip", "none"] = Field(
+        "gzip", description="Of scans, alarms and the workers' notes."
+    )
     session_timeout: float = Field(
         15, ge=1, le=300, description="Seconds of silence after which others take over a worker's share."
     )

@@ -52,7 +52,7 @@ def write(folder: Path) -> None:
     ages, sexes = ages_and_sexes(at_school & (np.arange(len(rows)) % 8 > 0), seed=1)
     rows = [(day, [*row, age, sex]) for (day, row), age, sex in zip(rows, ages, sexes, strict=True)]
     for name, today in (("visits.csv", False), ("today.csv", True)):
-        with open(folder / name, "w", newline="") as file:
+        with open(folder / name, "w", encoding="utf-8", newline="") as file:
             writer = csv.writer(file, lineterminator="\n")
             writer.writerow(["visit_id", "date", "county", "syndrome", "age", "sex"])
             writer.writerows(row for day, row in rows if (day == DAYS) == today)

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-import fcntl
 import itertools
 import sqlite3
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import orjson
+
+from streamscan.base.locks import FileLock
 
 FORMAT = 1
 _SUMMARY = "summary"
@@ -124,12 +125,10 @@ def delete_unused(folder: Path, patterns: Iterable[str]) -> None:
             path.unlink()
 
 
-def _claim(folder: Path, name: str) -> tuple[Path, IO[str]]:
+def _claim(folder: Path, name: str) -> tuple[Path, FileLock]:
     for number in itertools.count(1):
-        lock = (folder / f"{name}-{number}.lock").open("w")
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        lock = FileLock(folder / f"{name}-{number}.lock")
+        if lock.take():
             break
-        except BlockingIOError:
-            lock.close()
+        lock.close()
     return folder / f"{name}-{number}.sqlite", lock

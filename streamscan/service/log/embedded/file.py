@@ -1,17 +1,16 @@
-"""Opening the file of an embedded log, and the lock that keeps a second worker away from it."""
+"""Opening the file of an embedded log, and the locks that keep a second worker away and writers apart."""
 
 from __future__ import annotations
 
-import fcntl
 import os
 import sqlite3
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO
 
 from streamscan.base.errors import InputError
+from streamscan.base.locks import FileLock, files_of, is_held
 from streamscan.service.log.interface import Unavailable
 
 FORMAT = 1
@@ -65,7 +64,8 @@ def for_a_command(path: Path) -> Iterator[None]:
 
 
 def all_files(path: Path) -> list[Path]:
-    return [_lock_of(path), *(Path(f"{path.resolve()}{ending}") for ending in ("", "-wal", "-shm"))]
+    of_sqlite = [Path(f"{path.resolve()}{ending}") for ending in ("", "-wal", "-shm")]
+    return [*files_of(_lock_of(path)), *files_of(_turn_of(path)), *of_sqlite]
 
 
 def create(path: Path) -> None:
@@ -85,7 +85,7 @@ def open_database(path: Path, prefix: str) -> sqlite3.Connection:
     if not os.access(path, os.R_OK | os.W_OK):
         raise InputError("this user may not read and write the log", path)
     with translated():
-        database = sqlite3.connect(path, _BUSY_SECONDS, isolation_level=None, check_same_thread=False)
+        database = sqlite3.connect(path, timeout=_BUSY_SECONDS, isolation_level=None, check_same_thread=False)
         try:
             is_new = _is_new(database, path)
             for setting in _SETTINGS:
@@ -130,31 +130,56 @@ def _lock_of(path: Path) -> Path:
     return Path(f"{path.resolve()}.lock")
 
 
-def lock(path: Path, holder: str, advice: str) -> IO[str]:
+def _turn_of(path: Path) -> Path:
+    return Path(f"{path.resolve()}.turn")
+
+
+class Turns:
+    """Lets one connection at a time write, or copy the journal into the database, in whichever process it is.
+
+    SQLite lets one do the first while another does the second. Before version 3.51.3 that can lose what was
+    committed: https://sqlite.org/wal.html#walresetbug. A commit may begin such a copy at any time.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self._path = _turn_of(path)
+        self._lock: FileLock | None = None
+
+    @contextmanager
+    def taken(self) -> Iterator[None]:
+        try:
+            self._lock = self._lock or FileLock(self._path)
+        except OSError as error:
+            raise Unavailable(f"cannot open {self._path.name}: {error.strerror}") from None
+        if not self._lock.take(_BUSY_SECONDS):
+            raise Unavailable("database is locked")
+        try:
+            yield
+        finally:
+            self._lock.release()
+
+    def close(self) -> None:
+        if self._lock:
+            self._lock.close()
+
+
+def lock(path: Path, holder: str, advice: str) -> FileLock:
     """Held until the result is closed or the process ends."""
     try:
-        handle = _lock_of(path).open("a")
+        held = FileLock(_lock_of(path))
     except OSError as error:
         raise InputError(f"cannot lock the log: {error.strerror}", _lock_of(path)) from None
-    for _ in range(20):  # `holders` has it for a moment.
-        with suppress(BlockingIOError):
-            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            break
-        time.sleep(0.05)
-    else:
-        handle.close()
+    if not held.take(patience=1):  # `holders` has it for a moment.
+        held.close()
         raise InputError(f"another worker is running on this log. {advice}", path)
     with suppress(OSError):  # A full disk must not keep the worker from starting, to say so.
-        os.ftruncate(handle.fileno(), 0)
-        os.write(handle.fileno(), holder.encode())
-    return handle
+        _lock_of(path).write_bytes(holder.encode())
+    return held
 
 
 def holders(path: Path) -> tuple[str, ...]:
     """The one that has the lock, if any does."""
-    with suppress(FileNotFoundError), _lock_of(path).open() as handle:
-        try:
-            fcntl.flock(handle, fcntl.LOCK_SH | fcntl.LOCK_NB)
-        except BlockingIOError:
-            return (handle.read(),)
+    with suppress(FileNotFoundError):
+        if is_held(_lock_of(path)):
+            return (_lock_of(path).read_text("utf-8"),)
     return ()

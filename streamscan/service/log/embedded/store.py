@@ -7,7 +7,7 @@ import time
 import uuid
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, nullcontext
 from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
@@ -58,7 +58,7 @@ class Store:
 
     def __init__(self, path: Path, prefix: str) -> None:
         self.path, self._database = path, file.open_database(path, prefix)
-        self._inode = path.stat().st_ino
+        self._inode, self._turns = path.stat().st_ino, file.Turns(path)
         with self.transaction() as database:
             self.prefix: str = database.execute("SELECT prefix FROM about").fetchone()[0]
 
@@ -72,10 +72,12 @@ class Store:
 
     def close(self) -> None:
         self._database.close()
+        self._turns.close()
 
     @contextmanager
     def transaction(self, *, writes: bool = False) -> Iterator[sqlite3.Connection]:
-        with file.translated(), self._database as database:
+        turn = self._turns.taken() if writes else nullcontext()
+        with turn, file.translated(), self._database as database:
             database.execute("BEGIN IMMEDIATE" if writes else "BEGIN")
             yield database
         if writes:
@@ -88,7 +90,11 @@ class Store:
 
     def empty_journal(self) -> None:
         """So that what was deleted does not linger in it. While others are reading, it is left for the next time."""
-        with file.translated(), closing(sqlite3.connect(self.path, timeout=0.1)) as impatient:
+        with (
+            self._turns.taken(),
+            file.translated(),
+            closing(sqlite3.connect(self.path, timeout=0.1)) as impatient,
+        ):
             impatient.execute("PRAGMA wal_checkpoint(TRUNCATE)")
 
     # Topics

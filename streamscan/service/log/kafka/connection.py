@@ -76,7 +76,8 @@ class KafkaConnection:
     async def append(self, records: Sequence[Outgoing]) -> int:
         topic, topics = records[0].topic, self._topics
         if topic not in self._writers:
-            compress = topic in (topics.scans, topics.alarms, topics.progress, topics.questions)
+            is_wordy = topic in (topics.scans, topics.alarms, topics.progress, topics.questions)
+            compress = is_wordy and self._config.kafka.compression == "gzip"
             self._writers[topic] = KafkaWriter(self._options, compress=compress)
         return await self._writers[topic].write(records)
 
