@@ -11,10 +11,10 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 KERBEROS := .venv/.kerberos
 
-.PHONY: help install demo quick test lint kafka fetch-kafka packages bench chaos kills image
+.PHONY: help install demo quick test lint kafka fetch-kafka packages bench chaos kills kubernetes image
 
 help: ## List the targets
-	@sed -n 's/^\([a-z-]*\):.*## /make \1\t/p' Makefile | expand -t 16
+	@sed -n 's/^\([a-z-]*\):.*## /make \1\t/p' Makefile | expand -t 18
 
 install: $(INSTALLED) ## Install streamscan and its development tools into .venv
 
@@ -63,6 +63,10 @@ chaos: $(INSTALLED) fetch-kafka ## Put three workers through seeded faults (FAUL
 
 kills: $(INSTALLED) fetch-kafka ## Kill a worker while its listeners receive, on both logs (FAULTS=50 SEED=1)
 	$(BIN)/python -m tests.service.kills --kills $(FAULTS) --seed $(SEED)
+
+kubernetes: $(INSTALLED) ## Install and upgrade the chart on a real API server (needs micromamba or conda)
+	@$(PYTHON) -m tools.kubernetes
+	$(BIN)/pytest tests/deploy/on_kubernetes.py $(ARGS)
 
 image: ## Build the container image (BASE=, IMAGE=, BUILD="buildah build")
 	$(BUILD) $(if $(BASE),--build-arg BASE=$(BASE)) -f docker/Dockerfile -t $(IMAGE) .

@@ -36,7 +36,7 @@ config: |
   recurrence = 365
 
 # The map and other text files beside the configuration: --set-file 'files.map\.geojson=map.geojson'.
-# Together they must stay under 1 MiB. Mount larger ones with `volumes` and `volumeMounts`.
+# Together they must stay under 1 MiB, and compress to about 350 kB. Mount larger ones with `volumes` and `volumeMounts`.
 files: {}
 existingConfigMaps: []  # names of ConfigMaps whose files are put there too
 
@@ -97,12 +97,12 @@ listeners:
   http: false  # the web port, for POST /api/feeds/NAME
   type: ClusterIP
   annotations: {}
-  loadBalancerSourceRanges: []
+  loadBalancerSourceRanges: []  # with type: LoadBalancer
 
 # The checkpoint is only a cache, but holds visits. Without a volume, each new pod reads its shards of the case log whole.
 persistence:
   enabled: true
-  size: 5Gi
+  size: 5Gi  # after a change, `helm upgrade` prints the commands that enlarge the volumes
   storageClass: ""
 
 resources:

@@ -9,6 +9,11 @@ import orjson
 from pydantic import BaseModel, ConfigDict, Field
 
 
+def json_to_keep(value: object, option: int | None = None) -> bytes:
+    """What orjson returns holds on to 4 kB, however short it is. A copy does not."""
+    return bytes(memoryview(orjson.dumps(value, option=option)))
+
+
 def stable_id(*parts: object) -> str:
     return blake2s(orjson.dumps(parts), digest_size=8).hexdigest()
 
@@ -22,7 +27,7 @@ class Model(BaseModel):
         return self.model_dump(mode="json", by_alias=True)
 
     def to_json(self) -> bytes:
-        return orjson.dumps(self.to_dict())
+        return json_to_keep(self.to_dict())
 
     @classmethod
     def from_json(cls, payload: bytes | str) -> Self:

@@ -70,7 +70,7 @@ class Block(NamedTuple):
         return np.outer(self.periods, self.places)
 
 
-class Window(NamedTuple):
+class ShownBlock(NamedTuple):
     """A block whose totals by place and by period are shown elsewhere, but for those that are withheld."""
 
     block: Block
@@ -88,7 +88,7 @@ class TableMask:
 
 
 def mask_table(
-    counts: Ints, is_own: Bools, floor: int, windows: Sequence[Window], totals: Sequence[Block]
+    counts: Ints, is_own: Bools, floor: int, windows: Sequence[ShownBlock], totals: Sequence[Block]
 ) -> TableMask:
     """Of counts [periods, places]. The cells and totals of its own periods are shown, and every period's total.
 

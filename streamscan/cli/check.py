@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import shutil
+import time
 from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
@@ -69,6 +70,7 @@ def check(
         )
     if offline:
         return _warn(_unknown_names(site, named=None))
+    _check_certificates(settings)
     if not _is_writable(settings.state_dir):
         where = settings.state_dir.absolute()
         note(f"warning: cannot write to {where}, so every start will read the whole case log", "yellow")
@@ -147,7 +149,7 @@ def _is_writable(folder: Path) -> bool:
 
 def _check_listeners(config: Config, offline: bool) -> None:
     from streamscan.service.listeners.all_listeners import shared_ids
-    from streamscan.service.listeners.mllp import tls_context
+    from streamscan.service.listeners.feed_tls import FeedTls
     from streamscan.service.listeners.posts import check_tokens
 
     check_tokens(config)
@@ -155,7 +157,7 @@ def _check_listeners(config: Config, offline: bool) -> None:
         note(f"warning: {warning}", "yellow")
     for feed in (feed for feed in config.feed if feed.listens):
         if not offline:
-            tls_context(feed)
+            FeedTls.load(feed)
             if feed.folder and not _is_writable(feed.folder):
                 raise InputError(f"feed {feed.name} could not move files out of this folder", feed.folder)
         ways = {
@@ -164,6 +166,15 @@ def _check_listeners(config: Config, offline: bool) -> None:
             f"files in {feed.folder}": feed.folder,
         }
         say(f"ok  feed {feed.name}: {', '.join(way for way, is_on in ways.items() if is_on)}")
+
+
+def _check_certificates(config: Config) -> None:
+    from streamscan.service.certificates import of_all
+
+    validities, now = of_all(config), time.time()
+    if fatal := [str(each.warning(now)) for each in validities if each.shuts_out(now)]:
+        raise InputError("\n".join(fatal))
+    _warn(filter(None, (each.warning(now) for each in validities)))
 
 
 def _check_file(config: Config, path: Path) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import os
 import sys
+from functools import partial
 from typing import Annotated, Literal
 
 import typer
@@ -32,23 +33,33 @@ def run(
     """Run a worker: take in the feeds, scan each period and publish alarms. Creates missing topics."""
     import asyncio
 
-    from streamscan.service.log.interface import StartAgain
     from streamscan.service.memory import share_one_heap
+    from streamscan.service.process import serve, set_by, start_again
+
+    loop = asyncio.new_event_loop()
+    hung_up = set_by(loop, "SIGHUP")  # Before the slow imports, or it would end the process.
+
+    from streamscan.service.log.interface import StartAgain
     from streamscan.service.monitoring.json_logging import log_as_json
-    from streamscan.service.worker import serve
+    from streamscan.service.reloading import Reloader
+    from streamscan.service.worker import Worker
+
+    async def work() -> None:
+        await serve(Worker(site, accept_lost_history), Reloader(site.config, load, hung_up))
 
     share_one_heap()
-    site = open_site(load_config(config))
+    load = partial(load_config, config, dict(os.environ))
+    site = open_site(load())
     site.config.check_shards()
     log_as_json(log_level)
     status = 0
     try:
-        asyncio.new_event_loop().run_until_complete(serve(site, accept_lost_history))
+        loop.run_until_complete(work())
     except StartAgain as reason:
         log.error(f"starting again: {reason}")
         logging.shutdown()
         # An operator accepted one loss, not the next.
-        os.execv(sys.executable, [word for word in sys.orig_argv if word != "--accept-lost-history"])
+        start_again([word for word in sys.orig_argv if word != "--accept-lost-history"])
     except InputError as error:
         log.critical(str(error))
         status = 2

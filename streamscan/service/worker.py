@@ -3,29 +3,26 @@
 from __future__ import annotations
 
 import asyncio
-import gc
 import logging
-import signal
-import sys
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 
 from aiohttp import web
 from mode import Service
 
 from streamscan.base.waiting import REAL_TIME, Clock, in_thread
-from streamscan.config import Site
+from streamscan.config import Config, Site
 from streamscan.engine.warm_up import warm_up
-from streamscan.oncall.health.faults import Assessment, not_running
+from streamscan.oncall.health.faults import Assessment, Fault, not_running
 from streamscan.readers.messages.streams.rules import rule_digests
+from streamscan.service import certificates
 from streamscan.service.context import WorkerContext
 from streamscan.service.counting.follower import Follower
 from streamscan.service.counting.probe import Probe
 from streamscan.service.counting.replica import Replica
-from streamscan.service.delivery.alarm_lookup import AlarmLookup
-from streamscan.service.delivery.notifier import Notifier
 from streamscan.service.delivery.outbox import Outbox
-from streamscan.service.delivery.receiver_loop import ReceiverLoop
-from streamscan.service.delivery.web_page import page_routes
-from streamscan.service.drill.schedule import DrillSchedule
+from streamscan.service.delivery.receivers import Receivers
+from streamscan.service.delivery.web_page import access_by, worker_pages
 from streamscan.service.intake.intake import Intake
 from streamscan.service.journal import ACCEPTED_LOSS, IN_FORCE, PARTS_FROM, AcceptedLoss, PartsFrom
 from streamscan.service.listeners.all_listeners import Listeners
@@ -53,8 +50,6 @@ from streamscan.service.shards.layout import ShardLayout
 from streamscan.service.shards.questions import Questions
 from streamscan.service.shards.replica import ShardedReplica
 
-_SHUTDOWN_SECONDS = 25
-
 log = logging.getLogger(__name__)
 
 
@@ -73,6 +68,10 @@ class Worker(Service):
         self.listeners = Listeners(
             site, self.publisher.publish, self._notes.report, self.metrics.listeners, clock
         )
+        self._pages = worker_pages(self.config.web, lambda: self.follower, self.assess, self.publisher, clock)
+        self._broker_certificates = certificates.of_broker(self.config)
+        self.witnesses: list[Callable[[], Iterable[Fault]]] = [self.listeners.faults]
+        self._receivers: Receivers | None = None
         self._holder: ShardHolder | None = None
         self.follower: Follower | None = None
         """Its `replica.engine` is up to date once `follower.loaded`."""
@@ -83,37 +82,43 @@ class Worker(Service):
 
     def _routes(self) -> web.Application:
         """What is served beside health and metrics, from the first moment on."""
-        application = page_routes(
-            self.config.web, lambda: self.follower, self.assess, self.publisher, self.clock
-        )
+        application = self._pages.application()
         application.add_routes(self.listeners.routes())
         return application
 
-    def _duties(
-        self, context: WorkerContext, health: HealthCheck, partitions: dict[str, int]
-    ) -> list[Service]:
+    def _duties(self, context: WorkerContext, partitions: dict[str, int]) -> list[Service]:
         """What runs once the logs are read and the kernels are compiled."""
         for name, partition in partitions.items():
             self._scanners[name] = Scanner(name, partition, context, self._group.assigned)
-        drills = DrillSchedule(context, self.assess)
-        health.witnesses.append(drills.faults)
-        duties: list[Service] = [Outbox(context), *self._scanners.values(), Trimmer(context), drills]
+        duties: list[Service] = [Outbox(context), *self._scanners.values(), Trimmer(context)]
         if self.config.clock == "wall":
             duties.append(Scheduler(context, partitions))
-        if self.config.notify:
-            notifier = Notifier(context)
-            lookup = AlarmLookup(context.replica.outbreaks, context.replica.visits, self.clock)
-            receiver_loops = [
-                ReceiverLoop(receiver, notifier, lookup, self.assess) for receiver in self.config.notify
-            ]
-            health.witnesses += [receiver_loop.faults for receiver_loop in receiver_loops]
-            duties += [notifier, *receiver_loops]
-        return duties
+        self._receivers = Receivers(context, self.assess)
+        return [*duties, self._receivers]
+
+    async def take_over(self, config: Config) -> None:
+        """Other receivers, tokens and certificates, once it has started. After an `InputError` nothing has changed."""
+        assert self._receivers
+        receivers = Receivers(replace(self._context, config=config), self.assess)
+        await self.listeners.take_over(config)
+        self._pages.access = access_by(config.web)
+        await self.remove_dependency(self._receivers)
+        self._receivers = receivers
+        await self.add_runtime_dependency(receivers)
+
+    def _faults(self) -> Iterator[Fault]:
+        for witness in self.witnesses:
+            yield from witness()
+        yield from certificates.expiry_faults(self._broker_certificates, self.clock.now())
+        if self._receivers:
+            yield from self._receivers.faults()
 
     async def on_start(self) -> None:
         """A worker joins the consumer groups last, so that it takes no work before it can do it."""
         start = self.add_runtime_dependency
-        await start(HttpServer(self.config, self._routes(), self.trouble, self.scrape))
+        await start(
+            HttpServer(self.config, self._routes(), self.trouble, self.scrape, self.listeners.connections)
+        )
         await start(self.listeners)
         engine = self.site.engine()
         compiling = asyncio.create_task(in_thread(lambda: warm_up(engine.monitors.values())))
@@ -127,7 +132,7 @@ class Worker(Service):
         probe = Probe(self.connection, log_watch, self.clock)
         self.follower = follower = self._new_follower(layout, existing[self.topics.scans].id, probe)
         replica = follower.replica
-        context = WorkerContext(
+        self._context = context = WorkerContext(
             self.config,
             self.connection,
             self.metrics,
@@ -139,7 +144,7 @@ class Worker(Service):
             self.clock,
         )
         self._health = health = HealthCheck(context)
-        health.witnesses.append(self.listeners.faults)
+        health.witnesses.append(self._faults)
         self._gauges = Gauges(context, probe, health)
         of_shards = self._of_shards(context, health)
         service: Service
@@ -171,7 +176,7 @@ class Worker(Service):
 
         self._starting = "joining the other workers"
         partitions = request_partitions(engine.monitors, existing[self.topics.scan_requests].partitions)
-        for service in (*self._duties(context, health, partitions), self._group.service):
+        for service in (*self._duties(context, partitions), self._group.service):
             await start(service)
         self._starting = None
         log.info("ready", extra={"monitors": list(partitions), "feeds": list(self.feeds)})
@@ -269,28 +274,3 @@ class Worker(Service):
 
     async def on_shutdown(self) -> None:
         await self.connection.close()
-
-
-async def serve(site: Site, accept_lost_history: bool = False) -> None:
-    """Run a worker until SIGTERM or SIGINT. Raises whatever else ends it."""
-    worker, signalled = Worker(site, accept_lost_history), asyncio.Event()
-    for number in (signal.SIGTERM, signal.SIGINT):
-        asyncio.get_running_loop().add_signal_handler(number, signalled.set)
-
-    starting = asyncio.create_task(worker.start())
-    ends = {asyncio.create_task(signalled.wait()), asyncio.create_task(worker.wait_until_stopped())}
-    await asyncio.wait({starting, *ends}, return_when=asyncio.FIRST_COMPLETED)
-    failure = starting.exception() if starting.done() else None
-    if starting.done() and not failure:
-        # A batch makes thousands of short-lived tuples. By default the collector would walk them many times.
-        gc.freeze()
-        gc.set_threshold(100_000)
-        sys.setswitchinterval(0.001)  # A busy thread keeps the event loop waiting this long at each turn.
-        await asyncio.wait(ends, return_when=asyncio.FIRST_COMPLETED)
-    failure = failure or worker.crash_reason
-
-    starting.cancel()
-    _, stuck = await asyncio.wait([asyncio.create_task(worker.stop())], timeout=_SHUTDOWN_SECONDS)
-    if failure:
-        raise failure
-    log.info("stopped", extra={"clean": not stuck})

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from streamscan.base.masking import hidden_parts
-from streamscan.base.table_masks import Block, Window, Zone, mask_map, mask_table
+from streamscan.base.table_masks import Block, ShownBlock, Zone, mask_map, mask_table
 
 FLOOR = 5
 
@@ -38,7 +38,7 @@ def test_no_one_total_gives_a_small_count_of_a_table_away(mean):
         withheld.places[:3] = hidden_parts(counts[6:9, :3].sum(axis=0), FLOOR)
         withheld.periods[6:9] = hidden_parts(counts[6:9, :3].sum(axis=1), FLOOR)
         mask = mask_table(
-            counts, np.isin(range(10), range(10)[own]), FLOOR, [Window(window, withheld)], [window]
+            counts, np.isin(range(10), range(10)[own]), FLOOR, [ShownBlock(window, withheld)], [window]
         )
         table, hidden = counts[own], mask.cells[own]
         assert hidden[(table > 0) & (table < FLOOR)].all()

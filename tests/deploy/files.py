@@ -1,6 +1,7 @@
 """The deployment's files, and the tools that judge them."""
 
 import json
+import random
 import subprocess
 import sys
 from pathlib import Path
@@ -39,3 +40,12 @@ def trial_config(folder):
     file = folder / "streamscan.toml"
     file.write_text((DEPLOY / file.name).read_text().replace(MAP_IN_IMAGE, str(MAP)))
     return file
+
+
+def border(size, decimals):
+    """So many bytes of a simulated map's coordinates. The more decimals, the less they compress."""
+    rng, x, y, text = random.Random(1), -83.0, 40.0, []
+    for _ in range(size // (2 * decimals)):
+        x, y = x + rng.gauss(0, 0.01), y + rng.gauss(0, 0.01)
+        text.append(f"[{x:.{decimals}f},{y:.{decimals}f}],")
+    return "".join(text)[:size]

@@ -12,7 +12,7 @@ from streamscan import __version__
 from streamscan.cli import main
 from streamscan.config import load_config
 from streamscan.demo.feed import MAP
-from tests.deploy.files import CHART, DEPLOY, MAP_IN_IMAGE, load, rules, run
+from tests.deploy.files import CHART, DEPLOY, MAP_IN_IMAGE, border, load, rules, run
 from tools.packages import program
 
 PRODUCTION = load(CHART / "values-production.yaml") | {"files": {"map.geojson": MAP.read_text()}}
@@ -138,12 +138,14 @@ def test_selectors_and_mounts_find_their_targets(values):
     )
 
 
-def test_senders_reach_the_listeners_of_every_worker(tmp_path):
+def test_senders_reach_the_listeners_of_ready_workers(tmp_path):
     resources, (feed,) = render(UNUSUAL), configured(UNUSUAL, tmp_path).feed
     (service,) = (each["spec"] for each in resources if each["metadata"]["name"].endswith("-feeds"))
     named = {port["name"]: port["containerPort"] for port in pod(resources)["spec"]["containers"][0]["ports"]}
     assert [named[port["targetPort"]] for port in service["ports"]] == [feed.mllp_address[1], 8080]
-    assert service["publishNotReadyAddresses"] and feed.token.get_secret_value() == "https://feeds.test/ed"
+    assert (
+        "publishNotReadyAddresses" not in service and feed.token.get_secret_value() == "https://feeds.test/ed"
+    )
     assert not any(each["metadata"]["name"].endswith("-feeds") for each in render({}))
 
 
@@ -152,6 +154,43 @@ def test_an_embedded_log_is_not_split_over_pods():
     assert first(render(embedded | {"replicas": 1}), "StatefulSet")["spec"]["replicas"] == 1
     with pytest.raises(helm.HelmError, match="needs replicas: 1"):
         render(embedded)
+
+
+MORE = {"volumeMounts": [{"name": "more", "mountPath": "/more"}]}
+
+
+@pytest.mark.parametrize(
+    ("line", "values", "named"),
+    [
+        ('log = "streamscan.db"', {}, "/etc/streamscan/streamscan.db, which is read-only"),
+        ("log='/tmp/log.db'  # for now", {}, "is lost with the pod"),
+        ('log = "/var/lib/streamscan/../log.db"', {}, "is in no volume"),
+        ('log = "/var/lib/streamscan-old/log.db"', {}, "is in no volume"),
+        ('log = "/var/lib/streamscan/log.db"', {"persistence": {"enabled": False}}, "is lost with the pod"),
+        ('log = "/var/lib/streamscan/log.db"', {"env": {"STREAMSCAN_LOG": "/log.db"}}, "is in no volume"),
+        (
+            'log = "/more/log.db"',
+            MORE | {"volumes": [{"name": "more", "emptyDir": {}}]},
+            "is lost with the pod",
+        ),
+        ('feed = [{name = "ed", folder = "incoming"}]', {}, "the folder of feed 0"),
+        (
+            '[[feed]]\nname = "a"\ntopic = "a"\n[[feed]]\nname = "b"\nfolder = "/tmp/in"',
+            {},
+            "the folder of feed 1",
+        ),
+        ('log = "/more/log.db"', MORE | {"volumes": [{"name": "more", "nfs": {"path": "/"}}]}, None),
+        ('# log = "streamscan.db"', {}, None),
+        ('[[feed]]\nname = "ed"\nfolder = "/var/lib/streamscan/incoming"', {}, None),
+    ],
+)
+def test_what_the_worker_writes_must_lie_in_a_lasting_volume(line, values, named):
+    values = values | {"replicas": 1, "config": f"{line}\n{load(CHART / 'values.yaml')['config']}"}
+    if named is None:
+        assert render(values)
+    else:
+        with pytest.raises(helm.HelmError, match=named):
+            render(values)
 
 
 def test_secrets_reach_their_settings(tmp_path):
@@ -254,6 +293,9 @@ def test_a_new_map_restarts_the_workers():
         ({"rules": {"enabled": True}}, "serviceMonitor"),
         ({"files": {"maps/a.csv": ""}}, "maps/a.csv"),
         ({"files": {"a.csv": "x" * 2**20}}, "1 MiB"),
+        ({"files": {"map.geojson": border(1_040_000, 14)}}, "compress too little"),
+        ({"listeners": {"http": True, "loadBalancerSourceRanges": ["10.0.0.0/8"]}}, "needs listeners.type"),
+        ({"volumeMounts": [{"name": "maps", "mountPath": "/maps"}]}, "not in volumes"),
     ],
 )
 def test_mistakes_are_refused(values, named):

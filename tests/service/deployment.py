@@ -77,9 +77,10 @@ class Worker:
     def mllp_port(self):
         return self.until(lambda: self.logs("by MLLP"), "its MLLP port")[0]["port"]
 
-    def get(self, path):
+    def get(self, path, headers=None):
+        request = urllib.request.Request(f"http://127.0.0.1:{self.port}{path}", headers=headers or {})
         try:
-            with _DIRECT.open(f"http://127.0.0.1:{self.port}{path}", timeout=120) as response:
+            with _DIRECT.open(request, timeout=120) as response:
                 return response.status, response.read().decode()
         except urllib.error.HTTPError as error:
             return error.code, error.read().decode()

@@ -5,6 +5,7 @@ import logging
 import selectors
 import threading
 import time
+from functools import partial
 
 from streamscan.base.waiting import THREAD_NAME, Clock
 from streamscan.config import open_site
@@ -90,12 +91,16 @@ class LocalWorker(deployment.Worker):
             self.run_for(0.5)
         return value
 
-    def get(self, path):
+    def beside(self, work):
+        """Runs it in a thread, so that the worker can answer."""
         assert self.port
-        return self._loop.run_until_complete(self._loop.run_in_executor(None, super().get, path))
+        return self._loop.run_until_complete(self._loop.run_in_executor(None, work))
+
+    def get(self, path):
+        return self.beside(partial(super().get, path))
 
     def post(self, event):
-        return self._loop.run_until_complete(self._loop.run_in_executor(None, post, self.port, event))[0]
+        return self.beside(partial(post, self.port, event))[0]
 
     def stop(self):
         if not self._loop.is_closed():

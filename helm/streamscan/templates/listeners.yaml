@@ -1,6 +1,9 @@
 {{- $listeners := .Values.listeners | default dict }}
 {{- if or $listeners.mllpPorts $listeners.http -}}
-# Every worker, ready or not: one that cannot scan can still store messages, and one that cannot says so itself.
+{{- if and $listeners.loadBalancerSourceRanges (ne $listeners.type "LoadBalancer") }}
+{{- fail "listeners.loadBalancerSourceRanges needs listeners.type: LoadBalancer. Without one, limit the senders by the feed's `allow`" }}
+{{- end }}
+# Only ready workers: another may be unable to store a message. None needs a sender to become ready.
 apiVersion: v1
 kind: Service
 {{ include "streamscan.metadata" (dict "root" . "suffix" "-feeds") }}
@@ -10,7 +13,6 @@ kind: Service
   {{- end }}
 spec:
   type: {{ $listeners.type }}
-  publishNotReadyAddresses: true
   {{- if ne $listeners.type "ClusterIP" }}
   externalTrafficPolicy: Local  # so that `allow` sees the sender's address
   {{- end }}

@@ -1,8 +1,6 @@
 {{- $name := include "streamscan.name" . }}
-{{- $isEmbedded := or (regexMatch "(?m)^\\s*log\\s*=" .Values.config) (hasKey .Values.env "STREAMSCAN_LOG") }}
-{{- if and $isEmbedded (or (gt (int .Values.replicas) 1) (not .Values.persistence.enabled)) }}
-{{- fail "an embedded log needs replicas: 1 and persistence, with its file in /var/lib/streamscan" }}
-{{- end }}
+{{- include "streamscan.checkPaths" . }}
+{{- $claim := include "streamscan.installedClaim" . | fromYaml }}
 {{- $secrets := include "streamscan.secretFiles" . | fromYaml -}}
 apiVersion: apps/v1
 kind: StatefulSet
@@ -122,5 +120,5 @@ spec:
         {{- end }}
         resources:
           requests:
-            storage: {{ .Values.persistence.size }}
+            storage: {{ $claim.size | default .Values.persistence.size }}
   {{- end }}

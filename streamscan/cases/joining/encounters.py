@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from itertools import chain
 
 from streamscan.base.periods import TICK
@@ -243,5 +243,5 @@ def _add_patient(visit: Joined, tick: int, encounters: Sequence[Piece], around: 
 
 def _age(year: int, month: int, tick: int) -> int:
     """Only the month of birth is kept, so the birthday is taken to be its 15th."""
-    day = datetime.fromtimestamp(tick * TICK, UTC)
+    day = datetime.fromtimestamp(0, UTC) + timedelta(seconds=tick * TICK)
     return max(0, day.year - year - ((day.month, day.day) < (month, 15)))

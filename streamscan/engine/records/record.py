@@ -107,6 +107,10 @@ class ScanRecord(Findings, Message):
             for each in members
         ]
 
+    def renamed(self, monitor: str) -> ScanRecord:
+        alarms = tuple(alarm.model_copy(update={"monitor": monitor}) for alarm in self.alarms)
+        return self.model_copy(update={"monitor": monitor, "alarms": alarms})
+
     def tier_of(self, cluster: Cluster) -> Tier | None:
         """What one of its clusters reached in this scan."""
         return next((known.last.tier for known in self.tracks if known.last.cluster == cluster), None)

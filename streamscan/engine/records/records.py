@@ -23,17 +23,14 @@ class Records:
         """Those that are still needed, in the order of their acceptance."""
         self.strangers: dict[str, int] = {}
         """The next sequence number of each monitor that only other workers have, as while new settings roll out."""
+        self.revision = 0
+        """Rises with each record that is accepted."""
 
     def state(self, monitor: str) -> MonitorState:
         return self.chains[monitor].state
 
     def states(self) -> dict[str, MonitorState]:
         return {name: chain.state for name, chain in self.chains.items()}
-
-    @property
-    def revision(self) -> int:
-        """Rises with each record that is accepted."""
-        return sum(chain.state.sequence for chain in self.chains.values())
 
     def since(self, monitor: str, first: int) -> list[tuple[int, ScanRecord]]:
         """One monitor's records from a period on, each with its period."""
@@ -61,19 +58,37 @@ class Records:
         # They agree, unless one only marks where its monitor resumes, or its scan had fewer cases.
         return max(closes, key=lambda record: len(record.feeds) + len(record.region_feeds), default=None)
 
-    def accept(self, record: ScanRecord) -> bool:
-        """Take a record into its monitor's chain, unless another took its place first."""
+    def accept(self, record: ScanRecord) -> ScanRecord | None:
+        """Take a record into its monitor's chain, unless another took its place first. Returns it as it counts."""
         if (chain := self.chains.get(record.monitor)) is None:
-            if is_first := record.sequence >= self.strangers.get(record.monitor, 0):
-                self.strangers[record.monitor] = record.sequence + 1
-            return is_first
+            return self._accept_strangers(record)
+        if chain.is_inherited:
+            chain.go_on_alone(record)
+            self._drop_forgotten()
+        return self._append(chain, record)
+
+    def _accept_strangers(self, record: ScanRecord) -> ScanRecord | None:
+        """A monitor with the same method and no record of its own is the stranger, renamed."""
+        inherited = None
+        for name, chain in self.chains.items():
+            if chain.may_inherit(record):
+                chain.is_inherited = True
+                inherited = self._append(chain, record.renamed(name))
+                break
+        if record.sequence < self.strangers.get(record.monitor, 0):
+            return None
+        self.strangers[record.monitor] = record.sequence + 1
+        return inherited or record
+
+    def _append(self, chain: Chain, record: ScanRecord) -> ScanRecord | None:
         if record.sequence < chain.state.sequence or self._pages_twice(record):
-            return False
+            return None
         chain.append(record)
         self.accepted.append(record)
+        self.revision += 1
         if record.interruption or chain.in_other_unit:
             self._drop_forgotten()
-        return True
+        return record
 
     def _pages_twice(self, record: ScanRecord) -> bool:
         """Rescans wait for nobody, nor do periods that are closed again. So two may page for one outbreak at once.

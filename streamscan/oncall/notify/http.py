@@ -19,6 +19,7 @@ import orjson
 
 from streamscan.base.settings import is_loopback
 from streamscan.config.notify import signing_key
+from streamscan.oncall.notify.deadline import Deadline
 from streamscan.oncall.notify.delivery import Channel, Undelivered, connection_failure
 from streamscan.oncall.notify.groups import bounded
 from streamscan.oncall.notify.messages import Notification
@@ -49,9 +50,10 @@ class _StayPut(urllib.request.HTTPRedirectHandler):
 def call(request: urllib.request.Request, timeout: float, tls: ssl.SSLContext | None = None) -> None:
     """Raises `Undelivered` unless the answer is a success."""
     proxies = urllib.request.ProxyHandler({} if is_loopback(urlsplit(request.full_url).hostname) else None)
-    opener = urllib.request.build_opener(proxies, _StayPut, urllib.request.HTTPSHandler(context=tls))
     try:
-        opener.open(request, timeout=timeout).close()
+        with Deadline(timeout) as deadline:
+            urllib.request.build_opener(proxies, _StayPut, *deadline.handlers(tls)).open(request).close()
+            deadline.check()
     except urllib.error.HTTPError as answer:
         with answer:
             wait = re.fullmatch(r"[0-9]{1,9}", answer.headers.get("Retry-After", ""))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import smtplib
+import socket
 import ssl
 from contextlib import closing, suppress
 from email import policy
@@ -11,6 +12,7 @@ from email.utils import formatdate
 
 from streamscan.base.models import stable_id
 from streamscan.config.notify import Receiver
+from streamscan.oncall.notify.deadline import Deadline
 from streamscan.oncall.notify.delivery import Channel, Undelivered, connection_failure
 from streamscan.oncall.notify.messages import Notification
 from streamscan.oncall.notify.wording import headline, one_line
@@ -18,6 +20,26 @@ from streamscan.oncall.notify.wording import headline, one_line
 _LONGEST_SUBJECT = 200
 
 Refusals = dict[str, tuple[int, bytes]]
+
+
+class _Session(smtplib.SMTP):
+    """The server has the deadline's time for each answer. With `tls`, all is encrypted from the start."""
+
+    def __init__(
+        self, host: str, port: int, domain: str, deadline: Deadline, tls: ssl.SSLContext | None
+    ) -> None:
+        self._deadline, self._tls = deadline, tls
+        super().__init__(host, port, domain)
+
+    def _get_socket(self, host: str, port: int, timeout: float) -> socket.socket:
+        plain = self._deadline.connect((host, port))
+        return self._tls.wrap_socket(plain, server_hostname=host) if self._tls else plain
+
+    def getreply(self) -> tuple[int, bytes]:
+        self._deadline.renew()
+        reply = super().getreply()
+        self._deadline.renew()
+        return reply
 
 
 class Mail(Channel):
@@ -58,7 +80,7 @@ class Mail(Channel):
 
     def _hand_over(self, letter: EmailMessage, recipients: list[str]) -> Refusals:
         receiver = self.receiver
-        with closing(self._connect()) as server:
+        with Deadline(receiver.timeout) as deadline, closing(self._connect(deadline)) as server:
             starttls = not receiver.on_loopback if receiver.starttls is None else receiver.starttls
             if starttls and not isinstance(server.sock, ssl.SSLSocket):
                 server.ehlo()
@@ -72,12 +94,12 @@ class Mail(Channel):
                 server.quit()
         return refused
 
-    def _connect(self) -> smtplib.SMTP:
-        address, timeout = self.receiver.address, self.receiver.timeout
-        host, domain = address.hostname or "", self._domain
-        if address.scheme == "smtps":
-            return smtplib.SMTP_SSL(host, address.port or 465, domain, timeout=timeout, context=self.tls)
-        return smtplib.SMTP(host, address.port or 25, domain, timeout=timeout)
+    def _connect(self, deadline: Deadline) -> smtplib.SMTP:
+        address = self.receiver.address
+        tls = self.tls if address.scheme == "smtps" else None
+        return _Session(
+            address.hostname or "", address.port or (465 if tls else 25), self._domain, deadline, tls
+        )
 
     @property
     def _domain(self) -> str:

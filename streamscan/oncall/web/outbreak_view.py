@@ -11,7 +11,7 @@ import numpy as np
 
 from streamscan.base.arrays import Bools, Floats, Ints
 from streamscan.base.masking import hidden_parts, is_small
-from streamscan.base.table_masks import Block, TableMask, Window, mask_table
+from streamscan.base.table_masks import Block, ShownBlock, TableMask, mask_table
 from streamscan.cases.subsets import Subsets, facilities_with_cases
 from streamscan.cases.tallies import Tallies
 from streamscan.engine.alarms.messages import Alarm
@@ -149,7 +149,7 @@ class OutbreakCounts:
                 np.isin(self.ids, [each["region"] for each in rows if each["observed"] is None]),
             )
 
-        windows = [Window(block(alarm), withheld(shown)) for alarm, shown in clusters]
+        windows = [ShownBlock(block(alarm), withheld(shown)) for alarm, shown in clusters]
         is_own = (periods >= self.extent.first) & (periods <= self.extent.last)
         return mask_table(counts, is_own, self.snapshot.floor, windows, [block(each) for each in messages])
 

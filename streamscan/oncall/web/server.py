@@ -101,7 +101,7 @@ class Pages:
         note: Callable[[], str | None] = lambda: None,
         explorer: bool = True,
     ) -> None:
-        self._access, self._current, self._health, self._note = access, board, health, note
+        self.access, self._current, self._health, self._note = access, board, health, note
         self._record, self._has_explorer = record, explorer
 
     def application(self) -> web.Application:
@@ -126,7 +126,7 @@ class Pages:
             application.router.add_get(path, self._guarded(handler))
             if path != "/":
                 application.router.add_get(f"{path}/", _without_its_slash)
-            if self._access.token and not path.startswith("/api/"):
+            if not path.startswith("/api/"):
                 application.router.add_post(path, self._guarded(self._sign_in, needs_token=False))
         for name, handler in (("verdict", self._verdict), ("review", self._review)):
             application.router.add_post(f"/api/alarms/{{id}}/{name}", self._guarded(handler))
@@ -155,7 +155,7 @@ class Pages:
     async def _answer(
         self, request: web.Request, handle: Callable[[], Awaitable[web.Response]], needs_token: bool
     ) -> web.Response:
-        api, access = request.path.startswith("/api/"), self._access
+        api, access = request.path.startswith("/api/"), self.access
         if refusal := access.refusal(request.headers.get("Host", "")):
             return _json({"error": refusal}, 403) if api else web.Response(text=f"{refusal}\n", status=403)
         if needs_token and not access.admits(request.headers.get("Authorization", ""), request.cookies):
@@ -167,21 +167,23 @@ class Pages:
             return _json({"error": problem.message}, problem.status)
 
     async def _sign_in(self, request: web.Request) -> web.Response:
+        if not self.access.token:
+            raise _Problem(405, "there is no web.token to sign in with")
         try:
             given = (await request.post()).get("token")
         except (ValueError, LookupError):
             given = None
-        if not (isinstance(given, str) and self._access.is_token(given)):
+        if not (isinstance(given, str) and self.access.is_token(given)):
             return _html(document.sign_in(refused=True), 401)
         response = _redirect(303, f"./{request.rel_url.raw_name}", request)
         response.set_cookie(
-            self._access.cookie_name,
-            self._access.cookie,
+            self.access.cookie_name,
+            self.access.cookie,
             max_age=_SIGNED_IN_SECONDS,
             httponly=True,
             samesite="Lax",
             secure=request.headers.get("X-Forwarded-Proto") == "https"
-            or self._access.url.startswith(f"https://{request.host}"),
+            or self.access.url.startswith(f"https://{request.host}"),
         )
         return response
 
@@ -219,7 +221,7 @@ class Pages:
         return _json({"review": await self._recorded(self._board.review_of(key, signed))})
 
     def _check_origin(self, request: web.Request) -> None:
-        if self._access.is_from_elsewhere(request.headers):
+        if self.access.is_from_elsewhere(request.headers):
             raise _Problem(403, "a page of another origin cannot give a verdict")
 
     async def _recorded(self, making: Awaitable[Verdict | Review | None]) -> Document:

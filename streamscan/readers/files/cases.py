@@ -10,6 +10,7 @@ from pathlib import Path
 import orjson
 
 from streamscan.base.errors import InputError, Refusal
+from streamscan.base.models import json_to_keep
 from streamscan.cases.case import STREAMS, Case
 from streamscan.readers.files.casefile import CaseFile, ContentIds
 from streamscan.readers.files.denominators import denominators
@@ -141,7 +142,7 @@ def _read_table(
         if isinstance(first, Refusal) and first.reason not in _ROW_REFUSALS:
             sheet.reject(row, first.detail)
         outcomes[0] = Refusal("malformed", odd[row]) if row in odd else first
-        found.add_raw(sheet.lines[row], orjson.dumps(event), None, outcomes)
+        found.add_raw(sheet.lines[row], json_to_keep(event), None, outcomes)
     sheet.check_odd_rows()
 
 
@@ -182,7 +183,7 @@ def _read_messages(
 
 def _canonical(event: dict[str, object]) -> bytes | None:
     try:
-        return orjson.dumps(event, option=orjson.OPT_SORT_KEYS)
+        return json_to_keep(event, option=orjson.OPT_SORT_KEYS)
     except orjson.JSONEncodeError:  # Nested deeper than can be written, though not than can be read.
         return None
 

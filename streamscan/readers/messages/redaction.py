@@ -9,6 +9,7 @@ from typing import Any
 import orjson
 
 from streamscan.base.errors import Refusal
+from streamscan.base.models import json_to_keep
 from streamscan.readers.messages.addresses import ADDRESS_FIELDS, may_hold_an_address
 from streamscan.readers.messages.events import tidy_keys
 from streamscan.readers.messages.fhir.resources import street_lines
@@ -69,7 +70,7 @@ def redacted_json(document: Any, source: Source, hasher: Hasher) -> bytes:
             _redact_fhir(item, source, hasher)
     if encoding := source.feed and source.feed.encoding:  # It may lack characters that came as escapes.
         return json.dumps(document, separators=(",", ":")).encode(encoding)
-    return orjson.dumps(document)
+    return json_to_keep(document)
 
 
 def _redact_event(event: dict[str, Any], source: Source, hasher: Hasher) -> None:

@@ -5,8 +5,7 @@ from __future__ import annotations
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
-import orjson
-
+from streamscan.base.models import json_to_keep
 from streamscan.base.periods import Calendar
 from streamscan.cases.case import EVER, EVIDENCE, NOT_REPORTED, OFF_MAP, STREAMS, TRAIT, YEARS, Case
 from streamscan.readers.messages import values
@@ -59,4 +58,4 @@ def to_event(case: Case, calendar: Calendar) -> bytes:
             event.setdefault("evidence", {})[name.removeprefix(EVIDENCE)] = label
         else:
             event.setdefault(values.field_key(name), label[0])
-    return orjson.dumps(event | {OWN: own} if own else event)
+    return json_to_keep(event | {OWN: own} if own else event)

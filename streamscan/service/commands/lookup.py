@@ -120,8 +120,8 @@ def accepted_records(client: Client, site: Site) -> Iterator[tuple[ScanRecord, C
 def _accepted(client: Client, site: Site) -> Iterator[tuple[ScanRecord, Record]]:
     records = site.engine().records
     for message in client.read(client.topics.scans):
-        if (record := scan_record(message)) and records.accept(record):
-            yield record, message
+        if (record := scan_record(message)) and (accepted := records.accept(record)):
+            yield accepted, message
 
 
 def _find(client: Client, site: Site, alarm_id: str) -> tuple[Alarm, Record]:

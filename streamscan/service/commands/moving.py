@@ -6,9 +6,8 @@ from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
-import orjson
-
 from streamscan.base.errors import InputError
+from streamscan.base.models import json_to_keep
 from streamscan.config import Config
 from streamscan.service import journal
 from streamscan.service.counting.position import MARK_HEADER, CaseLogMark
@@ -130,7 +129,7 @@ class Move:
         for record in self._records(self._old.dead_letters):
             if letter := letters.get(record.offset):
                 feed = self._feeds.get(letter.fields["topic"], letter.fields["topic"])
-                yield record._replace(value=orjson.dumps(letter.fields | {"topic": feed}))
+                yield record._replace(value=json_to_keep(letter.fields | {"topic": feed}))
 
 
 def _named(record: Record) -> Record:

@@ -12,7 +12,7 @@ from typing import Any
 
 import orjson
 
-from streamscan.base.locks import FileLock
+from streamscan.service.locks import FileLock
 
 FORMAT = 1
 _SUMMARY = "summary"

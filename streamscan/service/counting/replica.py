@@ -138,12 +138,12 @@ class Replica:
         self.changes.announce()
 
     def _take(self, record: ScanRecord, written: float) -> bool:
-        if not self.engine.records.accept(record):
+        if not (accepted := self.engine.records.accept(record)):
             return False
-        if record.monitor in self.engine.monitors:
-            self.journal.verdicts.note_pages(record.alarms, written)
-            if not record.provisional:
-                self.closed_at[record.monitor] = written
+        if accepted.monitor in self.engine.monitors:
+            self.journal.verdicts.note_pages(accepted.alarms, written)
+            if not accepted.provisional:
+                self.closed_at[accepted.monitor] = written
         return True
 
     def read_progress(self, records: Sequence[Any]) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from datetime import date
 from functools import partial
 from typing import Any
@@ -62,6 +63,7 @@ class ReceiverLoop(Loop):
             lookup.busiest,
             self._replica.outbreaks.with_merged,
             Scope.of(receiver, self._replica.engine),
+            is_known=lambda cluster_id: self._replica.outbreaks.cluster(cluster_id) is not None,
         )
         self._grouper = Grouper(receiver, self._config.web.url, self._in_order)
         self._outcomes = {each: self.metrics.notifications.labels(receiver.name, each) for each in OUTCOMES}
@@ -74,6 +76,10 @@ class ReceiverLoop(Loop):
     async def on_start(self) -> None:
         self.metrics.notification_backlog.labels(self._receiver.name).set_function(self._backlog)
         await super().on_start()
+
+    async def on_shutdown(self) -> None:
+        with suppress(KeyError):  # It had not started.
+            self.metrics.notification_backlog.remove(self._receiver.name)
 
     def _backlog(self) -> int:
         """A daily message or a reminder that fails counts too."""

@@ -7,8 +7,6 @@ import logging
 from collections.abc import Callable
 from functools import lru_cache
 
-from aiohttp import web
-
 from streamscan.base.waiting import Clock
 from streamscan.config.web import WebSettings
 from streamscan.oncall.health.faults import Assessment
@@ -27,18 +25,21 @@ _RECORDING_SECONDS = 10
 log = logging.getLogger(__name__)
 
 
-def page_routes(
+def access_by(settings: WebSettings) -> Access:
+    token = settings.token.get_secret_value() if settings.token else None
+    access = Access(settings.host, settings.url, token, settings.behind_proxy)
+    if refusal := access.refusal("localhost"):
+        log.warning(refusal)
+    return access
+
+
+def worker_pages(
     settings: WebSettings,
     follower: Callable[[], Follower | None],
     health: Callable[[], Assessment],
     publisher: Publisher,
     clock: Clock,
-) -> web.Application:
-    token = settings.token.get_secret_value() if settings.token else None
-    access = Access(settings.host, settings.url, token, settings.behind_proxy)
-    if refusal := access.refusal("localhost"):
-        log.warning(refusal)
-
+) -> Pages:
     @lru_cache(maxsize=1)
     def board_of(replica: Replica) -> Board:
         return Board(
@@ -63,4 +64,4 @@ def page_routes(
             offset = await publisher.publish(Outgoing(topic, verdict_key(verdict), verdict.to_json(), 0))
             await replica.changes.until(lambda: replica.progress_offset > offset)
 
-    return Pages(access, board, health, record, explorer=settings.explorer).application()
+    return Pages(access_by(settings), board, health, record, explorer=settings.explorer)

@@ -9,6 +9,7 @@ from contextlib import suppress
 
 from streamscan.base.errors import InputError
 from streamscan.config import Config
+from streamscan.service import certificates
 from streamscan.service.drill.messages import DrillOutcome, DrillReceipt, Order, Step
 from streamscan.service.drill.outbreak import message
 from streamscan.service.drill.progress import scan_key
@@ -66,7 +67,14 @@ class _Run:
         watched = [topics.cases, topics.scans, topics.alarms, topics.progress]
         readable = [topic for topic in watched if not self._survey.obstacle(topic, ["READ"])]
         with self._client.watch(readable, from_start=False) as self._next_records:
-            for stage in (self._send, self._intake, self._scans, self._alarm, self._receivers):
+            for stage in (
+                self._send,
+                self._intake,
+                self._scans,
+                self._alarm,
+                self._receivers,
+                self._certificates,
+            ):
                 self._began = time.monotonic()
                 stage()
                 if self._failed:
@@ -143,6 +151,13 @@ class _Run:
         names = [receiver.name for receiver in self._config.notify if receiver.drills]
         missed = "it was not delivered, and may be waiting behind other messages"
         self._await("receiver", names, self._topics.progress, self._receipts.__contains__, missed)
+
+    def _certificates(self) -> None:
+        """The outbreak was written to the log, and so has passed no listener."""
+        now = time.time()
+        for each in certificates.of_all(self._config):
+            if each.is_needed:
+                self._end("certificate", each.name, each.warning(now) if each.shuts_out(now) else None)
 
     def _await(
         self, step: str, names: Collection[str], topic: str, is_done: Callable[[str], bool], missed: str

@@ -36,7 +36,10 @@ class DrillSchedule(Duty):
             self._settings.every or 0, 2 * self.config.kafka.session_timeout
         )
         """The other workers may be starting too."""
+
+    async def on_start(self) -> None:
         self.metrics.drill_overdue.set_function(self._overdue)
+        await super().on_start()
 
     def _due(self) -> float | None:
         last = self.replica.journal.last_drill

@@ -12,6 +12,7 @@ from typing import Any
 import orjson
 
 from streamscan.base.errors import Refusal
+from streamscan.base.models import json_to_keep
 from streamscan.service.log.interface import Client
 from streamscan.service.log.records import Record
 from streamscan.service.log.topics import MAX_RECORD_BYTES, SOURCE_HEADER
@@ -45,11 +46,11 @@ def write_letter(record: Record, payload: bytes | None, refusals: Sequence[Refus
         "refused_at": datetime.fromtimestamp(now, UTC).isoformat(timespec="seconds"),
     }
     if payload is None:
-        return orjson.dumps(letter | {"payload": "", "truncated": True})
-    whole = orjson.dumps(letter | _carry(payload))
+        return json_to_keep(letter | {"payload": "", "truncated": True})
+    whole = json_to_keep(letter | _carry(payload))
     if len(whole) <= MAX_RECORD_BYTES:
         return whole
-    return orjson.dumps(letter | _carry(payload[:_EXCERPT_BYTES]) | {"truncated": True})
+    return json_to_keep(letter | _carry(payload[:_EXCERPT_BYTES]) | {"truncated": True})
 
 
 def _writable(text: str) -> str:

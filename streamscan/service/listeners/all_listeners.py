@@ -10,14 +10,16 @@ from typing import get_args
 from aiohttp import web
 from mode import Service
 
-from streamscan.base.waiting import REAL_TIME, Clock
+from streamscan.base.waiting import REAL_TIME, Clock, in_thread
 from streamscan.base.words import places
 from streamscan.config import Config, Site
 from streamscan.oncall.health.faults import Fault
+from streamscan.service.listeners.feed_tls import FeedTls
 from streamscan.service.listeners.feed_writer import FeedWriter, Meters, Outcome, Publish, Report, Way
 from streamscan.service.listeners.folder import FolderListener
 from streamscan.service.listeners.mllp import MllpListener
-from streamscan.service.listeners.posts import Posts
+from streamscan.service.listeners.open_files import connections_allowed
+from streamscan.service.listeners.posts import Posts, check_tokens
 
 log = logging.getLogger(__name__)
 
@@ -47,7 +49,9 @@ class Listeners(Service):
         feeds, feed_writer = site.config.feed, FeedWriter(site, publish, report, meters, clock)
         self._feed_writer, self._posts = feed_writer, Posts(site.config, feed_writer)
         self.handover = feed_writer.handover
-        self.mllp = [MllpListener(feed, feed_writer) for feed in feeds if feed.mllp]
+        self.connections = connections_allowed(site.config)
+        """On each port."""
+        self.mllp = [MllpListener(feed, feed_writer, self.connections) for feed in feeds if feed.mllp]
         self._folders = [
             FolderListener(feed, feed.folder, feed_writer, site) for feed in feeds if feed.folder
         ]
@@ -64,8 +68,19 @@ class Listeners(Service):
         self._feed_writer.is_open = True
 
     def faults(self) -> Iterator[Fault]:
+        for port in self.mllp:
+            yield from port.faults()
         for folder in self._folders:
             yield from folder.faults()
+
+    async def take_over(self, config: Config) -> None:
+        """The tokens, addresses and certificates of the same feeds. After an `InputError` nothing has changed."""
+        check_tokens(config)
+        feeds = [feed for feed in config.feed if feed.mllp]
+        loaded = await in_thread(lambda: list(map(FeedTls.load, feeds)))
+        for listener, feed, tls in zip(self.mllp, feeds, loaded, strict=True):
+            listener.take_over(feed, tls)
+        self._posts.take_over(config)
 
     async def on_start(self) -> None:
         for listener in (*self.mllp, *self._folders):

@@ -8,8 +8,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from time import monotonic
 
-from streamscan.readers.messages.settings import Limits
-
 _SWEEP_SECONDS = 0.5
 
 
@@ -35,8 +33,8 @@ class ConnectionLimit:
     that is cut off has had no acknowledgement for what it was sending, and so sends it again.
     """
 
-    def __init__(self, limits: Limits) -> None:
-        self._limits = limits
+    def __init__(self, most: int, idle: float) -> None:
+        self._most, self._idle = most, idle
         self._guests: dict[asyncio.Transport, _Guest] = {}
         self._sweep: asyncio.TimerHandle | None = None
 
@@ -44,7 +42,7 @@ class ConnectionLimit:
         return len(self._guests)
 
     def admit(self, transport: asyncio.Transport) -> None:
-        if len(self._guests) >= self._limits.connections:
+        if len(self._guests) >= self._most:
             self._cut_off(self._least_missed())
         self._guests[transport] = _Guest(host_of(transport), monotonic())
         if self._sweep is None:
@@ -57,9 +55,10 @@ class ConnectionLimit:
     def leave(self, transport: asyncio.Transport) -> None:
         self._guests.pop(transport, None)
 
-    def disperse(self) -> None:
-        for transport in list(self._guests):
-            self._cut_off(transport)
+    def disperse(self, may_stay: Callable[[str], bool] = lambda host: False) -> None:
+        for transport, guest in list(self._guests.items()):
+            if not may_stay(guest.host):
+                self._cut_off(transport)
 
     def _least_missed(self) -> asyncio.Transport:
         by_host = Counter(guest.host for guest in self._guests.values())
@@ -76,7 +75,7 @@ class ConnectionLimit:
 
     def _cut_off_idle(self) -> None:
         for transport, guest in list(self._guests.items()):
-            if monotonic() - guest.heard > self._limits.idle:
+            if monotonic() - guest.heard > self._idle:
                 self._cut_off(transport)
         loop = asyncio.get_running_loop()
         self._sweep = loop.call_later(_SWEEP_SECONDS, self._cut_off_idle) if self._guests else None

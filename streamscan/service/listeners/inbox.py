@@ -101,7 +101,7 @@ class Inbox:
         self._moved[target] = arrival.version, monotonic()
         if remarks:
             _free_name(day / f"{target.name[:200]}.why.txt").write_text(
-                "\n".join([*remarks, ""]), errors="replace"
+                "\n".join([*remarks, ""]), "utf-8", errors="replace"
             )
         return target
 

@@ -10,44 +10,35 @@ import socket
 import ssl
 import struct
 import sys
+from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 from time import monotonic
 
 from mode import Service
 
 from streamscan.base.errors import InputError
+from streamscan.base.waiting import in_thread
+from streamscan.oncall.health.faults import Fault
 from streamscan.readers.messages.settings import FeedSettings
+from streamscan.service.certificates import expiry_faults
 from streamscan.service.listeners import acknowledgements
 from streamscan.service.listeners.connection_limit import ConnectionLimit, host_of
+from streamscan.service.listeners.feed_tls import FeedTls
 from streamscan.service.listeners.feed_writer import FeedWriter
+from streamscan.service.listeners.open_files import ACCEPTED_AT_ONCE, lengthen_queue
 
 _START, _END, _CLOSING = b"\x0b", b"\x1c", b"\r"
 _HANDSHAKE_SECONDS = 10
 _BEFORE_TEXT = codecs.BOM_UTF8 + codecs.BOM_UTF16 + b"\0 \t\r\n"
 _HEADER_BYTES = 8192
 _WARNING_SECONDS = 10
+_RENEWAL_SECONDS = 60
 _RETRY_SECONDS = 1
 """A sender that repeats at once is held to this pace."""
 _LINGER = struct.Struct("HH" if sys.platform == "win32" else "ii")
 
 log = logging.getLogger(__name__)
-
-
-def tls_context(feed: FeedSettings) -> ssl.SSLContext | None:
-    if feed.cert_file is None:
-        return None
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    context.minimum_version = ssl.TLSVersion.TLSv1_2
-    what = "cert_file and its unencrypted key_file"
-    try:
-        context.load_cert_chain(feed.cert_file, feed.key_file, password="")
-        if feed.client_ca_file:
-            what = "client_ca_file"
-            context.load_verify_locations(feed.client_ca_file)
-            context.verify_mode = ssl.CERT_REQUIRED
-    except OSError as error:
-        raise InputError(f"feed {feed.name}: cannot load {what} as PEM: {error.strerror}") from None
-    return context
 
 
 class MllpListener(Service):
@@ -57,27 +48,53 @@ class MllpListener(Service):
     repeat it: Mirth Connect moves on after `AR`, and takes an orderly close for a delivery.
     """
 
-    def __init__(self, feed: FeedSettings, feed_writer: FeedWriter) -> None:
+    def __init__(self, feed: FeedSettings, feed_writer: FeedWriter, connections: int) -> None:
         super().__init__()
-        self._feed, self._feed_writer, self._tls = feed, feed_writer, tls_context(feed)
-        self._connection_limit = ConnectionLimit(feed_writer.limits)
+        self.feed, self._feed_writer, self._tls = feed, feed_writer, FeedTls.load(feed)
+        self._connection_limit = ConnectionLimit(connections, feed_writer.limits.idle)
+        self._unloadable: str | None = None
         self._server: asyncio.Server | None = None
         self._next_warning = 0.0
         feed_writer.meters.connections.labels(feed.name).set_function(lambda: len(self._connection_limit))
 
     async def on_start(self) -> None:
-        feed, (host, port) = self._feed, self._feed.mllp_address
+        feed, (host, port) = self.feed, self.feed.mllp_address
         try:
             self._server = await asyncio.start_server(
-                self._serve, host, port, limit=self._feed_writer.largest
+                self._serve, host, port, limit=self._feed_writer.largest, backlog=ACCEPTED_AT_ONCE
             )
         except OSError as error:
             cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
             raise InputError(
                 f"feed {feed.name} cannot listen on {feed.mllp} ({cause}); mend its mllp"
             ) from None
+        lengthen_queue(self._server)
         self.port: int = self._server.sockets[0].getsockname()[1]
         log.info("taking HL7 by MLLP", extra={"feed": feed.name, "host": host, "port": self.port})
+
+    def take_over(self, feed: FeedSettings, tls: FeedTls) -> None:
+        """Connections stay, unless their address is no longer allowed."""
+        self.feed, self._tls, self._unloadable = feed, tls, None
+        self._connection_limit.disperse(may_stay=feed.allows)
+
+    def faults(self) -> Iterator[Fault]:
+        yield from expiry_faults(self._tls.validities, self._feed_writer.clock.now())
+        if self._unloadable:
+            yield Fault(
+                "feed", self.feed.name, "open", f"{self._unloadable}; the earlier certificates serve on"
+            )
+
+    @Service.task
+    async def _follow_renewals(self) -> None:
+        while True:
+            await asyncio.sleep(_RENEWAL_SECONDS)
+            if (feed := self.feed).cert_file:
+                try:
+                    tls, trouble = await in_thread(partial(FeedTls.load, feed)), None
+                except InputError as error:
+                    tls, trouble = self._tls, str(error)
+                if feed is self.feed:
+                    self._tls, self._unloadable = tls, trouble
 
     async def on_stop(self) -> None:
         if self._server:
@@ -88,15 +105,15 @@ class MllpListener(Service):
         transport = writer.transport
         assert isinstance(transport, asyncio.Transport)
         host = host_of(transport)
-        if not host or not self._feed.allows(host):
+        if not host or not self.feed.allows(host):
             self._deny(host, "its address is not in allow")
             return transport.abort()
         self._connection_limit.admit(transport)
         _end_by_reset(transport, is_on=True)  # Also if the worker is killed.
         try:
             with suppress(OSError, asyncio.LimitOverrunError):
-                if self._tls:
-                    await self._shake_hands(writer, self._tls, host)
+                if self._tls.context:
+                    await self._shake_hands(writer, self._tls.context, host)
                 # What lies between frames is passed over. But any site can have a browser post a frame here.
                 while b" HTTP/1." not in await reader.readuntil(_START):
                     await self._exchange(reader, writer, host)
@@ -118,10 +135,10 @@ class MllpListener(Service):
             raise
 
     def _deny(self, host: str, why: str) -> None:
-        self._feed_writer.count(self._feed, "mllp", "denied")
+        self._feed_writer.count(self.feed, "mllp", "denied")
         if monotonic() > self._next_warning:
             self._next_warning = monotonic() + _WARNING_SECONDS
-            log.warning(f"turned a sender away: {why}", extra={"feed": self._feed.name, "sender": host})
+            log.warning(f"turned a sender away: {why}", extra={"feed": self.feed.name, "sender": host})
 
     async def _exchange(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, host: str) -> None:
         async with asyncio.timeout(self._feed_writer.limits.transfer):
@@ -131,7 +148,7 @@ class MllpListener(Service):
         if is_whole and not is_json:
             answer = await self._take(message, host)
         else:
-            self._feed_writer.count(self._feed, "mllp", "refused")
+            self._feed_writer.count(self.feed, "mllp", "refused")
             answer = acknowledgements.refused(message, "unsupported" if is_json else "oversized")
         writer.write(_START + answer + _END + _CLOSING)
         if writer.transport.get_write_buffer_size():  # It is not reading its answers.
@@ -139,12 +156,12 @@ class MllpListener(Service):
 
     async def _take(self, message: bytes, host: str) -> bytes:
         try:
-            receipt = await self._feed_writer.take(self._feed, [message], host)
+            receipt = await self._feed_writer.take(self.feed, [message], host)
         except OSError:
-            self._feed_writer.count(self._feed, "mllp", "retry")
+            self._feed_writer.count(self.feed, "mllp", "retry")
             await asyncio.sleep(_RETRY_SECONDS)
             raise
-        self._feed_writer.count(self._feed, "mllp", "refused" if receipt.refused else "accepted")
+        self._feed_writer.count(self.feed, "mllp", "refused" if receipt.refused else "accepted")
         if receipt.refused:
             return acknowledgements.refused(message, reason=receipt.refused[0][1])
         return acknowledgements.accepted(message)

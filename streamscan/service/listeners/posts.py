@@ -5,14 +5,16 @@ from __future__ import annotations
 import asyncio
 import codecs
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import orjson
 from aiohttp import web
 
 from streamscan.base.errors import InputError
+from streamscan.base.models import json_to_keep
 from streamscan.base.settings import is_loopback
 from streamscan.config import Config
 from streamscan.oncall.web.access import Access
@@ -44,7 +46,11 @@ class Posts:
 
     def __init__(self, config: Config, feed_writer: FeedWriter) -> None:
         check_tokens(config)
-        self._feeds, self._feed_writer = {feed.name: feed for feed in config.feed if feed.http}, feed_writer
+        self._feed_writer = feed_writer
+        self.take_over(config)
+
+    def take_over(self, config: Config) -> None:
+        self._feeds = {feed.name: feed for feed in config.feed if feed.http}
 
     def routes(self) -> list[web.RouteDef]:
         return [web.post("/api/feeds/{name}", self._post)]
@@ -70,9 +76,10 @@ class Posts:
             return _answer(408, error=f"the body did not arrive within {feed_writer.limits.transfer:g} s")
         except web.RequestPayloadError:
             return _answer(400, reason="malformed", error="the body is not in its Content-Encoding")
-        payloads = [] if body is None else _records(body, partial(feed_writer.fits_one_record, feed))
-        if body is None or len(payloads) > feed_writer.limits.batch_messages:
-            most = f"{feed_writer.largest:,} bytes and {feed_writer.limits.batch_messages:,} messages"
+        fits, limits = partial(feed_writer.fits_one_record, feed), feed_writer.limits
+        payloads = [] if body is None else list(islice(_records(body, fits), limits.batch_messages + 1))
+        if body is None or len(payloads) > limits.batch_messages:
+            most = f"{feed_writer.largest:,} bytes and {limits.batch_messages:,} messages"
             return _answer(413, reason="oversized", error=f"send at most {most} at a time")
         try:
             receipt = await feed_writer.take(
@@ -115,19 +122,27 @@ async def _body(request: web.Request, largest: int) -> bytes | None:
     return bytes(body)
 
 
-def _records(body: bytes, fits: Callable[[bytes], bool]) -> list[bytes]:
+def _records(body: bytes, fits: Callable[[bytes], bool]) -> Iterable[bytes]:
     """A record for each of JSON Lines, or for each event of an array that is too large for one. Else just one."""
     text = body.removeprefix(codecs.BOM_UTF8)
     if text.lstrip().startswith((b"{", b"[")):
         try:
             document = orjson.loads(text)
             if type(document) is list and document and not fits(body):
-                return list(map(orjson.dumps, document))
-        except (ValueError, TypeError):
+                return map(_event_or_null, document)
+        except ValueError:
             lines = [line for line in map(bytes.strip, text.split(b"\n")) if line]
             if lines[0].startswith(b"{") and lines[0].endswith(b"}"):
                 return lines
     return [body]
+
+
+def _event_or_null(element: object) -> bytes:
+    """One that is nested too deep to be written again is refused as no event."""
+    try:
+        return json_to_keep(element)
+    except TypeError:
+        return b"null"
 
 
 def _source(feed: FeedSettings, request: web.Request, body: bytes) -> str | None:

@@ -16,6 +16,7 @@ from prometheus_client import generate_latest
 from streamscan.base.errors import InputError
 from streamscan.config import Config
 from streamscan.service.listeners.connection_limit import ConnectionLimit
+from streamscan.service.listeners.open_files import ACCEPTED_AT_ONCE, lengthen_queue
 from streamscan.service.monitoring.metrics import Metrics
 
 _EXPOSITION = "text/plain; version=0.0.4; charset=utf-8"
@@ -47,11 +48,12 @@ class HttpServer(Service):
         application: web.Application,
         trouble: Callable[[], str | None],
         scrape: Callable[[], Metrics],
+        connections: int,
     ) -> None:
         super().__init__()
         self._host, self._port = config.web.host, config.web.port
         self._trouble, self._scrape = trouble, scrape
-        self._connection_limit = ConnectionLimit(config.limits)
+        self._connection_limit = ConnectionLimit(connections, config.limits.idle)
         self._server: asyncio.Server | None = None
         application.on_response_prepare.append(self._answered)
         application.router.add_get("/healthz", self._healthz)
@@ -84,12 +86,15 @@ class HttpServer(Service):
             partial(_Discreet, self._runner.server, loop=loop, **quiet)
         )
         try:
-            self._server = await loop.create_server(protocol, self._host, self._port, backlog=512)
+            self._server = await loop.create_server(
+                protocol, self._host, self._port, backlog=ACCEPTED_AT_ONCE
+            )
         except OSError as error:
             raise InputError(
                 f"cannot listen on {self._host}:{self._port} ({error.strerror}); choose another web.port, or set "
                 "STREAMSCAN_WEB__PORT"
             ) from None
+        lengthen_queue(self._server)
         self.port: int = self._server.sockets[0].getsockname()[1]
         os.environ["STREAMSCAN_WEB__PORT"] = str(self.port)  # A worker that starts again keeps its port.
         log.info("listening", extra={"host": self._host, "port": self.port})

@@ -6,6 +6,8 @@ import json
 import logging
 from datetime import UTC, datetime
 
+from streamscan.service.monitoring.stderr import QueuedHandler
+
 _STANDARD = {*vars(logging.makeLogRecord({})), "message", "asctime", "data"}
 
 
@@ -46,11 +48,11 @@ class _Noise(logging.Filter):
 
 def log_as_json(level: str = "info") -> None:
     """`level` is ours. Libraries stay at warnings, since below that they print passwords and messages."""
-    handler = logging.StreamHandler()
+    handler = QueuedHandler()
     handler.setFormatter(JsonFormatter())
     handler.addFilter(_Noise())
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     logging.getLogger("streamscan").setLevel(level.upper())
     logging.getLogger("kafka").setLevel(logging.ERROR)
     logging.captureWarnings(True)
-    logging.raiseExceptions = False  # A full disk must not stop the scans.
+    logging.raiseExceptions = False  # They would be printed, and that may block.

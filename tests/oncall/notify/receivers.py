@@ -2,8 +2,10 @@
 
 import email.policy
 import json
+import socket
 import subprocess
 import threading
+import time
 import urllib.request
 from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -99,6 +101,33 @@ class Hook:
     def __exit__(self, *_):
         self._server.shutdown()
         self._server.server_close()
+
+
+class Trickler:
+    """Sends `at_once` to whoever connects, and then a byte every hundredth of a second, for a minute."""
+
+    def __init__(self, at_once=b"", tls=None):
+        self._at_once, self._tls, self._server = at_once, tls, socket.create_server(("127.0.0.1", 0))
+        self.address = f"127.0.0.1:{self._server.getsockname()[1]}"
+        self.was_cut_off = threading.Event()
+
+    def _serve(self):
+        try:
+            plain = self._server.accept()[0]
+            with self._tls.wrap_socket(plain, server_side=True) if self._tls else plain as connection:
+                connection.sendall(self._at_once)
+                for _ in range(6000):
+                    connection.sendall(b"x")
+                    time.sleep(0.01)
+        except OSError:
+            self.was_cut_off.set()
+
+    def __enter__(self):
+        threading.Thread(target=self._serve, daemon=True).start()
+        return self
+
+    def __exit__(self, *_):
+        self._server.close()
 
 
 class MailServer:

@@ -12,7 +12,16 @@ from streamscan.oncall.notify.delivery import Undelivered
 from streamscan.oncall.notify.http import signature
 from streamscan.oncall.notify.messages import OutbreakReference, Published
 from streamscan.oncall.notify.wording import of_alarm, of_test
-from tests.oncall.notify.receivers import PAGE, SECRET, Alertmanager, Hook, MailServer, alarm, receiver
+from tests.oncall.notify.receivers import (
+    PAGE,
+    SECRET,
+    Alertmanager,
+    Hook,
+    MailServer,
+    Trickler,
+    alarm,
+    receiver,
+)
 
 ODD = "<b>Ö&</b> <!channel> @here *x* _y_ [a](b) :x: =?utf-8?q?=0D=0AX-Odd:_1?=\r\nX-Odd: 2\u2028\x1b\u202e."
 FLAT = "<b>Ö&</b> <!channel> @here *x* _y_ [a](b) :x: =?utf-8?q?=0D=0AX-Odd:_1?= X-Odd: 2 ."
@@ -126,6 +135,24 @@ def test_a_server_that_is_down_or_silent_is_named_so(type, scheme):
         server.listen()
         with pytest.raises(Undelivered, match=r"in time|timed out"):
             send(note(), type, url=url, timeout=0.05)
+
+
+@pytest.mark.parametrize(
+    ("type", "scheme", "at_once"),
+    [
+        ("slack", "http", b""),
+        ("slack", "http", b"HTTP/1.1 200 OK\r\nX-Slow: "),
+        ("slack", "https", b"HTTP/1.1 500 No\r\nX-Slow: "),
+        ("email", "smtp", b"220-"),
+        ("email", "smtps", b"220 hello\r\n250-"),
+    ],
+)
+def test_an_answer_that_trickles_is_cut_off(certificate, type, scheme, at_once):
+    file, context = certificate
+    with Trickler(at_once, context if scheme.endswith("s") else None) as server:
+        with pytest.raises(Undelivered, match="did not answer in time") as failure:
+            send(note(), type, url=f"{scheme}://{server.address}", timeout=1, ca_file=str(file))
+        assert not failure.value.refused and server.was_cut_off.wait(30)
 
 
 @pytest.mark.parametrize("way", ["https", "smtps", "starttls"])

@@ -38,7 +38,9 @@ class Front:
         self.listeners = Listeners(self.site, self._publish, self._report, self.metrics.listeners)
         application = web.Application()
         application.add_routes(self.listeners.routes())
-        self._http = HttpServer(self.site.config, application, lambda: None, lambda: self.metrics)
+        self._http = HttpServer(
+            self.site.config, application, lambda: None, lambda: self.metrics, self.listeners.connections
+        )
         with mock.patch.dict("os.environ"):
             await self._http.start()
         await self.listeners.start()

@@ -1,6 +1,7 @@
 import gzip
 import json
 import socket
+import tracemalloc
 from contextlib import ExitStack
 
 import pytest
@@ -62,6 +63,24 @@ def test_each_other_failure_has_its_status(listen):
     front.is_down = True
     assert post(front.web, EVENT)[0] == 503
     assert not front.records
+
+
+@pytest.mark.parametrize("element", [b"0", b"{}", b"[]"])
+def test_a_small_gzip_of_many_elements_is_refused_in_little_memory(listen, element):
+    front = listen(HTTP)
+    packed = gzip.compress(b"[" + b",".join([element] * (890_000 // (len(element) + 1))) + b"]")
+    tracemalloc.start()
+    try:
+        assert post(front.web, packed, Content_Encoding="gzip")[0] == 413
+        assert tracemalloc.get_traced_memory()[1] < 60_000_000
+    finally:
+        tracemalloc.stop()
+
+
+def test_an_element_that_is_nested_too_deep_costs_no_other(listen):
+    front = listen(HTTP, "limits.message_bytes = 500")
+    status, answer = post(front.web, f"[{json.dumps(EVENT)}, {'[' * 300}{']' * 300}]")
+    assert (status, answer["accepted"], answer["refused"]) == (422, 1, 1)
 
 
 def test_a_token_is_needed_where_there_is_one(listen):

@@ -104,6 +104,20 @@ def test_a_write_to_a_deleted_file_is_not_taken_for_durable(store):
         write(store, "feed", 0, b"lost")
 
 
+def test_no_two_connections_write_or_copy_the_journal_at_once(store, monkeypatch):
+    monkeypatch.setattr(file, "_BUSY_SECONDS", 0.01)
+    with closing(file.Turns(store.path)) as of_another:
+        with of_another.taken():
+            for writing in (lambda: write(store, "feed", 0, b"early"), store.empty_journal):
+                with pytest.raises(Unavailable, match="locked"):
+                    writing()
+            assert values(store, "feed") == []
+        with store.transaction(writes=True), pytest.raises(Unavailable), of_another.taken():
+            pass
+    write(store, "feed", 0, b"late")
+    assert values(store, "feed") == [b"late"]
+
+
 def test_retention_deletes_the_old_from_the_disk_but_spares_what_was_not_taken_in(store):
     write(store, "cases", 8, *[b"Quillfeather"] * 6000)
     write(store, "cases", 6, b"recent")

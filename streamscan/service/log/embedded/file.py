@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from streamscan.base.errors import InputError
-from streamscan.base.locks import FileLock, files_of, is_held
+from streamscan.service.locks import FileLock, files_of, is_held
 from streamscan.service.log.interface import Unavailable
 
 FORMAT = 1

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import orjson
 
 from streamscan.base.errors import InputError
+from streamscan.base.models import json_to_keep
 from streamscan.config import Config
 from streamscan.service.log.embedded import file
 from streamscan.service.log.interface import StartAgain, Unavailable
@@ -189,7 +190,7 @@ class Store:
 
 def _packed(headers: Headers) -> bytes | None:
     """JSON. Latin-1 gives each byte a character."""
-    return orjson.dumps([(name, value.decode("latin-1")) for name, value in headers]) if headers else None
+    return json_to_keep([(name, value.decode("latin-1")) for name, value in headers]) if headers else None
 
 
 def _unpacked(packed: bytes | None) -> Headers:

@@ -16,6 +16,7 @@ from urllib.parse import quote_plus, urlencode, urlsplit
 from streamscan.base.errors import InputError
 from streamscan.base.settings import is_loopback
 from streamscan.config.kafka import KafkaSettings
+from streamscan.oncall.notify.deadline import Deadline
 from streamscan.service.log.kafka.key_files import read_secret, trusting
 from streamscan.service.log.kafka.tokens import IssuerDown, Token
 
@@ -50,11 +51,8 @@ class TokenEndpoint:
         self._settings = settings
         address = urlsplit(str(settings.oauth_token_url))
         self._name = f"the token endpoint at {address.netloc}"
-        self._opener = urllib.request.build_opener(
-            urllib.request.ProxyHandler({} if is_loopback(address.hostname) else None),
-            urllib.request.HTTPSHandler(context=trusting(settings.oauth_ca_file, "kafka.oauth_ca_file")),
-            _AsItComes,
-        )
+        self._is_local = is_loopback(address.hostname)
+        self._tls = trusting(settings.oauth_ca_file, "kafka.oauth_ca_file")
         self._secret()  # A worker that has none should not start.
 
     def issue(self) -> Token:
@@ -93,11 +91,19 @@ class TokenEndpoint:
         }
         return urllib.request.Request(str(self._settings.oauth_token_url), urlencode(form).encode(), headers)
 
+    def _opener(self, deadline: Deadline) -> urllib.request.OpenerDirector:
+        proxies = urllib.request.ProxyHandler({} if self._is_local else None)
+        return urllib.request.build_opener(proxies, *deadline.handlers(self._tls), _AsItComes)
+
     def _post(self) -> tuple[int, dict[str, Any]]:
         """The status, and the JSON object if one came with it."""
         try:
-            with self._opener.open(self._request(), timeout=_TIMEOUT_SECONDS) as response:
+            with (
+                Deadline(_TIMEOUT_SECONDS) as deadline,
+                self._opener(deadline).open(self._request()) as response,
+            ):
                 body = response.read(_LONGEST_ANSWER)
+                deadline.check()
                 if response.length and len(body) < _LONGEST_ANSWER:
                     raise http.client.IncompleteRead(b"")
                 return response.status, _json_object(body)

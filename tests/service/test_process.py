@@ -1,0 +1,171 @@
+"""A worker under what the system does to a process: few open files, a full pipe, signals, and missing modules."""
+
+import json
+import resource
+import signal
+import socket
+import ssl
+import subprocess
+import sys
+from contextlib import ExitStack
+
+import pytest
+
+from tests.oncall.notify.receivers import Hook, table
+from tests.service import deployment
+from tests.service.deployment import ROOT
+from tests.service.listeners.senders import Line, message, post
+from tests.service.live import Live, fault, faults, kinds, monitor
+from tests.service.log.issuers import dated_certificate
+
+LIKE_WINDOWS = """
+import asyncio, os, signal, sys
+sys.modules.update(dict.fromkeys(["fcntl", "resource", "pwd", "grp", "termios"]))
+del signal.SIGHUP, os.sched_getaffinity, os.getuid, os.fork
+del asyncio.unix_events._UnixSelectorEventLoop.add_signal_handler
+"""
+
+
+def after(code):
+    return [sys.executable, "-c", f"{code}\nfrom streamscan.cli import main; main()"]
+
+
+def mllp_feed(name):
+    return f'[[feed]]\nname = "{name}"\nmllp = "127.0.0.1:0"\n'
+
+
+@pytest.mark.parametrize(("hard", "warnings"), [(1024, 1), (4096, 0)])
+def test_idle_connections_leave_files_for_pages_and_probes(deploy, monkeypatch, hard, warnings):
+    limit = f"import resource; resource.setrlimit(resource.RLIMIT_NOFILE, (1024, {hard}))"
+    monkeypatch.setattr(deployment, "STREAMSCAN", after(limit))
+    own = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with Hook() as hook, ExitStack() as held:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(own[0], 4096), own[1]))
+        held.callback(resource.setrlimit, resource.RLIMIT_NOFILE, own)
+        live = Live(deploy, monitor() + "".join(map(mllp_feed, "abcd")) + table(url=hook.url), log="embedded")
+        worker = live.deployment.start().ready()
+        for port in [worker.port, *(each["port"] for each in worker.logs("by MLLP"))]:
+            for _ in range(256):
+                held.enter_context(socket.create_connection(("127.0.0.1", port), 60))
+        live.outbreak("r12")
+        worker.until(lambda: kinds(hook) == ["page"], "the page")
+        assert worker.get("/readyz")[0] == 200
+        assert len(worker.logs("may open only 1,024 files")) == warnings
+        assert (worker.metric("mllp_connections") == 4 * 256) == (not warnings)
+        assert "Too many open files" not in worker.log_file.read_text()
+
+
+def test_logs_that_nobody_reads_hold_up_nothing_and_their_loss_is_told():
+    code = """
+import logging, sys
+from streamscan.service.monitoring.json_logging import log_as_json
+log_as_json()
+for number in range(10_000):
+    logging.getLogger("streamscan").info("x" * 1000)
+print("went on", flush=True)
+sys.stdin.read()
+"""
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    with subprocess.Popen([sys.executable, "-c", code], cwd=ROOT, text=True, **pipes) as process:
+        assert process.stdout.readline() == "went on\n"
+        written = 0
+        while (said := json.loads(process.stderr.readline())["message"]).startswith("x"):
+            written += 1
+        assert said == f"dropped {10_000 - written:,} lines, since standard error was not being read"
+
+
+def test_the_service_runs_without_what_windows_lacks(deploy, monkeypatch):
+    monkeypatch.setattr(deployment, "STREAMSCAN", after(LIKE_WINDOWS))
+    with Hook() as hook:
+        live = Live(deploy, monitor() + table(url=hook.url), log="embedded")
+        worker = live.deployment.start().ready()
+        second, checking = live.deployment.spawn("run"), live.deployment.spawn("check")
+        assert "another worker is running" in deployment.finish(second, status=2)[1]
+        assert "a worker is running" in deployment.finish(checking)[0]
+        (cases := live.deployment.folder / "cases.csv").write_text(
+            f"date,region,count\n{live.day(0)},r12,60\n"
+        )
+        deployment.finish(live.deployment.spawn("send", cases))
+        worker.until(lambda: kinds(hook) == ["page"], "the page")
+        worker.kill()
+        worker = live.deployment.start().ready()
+        assert worker.stop() == 0 and worker.logs("stopped")[0]["clean"]
+
+
+def test_a_hangup_brings_new_receivers_tokens_and_certificates_and_drops_no_sender(deploy, tmp_path):
+    def configuration(hook, name, more=""):
+        feed = f'{mllp_feed("ed")}cert_file = "{name}.pem"\nhttp = true\ntoken = "{name}-token-of-the-feed"\n'
+        web = f'web.token = "{name}-token-of-the-page"\n'
+        return web + more + monitor() + feed + table(name=name, url=hook.url, timeout=1)
+
+    def status(name):
+        headers = {"Authorization": f"Bearer {name}-token-of-the-page"}
+        return worker.get("/api/alarms", headers)[0], post(
+            worker.port,
+            {"date": live.day(0), "region": "r00"},
+            Authorization=f"Bearer {name}-token-of-the-feed",
+        )[0]
+
+    def line_to(name):
+        return Line(worker.mllp_port, ssl.create_default_context(cafile=tmp_path / f"{name}.pem"))
+
+    for name in ("old", "new"):
+        (tmp_path / f"{name}.pem").write_text(dated_certificate(name, -1, 365))
+    with Hook() as old, Hook() as new:
+        live = Live(deploy, configuration(old, "old"), log="embedded")
+        worker = live.start().ready()
+        with line_to("old") as line:
+            assert line.send(message("V1")) == "AA"
+            live.configure(configuration(new, "new", "mask_below = 5\n"))
+            worker.process.send_signal(signal.SIGHUP)
+            (told,) = worker.until(lambda: worker.logs("read the configuration again"), "the reload")
+            assert (told["changed"], told["needs_restart"]) == (
+                ["feed", "web.token", "notify"],
+                ["mask_below"],
+            )
+            assert line.send(message("V2")) == "AA"
+        with line_to("new") as line:
+            assert line.send(message("V3")) == "AA"
+        assert (status("old"), status("new")) == ((401, 401), (200, 200))
+        live.outbreak("r12")
+        worker.until(lambda: kinds(new) == ["page"], "the page")
+        assert not old.requests
+        assert worker.metric("faults", part="worker", name="configuration") == 1
+        assert 'notification_backlog{receiver="old"}' not in worker.get("/metrics")[1]
+        assert worker.stop() == 0
+
+
+def test_a_hangup_with_a_bad_file_changes_nothing(deploy, tmp_path):
+    def hang_up(text, expected):
+        before = len(worker.logs("configuration"))
+        if text:
+            live.configure(text)
+        worker.process.send_signal(signal.SIGHUP)
+        return expected in str(worker.until(lambda: worker.logs("configuration")[before:], "the reload"))
+
+    with Hook() as hook, Hook() as other:
+        sound, unused = monitor() + mllp_feed("ed") + table(url=hook.url), table(name="other", url=other.url)
+        live = Live(deploy, sound, log="embedded")
+        worker = live.start()
+        worker.until(lambda: worker.logs("listening"), "its start")
+        assert hang_up(sound, "read the configuration again")
+        live.outbreak("r12")
+        worker.until(lambda: kinds(hook) == ["page"], "the page")
+        assert hang_up(sound + "[[notify", "not valid TOML")
+        assert hang_up(sound + unused + 'ca_file = "missing.pem"', "ca_file of the receiver")
+        assert hang_up(
+            unused + monitor() + mllp_feed("ed") + 'cert_file = "missing.pem"', "cannot load cert_file"
+        )
+        assert hang_up(
+            sound + monitor("added") + unused + 'monitors = ["added"]', "monitors that are running"
+        )
+        assert fault(worker, "worker", "was refused")["severity"] == "open"
+        live.outbreak("r00")
+        worker.until(lambda: kinds(hook).count("page") == 2, "the next page")
+
+        assert hang_up(sound, "read the configuration again") and not faults(worker, "worker")
+        with live.deployment.config.regions.file.open("a") as map_file:
+            map_file.write("\n")
+        assert hang_up(None, "regions.file") and fault(worker, "worker", "wait for a restart: regions.file")
+        assert all(step["error"] is None for step in live.deployment.json("drill"))
+        assert kinds(hook).count("page") == 2 and not other.requests
