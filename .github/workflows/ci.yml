@@ -39,3 +39,24 @@ jobs:
       # installs Java, Prometheus, Kerberos and a browser, and stops if it cannot.
       - name: Style, types and tests
         run: env -u CI .ci/run
+
+  portable:
+    strategy:
+      fail-fast: false
+      matrix:
+        os: [windows-2025, macos-15]
+    runs-on: ${{ matrix.os }}
+    timeout-minutes: 60
+    steps:
+      - uses: actions/checkout@v4
+        with:
+          persist-credentials: false
+
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.13"
+
+      - run: python -m pip install . pytest
+
+      - name: From init to a page, on the embedded log
+        run: python -m pytest --noconftest tests/test_anywhere.py

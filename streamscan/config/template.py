@@ -52,6 +52,7 @@ every = "1d"  # sends a made-up outbreak from the feeds to every receiver, and p
 bootstrap = "127.0.0.1:9092"
 {shards}
 # prefix = "streamscan"  # starts the name of every topic
+# compression = "none"  # for a provider that takes no gzip
 
 [web]
 # port = 8080

@@ -4,6 +4,7 @@ from datetime import date, timedelta
 import pytest
 
 from streamscan.analysis.spacing import period_of
+from streamscan.cli.init import _local_zone
 from streamscan.config import load_config
 from tests.service import town
 
@@ -171,3 +172,10 @@ def test_it_allows_for_no_delay_where_cases_are_prompt_or_were_all_exported_at_o
 )
 def test_it_takes_the_holidays_from_the_time_zone(init, zone, holidays):
     assert init(town.counts(16), "--timezone", zone)[1].holidays == holidays
+
+
+@pytest.mark.parametrize(("found", "chosen"), [("America/Chicago", "America/Chicago"), (None, "UTC")])
+def test_the_time_zone_is_asked_of_the_system_in_its_own_way(monkeypatch, found, chosen):
+    monkeypatch.delenv("TZ", raising=False)
+    monkeypatch.setattr("tzlocal.get_localzone_name", lambda: found)
+    assert _local_zone() == chosen

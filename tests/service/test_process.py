@@ -1,4 +1,4 @@
-"""A worker under what the system does to a process: few open files, a full pipe, signals, and missing modules."""
+"""A worker under what the system does to a process: few open files, a full pipe, and signals."""
 
 import json
 import resource
@@ -17,13 +17,6 @@ from tests.service.deployment import ROOT
 from tests.service.listeners.senders import Line, message, post
 from tests.service.live import Live, fault, faults, kinds, monitor
 from tests.service.log.issuers import dated_certificate
-
-LIKE_WINDOWS = """
-import asyncio, os, signal, sys
-sys.modules.update(dict.fromkeys(["fcntl", "resource", "pwd", "grp", "termios"]))
-del signal.SIGHUP, os.sched_getaffinity, os.getuid, os.fork
-del asyncio.unix_events._UnixSelectorEventLoop.add_signal_handler
-"""
 
 
 def after(code):
@@ -72,24 +65,6 @@ sys.stdin.read()
         while (said := json.loads(process.stderr.readline())["message"]).startswith("x"):
             written += 1
         assert said == f"dropped {10_000 - written:,} lines, since standard error was not being read"
-
-
-def test_the_service_runs_without_what_windows_lacks(deploy, monkeypatch):
-    monkeypatch.setattr(deployment, "STREAMSCAN", after(LIKE_WINDOWS))
-    with Hook() as hook:
-        live = Live(deploy, monitor() + table(url=hook.url), log="embedded")
-        worker = live.deployment.start().ready()
-        second, checking = live.deployment.spawn("run"), live.deployment.spawn("check")
-        assert "another worker is running" in deployment.finish(second, status=2)[1]
-        assert "a worker is running" in deployment.finish(checking)[0]
-        (cases := live.deployment.folder / "cases.csv").write_text(
-            f"date,region,count\n{live.day(0)},r12,60\n"
-        )
-        deployment.finish(live.deployment.spawn("send", cases))
-        worker.until(lambda: kinds(hook) == ["page"], "the page")
-        worker.kill()
-        worker = live.deployment.start().ready()
-        assert worker.stop() == 0 and worker.logs("stopped")[0]["clean"]
 
 
 def test_a_hangup_brings_new_receivers_tokens_and_certificates_and_drops_no_sender(deploy, tmp_path):

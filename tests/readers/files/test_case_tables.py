@@ -1,4 +1,5 @@
 import gzip
+import tracemalloc
 from datetime import date, datetime
 from itertools import product
 
@@ -291,3 +292,14 @@ def test_a_plain_table_gives_the_cases_that_its_rows_give_one_by_one():
     assert len(set(one_by_one)) == 16
     assert plain_cases(events, parser, parser.times(None), 2e9) == one_by_one
     assert plain_cases(events, parser, parser.times(None), now=1736100000) is None
+
+
+@pytest.mark.parametrize("region", ["02130", "99999"], ids=["counted", "refused"])
+def test_the_messages_of_a_table_take_memory_by_their_size(tmp_path, region):
+    rows = "".join(f"v{number},{region},2026-03-04\n" for number in range(5000))
+    tracemalloc.start()
+    try:
+        messages = list(read(tmp_path, f"id,region,date\n{rows}").messages())
+        assert tracemalloc.get_traced_memory()[1] < 2500 * len(messages)
+    finally:
+        tracemalloc.stop()

@@ -1,5 +1,6 @@
 """What the topics keep, for how long, and what `check` says of them."""
 
+import asyncio
 import json
 import random
 import time
@@ -8,11 +9,14 @@ from datetime import timedelta
 from kafka import KafkaAdminClient, TopicPartition
 from kafka.admin import ConfigResource, OffsetSpec
 
-from streamscan.config import open_site
+from streamscan.config import load_config, open_site
 from streamscan.engine.replay import replay
 from streamscan.readers.files import read_cases
 from streamscan.service.log import connect
+from streamscan.service.log.interface import TooLarge
 from streamscan.service.log.kafka.admin import administer
+from streamscan.service.log.kafka.connection import KafkaConnection
+from streamscan.service.log.records import Outgoing
 from streamscan.service.scanning.trimming import stale_keys
 from tests.service import town
 from tests.service.deployment import until
@@ -117,3 +121,30 @@ def test_the_scans_topic_is_trimmed_and_a_new_worker_goes_on_from_what_is_left(d
     deployment.command("send", new_days, "--replay")
     assert records[kept].alarms
     assert deployment.scans()[kept - days :] == [record.to_dict() for record in records[kept:]]
+
+
+def test_compression_can_be_turned_off(deploy):
+    """A topic's limit holds for a record as compressed."""
+
+    async def append(compression):
+        config = load_config(
+            live.deployment.file, live.deployment.environment(KAFKA__COMPRESSION=compression)
+        )
+        connection = KafkaConnection(config)
+        try:
+            return await connection.append([Outgoing(live.topics.scans, b"key", b" " * 50_000, 0)])
+        finally:
+            await connection.close()
+
+    live = Live(deploy, monitor(), days=0)
+    with live.admin() as admin:
+        alter(admin, live.topics.scans, max_message_bytes=10_000)
+
+    def is_refused():
+        try:
+            asyncio.run(append("none"))
+        except TooLarge:
+            return True
+
+    until(is_refused, "the limit to hold")
+    assert asyncio.run(append("gzip")) >= 0
