@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, product
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +43,7 @@ def mask_map(counts: Ints, zones: Iterable[Zone], floor: int) -> MapMask:
     sets = np.zeros_like(regions)
     for zone in zones:
         sets = np.unique(2 * sets + np.isin(regions, zone.regions), return_inverse=True)[1]
+    small_blocks = []
     for each in np.unique(sets).tolist():
         alike = regions[sets == each]
         starts = {max(len(counts) - zone.duration, 0) for zone in zones if alike[0] in zone.regions}
@@ -51,12 +52,28 @@ def mask_map(counts: Ints, zones: Iterable[Zone], floor: int) -> MapMask:
             hidden = alike[hidden_parts(block, floor)]
             mask.on_map[hidden] = True
             mask.in_zones[hidden] |= start in starts
+            small_blocks += [(alike, start)] if is_small(block.sum(), floor) else []
+    # A zone's total, less its other regions, would tell a block that is small as a whole.
+    hidden_for_itself = (
+        mask.in_zones.copy()
+    )  # Every view must choose alike, in whatever order it has the zones.
+    for (alike, start), zone in product(small_blocks, zones):
+        others = np.setdiff1d(zone.regions, alike).astype(np.int64)
+        is_in_zone = alike[0] in zone.regions and start >= len(counts) - zone.duration
+        if is_in_zone and len(others) and not hidden_for_itself[others].any():
+            spare = _least(counts[-zone.duration :], others)
+            mask.on_map[spare] = mask.in_zones[spare] = True
     # The map's total, less all that is shown, would tell a region that lies alone in its zones.
     outside = np.setdiff1d(regions, [at for zone in zones for at in zone.regions])
     if mask.on_map.any() and len(outside) and not mask.on_map[outside].any():
-        totals = counts[:, outside].sum(axis=0)
-        mask.on_map[outside[np.lexsort((totals, totals == 0))[0]]] = True
+        mask.on_map[_least(counts, outside)] = True
     return mask
+
+
+def _least(counts: Ints, regions: Ints) -> int:
+    """The one with the fewest cases, of those that have any."""
+    totals = counts[:, regions].sum(axis=0)
+    return int(regions[np.lexsort((totals, totals == 0))[0]])
 
 
 class Block(NamedTuple):
@@ -118,7 +135,9 @@ def mask_table(
     places = withheld_places | [any(map(gives_away, parts)) for parts in of_places]
     periods = withheld_periods | [any(map(gives_away, parts)) for parts in of_periods]
     periods[is_own] = hidden_parts(counts[is_own].sum(axis=1), floor, periods[is_own])
-    rests = [own.cells, *(own.cells & ~each.cells for each in (*blocks, *totals))]
+    told = [each.cells for each in (*blocks[1:], *totals)]
+    in_windows = np.any([each.cells for each in blocks[1:]], axis=0)
+    rests = [own.cells, *(own.cells & ~each for each in (*told, in_windows))]
     return TableMask(
         cells=hidden,
         periods=periods,

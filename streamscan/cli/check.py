@@ -169,12 +169,12 @@ def _check_listeners(config: Config, offline: bool) -> None:
 
 
 def _check_certificates(config: Config) -> None:
-    from streamscan.service.certificates import of_all
+    from streamscan.service.certificates import expiry_faults, lockouts, of_all
 
     validities, now = of_all(config), time.time()
-    if fatal := [str(each.warning(now)) for each in validities if each.shuts_out(now)]:
+    if fatal := [why for _, why in lockouts(validities, now) if why]:
         raise InputError("\n".join(fatal))
-    _warn(filter(None, (each.warning(now) for each in validities)))
+    _warn(fault.text for fault in expiry_faults(validities, now))
 
 
 def _check_file(config: Config, path: Path) -> None:

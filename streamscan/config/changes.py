@@ -12,7 +12,7 @@ from streamscan.base.errors import InputError
 from streamscan.config.model import Config
 from streamscan.config.notify import check_receivers
 
-_OF_WEB = ("token", "url")
+_OF_WEB = ("token", "url", "behind_proxy")
 _OF_A_FEED = ("token", "allow", "cert_file", "key_file", "client_ca_file")
 
 

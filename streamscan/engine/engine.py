@@ -102,7 +102,7 @@ class Engine:
         if result.error:
             raise result.error
         record = self.detector.conclude(result, now)
-        return record and self.records.accept(record)
+        return record if record and self.records.accept(record) else None
 
     def scan(
         self, monitor: str, period: int, now: float, provisional: bool = False, threads: int | None = None

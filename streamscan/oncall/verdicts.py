@@ -153,7 +153,8 @@ class Verdicts:
         found = {id: verdict for each in outbreak_ids for id, verdict in self._holding.get(each, {}).items()}
         return sorted(found.values(), key=lambda verdict: verdict.at)
 
-    def track_record(self, monitor: str) -> TrackRecord:
-        answered = [given for given in map(self.of, self._given) if given[0].monitor == monitor]
+    def track_record(self, *names: str) -> TrackRecord:
+        """Of the monitor that has had these names."""
+        answered = [given for given in map(self.of, self._given) if given[0].monitor in names]
         waits = [max(0, first.at - first.paged_at) for first, *_ in answered if first.paged_at is not None]
         return TrackRecord(Counter(given[-1].state for given in answered), median(waits) if waits else None)

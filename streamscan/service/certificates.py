@@ -3,14 +3,21 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from itertools import groupby
+from operator import attrgetter
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from streamscan.config import Config
 from streamscan.oncall.health.faults import Fault, Part
 from streamscan.readers.messages.settings import FeedSettings
+
+if TYPE_CHECKING:
+    from cryptography import x509
 
 _NOTICE_SECONDS = 28 * 86_400
 _NOTICE_SHARE = 1 / 4
@@ -28,8 +35,13 @@ class Validity:
     title: str
     begins: float
     ends: float
-    is_needed: bool
-    """Whether no connection can be made without it."""
+    file: str
+    """The setting that names it."""
+    would_do: bool
+    """Whether connections can be made while it is in date: the first of a chain, or any authority."""
+
+    def is_in_date(self, now: float) -> bool:
+        return self.begins <= now <= self.ends
 
     def warning(self, now: float) -> str | None:
         if now < self.begins:
@@ -39,8 +51,13 @@ class Validity:
         notice = min(_NOTICE_SECONDS, _NOTICE_SHARE * (self.ends - self.begins))
         return f"{self.title} expires on {_when(self.ends)}" if now > self.ends - notice else None
 
-    def shuts_out(self, now: float) -> bool:
-        return self.is_needed and not self.begins <= now <= self.ends
+
+def lockouts(validities: Iterable[Validity], now: float) -> Iterator[tuple[str, str | None]]:
+    """For each file, its feed, and why no connection can be made with it, if so."""
+    for _, same_file in groupby((each for each in validities if each.would_do), key=attrgetter("file")):
+        first, *others = same_file
+        is_open = any(each.is_in_date(now) for each in (first, *others))
+        yield first.name, None if is_open else first.warning(now)
 
 
 def _when(moment: float) -> str:
@@ -64,32 +81,48 @@ def of_all(config: Config) -> list[Validity]:
     return [*(each for feed in config.feed for each in of_feed(feed)), *of_broker(config)]
 
 
-def expiry_faults(validities: Iterable[Validity], now: float) -> Iterator[Fault]:
+def expiry_faults(validities: Sequence[Validity], now: float) -> Iterator[Fault]:
+    """An authority that stands ready for later is none, nor is one that has been renewed under the same name."""
     for each in validities:
-        if warning := each.warning(now):
+        in_date = [
+            other
+            for other in validities
+            if other.file == each.file and other.would_do and other.is_in_date(now)
+        ]
+        is_renewed = any(other.title == each.title and other.ends > each.ends for other in in_date)
+        stands_ready = each.would_do and now < each.begins and in_date
+        if (warning := each.warning(now)) and not (is_renewed or stands_ready):
             yield Fault(each.part, each.name, "open", warning)
 
 
 def _read(
     path: Path | None, part: Part, name: str, setting: str, *, are_alternatives: bool
 ) -> list[Validity]:
-    """Of a chain the first is needed, and of alternatives the one that lasts longest."""
+    """OpenSSL takes certificates that this reader does not, and none of them may keep a worker from running."""
     if path is None:
         return []
     from cryptography import x509
 
     try:
-        certificates = x509.load_pem_x509_certificates(path.read_bytes())
-    except (OSError, ValueError, x509.InvalidVersion):
+        return [
+            Validity(
+                part,
+                name,
+                " ".join(filter(None, ["the certificate", _subject(each), f"in {setting}"])),
+                each.not_valid_before_utc.timestamp(),
+                each.not_valid_after_utc.timestamp(),
+                file=setting,
+                would_do=are_alternatives or place == 0,
+            )
+            for place, each in enumerate(x509.load_pem_x509_certificates(path.read_bytes()))
+        ]
+    except Exception:
         log.warning(f"cannot tell when {setting} expires")
         return []
-    if are_alternatives:
-        certificates.sort(key=lambda each: each.not_valid_after_utc, reverse=True)
-    found: dict[str, Validity] = {}
-    for each in certificates:
-        subject = each.subject.rfc4514_string()
-        title = f"the certificate {subject} in {setting}" if subject else f"the certificate in {setting}"
-        begins, ends = each.not_valid_before_utc.timestamp(), each.not_valid_after_utc.timestamp()
-        # An authority that was renewed may stand in the file twice.
-        found.setdefault(subject, Validity(part, name, title, begins, ends, is_needed=not found))
-    return list(found.values())
+
+
+def _subject(certificate: x509.Certificate) -> str:
+    """Empty if it is in an old encoding."""
+    with suppress(ValueError):
+        return certificate.subject.rfc4514_string()
+    return ""

@@ -102,6 +102,8 @@ class Worker(Service):
         receivers = Receivers(replace(self._context, config=config), self.assess)
         await self.listeners.take_over(config)
         self._pages.access = access_by(config.web)
+        await self._receivers.finish()
+        self.beacon.discard(self._receivers)  # `remove_dependency` leaves it there.
         await self.remove_dependency(self._receivers)
         self._receivers = receivers
         await self.add_runtime_dependency(receivers)

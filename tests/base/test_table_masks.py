@@ -51,3 +51,9 @@ def test_no_one_total_gives_a_small_count_of_a_table_away(mean):
             assert not 0 < table[part][hidden[part]].sum() < FLOOR
         shown += (~hidden).mean() / 100
     assert shown > {3: 0, 8: 0.3, 20: 0.95}[mean]
+
+
+def test_two_totals_and_a_region_do_not_tell_the_small_day_between_them():
+    counts = np.array([[1, 1, 6, 30], [20, 20, 6, 30]])
+    mask = mask_map(counts, [Zone([0, 1, 2], 2), Zone([0, 1], 1)], 5)
+    assert mask.in_zones[2] and mask.on_map[2]

@@ -1,5 +1,6 @@
 """A worker under what the system does to a process: few open files, a full pipe, and signals."""
 
+import gc
 import json
 import resource
 import signal
@@ -7,12 +8,16 @@ import socket
 import ssl
 import subprocess
 import sys
+import time
+import weakref
 from contextlib import ExitStack
 
 import pytest
 
+from streamscan.config import load_config
+from streamscan.config.changes import taken_over
 from tests.oncall.notify.receivers import Hook, table
-from tests.service import deployment
+from tests.service import deployment, town
 from tests.service.deployment import ROOT
 from tests.service.listeners.senders import Line, message, post
 from tests.service.live import Live, fault, faults, kinds, monitor
@@ -144,3 +149,28 @@ def test_a_hangup_with_a_bad_file_changes_nothing(deploy, tmp_path):
         assert hang_up(None, "regions.file") and fault(worker, "worker", "wait for a restart: regions.file")
         assert all(step["error"] is None for step in live.deployment.json("drill"))
         assert kinds(hook).count("page") == 2 and not other.requests
+
+
+def test_a_hangup_waits_for_a_delivery_and_lets_go_of_the_old_receivers(deploy):
+    def slowly(body):
+        time.sleep(3)
+
+    with Hook() as hook:
+        live = Live(deploy, monitor() + table(url=hook.url, timeout=60), log="embedded")
+        worker = live.start_here().ready()
+        (old,) = worker._worker._receivers._loops
+        old.patience, hook.refuses, old = 0, slowly, weakref.ref(old)
+        live.outbreak("r12")
+        worker.until(lambda: hook.requests, "the page")
+        worker._loop.run_until_complete(worker._worker.take_over(live.deployment.config))
+        worker.run_for(120)
+        gc.collect()
+        assert kinds(hook) == ["page"] and old() is None
+
+
+def test_a_token_does_not_go_before_the_proxy_does(tmp_path):
+    running, wanted = (
+        load_config(town.write_config(tmp_path, f"web = {{{keys}}}\n{monitor()}"), {})
+        for keys in ('token = "the-token-of-the-page", behind_proxy = true', "")
+    )
+    assert taken_over(running, wanted).web == wanted.web

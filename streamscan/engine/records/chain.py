@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import get_args
 
@@ -57,18 +57,7 @@ class Chain:
         self.interruptions = 0
         self.in_other_unit: ScanRecord | None = None
         """The last record, if it is from before `period` was changed."""
-        self.is_inherited = False
-        """Whether all its records so far were written under another name."""
         self._forget_all()
-
-    def may_inherit(self, record: ScanRecord) -> bool:
-        return (self.is_inherited or not self.state.sequence) and record.method == self.monitor.method
-
-    def go_on_alone(self, first_own: ScanRecord) -> None:
-        """A monitor that began with the number 0 ran beside the other, and is not its heir."""
-        if not first_own.sequence:
-            self._forget_all()
-        self.is_inherited, self.state = False, replace(self.state, sequence=first_own.sequence)
 
     def _forget_all(self) -> None:
         self.state = MonitorState(self.monitor.settings, self.state.sequence)

@@ -73,6 +73,8 @@ class ScanRecord(Findings, Message):
     interruption: Interruption | None = None
     """If set, this is no scan: it says that the monitor goes on after `period`, and why."""
     interruptions: int = 0
+    renamed_from: str | None = None
+    """If set, this is no scan: it says that the records of this other name are the monitor's."""
     late: bool = False
     clusters: tuple[Cluster, ...] = ()
     alarms: tuple[Alarm, ...] = ()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping
 
 from streamscan.engine.alarms.matching import OutbreakMatcher
@@ -11,6 +12,7 @@ from streamscan.engine.monitors.monitor import Monitor
 from streamscan.engine.monitors.presets import Pace
 from streamscan.engine.records.chain import Chain, MonitorState
 from streamscan.engine.records.record import ScanRecord
+from streamscan.engine.records.strangers import Strangers
 
 
 class Records:
@@ -19,12 +21,16 @@ class Records:
     def __init__(self, monitors: Iterable[Monitor]) -> None:
         self.chains = {monitor.settings.name: Chain(monitor) for monitor in monitors}
         """In the order of the configuration."""
-        self.accepted: list[ScanRecord] = []
-        """Those that are still needed, in the order of their acceptance."""
-        self.strangers: dict[str, int] = {}
-        """The next sequence number of each monitor that only other workers have, as while new settings roll out."""
+        self.kept: list[ScanRecord] = []
+        """Those that are still needed, in the order of their acceptance, with those of strangers and of renamings."""
+        self.strangers = Strangers()
         self.revision = 0
         """Rises with each record that is accepted."""
+
+    @property
+    def accepted(self) -> list[ScanRecord]:
+        """The scans of our monitors, in the order of their acceptance."""
+        return [each for each in self.kept if each.monitor in self.chains and not each.renamed_from]
 
     def state(self, monitor: str) -> MonitorState:
         return self.chains[monitor].state
@@ -58,37 +64,55 @@ class Records:
         # They agree, unless one only marks where its monitor resumes, or its scan had fewer cases.
         return max(closes, key=lambda record: len(record.feeds) + len(record.region_feeds), default=None)
 
-    def accept(self, record: ScanRecord) -> ScanRecord | None:
-        """Take a record into its monitor's chain, unless another took its place first. Returns it as it counts."""
+    def accept(self, record: ScanRecord) -> bool:
+        """Take a record into its monitor's chain, unless another took its place first."""
+        if record.renamed_from:
+            self._rename(record.renamed_from, record)
+            return True
         if (chain := self.chains.get(record.monitor)) is None:
-            return self._accept_strangers(record)
-        if chain.is_inherited:
-            chain.go_on_alone(record)
-            self._drop_forgotten()
-        return self._append(chain, record)
-
-    def _accept_strangers(self, record: ScanRecord) -> ScanRecord | None:
-        """A monitor with the same method and no record of its own is the stranger, renamed."""
-        inherited = None
-        for name, chain in self.chains.items():
-            if chain.may_inherit(record):
-                chain.is_inherited = True
-                inherited = self._append(chain, record.renamed(name))
-                break
-        if record.sequence < self.strangers.get(record.monitor, 0):
-            return None
-        self.strangers[record.monitor] = record.sequence + 1
-        return inherited or record
-
-    def _append(self, chain: Chain, record: ScanRecord) -> ScanRecord | None:
+            if is_first := self.strangers.accept(record):
+                self.kept.append(record)
+            return is_first
         if record.sequence < chain.state.sequence or self._pages_twice(record):
-            return None
+            return False
         chain.append(record)
-        self.accepted.append(record)
+        self.kept.append(record)
         self.revision += 1
         if record.interruption or chain.in_other_unit:
             self._drop_forgotten()
-        return record
+        return True
+
+    def renaming(self, monitor: str) -> ScanRecord | None:
+        """The record that gives a monitor the records of its old name, if it has been renamed."""
+        if (last := self.strangers.last_under_old_name(monitor, self.chains)) is None:
+            return None
+        return ScanRecord(
+            monitor=monitor,
+            renamed_from=last.monitor,
+            period=last.period,
+            unit=last.unit,
+            provisional=True,
+            status="waiting",
+            detail=f"it was called {last.monitor}",
+        )
+
+    def names_of(self, monitor: str) -> set[str]:
+        return {monitor, *self.strangers.former_names(monitor)}
+
+    def _rename(self, old: str, renaming: ScanRecord) -> None:
+        """A worker that still has the old name keeps its records."""
+        chain = self.chains.get(new := renaming.monitor)
+        self.strangers.note_renaming(old, new, is_ours=chain is not None)
+        self.kept.append(renaming)
+        if old in self.chains:
+            return
+        for at, record in enumerate(self.kept):
+            if record.monitor == old and not record.renamed_from:
+                self.kept[at] = record.renamed(new)
+                if chain and record.sequence >= chain.state.sequence:
+                    chain.append(self.kept[at])
+        self.revision += 1
+        self._drop_forgotten()
 
     def _pages_twice(self, record: ScanRecord) -> bool:
         """Rescans wait for nobody, nor do periods that are closed again. So two may page for one outbreak at once.
@@ -163,9 +187,16 @@ class Records:
         """Forget each monitor's records from before its period."""
         for name, period in oldest.items():
             self.chains[name].forget_before(period)
-        self._drop_forgotten()
+        self._drop_forgotten(strangers_before=min(oldest.values(), default=-math.inf))
 
-    def _drop_forgotten(self) -> None:
-        kept = {id(record) for chain in self.chains.values() for _, record in chain.records}
-        kept |= {id(chain.in_other_unit) for chain in self.chains.values()}
-        self.accepted = [record for record in self.accepted if id(record) in kept]
+    def _drop_forgotten(self, strangers_before: float = -math.inf) -> None:
+        chained = {id(record) for chain in self.chains.values() for _, record in chain.records}
+        chained |= {id(chain.in_other_unit) for chain in self.chains.values()}
+        period_of = next(iter(self.chains.values())).monitor.calendar.period_of
+
+        def is_needed(record: ScanRecord) -> bool:
+            if record.renamed_from or id(record) in chained:
+                return True
+            return record.monitor not in self.chains and period_of(record.period) >= strangers_before
+
+        self.kept = list(filter(is_needed, self.kept))

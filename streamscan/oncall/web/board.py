@@ -79,7 +79,11 @@ class Board:
             "region_count": len(engine.regions),
             "monitors": [
                 monitor_state(self.outbreaks, name, now, self._scanned_at.get(name))
-                | {"verdicts": answers.shown_record(self.verdicts.track_record(name))}
+                | {
+                    "verdicts": answers.shown_record(
+                        self.verdicts.track_record(*engine.records.names_of(name))
+                    )
+                }
                 for name in engine.monitors
             ],
             "feeds": [

@@ -11,6 +11,7 @@ from streamscan.engine.clusters.cluster import Cluster, member_of
 from streamscan.engine.families.family_job import FamilyJob
 from streamscan.oncall.extent import Extent, extent_of
 from streamscan.oncall.outbreaks import Outbreak, Outbreaks, ToldCluster
+from streamscan.oncall.web.beside_table import beside_table
 from streamscan.oncall.web.entries import Document, entry_of, masked
 from streamscan.oncall.web.explainer import Explainer, Subject
 from streamscan.oncall.web.members import member_rows
@@ -55,7 +56,9 @@ class ClusterViews:
             "counts": await self._counts(subject, alarm),
         }
         whole = await self._outbreak(outbreak, extent)
-        if (counts := whole["counts"]) and counts["observed"] is not None:
+        if (counts := whole["counts"]) and view["counts"] and alarm.place == extent.place:
+            view["counts"] = beside_table(view["counts"], counts, engine.regions.position)
+        if counts and counts["observed"] is not None:
             return view | {"outbreak": whole}, extent.as_alarm(engine, counts["expected"] or 0)
         return view | {"outbreak": whole}, alarm if self._is_on_the_map(alarm) else None
 

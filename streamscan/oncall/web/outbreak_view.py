@@ -21,6 +21,7 @@ from streamscan.oncall.extent import Extent
 from streamscan.oncall.usual import alarm_cells, rhythm_of, usual_before
 from streamscan.oncall.web.evidence import LEAD_UP, ZoneSeries, listed
 from streamscan.oncall.web.snapshot import Snapshot, completeness
+from streamscan.scan.baselines.past import ratio
 
 _SHORTEST_HISTORY = 7
 
@@ -78,10 +79,13 @@ class OutbreakCounts:
 
     def _shares_in(self) -> Floats:
         """[periods]. One that is still filling is as complete as the visits of all streams and regions."""
-        visits = self.snapshot.tallies.summed(None, self.periods[0], self.periods[-1]).sum(axis=1)
-        usual = visits[: self._own.start].mean()
-        is_open = np.array(self.periods) > self.snapshot.closed
-        return np.where(is_open & (visits < usual), visits / (usual or 1), 1.0)
+        visits = self.snapshot.tallies.summed(None, self.periods[0], self.periods[-1]).sum(
+            axis=1, keepdims=True
+        )
+        in_alarms, history = np.zeros(visits.shape, np.bool_), self._own.start
+        rhythm = rhythm_of(visits, in_alarms, history, self._tallies.calendar, self.periods.start)
+        shares = ratio(visits, usual_before(visits, in_alarms, rhythm, history), 1.0)[:, 0]
+        return np.where(np.array(self.periods) > self.snapshot.closed, shares.clip(max=1), 1.0)
 
     @property
     def _own(self) -> slice:

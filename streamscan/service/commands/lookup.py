@@ -117,11 +117,17 @@ def accepted_records(client: Client, site: Site) -> Iterator[tuple[ScanRecord, C
     return ((record, CaseLogMark.among(message.headers)) for record, message in _accepted(client, site))
 
 
-def _accepted(client: Client, site: Site) -> Iterator[tuple[ScanRecord, Record]]:
-    records = site.engine().records
+def _accepted(client: Client, site: Site) -> list[tuple[ScanRecord, Record]]:
+    """Each under the present name of its monitor."""
+    records, found = site.engine().records, []
     for message in client.read(client.topics.scans):
-        if (record := scan_record(message)) and (accepted := records.accept(record)):
-            yield accepted, message
+        if (record := scan_record(message)) and records.accept(record) and not record.renamed_from:
+            found.append((record, message))
+    present = {old: name for name in records.chains for old in records.names_of(name) - records.chains.keys()}
+    return [
+        (record.renamed(present[record.monitor]) if record.monitor in present else record, message)
+        for record, message in found
+    ]
 
 
 def _find(client: Client, site: Site, alarm_id: str) -> tuple[Alarm, Record]:

@@ -138,12 +138,13 @@ class Replica:
         self.changes.announce()
 
     def _take(self, record: ScanRecord, written: float) -> bool:
-        if not (accepted := self.engine.records.accept(record)):
+        if not self.engine.records.accept(record):
             return False
-        if accepted.monitor in self.engine.monitors:
-            self.journal.verdicts.note_pages(accepted.alarms, written)
-            if not accepted.provisional:
-                self.closed_at[accepted.monitor] = written
+        self.journal.verdicts.note_pages(record.alarms, written)
+        if not record.provisional:
+            self.closed_at[record.monitor] = written
+        elif record.renamed_from and record.renamed_from in self.closed_at:
+            self.closed_at[record.monitor] = self.closed_at[record.renamed_from]
         return True
 
     def read_progress(self, records: Sequence[Any]) -> None:
@@ -241,11 +242,11 @@ class Replica:
             "period": self.engine.calendar.kind,
             "closed_at": dict(self.closed_at),
             "paged_at": dict(self.journal.verdicts.paged_at),
-            "strangers": dict(self.engine.records.strangers),
+            "strangers": dict(self.engine.records.strangers.sequences),
             "unpublished": [(offset, record.to_dict()) for offset, record in self.unpublished],
         }
         of_shard = self.shard.snapshot()
-        records = None if self._records_saved == self.scans_offset else list(self.engine.records.accepted)
+        records = None if self._records_saved == self.scans_offset else list(self.engine.records.kept)
         self._records_saved = self.scans_offset
 
         def whole() -> tuple[dict[str, Any], dict[str, bytes]]:
@@ -278,7 +279,7 @@ class Replica:
             )
             self.scans_offset, self.closed_at = summary["scans_offset"], summary["closed_at"]
             self._last_scan = from_stored(summary.get("last_scan"))
-            engine.records.strangers = summary["strangers"]
+            engine.records.strangers.sequences = summary["strangers"]
             self.journal.verdicts.paged_at = summary.get("paged_at", {})
         self._take_up((engine, shard))
 

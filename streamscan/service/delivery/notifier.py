@@ -80,7 +80,7 @@ class Notifier(Duty):
         """Receivers whose last record in the topic does not count. Compaction would keep only that one."""
         self._offsets: dict[str, int] = defaultdict(int)
         self._records: dict[str, deque[Pending]] = {}
-        self._strangers_at_start = set(self.replica.engine.records.strangers)
+        self._strangers_at_start = set(self.replica.engine.records.strangers.sequences)
         self._last_unlike = self.clock.elapsed()
         """When the workers last differed in their monitors."""
 
@@ -107,9 +107,10 @@ class Notifier(Duty):
         """
         if monitor in self.replica.engine.monitors or not self.context.log_watch.peers.are_all_like_us:
             return False
-        is_newer = (
-            monitor in self.replica.engine.records.strangers and monitor not in self._strangers_at_start
-        )
+        records = self.replica.engine.records
+        if any(each.renamed_from == monitor for each in filter(None, map(records.renaming, records.chains))):
+            return False  # The scanner of its new name is about to say so.
+        is_newer = monitor in records.strangers.sequences and monitor not in self._strangers_at_start
         patience = _ROLLOUT_SECONDS if is_newer else 2 * self.config.kafka.session_timeout
         return self.clock.elapsed() - self._last_unlike > patience
 

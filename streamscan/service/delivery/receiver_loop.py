@@ -36,6 +36,8 @@ _TRIED_BEHIND = 50
 _REPORTS = 100
 """Messages that were set aside and are on show at one time, for each receiver."""
 _STUCK_SECONDS = 60
+_ANSWERS = 10
+"""That one delivery may wait for, as a letter does."""
 
 log = logging.getLogger(__name__)
 
@@ -76,6 +78,11 @@ class ReceiverLoop(Loop):
     async def on_start(self) -> None:
         self.metrics.notification_backlog.labels(self._receiver.name).set_function(self._backlog)
         await super().on_start()
+
+    async def finish(self) -> None:
+        """Stops with more patience than a worker that is shutting down has."""
+        self.patience = _ANSWERS * self._receiver.timeout
+        await self.stop()
 
     async def on_shutdown(self) -> None:
         with suppress(KeyError):  # It had not started.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 from collections.abc import Callable, Iterator
 
 from mode import Service
@@ -32,6 +33,10 @@ class Receivers(Service):
         yield from self._drills.faults()
         for receiver_loop in self._loops:
             yield from receiver_loop.faults()
+
+    async def finish(self) -> None:
+        """Lets every delivery that is under way come to its end, or its successor would repeat it."""
+        await asyncio.gather(*(receiver_loop.finish() for receiver_loop in self._loops))
 
     async def on_start(self) -> None:
         for service in (self._drills, *self._services):

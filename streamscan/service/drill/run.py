@@ -154,10 +154,8 @@ class _Run:
 
     def _certificates(self) -> None:
         """The outbreak was written to the log, and so has passed no listener."""
-        now = time.time()
-        for each in certificates.of_all(self._config):
-            if each.is_needed:
-                self._end("certificate", each.name, each.warning(now) if each.shuts_out(now) else None)
+        for name, why in certificates.lockouts(certificates.of_all(self._config), time.time()):
+            self._end("certificate", name, why)
 
     def _await(
         self, step: str, names: Collection[str], topic: str, is_done: Callable[[str], bool], missed: str

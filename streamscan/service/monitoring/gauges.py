@@ -91,7 +91,8 @@ class Gauges(Loop):
         self._set_feed_gauges(engine.records.latest_close())
 
     def _set_verdicts(self, monitor: str) -> None:
-        metrics, record = self.metrics, self._replica.journal.verdicts.track_record(monitor)
+        names = self._replica.engine.records.names_of(monitor)
+        metrics, record = self.metrics, self._replica.journal.verdicts.track_record(*names)
         for state in get_args(State):
             metrics.verdicts.labels(monitor, state).set(record.outbreaks[state])
         for gauge, value in (

@@ -66,6 +66,9 @@ class Scanner(Loop):
         is_held = held_back(self._replica.engine, self.monitor, self._context.log_watch.peers)
         return self._assigned(self._partition) and not is_held
 
+    def _renaming(self) -> ScanRecord | None:
+        return self._replica.engine.records.renaming(self.monitor)
+
     def _resumption(self) -> Resumption | None:
         requested = self._requested.start if self._requested else None
         return self._replica.resumption(self.monitor, self._clock.now(), requested)
@@ -108,7 +111,7 @@ class Scanner(Loop):
 
     def _has_work(self) -> bool:
         drill = self._replica.drills.to_scan(self.monitor)
-        return self._is_ours() and bool(drill or self._resumption() or self._next_scan())
+        return self._is_ours() and bool(drill or self._renaming() or self._resumption() or self._next_scan())
 
     async def run(self) -> None:
         pause = self._next_rescan - self._clock.elapsed()
@@ -119,7 +122,13 @@ class Scanner(Loop):
         if not self._is_ours() or (closing is None and self._period_to_close() is not None):
             return
         try:
-            if resumption := await self._fresh_resumption():
+            if renaming := self._renaming():
+                await self._publish(renaming, self._replica.mark())
+                log.info(
+                    "took over from its old name",
+                    extra={"monitor": self.monitor, "was": renaming.renamed_from},
+                )
+            elif resumption := await self._fresh_resumption():
                 await self._resume(resumption)
             elif (scan := self._next_scan()) and await self._has_history(scan[0]):
                 attempt = self._late_history.attempt()

@@ -36,16 +36,16 @@ def shown_sums(report):
 
 
 def worked_out(report, counts, days, regions):
-    """The small cells of counts [days, regions] that follow from the report."""
-    sums = []
+    """The small cells of counts [days, regions], and the small hidden sums, that follow from the report."""
+    sums, hidden = [], list(np.eye(counts.size, dtype=bool)[counts.ravel() < 5])
     for zone, first, last, cases in shown_sums(report):
         cells = np.outer((days >= first) & (days <= last), np.isin(regions, zone))
-        if cases is not None:
-            assert counts[cells].sum() == cases
-            sums.append(cells.ravel())
+        assert cases in (None, counts[cells].sum())
+        (hidden if cases is None else sums).append(cells.ravel())
     _, sizes, axes = np.linalg.svd(np.unique(sums, axis=0).astype(float), full_matrices=False)
-    is_known = (axes[sizes > 1e-8] ** 2).sum(axis=0).reshape(counts.shape) > 1 - 1e-8
-    return np.argwhere(is_known & (counts > 0) & (counts < 5)).tolist()
+    small = [cells for cells in hidden if 0 < counts.ravel()[cells].sum() < 5]
+    known = [cells for cells in small if ((axes[sizes > 1e-8] @ cells) ** 2).sum() > cells.sum() - 1e-7]
+    return [np.argwhere(cells.reshape(counts.shape)).tolist() for cells in known]
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -60,6 +60,21 @@ def test_all_views_of_a_scans_report_together_give_no_small_count(tmp_path, seed
     report = report_of(tmp_path, "scan", cases, "--regions", tmp_path / "regions.csv", "--mask-below", 5)
     assert len({each["duration"] for each in report["overviews"][0]["clusters"]}) > 1
     assert worked_out(report, counts, days, [each["region"] for each in report["map"]["regions"]]) == []
+
+
+@pytest.mark.parametrize("seed", [5, 14, 44, 61, 64, 66, 69, 76])
+def test_an_outbreaks_page_with_its_clusters_chart_and_map_gives_no_small_count(seed):
+    rng, mean = np.random.default_rng(seed), [0.5, 1.5, 3, 5][seed % 4]
+    counts = rng.poisson(mean, quiet(DAYS).shape)
+    counts[HISTORY : HISTORY + 5, [14, 15, 20]] += rng.poisson([12 + 3 * mean, 6, 3], (5, 3))
+    place = Town(engine_of(MONITOR | {"max_duration": 3, "max_regions": 4}, mask_below=5), counts)
+    alarms = place.advance(int(rng.integers(1, 7)))
+    counts = np.where(np.arange(DAYS)[:, None] < place.day, counts, 0)
+    days = np.array([CALENDAR.label(FIRST + day) for day in range(DAYS)])
+    pages = {"map": {"regions": [{"region": each} for each in IDS]}, "overviews": []}
+    assert alarms
+    for id in {each.cluster_id for each in alarms}:
+        assert worked_out(pages | {"clusters": {id: place.view(id)}}, counts, days, list(IDS)) == []
 
 
 def test_all_clusters_of_an_outbreak_show_one_table():
@@ -91,3 +106,14 @@ def test_an_open_day_is_expected_to_hold_only_as_much_as_is_in():
     place.engine.add([Case("h2", "early", CALENDAR.start(FIRST + HISTORY + 1), IDS[14], count=20)])
     *_, yesterday, today = place.view(alarm.id)["outbreak"]["counts"]["series"]
     assert today["open"] and today["expected"] < yesterday["expected"] / 5
+
+
+def test_a_quiet_weekday_that_is_all_in_expects_what_it_will_once_it_has_closed():
+    counts = np.full(quiet(DAYS).shape, 20)
+    counts[(HISTORY + 1) % 7 :: 7] = 8
+    counts[HISTORY : HISTORY + 2, 14] += [80, 40]
+    place = Town(engine_of(MONITOR | {"max_regions": 1}), counts)
+    (alarm,) = place.advance()
+    place.engine.add([each for each in place._cases if each.time == CALENDAR.start(FIRST + HISTORY + 1)])
+    today = place.view(alarm.id)["outbreak"]["counts"]["series"][-1]
+    assert today["open"] and today["expected"] == pytest.approx(8, abs=0.2)

@@ -1,19 +1,16 @@
 """A receiver gets one page and one end, whatever becomes of the workers, the scans topic and the messages."""
 
-import json
 import signal
 import time
 from unittest import mock
 
 import pytest
 
-from streamscan.config import load_config, open_site
 from streamscan.engine.records.record import ScanRecord
 from streamscan.oncall.notify.channels import open_channel
 from streamscan.oncall.notify.messages import Published
 from streamscan.oncall.notify.routing import Account, Router
 from tests.oncall.notify.receivers import PAGE, Alertmanager, Hook, alarm, receiver, table
-from tests.service import town
 from tests.service.deployment import until
 from tests.service.live import Live, fault, kinds, monitor
 
@@ -131,62 +128,3 @@ def test_an_alertmanager_whose_clock_is_behind_takes_the_end(tmp_path):
                 channel.send(message)
             until(lambda told=told: hook.bodies and hook.bodies[-1]["status"] == told, told, timeout=60)
         assert not manager.firing()
-
-
-def test_a_renamed_monitor_goes_on_with_its_outbreak_and_pages_nobody_again(deploy):
-    def restarted(name):
-        live.configure(monitor(name) + receiver)
-        worker = live.start_here().ready()
-        worker.run_for(60)
-        (entry,) = json.loads(worker.get("/api/alarms")[1])["alarms"]
-        assert (entry["monitor"], entry["cluster_id"]) == (name, alarm["cluster_id"])
-        return worker
-
-    with Hook() as hook:
-        receiver = table(url=hook.url, timeout=1)
-        live = Live(deploy, monitor("first") + receiver, log="embedded")
-        worker = live.start_here().ready()
-        live.outbreak("r12")
-        alarm = live.paged(worker, "r12")
-        worker.until(lambda: kinds(hook) == ["page"], "the page")
-        worker.stop()
-        restarted("second").stop()
-        worker = restarted("second")
-        live.quiet(0, 1)
-        live.go_to(1)
-        live.closed(worker, 0, "second")
-        worker.until(lambda: "update" in kinds(hook), "the close")
-        worker.stop()
-        worker = restarted("third")
-        assert sum(line["count"] for line in live.deployment.json("linelist", alarm["id"])) >= 60
-        for day in range(1, 12):
-            live.quiet(day, 1)
-            live.go_to(day + 1)
-            live.closed(worker, day, "third")
-        worker.until(lambda: "end" in kinds(hook), "the end")
-        assert [kind for kind in kinds(hook) if kind in ("page", "end")] == ["page", "end"]
-        assert not [body for body in hook.bodies if "removed" in body["summary"]]
-
-
-def test_a_monitor_that_ran_beside_a_removed_twin_keeps_its_own_records(tmp_path):
-    def records_of(*names):
-        config = load_config(town.write_config(tmp_path, "".join(map(monitor, names))), {})
-        return open_site(config).engine().records
-
-    def scan(name, sequence, day):
-        return ScanRecord(monitor=name, period=f"2024-01-{day:02}", sequence=sequence, method=method)
-
-    records = records_of("twin")
-    method = records.chains["twin"].monitor.method
-    for record in (
-        scan("gone", 0, 1),
-        scan("gone", 1, 2),
-        scan("twin", 0, 2),
-        scan("gone", 2, 3),
-        scan("twin", 1, 3),
-    ):
-        assert records.accept(record)
-    assert records.accepted == [scan("twin", 0, 2), scan("twin", 1, 3)]
-    records = records_of("twin")
-    records.accept(scan("gone", 0, 1).model_copy(update={"method": "another"}))
-    assert not records.accepted

@@ -4,11 +4,11 @@ from contextlib import suppress
 import pytest
 
 from streamscan.config import load_config
-from streamscan.service.certificates import of_all
+from streamscan.service.certificates import expiry_faults, lockouts, of_all
 from tests.service import town
 from tests.service.listeners.senders import Line, message
 from tests.service.live import DAY, Live, fault, faults, monitor
-from tests.service.log.issuers import dated_certificate
+from tests.service.log.issuers import dated_certificate, openssl
 
 FEED = '[[feed]]\nname = "ed"\nmllp = "127.0.0.1:0"\ncert_file = "server.pem"\n'
 FINE, SOON, OVER = (-10, 355), (-345, 20), (-365, -1)
@@ -19,9 +19,8 @@ def judged(folder, server=(("server", *FINE),), authorities=(("ca", *FINE),)):
         (folder / f"{name}.pem").write_text("".join(dated_certificate(*each) for each in certificates))
     file = town.write_config(folder, f'{FEED}client_ca_file = "hospitals.pem"\n{monitor()}')
     validities, now = of_all(load_config(file, {})), (folder / "server.pem").stat().st_mtime
-    return [
-        (each.warning(now).split(" 20")[0], each.shuts_out(now)) for each in validities if each.warning(now)
-    ]
+    fatal = [why for _, why in lockouts(validities, now)]
+    return [(each.text.split(" 20")[0], each.text in fatal) for each in expiry_faults(validities, now)]
 
 
 @pytest.mark.parametrize(
@@ -48,6 +47,17 @@ def test_an_authority_shuts_all_out_only_if_no_other_is_left(tmp_path):
     assert judged(tmp_path, authorities=[("old", *OVER)]) == [(old, True)]
     assert judged(tmp_path, authorities=[("old", *OVER), ("other", *FINE)]) == [(old, False)]
     assert judged(tmp_path, authorities=[("old", *OVER), ("old", *FINE)]) == []
+    assert judged(tmp_path, authorities=[("present", *FINE), ("next", 7, 900)]) == []
+
+
+def test_a_name_in_an_old_encoding_is_left_out(tmp_path):
+    (tmp_path / "openssl.cnf").write_text("[req]\nstring_mask = default\ndistinguished_name = none\n[none]\n")
+    request = (
+        f"req -x509 -utf8 -newkey rsa:2048 -nodes -days 2 -subj /O=Universität -config {tmp_path}/openssl.cnf"
+    )
+    openssl(*request.split(), "-keyout", tmp_path / "key.pem", "-out", tmp_path / "server.pem")
+    (only,) = of_all(load_config(town.write_config(tmp_path, FEED + monitor()), {}))
+    assert (only.title, only.ends - only.begins) == ("the certificate in cert_file of feed ed", 2 * DAY)
 
 
 def test_the_rest_of_a_chain_is_watched_too(tmp_path):
