@@ -134,14 +134,18 @@ def mask_table(
 
     places = withheld_places | [any(map(gives_away, parts)) for parts in of_places]
     periods = withheld_periods | [any(map(gives_away, parts)) for parts in of_periods]
-    periods[is_own] = hidden_parts(counts[is_own].sum(axis=1), floor, periods[is_own])
+    # The total, less a window's, is also that of the periods or the places outside the window.
+    beside = [np.nonzero(is_own & ~each.periods) for each in blocks[1:]]
+    _protect(counts.sum(axis=1), periods, [np.nonzero(is_own), *beside], floor)
+    beside = [np.nonzero(~each.places) for each in blocks[1:]]
+    _protect(counts[is_own].sum(axis=0), places, [np.nonzero(own.places), *beside], floor)
     told = [each.cells for each in (*blocks[1:], *totals)]
     in_windows = np.any([each.cells for each in blocks[1:]], axis=0)
     rests = [own.cells, *(own.cells & ~each for each in (*told, in_windows))]
     return TableMask(
         cells=hidden,
         periods=periods,
-        places=hidden_parts(counts[is_own].sum(axis=0), floor, places),
+        places=places,
         total=any(gives_away(_cells(rest)) for rest in rests),
     )
 
@@ -167,7 +171,7 @@ def _parts_of_period(period: int, blocks: Sequence[Block]) -> Iterator[Cells]:
             yield np.full_like(places, period), places
 
 
-def _protect(counts: Ints, hidden: Bools, parts: Sequence[Cells], floor: int) -> None:
+def _protect(counts: Ints, hidden: Bools, parts: Sequence[tuple[Ints, ...]], floor: int) -> None:
     """Hides more, until no part's total tells a hidden cell. To hide one for one part may expose it in another."""
     before = -1
     while (now := int(hidden.sum())) > before:

@@ -108,7 +108,7 @@ def _read(
             Validity(
                 part,
                 name,
-                " ".join(filter(None, ["the certificate", _subject(each), f"in {setting}"])),
+                f"the certificate {_subject(each) or f'number {place + 1}'} in {setting}",
                 each.not_valid_before_utc.timestamp(),
                 each.not_valid_after_utc.timestamp(),
                 file=setting,

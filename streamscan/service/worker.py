@@ -102,11 +102,16 @@ class Worker(Service):
         receivers = Receivers(replace(self._context, config=config), self.assess)
         await self.listeners.take_over(config)
         self._pages.access = access_by(config.web)
-        await self._receivers.finish()
-        self.beacon.discard(self._receivers)  # `remove_dependency` leaves it there.
-        await self.remove_dependency(self._receivers)
-        self._receivers = receivers
+        old, self._receivers = self._receivers, receivers
+        await old.hand_over(receivers)
+        self.add_future(self._remove_when_finished(old))
         await self.add_runtime_dependency(receivers)
+
+    async def _remove_when_finished(self, receivers: Receivers) -> None:
+        await receivers.finished()
+        if not self.should_stop:
+            self.beacon.discard(receivers)  # `remove_dependency` leaves it there.
+            await self.remove_dependency(receivers)
 
     def _faults(self) -> Iterator[Fault]:
         for witness in self.witnesses:

@@ -8,7 +8,7 @@ import socket
 import ssl
 import subprocess
 import sys
-import time
+import threading
 import weakref
 from contextlib import ExitStack
 
@@ -151,21 +151,38 @@ def test_a_hangup_with_a_bad_file_changes_nothing(deploy, tmp_path):
         assert kinds(hook).count("page") == 2 and not other.requests
 
 
-def test_a_hangup_waits_for_a_delivery_and_lets_go_of_the_old_receivers(deploy):
-    def slowly(body):
-        time.sleep(3)
-
-    with Hook() as hook:
-        live = Live(deploy, monitor() + table(url=hook.url, timeout=60), log="embedded")
-        worker = live.start_here().ready()
-        (old,) = worker._worker._receivers._loops
-        old.patience, hook.refuses, old = 0, slowly, weakref.ref(old)
+@pytest.mark.parametrize("then", ["goes on", "stops"])
+def test_a_hangup_lets_a_delivery_end_and_holds_up_no_other_receiver(deploy, then):
+    with Hook() as slow, Hook() as quick:
+        answer = threading.Event()
+        slow.refuses = lambda body: not answer.wait(100)
+        receiver = table(name="slow", url=slow.url, timeout=110)
+        live = Live(deploy, monitor() + receiver, log="embedded")
+        worker = live.start().ready()
         live.outbreak("r12")
-        worker.until(lambda: hook.requests, "the page")
-        worker._loop.run_until_complete(worker._worker.take_over(live.deployment.config))
-        worker.run_for(120)
-        gc.collect()
-        assert kinds(hook) == ["page"] and old() is None
+        worker.until(lambda: slow.requests, "the page")
+        live.configure(monitor() + receiver + table(url=quick.url))
+        worker.process.send_signal(signal.SIGHUP)
+        worker.until(lambda: worker.logs("read the configuration again"), "the reload", timeout=90)
+        live.outbreak("r00")
+        worker.until(lambda: kinds(quick) == ["page"], "the other receiver's page", timeout=90)
+        assert len(slow.requests) == 1
+        threading.Timer(2, answer.set).start()
+        if then == "stops":
+            assert worker.stop() == 0
+            worker = live.start().ready()
+        worker.until(lambda: len(slow.requests) > 1, "the second page")
+        assert [body["alarm"]["regions"] for body in slow.bodies[:2]] == [["r12"], ["r00"]]
+
+
+def test_a_hangup_lets_go_of_the_old_receivers(deploy):
+    live = Live(deploy, monitor() + table(url=Hook().url), log="embedded")
+    worker = live.start_here().ready()
+    old = weakref.ref(worker._worker._receivers)
+    worker._loop.run_until_complete(worker._worker.take_over(live.deployment.config))
+    worker.run_for(10)
+    gc.collect()
+    assert old() is None
 
 
 def test_a_token_does_not_go_before_the_proxy_does(tmp_path):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Mapping
 
 from streamscan.engine.alarms.matching import OutbreakMatcher
@@ -21,16 +20,13 @@ class Records:
     def __init__(self, monitors: Iterable[Monitor]) -> None:
         self.chains = {monitor.settings.name: Chain(monitor) for monitor in monitors}
         """In the order of the configuration."""
+        self.accepted: list[ScanRecord] = []
+        """Those that are still needed, in the order of their acceptance."""
         self.kept: list[ScanRecord] = []
-        """Those that are still needed, in the order of their acceptance, with those of strangers and of renamings."""
+        """With the others that were read since: of strangers, of renamings, and those that lost."""
         self.strangers = Strangers()
         self.revision = 0
         """Rises with each record that is accepted."""
-
-    @property
-    def accepted(self) -> list[ScanRecord]:
-        """The scans of our monitors, in the order of their acceptance."""
-        return [each for each in self.kept if each.monitor in self.chains and not each.renamed_from]
 
     def state(self, monitor: str) -> MonitorState:
         return self.chains[monitor].state
@@ -69,18 +65,31 @@ class Records:
         if record.renamed_from:
             self._rename(record.renamed_from, record)
             return True
-        if (chain := self.chains.get(record.monitor)) is None:
-            if is_first := self.strangers.accept(record):
-                self.kept.append(record)
-            return is_first
+        if (name := self.counts_for(record)) != record.monitor:
+            record = record.renamed(name)
+        self.kept.append(record)
+        if (chain := self.chains.get(name)) is None:
+            return self.strangers.accept(record)
         if record.sequence < chain.state.sequence or self._pages_twice(record):
             return False
         chain.append(record)
-        self.kept.append(record)
+        self.accepted.append(record)
         self.revision += 1
         if record.interruption or chain.in_other_unit:
             self._drop_forgotten()
         return True
+
+    def counts_for(self, record: ScanRecord) -> str:
+        """Workers may write under another of a monitor's names: while a new one rolls out, or before it is undone."""
+        if record.monitor in self.chains:
+            return record.monitor
+        names = self.names_of(record.monitor)
+        ours = (
+            name
+            for name, chain in self.chains.items()
+            if name in names and chain.monitor.method == record.method
+        )
+        return next(ours, record.monitor)
 
     def renaming(self, monitor: str) -> ScanRecord | None:
         """The record that gives a monitor the records of its old name, if it has been renamed."""
@@ -96,23 +105,33 @@ class Records:
             detail=f"it was called {last.monitor}",
         )
 
-    def names_of(self, monitor: str) -> set[str]:
-        return {monitor, *self.strangers.former_names(monitor)}
+    def names_of(self, monitor: str) -> frozenset[str]:
+        return self.strangers.names_of(monitor)
+
+    def present_name(self, monitor: str) -> str:
+        """Also if the renaming has still to be recorded. That of a monitor which we lack stays as it is."""
+        if monitor in self.chains:
+            return monitor
+        names = self.names_of(monitor)
+        for name in self.chains:
+            last = self.strangers.last_under_old_name(name, self.chains)
+            if name in names or (last and last.monitor in names):
+                return name
+        return monitor
 
     def _rename(self, old: str, renaming: ScanRecord) -> None:
-        """A worker that still has the old name keeps its records."""
-        chain = self.chains.get(new := renaming.monitor)
-        self.strangers.note_renaming(old, new, is_ours=chain is not None)
-        self.kept.append(renaming)
-        if old in self.chains:
-            return
-        for at, record in enumerate(self.kept):
-            if record.monitor == old and not record.renamed_from:
-                self.kept[at] = record.renamed(new)
-                if chain and record.sequence >= chain.state.sequence:
-                    chain.append(self.kept[at])
-        self.revision += 1
-        self._drop_forgotten()
+        """All are judged again, since which of two that paged at once has lost depends on knowing both monitors."""
+        self.strangers.note_renaming(old, renaming.monitor)
+        self.strangers.forget_records()
+        self.chains.update({name: Chain(chain.monitor) for name, chain in self.chains.items()})
+        earlier, self.kept, self.accepted = [*self.kept, renaming], [], []
+        for record in earlier:
+            if record.renamed_from:
+                self.kept.append(record)
+            elif record.monitor == old and old not in self.chains:
+                self.accept(record.renamed(renaming.monitor))
+            else:
+                self.accept(record)
 
     def _pages_twice(self, record: ScanRecord) -> bool:
         """Rescans wait for nobody, nor do periods that are closed again. So two may page for one outbreak at once.
@@ -187,16 +206,14 @@ class Records:
         """Forget each monitor's records from before its period."""
         for name, period in oldest.items():
             self.chains[name].forget_before(period)
-        self._drop_forgotten(strangers_before=min(oldest.values(), default=-math.inf))
+        self._drop_forgotten()
+        if oldest and self.accepted:
+            first = next(at for at, record in enumerate(self.kept) if record is self.accepted[0])
+            self.kept[:first] = [record for record in self.kept[:first] if record.renamed_from]
 
-    def _drop_forgotten(self, strangers_before: float = -math.inf) -> None:
+    def _drop_forgotten(self) -> None:
         chained = {id(record) for chain in self.chains.values() for _, record in chain.records}
         chained |= {id(chain.in_other_unit) for chain in self.chains.values()}
-        period_of = next(iter(self.chains.values())).monitor.calendar.period_of
-
-        def is_needed(record: ScanRecord) -> bool:
-            if record.renamed_from or id(record) in chained:
-                return True
-            return record.monitor not in self.chains and period_of(record.period) >= strangers_before
-
-        self.kept = list(filter(is_needed, self.kept))
+        forgotten = set(map(id, self.accepted)) - chained
+        self.accepted = [record for record in self.accepted if id(record) not in forgotten]
+        self.kept = [record for record in self.kept if id(record) not in forgotten]

@@ -8,7 +8,7 @@ from streamscan.engine.records.chain import Chain
 from streamscan.engine.records.record import ScanRecord
 
 _LAGGING = 2
-"""Periods by which a monitor that is still at work may be behind the others."""
+"""Closes by which a monitor that is still at work may be behind the others."""
 
 
 class Strangers:
@@ -19,39 +19,56 @@ class Strangers:
         """The number of each one's next record."""
         self._last: dict[str, ScanRecord] = {}
         """In the order in which they first wrote."""
-        self._former: dict[str, set[str]] = {}
+        self._closed: dict[str, str] = {}
+        self._names: dict[str, frozenset[str]] = {}
 
     def accept(self, record: ScanRecord) -> bool:
-        if record.sequence < self.sequences.get(record.monitor, 0):
+        name = record.monitor
+        if record.sequence < self.sequences.get(name, 0):
             return False
-        self.sequences[record.monitor], self._last[record.monitor] = record.sequence + 1, record
+        self.sequences[name], self._last[name] = record.sequence + 1, record
+        if not record.provisional or name not in self._closed:
+            self._closed[name] = record.period
         return True
 
-    def note_renaming(self, old: str, new: str, *, is_ours: bool) -> None:
-        self._former[new] = {old, *self.former_names(old), *self.former_names(new)} - {new}
-        if (last := self._last.pop(old, None)) and not is_ours:
-            self.accept(last.renamed(new))
+    def forget_records(self) -> None:
+        self.sequences, self._last, self._closed = {}, {}, {}
 
-    def former_names(self, monitor: str) -> set[str]:
-        return self._former.get(monitor, set())
+    def note_renaming(self, old: str, new: str) -> None:
+        names = self.names_of(old) | self.names_of(new)
+        self._names |= dict.fromkeys(names, names)
+
+    def names_of(self, monitor: str) -> frozenset[str]:
+        """All that it has had."""
+        return self._names.get(monitor, frozenset([monitor]))
 
     def last_under_old_name(self, monitor: str, chains: Mapping[str, Chain]) -> ScanRecord | None:
-        """Of the stranger that this monitor was: one that scans in the same way, and did so until now.
+        """Of the stranger that a monitor without records was: one that scans in the same way, and did so until now.
 
         Of several, each goes with the new monitor at its place in the order.
         """
-        chain = chains[monitor]
-        alike = [each for each in self._last.values() if each.method == chain.monitor.method]
-        if chain.state.sequence or not alike:  # Its own name can only have come back.
-            later = (each for each in alike if each.sequence >= chain.state.sequence)
-            return next((each for each in later if monitor in self.former_names(each.monitor)), None)
-        period_of = chain.monitor.calendar.period_of
-        reached = [period_of(each.period) for each in self._last.values()]
-        reached += [each.records[-1][0] for each in chains.values() if each.records]
-        recent = [each for each in alike if period_of(each.period) >= max(reached) - _LAGGING]
+        if chains[monitor].state.sequence or not self._last:
+            return None
+        method, period_of = chains[monitor].monitor.method, chains[monitor].monitor.calendar.period_of
+        closed = {name: period_of(label) for name, label in self._closed.items()}
+        ours = (each.state.closed for each in chains.values() if each.state.closed is not None)
+        now = max([*closed.values(), *ours])
+        recent = [
+            last
+            for last in self._last_of_each()
+            if last.method == method
+            and closed[last.monitor] >= now - _LAGGING
+            and self.names_of(last.monitor).isdisjoint(chains)
+        ]
         new = [
-            name
-            for name, each in chains.items()
-            if not each.state.sequence and each.monitor.method == chain.monitor.method
+            name for name, each in chains.items() if not each.state.sequence and each.monitor.method == method
         ]
         return dict(zip(new, recent, strict=False)).get(monitor)
+
+    def _last_of_each(self) -> list[ScanRecord]:
+        """Under whichever of its names."""
+        found: dict[frozenset[str], ScanRecord] = {}
+        for name, last in self._last.items():
+            names = self.names_of(name)
+            found[names] = max(found.get(names, last), last, key=lambda record: record.sequence)
+        return list(found.values())

@@ -125,8 +125,8 @@ class Router:
     with_merged: Callable[[str], list[str]] = lambda outbreak_id: [outbreak_id]
     """An outbreak's id and those of all that have merged into it, whether or not this receiver heard of them."""
     scope: Scope = field(default_factory=Scope)
-    is_known: Callable[[str], bool] = lambda cluster_id: False
-    """Whether a present monitor has this cluster, perhaps under a new name."""
+    present_name: Callable[[str], str] = lambda monitor: monitor
+    """An alarm may have waited since before its monitor was renamed."""
 
     def alarm(self, account: Account, alarm: Published, raised: float) -> Step:
         if alarm.tier == "watch" or alarm.id in account.heard or alarm.cluster_id in account.heard:
@@ -243,7 +243,7 @@ class Router:
     def orphan(self, account: Account, is_removed: Callable[[str], bool]) -> Step:
         """The end of an outbreak whose open clusters are all of monitors that no longer exist."""
         for paged in account.incidents:
-            if all(map(is_removed, paged.clusters.values())) and not any(map(self.is_known, paged.clusters)):
+            if all(map(is_removed, paged.clusters.values())):
                 end = wording.of_orphan(paged.latest, _MONITOR_REMOVED)
                 return None if paged.is_held else end, account.after(end.id, old=paged)
         return None, account
@@ -264,7 +264,7 @@ class Router:
         receiver, days = self.receiver, alarm.recurrence_days
         at_most = self.mask_below - 1 if alarm.observed is None and self.mask_below else alarm.observed
         return (
-            receiver.hears(alarm.monitor)
+            receiver.hears(self.present_name(alarm.monitor))
             and self.scope.has_alarm(alarm)
             and (days is None or days >= (receiver.min_recurrence or 0))
             and (at_most is None or at_most >= (receiver.min_cases or 0))

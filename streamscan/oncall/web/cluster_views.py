@@ -57,7 +57,7 @@ class ClusterViews:
         }
         whole = await self._outbreak(outbreak, extent)
         if (counts := whole["counts"]) and view["counts"] and alarm.place == extent.place:
-            view["counts"] = beside_table(view["counts"], counts, engine.regions.position)
+            view["counts"] = beside_table(view["counts"], counts, engine.regions.position, engine.calendar)
         if counts and counts["observed"] is not None:
             return view | {"outbreak": whole}, extent.as_alarm(engine, counts["expected"] or 0)
         return view | {"outbreak": whole}, alarm if self._is_on_the_map(alarm) else None

@@ -117,17 +117,21 @@ def accepted_records(client: Client, site: Site) -> Iterator[tuple[ScanRecord, C
     return ((record, CaseLogMark.among(message.headers)) for record, message in _accepted(client, site))
 
 
-def _accepted(client: Client, site: Site) -> list[tuple[ScanRecord, Record]]:
+def _accepted(client: Client, site: Site) -> Iterator[tuple[ScanRecord, Record]]:
     """Each under the present name of its monitor."""
-    records, found = site.engine().records, []
-    for message in client.read(client.topics.scans):
-        if (record := scan_record(message)) and records.accept(record) and not record.renamed_from:
-            found.append((record, message))
-    present = {old: name for name in records.chains for old in records.names_of(name) - records.chains.keys()}
-    return [
-        (record.renamed(present[record.monitor]) if record.monitor in present else record, message)
-        for record, message in found
+    records = site.engine().records
+    scans = [
+        (record, message) for message in client.read(client.topics.scans) if (record := scan_record(message))
     ]
+    for renaming in (record for record, _ in scans if record.renamed_from):
+        records.accept(renaming)
+    for record, message in scans:
+        if record.monitor not in records.chains and (
+            ours := records.chains.keys() & records.names_of(record.monitor)
+        ):
+            record = record.renamed(min(ours))
+        if not record.renamed_from and records.accept(record):
+            yield record, message
 
 
 def _find(client: Client, site: Site, alarm_id: str) -> tuple[Alarm, Record]:

@@ -142,7 +142,7 @@ class Replica:
             return False
         self.journal.verdicts.note_pages(record.alarms, written)
         if not record.provisional:
-            self.closed_at[record.monitor] = written
+            self.closed_at[self.engine.records.counts_for(record)] = written
         elif record.renamed_from and record.renamed_from in self.closed_at:
             self.closed_at[record.monitor] = self.closed_at[record.renamed_from]
         return True

@@ -105,11 +105,12 @@ class Notifier(Duty):
 
         One that began to scan after this worker started belongs to newer settings, whose workers may be restarting.
         """
-        if monitor in self.replica.engine.monitors or not self.context.log_watch.peers.are_all_like_us:
-            return False
         records = self.replica.engine.records
-        if any(each.renamed_from == monitor for each in filter(None, map(records.renaming, records.chains))):
-            return False  # The scanner of its new name is about to say so.
+        if (
+            records.present_name(monitor) in records.chains
+            or not self.context.log_watch.peers.are_all_like_us
+        ):
+            return False
         is_newer = monitor in records.strangers.sequences and monitor not in self._strangers_at_start
         patience = _ROLLOUT_SECONDS if is_newer else 2 * self.config.kafka.session_timeout
         return self.clock.elapsed() - self._last_unlike > patience

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import logging
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
@@ -36,8 +37,6 @@ _TRIED_BEHIND = 50
 _REPORTS = 100
 """Messages that were set aside and are on show at one time, for each receiver."""
 _STUCK_SECONDS = 60
-_ANSWERS = 10
-"""That one delivery may wait for, as a letter does."""
 
 log = logging.getLogger(__name__)
 
@@ -65,7 +64,7 @@ class ReceiverLoop(Loop):
             lookup.busiest,
             self._replica.outbreaks.with_merged,
             Scope.of(receiver, self._replica.engine),
-            is_known=lambda cluster_id: self._replica.outbreaks.cluster(cluster_id) is not None,
+            present_name=self._replica.engine.records.present_name,
         )
         self._grouper = Grouper(receiver, self._config.web.url, self._in_order)
         self._outcomes = {each: self.metrics.notifications.labels(receiver.name, each) for each in OUTCOMES}
@@ -74,19 +73,38 @@ class ReceiverLoop(Loop):
         """Since the last success."""
         self._oldest: tuple[Pending | None, float] = None, 0.0
         """The first message that waits, and since when it has been the first."""
+        self._predecessor: ReceiverLoop | None = None
+        self._retired = asyncio.Event()
 
     async def on_start(self) -> None:
         self.metrics.notification_backlog.labels(self._receiver.name).set_function(self._backlog)
         await super().on_start()
 
-    async def finish(self) -> None:
-        """Stops with more patience than a worker that is shutting down has."""
-        self.patience = _ANSWERS * self._receiver.timeout
-        await self.stop()
+    def succeed(self, predecessor: ReceiverLoop) -> None:
+        """It must end the delivery that it has under way, or this one would repeat it."""
+        self._predecessor = predecessor
 
-    async def on_shutdown(self) -> None:
-        with suppress(KeyError):  # It had not started.
-            self.metrics.notification_backlog.remove(self._receiver.name)
+    def retire(self) -> None:
+        """It takes no further step."""
+        self._retired.set()
+
+    async def on_stop(self) -> None:
+        self.retire()
+        await super().on_stop()
+
+    async def finished(self) -> None:
+        if self._running:
+            await asyncio.wait([self._running])
+
+    @property
+    def should_stop(self) -> bool:
+        return super().should_stop or self._retired.is_set()
+
+    async def _keep_running(self) -> None:
+        if self._predecessor:
+            await self._predecessor.finished()
+            self._leading, self._predecessor = self._predecessor._leading, None
+        await super()._keep_running()
 
     def _backlog(self) -> int:
         """A daily message or a reminder that fails counts too."""
@@ -324,7 +342,8 @@ class ReceiverLoop(Loop):
         return max(min(2 ** (len(self._failures) - 1), _LONGEST_PAUSE), asked)
 
     async def _pause(self) -> None:
-        await self.sleep(self._pause_seconds())
+        with suppress(TimeoutError):
+            await asyncio.wait_for(self._retired.wait(), self._pause_seconds())
 
 
 def _taking(step: Step, bookmark: Bookmark) -> tuple[Notification | None, Bookmark]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import asyncio
 from collections.abc import Callable, Iterator
 
 from mode import Service
@@ -20,23 +19,35 @@ class Receivers(Service):
 
     def __init__(self, context: WorkerContext, health: Callable[[], Assessment]) -> None:
         super().__init__()
+        self._metrics = context.metrics
         self._services: list[Service] = []
-        self._loops: list[ReceiverLoop] = []
+        self._loops: dict[str, ReceiverLoop] = {}
         if context.config.notify:
             notifier = Notifier(context)
             lookup = AlarmLookup(context.replica.outbreaks, context.replica.visits, context.clock)
-            self._loops = [ReceiverLoop(each, notifier, lookup, health) for each in context.config.notify]
-            self._services = [notifier, *self._loops]
+            self._loops = {
+                each.name: ReceiverLoop(each, notifier, lookup, health) for each in context.config.notify
+            }
+            self._services = [notifier, *self._loops.values()]
         self._drills = DrillSchedule(context, health)
 
     def faults(self) -> Iterator[Fault]:
         yield from self._drills.faults()
-        for receiver_loop in self._loops:
+        for receiver_loop in self._loops.values():
             yield from receiver_loop.faults()
 
-    async def finish(self) -> None:
-        """Lets every delivery that is under way come to its end, or its successor would repeat it."""
-        await asyncio.gather(*(receiver_loop.finish() for receiver_loop in self._loops))
+    async def hand_over(self, successor: Receivers) -> None:
+        """Before that starts. Each receiver waits only for its own delivery."""
+        for name, receiver_loop in self._loops.items():
+            receiver_loop.retire()
+            self._metrics.notification_backlog.remove(name)
+            if name in successor._loops:
+                successor._loops[name].succeed(receiver_loop)
+        await self._drills.stop()
+
+    async def finished(self) -> None:
+        for receiver_loop in self._loops.values():
+            await receiver_loop.finished()
 
     async def on_start(self) -> None:
         for service in (self._drills, *self._services):

@@ -62,7 +62,7 @@ def test_all_views_of_a_scans_report_together_give_no_small_count(tmp_path, seed
     assert worked_out(report, counts, days, [each["region"] for each in report["map"]["regions"]]) == []
 
 
-@pytest.mark.parametrize("seed", [5, 14, 44, 61, 64, 66, 69, 76])
+@pytest.mark.parametrize("seed", [5, 14, 44, 61, 64, 66, 69, 76, 1009])
 def test_an_outbreaks_page_with_its_clusters_chart_and_map_gives_no_small_count(seed):
     rng, mean = np.random.default_rng(seed), [0.5, 1.5, 3, 5][seed % 4]
     counts = rng.poisson(mean, quiet(DAYS).shape)

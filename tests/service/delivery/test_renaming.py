@@ -1,11 +1,15 @@
 import json
 
+import pytest
+
 from streamscan.config import load_config, open_site
 from streamscan.engine.records.record import ScanRecord
 from streamscan.service.scanning.scanner import Scanner
 from tests.oncall.notify.receivers import Hook, table
+from tests.oncall.web.site import HISTORY, MONITOR
 from tests.service import town
 from tests.service.live import Live, kinds, monitor
+from tests.simulated import FIRST, cases_of, engine_of, quiet
 
 
 def test_a_renamed_monitor_goes_on_with_its_outbreak_and_pages_nobody_again(deploy):
@@ -88,7 +92,7 @@ def after_reading(folder, text, log):
             each = ScanRecord(
                 monitor=each[0], sequence=each[1], period=f"2024-01-{each[2]:02}", method=method
             )
-        assert records.accept(each)
+        records.accept(each)
     return records
 
 
@@ -118,9 +122,65 @@ def test_a_renaming_outlasts_new_settings_a_repeat_and_a_checkpoint(tmp_path):
         assert old_names(each) == [None] and each.names_of("b") == {"a", "b"}
 
 
-def test_a_worker_with_the_old_name_takes_over_only_once_the_new_has_scanned(tmp_path):
+@pytest.mark.parametrize("name", "abc")
+def test_scans_under_any_of_its_names_are_one_chain(tmp_path, name):
     log = [("a", 0, 1)]
-    log.append(after_reading(tmp_path, monitor("b"), log).renaming("b"))
-    assert old_names(after_reading(tmp_path, monitor("a"), log)) == [None]
-    assert old_names(after_reading(tmp_path, monitor("a"), [*log, ("b", 1, 2)])) == ["b"]
-    assert old_names(after_reading(tmp_path, monitor("c"), log)) == ["b"]
+    log += [
+        after_reading(tmp_path, monitor("b"), log).renaming("b"),
+        ("a", 1, 2),
+        ("b", 1, 2),
+        ("b", 2, 3),
+        ("a", 3, 4),
+    ]
+    records = after_reading(tmp_path, monitor(name), log)
+    assert records.present_name("a") == records.present_name("b") == name
+    if renaming := records.renaming(name):
+        records.accept(renaming)
+    assert (renaming is not None) == (name == "c")
+    for each in (records, after_reading(tmp_path, monitor(name), records.kept)):
+        assert [(record.monitor, record.sequence) for record in each.accepted] == [
+            (name, n) for n in range(4)
+        ]
+
+
+def test_a_page_that_waits_for_a_receiver_of_one_monitor_outlasts_the_renaming(deploy):
+    hook = Hook()
+    live = Live(deploy, monitor("old") + table(url=hook.url, monitors=["old"]), log="embedded")
+    worker = live.start_here().ready()
+    live.outbreak("r12")
+    live.paged(worker, "r12")
+    worker.stop()
+    live.configure(monitor("new") + table(url=hook.url, monitors=["new"]))
+    with hook:
+        live.start_here().until(lambda: kinds(hook) == ["page"], "the page")
+
+
+def test_a_rescan_that_lost_to_another_monitors_page_stays_lost():
+    """Both page for one outbreak at once, and the second is redone."""
+
+    def engine(first):
+        made = engine_of(MONITOR | {"name": first}, MONITOR | {"name": "second", "max_regions": 3})
+        made.add(cases_of(counts))
+        return made
+
+    counts = quiet(HISTORY + 1)
+    counts[HISTORY, 14] += 60
+    old = engine("old")
+
+    def scanned(name, period, provisional):
+        job = old.detector.prepare(old.tallies_for(period), name, period, provisional)
+        return old.detector.conclude(job.run(1), 0)
+
+    for name in old.monitors:
+        assert old.records.accept(scanned(name, FIRST + HISTORY - 1, False))
+    winner, loser = (scanned(name, FIRST + HISTORY, True) for name in old.monitors)
+    assert old.records.accept(winner) and not old.records.accept(loser)
+    assert old.records.accept(scanned("second", FIRST + HISTORY, True))
+
+    records = engine("new").records
+    for record in old.records.kept:
+        records.accept(record)
+    records.accept(records.renaming("new"))
+    assert [record.alarms for record in records.accepted if record.monitor == "second"] == [
+        record.alarms for record in old.records.accepted if record.monitor == "second"
+    ]

@@ -57,7 +57,10 @@ def test_a_name_in_an_old_encoding_is_left_out(tmp_path):
     )
     openssl(*request.split(), "-keyout", tmp_path / "key.pem", "-out", tmp_path / "server.pem")
     (only,) = of_all(load_config(town.write_config(tmp_path, FEED + monitor()), {}))
-    assert (only.title, only.ends - only.begins) == ("the certificate in cert_file of feed ed", 2 * DAY)
+    assert (only.title, only.ends - only.begins) == (
+        "the certificate number 1 in cert_file of feed ed",
+        2 * DAY,
+    )
 
 
 def test_the_rest_of_a_chain_is_watched_too(tmp_path):
