@@ -16,6 +16,7 @@ from streamscan.engine.alarms.tracking import OpenCluster
 from streamscan.engine.alarms.wording import description
 from streamscan.engine.engine import Engine
 from streamscan.oncall.health.faults import Assessment, Fault
+from streamscan.oncall.health.sources import sources_now
 from streamscan.oncall.notify.messages import Notification, Published
 from streamscan.oncall.notify.scope import Scope, spellings
 from streamscan.oncall.notify.scope_checks import known_facilities, unknown_places, unknown_streams
@@ -96,10 +97,9 @@ def _concerns(fault: Fault, monitors: Sequence[str], scope: Scope, engine: Engin
 
 def _has_source(scope: Scope, engine: Engine, state: str) -> bool:
     """Whether a region or facility in this state may be the receiver's. With none, the fault is of the whole feed."""
-    if (record := engine.records.latest_close()) is None:
-        return True
-    regions = [region for region, its_state in record.region_feeds.items() if its_state == state]
-    facilities = [facility for facility, its_state in record.feeds.items() if its_state == state]
+    sources = sources_now(engine)
+    regions = [region for region, its_state in sources.regions.items() if its_state == state]
+    facilities = [facility for facility, its_state in sources.facilities.items() if its_state == state]
     if not regions and not facilities:
         return True
     return any(scope.has_regions([region]) for region in regions) or any(map(scope.has_facility, facilities))

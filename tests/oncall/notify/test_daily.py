@@ -26,10 +26,12 @@ def daily(receiver, engine, page, now, *more):
     )
 
 
-def report(now=MORNING, days_of_cases=DAYS, monitors=(), before=None, scope=None, **last):
+def report(now=MORNING, days_of_cases=DAYS, monitors=(), before=None, scope=None, caught_up=(), **last):
     """Both monitors have scanned every day. `last` and `before` change the second one's latest records."""
     engine = engine_of({}, {})
-    engine.add(cases_of(quiet(days_of_cases)))
+    counts = quiet(days_of_cases)
+    counts[-1, [IDS.index(each) for each in last.get("region_feeds", ()) if each not in caught_up]] = 0
+    engine.add(cases_of(counts))
     for name in engine.monitors:
         for day in range(DAYS):
             changes = {DAYS - 1: last, DAYS - 2: before}.get(day) if name == "m1" else None
@@ -187,6 +189,7 @@ def test_an_office_reads_only_of_its_own_clusters():
         ({"region_feeds": {"r00": "silent"}}, False),
         ({"region_feeds": {"r07": "silent"}}, True),
         ({"region_feeds": {"r07": "silent"}, "feeds": {"mercy": "silent"}}, False),
+        ({"region_feeds": {"r00": "silent", "r07": "silent"}, "caught_up": ["r00"]}, True),
         ({"stream_feeds": {"measles": "silent"}}, False),
         ({"stream_feeds": {"mumps": "silent"}}, True),
         ({"days_of_cases": DAYS - 3}, False),
