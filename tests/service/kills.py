@@ -9,6 +9,7 @@ import http.client
 import itertools
 import random
 import shutil
+import socket
 import tempfile
 import threading
 import time
@@ -53,6 +54,10 @@ class Sender(threading.Thread):
 class Hospitals:
     def __init__(self, deployment):
         self.deployment, (self.mllp, self.web) = deployment, reserved_ports(2)
+        for port in (self.mllp, self.web):  # Or a sender may be given it while the worker is down.
+            held = deployment.on_close.enter_context(socket.socket())
+            held.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            held.bind(("127.0.0.1", port))
         deployment.settings |= {"FEED__0__MLLP": self.mllp, "WEB__PORT": self.web}
         ways = [self.by_mllp, self.by_mllp, self.by_post, self.by_post_without_ids]
         self.senders = [Sender(region, way) for region, way in zip(town.REGIONS, ways, strict=False)]

@@ -119,7 +119,7 @@ class Scanner(Loop):
             return
         closing = self._period_to_close()
         await self._follower.catch_up(is_for_a_close=closing is not None)
-        if not self._is_ours() or (closing is None and self._period_to_close() is not None):
+        if not self._is_ours():
             return
         try:
             if renaming := self._renaming():
@@ -130,6 +130,8 @@ class Scanner(Loop):
                 )
             elif resumption := await self._fresh_resumption():
                 await self._resume(resumption)
+            elif self._period_to_close() != closing:
+                return  # This period's cases may have come after the catching up began.
             elif (scan := self._next_scan()) and await self._has_history(scan[0]):
                 attempt = self._late_history.attempt()
                 await self._scan(*scan)
