@@ -23,7 +23,7 @@ class Records:
         self.accepted: list[ScanRecord] = []
         """Those that are still needed, in the order of their acceptance."""
         self.kept: list[ScanRecord] = []
-        """With the others that were read since: of strangers, of renamings, and those that lost."""
+        """With those of strangers and of renamings. While a monitor has none, and so may be found renamed, all."""
         self.strangers = Strangers()
         self.revision = 0
         """Rises with each record that is accepted."""
@@ -67,17 +67,23 @@ class Records:
             return True
         if (name := self.counts_for(record)) != record.monitor:
             record = record.renamed(name)
-        self.kept.append(record)
-        if (chain := self.chains.get(name)) is None:
+        chain, were_all_known = self.chains.get(name), self._have_all_begun()
+        has_lost = chain is not None and (record.sequence < chain.state.sequence or self._pages_twice(record))
+        if not (has_lost and were_all_known):
+            self.kept.append(record)
+        if chain is None:
             return self.strangers.accept(record)
-        if record.sequence < chain.state.sequence or self._pages_twice(record):
+        if has_lost:
             return False
         chain.append(record)
         self.accepted.append(record)
         self.revision += 1
-        if record.interruption or chain.in_other_unit:
+        if record.interruption or chain.in_other_unit or were_all_known != self._have_all_begun():
             self._drop_forgotten()
         return True
+
+    def _have_all_begun(self) -> bool:
+        return all(chain.state.sequence for chain in self.chains.values())
 
     def counts_for(self, record: ScanRecord) -> str:
         """Workers may write under another of a monitor's names: while a new one rolls out, or before it is undone."""
@@ -214,6 +220,10 @@ class Records:
     def _drop_forgotten(self) -> None:
         chained = {id(record) for chain in self.chains.values() for _, record in chain.records}
         chained |= {id(chain.in_other_unit) for chain in self.chains.values()}
-        forgotten = set(map(id, self.accepted)) - chained
-        self.accepted = [record for record in self.accepted if id(record) not in forgotten]
-        self.kept = [record for record in self.kept if id(record) not in forgotten]
+        self.accepted = [record for record in self.accepted if id(record) in chained]
+        if self._have_all_begun():
+            self.kept = [
+                record
+                for record in self.kept
+                if id(record) in chained or record.renamed_from or record.monitor not in self.chains
+            ]

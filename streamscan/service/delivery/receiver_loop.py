@@ -90,6 +90,8 @@ class ReceiverLoop(Loop):
 
     async def on_stop(self) -> None:
         self.retire()
+        if self._predecessor:  # It has nothing under way itself.
+            self.patience = 0
         await super().on_stop()
 
     async def finished(self) -> None:
@@ -147,7 +149,7 @@ class ReceiverLoop(Loop):
             await self._replica.changes.until(
                 lambda: self._bookmark is not found or self.should_stop, self._receiver.timeout + 1
             )
-        self._leading, self._next_reminder = True, 0
+        self._leading, self._next_reminder = not self.should_stop, 0
 
     def _has_work(self) -> bool:
         return (

@@ -176,9 +176,11 @@ def test_a_rescan_that_lost_to_another_monitors_page_stays_lost():
     winner, loser = (scanned(name, FIRST + HISTORY, True) for name in old.monitors)
     assert old.records.accept(winner) and not old.records.accept(loser)
     assert old.records.accept(scanned("second", FIRST + HISTORY, True))
+    *earlier, redone = old.records.kept
+    assert loser not in earlier
 
     records = engine("new").records
-    for record in old.records.kept:
+    for record in (*earlier, loser, redone):
         records.accept(record)
     records.accept(records.renaming("new"))
     assert [record.alarms for record in records.accepted if record.monitor == "second"] == [
