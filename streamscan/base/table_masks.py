@@ -54,9 +54,8 @@ def mask_map(counts: Ints, zones: Iterable[Zone], floor: int) -> MapMask:
             mask.in_zones[hidden] |= start in starts
             small_blocks += [(alike, start)] if is_small(block.sum(), floor) else []
     # A zone's total, less its other regions, would tell a block that is small as a whole.
-    hidden_for_itself = (
-        mask.in_zones.copy()
-    )  # Every view must choose alike, in whatever order it has the zones.
+    # Every view must choose alike, in whatever order it has the zones.
+    hidden_for_itself = mask.in_zones.copy()
     for (alike, start), zone in product(small_blocks, zones):
         others = np.setdiff1d(zone.regions, alike).astype(np.int64)
         is_in_zone = alike[0] in zone.regions and start >= len(counts) - zone.duration

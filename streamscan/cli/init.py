@@ -277,8 +277,8 @@ def _local_zone() -> str:
     """Windows has names of its own for zones, which tzlocal translates."""
     from tzlocal import get_localzone_name
 
-    name = os.environ.get("TZ", "").lstrip(":")
-    if name not in available_timezones():
+    name, known = os.environ.get("TZ", "").lstrip(":"), available_timezones()
+    if name not in known:
         with suppress(LookupError, OSError, ValueError), warnings.catch_warnings(action="ignore"):
             name = get_localzone_name()
-    return name if name in available_timezones() else "UTC"
+    return name if name in known else "UTC"

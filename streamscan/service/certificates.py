@@ -84,6 +84,8 @@ def of_all(config: Config) -> list[Validity]:
 def expiry_faults(validities: Sequence[Validity], now: float) -> Iterator[Fault]:
     """An authority that stands ready for later is none, nor is one that has been renewed under the same name."""
     for each in validities:
+        if not (warning := each.warning(now)):
+            continue
         in_date = [
             other
             for other in validities
@@ -91,7 +93,7 @@ def expiry_faults(validities: Sequence[Validity], now: float) -> Iterator[Fault]
         ]
         is_renewed = any(other.title == each.title and other.ends > each.ends for other in in_date)
         stands_ready = each.would_do and now < each.begins and in_date
-        if (warning := each.warning(now)) and not (is_renewed or stands_ready):
+        if not (is_renewed or stands_ready):
             yield Fault(each.part, each.name, "open", warning)
 
 

@@ -10,6 +10,9 @@ from http.client import HTTPConnection, HTTPResponse
 from ssl import SSLContext
 from types import TracebackType
 from typing import Any, Self
+from urllib.parse import urlsplit
+
+from streamscan.base.settings import is_loopback
 
 
 class Deadline:
@@ -41,9 +44,18 @@ class Deadline:
         if self._has_passed:
             raise TimeoutError
 
-    def handlers(self, tls: SSLContext | None) -> list[urllib.request.BaseHandler]:
-        """For an opener that makes one request."""
-        return [_HttpWithin(self), _HttpsWithin(self, context=tls)]
+    def open(
+        self, request: urllib.request.Request, tls: SSLContext | None, redirects: urllib.request.BaseHandler
+    ) -> HTTPResponse:
+        """One request. A proxy is passed by on the way to this machine."""
+        proxies = urllib.request.ProxyHandler(
+            {} if is_loopback(urlsplit(request.full_url).hostname) else None
+        )
+        opener = urllib.request.build_opener(
+            proxies, redirects, _HttpWithin(self), _HttpsWithin(self, context=tls)
+        )
+        response: HTTPResponse = opener.open(request)
+        return response
 
     def _cut(self) -> None:
         assert self._socket

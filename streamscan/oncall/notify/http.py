@@ -13,11 +13,9 @@ import urllib.request
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 from typing import Any
-from urllib.parse import urlsplit
 
 import orjson
 
-from streamscan.base.settings import is_loopback
 from streamscan.config.notify import signing_key
 from streamscan.oncall.notify.deadline import Deadline
 from streamscan.oncall.notify.delivery import Channel, Undelivered, connection_failure
@@ -49,10 +47,9 @@ class _StayPut(urllib.request.HTTPRedirectHandler):
 
 def call(request: urllib.request.Request, timeout: float, tls: ssl.SSLContext | None = None) -> None:
     """Raises `Undelivered` unless the answer is a success."""
-    proxies = urllib.request.ProxyHandler({} if is_loopback(urlsplit(request.full_url).hostname) else None)
     try:
         with Deadline(timeout) as deadline:
-            urllib.request.build_opener(proxies, _StayPut, *deadline.handlers(tls)).open(request).close()
+            deadline.open(request, tls, _StayPut()).close()
             deadline.check()
     except urllib.error.HTTPError as answer:
         with answer:

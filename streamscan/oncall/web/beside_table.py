@@ -21,6 +21,8 @@ def beside_table(
         for each, cases in zip(own, row["cases"], strict=False)
         if cases is None
     }
+    if not hidden:
+        return counts
     zone = {row["region"] for row in counts["regions"]}
     is_whole = zone == {row["region"] for row in table["regions"]}
     shown_anyway = {each["period"] for each in own if is_whole and each["observed"] is not None}

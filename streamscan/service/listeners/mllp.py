@@ -50,7 +50,7 @@ class MllpListener(Service):
 
     def __init__(self, feed: FeedSettings, feed_writer: FeedWriter, connections: int) -> None:
         super().__init__()
-        self.feed, self._feed_writer, self._tls = feed, feed_writer, FeedTls.load(feed)
+        self._feed, self._feed_writer, self._tls = feed, feed_writer, FeedTls.load(feed)
         self._connection_limit = ConnectionLimit(connections, feed_writer.limits.idle)
         self._unloadable: str | None = None
         self._server: asyncio.Server | None = None
@@ -58,7 +58,7 @@ class MllpListener(Service):
         feed_writer.meters.connections.labels(feed.name).set_function(lambda: len(self._connection_limit))
 
     async def on_start(self) -> None:
-        feed, (host, port) = self.feed, self.feed.mllp_address
+        feed, (host, port) = self._feed, self._feed.mllp_address
         try:
             self._server = await asyncio.start_server(
                 self._serve, host, port, limit=self._feed_writer.largest, backlog=ACCEPTED_AT_ONCE
@@ -74,26 +74,26 @@ class MllpListener(Service):
 
     def take_over(self, feed: FeedSettings, tls: FeedTls) -> None:
         """Connections stay, unless their address is no longer allowed."""
-        self.feed, self._tls, self._unloadable = feed, tls, None
+        self._feed, self._tls, self._unloadable = feed, tls, None
         self._connection_limit.disperse(may_stay=feed.allows)
 
     def faults(self) -> Iterator[Fault]:
         yield from expiry_faults(self._tls.validities, self._feed_writer.clock.now())
         if self._unloadable:
             yield Fault(
-                "feed", self.feed.name, "open", f"{self._unloadable}; the earlier certificates serve on"
+                "feed", self._feed.name, "open", f"{self._unloadable}; the earlier certificates serve on"
             )
 
     @Service.task
     async def _follow_renewals(self) -> None:
         while True:
             await asyncio.sleep(_RENEWAL_SECONDS)
-            if (feed := self.feed).cert_file:
+            if (feed := self._feed).cert_file:
                 try:
                     tls, trouble = await in_thread(partial(FeedTls.load, feed)), None
                 except InputError as error:
                     tls, trouble = self._tls, str(error)
-                if feed is self.feed:
+                if feed is self._feed:
                     self._tls, self._unloadable = tls, trouble
 
     async def on_stop(self) -> None:
@@ -105,7 +105,7 @@ class MllpListener(Service):
         transport = writer.transport
         assert isinstance(transport, asyncio.Transport)
         host = host_of(transport)
-        if not host or not self.feed.allows(host):
+        if not host or not self._feed.allows(host):
             self._deny(host, "its address is not in allow")
             return transport.abort()
         self._connection_limit.admit(transport)
@@ -120,9 +120,8 @@ class MllpListener(Service):
                     self._connection_limit.heard(transport)
                 self._deny(host, "it speaks HTTP")
         except asyncio.IncompleteReadError:
-            _end_by_reset(
-                transport, is_on=False
-            )  # The sender has finished, and may still be reading its answers.
+            # The sender has finished, and may still be reading its answers.
+            _end_by_reset(transport, is_on=False)
         finally:
             self._connection_limit.leave(transport)
             transport.abort()
@@ -135,10 +134,10 @@ class MllpListener(Service):
             raise
 
     def _deny(self, host: str, why: str) -> None:
-        self._feed_writer.count(self.feed, "mllp", "denied")
+        self._feed_writer.count(self._feed, "mllp", "denied")
         if monotonic() > self._next_warning:
             self._next_warning = monotonic() + _WARNING_SECONDS
-            log.warning(f"turned a sender away: {why}", extra={"feed": self.feed.name, "sender": host})
+            log.warning(f"turned a sender away: {why}", extra={"feed": self._feed.name, "sender": host})
 
     async def _exchange(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, host: str) -> None:
         async with asyncio.timeout(self._feed_writer.limits.transfer):
@@ -148,7 +147,7 @@ class MllpListener(Service):
         if is_whole and not is_json:
             answer = await self._take(message, host)
         else:
-            self._feed_writer.count(self.feed, "mllp", "refused")
+            self._feed_writer.count(self._feed, "mllp", "refused")
             answer = acknowledgements.refused(message, "unsupported" if is_json else "oversized")
         writer.write(_START + answer + _END + _CLOSING)
         if writer.transport.get_write_buffer_size():  # It is not reading its answers.
@@ -156,12 +155,12 @@ class MllpListener(Service):
 
     async def _take(self, message: bytes, host: str) -> bytes:
         try:
-            receipt = await self._feed_writer.take(self.feed, [message], host)
+            receipt = await self._feed_writer.take(self._feed, [message], host)
         except OSError:
-            self._feed_writer.count(self.feed, "mllp", "retry")
+            self._feed_writer.count(self._feed, "mllp", "retry")
             await asyncio.sleep(_RETRY_SECONDS)
             raise
-        self._feed_writer.count(self.feed, "mllp", "refused" if receipt.refused else "accepted")
+        self._feed_writer.count(self._feed, "mllp", "refused" if receipt.refused else "accepted")
         if receipt.refused:
             return acknowledgements.refused(message, reason=receipt.refused[0][1])
         return acknowledgements.accepted(message)

@@ -8,6 +8,7 @@ import threading
 from collections import deque
 from contextlib import suppress
 
+_STDERR = 2
 _MOST_BYTES = 4 << 20
 _FLUSH_SECONDS = 2
 
@@ -15,9 +16,8 @@ _FLUSH_SECONDS = 2
 class QueuedHandler(logging.Handler):
     """While too much waits, new lines are dropped. A later line says how many."""
 
-    def __init__(self, descriptor: int = 2) -> None:
+    def __init__(self) -> None:
         super().__init__()
-        self._descriptor = descriptor
         self._lines: deque[bytes] = deque()
         self._bytes = self._dropped = 0
         self._changed = threading.Condition()
@@ -53,7 +53,7 @@ class QueuedHandler(logging.Handler):
                 line = self._lines[0]
             with suppress(OSError):  # A full disk must not stop the scans.
                 while line:
-                    line = line[os.write(self._descriptor, line) :]
+                    line = line[os.write(_STDERR, line) :]
             with self._changed:
                 self._bytes -= len(self._lines.popleft())
                 self._note_dropped()

@@ -14,7 +14,6 @@ from typing import Any
 from urllib.parse import quote_plus, urlencode, urlsplit
 
 from streamscan.base.errors import InputError
-from streamscan.base.settings import is_loopback
 from streamscan.config.kafka import KafkaSettings
 from streamscan.oncall.notify.deadline import Deadline
 from streamscan.service.log.kafka.key_files import read_secret, trusting
@@ -51,7 +50,6 @@ class TokenEndpoint:
         self._settings = settings
         address = urlsplit(str(settings.oauth_token_url))
         self._name = f"the token endpoint at {address.netloc}"
-        self._is_local = is_loopback(address.hostname)
         self._tls = trusting(settings.oauth_ca_file, "kafka.oauth_ca_file")
         self._secret()  # A worker that has none should not start.
 
@@ -91,16 +89,12 @@ class TokenEndpoint:
         }
         return urllib.request.Request(str(self._settings.oauth_token_url), urlencode(form).encode(), headers)
 
-    def _opener(self, deadline: Deadline) -> urllib.request.OpenerDirector:
-        proxies = urllib.request.ProxyHandler({} if self._is_local else None)
-        return urllib.request.build_opener(proxies, *deadline.handlers(self._tls), _AsItComes)
-
     def _post(self) -> tuple[int, dict[str, Any]]:
         """The status, and the JSON object if one came with it."""
         try:
             with (
                 Deadline(_TIMEOUT_SECONDS) as deadline,
-                self._opener(deadline).open(self._request()) as response,
+                deadline.open(self._request(), self._tls, _AsItComes()) as response,
             ):
                 body = response.read(_LONGEST_ANSWER)
                 deadline.check()
