@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
@@ -27,6 +27,23 @@ class Counting(NamedTuple):
     unplaced: bool = False
 
 
+class Served(NamedTuple):
+    """What some facilities add to a series. The periods are those of the calendar."""
+
+    facilities: Sequence[str] = ()
+    entries: Entries = Entries(*[np.zeros(0, np.int64)] * 5)
+
+    def of(self, facilities: Sequence[str], first: int, periods: int) -> Entries:
+        """Facilities and periods are numbered as they are asked for."""
+        wanted = {name: at for at, name in enumerate(facilities)}
+        places = np.array([wanted.get(name, -1) for name in self.facilities], np.int64)
+        found = self.entries._replace(
+            facility=places[self.entries.facility], period=self.entries.period - first
+        )
+        is_wanted = (found.facility >= 0) & (found.period >= 0) & (found.period < periods)
+        return Entries(*(values[is_wanted] for values in found))
+
+
 @dataclass(frozen=True)
 class Series:
     """The cases of one stream, or of several summed."""
@@ -38,8 +55,7 @@ class Series:
     """[strata, periods, regions]"""
     missing: Floats | None = None
     """[periods, regions]: the share of each cell that is `NA`; None if no row does."""
-    by_facility: Mapping[str, Entries] = field(default_factory=dict)
-    """What some facilities add to `counts`. The periods are those of the calendar."""
+    served: Served = field(default_factory=Served)
     unplaced: Ints | None = None
     """[strata, periods]: the cases that are not on the map, if the monitor counts them."""
 
@@ -85,7 +101,8 @@ def take_counts(
     tallies: Tallies, counting: Counting, first: int, last: int, facilities: Sequence[str] = ()
 ) -> Counts:
     """The cases of `facilities` are also given apart."""
-    series = partial(_series, tallies, counting, first, last, tallies.served_by(facilities, first, last))
+    served = tallies.served_by(facilities, first, last)
+    series = partial(_series, tallies, counting, first, last, facilities, served)
     streams = [series(name, frozenset([name])) for name in dict.fromkeys(counting.streams or tallies.streams)]
     if not counting.streams:
         streams = [stream for stream in streams if stream.counts.any()]
@@ -117,7 +134,8 @@ def _series(
     counting: Counting,
     first: int,
     last: int,
-    served: Mapping[str, Cells],
+    facilities: Sequence[str],
+    served: Cells,
     name: str,
     selection: Selection,
 ) -> Series:
@@ -131,17 +149,15 @@ def _series(
         found = [layers.get(stratum, nothing) for stratum in strata]
         return found[0][None] if len(found) == 1 else np.stack(found)
 
-    by_facility = {}
-    for facility, cells in served.items():
-        layers, entries = tallies.share(cells, selection, covariates)
+    apart = Served()
+    if facilities:
+        layers, entries = tallies.share(served, selection, covariates)
         place = np.array([strata.index(each) for each in layers], np.int64)
-        by_facility[facility] = entries._replace(layer=place[entries.layer])
+        apart = Served(facilities, entries._replace(layer=place[entries.layer]))
 
     missing = None
     if Said.MISSING in tallies.ever_said:
         all_rows = tallies.rows_saying([Said.SOME, Said.ZERO, Said.MISSING], selection, first, last)
         missing = tallies.rows_saying([Said.MISSING], selection, first, last) / np.maximum(all_rows, 1)
     unplaced = stacked(off_map, 1)[..., 0] if counting.unplaced else None
-    return Series(
-        name, selection, strata, stacked(by_stratum, tallies.regions), missing, by_facility, unplaced
-    )
+    return Series(name, selection, strata, stacked(by_stratum, tallies.regions), missing, apart, unplaced)

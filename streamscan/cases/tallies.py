@@ -107,8 +107,10 @@ TALLIES = tuple(GROUP_SLOTS | FACILITY_SLOTS)
 
 
 class Entries(NamedTuple):
-    """Cases on the map, as parallel arrays."""
+    """Some facilities' cases on the map, as parallel arrays."""
 
+    facility: Ints
+    """Its place among those."""
     layer: Ints
     period: Ints
     region: Ints
@@ -279,19 +281,22 @@ class Tallies:
             (len(self.groups), last + 1 - first, 1), group_of(cells), cells.period - first, 0, cells
         )[..., 0]
 
-    def served_by(self, facilities: Sequence[str], first: int, last: int) -> dict[str, Cells]:
-        """For `share`."""
-        cells = self.served.between(first, last if facilities else first - 1)
-        source = source_of(cells)
-        return {name: cells.where(source == self.facilities.index(name)) for name in facilities}
+    def served_by(self, facilities: Sequence[str], first: int, last: int) -> Cells:
+        """For `share`. The source of a cell is its facility's place among these."""
+        if not facilities:
+            return Tally().between(first, last)
+        cells, wanted = self.served.between(first, last), {name: at for at, name in enumerate(facilities)}
+        places = np.array([wanted.get(name, NOWHERE) for name in self.facilities], np.int64)
+        cells = cells.where(places[source_of(cells)] != NOWHERE)
+        return cells._replace(key=FACILITY_SLOTS["served"].changed(cells.key, places))
 
     def share(
         self, served: Cells, selection: Selection, covariates: Sequence[str] = ()
     ) -> tuple[list[Stratum], Entries]:
-        """What one facility adds to `counts`, and the stratum of each layer."""
+        """What those facilities add to `counts`, and the stratum of each layer."""
         cells = self._cases_on_map(served, selection)
         strata, layer = self._strata(cells, covariates)
-        return strata, Entries(layer, cells.period, region_of(cells), cells.amount)
+        return strata, Entries(source_of(cells), layer, cells.period, region_of(cells), cells.amount)
 
     def census(self) -> tuple[set[int], Counter[frozenset[str]]]:
         """The periods that have a row on the map, and the cases of each set of streams."""

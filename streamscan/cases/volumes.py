@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 import numpy as np
 
 from streamscan.base.arrays import Bools, Ints
 from streamscan.cases.arrivals import Arrivals
-from streamscan.cases.tallies import Said, Tallies
+from streamscan.cases.counts import Served
+from streamscan.cases.tallies import Entries, Said, Tallies
 
 
 @dataclass(frozen=True)
@@ -31,8 +31,8 @@ class Volumes:
     """The periods before `first` that any message has named."""
     by_edition: Mapping[int, Ints] = field(default_factory=dict)
     """[periods]: the visits that each edition of the stream rules has sorted."""
-    regions_served: Callable[[Sequence[str]], Mapping[str, Ints]] = lambda facilities: {}
-    """Gives [regions] for each of some facilities: its cases in all these periods."""
+    served_by: Callable[[Sequence[str]], Entries] = lambda facilities: Served().entries
+    """Gives the cases of some facilities in all these periods."""
     cut_off: Mapping[str, int] = field(default_factory=dict)
     """See `Tallies.cut_off`."""
 
@@ -71,14 +71,6 @@ def take_volumes(tallies: Tallies, first: int, last: int, streams: Sequence[str]
         by_edition={}
         if by_group is None
         else {each: by_group[editions == each].sum(axis=0) for each in set(editions.tolist())},
-        regions_served=partial(_regions_served, tallies, first, last),
+        served_by=lambda some: tallies.share(tallies.served_by(some, first, last), None)[1],
         cut_off=tallies.cut_off,
     )
-
-
-def _regions_served(tallies: Tallies, first: int, last: int, facilities: Sequence[str]) -> dict[str, Ints]:
-    found = {}
-    for name, served in tallies.served_by(facilities, first, last).items():
-        _, entries = tallies.share(served, None)
-        found[name] = np.bincount(entries.region, entries.count, tallies.regions).astype(np.int64)
-    return found

@@ -5,19 +5,21 @@ It asks in this order: what the data say, what the log knows, and what the count
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import partial
+from itertools import compress
 
 import numpy as np
 
 from streamscan.base.arrays import Floats, Ints
 from streamscan.cases.counts import Counts
 from streamscan.cases.volumes import Volumes
-from streamscan.engine.coverage.cells import Gaps, Reported, SourceGap, faults, most_delivered
+from streamscan.engine.coverage.cells import Gaps, Reported
 from streamscan.engine.coverage.in_force import sorted_since, unless_loaded
 from streamscan.engine.coverage.needs import Known, Needs
 from streamscan.engine.coverage.reporting import FeedHealth
+from streamscan.engine.coverage.source_gaps import SourceGaps, most_delivered, source_gaps
 from streamscan.engine.coverage.start import stream_start
 from streamscan.engine.delays.completeness import Delays
 
@@ -70,8 +72,10 @@ def assess_coverage(
     history = max(last - first + 1 - needs.window, 0)
 
     gaps = _gaps(health, first, last, history, needs, known.last_is_open)
-    of_facilities, of_regions = (gaps.regions, ()) if needs.at_facilities else (gaps.facilities, gaps.regions)
-    if health.facilities and 0 < len(health.facilities.names) == sum(gap.excluded for gap in of_facilities):
+    of_facilities, of_regions = (
+        (gaps.regions, None) if needs.at_facilities else (gaps.facilities, gaps.regions)
+    )
+    if health.facilities and of_facilities and len(health.facilities.names) == of_facilities.excluded.sum():
         return Coverage(since, last + 1, last, "no facility has reported steadily enough to be scanned")
 
     periods = slice(first - counts.first, None)
@@ -98,16 +102,13 @@ def _gaps(health: FeedHealth, first: int, last: int, history: int, needs: Needs,
     facilities, regions = health.facilities, health.regions
     if regions is None or health.rhythm is None:
         return Gaps(first, history, needs, np.ones(last - first + 1))
-    gaps_of = partial(faults, first=first, history=history, needs=needs, last_is_open=last_is_open)
+    gaps_of = partial(source_gaps, first=first, history=history, needs=needs, last_is_open=last_is_open)
     rhythm = health.rhythm[first - regions.first : last + 1 - regions.first]
-    of_facilities = gaps_of(facilities.up_to(last), needs_history=True) if facilities else []
+    of_facilities = gaps_of(facilities.up_to(last), needs_history=True) if facilities else None
     of_streams = _stream_gaps(health, first, last, needs)
     if needs.at_facilities:
-        position = needs.regions.position
-        as_regions = [
-            replace(gap, source=position[gap.name]) for gap in of_facilities if gap.name in position
-        ]
-        return Gaps(first, history, needs, rhythm, (), as_regions, of_streams)
+        as_regions = of_facilities.on_map(needs.regions.position) if of_facilities else None
+        return Gaps(first, history, needs, rhythm, None, as_regions, of_streams)
     of_regions = gaps_of(regions.up_to(last), needs_history=needs.compares_with_past)
     return Gaps(first, history, needs, rhythm, of_facilities, of_regions, of_streams)
 
@@ -116,12 +117,12 @@ def _stream_gaps(health: FeedHealth, first: int, last: int, needs: Needs) -> dic
     if (streams := health.streams) is None:
         return {}
     streams, periods = streams.up_to(last), slice(first - streams.first, None)
-    faulty, gaps = streams.faulty(first, needs.hears_shortfalls), {}
-    for source in np.flatnonzero(faulty.any(axis=1)).tolist():
-        usual = streams.usual[source]
-        explained = np.minimum(streams.visits[source], usual * most_delivered(streams, source))
-        gaps[streams.names[source]] = np.where(faulty[source], (usual - explained)[periods], 0)
-    return gaps
+    faulty = streams.faulty(first, needs.hears_shortfalls)
+    sources = np.flatnonzero(faulty.any(axis=1))
+    usual = streams.usual[sources]
+    explained = np.minimum(streams.visits[sources], usual * most_delivered(streams, sources))
+    lacking = np.where(faulty[sources], (usual - explained)[:, periods], 0)
+    return {streams.names[source]: own for source, own in zip(sources.tolist(), lacking, strict=True)}
 
 
 def _streams_start(counts: Counts, health: FeedHealth, needs: Needs, known: Known) -> int:
@@ -179,11 +180,10 @@ def _new_stream_start(in_force: int, cases: Ints, first: int, known: Known) -> i
     return min(start, known.scanned_since) if scanned_under_the_rule else start
 
 
-def _left_out(gaps: Gaps, sources: Iterable[SourceGap]) -> LeftOut:
-    label, window_start = gaps.needs.calendar.label, gaps.first + gaps.history
-    dropped = {fault.name: np.flatnonzero(fault.dropped[gaps.history :]).tolist() for fault in sources}
-    return {
-        name: tuple(label(window_start + at) for at in periods)
-        for name, periods in dropped.items()
-        if periods
-    }
+def _left_out(gaps: Gaps, sources: SourceGaps | None) -> LeftOut:
+    if sources is None:
+        return {}
+    dropped = sources.dropped[:, gaps.history :]
+    labels = [gaps.needs.calendar.label(gaps.first + gaps.history + at) for at in range(dropped.shape[1])]
+    found = zip(sources.names, dropped.tolist(), strict=True)
+    return {name: tuple(compress(labels, own)) for name, own in found if any(own)}

@@ -19,10 +19,12 @@ def new_facilities(visits: Ints, weight: Floats) -> Ints:
     """A facility is new if a typical one had sent `_FACILITY_VISITS` before it sent any."""
     first_visit, heard = (visits > 0).argmax(axis=1), visits.any(axis=1)
     joined = np.zeros(len(visits), np.int64)
+    sent_so_far = visits.cumsum(axis=1)
     for at in np.unique(first_visit):
         earlier = heard & (first_visit < at)
-        if earlier.any() and np.median(visits[earlier, :at].sum(axis=1)) >= _FACILITY_VISITS:
-            joined[(first_visit == at) & weight[:, :at].any(axis=1)] = at
+        if earlier.any() and np.median(sent_so_far[earlier, at - 1]) >= _FACILITY_VISITS:
+            starting = np.flatnonzero(first_visit == at)
+            joined[starting[weight[starting, :at].any(axis=1)]] = at
     return joined
 
 

@@ -175,9 +175,12 @@ class Feed:
         all_visits = self.volumes.by_region.cases.sum(axis=1)
         explained = np.zeros((len(all_visits), len(self.rhythm)), np.bool_)
         periods = facilities.faulty(self.first, doubts_too=False)
-        faulty = {name: own for name, own in zip(facilities.names, periods, strict=True) if own.any()}
-        for name, cases in self.volumes.regions_served(list(faulty)).items():
-            explained[np.ix_(cases > _MAIN_FACILITY * all_visits, faulty[name])] = True
+        faulty = np.flatnonzero(periods.any(axis=1))
+        served = self.volumes.served_by([facilities.names[at] for at in faulty.tolist()])
+        pairs, which = np.unique(served.facility * len(all_visits) + served.region, return_inverse=True)
+        facility, region = np.divmod(pairs, len(all_visits))
+        is_main = np.bincount(which, served.count) > _MAIN_FACILITY * all_visits[region]
+        np.logical_or.at(explained, region[is_main], periods[faulty[facility[is_main]]])
         return explained
 
     def _lulls(self, said_zero: Bools) -> Bools:

@@ -16,6 +16,7 @@ from streamscan.oncall.health.sources import sources_now
 _DAY = 86_400
 _SCAN_SECONDS = 900
 """A period that has been due for less than this may still be in its scan."""
+_MOST_NEWCOMERS = 100
 _REPORTS = {"silent": "are missing", "low": "are far fewer than usual", "backlog": "are misdated"}
 
 
@@ -93,6 +94,11 @@ def _source_faults(engine: Engine) -> Iterator[Fault]:
     for wanted, what in _REPORTS.items():
         if names := [name for name, state in (facilities | regions).items() if state == wanted]:
             yield Fault("sources", wanted, "open", f"reports from {places(names, noun='sources')} {what}")
+    if (joining := list(facilities.values()).count("joining")) > _MOST_NEWCOMERS:
+        text = (
+            f"{joining:,} facilities are new, and stay out of scans: a feed may have other ids in that field"
+        )
+        yield Fault("sources", "joining", "open", text)
     known = engine.detector.streams | engine.tallies.named_streams
     for stream, state in record.stream_feeds.items():
         if state == "unknown" and stream not in known:

@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 
 from streamscan.cases.case import Case
+from streamscan.cases.tallies import Tallies
 from streamscan.engine.coverage.in_force import InForce, RuleInForce
 from streamscan.engine.replay import replay
+from streamscan.oncall.health.scans import scan_faults
 from streamscan.oncall.triage.linelist import line_list
-from tests.simulated import CALENDAR, FIRST, SIDE, cases_of, day_of, engine_of, hospital, played, quiet
+from tests.simulated import CALENDAR, FIRST, IDS, SIDE, cases_of, day_of, engine_of, hospital, played, quiet
 
 SERVED = slice(0, SIDE)
 MONITORS = {
@@ -120,3 +122,13 @@ def test_a_new_monitor_of_a_new_stream_waits_for_its_history():
     records = [engine.scan("m0", FIRST + day, 0) for day in range(39, 55)]
     assert [day_of(record) for record in records if record.status == "ok"] == list(range(49, 55))
     assert not any(record.alarms for record in records)
+
+
+def test_thousands_of_new_facilities_are_left_out_together_and_are_a_fault(monkeypatch):
+    strays = [Case(f"x{n}", "1", CALENDAR.start(FIRST + 44), IDS[n % 3]) for n in range(3000)]
+    engine, shares, share = engine_of(), [], Tallies.share
+    engine.add(cases_of(quiet(45), hospital) + strays)
+    monkeypatch.setattr(Tallies, "share", lambda *arguments: shares.append(1) or share(*arguments))
+    record = engine.scan("m0", FIRST + 44, CALENDAR.start(FIRST + 45))
+    assert record.status == "ok" and not record.alarms and len(shares) < 10
+    assert any("3,000 facilities are new" in fault.text for fault in scan_faults(engine, None))
