@@ -82,6 +82,8 @@ class Mark:
     """Release 0.1.0 took it in."""
     RELATED = 8192
     """Of a row: another part may belong to the same visit."""
+    MOVED = 16384
+    """Of a row: a message has moved it to a later day."""
 
     DISTINCT = UNDATED | DATE_ONLY | NO_FACILITY | ADMISSION
     """Messages that differ in these are different parts."""

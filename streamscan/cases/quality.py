@@ -17,6 +17,9 @@ from streamscan.cases.case import NOWHERE, Kind, Mark
 from streamscan.cases.reading import Reading
 from streamscan.cases.table.visits import Visits
 
+_NO_ACCIDENT = 10
+"""Visits."""
+
 
 class Quality(NamedTuple):
     """One facility's visits. The fields from `region` to `age` count those that have one."""
@@ -31,12 +34,24 @@ class Quality(NamedTuple):
     """Their region is not on the map."""
     undated: int
     """Updates for which no message has given the visit's time. They are not among `visits`."""
+    moved: int
+    """They have taken the place of an earlier day's visit, or were dated anew."""
     delay_seconds: float | None
     """The median from a visit to its first message, good to about ten minutes."""
 
     @property
     def without_region(self) -> int:
         return self.visits - self.region - self.off_map
+
+    @property
+    def reuses_ids(self) -> bool:
+        return self.moved >= max(_NO_ACCIDENT, self.visits / 3)
+
+    @property
+    def mostly_waits(self) -> bool:
+        """Over two in three of its visits lack a time or a region."""
+        waiting = self.undated + self.without_region
+        return waiting >= _NO_ACCIDENT and waiting > 2 * (self.visits - self.without_region)
 
     def shares(self) -> dict[str, float]:
         counts = {
@@ -48,12 +63,14 @@ class Quality(NamedTuple):
         return {name: count / max(self.visits, 1) for name, count in counts.items()}
 
     def to_dict(self) -> dict[str, object]:
-        counts = {"without_region": self.without_region, "off_map": self.off_map, "undated": self.undated}
         return {
             "facility": self.facility,
             "visits": self.visits,
             **self.shares(),
-            **counts,
+            "without_region": self.without_region,
+            "off_map": self.off_map,
+            "undated": self.undated,
+            "moved": self.moved,
             "delay_seconds": self.delay_seconds,
         }
 
@@ -124,5 +141,6 @@ def _quality(reading: Reading, facility: int, rows: Ints, undated: int, instants
         age=int(np.count_nonzero(marks & Mark.AGE)),
         off_map=int((~on_map & (visits.region.codes(rows) != 0)).sum()),
         undated=undated,
+        moved=int(np.count_nonzero(marks & Mark.MOVED)),
         delay_seconds=max(0.0, float(np.median(delays))) if len(delays) else None,
     )

@@ -44,6 +44,7 @@ def check_feed(site: Site, path: Path, feed_name: str | None, as_json: bool) -> 
             (each.without_region, f"{counted(each.without_region, 'visit')} without a region"),
             (each.off_map, f"{counted(each.off_map, 'visit')} from outside the map"),
             (each.undated, f"{counted(each.undated, 'update')} without a time of the visit"),
+            (each.moved, f"{counted(each.moved, 'visit')} with the id of an earlier day's visit"),
         ):
             if count:
                 say(f"{_name(each)}: {what}", "yellow")

@@ -47,6 +47,8 @@ every = "1d"  # sends a made-up outbreak from the feeds to every receiver, and p
 # mllp = "127.0.0.1:2575"  # HL7 over MLLP
 # http = true  # POST /api/feeds/hospital, on the web port
 # folder = "incoming"  # files of messages, or tables
+# keep_done = "30d"  # files that were taken in are deleted after this
+# daily_ids = true  # if its visits are numbered from 1 each day
 
 [kafka]  # The brokers are used unless `log` names a file.
 bootstrap = "127.0.0.1:9092"

@@ -125,5 +125,10 @@ class Journal:
         elif key.startswith(_MISHAP):
             self.mishaps[key] = Mishap.from_json(value)
 
+    def mishaps_under(self, key: str) -> list[Mishap]:
+        return [
+            each for whole, each in self.mishaps.items() if whole == mishap_key(each.part, each.name, key)
+        ]
+
     def published_up_to(self, offset: int) -> bytes:
         return PublishedUpTo(log=self._scan_log, offset=offset).to_json()

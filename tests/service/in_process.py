@@ -112,4 +112,5 @@ class LocalWorker(deployment.Worker):
             self._loop.close()
             self._logger.removeHandler(self._log)
             self._logger.setLevel(logging.NOTSET)
+            self._logger.setLevel(logging.NOTSET)
         return 0

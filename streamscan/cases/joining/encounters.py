@@ -65,7 +65,8 @@ def relatives(piece: Piece, around: Neighbourhood) -> Iterator[Piece]:
 def concerned(piece: Piece, around: Neighbourhood) -> list[Piece]:
     """The Encounters on which a Patient or a finding may bear."""
     if piece.kind == Kind.PATIENT:
-        return around.holders(piece.ids, Kind.ENCOUNTER)
+        found = around.holders(piece.ids, Kind.ENCOUNTER)
+        return found + around.in_crowds(piece.ids if piece.region else (), Kind.ENCOUNTER, placed=False)
     versions = [piece, *around.holders(piece.ids, Kind.FINDING)]
     return around.holders({version.target for version in versions}, Kind.ENCOUNTER)
 
@@ -216,11 +217,10 @@ def _add_evidence(visit: Joined, resource: Versions) -> None:
 
 def _add_patient(visit: Joined, tick: int, encounters: Sequence[Piece], around: Neighbourhood) -> None:
     _, subject = max((piece.updated if piece.subject else -1, piece.subject) for piece in encounters)
-    found = [
-        each
-        for each in around.holders([subject], Kind.PATIENT)
-        if not any(_are_apart(each, piece) for piece in encounters)
-    ]
+    named = around.holders([subject], Kind.PATIENT)
+    if visit.region is None:
+        named += around.in_crowds([subject], Kind.PATIENT, placed=True)
+    found = [each for each in named if not any(_are_apart(each, piece) for piece in encounters)]
     versions = [each for each in found if any(not _conflict(each, piece) for piece in encounters)]
     if not versions and visit.region is None:  # The server may serve several hospitals.
         versions = found

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from streamscan.base.arrays import Ints
 from streamscan.base.periods import TICK
 from streamscan.cases.case import EVER, Mark
 from streamscan.cases.table.visits import Visits
@@ -18,7 +19,7 @@ Said = tuple[int, Any]
 """A value after its `updated`, so that the larger of two is the one that stands."""
 
 CROWD = 500
-"""A name that more parts than this have is a placeholder, and links nothing."""
+"""A name that more parts than this have is a placeholder, and links nothing. But see `Neighbourhood.in_crowds`."""
 DAY = 86_400 // TICK
 """In ticks."""
 
@@ -113,6 +114,7 @@ class Neighbourhood:
         self._visits = visits
         self._pieces: dict[int, Piece] = {}
         self._holders: dict[int, list[Piece]] = {0: []}
+        self._crowds: dict[int, Ints] = {}
 
     def pieces(self, rows: Sequence[int]) -> list[Piece]:
         if unread := [row for row in dict.fromkeys(rows) if row not in self._pieces]:
@@ -122,6 +124,7 @@ class Neighbourhood:
     def look_up(self, keys: Iterable[int]) -> None:
         """Many keys at once are far quicker than one at a time."""
         found = self._visits.links.holders({key for key in keys if key not in self._holders})
+        self._crowds |= {key: np.array(rows, np.int64) for key, rows in found.items() if len(rows) > CROWD}
         found = {key: list(dict.fromkeys(rows)) if len(rows) <= CROWD else [] for key, rows in found.items()}
         self.pieces([row for rows in found.values() for row in rows])
         self._holders |= {key: [self._pieces[row] for row in rows] for key, rows in found.items()}
@@ -140,6 +143,18 @@ class Neighbourhood:
         if any(key not in self._holders for key in keys):
             self.look_up(keys)
         return list(dict.fromkeys(each for key in keys for each in self._holders[key] if each.kind == kind))
+
+    def in_crowds(self, keys: Iterable[int], kind: int, *, placed: bool) -> list[Piece]:
+        """Those that `holders` has left out, and that have a region or lack one.
+
+        A patient in dialysis has as many visits as a placeholder. So a Patient's region still goes to the Encounters
+        that have none of their own.
+        """
+        visits, found = self._visits, []
+        for rows in (self._crowds[key] for key in keys if key in self._crowds):
+            is_wanted = (visits.links.kind.cells[rows] == kind) & ((visits.region.codes(rows) != 0) == placed)
+            found += rows[is_wanted].tolist()
+        return self.pieces(list(dict.fromkeys(found)))
 
     def family(
         self, piece: Piece, relatives: Callable[[Piece, Neighbourhood], Iterable[Piece]]

@@ -152,20 +152,24 @@ class Field(Column):
 
     def offer(
         self, rows: Ints, stamps: Ints, values: Sequence[Any], changed: Bools, which: Ints | slice = np.s_[:]
-    ) -> None:
-        """Offer `values[which][i]` to `rows[i]`, and set `changed[i]` where that replaces the value."""
+    ) -> Ints:
+        """Offer `values[which][i]` to `rows[i]`, and set `changed[i]` where that replaces the value.
+
+        Returns the codes of `values`.
+        """
         try:
             codes = self._codes_of(values)
         except KeyError:
             self._learn(set(values) - self._codes.keys())
             codes = self._codes_of(values)
         if not codes.any():
-            return
+            return codes
         if len(self._rank) != len(self.values):
             order = [0, *sorted(range(1, len(self.values)), key=self.values.__getitem__)]
             self._rank = np.argsort(order)
         _keep_newest(self.cells, rows, stamps.clip(0, LAST_STAMP), codes[which], self._rank, changed)
         self.touch(rows)
+        return codes
 
     def _codes_of(self, values: Sequence[Any]) -> Ints:
         if values[0] == values[-1] and values.count(values[0]) == len(values):

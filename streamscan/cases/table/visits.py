@@ -44,6 +44,7 @@ NO_VISIT = -1
 BLOCK = 1 << 17
 _LABEL, _GONE = "label:", "gone/"
 _LOADING_SECONDS = 86_400
+_TICKS_A_DAY = 86_400 // TICK
 
 
 class Visits:
@@ -228,10 +229,24 @@ class Visits:
             for i in np.flatnonzero(undated).tolist():
                 ticks[i] = None
             self.kept_from.raise_to(rows[undated], times[undated].clip(1, LAST_SECOND))
-        self.tick.offer(rows, stamps, ticks, changed)
+        held = self.tick.codes(rows)
+        offered = self.tick.offer(rows, stamps, ticks, changed)
+        is_event = np.array([part is None for part in parts], np.bool_) if parts else np.s_[:]
+        for codes in (held, offered):
+            self._mark_moved(rows[is_event], codes[is_event])
         if not undated.all():
             earliest = int(times[~undated].min())
             self.earliest = earliest if self.earliest is None else min(self.earliest, earliest)
+
+    def _mark_moved(self, rows: Ints, codes: Ints) -> None:
+        """Where the time that stands is on a later day than this one. A date of onset moves a visit back instead."""
+        standing, ticks = self.tick.codes(rows), self.tick.values
+        others = np.flatnonzero((codes != standing) & (codes != 0)).tolist()
+        if moved := [
+            i for i in others if ticks[standing[i]] // _TICKS_A_DAY > ticks[codes[i]] // _TICKS_A_DAY
+        ]:
+            self.marks.cells[rows[moved]] |= Mark.MOVED
+            self.marks.touch(rows[moved])
 
     def _note_arrival(self, rows: Ints, written: Ints, received: Ints, counts: Sequence[int | None]) -> None:
         """A message became known when it was received, unless it belongs to a history that was sent afterwards.

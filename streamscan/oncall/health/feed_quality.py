@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Iterator
 
+from streamscan.base.words import places
 from streamscan.cases.ledger import Ledger
 from streamscan.cases.quality import Quality, feed_quality
 from streamscan.cases.tallies import Counted, Tallies
+from streamscan.oncall.health.faults import Fault
 
 DAYS = 7
 _MOST_FACILITIES = 1000
@@ -37,6 +40,24 @@ class RecentQuality:
         began = time.monotonic()
         self.found = largest(feed_quality(self._ledger.reading, since))
         self._made_for, self._good_until = self._state(), began + _REST * (time.monotonic() - began)
+
+
+def quality_faults(facilities: list[Quality]) -> Iterator[Fault]:
+    """Of messages that were acknowledged, and yet count wrongly or not at all."""
+    if reusing := [each for each in facilities if each.reuses_ids]:
+        text = (
+            f"{sum(each.moved for each in reusing):,} of the week's visits{_from(reusing)} replaced an earlier day's "
+            "visit with the same id: if ids start again, set daily_ids = true in the feed"
+        )
+        yield Fault("feed", "", "open", text)
+    if waiting := [each for each in facilities if each.mostly_waits]:
+        yield Fault(
+            "feed", "", "open", f"most visits{_from(waiting)} lack a time or a region, and are in no scan"
+        )
+
+
+def _from(facilities: list[Quality]) -> str:
+    return f" from {places([each.facility or 'no named facility' for each in facilities], noun='facilities')}"
 
 
 def largest(facilities: list[Quality]) -> list[Quality]:

@@ -42,6 +42,8 @@ class Listening(Settings):
     folder: RelativePath | None = None
     settle: Seconds = Field(5, gt=0, le=3600)
     """How long a file in the folder must stay as it is before it is read."""
+    keep_done: Seconds | None = Field(None, ge=86_400)
+    """How long a file that was taken in stays in `done`. By default for ever."""
 
     @field_validator("allow")
     @classmethod
@@ -61,6 +63,7 @@ class Listening(Settings):
             "key_file": "cert_file",
             "client_ca_file": "cert_file",
             "token": "http",
+            "keep_done": "folder",
         }
         for key, needed in needs.items():
             if getattr(self, key) and not getattr(self, needed):

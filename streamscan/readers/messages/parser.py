@@ -116,7 +116,7 @@ class Parser:
                 if isinstance(event, dict)
                 else [event]
             )
-        return found
+        return [_with_its_day(each, times) for each in found] if feed and feed.daily_ids else found
 
     def outcomes(self, event: Event, source: str, now: float, times: TimeReader) -> list[Outcome]:
         try:
@@ -202,6 +202,13 @@ class Parser:
             tidy_keys(each) | {name: follow(each, path) for name, path in source.fields.items()}
             for each in documents
         ]
+
+
+def _with_its_day(outcome: Outcome, times: TimeReader) -> Outcome:
+    """The ids of HL7 have it already, and those of FHIR cannot start again."""
+    if isinstance(outcome, Case) and outcome.part is None:
+        return outcome._replace(id=f"{outcome.id}/{times.day(outcome.time)}")
+    return outcome
 
 
 def _check_size(payload: bytes, largest: int) -> None:

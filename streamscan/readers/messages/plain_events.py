@@ -70,7 +70,9 @@ class PlainEvents:
         return Cases.of([]), [False] * len(payloads)
 
     def _events(self, payloads: Sequence[bytes], feed: FeedSettings | None) -> list[Event]:
-        if feed and (feed.format not in ("json", "any") or feed.fields or feed.facility or feed.encoding):
+        if feed and feed.format not in ("json", "any"):
+            return []
+        if feed and (feed.fields or feed.facility or feed.encoding or feed.daily_ids):
             return []
         if max(map(len, payloads), default=0) > self._limits.message_bytes:
             return []

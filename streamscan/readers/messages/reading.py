@@ -37,6 +37,8 @@ class Ignored(NamedTuple):
     """A sound message that is not meant to count."""
 
     reason: Literal["no_visit", "test_message"]
+    kind: str = ""
+    """Of a message that tells of no visit, such as "HL7 ORU^R01". It quotes nothing about a patient."""
 
 
 class Miscount(NamedTuple):

@@ -114,6 +114,7 @@ class FeedSettings(Listening):
     date_order: DateOrder | None = Field(None, description="How to read a date such as 03/04/2020.")
     encoding: Encoding | None = Field(None, description="The character set of a message that declares none.")
     test_messages: bool = Field(False, description="Count messages that are marked as training or debugging.")
+    daily_ids: bool = Field(False, description="The ids of events and rows are unique only within a day.")
 
     @model_validator(mode="before")
     @classmethod

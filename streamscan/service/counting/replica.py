@@ -6,6 +6,7 @@ import logging
 import math
 from collections import deque
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import asdict
 from typing import Any
 
 import orjson
@@ -21,6 +22,7 @@ from streamscan.service.counting.fingerprint import Fingerprint, as_stored, from
 from streamscan.service.counting.position import CaseLogMark, CaseLogPosition
 from streamscan.service.counting.saver import Snapshot
 from streamscan.service.counting.shard import Outcomes, Shard
+from streamscan.service.counting.timings import LastTimings, Timing
 from streamscan.service.drill.progress import Drills
 from streamscan.service.intake import caselog
 from streamscan.service.journal import Journal
@@ -57,6 +59,7 @@ class Replica:
         self.unpublished: deque[tuple[int, ScanRecord]] = deque()
         """Accepted records with their offsets."""
         self.closed_at: dict[str, float] = {}
+        self.timings = LastTimings()
         """When each monitor's last closing record was written."""
         self.drills = Drills(clock)
         self.journal = Journal(scan_log, self.drills)
@@ -132,8 +135,10 @@ class Replica:
             elif record := scan_record(message):
                 if mark := CaseLogMark.among(message.headers):
                     self._note(mark)
-                if self._take(record, message.timestamp / 1000) and message.offset >= self.journal.published:
-                    self.unpublished.append((message.offset, record))
+                if self._take(record, message.timestamp / 1000):
+                    self.timings.note(record, Timing.among(message.headers))
+                    if message.offset >= self.journal.published:
+                        self.unpublished.append((message.offset, record))
         self.scans_offset, self._last_scan = records[-1].offset + 1, Fingerprint.of(records[-1])
         self.changes.announce()
 
@@ -241,6 +246,7 @@ class Replica:
             "monitors": sorted(self.engine.monitors),
             "period": self.engine.calendar.kind,
             "closed_at": dict(self.closed_at),
+            "timings": asdict(self.timings),
             "paged_at": dict(self.journal.verdicts.paged_at),
             "strangers": dict(self.engine.records.strangers.sequences),
             "unpublished": [(offset, record.to_dict()) for offset, record in self.unpublished],
@@ -278,6 +284,7 @@ class Replica:
                 (at, ScanRecord.model_validate(each)) for at, each in summary["unpublished"]
             )
             self.scans_offset, self.closed_at = summary["scans_offset"], summary["closed_at"]
+            self.timings = LastTimings(**summary.get("timings", {}))
             self._last_scan = from_stored(summary.get("last_scan"))
             engine.records.strangers.sequences = summary["strangers"]
             self.journal.verdicts.paged_at = summary.get("paged_at", {})
@@ -295,6 +302,7 @@ class Replica:
     def start_afresh(self) -> None:
         self._take_up(self._empty())
         self.scans_offset, self._last_scan, self.closed_at = 0, None, {}
+        self.timings = LastTimings()
         self.unpublished.clear()
 
 

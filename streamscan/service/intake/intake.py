@@ -16,6 +16,7 @@ from streamscan.readers.messages.plain_events import PlainEvents
 from streamscan.service.context import WorkerContext
 from streamscan.service.intake.dead_letters import source_of, write_letter
 from streamscan.service.intake.handover import Handover
+from streamscan.service.intake.ignored_watch import IgnoredWatch
 from streamscan.service.intake.refusal_watch import RefusalWatch
 from streamscan.service.intake.sorting import Batch, Sorted
 from streamscan.service.intake.value_limit import ValueLimit
@@ -61,7 +62,11 @@ class Intake(Loop):
         self._busy = asyncio.Lock()
         self._untallied: set[bytes] = set()
         self._spellings = 0
-        self._refusals = RefusalWatch(context.replica.journal.mishaps.values())
+        earlier = context.replica.journal.mishaps_under
+        self._watches: dict[str, RefusalWatch | IgnoredWatch] = {
+            "refused": RefusalWatch(earlier("refused")),
+            "ignored": IgnoredWatch(earlier("ignored")),
+        }
         for reason in REASONS:
             self.metrics.refusals.labels(reason)
 
@@ -122,8 +127,9 @@ class Intake(Loop):
         for record, detail in done.miscounts[:1]:
             text = f"in the feed {record.topic}, at offset {record.offset} of partition {record.partition}, {detail}"
             await self._context.notes.report("feed", record.topic, text, key="batch")
-        for news in self._refusals.news(done, now):
-            await self._context.notes.report("feed", news.name, news.text, "refused", news.facilities)
+        for key, watch in self._watches.items():
+            for news in watch.news(done, now):
+                await self._context.notes.report("feed", news.name, news.text, key, news.facilities)
         self._note_spellings()
 
     def _drill_record(self, record: Record, value: bytes) -> Outgoing:
@@ -156,8 +162,8 @@ class Intake(Loop):
         for reason, messages in reasons.items():
             self.metrics.refusals.labels(reason).inc(messages)
             self.metrics.events.labels("refused").inc(messages)
-        for reason, messages in done.ignored.items():
-            self.metrics.ignored.labels(reason).inc(messages)
+        for (_, ignored), messages in done.ignored.items():
+            self.metrics.ignored.labels(ignored.reason).inc(messages)
             self.metrics.events.labels("ignored").inc(messages)
         for record, _ in done.miscounts:
             self.metrics.miscounts.labels(record.topic).inc()

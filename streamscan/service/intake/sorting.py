@@ -40,8 +40,8 @@ class Sorted:
     packed: list[tuple[int, bytes]] = field(default_factory=list)
     """The records for the case log, each after its shard."""
     refused: list[tuple[Record, list[Refusal]]] = field(default_factory=list)
-    ignored: Counter[str] = field(default_factory=Counter)
-    """Messages, by reason."""
+    ignored: Counter[tuple[str, Ignored]] = field(default_factory=Counter)
+    """Messages, by their topic and what they were."""
     miscounts: list[tuple[Record, str]] = field(default_factory=list)
     drills: list[tuple[Record, bytes]] = field(default_factory=list)
     """Each marked record, and what the case log gets for it."""
@@ -136,7 +136,7 @@ class Batch:
             done.refused.append((record, refusals))
         for each in outcomes:
             if isinstance(each, Ignored):
-                done.ignored[each.reason] += 1
+                done.ignored[record.topic, each] += 1
             elif isinstance(each, Miscount):
                 done.miscounts.append((record, each.detail))
             if isinstance(each, Miscount) or (isinstance(each, Case) and not each.is_message):

@@ -5,10 +5,12 @@ from __future__ import annotations
 import asyncio
 import gzip
 import logging
+import time
 import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 from mode import Service
@@ -29,6 +31,7 @@ from streamscan.service.log.topics import MAX_RECORD_BYTES
 
 _RECORDS_AT_ONCE = 500
 _REFUSALS_LISTED = 100
+_EMPTY_SECONDS = 3600
 _WORKBOOK_BLOAT = 5
 _NO_LINE_BREAK = (
     "the last line has no line break, and was read as it is: check that the upload did not break off"
@@ -74,6 +77,16 @@ class FolderListener(Service):
                 if trouble and trouble != self._trouble:
                     log.error("files wait in a folder", extra={"feed": self._feed.name, "error": trouble})
                 self._trouble = trouble
+
+    @Service.task
+    async def _empty_done(self) -> None:
+        while keep := self._feed.keep_done:
+            try:
+                await in_thread(partial(self._inbox.delete_done_before, time.time() - keep))
+            except OSError as error:
+                text = f"old files of the feed {self._feed.name} cannot be deleted ({error.strerror})"
+                await self._feed_writer.report("feed", self._feed.name, text, "done")
+            await asyncio.sleep(_EMPTY_SECONDS)
 
     async def _take_all(self) -> str | None:
         """Returns what is in the way. One file's trouble holds up no other."""

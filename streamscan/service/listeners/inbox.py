@@ -5,10 +5,12 @@ from __future__ import annotations
 import codecs
 import itertools
 import os
+import shutil
 import stat
 import time
 from collections.abc import Sequence
 from contextlib import suppress
+from heapq import heappop, heappush
 from pathlib import Path
 from time import monotonic
 from typing import Literal, NamedTuple
@@ -16,6 +18,7 @@ from typing import Literal, NamedTuple
 _UPLOADING = (".part", ".partial", ".filepart", ".tmp", ".temp", ".crdownload", ".writing")
 _WATCHED_SECONDS = 86_400
 """After a file was moved aside."""
+_LONGEST_PAUSE = 300
 _CUT_SHORT = 6
 """A file that looks unfinished waits this many times as long."""
 _ENDINGS = ("\n", "\r", "}", "]", "\x1c", "\x1a", "\0")
@@ -40,6 +43,15 @@ class Arrival(NamedTuple):
     """It has stayed so long that its sender will hardly add more."""
 
 
+class _Moved(NamedTuple):
+    """A file that was moved aside, and may yet grow."""
+
+    next_look: float
+    path: Path
+    version: Version
+    at: float
+
+
 def version_of(path: Path) -> Version | None:
     """None for anything but a plain file. A link could lead to any file on the machine."""
     with suppress(FileNotFoundError):
@@ -57,7 +69,8 @@ class Inbox:
     def __init__(self, folder: Path, settle: float) -> None:
         self.folder, self._settle = folder, settle
         self._seen: dict[Path, tuple[Version, float]] = {}
-        self._moved: dict[Path, tuple[Version, float]] = {}
+        self._moved: list[_Moved] = []
+        """A heap."""
 
     def arrivals(self) -> list[Arrival]:
         """The oldest first."""
@@ -91,14 +104,14 @@ class Inbox:
         """
         if version_of(arrival.path) != arrival.version:
             return None
-        day = self.folder / where / time.strftime("%Y-%m-%d", time.gmtime())
+        day = self.folder / where / _day_of(time.time())
         day.mkdir(parents=True, exist_ok=True)
         target = _free_name(day / arrival.path.name)
         try:
             arrival.path.rename(target)
         except FileNotFoundError:
             return None
-        self._moved[target] = arrival.version, monotonic()
+        heappush(self._moved, _Moved(monotonic(), target, arrival.version, monotonic()))
         if remarks:
             _free_name(day / f"{target.name[:200]}.why.txt").write_text(
                 "\n".join([*remarks, ""]), "utf-8", errors="replace"
@@ -106,12 +119,27 @@ class Inbox:
         return target
 
     def _fetch_back(self) -> None:
-        for path, (version, moved) in list(self._moved.items()):
-            current = version_of(path)
-            if current and current != version:
-                path.rename(_free_name(self.folder / path.name))
-            if current != version or monotonic() - moved > _WATCHED_SECONDS:
-                del self._moved[path]
+        """The longer a file has lain still, the less often it is looked at."""
+        now = monotonic()
+        while self._moved and self._moved[0].next_look < now:
+            moved = self._moved[0]
+            current, age = version_of(moved.path), now - moved.at
+            if current and current != moved.version:
+                moved.path.rename(_free_name(self.folder / moved.path.name))
+            heappop(self._moved)
+            if current == moved.version and age < _WATCHED_SECONDS:
+                heappush(self._moved, moved._replace(next_look=now + min(age / 4, _LONGEST_PAUSE)))
+
+    def delete_done_before(self, instant: float) -> None:
+        """Whole days. What was refused stays, since nothing else holds its cases."""
+        for day in self.folder.glob("done/[0-9][0-9][0-9][0-9]-[0-9][0-9]-[0-9][0-9]"):
+            if day.name < _day_of(instant) and not day.is_symlink():
+                with suppress(FileNotFoundError):  # Another worker may be at it.
+                    shutil.rmtree(day)
+
+
+def _day_of(instant: float) -> str:
+    return time.strftime("%Y-%m-%d", time.gmtime(instant))
 
 
 def _ends_well(path: Path) -> bool:

@@ -20,7 +20,10 @@ from streamscan.config import Config
 from streamscan.oncall.web.access import Access
 from streamscan.readers.messages.settings import FeedSettings
 from streamscan.service.listeners.feed_writer import ADVICE, RETRY, FeedWriter, Outcome
+from streamscan.service.listeners.fhir_rest import RESOURCE, as_outcome, deletion
 
+_ADDRESS = "/api/feeds/{name}"
+_FHIR_METHODS = ("PUT", "POST", "DELETE")
 _LISTED = 100
 """Refusals in one answer."""
 _OUTCOMES: dict[int, Outcome] = {200: "accepted", 401: "denied", 403: "denied", 408: "retry", 503: "retry"}
@@ -53,7 +56,11 @@ class Posts:
         self._feeds = {feed.name: feed for feed in config.feed if feed.http}
 
     def routes(self) -> list[web.RouteDef]:
-        return [web.post("/api/feeds/{name}", self._post)]
+        of_fhir = [web.route(method, f"{_ADDRESS}/{RESOURCE}", self._of_fhir) for method in _FHIR_METHODS]
+        return [web.post(_ADDRESS, self._post), *of_fhir]
+
+    async def _of_fhir(self, request: web.Request) -> web.Response:
+        return as_outcome(await self._post(request))
 
     async def _post(self, request: web.Request) -> web.Response:
         if (feed := self._feeds.get(request.match_info["name"])) is None:
@@ -76,6 +83,8 @@ class Posts:
             return _answer(408, error=f"the body did not arrive within {feed_writer.limits.transfer:g} s")
         except web.RequestPayloadError:
             return _answer(400, reason="malformed", error="the body is not in its Content-Encoding")
+        if request.method == "DELETE":
+            body = deletion(request.match_info["resource"], feed_writer.clock.now())
         fits, limits = partial(feed_writer.fits_one_record, feed), feed_writer.limits
         payloads = [] if body is None else list(islice(_records(body, fits), limits.batch_messages + 1))
         if body is None or len(payloads) > limits.batch_messages:

@@ -12,6 +12,7 @@ from streamscan.cases.quality import Quality
 from streamscan.engine.coverage.notices import FeedState
 from streamscan.engine.records.record import ScanRecord
 from streamscan.oncall.health.faults import Assessment, Part, Severity
+from streamscan.oncall.health.feed_quality import quality_faults
 from streamscan.oncall.health.sources import sources_now
 from streamscan.oncall.verdicts import State
 from streamscan.service.context import WorkerContext
@@ -41,6 +42,7 @@ class Gauges(Loop):
         self._context, self._replica, self._probe, self._health = context, context.replica, probe, health
         self._clock, self._began = context.clock, context.clock.now()
         self._quality_shown: list[Quality] = []
+        health.witnesses.append(lambda: quality_faults(self._quality_shown))
         if self._replica.layout.shards == 1:
             self.metrics.visits_held.set_function(lambda: len(self._replica.engine.ledger.visits))
             self.metrics.shards_held.set(1)
@@ -82,6 +84,7 @@ class Gauges(Loop):
                 len(self._replica.outbreaks.open_clusters(name, "watch"))
             )
             self._set_verdicts(name)
+            self._set_timings(name)
             if (
                 (close := engine.records.state(name).last_close)
                 and engine.records.pace(name).delays
@@ -89,6 +92,13 @@ class Gauges(Loop):
             ):
                 metrics.reports_complete.labels(name).set(close.latest[-1].complete if close.latest else 1)
         self._set_feed_gauges(engine.records.latest_close())
+
+    def _set_timings(self, monitor: str) -> None:
+        timings = self._replica.timings
+        if monitor in timings.close:
+            self.metrics.last_close.labels(monitor).set(timings.close[monitor])
+        if monitor in timings.case_to_alarm:
+            self.metrics.case_to_alarm.labels(monitor).set(timings.case_to_alarm[monitor])
 
     def _set_verdicts(self, monitor: str) -> None:
         names = self._replica.engine.records.names_of(monitor)

@@ -54,6 +54,10 @@ class Metrics:
             _DELAY_SECONDS,
             "monitor",
         )
+        self.last_close = gauge("last_close_seconds", "Time that the last closing scan took.", "monitor")
+        self.case_to_alarm = gauge(
+            "case_to_alarm_seconds", "The longest that a new case waited for the last page.", "monitor"
+        )
         self.scans = counter("scans", "Scans that this worker ran.", "monitor", "kind", "status")
         self.over_budget = counter("scans_over_budget", "Scans cut short by their time budget.", "monitor")
         self.late = counter("scans_late", "Periods that were closed late.", "monitor")

@@ -14,6 +14,7 @@ from streamscan.engine.schedule import Resumption
 from streamscan.oncall.health.faults import Part
 from streamscan.service.context import WorkerContext
 from streamscan.service.counting.position import CaseLogMark
+from streamscan.service.counting.timings import Timing
 from streamscan.service.drill.outbreak import find_outbreak
 from streamscan.service.drill.progress import ALARM_HEADER, Drill, scan_key
 from streamscan.service.log.records import Outgoing
@@ -50,6 +51,8 @@ class Scanner(Loop):
         self._rescanned: tuple[int | None, int, int] | None = None
         self._next_rescan = 0.0
         self._refusal: str | None = None
+        self._scanned_revision: int | None = None
+        self._unscanned_since: float | None = None
         self._late_history = LateHistory(monitor, context)
 
     def request(self, period: int, partition: int) -> None:
@@ -109,7 +112,14 @@ class Scanner(Loop):
             return period, False
         return None if (period := self._period_to_rescan()) is None else (period, True)
 
+    def _note_cases(self) -> None:
+        if not self._is_ours() or self._replica.engine.counted.revision == self._scanned_revision:
+            self._unscanned_since = None
+        elif self._unscanned_since is None:
+            self._unscanned_since = self._clock.elapsed()
+
     def _has_work(self) -> bool:
+        self._note_cases()
         drill = self._replica.drills.to_scan(self.monitor)
         return self._is_ours() and bool(drill or self._renaming() or self._resumption() or self._next_scan())
 
@@ -175,6 +185,7 @@ class Scanner(Loop):
 
     async def _scan(self, period: int, provisional: bool) -> None:
         engine, started = self._replica.engine, self._clock.elapsed()
+        since, self._scanned_revision = self._unscanned_since or started, engine.counted.revision
         if provisional:
             self._rescanned, self._next_rescan = self._news(period), started + self._config.rescan
         with self._replica.right_of_way.taken():
@@ -182,10 +193,11 @@ class Scanner(Loop):
             job = engine.detector.prepare(tallies, self.monitor, period, provisional)
             result = await in_thread(lambda: job.run(self._config.threads))
         seconds = self._clock.elapsed() - started
+        self._unscanned_since = started  # Any case that has come meanwhile.
         self._measure(result, seconds)
         await self._wait_for_related(result)
         if record := engine.detector.conclude(result, self._clock.now()):
-            await self._publish(record, mark)
+            await self._publish(record, mark, Timing(seconds, self._clock.elapsed() - since))
             self.metrics.late.labels(self.monitor).inc(record.late)
             self._log(record, seconds)
             for shard in () if provisional else tallies.stuck_shards:
@@ -213,10 +225,14 @@ class Scanner(Loop):
             facts = {"monitor": self.monitor, "others": engine.detector.awaited(result)}
             log.warning("other monitors are behind; the same outbreak may page twice", extra=facts)
 
-    async def _publish(self, record: ScanRecord, mark: CaseLogMark) -> None:
+    async def _publish(self, record: ScanRecord, *headers: CaseLogMark | Timing) -> None:
         # No two records share a key: compaction keeps the last of a key, and here the first wins.
         key = f"{record.monitor}/{record.period}/{record.sequence}/{uuid.uuid4().hex[:12]}".encode()
-        await self._write(Outgoing(self._context.topics.scans, key, record.to_json(), 0, [mark.header()]))
+        await self._write(
+            Outgoing(
+                self._context.topics.scans, key, record.to_json(), 0, [each.header() for each in headers]
+            )
+        )
 
     async def _write(self, record: Outgoing) -> None:
         offset = await self._context.publisher.publish(record)

@@ -240,7 +240,7 @@ def test_a_workplace_is_no_household():
 
 def test_nothing_is_kept_of_what_cannot_be_read():
     assert PARSER.redacted(b'{"address": "5 Birch Rd", ', None) is None
-    unreadable = hl7_at("5 Birch Rd").replace("|2.5.1", "|2.5.1||||||KLINGON")
+    unreadable = hl7_at("5 Birch Rd\xe9").replace("|2.5.1", "|2.5.1||||||KLINGON")
     redacted = PARSER.redacted((unreadable + hl7_at("5 Birch Rd #2")).encode(), None)
     refusal, kept = parse(redacted, PARSER)
     assert b"Birch" not in redacted and refusal.reason == "malformed" and kept.address == HOME

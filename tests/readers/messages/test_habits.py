@@ -450,20 +450,21 @@ def test_visits_that_cannot_count_are_reported_by_facility():
         encounter(serviceProvider=reference("Organization/west")),
     ]
     east, west = feed_quality(folded(payloads).reading)
-    assert east[:-1] == ("east", 3, 1, 1, 1, 1, 1, 1) and east.without_region == 1
+    assert east[:-1] == ("east", 3, 1, 1, 1, 1, 1, 1, 0) and east.without_region == 1
     assert east.delay_seconds == pytest.approx(6 * 60, abs=450)
     assert (west.facility, west.visits, west.without_region, west.delay_seconds) == ("west", 1, 1, None)
 
 
 def test_what_tells_of_no_visit_is_ignored():
-    for payload in (
-        adt("A31"),
-        adt("A05"),
-        adt().replace("ADT^A04", "ORU^R01"),
-        bundle(),
-        encounter(status="planned"),
+    for payload, kind in (
+        (adt("A31"), "HL7 ADT^A31"),
+        (adt("A05"), "HL7 ADT^A05"),
+        (adt().replace("ADT^A04", "ORU^R01"), "HL7 ORU^R01"),
+        (adt().replace("ADT^A04", "Jo Bloggs^02130"), "HL7"),
+        (bundle(), "FHIR Bundle"),
+        (encounter(status="planned"), "planned Encounter"),
     ):
-        assert messages(payload) == [Ignored("no_visit")]
+        assert messages(payload) == [Ignored("no_visit", kind)]
     assert messages(adt(mode="T")) == [Ignored("test_message")]
     assert len(cases([adt(mode="T")], feed=feed("hl7", test_messages=True))) == 1
 

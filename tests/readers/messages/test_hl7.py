@@ -200,7 +200,7 @@ def test_any_field_can_be_mapped():
         ("PID|1||7", "malformed"),
         ("MSH|", "malformed"),
         ("MSH|||||||||", "malformed"),
-        (adt(VISIT, charset="KLINGON"), "unsupported"),
+        (adt(VISIT, charset="KLINGON") + "NTE|\xe9", "unsupported"),
         (MESSAGE.replace("VN1", ""), "missing_id"),
         (MESSAGE.replace("20260301140500", "202603"), "malformed"),
         (MESSAGE.replace("20260301140500", "20261301"), "malformed"),
@@ -224,3 +224,8 @@ def test_nothing_that_names_a_person_passes():
     assert found.patient
     for private in ("Quillfeather", "Zebulon", "Larkspur", "Springfield", "MRN", "cough", "J10"):
         assert private not in repr(found)
+
+
+@pytest.mark.parametrize("charset", ["KLINGON", "NE", "UNICODE UTF-16"])
+def test_the_character_set_of_pure_ascii_does_not_matter(charset):
+    assert case(adt(VISIT, charset=charset)) == case(adt(VISIT))

@@ -59,13 +59,13 @@ class Line:
         return self.code()
 
 
-def post(port, body, feed="ed", **headers):
+def post(port, body, feed="ed", method="POST", **headers):
     """The status and the answer."""
     connection = http.client.HTTPConnection("127.0.0.1", port, timeout=60)
     try:
         body = json.dumps(body) if isinstance(body, dict | list) else body
         named = {name.replace("_", "-"): value for name, value in headers.items()}
-        connection.request("POST", f"/api/feeds/{feed}", body, named)
+        connection.request(method, f"/api/feeds/{feed}", body, named)
         response = connection.getresponse()
         return response.status, json.loads(response.read())
     finally:

@@ -1,5 +1,6 @@
 import gzip
 import shutil
+from datetime import date, timedelta
 
 import pytest
 
@@ -210,3 +211,36 @@ def test_a_later_row_that_reads_like_a_withdrawn_half_counts(listen, tmp_path):
     for rest, visits in (("", 1), ("7\n", 1), ("7\n2024-01-05,r01,5\n", 2), ("7\n", 2)):
         drop(tmp_path, "visits.csv", half + rest)
         assert counted(front) == visits
+
+
+def test_files_that_lie_still_are_seldom_looked_at_and_one_that_grows_comes_back(tmp_path, monkeypatch):
+    now, looks, look = [0.0], [], inbox.version_of
+    monkeypatch.setattr(inbox, "monotonic", lambda: now[0])
+    box = Inbox(tmp_path, settle=1)
+    for number in range(20):
+        (tmp_path / f"{number}.csv").write_text(TABLE)
+    box.arrivals()
+    now[0] = 1
+    moved = [box.move_aside(each, "done", []) for each in box.arrivals()]
+    monkeypatch.setattr(inbox, "version_of", lambda path: looks.append(path) or look(path))
+    for now[0] in range(2, 3600):
+        box.arrivals()
+    assert 10 < looks.count(moved[0]) < 60
+    moved[0].write_text(TABLE * 2)
+    now[0] += 301
+    box.arrivals()
+    assert (tmp_path / moved[0].name).exists()
+
+
+@pytest.mark.parametrize("keep", ["", 'keep_done = "30d"'])
+def test_old_days_of_done_are_deleted_if_asked(listen, tmp_path, keep):
+    days = {"old": "done/2020-01-01", "new": f"done/{date.today() - timedelta(20)}"}
+    days |= {"refused": "refused/2020-01-01", "own": "done/kept by hand"}
+    for day in days.values():
+        (tmp_path / "incoming" / day).mkdir(parents=True)
+        (tmp_path / "incoming" / day / "a.csv").write_text(TABLE)
+    front = listen(FOLDER + keep)
+    (tmp_path / "incoming" / "b.csv").write_text(TABLE)
+    until(lambda: front.deliveries("folder", "accepted"), "the new file")
+    left = {name for name, day in days.items() if (tmp_path / "incoming" / day / "a.csv").exists()}
+    assert left == days.keys() - ({"old"} if keep else set())

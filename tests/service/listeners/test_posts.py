@@ -7,6 +7,8 @@ from contextlib import ExitStack
 import pytest
 
 from streamscan.base.errors import InputError
+from streamscan.cases.ledger import Ledger
+from tests.readers.messages.senders import encounter, patient
 from tests.service.listeners.senders import message, post
 
 HTTP = "http = true\n"
@@ -142,3 +144,23 @@ def test_what_is_not_http_is_neither_logged_nor_sent_back(listen, caplog, sent):
         line.sendall(sent)
         answer = line.makefile("rb").read()
     assert b" 400 " in answer and b"Zebulon" not in answer and "Zebulon" not in caplog.text
+
+
+def test_a_fhir_subscription_may_put_and_delete_and_gets_a_resource_for_an_answer(listen):
+    front = listen(HTTP)
+    for resource in (encounter(), patient(code="r03")):
+        path = f"ed/{resource['resourceType']}/{resource['id']}"
+        status, answer = post(front.web, resource, path, "PUT")
+        assert (status, answer["resourceType"]) == (200, "OperationOutcome")
+    assert post(front.web, b"", "ed/Encounter/enc", "DELETE")[0] == 200
+    ledger = Ledger(front.site.regions, front.site.config.calendar)
+    totals = []
+    for record in front.records:
+        ledger.add(front.site.parser.parse(record.value, source="", now=2e9))
+        tallies = ledger.tally()
+        totals.append(tallies.summed(None, tallies.first_period, tallies.first_period).sum())
+    assert totals == [0, 1, 0]
+
+    status, answer = post(front.web, "<Encounter/>", "ed/Encounter/enc", "PUT")
+    assert (status, answer["issue"][0]["severity"]) == (422, "error")
+    assert post(front.web, encounter(), "other/Encounter/enc", "PUT")[0] == 404

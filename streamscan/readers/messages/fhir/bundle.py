@@ -108,6 +108,8 @@ class Bundle:
         self.entries: list[Entry] = []
         self.deletions: list[Entry] = []
         """Each has only a `url`."""
+        self.has_bare_encounter = False
+        """Whether an entry names an Encounter, and does not hold it."""
         self._sent = text(document, "timestamp", "meta.lastUpdated")
         self._gather(
             document if document["resourceType"] == "Bundle" else {"entry": [{"resource": document}]}, 0
@@ -131,6 +133,8 @@ class Bundle:
                 asked = text(entry, "request.url")
                 self.deletions.append(Entry({}, asked or url, server_of(url, asked), written))
                 continue
+            if "resource" not in entry and local(url or text(entry, "request.url")).startswith("Encounter"):
+                self.has_bare_encounter = True
             for resource in objects(entry, "resource"):
                 if resource.get("resourceType") == "Bundle":
                     self._gather(resource, depth + 1)

@@ -1,4 +1,4 @@
-"""FHIR R4 resources, to the fields of events.
+"""FHIR R4 and R5 resources, to the fields of events.
 
 An Encounter is a visit. Its Patient and its Conditions are events of their own, since they may come and change apart
 from it. Those that come in its bundle ride along with it, and are not counted as messages.
@@ -36,6 +36,13 @@ _CLASS = {"EMER": "E", "IMP": "I", "ACUTE": "I", "NONAC": "I", "AMB": "O"}
 """As HL7 v2 writes them, so that one rule serves both kinds of feed."""
 _OBSERVED = {**dict.fromkeys((COMPLAINT, *OTHER_COMPLAINTS), "complaint"), TRIAGE_NOTE: "triage_note"}
 _KINDS = {"Encounter": Kind.ENCOUNTER, "Condition": Kind.FINDING, "Observation": Kind.FINDING}
+_FINDINGS = (
+    "diagnosis.condition",
+    "reasonReference",
+    "diagnosis.condition.reference",
+    "reason.value.reference",
+)
+"""Where an Encounter points to them: in R4, and in R5."""
 _IDENTIFIERS = 8
 """Of a Patient that comes apart, by which a later reference may find it."""
 _BIRTH = re.compile(r"(\d{4})(?:-(\d\d))?")
@@ -44,7 +51,25 @@ _BIRTH = re.compile(r"(\d{4})(?:-(\d\d))?")
 def events(document: Any, source: Source) -> list[Read]:
     if not isinstance(document, dict) or not isinstance(document.get("resourceType"), str):
         raise Refusal("unsupported", "a FHIR message must be a resource, such as a Bundle or an Encounter")
-    return _Reader(Bundle(document), source).read() or [Ignored("no_visit")]
+    bundle = Bundle(document)
+    found = _Reader(bundle, source).read()
+    if bundle.has_bare_encounter or (not found and _is_empty_notification(bundle)):
+        detail = "the notification does not hold its Encounter; have the subscription send the full resource"
+        found.append(Refusal("unsupported", detail))
+    return found or [Ignored("no_visit", _first_kind(bundle))]
+
+
+def _is_empty_notification(bundle: Bundle) -> bool:
+    """R4 writes a subscription's status as Parameters. A heartbeat tells of no event."""
+    if len(bundle.entries) != 1 or bundle.deletions:
+        return False
+    status = bundle.entries[0].resource
+    return "event-notification" in (*texts(status, "type"), *texts(status, "parameter.valueCode"))
+
+
+def _first_kind(bundle: Bundle) -> str:
+    kind = bundle.entries[0].kind if bundle.entries else "Bundle"
+    return f"FHIR {kind}" if re.fullmatch("[A-Z][A-Za-z]{,40}", kind) else "FHIR"
 
 
 class _Reader:
@@ -84,14 +109,13 @@ class _Reader:
     def _encounter(self, entry: Entry) -> Iterator[Read]:
         encounter, references = entry.resource, partial(self._bundle.references, entry)
         if text(encounter, "status") == "planned":
-            yield Ignored("no_visit")
+            yield Ignored("no_visit", "planned Encounter")
             return
         subject, patient = next(references("subject", "Patient"), ("", None))
         is_patient_new = patient is not None and not patient.is_contained and patient not in self._ridden
         self._ridden.add(patient)
         findings = [
-            *references("diagnosis.condition", "Condition"),
-            *references("reasonReference", "Condition"),
+            *(found for path in _FINDINGS for found in references(path, "Condition")),
             *((each.key, each) for each in self._bundle.about(entry)),
         ]
         event, also = self._encounter_fields(entry, patient, [each for _, each in findings if each])
@@ -100,7 +124,7 @@ class _Reader:
         name, alias = entry.name, next(iter(entry.aliases), "")
         if "id" in self._source.fields:
             name, alias = f"Encounter#{event['id']}", entry.key
-        marks = Mark.ADMISSION if _CLASS.get(text(encounter, "class.code")) == "I" else 0
+        marks = Mark.ADMISSION if _patient_class(encounter) == "I" else 0
         if when := self._source.times.read(event["time"], "Encounter.period.start"):
             born = text(patient and patient.resource, "birthDate")
             event.setdefault("age", years_between(born, self._source.times.day(when[0])))
@@ -128,20 +152,21 @@ class _Reader:
         self, entry: Entry, patient: Entry | None, findings: list[Entry]
     ) -> tuple[Event, dict[str, list[str]]]:
         encounter, person = entry.resource, patient.resource if patient else {}
-        status, kind = text(encounter, "status"), text(encounter, "class.code")
-        reasons = objects(encounter, "reasonCode")
+        status = text(encounter, "status")
+        reasons = objects(encounter, "reasonCode") + objects(encounter, "reason.value.concept")
+        coded = reasons + objects(encounter, "diagnosis.condition.concept")
         event: Event = _patient_fields(person, self._source) | {
             "id": text(encounter, "id", "identifier.value") or entry.url.removeprefix("urn:uuid:"),
             "facility": self._facility(entry),
-            "time": text(encounter, "period.start"),
+            "time": text(encounter, "period.start", "actualPeriod.start"),
             "updated": _version(entry),
             "deleted": status in _WITHDRAWN if status else None,
             "patient": text(person, "identifier.value", "id") or local(text(encounter, "subject.reference")),
-            "patient_class": _CLASS.get(kind, kind),
+            "patient_class": _patient_class(encounter),
             "complaint": [
                 said for each in reasons for said in texts(each, "text") or texts(each, "coding.display")
             ],
-            "diagnoses": [code for each in reasons for code in _codes(each)],
+            "diagnoses": [code for each in coded for code in _codes(each)],
         }
         also = {
             "complaint": [
@@ -222,6 +247,12 @@ class _Reader:
 def _undated(event: Event, part: Part, marks: int) -> Event:
     marks |= Mark.UNDATED | _facility_mark(event.get("facility"))
     return event | {"id": f"{UNDATED}{event.get('id') or ''}", OWN: Own(part, marks)}
+
+
+def _patient_class(encounter: Resource) -> str:
+    """R5 allows several classes."""
+    codes = texts(encounter, "class.code") or texts(encounter, "class.coding.code")
+    return next((_CLASS[code] for code in codes if code in _CLASS), codes[0] if codes else "")
 
 
 def _facility_mark(facility: object) -> int:

@@ -78,8 +78,13 @@ def _read(message: Hl7Message, source: Source) -> list[Read]:
     if kind[:3] == "ADT" and trigger in _STAGE:
         return _visit(message, trigger, source)
     if kind[:3] == "ADT" and trigger in _PATIENT_MERGES and "patient" in source.wanted:
-        return [_patient_merge(message, source)]
-    return [Ignored("no_visit")]
+        return [_patient_merge(message, trigger, source)]
+    return [_of_no_visit(kind[:3], trigger)]
+
+
+def _of_no_visit(kind: str, trigger: str) -> Ignored:
+    codes = [code for code in (kind, trigger) if re.fullmatch("[A-Z][A-Z0-9]{2}", code)]
+    return Ignored("no_visit", f"HL7 {'^'.join(codes)}".strip())
 
 
 def _fields(message: Hl7Message, source: Source) -> tuple[Event, dict[str, list[str]]]:
@@ -138,7 +143,7 @@ def _visit(message: Hl7Message, trigger: str, source: Source) -> list[Read]:
         return [event]
 
     if trigger in _RENUMBERINGS:
-        return [Ignored("no_visit")]
+        return [_of_no_visit("ADT", trigger)]
     refusal = Refusal("missing_id", "the message has no visit number in PV1-19 or account number in PID-18")
     if not moment:
         return [refusal]
@@ -158,10 +163,10 @@ def _marks(trigger: str, message: Hl7Message) -> int:
     return Mark.REGISTERED if is_inpatient else Mark.REGISTERED | Mark.OUTPATIENT
 
 
-def _patient_merge(message: Hl7Message, source: Source) -> Read:
+def _patient_merge(message: Hl7Message, trigger: str, source: Source) -> Read:
     event, _ = _fields(message, source)
     if not (event["patient"] and (prior := message.first("MRG", 1))):
-        return Ignored("no_visit")
+        return _of_no_visit("ADT", trigger)
     return {
         "id": UNDATED,
         "facility": event["facility"] or _account_and_sender(message, source)[1],

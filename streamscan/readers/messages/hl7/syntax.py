@@ -33,6 +33,7 @@ _WIDE = {
     b"M\0": "utf-16-le",
     b"\0M": "utf-16-be",
 }
+_UNKNOWN = "unknown"
 _CHARACTER_SETS = {
     "UNICODE UTF-8": "utf-8",
     "UNICODE": "utf-8",
@@ -107,7 +108,11 @@ class Hl7Message:
 
     def _decode(self, raw: bytes, fallback: str | None, recoded: bool) -> str:
         header = raw.partition(b"\r")[0].partition(b"\n")[0].split(raw[3:4], 18)
-        declared = _codec(header[17], raw[5:6]) if len(header) > 17 and header[17] and not recoded else None
+        declared = _codec(header[17], raw[5:6]) if len(header) > 17 and not recoded else None
+        if declared == _UNKNOWN:
+            if not raw.isascii() or b"\x1b" in raw:  # Otherwise it makes no difference.
+                raise Refusal("unsupported", "MSH-18 names a character set that is not known")
+            declared = None
         self._encoding = "utf-8" if recoded else declared or fallback or "utf-8"
         try:
             text = raw.decode(self._encoding)
@@ -288,5 +293,5 @@ def _codec(field: bytes, repeat: bytes) -> str | None:
     except (LookupError, ValueError):
         name = ""
     if not name.startswith(("utf-8", "iso", "cp", "gb", "euc", "big5", "shift", "koi", "mac", "ascii")):
-        raise Refusal("unsupported", "MSH-18 names a character set that is not known")
+        return _UNKNOWN
     return name
