@@ -119,7 +119,10 @@ def scan_file(
     for remark in (*strays.values(), *remarks.of_counts(engine, cases)):
         tell(remark)
 
-    return analysed(engine, _period(config, at, engine.tallies.last_period), config.threads, cases, tell)
+    period = _period(config, at, engine.tallies.last_period)
+    for remark in remarks.of_spikes(engine, period):
+        tell(remark)
+    return analysed(engine, period, config.threads, cases, tell)
 
 
 def _refuse_unused(files: Mapping[str, Source | None], monitor: ScanSettings, names_baseline: bool) -> None:

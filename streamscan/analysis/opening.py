@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from datetime import date
 from pathlib import Path
 
 import numpy as np
@@ -18,12 +19,11 @@ from streamscan.readers.files import CaseFile, read_cases, read_regions
 from streamscan.readers.files.cases import files_at
 from streamscan.readers.files.maps.geojson import MOST_REGIONS
 from streamscan.readers.files.message_files import file_format
-from streamscan.readers.files.tables.case_table import NEEDS
+from streamscan.readers.files.tables.case_parts import NEEDS
 from streamscan.readers.files.tables.columns import candidates
+from streamscan.readers.files.tables.opening import is_typed, read_sheet
 from streamscan.readers.files.tables.places import points_of
-from streamscan.readers.files.tables.rows import is_workbook
-from streamscan.readers.files.tables.table import read_sheet
-from streamscan.readers.files.text import WARNING, Source, read_bytes, wide_encoding
+from streamscan.readers.files.text import WARNING, Source, read_bytes, some, wide_encoding
 
 Tell = Callable[[str], None]
 """Takes each remark."""
@@ -59,12 +59,18 @@ def open_for(
             tell(remark)
 
 
-def read_into(site: Site, path: Source, tell: Tell, lasting_ids: bool = True) -> tuple[Site, CaseFile]:
+def read_into(
+    site: Site, path: Source, tell: Tell, lasting_ids: bool = True, into: CaseFile | None = None
+) -> tuple[Site, CaseFile]:
     """The cases, and the site with the expected counts or population that FleXScan's case files hold."""
-    file = read_cases(path, site.parser, now=time.time(), options=site.config.files, lasting_ids=lasting_ids)
+    file = read_cases(
+        path, site.parser, now=time.time(), options=site.config.files, lasting_ids=lasting_ids, into=into
+    )
     for remark in remarks.of_reading(file, path, site.config.keeps_unplaced):
         tell(remark)
     for remark in remarks.of_waiting_visits(site, file):
+        tell(remark)
+    for remark in remarks.of_the_whole(file, path):
         tell(remark)
     if table := file.denominators:
         given = site.denominators
@@ -75,13 +81,15 @@ def read_into(site: Site, path: Source, tell: Tell, lasting_ids: bool = True) ->
 
 def fit_calendar(config: Config, file: CaseFile, tell: Tell, *, finds_period: bool) -> Config:
     """With the period that the dates show, if asked, and with their weeks unless `week_start` is set."""
-    days = spacing.days_of(file.cases, config.calendar)
-    is_telling = spacing.is_telling(file.cases, days)
+    days = spacing.usual_days(file.census.days)
+    is_telling = spacing.is_telling(file.census.days)
     period = config.period
     if finds_period:
         period = spacing.period_of(days) if is_telling else "day"
         if period != "day":
             tell(f"note: the dates are a {period} apart, so that is the period; --period sets another")
+    if period in ("week", "month"):
+        _warn_of_strays(file, days, period, tell)
     changes: dict[str, str] = {"period": period}
     weekday = spacing.shared_weekday(days) if period == "week" and is_telling else None
     if weekday and weekday != config.week_start and "week_start" not in config.model_fields_set:
@@ -94,9 +102,11 @@ def fit_calendar(config: Config, file: CaseFile, tell: Tell, *, finds_period: bo
 
 def check_calendar(config: Config, file: CaseFile, tell: Tell) -> None:
     """For a configuration, which is not changed behind its user's back."""
-    days = spacing.days_of(file.cases, config.calendar)
-    if not spacing.is_telling(file.cases, days):
+    days = spacing.usual_days(file.census.days)
+    if not spacing.is_telling(file.census.days):
         return
+    if config.period in ("week", "month"):
+        _warn_of_strays(file, days, config.period, tell)
     weekday, shown = spacing.shared_weekday(days), spacing.period_of(days)
     if config.period == "week" and weekday and weekday != config.week_start:
         tell(
@@ -106,6 +116,14 @@ def check_calendar(config: Config, file: CaseFile, tell: Tell) -> None:
         tell(f'{WARNING}the dates are a {shown} apart; if each stands for one, set period = "{shown}"')
 
 
+def _warn_of_strays(file: CaseFile, usual: set[date], period: str, tell: Tell) -> None:
+    if strays := sorted(file.census.days.keys() - usual):
+        tell(
+            f"{WARNING}the dates are a {period} apart, but for {some(map(str, strays), 4)}. "
+            f"Such a row counts in the {period} that holds its date: check that it belongs there"
+        )
+
+
 def _regions_named(config: Config, cases: Source) -> set[str]:
     """In the first rows of a table. Whatever is wrong with it is said when it is read."""
     with suppress(InputError):
@@ -113,7 +131,7 @@ def _regions_named(config: Config, cases: Source) -> set[str]:
         data = read_bytes(path)
         if file_format(data, path, config.files, config) != "table":
             return set()
-        if len(data) > _SAMPLE_BYTES and not is_workbook(data) and not wide_encoding(data):
+        if len(data) > _SAMPLE_BYTES and not is_typed(data) and not wide_encoding(data):
             data = data[: data.rfind(b"\n", 0, _SAMPLE_BYTES)]
         sheet = read_sheet(path, NEEDS[1:], config.files, [], data)
         columns = (

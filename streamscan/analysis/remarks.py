@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
 
 from streamscan.base.errors import InputError
 from streamscan.base.periods import Calendar
@@ -15,9 +18,11 @@ from streamscan.config import Site
 from streamscan.engine.coverage.start import stray_dates
 from streamscan.engine.engine import Engine
 from streamscan.readers.files import CaseFile
-from streamscan.readers.files.text import WARNING, Source, printable
+from streamscan.readers.files.text import WARNING, Source, printable, some
+from streamscan.readers.messages.reading import Ignored
 
 _EXAMPLES = 5
+_SPIKE, _SHORTEST_HISTORY = 20, 7
 _MOST_NOTES = 40
 
 
@@ -32,31 +37,94 @@ def of_notes(notes: Iterable[str]) -> Iterator[str]:
 def of_reading(file: CaseFile, path: Source, keeps_unplaced: bool = False) -> Iterator[str]:
     """Raises `InputError` if every record was refused."""
     yield from of_notes(file.notes)
-    if count := file.ignored["no_visit"]:
-        yield f"note: ignored {counted(count, 'message')} that told of no visit"
-    if count := file.ignored["test_message"]:
-        yield f"note: ignored {counted(count, 'message')} marked as a test; --test-messages counts those"
+    yield from _of_ignored(file, path)
     if not file.refused:
+        if not file.cases and (unmet := next((note for note in file.notes if "--where names" in note), None)):
+            raise InputError(unmet.partition(f"{Path(path).name}: ")[2] or unmet.removeprefix(WARNING), path)
         if not file.cases:
             yield f"{WARNING}{path} holds no cases"
         return
+    causes, refused = file.causes, file.causes.total()
     if not file.messages_read:
         line, refusal = file.refused[0]
-        raise InputError(
-            f"none of its {len(file.refused):,} records can be counted: {refusal.detail}", path, line
-        )
-    causes = Counter(refusal.detail for _, refusal in file.refused)
-    first_line = {refusal.detail: line for line, refusal in reversed(file.refused)}
-    total = len(file.refused) + file.messages_read
+        raise InputError(f"none of its {refused:,} records can be counted: {refusal.detail}", path, line)
+    first_line = {refusal.detail: f"line {line}: " for line, refusal in reversed(file.refused)}
+    total = refused + file.messages_read
     fate = "not counted in any region" if keeps_unplaced else "not counted"
-    lines = [f"{WARNING}{len(file.refused):,} of the {total:,} records of {path} are {fate}:"]
+    lines = [f"{WARNING}{refused:,} of the {total:,} records of {path} are {fate}:"]
     for detail, count in causes.most_common(_EXAMPLES):
         lines.append(
-            f"  line {first_line[detail]}: {detail}" + (f" ({count:,} records)" if count > 1 else "")
+            f"  {first_line.get(detail, '')}{detail}" + (f" ({count:,} records)" if count > 1 else "")
         )
     if len(causes) > _EXAMPLES:
         lines.append(f"  and {len(causes) - _EXAMPLES:,} more causes")
     yield "\n".join(map(printable, lines))
+
+
+def _of_ignored(file: CaseFile, path: Source) -> Iterator[str]:
+    kinds = Counter({each.kind: count for each, count in file.ignored.items() if each.reason == "no_visit"})
+    named = some((kind for kind, _ in kinds.most_common()), 4)
+    are_other = any(kind.startswith("HL7") and "ADT" not in kind for kind in kinds)
+    if are_other and not file.messages_read:
+        raise InputError(
+            f"holds {named}, and of HL7 only ADT messages are read: give the cases as a table", path
+        )
+    if kinds:
+        lead = WARNING if are_other else "note: "
+        yield f"{lead}ignored {counted(kinds.total(), 'message')} that told of no visit: {named}"
+    if count := file.ignored[Ignored("test_message")]:
+        yield f"note: ignored {counted(count, 'message')} marked as a test; --test-messages counts those"
+
+
+def of_the_whole(file: CaseFile, path: Source) -> Iterator[str]:
+    """The last word on a reading."""
+    name = Path(path).name
+    cases, merged, moved = file.census.folded()
+    if file.census.has_parts:
+        ledger = Ledger(file.parser.regions, file.calendar)
+        ledger.add(file.cases)
+        cases = ledger.tally().census()[1].total()
+    elif moved:
+        yield (
+            f"{WARNING}{name}: {counted(moved, 'row')} with the id of a row of another date counted as one visit "
+            "with that. If the ids start again, say --daily-ids"
+        )
+    elif merged and file.count_columns:
+        rows = file.messages_read
+        yield f"note: {name}: rows with the same id count as one visit, which leaves {rows - merged:,} of {rows:,}"
+    sources = [
+        f"from the column {each!r}" if each else "one for each row"
+        for each in dict.fromkeys(file.count_columns)
+    ]
+    source = " or ".join(sources) or f"from {counted(file.messages_read, 'message')}"
+    said = f"counted {counted(cases, 'case')}, {source}"
+    if ignored := [repr(each[:40]) for each in dict.fromkeys(file.ignored_columns)]:
+        said += f", and ignored {some(ignored, 30)}"
+        said += "; --column count=NAME says where counts are" * (not any(file.count_columns))
+    yield printable(f"note: {name}: {said}")
+
+
+def of_spikes(engine: Engine, period: int) -> Iterator[str]:
+    """A backlog in the history of a single scan raises what is expected of its region, and can hide a rise there."""
+    (monitor,) = engine.monitors.values()
+    last, began = period - monitor.settings.max_duration, engine.tallies.first_period
+    if (
+        not monitor.settings.learned
+        or monitor.settings.each
+        or began is None
+        or last - began < _SHORTEST_HISTORY
+    ):
+        return
+    first = max(began, last - monitor.settings.history + 1)
+    counts = engine.tallies.summed(frozenset(monitor.settings.streams) or None, first, last)
+    peaks = counts.max(axis=0)
+    others = counts.sum(axis=0) - peaks
+    for region in np.flatnonzero((peaks > others) & (peaks >= _SPIKE))[:_EXAMPLES].tolist():
+        when = engine.calendar.label(first + int(counts[:, region].argmax()))
+        yield printable(
+            f"{WARNING}most of the earlier cases of {engine.regions.names[region]} are dated {when}, so far more are "
+            "expected there than are usual. If that is a backlog, give its count as NA"
+        )
 
 
 def quality_of(site: Site, file: CaseFile) -> list[Quality]:

@@ -2,20 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections import Counter
+from collections.abc import Collection
 from datetime import date, timedelta
 from itertools import pairwise
+from operator import attrgetter
+from statistics import median
 
-from streamscan.base.periods import TICK, WEEKDAYS, Calendar, PeriodUnit, Weekday
-from streamscan.cases.case import Case
+from streamscan.base.periods import WEEKDAYS, PeriodUnit, Weekday
 
+_STRAY_SHARE = 0.1
 _ENOUGH_DATES = 6
 """Fewer single cases may fall on one weekday by chance."""
 
 
-def days_of(cases: Sequence[Case], calendar: Calendar) -> set[date]:
-    ticks = {time // TICK for time in {case.time for case in cases if not case.deleted and case.is_dated}}
-    return {calendar.local(tick * TICK).date() for tick in ticks}
+def usual_days(rows: Counter[date]) -> set[date]:
+    """Without a few strays, where nearly all rows are on one day of the week or of the month."""
+    for place_of in (date.weekday, attrgetter("day")):
+        places = Counter(map(place_of, rows))
+        usual = {day for day in rows if place_of(day) == places.most_common(1)[0][0]}
+        strays = rows.total() - sum(rows[day] for day in usual)
+        if len(usual) >= _ENOUGH_DATES and strays <= _STRAY_SHARE * len(usual) * median(
+            map(rows.__getitem__, usual)
+        ):
+            return usual
+    return set(rows)
 
 
 def period_of(days: Collection[date]) -> PeriodUnit:
@@ -35,6 +46,6 @@ def shared_weekday(days: Collection[date]) -> Weekday | None:
     return WEEKDAYS[weekdays.pop()] if len(weekdays) == 1 else None
 
 
-def is_telling(cases: Sequence[Case], days: Collection[date]) -> bool:
+def is_telling(rows: Counter[date]) -> bool:
     """Whether the spacing can be no chance."""
-    return len(days) >= _ENOUGH_DATES or (len(days) > 1 and len(cases) >= 2 * len(days))
+    return len(rows) >= _ENOUGH_DATES or (len(rows) > 1 and rows.total() >= 2 * len(rows))

@@ -44,7 +44,7 @@ def scan_table(cases: Any, regions: Any = None, *, at: str | date | None = None,
         at: A date in the period to scan. The default is the last.
         settings: The flags of `streamscan scan`, such as `statistic`, `period` and `cumulative`. `population`,
             `expected`, `controls`, `network`, `adjacency` and `aliases` are
-            frames or paths, and `column` maps roles to columns.
+            frames or paths. `column` maps roles to columns, and `where` columns to the values to read.
 
     Raises:
         InputError: The data or a setting is wrong.
@@ -112,10 +112,15 @@ def _sorted_out(
         name: as_source(settings.pop(name, None), name) for name in _FILES
     }
     options = {name: settings.pop(name) for name in ReadOptions.model_fields if name in settings}
-    if isinstance(named := options.get("column"), Mapping):
-        options["column"] = [f"{role}={column}" for role, column in named.items()]
+    for key in ("column", "where"):
+        if isinstance(pairs := options.get(key), Mapping):
+            options[key] = [f"{name}={each}" for name, given in pairs.items() for each in _listed(given)]
     top = {name: settings.pop(name) for name in _TOP if name in settings}
     return source, files, top | {"files": validated(ReadOptions, options)}, settings
+
+
+def _listed(given: Any) -> list[Any]:
+    return list(given) if isinstance(given, list | tuple | set) else [given]
 
 
 def _warned(results: Results) -> Results:

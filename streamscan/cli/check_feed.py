@@ -11,6 +11,7 @@ from streamscan.cases.quality import Quality
 from streamscan.cli.output import note, print_json, print_table, say, tell
 from streamscan.config import Site
 from streamscan.readers.files import read_cases
+from streamscan.readers.messages.reading import Ignored
 
 _SHARES = ["Region", "Complaint", "Diagnosis", "Age"]
 
@@ -19,7 +20,7 @@ def check_feed(site: Site, path: Path, feed_name: str | None, as_json: bool) -> 
     """A hospital that is being taken on sends test messages, so here they count."""
     options = site.config.files.model_copy(update={"feed": feed_name} if feed_name else {})
     file = read_cases(path, site.parser, now=time.time(), options=options)
-    if tests := file.ignored["test_message"]:
+    if tests := file.ignored[Ignored("test_message")]:
         note(
             f"warning: {counted(tests, 'message')} marked as a test: judged here, but a worker would ignore them",
             "yellow",

@@ -39,6 +39,8 @@ WeekStart = Annotated[
 ]
 MAP_HELP = "The map: GeoJSON, a Shapefile, a GeoPackage, TopoJSON, or a table of coordinates."
 
+_WITH_COMMAS = frozenset({"where"})
+"""Flags whose values may hold one."""
 _PANELS = {"settings": "Monitor settings", "options": "Reading files"}
 _PARITY_PANEL = "To match SaTScan and other tools"
 PARITY = frozenset(
@@ -75,7 +77,11 @@ def with_flags(**models: type[BaseModel]) -> Callable[[Command], Command]:
         def run(**arguments: Any) -> None:
             for group, model in models.items():
                 flags = {name: arguments.pop(name) for name in model.model_fields}
-                given = {name: _split(value) for name, value in flags.items() if value not in (None, [], ())}
+                given = {
+                    name: value if name in _WITH_COMMAS else _split(value)
+                    for name, value in flags.items()
+                    if value not in (None, [], ())
+                }
                 is_whole = signature.parameters[group].annotation is model
                 arguments[group] = validated(model, given) if is_whole else given
             command(**arguments)

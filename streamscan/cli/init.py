@@ -246,7 +246,7 @@ def _described(cases: list[Case]) -> tuple[str, ...]:
 def _largest_table(path: Path, site: Site) -> Sheet | None:
     from streamscan.readers.files.cases import files_at
     from streamscan.readers.files.message_files import file_format
-    from streamscan.readers.files.tables.case_table import case_sheet
+    from streamscan.readers.files.tables.case_parts import case_sheet
     from streamscan.readers.files.text import read_bytes
 
     config, largest = site.config, max(files_at(path), key=os.path.getsize)

@@ -19,9 +19,9 @@ def site_from(path: Path, options: ReadOptions) -> Site:
     return open_site(config.model_copy(update={"files": config.files.overridden_by(options)}))
 
 
-def read_site_cases(site: Site, path: Path) -> tuple[Site, CaseFile]:
+def read_site_cases(site: Site, path: Path, into: CaseFile | None = None) -> tuple[Site, CaseFile]:
     from streamscan.analysis.opening import check_calendar, read_into
 
-    site, file = read_into(site, path, tell)
+    site, file = read_into(site, path, tell, into=into)
     check_calendar(site.config, file, tell)
     return site, file

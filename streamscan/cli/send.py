@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import Counter
+from itertools import islice
 from typing import Annotated
 
 import typer
@@ -27,6 +29,7 @@ def send(
     options: ReadOptions,
 ) -> None:
     """Push a file to the log. Sending it again counts nothing twice."""
+    from streamscan.readers.files.packed import PackedFile
     from streamscan.service.commands.sending import by_period, conduct, send_messages
     from streamscan.service.log import connect
 
@@ -35,17 +38,19 @@ def send(
         raise InputError(
             '--replay closes the periods itself: set clock = "manual", for the workers too', config
         )
-    site, file = read_site_cases(site, cases)
+    site, file = read_site_cases(site, cases, None if replay else PackedFile(parser=site.parser))
     with connect(site.config) as client:
-        messages = [] if replay else list(file.messages())
-        wanted = {client.topics.of_feed(message.feed) for message in messages}
+        sizes = Counter(
+            () if replay else (client.topics.of_feed(message.feed) for message in file.messages())
+        )
         # An account that may only write to its feed is not asked to create the other topics.
-        if replay or wanted - client.existing().keys():
+        if replay or sizes.keys() - client.existing().keys():
             client.create_missing(site.engine().retention.lookback_seconds())
         if not replay:
-            for start in progress(range(0, len(messages), _STEP), "Sending"):
-                send_messages(client, messages[start : start + _STEP])
-            note(f"Sent {len(messages):,} records.")
+            unsent = file.messages()
+            for _ in progress(range(0, sizes.total(), _STEP), "Sending"):
+                send_messages(client, islice(unsent, _STEP))
+            note(f"Sent {sizes.total():,} records.")
             return
         periods = by_period(file, site.config)
         with conduct(client, site) as conductor:

@@ -156,7 +156,12 @@ def render(
     lines += ["", "[regions]", *(key_line(*each) for each in regions.items())]
     lines += ["", "# How to read files that do not speak for themselves.", "[files]"]
     lines += [key_line(*each) for each in files.items()]
-    examples = {"column": ["region=PatientZip"], "date_order": "dmy"}
+    examples = {
+        "column": ["region=PatientZip"],
+        "date_order": "dmy",
+        "where": ["measure=cases"],
+        "add_up": ["lab"],
+    }
     lines += [f"# {key_line(key, value)}" for key, value in examples.items() if key not in files]
     for purpose, keys in monitors.items():
         lines += ["", f"# {purpose}", "[[monitor]]", *(key_line(*each) for each in keys.items())]

@@ -13,7 +13,7 @@ from streamscan.base.geography.matching import RegionMatcher
 from streamscan.base.geography.regions import Regions
 from streamscan.evaluation.outbreaks import Terrain
 from streamscan.readers.files.options import ReadOptions
-from streamscan.readers.files.tables.table import read_sheet
+from streamscan.readers.files.tables.opening import read_sheet
 
 _SIZE = 5
 _DEVIATIONS = 5

@@ -10,6 +10,7 @@ import pytest
 from streamscan.cli.meter import Meter
 from streamscan.engine import replay as replaying
 
+READ = "note: cases.csv: counted 70 cases, from the column 'count'\n"
 DAYS = 28
 OUTBREAK = "2025-01-21"
 
@@ -43,14 +44,14 @@ def test_an_interrupted_replay_has_given_its_results_so_far(
 
     monkeypatch.setattr(replaying, "play", play_until_interrupted)
     run = streamscan(*command, *flags, "--scans", tmp_path / "scans", "--csv", tmp_path / "csv")
-    assert (run.code, run.err) == (130, "Interrupted: the results are not complete.\n")
+    assert (run.code, run.err) == (130, READ + "Interrupted: the results are not complete.\n")
     assert "New cluster" in run.out and whole.out.startswith(run.out) and whole.out != run.out
     assert json.loads(written[-1])["period"] == OUTBREAK
     assert "New cluster" in (tmp_path / "csv").read_text()
 
 
 def test_a_short_replay_prints_no_progress(streamscan, command):
-    assert re.fullmatch(r"m: \d+ periods scanned, 2 new alarms.*\n", streamscan(*command).err)
+    assert re.fullmatch(READ + r"m: \d+ periods scanned, 2 new alarms.*\n", streamscan(*command).err)
 
 
 def test_a_long_run_without_a_terminal_prints_a_line_now_and_then(capsys):
@@ -72,7 +73,7 @@ def test_on_a_terminal_the_bar_leaves_the_alarms_whole(streamscan, command, flag
             shown += chunk
     plain = streamscan(*command, *flags)
     assert process.returncode == 0 and b"Scanning" in shown
-    assert screen(shown.decode()) == (plain.out + plain.err).splitlines()
+    assert screen(shown.decode()) == (READ + plain.out + plain.err.removeprefix(READ)).splitlines()
 
 
 def read_or_nothing(terminal):
@@ -109,7 +110,7 @@ def into_closed_pipe(command):
 
 @pytest.mark.parametrize("flags", [[], ["--json"]])
 def test_a_closed_pipe_ends_a_replay_quietly_unless_it_has_files_to_finish(command, tmp_path, flags):
-    assert into_closed_pipe([*command, *flags]) == (1, "")
+    assert into_closed_pipe([*command, *flags]) == (1, READ)
     code, err = into_closed_pipe([*command, *flags, "--scans", str(tmp_path / "scans")])
-    assert code == 0 and re.fullmatch(r"m: \d+ periods scanned.*\n", err)
+    assert code == 0 and re.fullmatch(READ + r"m: \d+ periods scanned.*\n", err)
     assert len((tmp_path / "scans").read_text().splitlines()) == DAYS

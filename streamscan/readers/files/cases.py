@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import glob
 import re
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import orjson
 
-from streamscan.base.errors import InputError, Refusal
+from streamscan.base.errors import InputError
 from streamscan.base.models import json_to_keep
-from streamscan.cases.case import STREAMS, Case
-from streamscan.readers.files.casefile import CaseFile, ContentIds
+from streamscan.cases.case import Case
+from streamscan.readers.files.casefile import CaseFile, ContentIds, FilePart, FileSource
 from streamscan.readers.files.denominators import denominators
-from streamscan.readers.files.lacking import lacking_for_rules, unread_streams
+from streamscan.readers.files.lacking import Lacking, unread_streams
 from streamscan.readers.files.message_files import (
     batch_miscounts,
     feed_for_file,
@@ -25,74 +26,145 @@ from streamscan.readers.files.message_files import (
 )
 from streamscan.readers.files.options import ReadOptions
 from streamscan.readers.files.satscan import sheets
-from streamscan.readers.files.tables.case_table import case_sheet, table_events
+from streamscan.readers.files.tables.case_parts import case_parts
+from streamscan.readers.files.tables.choosing import RowChoice
+from streamscan.readers.files.tables.columns import candidates
 from streamscan.readers.files.tables.diseases import MOST_STREAMS
-from streamscan.readers.files.tables.moments import date_order, moments
-from streamscan.readers.files.tables.plain_counts import plain_cases
+from streamscan.readers.files.tables.json_tables import json_header, looks_like_json
+from streamscan.readers.files.tables.moments import DATED, date_order, moments
+from streamscan.readers.files.tables.opening import is_typed
+from streamscan.readers.files.tables.repeats import UnclearRepeats
 from streamscan.readers.files.tables.table import Sheet
-from streamscan.readers.files.text import WARNING, InMemory, Source, read_bytes
+from streamscan.readers.files.tables.table_cases import read_table
+from streamscan.readers.files.text import (
+    WARNING,
+    InMemory,
+    Source,
+    decode,
+    read_bytes,
+    read_start,
+    rereadable,
+)
 from streamscan.readers.messages.events import COORDINATES
 from streamscan.readers.messages.parser import Parser
 from streamscan.readers.messages.settings import FeedSettings
-from streamscan.readers.messages.values import scalar
+from streamscan.readers.messages.values import field_key, scalar
 
 _LOOSE_DATE = re.compile(rb'"(?:time|date|updated)"\s*:\s*"\s*(\d\d?[-/.]\d\d?[-/.]\d{2,4})', re.IGNORECASE)
-_ROW_REFUSALS = ("unknown_region", "missing_region", "missing_time", "future_time")
-"""Rows that are sound as rows. Any other fault, in many rows, means that the table needs mending."""
 
 
 def read_cases(
-    path: Source, parser: Parser, *, now: float, options: ReadOptions | None = None, lasting_ids: bool = True
+    path: Source,
+    parser: Parser,
+    *,
+    now: float,
+    options: ReadOptions | None = None,
+    lasting_ids: bool = True,
+    into: CaseFile | None = None,
 ) -> CaseFile:
     """Raises InputError for a file that cannot be read. A row or message that cannot count is in `refused`.
 
     Without `lasting_ids`, the cases must not be sent, or meet those of another reading.
     """
-    options = options or ReadOptions()
-    found = CaseFile(
-        parser.calendar,
-        replaces_as_of=round(now * 1000) if options.replace_counts else 0,
-        redacted=parser.redacted,
-    )
-    paths = files_at(path)
-    lasting_ids |= len(paths) > 1
-    by_source: dict[str, list[Case]] = {}
-    for each in paths:
-        data = read_bytes(each)
-        if len(data) < 100 and not data.strip():
+    options, file, paths = options or ReadOptions(), into or CaseFile(parser=parser), files_at(path)
+    file.replaces_as_of = round(now * 1000) if options.replace_counts else 0
+    lacking: dict[str, Lacking] = defaultdict(Lacking)
+    for each in map(rereadable, paths):
+        start, is_large = read_start(each) if file.reads_in_parts else (read_bytes(each), False)
+        if len(start) < 100 and not start.strip() and not is_large:
             if len(paths) == 1:
                 raise InputError("is empty", each)
-            found.notes.append(f"{Path(each).name}: is empty")
+            file.notes.append(f"{Path(each).name}: is empty")
             continue
-        earlier, first_case = len(found.refused), len(found.cases)
-        form = file_format(data, each, options, parser.settings)
-        if form == "table":
-            feed = named_feed(options, parser.settings) if options.feed else None
-            sheet = case_sheet(each, data, parser, _for_tables_of(feed, options), found.notes)
-            _read_table(sheet, parser, now, found, lasting_ids, feed)
-        elif form in ("cas", "satscan", "flexscan"):
-            sheet = sheets.case_sheet(each, parser.covariates, options, found.notes, data)
-            _read_table(sheet, parser, now, found, lasting_ids)
-            if "expected" in sheet.header:
-                found.denominators = denominators(
-                    sheet, "expected", parser.matcher, parser.regions, parser.calendar, ()
-                )
-        else:
-            _read_messages(form, data, Path(each), parser, now, options, found)
+        form = file_format(start, each, options, parser.settings)
+        is_streamed = (
+            is_large
+            and form == "table"
+            and not (
+                is_typed(start) or looks_like_json(start[:1000].decode(errors="ignore").lstrip("\ufeff"))
+            )
+        )
+        data = None if is_streamed else read_bytes(each) if is_large else start
         # FHIR's Patients may be in another file than their Encounters.
-        by_source.setdefault(Path(path if form == "fhir" else each).name, []).extend(found.cases[first_case:])
-        if len(paths) > 1:
-            found.refused[earlier:] = [
-                (line, Refusal(refusal.reason, f"{refusal.detail} (in {Path(each).name})"))
-                for line, refusal in found.refused[earlier:]
-            ]
-    found.notes += [f"{Path(path).name}: {note}" for note in parser.notes()]
-    for name, cases in by_source.items():
-        found.notes += [f"{WARNING}{name}: {note}" for note in lacking_for_rules(cases, parser)]
-    found.notes = list(dict.fromkeys(found.notes))
-    _check_span(found.cases, parser, path)
-    _check_streams(found.cases, path)
-    return found
+        file.source = FileSource(
+            Path(each).name, len(paths) > 1, lacking[Path(path if form == "fhir" else each).name]
+        )
+        _read_one(form, each, data, now, options, file, lasting_ids or len(paths) > 1)
+    file.notes += [f"{Path(path).name}: {note}" for note in parser.notes()]
+    file.notes += [
+        f"{WARNING}{name}: {note}" for name, own in lacking.items() for note in own.warnings(parser)
+    ]
+    file.notes = list(dict.fromkeys(file.notes))
+    _check_span(file, path)
+    if len(file.census.streams) > MOST_STREAMS:
+        raise InputError(f"names more than {MOST_STREAMS:,} streams; does their column hold free text?", path)
+    return file
+
+
+def _read_one(
+    form: str,
+    path: Source,
+    data: bytes | None,
+    now: float,
+    options: ReadOptions,
+    file: CaseFile,
+    lasting_ids: bool,
+) -> None:
+    parser = file.parser
+    feed = named_feed(options, parser.settings) if options.feed else None
+
+    def as_a_table(into: CaseFile) -> bool:
+        own = _for_tables_of(feed, options)
+        parts = case_parts(path, data, parser, own, into.notes, in_parts=into.reads_in_parts)
+        return read_table(parts, parser, now, into, lasting_ids=lasting_ids, feed=feed)
+
+    if (
+        data is None
+        or form == "table"
+        or (form == "json" and _is_table(path, data, options, parser, as_a_table))
+    ):
+        as_a_table(file)
+    elif form in ("cas", "satscan", "flexscan"):
+        sheet = sheets.case_sheet(path, parser.covariates, options, file.notes, data)
+        read_table(lambda: iter([RowChoice(options).of(sheet)]), parser, now, file, lasting_ids=lasting_ids)
+        if "expected" in sheet.header:
+            file.denominators = denominators(
+                sheet, "expected", parser.matcher, parser.regions, parser.calendar, ()
+            )
+    else:
+        if options.where:
+            file.notes.append(
+                f"{WARNING}{Path(path).name}: --where is for tables, so all its messages were read"
+            )
+        file.take(_read_messages(form, data, Path(path), now, options, file), may_repeat=True, is_table=False)
+
+
+def _is_table(
+    path: Source, data: bytes, options: ReadOptions, parser: Parser, as_a_table: Callable[[CaseFile], bool]
+) -> bool:
+    """Of JSON. Records that are sound as events stay so, and keep their ids, unless that would add up too much."""
+    if options.format or any(feed.fields and feed.format == "json" for feed in parser.settings.feed):
+        return False
+    if not (names := json_header(decode(data, path, options.encoding, []))):
+        return False
+    keys = set(map(field_key, names))
+    read = {
+        role: candidates(names, role, options)[:1] for role in ("region", *DATED, "count", "latitude", "y")
+    }
+    if not any(read[role] for role in DATED):
+        return not keys & {*DATED, "deleted"} and bool(read["region"] or options.column)
+    is_other = {role: bool(found) and field_key(names[found[0]]) != role for role, found in read.items()}
+    lacks_own_names = not keys & {"date", "time"} or (is_other["region"] and not keys & COORDINATES)
+    if lacks_own_names or is_other["count"] or (is_other["date"] and options.named("date")) or options.where:
+        return True
+    if "count" not in keys or "id" in keys:
+        return False
+    try:
+        return as_a_table(CaseFile(parser=parser))
+    except UnclearRepeats:
+        raise
+    except InputError:
+        return False
 
 
 def files_at(path: Source) -> Sequence[Source]:
@@ -111,45 +183,19 @@ def files_at(path: Source) -> Sequence[Source]:
 
 
 def _for_tables_of(feed: FeedSettings | None, options: ReadOptions) -> ReadOptions:
-    own = feed.model_dump(include={"date_order", "encoding"}, exclude_none=True) if feed else {}
+    own = (
+        feed.model_dump(include={"date_order", "encoding", "daily_ids"}, exclude_defaults=True)
+        if feed
+        else {}
+    )
     return options.model_copy(update=own)
 
 
-def _read_table(
-    sheet: Sheet,
-    parser: Parser,
-    now: float,
-    found: CaseFile,
-    lasting_ids: bool,
-    feed: FeedSettings | None = None,
-) -> None:
-    times = parser.times(feed)
-    odd = sheet.odd = {}
-    events = table_events(sheet, parser, lasting_ids=lasting_ids)
-    if feed and feed.facility:
-        named = events.columns.get("facility") or [""] * len(sheet.rows)
-        events.columns["facility"] = [facility or feed.facility for facility in named]
-    if not odd and sheet.find("id") is None and (cases := plain_cases(events, parser, times, now)):
-        return found.add(*cases)
-    for row, event in events:
-        outcomes = parser.outcomes(event, "", now, times)
-        if isinstance(first := outcomes[0], Case):
-            found.add(first)
-            if row in odd:
-                place = f"{Path(sheet.path).name}, line {sheet.lines[row]}"
-                found.notes.append(f"{WARNING}{place}: {odd[row]}; it was taken as not known")
-            continue
-        if isinstance(first, Refusal) and first.reason not in _ROW_REFUSALS:
-            sheet.reject(row, first.detail)
-        outcomes[0] = Refusal("malformed", odd[row]) if row in odd else first
-        found.add_raw(sheet.lines[row], json_to_keep(event), None, outcomes)
-    sheet.check_odd_rows()
-
-
 def _read_messages(
-    form: str, data: bytes, path: Path, parser: Parser, now: float, options: ReadOptions, found: CaseFile
-) -> None:
-    messages = list(payloads(form, data, path, options, found.notes))
+    form: str, data: bytes, path: Path, now: float, options: ReadOptions, file: CaseFile
+) -> FilePart:
+    parser, found = file.parser, FilePart()
+    messages = list(payloads(form, data, path, options, file.notes))
     feed = feed_of(form, messages[0][1] if messages else b"", path, options, parser.settings)
     if form == "json" and feed is None:
         options = _date_order(messages, path, options)
@@ -157,9 +203,9 @@ def _read_messages(
     ids = ContentIds()
     for line, payload in messages:
         events = parser.events(payload, reading)
-        if not found.unread_streams and (warning := unread_streams(events, options)):
-            found.unread_streams = warning
-            found.notes.append(f"{WARNING}{path.name}: {warning}")
+        if not file.unread_streams and (warning := unread_streams(events, options)):
+            file.unread_streams = warning
+            file.notes.append(f"{WARNING}{path.name}: {warning}")
         unnamed = [each for each in events if isinstance(each, dict) and scalar(each.get("id")) is None]
         for event in unnamed:
             filled = {key: value for key, value in event.items() if scalar(value) is not None}
@@ -178,7 +224,8 @@ def _read_messages(
             elif results:
                 found.add_raw(line, payload, feed, results)
     if form == "hl7":
-        found.notes += [f"{WARNING}{path.name}: {detail}" for detail in batch_miscounts(data)]
+        file.notes += [f"{WARNING}{path.name}: {detail}" for detail in batch_miscounts(data)]
+    return found
 
 
 def _canonical(event: dict[str, object]) -> bytes | None:
@@ -188,22 +235,16 @@ def _canonical(event: dict[str, object]) -> bytes | None:
         return None
 
 
-def _check_span(cases: list[Case], parser: Parser, path: Source) -> None:
-    if not (times := [case.time for case in cases if case.is_dated]):
+def _check_span(file: CaseFile, path: Source) -> None:
+    if not (days := file.census.days):
         return
-    calendar, limit = parser.calendar, parser.settings.limits.periods
-    first, last = calendar.period_at(min(times)), calendar.period_at(max(times))
+    calendar, limit = file.calendar, file.parser.settings.limits.periods
+    first, last = (calendar.period_at(calendar.start_of_day(day)) for day in (min(days), max(days)))
     if last - first >= limit:
         span = f"from {calendar.label(first)} to {calendar.label(last)}"
         raise InputError(
             f"its dates run {span}, more than the limit of {limit:,} periods; is one mistyped?", path
         )
-
-
-def _check_streams(cases: list[Case], path: Source) -> None:
-    streams = {name for case in cases if case.labels for name in case.labels.get(STREAMS, ())}
-    if len(streams) > MOST_STREAMS:
-        raise InputError(f"names more than {MOST_STREAMS:,} streams; does their column hold free text?", path)
 
 
 def _date_order(messages: list[tuple[int, bytes]], path: Path, options: ReadOptions) -> ReadOptions:

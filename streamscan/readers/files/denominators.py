@@ -16,7 +16,8 @@ from streamscan.readers.files.options import ReadOptions
 from streamscan.readers.files.satscan import sheets
 from streamscan.readers.files.tables.moments import DATED, date_order, moments, when_cells
 from streamscan.readers.files.tables.numbers import amounts
-from streamscan.readers.files.tables.table import Sheet, read_sheet
+from streamscan.readers.files.tables.opening import read_sheet
+from streamscan.readers.files.tables.table import Sheet
 from streamscan.readers.files.text import Notes, Source, some, suffix
 from streamscan.readers.messages.dates import span_in_days
 from streamscan.readers.messages.values import category, field_key

@@ -15,19 +15,34 @@ from streamscan.readers.messages.values import field_key, scalar
 _FIELDS = {"patient": ("patient", "a patient id"), "household": ("address", "a street address")}
 
 
-def lacking_for_rules(cases: Sequence[Case], parser: Parser) -> Iterator[str]:
-    for rule in parser.settings.count_once:
-        field, what = _FIELDS[rule.per]
-        if rule.per == "household" and parser.regions.catch_all:
-            what += " and a region, such as a ZIP code"
-        if any(getattr(case, field) for case in cases):
-            continue
-        labels, _ = distinct_labels([case.labels for case in cases if not case.deleted])
-        if any(
-            rule.covers(stream) for each in labels for stream in parser.classifier(each or {}) or NO_STREAM
-        ):
+class Lacking:
+    """Follows the cases of one file, for the rules of `[[count_once]]`."""
+
+    def __init__(self) -> None:
+        self._needed: set[str] = set()
+        self._given: set[str] = set()
+
+    def note(self, cases: Sequence[Case], parser: Parser) -> None:
+        for rule in parser.settings.count_once:
+            if any(getattr(case, _FIELDS[rule.per][0]) for case in cases):
+                self._given.add(rule.per)
+            if rule.per in self._given | self._needed:
+                continue
+            labels, _ = distinct_labels([case.labels for case in cases if not case.deleted])
+            if any(
+                rule.covers(stream)
+                for each in labels
+                for stream in parser.classifier(each or {}) or NO_STREAM
+            ):
+                self._needed.add(rule.per)
+
+    def warnings(self, parser: Parser) -> Iterator[str]:
+        for per in sorted(self._needed - self._given):
+            field, what = _FIELDS[per]
+            if per == "household" and parser.regions.catch_all:
+                what += " and a region, such as a ZIP code"
             yield (
-                f"no case has {what}, so [[count_once]] cannot count a {rule.per} once; "
+                f"no case has {what}, so [[count_once]] cannot count a {per} once; "
                 f"for a table, --column {field}=NAME says where it is"
             )
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 from streamscan.base.errors import InputError
 from streamscan.readers.files.options import ReadOptions
-from streamscan.readers.files.tables.rows import is_workbook
+from streamscan.readers.files.tables.opening import is_typed
 from streamscan.readers.files.text import Source, decode, some, suffix, wide_encoding
 from streamscan.readers.messages.events import COMMON_FIELDS
 from streamscan.readers.messages.hl7.syntax import message_spans, miscounts, starts_like_hl7
@@ -33,12 +33,12 @@ def file_format(data: bytes, path: Source, options: ReadOptions, settings: Intak
 def _detected_format(data: bytes, path: Source) -> str:
     if suffix(path) == ".cas":
         return "cas"
-    if is_workbook(data):
+    if is_typed(data):
         return "table"
     start = data[:65536].decode(wide_encoding(data) or "utf-8", "ignore").lstrip("\ufeff")
     if starts_like_hl7(start.encode()) or suffix(path) == ".hl7":
         return "hl7"
-    if re.match(r"[\s\x1e]*(\{|\[\s*[{\]])", start) or suffix(path) in (".json", ".jsonl", ".ndjson"):
+    if re.match(r"[\s\x1e]*(\{|\[\s*[{\[\]])", start) or suffix(path) in (".json", ".jsonl", ".ndjson"):
         return detect_format(start.encode())
     return "table"
 
@@ -78,6 +78,8 @@ def feed_for_file(form: str, feed: FeedSettings | None, options: ReadOptions) ->
     changes: dict[str, object] = {"date_order": options.date_order} if options.date_order else {}
     if options.test_messages and form != "json":
         changes["test_messages"] = True
+    if options.daily_ids and form == "json":
+        changes["daily_ids"] = True
     if form == "hl7" and options.encoding:
         changes["encoding"] = options.encoding
     elif form != "hl7" and feed is not None and feed.encoding not in (None, "utf-8"):

@@ -18,8 +18,17 @@ class ReadOptions(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     column: tuple[str, ...] | None = Field(
-        None, description="Which column holds what, such as region=PatientZip. May be repeated."
+        None,
+        description="Which column holds what, such as region=PatientZip. May be repeated. "
+        "With date=onset,report a blank onset gives way to the report.",
     )
+    where: tuple[str, ...] | None = Field(
+        None, description="Read only rows with COLUMN=VALUE, or none with COLUMN!=VALUE. May be repeated."
+    )
+    add_up: tuple[str, ...] | None = Field(
+        None, description="Columns whose values are parts of a whole, so that their counts add up."
+    )
+    daily_ids: bool | None = Field(None, description="The ids of rows are unique only within a day.")
     date_order: DateOrder | None = Field(None, description="How to read a date such as 03/04/2020.")
     weeks: Literal["iso", "mmwr"] | None = Field(None, description="How weeks are numbered.")
     cumulative: bool | None = Field(None, description="The counts are running totals.")
@@ -49,11 +58,28 @@ class ReadOptions(BaseModel):
     @field_validator("column")
     @classmethod
     def _pairs(cls, pairs: tuple[str, ...] | None) -> tuple[str, ...] | None:
+        """A name alone is one more for the date."""
+        whole: list[str] = []
         for pair in pairs or ():
-            role, _, name = pair.partition("=")
+            is_another_date = "=" not in pair and whole and field_key(whole[-1].partition("=")[0]) == "date"
+            whole.append(f"date={pair}" if is_another_date else pair)
+            role, _, name = whole[-1].partition("=")
             if not field_key(role) or not name.strip():
                 raise ValueError(f"{pair!r} must be what the column holds, = and its name: region=PatientZip")
-        return pairs
+        return pairs and tuple(whole)
+
+    @field_validator("where", "add_up", mode="before")
+    @classmethod
+    def _one_or_more(cls, given: object) -> object:
+        return [given] if isinstance(given, str) else given
+
+    @field_validator("where")
+    @classmethod
+    def _conditions(cls, conditions: tuple[str, ...] | None) -> tuple[str, ...] | None:
+        for condition in conditions or ():
+            if "=" not in condition or not condition.partition("=")[0].strip(" !"):
+                raise ValueError(f"{condition!r} must be a column, = or != and a value: measure=cases")
+        return conditions
 
     @field_validator("separator")
     @classmethod

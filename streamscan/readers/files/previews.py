@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from streamscan.readers.files.message_files import feed_for_file, feed_of, file_format, payloads
 from streamscan.readers.files.options import ReadOptions
 from streamscan.readers.files.tables.case_table import table_events
-from streamscan.readers.files.tables.table import read_sheet
+from streamscan.readers.files.tables.opening import read_sheet
 from streamscan.readers.files.text import Source
 from streamscan.readers.messages.parser import Parser
 from streamscan.readers.messages.reading import Miscount, Read, is_rider
@@ -20,7 +20,7 @@ def read_events(
     form = file_format(data, path, options, parser.settings)
     if form not in ("json", "hl7", "fhir"):
         sheet = read_sheet(path, [("complaint", *parser.rules.fields)], options, [], data)
-        events = table_events(sheet, parser, is_preview=True)
+        events = table_events(sheet, parser, None, None)
         yield from ((sheet.lines[row], event) for row, event in events)
         return
     messages = list(payloads(form, data, path, options, []))

@@ -12,12 +12,13 @@ import re
 import unicodedata
 import zipfile
 import zlib
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
+from itertools import chain
 from os import PathLike
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 from streamscan.base.errors import InputError
 
@@ -42,9 +43,20 @@ _NOT_TEXT = {
     b"PK\x03\x04": "a zip archive of several files; unpack it",
     b"\x00\x00\x27\x0a": "a Shapefile, which can only be a map",
     b"SQLite format 3": "a GeoPackage or another SQLite database, which can only be a map",
-    b"PAR1": "a Parquet file; save it as CSV",
+    b"ARROW1": "an Arrow or Feather file, which is not read; save it as Parquet or CSV",
+    b"X\n\0\0\0": "an R data file, which is not read; save it as Parquet or CSV",
+    b"RDX3\n": "an R data file, which is not read; save it as Parquet or CSV",
     b"%PDF": "a PDF document",
 }
+_MARKUP = re.compile(r"\s*<(\?xml|!doctype|!--|[A-Za-z][\w:.-]*(\s+xmlns|\s*>\s*<))", re.IGNORECASE)
+_KINDS_OF_MARKUP = {
+    "<ClinicalDocument": "a CDA document in XML, which is not read; send HL7 ADT messages, FHIR as JSON, or a table",
+    "hl7.org/fhir": "FHIR as XML, which is not read; send it as JSON",
+    "<html": "a web page in HTML, which is not read; download the table as CSV",
+    "<": "XML, which is not read; save it as CSV or JSON",
+}
+_GZIP = b"\x1f\x8b"
+_PIECE, _LONGEST_LINE = 1 << 20, 1 << 25
 _WESTERN_RUN = re.compile(
     rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]|[a-z][\x80-\x89\xa3-\xa8\xaf\xb1\xb3\xb9][a-z]"
 )
@@ -88,24 +100,85 @@ def read_bytes(path: Source) -> bytes:
     """A file's content, unpacked if it is gzip, or a zip archive of one file."""
     if isinstance(path, InMemory):
         return path.content
-    try:
-        with open(path, "rb") as file:
-            check_size(os.fstat(file.fileno()).st_size, path)
-            data = b"".join(_chunks(file, path))
-        if data[:2] == b"\x1f\x8b":
+    with _failing_plainly(path), open(path, "rb") as file:
+        check_size(os.fstat(file.fileno()).st_size, path)
+        data = b"".join(_chunks(file, path))
+        if data.startswith(_GZIP):
             for _ in _chunks(
                 gzip.GzipFile(fileobj=io.BytesIO(data)), path
-            ):  # Measured first, so that a bomb takes no memory.
+            ):  # So that a bomb takes no memory.
                 pass
             data = gzip.decompress(data)
-    except (EOFError, zlib.error, gzip.BadGzipFile):
-        raise InputError("the gzip file is damaged or cut short", path) from None
-    except OSError as error:
-        raise InputError(f"cannot be read: {(error.strerror or str(error)).lower()}", path) from None
     if data.startswith(ZIP) and b"xl/workbook.xml" not in data:
         with unzipping(io.BytesIO(data), path) as (archive, members):
             return archive.read(members[0]) if len(members) == 1 else data
     return data
+
+
+@contextmanager
+def _failing_plainly(path: Source) -> Iterator[None]:
+    try:
+        yield
+    except (EOFError, zlib.error, gzip.BadGzipFile):
+        raise InputError("the gzip file is damaged or cut short", path) from None
+    except OSError as error:
+        raise InputError(f"cannot be read: {(error.strerror or str(error)).lower()}", path) from None
+
+
+def _pieces(path: Source) -> Generator[bytes]:
+    """What `read_bytes` gives, a piece at a time. It must be no pipe."""
+    with _failing_plainly(path), ExitStack() as stack:
+        file: Any = (
+            io.BytesIO(path.content) if isinstance(path, InMemory) else stack.enter_context(open(path, "rb"))
+        )
+        start = file.read(len(ZIP))
+        file.seek(0)
+        if start.startswith(_GZIP):
+            file = gzip.GzipFile(fileobj=file)
+        elif start == ZIP:
+            archive, members = stack.enter_context(unzipping(file, path))
+            file.seek(0)
+            file = stack.enter_context(archive.open(members[0])) if len(members) == 1 else file
+        yield from _chunks(file, path)
+
+
+def _whole_lines(path: Source) -> Generator[bytes]:
+    """Pieces that end where a line does. UTF-16 and UTF-32 become UTF-8."""
+    pieces: Iterator[bytes] = _pieces(path)
+    first, rest = next(pieces, b""), b""
+    pieces = chain([first], pieces)
+    if wide := wide_encoding(first):
+        pieces = (text.encode() for text in codecs.iterdecode(pieces, wide, "replace"))
+    for piece in pieces:
+        piece = rest + piece
+        end = piece.rfind(b"\n") + 1 or piece.rstrip(b"\r").rfind(b"\r") + 1
+        if len(rest := piece[end:]) > _LONGEST_LINE:
+            raise InputError(f"has a line of over {_LONGEST_LINE:,} bytes", path)
+        if end:
+            yield piece[:end]
+    yield rest
+
+
+def read_start(path: Source) -> tuple[bytes, bool]:
+    """A large file's first lines, and `True`. Or all of a small one, or of one that has no lines there."""
+    with closing(_pieces(path)) as pieces:
+        first, is_large = next(pieces, b""), next(pieces, None) is not None
+    if is_large and not first.startswith(ZIP) and (b"\n" in first or b"\r" in first):
+        with closing(_whole_lines(path)) as pieces:
+            return next(pieces), True
+    return read_bytes(path), False
+
+
+def lines_of(path: Source, encoding: str | None, notes: list[str]) -> Iterator[str]:
+    """The lines of `read_text`, without ever holding them all."""
+    done = 0
+    for piece in _whole_lines(path):
+        try:
+            lines = _decoded(piece, path, encoding, notes).removesuffix("\n").split("\n")
+        except InputError as error:
+            raise InputError(error.cause, path, error.line and done + error.line) from None
+        yield from lines
+        done += len(lines)
 
 
 def rereadable(path: Source) -> Source:
@@ -125,7 +198,7 @@ def check_size(size: int, path: Source) -> None:
 
 def _chunks(file: io.BufferedIOBase, path: Source) -> Iterator[bytes]:
     size = 0
-    while chunk := file.read(1 << 22):
+    while chunk := file.read(_PIECE):
         check_size(size := size + len(chunk), path)
         yield chunk
 
@@ -157,6 +230,14 @@ def decode(data: bytes, path: Source, encoding: str | None = None, notes: list[s
     for start, kind in _NOT_TEXT.items():
         if data.startswith(start):
             raise InputError(f"is {kind}", path)
+    text = _decoded(data, path, encoding, notes)
+    if _MARKUP.match(text):
+        kind = next(kind for mark, kind in _KINDS_OF_MARKUP.items() if mark in text[:4096])
+        raise InputError(f"is {kind}", path)
+    return text
+
+
+def _decoded(data: bytes, path: Source, encoding: str | None, notes: list[str] | None) -> str:
     wide = wide_encoding(data)
     try:
         text = data.decode(wide or (encoding if encoding and b"\x1b" in data else "utf-8"))
@@ -166,7 +247,7 @@ def decode(data: bytes, path: Source, encoding: str | None = None, notes: list[s
     if "\x00" in text and re.search("[\x01-\x08]", text):
         raise InputError("is not a text file", path)
     text = text.replace("\x00", "").rstrip("\x1a")
-    if text.startswith("```"):  # Copied from Markdown. The lines keep their numbers.
+    if "```" in (text[:3], text[-4:-1]):  # Copied from Markdown. The lines keep their numbers.
         text = re.sub(r"(?m)^```\w*$", "", text)
     return unicodedata.normalize("NFC", text)
 

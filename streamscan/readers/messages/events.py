@@ -104,8 +104,8 @@ class EventReader:
         self._tidy = set(COMMON_FIELDS | self._rich)
         self.plain_keys = set(COMMON_FIELDS - self._rich)
         """The keys, of those seen so far, that no rule, covariate or hash needs."""
-        self._own_streams = {*(rule.stream for rule in rules.rules), *streams}
-        self._streams = {spelling(name): name for name in sorted(self._own_streams)}
+        self.own_streams = {*(rule.stream for rule in rules.rules), *streams}
+        self._streams = {spelling(name): name for name in sorted(self.own_streams)}
         self._facilities = {"": ""}
         self._named: dict[str, dict[str, tuple[str, ...]]] = {}
 
@@ -286,7 +286,7 @@ class EventReader:
         if not names:
             return None
         spelled = {
-            name if name in self._own_streams else self._streams.get(spelling(name), name) for name in names
+            name if name in self.own_streams else self._streams.get(spelling(name), name) for name in names
         }
         labels = {STREAMS: tuple(sorted(spelled))}
         if len(names) == 1 and len(self._named) < 10_000:

@@ -11,6 +11,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
+from itertools import chain, islice
 from pathlib import Path
 
 from mode import Service
@@ -20,6 +21,7 @@ from streamscan.base.waiting import in_thread
 from streamscan.config import Site
 from streamscan.oncall.health.faults import Fault
 from streamscan.readers.files import CaseFile, FileMessage, read_cases
+from streamscan.readers.files.packed import PackedFile
 from streamscan.readers.files.text import WARNING
 from streamscan.readers.messages.settings import FeedSettings
 from streamscan.readers.messages.writing import to_event
@@ -109,20 +111,24 @@ class FolderListener(Service):
             if arrival.is_given_up:  # Until then, the rest of it may come.
                 await self._refuse(arrival, error)
             return
-        for start in range(0, len(records), _RECORDS_AT_ONCE):
-            await self._feed_writer.store(records[start : start + _RECORDS_AT_ONCE])
+        while some := await in_thread(lambda: list(islice(records, _RECORDS_AT_ONCE))):
+            await self._feed_writer.store(some)
         await self._finish(arrival, file)
 
     async def _finish(self, arrival: Arrival, file: CaseFile) -> None:
         remarks = [note.removeprefix(WARNING) for note in file.notes if note.startswith(WARNING)]
+        if not file.census.has_parts and (moved := (await in_thread(file.census.folded)).moved):
+            remarks.append(
+                f"{moved:,} rows have the id of a row of another date: if ids start again, set daily_ids"
+            )
         if not arrival.ends_well:
             remarks.append(_NO_LINE_BREAK)
         remarks += [f"line {line}: {refusal}" for line, refusal in file.refused[:_REFUSALS_LISTED]]
         if (target := await in_thread(lambda: self._inbox.move_aside(arrival, "done", remarks))) is None:
             return
-        name, is_useless = self._feed.name, len(file.refused) > file.messages_read + file.ignored.total()
+        name, is_useless = self._feed.name, file.causes.total() > file.messages_read + file.ignored.total()
         self._feed_writer.count(self._feed, "folder", "refused" if is_useless else "accepted")
-        facts = {"feed": name, "file": target, "messages": file.messages_read, "refused": len(file.refused)}
+        facts = {"feed": name, "file": target, "messages": file.messages_read, "refused": file.causes.total()}
         log.log(logging.WARNING if remarks else logging.INFO, "took in a file", extra=facts)
         if file.unread_streams:
             await self._feed_writer.report_unread_streams(self._feed, file.unread_streams)
@@ -130,22 +136,23 @@ class FolderListener(Service):
             text = f"most rows of a file of the feed {name} were refused; it is in {target.parent}, with the reasons"
             await self._feed_writer.report("feed", name, text, "rows")
 
-    def _read(self, arrival: Arrival) -> tuple[CaseFile, list[Outgoing]]:
+    def _read(self, arrival: Arrival) -> tuple[CaseFile, Iterator[Outgoing]]:
         parser = self._site.new_parser()  # The worker's own is in use on the event loop.
         try:
             if _is_larger(arrival.path, most := self._feed_writer.limits.file_bytes):
                 raise InputError(f"is larger than limits.file_bytes, {most:,}, once unpacked", arrival.path)
-            file = read_cases(arrival.path, parser, now=self._feed_writer.clock.now(), options=self._options)
+            file = PackedFile(parser=parser, watched_ids=self._fragments.ids)
+            read_cases(
+                arrival.path, parser, now=self._feed_writer.clock.now(), options=self._options, into=file
+            )
         except (InputError, OSError):
             raise
         except Exception as error:  # One file must never stop the worker. The error's text could quote it.
             raise InputError(f"reading it failed with {type(error).__name__}", arrival.path) from None
-        messages = [
-            *file.messages(MAX_RECORD_BYTES),  # A broker's refusal would keep the whole file waiting.
-            *self._corrections(arrival, file),
-        ]
+        # A broker's refusal of one large record would keep the whole file waiting.
+        messages = chain(file.messages(MAX_RECORD_BYTES), self._corrections(arrival, file))
         key, topics = self._feed.name.encode(), self._feed_writer.topics
-        return file, [Outgoing(topics.of_feed(message.feed), key, message.payload) for message in messages]
+        return file, (Outgoing(topics.of_feed(message.feed), key, message.payload) for message in messages)
 
     def _corrections(self, arrival: Arrival, file: CaseFile) -> list[FileMessage]:
         content = arrival.path.read_bytes()[: arrival.version.size]

@@ -31,6 +31,11 @@ class Fragments:
         self._kept: deque[Fragment] = deque(maxlen=_REMEMBERED)
         self._withdrawn: deque[tuple[str, str]] = deque(maxlen=_REMEMBERED)
 
+    @property
+    def ids(self) -> set[str]:
+        """Those of a file's cases that `corrections` reads."""
+        return {*(each.last.id for each in self._kept), *(id for _, id in self._withdrawn)}
+
     def note(self, content: bytes, file: CaseFile) -> None:
         if file.cases:
             fragment = Fragment(len(content), xxh3_128_digest(content), file.cases[-1])

@@ -15,6 +15,8 @@ from pathlib import Path
 from time import monotonic
 from typing import Literal, NamedTuple
 
+from streamscan.readers.files.tables.binary import format_of
+
 _UPLOADING = (".part", ".partial", ".filepart", ".tmp", ".temp", ".crdownload", ".writing")
 _WATCHED_SECONDS = 86_400
 """After a file was moved aside."""
@@ -145,7 +147,9 @@ def _day_of(instant: float) -> str:
 def _ends_well(path: Path) -> bool:
     """As a whole line or document does. A workbook ends in a zero."""
     with suppress(OSError), path.open("rb") as content:
-        wide = _UTF_16.get(content.read(2))
+        if format_of(start := content.read(100)):  # It cannot be read at all unless it is whole.
+            return True
+        wide = _UTF_16.get(start[:2])
         content.seek(-2 if wide else -1, os.SEEK_END)
         last = content.read()
         return last.decode(wide or "ascii", "replace") in _ENDINGS

@@ -7,6 +7,7 @@ import unicodedata
 
 import openpyxl
 
+from streamscan.analysis import remarks
 from streamscan.readers.files import ReadOptions, read_cases
 from tests.readers.messages.intake import NOW, parser
 
@@ -21,6 +22,11 @@ def read(folder, content, name="cases.csv", using=None, **options):
     return read_cases(
         write(folder, name, content), using or parser(), now=NOW, options=ReadOptions(**options)
     )
+
+
+def said(file):
+    """What a command would print of a table."""
+    return [*remarks.of_reading(file, "cases.csv"), *remarks.of_the_whole(file, "cases.csv")]
 
 
 def rows_of(text):

@@ -11,11 +11,12 @@ from streamscan.base.periods import Calendar
 from streamscan.cases.case import NOT_REPORTED
 from streamscan.readers.files import ReadOptions, read_cases
 from streamscan.readers.files import text as text_files
-from streamscan.readers.files.tables.case_table import case_sheet, table_events
+from streamscan.readers.files.tables.case_parts import case_sheet
+from streamscan.readers.files.tables.case_table import table_events
 from streamscan.readers.files.tables.plain_counts import plain_cases
 from streamscan.readers.messages.parser import Parser
 from streamscan.readers.messages.settings import IntakeSettings
-from tests.readers.files.files import SAVED, read, workbook, write
+from tests.readers.files.files import SAVED, read, said, workbook, write
 from tests.readers.messages.intake import KEY, MAP, NOW, counted, instant, parse, parser
 
 CLEAN = "region,date,count,stream\n02130,2026-03-04,1200,fièvre\n08059,2026-03-14,0,rash\n10001,2026-03-04,3,rash\n"
@@ -165,7 +166,7 @@ def test_a_bad_file_names_its_line_and_cause(tmp_path, content, line, cause):
 def test_a_misspelt_column_flag_is_not_passed_over(tmp_path):
     with pytest.raises(InputError, match="no count column"):
         read(tmp_path, "region,date,ill\n02130,2026-03-04,7", column=["count=il"])
-    assert "--column count=" in read(tmp_path, "region,date,ill\n02130,2026-03-04,7").notes[0]
+    assert "--column count=" in said(read(tmp_path, "region,date,ill\n02130,2026-03-04,7"))[-1]
 
 
 def test_limits_on_span_and_unpacked_size(tmp_path, monkeypatch):
@@ -271,10 +272,12 @@ def test_data_that_looks_like_a_remark_or_a_footer_is_data(tmp_path):
 
 def test_choices_that_could_lose_cases_are_said(tmp_path):
     content = "id,zip,onset date,visit date\n7,02130,2026-03-01,2026-03-04\n7,02130,2026-03-02,2026-03-05\n"
-    assert read(tmp_path, content).notes == [
-        "cases.csv: the date was read from 'visit date'; --column date=NAME picks another column",
-        "cases.csv: rows with the same id count as one visit, which leaves 1 of 2",
+    assert said(read(tmp_path, content))[:2] == [
+        "note: cases.csv: the date was read from 'visit date'; --column date=NAME picks another column",
+        "warning: cases.csv: 1 row with the id of a row of another date counted as one visit with that. "
+        "If the ids start again, say --daily-ids",
     ]
+    assert "leaves 1 of 2" in said(read(tmp_path, content.replace("03-05", "03-04")))[1]
 
 
 def test_days_written_as_midnight_utc_are_said_to_fall_on_the_day_before(tmp_path):
@@ -287,7 +290,9 @@ def test_a_plain_table_gives_the_cases_that_its_rows_give_one_by_one():
     )
     rows = product(["1", "B"], ["2025-01-06", "2025-01-07T23:30"], ["0", "7", "NA", ""])
     data = "\n".join(map(",".join, [("region", "date", "count"), *rows])).encode()
-    events = table_events(case_sheet("x.csv", data, parser, ReadOptions(), []), parser)
+    events = table_events(
+        case_sheet("x.csv", data, parser, ReadOptions(), []), parser, parser.times(None), None
+    )
     one_by_one = [parser.outcomes(event, "", 2e9, parser.times(None))[0] for _, event in events]
     assert len(set(one_by_one)) == 16
     assert plain_cases(events, parser, parser.times(None), 2e9) == one_by_one

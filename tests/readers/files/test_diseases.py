@@ -3,7 +3,7 @@ import pytest
 from streamscan.cases.case import named_streams
 from streamscan.readers.files import ReadOptions
 from streamscan.readers.files.tables.diseases import stream_column
-from streamscan.readers.files.tables.table import read_sheet
+from streamscan.readers.files.tables.opening import read_sheet
 from tests.readers.files.files import read, write
 from tests.readers.messages.intake import parser
 

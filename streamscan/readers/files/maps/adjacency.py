@@ -10,7 +10,7 @@ from streamscan.base.geography.matching import RegionMatcher, loose
 from streamscan.base.geography.regions import Regions
 from streamscan.readers.files.options import ReadOptions
 from streamscan.readers.files.satscan import sheets
-from streamscan.readers.files.tables.table import read_sheet
+from streamscan.readers.files.tables.opening import read_sheet
 from streamscan.readers.files.text import Source, suffix
 from streamscan.readers.messages.values import MISSING
 

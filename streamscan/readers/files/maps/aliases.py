@@ -7,7 +7,8 @@ from streamscan.base.geography.matching import RegionMatcher
 from streamscan.base.geography.regions import Regions
 from streamscan.readers.files.options import ReadOptions
 from streamscan.readers.files.tables.columns import candidates
-from streamscan.readers.files.tables.table import Sheet, read_sheet
+from streamscan.readers.files.tables.opening import read_sheet
+from streamscan.readers.files.tables.table import Sheet
 from streamscan.readers.files.text import Notes, Source, some
 
 

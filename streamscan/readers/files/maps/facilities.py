@@ -8,7 +8,7 @@ from streamscan.base.errors import InputError
 from streamscan.base.geography.regions import Regions
 from streamscan.readers.files.maps.regions import read_regions
 from streamscan.readers.files.options import ReadOptions
-from streamscan.readers.files.tables.table import read_sheet
+from streamscan.readers.files.tables.opening import read_sheet
 from streamscan.readers.files.text import Source
 
 

@@ -12,8 +12,8 @@ from streamscan.base.geography.regions import Link, Regions
 from streamscan.readers.files.options import ReadOptions
 from streamscan.readers.files.satscan import sheets
 from streamscan.readers.files.tables.numbers import amounts
+from streamscan.readers.files.tables.opening import read_sheet
 from streamscan.readers.files.tables.rows import Row
-from streamscan.readers.files.tables.table import read_sheet
 from streamscan.readers.files.text import Source, suffix
 
 

@@ -24,8 +24,8 @@ from streamscan.readers.files.maps.ids import ROLES, id_column
 from streamscan.readers.files.options import ReadOptions
 from streamscan.readers.files.satscan import sheets
 from streamscan.readers.files.tables.numbers import amounts, numbers
-from streamscan.readers.files.tables.rows import is_workbook
-from streamscan.readers.files.tables.table import Sheet, read_sheet
+from streamscan.readers.files.tables.opening import is_typed, read_sheet
+from streamscan.readers.files.tables.table import Sheet
 from streamscan.readers.files.text import Notes, Source, decode, read_bytes, some, suffix
 
 LONGEST_ID = 256
@@ -102,7 +102,7 @@ def _places(file: Source, path: Source, options: ReadOptions, notes: list[str]) 
     data = read_bytes(file)
     if suffix(path) in (".geo", ".coo"):
         return _peer_places(path, data, options, notes)
-    if not is_workbook(data):
+    if not is_typed(data):
         text = decode(data, path, options.encoding, notes)
         if re.match(r"\s*(\{|\[\s*[{\]])", text) or suffix(path) in (".json", ".geojson", ".topojson"):
             document = parse_json(text, path)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -39,7 +39,7 @@ class DataFile:
             raise self.error(line, f"has {len(cells)} values, not {len(names)}: {', '.join(names)}")
 
 
-def split_rows(lines: Sequence[str], path: Source, separator: str = " ") -> Iterator[Row]:
+def split_rows(lines: list[str], path: Source, separator: str = " ") -> Iterator[Row]:
     """As SaTScan reads them: a run of separators is one."""
     return ((line, [cell for cell in cells if cell]) for line, cells in delimited(lines, separator, path))
 

@@ -4,73 +4,51 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date, datetime
 from functools import cache
 from itertools import repeat
+from shlex import quote
 from typing import Any
 
-from streamscan.base.errors import InputError
+from streamscan.base.errors import InputError, Refusal
 from streamscan.base.geography.matching import loose
 from streamscan.base.periods import Calendar
 from streamscan.base.words import spelling
 from streamscan.cases.tallies import NO_STREAM
 from streamscan.readers.files.casefile import ContentIds
-from streamscan.readers.files.options import ReadOptions
-from streamscan.readers.files.tables.columns import bare, candidates, dated_columns
+from streamscan.readers.files.tables.breakdowns import names_a_release
+from streamscan.readers.files.tables.columns import bare, candidates
 from streamscan.readers.files.tables.counts import Count, read_counts
 from streamscan.readers.files.tables.diseases import note_diseases
-from streamscan.readers.files.tables.moments import DATED, date_order, moments, when_cells
+from streamscan.readers.files.tables.moments import (
+    columns_beside,
+    date_order,
+    days_spanned,
+    moments,
+    other_dates,
+    when_cells,
+)
 from streamscan.readers.files.tables.places import region_cells
-from streamscan.readers.files.tables.table import Sheet, read_sheet
-from streamscan.readers.files.tables.totals import Totals
-from streamscan.readers.files.tables.wide import from_dates_as_columns, from_regions_as_columns
-from streamscan.readers.files.text import WARNING, Source, some
+from streamscan.readers.files.tables.table import Sheet
+from streamscan.readers.files.text import some
 from streamscan.readers.messages.addresses import ADDRESS_PARTS
 from streamscan.readers.messages.dates import span_in_days
 from streamscan.readers.messages.parser import Parser
 from streamscan.readers.messages.reading import Event
+from streamscan.readers.messages.times import TimeReader
 from streamscan.readers.messages.values import category, field_key, split_streams
 
-NEEDS = (("region", "latitude", "y"), (*DATED, "dates as columns"))
-
 _ESSENCE = {"cbiosenseid", "chiefcomplaintorig", "categoryflat"}
-_ROW_NUMBERS = {"", "obs", "index", "unnamed0", "row", "x"}
+ROW_NUMBERS = {"", "obs", "index", "unnamed0", "row", "x"}
 _ROLES = ("id", "facility", "stream", "deleted", "patient")
+_FEWEST_CELLS = 8
 _LIKE_A_COUNT = re.compile(
     r"case|count(?!y|ry|ie)|^num|^n[a-z]{0,4}$|total|value|visits|positive|confirmed|fall|anzahl|casos"
+    r"|death|admissions|hospitali[sz]ations"
 )
-
-
-def case_sheet(path: Source, data: bytes, parser: Parser, options: ReadOptions, notes: list[str]) -> Sheet:
-    """With a row for each case or count, whatever its shape."""
-    try:
-        sheet = read_sheet(path, NEEDS[1:] if parser.regions.catch_all else NEEDS, options, notes, data)
-    except InputError:
-        if (other := _in_another_shape(path, data, parser, options, notes)) is None:
-            raise
-        sheet = other
-    has_no_counts = len(dated_columns(sheet.header)) > 2 and not candidates(sheet.header, "count", options)
-    if has_no_counts or sheet.find(*DATED) is None:
-        sheet = from_dates_as_columns(sheet)
-    return sheet
-
-
-def _in_another_shape(
-    path: Source, data: bytes, parser: Parser, options: ReadOptions, notes: list[str]
-) -> Sheet | None:
-    """Its regions are in a column that is named as on the map, or are its columns."""
-    if parser.regions.id_name and not options.named("region"):
-        named = options.model_copy(
-            update={"column": (*(options.column or ()), f"region={parser.regions.id_name}")}
-        )
-        with suppress(InputError):
-            return read_sheet(path, NEEDS, named, notes, data)
-    with suppress(InputError):
-        return from_regions_as_columns(read_sheet(path, [DATED], options, notes, data), parser.matcher)
-    return None
 
 
 @dataclass(frozen=True)
@@ -78,34 +56,45 @@ class TableEvents:
     """The events of a table, column by column. Iterating gives each event after its row."""
 
     columns: dict[str, Sequence[Any]]
-    increases: dict[int, list[tuple[str, Count]]]
-    """For a row of running totals, the dates and counts that stand in its place."""
+    has_own_ids: bool
+    covariates: Sequence[str]
+    region: int | None
+    when: int | None
+    ignored: Sequence[int]
+    """These three are columns of the sheet."""
+    spans: Sequence[int] = ()
+    """See `days_spanned`."""
+    instead: Mapping[int, Sequence[tuple[str, Count]]] = field(default_factory=dict)
+    """The dates and counts that stand in the place of a row: increases for a running total, or else nothing."""
 
     def __iter__(self) -> Iterator[tuple[int, Event]]:
         rows = zip(*self.columns.values(), strict=True)
         for row, event in enumerate(map(dict, map(zip, repeat(list(self.columns)), rows))):
-            if row not in self.increases:
+            if row not in self.instead:
                 yield row, event
                 continue
-            for time, added in self.increases[row]:
+            for time, added in self.instead[row]:
                 yield row, event | {"id": f"{event['id']}/{time}", "time": time, "count": added}
 
 
 def table_events(
-    sheet: Sheet, parser: Parser, *, is_preview: bool = False, lasting_ids: bool = True
+    sheet: Sheet, parser: Parser, times: TimeReader | None, ids: ContentIds | None
 ) -> TableEvents:
-    """A preview reads neither place nor time.
+    """Without `times`, neither place nor time is read.
 
-    Without `lasting_ids`, a row that has no id gets its number, which is quicker and holds for this reading only.
+    Without `ids`, a row that has none gets its number, which is quicker and holds for this reading only.
     """
     covariates = [field_key(name) for name in parser.covariates]
     columns: dict[str, Sequence[Any]] = {}
     used: set[int | None] = set()
     essence = not _ESSENCE.isdisjoint(map(bare, sheet.header))
-    if not is_preview:
-        columns["region"], placing = region_cells(sheet, parser.matcher, parser.placer)
+    region, when, spans, dating = None, None, list[int](), set[int]()
+    if times:
+        columns["region"], region, used = region_cells(sheet, parser.matcher, parser.placer)
         usual_order = "mdy" if essence or sheet.header_line is None else None
-        used |= placing | _read_times(sheet, columns, usual_order, parser.calendar)
+        when, spans = _read_times(sheet, columns, usual_order, parser.calendar)
+        used |= {when, sheet.find("updated")}
+        dating = columns_beside(sheet, when)
     if (count := sheet.find("count")) is not None:
         columns["count"] = read_counts(sheet, count)
     sheet.check_odd_rows()
@@ -115,21 +104,23 @@ def table_events(
         if column is None and sheet.options.named(role):
             sheet.need(role)
         if column is not None and role != "count":
-            columns[role] = sheet.values(column)
+            columns[role] = sheet.words(column)
     if "stream" in columns:
         cells = columns.pop("stream")
         named = {
             cell: [s for s in split_streams(cell) if not (essence and s == "none")] for cell in set(cells)
         }
-        usual = _usual_spellings(sheet, (name for cell in cells for name in named[cell]))
+        usual = _usual_spellings(sheet, "stream", (name for cell in cells for name in named[cell]))
         named = {cell: [usual[name] for name in names] for cell, names in named.items()}
         columns["streams"] = [named[cell] for cell in cells]
     if "id" in columns:
-        _check_ids(sheet, columns)
+        _check_ids(sheet, columns["id"])
+        if times and sheet.options.daily_ids:
+            columns["id"] = _with_their_days(columns["id"], columns["time"], times)
     others = sorted(
         (bare(name), i)
         for i, name in enumerate(sheet.header)
-        if i not in used and bare(name) not in _ROW_NUMBERS
+        if i not in used and bare(name) not in ROW_NUMBERS
     )
     in_ids = dict(columns)
     if parser.settings.hashes_addresses:
@@ -137,30 +128,29 @@ def table_events(
         if "address" in columns and not used.isdisjoint(address_columns):
             in_ids["address"] = _addresses_that_count(columns, parser)
         used |= address_columns
-    if lasting_ids or "id" in columns:
-        identity = _identities(sheet, in_ids, others)
+    if ids or "id" in columns or sheet.options.replace_counts:
+        identity = _identities(sheet, in_ids, others, ids or ContentIds())
     else:
         identity = list(map(str, range(len(sheet.rows))))
     for name in dict.fromkeys([*covariates, *parser.rules.fields, *parser.reader.trait_fields]):
         column = sheet.need(name) if name in covariates else sheet.find(name)
         used.add(column)
         if column is not None and name not in columns:
-            columns[name] = cells = sheet.values(column)
+            columns[name] = cells = sheet.words(column)
             if name in covariates:
-                usual = _usual_spellings(sheet, cells)
+                usual = _usual_spellings(sheet, name, cells)
                 columns[name] = [usual[cell] for cell in cells]
                 sheet.note_rows(
                     [row for row, cell in enumerate(cells) if not cell],
                     f"{name} is blank, so the case counts with no {name}",
                 )
     note_diseases(sheet, used, has_ids="id" in columns)
-    increases = {}
+    ignored = [
+        i for i, name in enumerate(sheet.header) if i not in used | dating and bare(name) not in ROW_NUMBERS
+    ]
     if count is None:
-        _note_possible_counts(sheet, [i for _, i in others if i not in used], has_ids="id" in columns)
-    elif not is_preview:
-        totals = Totals(sheet, columns["count"], _series(columns, covariates, parser), columns["time"])
-        increases = _increases(sheet, count, totals)
-    return TableEvents(columns | {"id": identity}, increases)
+        _note_possible_counts(sheet, ignored, columns)
+    return TableEvents(columns | {"id": identity}, "id" in columns, covariates, region, when, ignored, spans)
 
 
 def _read_addresses(sheet: Sheet, columns: dict[str, Sequence[Any]], parser: Parser) -> set[int]:
@@ -168,7 +158,7 @@ def _read_addresses(sheet: Sheet, columns: dict[str, Sequence[Any]], parser: Par
     found = {
         role: sheet.need(role) if sheet.options.named(role) else sheet.find(role) for role in ADDRESS_PARTS
     }
-    parts = {role: sheet.values(column) for role, column in found.items() if column is not None}
+    parts = {role: sheet.words(column) for role, column in found.items() if column is not None}
     if "address" in parts:
         rows = list(zip(*parts.values(), strict=True))
         hashes = {row: parser.reader.address_hash(dict(zip(parts, row, strict=True))) for row in set(rows)}
@@ -193,52 +183,30 @@ def _addresses_that_count(columns: dict[str, Sequence[Any]], parser: Parser) -> 
     return [hashed if may_be_covered(tuple(named)) else None for hashed, named in rows]
 
 
-def _series(columns: dict[str, Sequence[Any]], covariates: list[str], parser: Parser) -> list[Hashable]:
-    """None for a row that is not on the map."""
-    places = {cell: loose(cell) for cell in set(columns["region"]) if cell and parser.matcher.match(cell)}
-    keys = [[places.get(cell) for cell in columns["region"]]]
-    keys += [list(columns[name]) for name in ("facility", *covariates) if name in columns]
-    if "streams" in columns:
-        keys.append([";".join(names) for names in columns["streams"]])
-    if len(keys) == 1:
-        return list(keys[0])
-    return [None if key[0] is None else key for key in zip(*keys, strict=True)]
-
-
-def _increases(sheet: Sheet, column: int, totals: Totals) -> dict[int, list[tuple[str, Count]]]:
-    """Empty unless the counts are running totals."""
-    said = sheet.options.cumulative
-    if said or (said is None and column in candidates(sheet.header, "running_total", sheet.options)):
-        sheet.note(
-            f"{sheet.header[column]!r} was read as running totals, so its first date only gives where they start"
-        )
-        return totals.new_cases()
-    if said is None and totals.never_fall():
-        sheet.warn("the counts never fall, and look like running totals; if they are, say --cumulative")
-    return {}
-
-
-def _note_possible_counts(sheet: Sheet, ignored: list[int], *, has_ids: bool) -> None:
+def _note_possible_counts(sheet: Sheet, ignored: list[int], columns: dict[str, Sequence[Any]]) -> None:
+    """A list of visits hardly has just one row for each place and period."""
     if sheet.options.cumulative:
         sheet.need("count")
+    places, times = columns.get("region", ()), columns.get("time", ())
+    is_a_grid = _FEWEST_CELLS <= len(places) == len(set(places)) * len(set(times))
 
     def looks_like_one(column: int) -> bool:
-        is_number = all(re.fullmatch(r"[\d.,]{0,9}", cell) for cell in sheet.values(column)[:1000])
-        return is_number and bool(_LIKE_A_COUNT.search(bare(sheet.header[column])))
+        cells = sheet.values(column)[:1000]
+        is_number = any(cells) and all(re.fullmatch(r"[\d.,]{0,9}", cell) for cell in cells)
+        return is_number and (is_a_grid or bool(_LIKE_A_COUNT.search(bare(sheet.header[column]))))
 
-    likely = [column for column in ignored if looks_like_one(column)]
-    if named := [repr(sheet.header[column]) for column in likely or ([] if has_ids else ignored)]:
-        text = f"each row counts as one case; if {some(named, 4)} holds counts, say --column count=NAME"
-        sheet.note(text, WARNING if likely else "")
+    if likely := [repr(sheet.header[column]) for column in ignored if looks_like_one(column)]:
+        sheet.warn(f"each row counts as one case; if {some(likely, 4)} holds counts, say --column count=NAME")
 
 
-def _usual_spellings(sheet: Sheet, names: Iterable[str]) -> dict[str, str]:
+def _usual_spellings(sheet: Sheet, field: str, names: Iterable[str]) -> dict[str, str]:
     """Categories that differ only in letter case or spacing are one, under its commonest spelling."""
     counts = Counter(names)
     commonest: dict[str, str] = {}
     for name in sorted(counts, key=lambda name: (counts[name], name)):
         commonest[spelling(name)] = name
-    usual = {name: commonest[spelling(name)] for name in counts}
+    chosen = sheet.so_far.spellings
+    usual = {name: chosen.setdefault((field, spelling(name)), commonest[spelling(name)]) for name in counts}
     if changed := [f"{name!r} as {usual[name]!r}" for name in usual if name != usual[name]]:
         sheet.note(f"read {some(changed, 4)}")
     return usual
@@ -246,10 +214,11 @@ def _usual_spellings(sheet: Sheet, names: Iterable[str]) -> dict[str, str]:
 
 def _read_times(
     sheet: Sheet, columns: dict[str, Sequence[Any]], usual_order: str | None, calendar: Calendar
-) -> set[int | None]:
+) -> tuple[int, list[int]]:
+    """Gives the column that says when, and its `days_spanned`."""
     when, cells = when_cells(sheet, calendar.unit)
     updated = sheet.find("updated")
-    order = date_order(sheet, [when, updated], usual_order)
+    order = date_order(sheet, [when, updated, *other_dates(sheet, when)], usual_order)
     if rough := next((cell for cell in dict.fromkeys(cells) if span_in_days(cell) > calendar.days), None):
         sheet.note(f"dates such as {rough!r} span more than a period, and were put on their first day")
     columns["time"] = times = _iso(moments(sheet, when, cells, order))
@@ -263,7 +232,18 @@ def _read_times(
         columns["updated"] = _iso(moments(sheet, updated, sheet.values(updated), order))
     if cells and not any(cells):
         raise sheet.error(0, (sheet.odd or {}).get(0, f"{sheet.header[when]} is blank"))
-    return {when, updated}
+    if "" in cells and not other_dates(sheet, when):
+        _offer_another_date(sheet, when)
+    return when, days_spanned(sheet, when, cells)
+
+
+def _offer_another_date(sheet: Sheet, when: int) -> None:
+    plain = sheet.options.model_copy(update={"column": None})
+    if others := [
+        i for role in ("date", "reported") for i in candidates(sheet.header, role, plain) if i != when
+    ]:
+        pair = quote(f"date={sheet.header[when]},{sheet.header[others[0]]}")
+        sheet.note(f"{sheet.header[when]!r} has blanks; with --column {pair} the second stands in for those")
 
 
 def _iso(found: list[date | datetime | None]) -> list[str | None]:
@@ -271,19 +251,27 @@ def _iso(found: list[date | datetime | None]) -> list[str | None]:
     return [texts[moment] if moment else None for moment in found]
 
 
-def _check_ids(sheet: Sheet, columns: dict[str, Sequence[Any]]) -> None:
+def _with_their_days(ids: Sequence[str], when: Sequence[str | None], times: TimeReader) -> list[str]:
+    days = {}
+    for time in set(when):
+        with suppress(Refusal):
+            days[time] = times.day(found[0]) if (found := times.read(time, "time")) else ""
+    return [
+        visit and f"{category(visit)}/{days.get(time, '')}" for visit, time in zip(ids, when, strict=True)
+    ]
+
+
+def _check_ids(sheet: Sheet, ids: Sequence[str]) -> None:
     """Rows with one id fold into one visit, so an id that is not a visit's would lose cases."""
-    ids = columns["id"]
-    visits = [pair for pair in zip(ids, columns.get("facility", ids), strict=True) if pair[0]]
-    if (distinct := len(set(visits))) < len(visits) and "updated" not in columns:
-        sheet.note(f"rows with the same id count as one visit, which leaves {distinct:,} of {len(visits):,}")
     for row, visit in enumerate(ids):
         if "E+" in visit and visit[1:2] in ".,E" and visit[0].isdigit():
             cause = "the id was rounded by a spreadsheet and has lost digits; save the column as text"
             raise InputError(cause, sheet.path, sheet.lines[row])
 
 
-def _identities(sheet: Sheet, columns: dict[str, Sequence[Any]], others: list[tuple[str, int]]) -> list[str]:
+def _identities(
+    sheet: Sheet, columns: dict[str, Sequence[Any]], others: list[tuple[str, int]], ids: ContentIds
+) -> list[str]:
     """Each row's own id, or one from its content that depends on neither the map nor the file's spelling."""
     own = columns.get("id") or [""] * len(sheet.rows)
     if all(own):
@@ -296,8 +284,16 @@ def _identities(sheet: Sheet, columns: dict[str, Sequence[Any]], others: list[tu
         spelled |= dict.fromkeys(("", None, (), 1), "")
         parts.append([spelled[cell] for cell in cells])
     for name, column in others:
-        parts.append([f"{name}={category(cell)}\n" if cell else "" for cell in sheet.values(column)])
-    ids = ContentIds()
-    return [
-        category(visit) or ids.next("".join(row).encode()) for visit, *row in zip(own, *parts, strict=True)
-    ]
+        if not (sheet.options.replace_counts and names_a_release(sheet.header[column])):
+            parts.append([f"{name}={category(cell)}\n" if cell else "" for cell in sheet.values(column)])
+    contents = ["".join(row).encode() for row in zip(*parts, strict=True)] if parts else [b""] * len(own)
+    versions = (columns.get("updated") if sheet.options.replace_counts else None) or [""] * len(own)
+    unnamed = [row for row in range(sheet.borrowed, len(own)) if not own[row]]
+    made = dict(
+        zip(
+            unnamed,
+            ids.of([contents[row] for row in unnamed], [versions[row] for row in unnamed]),
+            strict=True,
+        )
+    )
+    return [made.get(row) or category(visit) for row, visit in enumerate(own)]

@@ -25,19 +25,21 @@ _TOTAL = "cumulative_cases cases_cumulative cum_cases cumulative_count"
 _SYNONYMS = {
     "region": "region region_id region_code zip zipcode zip5 postal_code postcode patient_zip patient_zipcode"
     " c_patient_zip modzcta zcta zcta5 zcta5ce10 zcta5ce20 fips fips_code county_fips geoid location_id loc_id"
-    " location area_code area tract county district plz ags",
+    " location area_code area tract county district plz ags"
+    " organisation_unit_id organisation_unit_code organisation_unit",
     "name": "name region_name area_name county_name label namelsad name_en nom nombre",
     "date": "date visit_date event_date case_date admit_date admission_date arrival_date date_of_visit datum"
     " datetime timestamp visit_datetime c_visit_date_time c_visit_date onset_date report_date",
     "time": "time visit_time arrival_time admit_time",
-    "period": f"period week_start week_beginning week_starting day {_WEEK_END} {_WEEK} {_MONTH} {_YEAR}",
+    "period": f"period period_id period_code period_name week_start week_beginning week_starting day"
+    f" {_WEEK_END} {_WEEK} {_MONTH} {_YEAR}",
     "week_end": _WEEK_END,
     "week": _WEEK,
     "month": _MONTH,
     "year": _YEAR,
     "week_year": f"{_WEEK_YEAR} {_YEAR}",
     "count": "count cases case_count counts n_cases num_cases number_of_cases observed visits n freq frequency"
-    f" anzahl new_cases cases_new daily_cases weekly_cases anzahl_fall falle faelle {_TOTAL}",
+    f" anzahl new_cases cases_new daily_cases weekly_cases anzahl_fall falle faelle fallzahl casos {_TOTAL}",
     "running_total": _TOTAL,
     "state": "state state_name province province_state bundesland",
     "stream": "stream streams syndrome syndromes category_flat",
@@ -73,8 +75,7 @@ def bare(name: str) -> str:
 def candidates(header: Sequence[str], role: str, options: ReadOptions) -> list[int]:
     """The columns that may hold a role, the likeliest first."""
     for name in options.named(role):
-        exact = [i for i, given in enumerate(header) if given == name]
-        if found := exact or [i for i, given in enumerate(header) if bare(given) == bare(name)]:
+        if found := columns_named(header, name):
             return found
     if role == "period" and (
         named := [
@@ -90,6 +91,12 @@ def candidates(header: Sequence[str], role: str, options: ReadOptions) -> list[i
         synonyms = f"{_TOTAL} cumulative total_cases {synonyms}"
     names = [name for name in map(bare, dict.fromkeys(synonyms.split())) if name not in claimed]
     return columns_called(header, names)
+
+
+def columns_named(header: Sequence[str], name: str) -> list[int]:
+    """By a user. Its very spelling comes first."""
+    exact = [i for i, given in enumerate(header) if given == name]
+    return exact or [i for i, given in enumerate(header) if bare(given) == bare(name)]
 
 
 def columns_called(header: Sequence[str], names: Sequence[str]) -> list[int]:

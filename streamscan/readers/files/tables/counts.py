@@ -12,7 +12,7 @@ from streamscan.readers.files.text import some
 NOT_KNOWN = "NA"
 
 Count = int | str | None
-"""None for a blank, which stands for one case."""
+"""None for a blank. What that means shows only in the whole table."""
 
 _SUPPRESSED = re.compile(
     r"(?:<=?|\u2264|less than|under) ?\d+\*?|\d+ ?(?:-|\u2013|to) ?\d+"
@@ -53,7 +53,6 @@ def read_counts(sheet: Sheet, column: int) -> list[Count]:
             sheet.reject(row, f"{name} {cell!r} is not a whole number")
         elif not text:
             count = None
-            rows_by_note["a blank count stands for one case"].append(row)
         elif not cell:
             rows_by_note["the count is missing"].append(row)
         counts[row] = count

@@ -20,6 +20,10 @@ _DISEASE_NAMES = [bare(name) for name in _DISEASE_COLUMNS.split()]
 """The likeliest first."""
 
 
+def names_a_disease(column: str) -> bool:
+    return bare(column) in _DISEASE_NAMES
+
+
 def stream_column(sheet: Sheet) -> str | None:
     """The name to give as `stream=NAME`, if the table has no column of streams but one that could be."""
     if sheet.options.named("stream") or candidates(sheet.header, "stream", sheet.options):

@@ -6,12 +6,13 @@ import re
 from collections.abc import Sequence
 from datetime import date, datetime, timedelta
 from functools import partial
+from itertools import islice, repeat
 
 from streamscan.base.periods import PeriodUnit
-from streamscan.readers.files.tables.columns import bare, candidates
+from streamscan.readers.files.tables.columns import bare, candidates, columns_named
 from streamscan.readers.files.tables.table import Sheet
-from streamscan.readers.files.tables.weeks import is_bare_week, parse_week, week_dates
-from streamscan.readers.messages.dates import AmbiguousDate, numeric_parts, parse_moment
+from streamscan.readers.files.tables.weeks import is_bare_week, parse_week, spelled_out, week_dates
+from streamscan.readers.messages.dates import AmbiguousDate, numeric_parts, parse_moment, span_in_days
 from streamscan.readers.messages.times import EARLIEST_YEAR
 
 DATED = ("date", "time", "period")
@@ -19,6 +20,8 @@ DATED = ("date", "time", "period")
 
 _CLOCK = re.compile(r"\d{1,2}:\d\d.*|\d{1,2} ?[ap]\.?m\.?", re.IGNORECASE)
 _SIX_DIGITS = re.compile(r"((?:19|20)\d\d)(\d\d)(?:\.0)?")
+_LOOKED_AT = 100
+_LONGEST_MONTH = len("septiembre 2026")
 _FLAG = "settle it with --date-order dmy, mdy or ymd"
 
 
@@ -29,7 +32,7 @@ def date_order(sheet: Sheet, columns: Sequence[int | None], usual: str | None = 
     shown: dict[str, tuple[int, str]] = {}
     short: list[tuple[int, str]] = []
     for column in columns:
-        cells = [] if column is None else sheet.values(column)
+        cells = [] if column is None else _starts(sheet.values(column))
         for cell in dict.fromkeys(cells):
             if parts := numeric_parts(cell):
                 first, second, last, _ = parts
@@ -71,7 +74,9 @@ def _when_column(sheet: Sheet) -> int:
 def when_cells(sheet: Sheet, unit: PeriodUnit | None = None) -> tuple[int, list[str]]:
     """The column that says when, and its cells, completed by a time of day or a year from other columns."""
     column, first = _when_column(sheet), partial(_first, sheet)
-    cells = sheet.values(column)
+    cells = _or_else(sheet, column)
+    if (starts := _starts(cells)) is not cells:
+        return column, starts
     if column == first("week_end"):
         return column, _week_starts(sheet, column, cells)
     if column == first("week") or (
@@ -101,6 +106,52 @@ def when_cells(sheet: Sheet, unit: PeriodUnit | None = None) -> tuple[int, list[
         else:
             joined.append(time if not day or (":" in time and len(time) > 10) else day)
     return column, joined
+
+
+def other_dates(sheet: Sheet, column: int) -> list[int]:
+    """The further columns that the user has named for the date, in their order."""
+    named = [found[0] for name in sheet.options.named("date") if (found := columns_named(sheet.header, name))]
+    return [other for other in named if other != column]
+
+
+def columns_beside(sheet: Sheet, column: int) -> set[int]:
+    """Those that may have a part in saying when."""
+    roles = ("time", "week", "month", "year", "week_year")
+    found = {at for role in roles if (at := _first(sheet, role)) is not None}
+    return found.union(other_dates(sheet, column))
+
+
+def _or_else(sheet: Sheet, column: int) -> list[str]:
+    cells = sheet.values(column)
+    for other in other_dates(sheet, column):
+        given = sheet.values(other)
+        filled = [row for row, cell in enumerate(cells) if not cell and given[row]]
+        sheet.note_rows(filled, f"{sheet.header[other]!r} stood in for a blank {sheet.header[column]!r}")
+        cells = [cell or instead for cell, instead in zip(cells, given, strict=True)]
+    return cells
+
+
+def _starts(cells: list[str]) -> list[str]:
+    """The same list, unless its cells spell their periods out."""
+    if not any(map(spelled_out, islice(filter(None, dict.fromkeys(cells)), _LOOKED_AT))):
+        return cells
+    starts = {cell: found[0] for cell in set(cells) if (found := spelled_out(cell))}
+    return list(map(starts.get, cells, cells))
+
+
+def days_spanned(sheet: Sheet, column: int, cells: list[str]) -> list[int]:
+    """Of `when_cells`: how long a time each names at least, or 0 for a day or less."""
+    written = sheet.values(column)
+    if _starts(written) is written:
+        spans = {
+            cell: span_in_days(cell) for cell in set(cells) if len(cell) <= _LONGEST_MONTH and ":" not in cell
+        }
+        return list(map(spans.get, cells, repeat(0))) if any(spans.values()) else [0] * len(cells)
+    lengths = {
+        cell: found[1] if (found := spelled_out(cell)) else span_in_days(cell) for cell in set(written)
+    }
+    spans = {cell: next((span for span in (365, 28, 7) if days >= span), 0) for cell, days in lengths.items()}
+    return list(map(spans.__getitem__, written))
 
 
 def _days_of_weeks(sheet: Sheet, week: int, cells: list[str]) -> list[str]:

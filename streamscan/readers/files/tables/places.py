@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from typing import NamedTuple
 
 import numpy as np
@@ -13,11 +13,13 @@ from streamscan.base.geography.matching import RegionMatcher, may_be_address
 from streamscan.base.geography.placing import Placer
 from streamscan.readers.files.tables.columns import bare, candidates
 from streamscan.readers.files.tables.numbers import numbers
+from streamscan.readers.files.tables.rows import Labelled
 from streamscan.readers.files.tables.table import Sheet
 from streamscan.readers.messages.addresses import is_named_for_an_address
 
 OUTSIDE = "(outside the map)"
 """In place of coordinates that are in no region, so that they go no further."""
+_SHORTEST_CODE = 6
 _LIKE_A_POINT = re.compile("geo|wkt|point|location")
 
 
@@ -28,6 +30,16 @@ class Points(NamedTuple):
     """[rows, 2], with east first. NaN where a row has none."""
     are_degrees: bool
     columns: tuple[int, int]
+
+
+class Placing(NamedTuple):
+    """Each row's region as it will be matched."""
+
+    cells: list[str]
+    column: int | None
+    """That of the regions, if there is one."""
+    used: set[int | None]
+    """All columns that say where."""
 
 
 def points_of(sheet: Sheet) -> Points | None:
@@ -45,20 +57,21 @@ def points_of(sheet: Sheet) -> Points | None:
     return None
 
 
-def region_cells(sheet: Sheet, matcher: RegionMatcher, placer: Placer) -> tuple[list[str], set[int]]:
-    """Each row's region as it will be matched, and the columns that gave it. A region that is given comes first."""
+def region_cells(sheet: Sheet, matcher: RegionMatcher, placer: Placer) -> Placing:
+    """A region that is given comes first."""
     if matcher.catch_all:
         return _without_map(sheet, matcher.catch_all)
-    cells, used = [""] * len(sheet.rows), set()
+    cells, column = [""] * len(sheet.rows), None
     if candidates(sheet.header, "region", sheet.options):
         column = sheet.region_column(matcher)
-        cells, used = _without_namesakes(sheet, sheet.texts(column), matcher), {column}
+        cells = _with_check_digits(sheet, _by_their_codes(sheet.texts(column), matcher), matcher)
+        cells = _without_namesakes(sheet, cells, matcher)
     has_regions = any(matcher.is_id(cell) or matcher.is_name(cell) for cell in set(cells))
     unplaced = [row for row, cell in enumerate(cells) if not (cell and has_regions)]
     if not unplaced or (found := points_of(sheet)) is None:
-        if not used:
+        if column is None:
             sheet.need("region")
-        return cells, used
+        return Placing(cells, column, {column})
     if not placer.takes(degrees=found.are_degrees):
         raise sheet.error(
             unplaced[0],
@@ -70,8 +83,31 @@ def region_cells(sheet: Sheet, matcher: RegionMatcher, placer: Placer) -> tuple[
         located, placer.place(found.points[located], degrees=found.are_degrees), strict=True
     ):
         cells[row] = region or OUTSIDE
-    sheet.note(f"{len(located):,} of its rows were placed by their coordinates")
-    return cells, used | set(found.columns) | _address_columns(sheet)
+    sheet.note_rows(located, "rows were placed by their coordinates")
+    return Placing(cells, column, {column, *found.columns, *_address_columns(sheet)})
+
+
+def _by_their_codes(cells: list[str], matcher: RegionMatcher) -> list[str]:
+    """Where the values have labels, either may be what the map knows."""
+    if not (labelled := [cell for cell in set(cells) if type(cell) is Labelled]):
+        return cells
+    by_label = sum(matcher.is_id(cell) or matcher.is_name(cell) for cell in labelled)
+    if sum(matcher.is_id(cell.code) for cell in labelled) <= by_label:
+        return list(map(str, cells))
+    return [getattr(cell, "code", cell) for cell in cells]
+
+
+def _with_check_digits(sheet: Sheet, cells: list[str], matcher: RegionMatcher) -> list[str]:
+    """Brazil's health data leave out the last digit of the census's codes."""
+    codes = {cell for cell in set(cells) if cell.isdecimal() and len(cell) >= _SHORTEST_CODE}
+    if not codes or any(map(matcher.is_id, codes)):
+        return cells
+    shortened = Counter(region[:-1] for region in matcher.exact)
+    whole = {region[:-1]: region for region in matcher.exact if region[:-1] in codes}
+    if not whole or max(shortened.values()) > 1:
+        return cells
+    sheet.note("its ids are those of the map without their last digit, and were matched so")
+    return list(map(whole.get, cells, cells))
 
 
 def _address_columns(sheet: Sheet) -> set[int]:
@@ -80,17 +116,17 @@ def _address_columns(sheet: Sheet) -> set[int]:
     return {i for i, name in names if is_named_for_an_address(name) or _LIKE_A_POINT.search(name)}
 
 
-def _without_map(sheet: Sheet, catch_all: str) -> tuple[list[str], set[int]]:
+def _without_map(sheet: Sheet, catch_all: str) -> Placing:
     """A region that is given places nothing, but still tells rows and running totals apart."""
     used = _address_columns(sheet)
     for axis in ("latitude", "longitude", "x", "y"):
         used.update(candidates(sheet.header, axis, sheet.options))
     columns = candidates(sheet.header, "region", sheet.options)
     if not columns:
-        return [catch_all] * len(sheet.rows), used
+        return Placing([catch_all] * len(sheet.rows), None, {*used})
     cells = sheet.texts(columns[0])
     kept = {cell for cell in set(cells) if cell and not may_be_address(cell)}
-    return [cell if cell in kept else catch_all for cell in cells], used | {columns[0]}
+    return Placing([cell if cell in kept else catch_all for cell in cells], columns[0], {*used, columns[0]})
 
 
 def _without_namesakes(sheet: Sheet, cells: list[str], matcher: RegionMatcher) -> list[str]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from itertools import repeat
+from itertools import compress, repeat
 from typing import Any
 
 from streamscan.cases.case import Case
@@ -20,9 +20,14 @@ def plain_cases(events: TableEvents, parser: Parser, times: TimeReader, now: flo
     The ids must be fit for a case as they are.
     """
     columns = events.columns
-    if events.increases or not columns["id"] or not columns.keys() <= {"id", *_FIELDS}:
+    if any(events.instead.values()) or not columns.keys() <= {"id", *_FIELDS}:
         return None
-    _, first_event = next(iter(events))
+    if events.instead:
+        is_kept = [row not in events.instead for row in range(len(columns["id"]))]
+        columns = {name: list(compress(cells, is_kept)) for name, cells in columns.items()}
+    if not columns["id"]:
+        return None
+    first_event = {name: cells[0] for name, cells in columns.items()}
     first_case = parser.outcomes(first_event, "", now, times)[0]
     if not isinstance(first_case, Case):
         return None

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import csv
 import io
+import unicodedata
 import warnings
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from datetime import date, datetime, time
-from typing import Any
+from decimal import Decimal
+from itertools import islice
+from typing import Any, Self
 
 from streamscan.base.errors import InputError
 from streamscan.readers.files.text import LARGEST_FILE, Source, some
@@ -19,35 +22,46 @@ Row = tuple[int, list[str]]
 _BLANKS = " \t\n\xa0\u3000\u200b\u202f"
 
 
-def delimited(lines: Sequence[str], separator: str, path: Source, start: int = 0) -> Iterator[Row]:
+def delimited(
+    lines: list[str] | Iterator[str], separator: str, path: Source, start: int = 0
+) -> Iterator[Row]:
     """The rows that are not empty, from line `start` (counted from 0) on."""
-    wanted = lines[start:]
+    wanted: Iterator[str] = islice(lines, start, None)
     if separator == " ":
-        wanted = [line.replace("\t", " ").replace("\u3000", " ").strip() for line in wanted]
-    text = "".join(wanted)
-    has_marks = separator == " " or any(mark in text for mark in (*_BLANKS, '"') if mark != separator)
-    if has_marks or max(map(len, wanted), default=0) > csv.field_size_limit():
-        rows = _parsed(wanted, separator, path, start)
+        wanted = (line.replace("\t", " ").replace("\u3000", " ").strip() for line in wanted)
+    if isinstance(lines, list) and _are_plain(lines[start:], separator):
+        rows: Iterator[Row] = enumerate((line.split(separator) for line in wanted), start + 1)
     else:
-        rows = enumerate((line.split(separator) for line in wanted), start + 1)
+        rows = _parsed(wanted, separator, path, start)
     return (row for row in rows if any(row[1]))
 
 
-def _parsed(lines: Sequence[str], separator: str, path: Source, start: int) -> Iterator[Row]:
+def _are_plain(lines: list[str], separator: str) -> bool:
+    text = "".join(lines)
+    has_marks = separator == " " or any(mark in text for mark in (*_BLANKS, '"') if mark != separator)
+    return not has_marks and max(map(len, lines), default=0) <= csv.field_size_limit()
+
+
+def _parsed(lines: Iterator[str], separator: str, path: Source, start: int) -> Iterator[Row]:
     """With quotation marks heeded, and blanks around the cells removed."""
-    reader = csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=True)
-    done = 0
+    of_the_row: list[str] = []
+
+    def watched() -> Iterator[str]:
+        for line in lines:
+            of_the_row.append(line)
+            yield line + "\n"
+
+    number = start + 1
     try:
-        for cells in reader:
-            first, done = done, reader.line_num
-            if done - first > 1 or (cells and cells[-1].endswith("\n")):
+        for cells in csv.reader(watched(), delimiter=separator, skipinitialspace=True):
+            if len(of_the_row) > 1 or (cells and cells[-1].endswith("\n")):
                 # A stray quote would swallow the rows after it.
-                list(csv.reader(lines[first:done], delimiter=separator, skipinitialspace=True, strict=True))
-            yield start + first + 1, [cell.strip(_BLANKS) for cell in cells]
-            first = done
+                list(csv.reader(of_the_row, delimiter=separator, skipinitialspace=True, strict=True))
+            yield number, [cell.strip(_BLANKS) for cell in cells]
+            number += len(of_the_row)
+            of_the_row.clear()
     except csv.Error:
-        line = start + (done if reader.line_num > done else first) + 1
-        raise InputError("a quotation mark is not closed, or a cell is far too long", path, line) from None
+        raise InputError("a quotation mark is not closed, or a cell is far too long", path, number) from None
 
 
 def is_workbook(data: bytes) -> bool:
@@ -80,7 +94,7 @@ def sheets(data: bytes, path: Source, wanted: str | None) -> dict[str, list[Row]
 def _sheet_rows(sheet: Any) -> Iterator[Row]:
     sheet.reset_dimensions()
     for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
-        cells = [_cell_text(value) for value in values]
+        cells = [cell_text(value) for value in values]
         if any(cells):
             yield line, cells
 
@@ -91,11 +105,29 @@ class Number(str):
     __slots__ = ()
 
 
-def _cell_text(value: Any) -> str:
-    if isinstance(value, datetime) and value.time() == time.min:
+class Labelled(str):
+    """The label of a coded value, as Stata and SPSS keep them."""
+
+    __slots__ = ("code",)
+    code: str
+
+    def __new__(cls, label: str, code: str) -> Self:
+        cell = super().__new__(cls, label)
+        cell.code = code
+        return cell
+
+
+def cell_text(value: Any) -> str:
+    if isinstance(value, str):
+        return value if type(value) is Labelled else unicodedata.normalize("NFC", value.strip(_BLANKS))
+    if value is None or value != value:
+        return ""
+    if isinstance(value, datetime) and value.time() == time.min and value.tzinfo is None:
         value = value.date()
     if isinstance(value, date | time):
         return value.isoformat()
-    if isinstance(value, float):
-        return str(int(value)) if value.is_integer() else Number(repr(value))
-    return "" if value is None else str(value).strip(_BLANKS)
+    if isinstance(value, float | Decimal):
+        return str(int(value)) if float(value).is_integer() else Number(value)
+    if isinstance(value, list):
+        return ";".join(map(cell_text, value))
+    return cell_text(value.decode(errors="replace")) if isinstance(value, bytes) else str(value)

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
-from functools import cached_property
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
+import numpy as np
+
+from streamscan.base.arrays import Bools, Ints
+from streamscan.readers.files.tables.count_table import UNKNOWN, CountTable, joined, keys_of
 from streamscan.readers.files.tables.counts import NOT_KNOWN, Count
 from streamscan.readers.files.tables.table import Sheet
-from streamscan.readers.files.text import some
+from streamscan.readers.files.text import WARNING
 
 _FEWEST_RISES = 10
 _SMALL_START = 10
@@ -18,98 +22,97 @@ _MOST_ABSENT = 0.2
 """A table that lacks a larger share of its rows has one only where a total changed."""
 
 
+class Increases(NamedTuple):
+    """What stands in the place of the rows of running totals."""
+
+    replaces: Bools
+    """For each row of the table."""
+    dates: Sequence[str]
+    new: np.ndarray
+    """[increases, 3], in order: the row, the place among `dates`, and the count or `UNKNOWN`."""
+
+    def of(self, rows: range) -> dict[int, list[tuple[str, Count]]]:
+        found: dict[int, list[tuple[str, Count]]] = defaultdict(list)
+        first, stop = self.new[:, 0].searchsorted([rows.start, rows.stop])
+        for row, date, count in self.new[first:stop].tolist():
+            found[row].append((self.dates[date], NOT_KNOWN if count == UNKNOWN else count))
+        return {
+            row: found[row]
+            for row in (rows.start + np.flatnonzero(self.replaces[rows.start : rows.stop])).tolist()
+        }
+
+
 class Totals:
-    """A table's counts as series over its dates. A row whose series is None is in none."""
+    """The chosen rows of a table as series over its dates. Those of one date add up, as for age groups."""
 
-    def __init__(
-        self, sheet: Sheet, counts: Sequence[Count], series: Sequence[Hashable], times: Sequence[str | None]
-    ) -> None:
-        self._sheet, self._counts, self._times = sheet, counts, times
-        self._rows_of_series: dict[Hashable, list[int]] = defaultdict(list)
-        for row, key in enumerate(series):
-            if key is not None and times[row]:
-                self._rows_of_series[key].append(row)
+    def __init__(self, table: CountTable, chosen: Bools) -> None:
+        self._table, self._chosen = table, chosen
+        times = table.time.values
+        used = np.flatnonzero(np.bincount(table.time.codes[chosen])).tolist() if times else []
+        self._dates = sorted(times[code] for code in used)
+        if not used:
+            self._series = self._date = self._total = self._row = np.zeros(0, np.int64)
+            return
+        ranks = np.searchsorted(self._dates, times).clip(max=len(used) - 1).astype(np.int32)
+        in_series = [
+            table.place,
+            *(each for each in table.others if each.role in ("region", "stream", "series")),
+        ]
+        keys = joined(keys_of(in_series, chosen), ranks[table.time.codes[chosen]])
+        order = np.argsort(keys, kind="stable")
+        keys = keys[order]
+        starts = np.flatnonzero(np.append(True, keys[1:] != keys[:-1]))
+        counts = table.count[chosen][order]
+        # Each of these has a value for each series and date.
+        self._series, self._date = np.divmod(keys[starts], len(used))
+        self._row = np.flatnonzero(chosen)[order[starts]]
+        self._total = np.where(
+            np.minimum.reduceat(counts, starts) < 0, UNKNOWN, np.add.reduceat(counts, starts)
+        )
 
-    def _course(self, rows: list[int]) -> dict[str, list[int]]:
-        """One series' rows by date."""
-        by_date: dict[str, list[int]] = defaultdict(list)
-        for row in rows:
-            by_date[self._times[row] or ""].append(row)
-        return dict(sorted(by_date.items()))
-
-    @cached_property
-    def _courses(self) -> list[dict[str, list[int]]]:
-        return list(map(self._course, self._rows_of_series.values()))
-
-    @cached_property
-    def _dates(self) -> list[str]:
-        return sorted({time for course in self._courses for time in course})
-
-    def _total(self, rows: list[int]) -> int | None:
-        """Rows add up, as for age groups, but not a row that is repeated."""
-        if len(rows) == 1:
-            return count if isinstance(count := self._counts[rows[0]], int) else None
-        distinct = {tuple(self._sheet.rows[row]): self._counts[row] for row in rows}
-        known = [count for count in distinct.values() if isinstance(count, int)]
-        return sum(known) if known and len(known) == len(distinct) else None
+    def _steps(self) -> Ints:
+        series, totals = self._series[self._total >= 0], self._total[self._total >= 0]
+        return np.asarray(np.diff(totals)[series[1:] == series[:-1]])
 
     def never_fall(self) -> bool:
         """But for a few corrections."""
-        steps = rises = falls = 0
-        for rows in self._rows_of_series.values():
-            own = list(_steps(list(map(self._total, self._course(rows).values()))))
-            steps += len(own)
-            rises += sum(step > 0 for step in own)
-            falls += sum(step < 0 for step in own)
-            if 10 * falls > rises + len(self._counts) - steps:  # even if all the rest were to rise
-                return False
-        return rises >= max(_FEWEST_RISES, steps / 10, 10 * falls)
+        steps = self._steps()
+        rises, falls = int((steps > 0).sum()), int((steps < 0).sum())
+        return rises >= max(_FEWEST_RISES, len(steps) / 10, 10 * falls)
 
-    def _with_absent_dates(self) -> list[dict[str, list[int]]]:
-        place = {time: i for i, time in enumerate(self._dates)}
-        spans = [slice(place[min(course)], place[max(course)] + 1) for course in self._courses]
-        if sum(map(len, self._courses)) < (1 - _MOST_ABSENT) * sum(span.stop - span.start for span in spans):
-            return self._courses
-        return [
-            {time: course.get(time, []) for time in self._dates[span]}
-            for course, span in zip(self._courses, spans, strict=True)
-        ]
+    def _courses(self) -> Iterator[tuple[Ints, Ints, list[int | None]]]:
+        """For each series: its dates, with those that it lacks; the row that stands for each; and its totals."""
+        edges = np.flatnonzero(np.diff(self._series, prepend=-1, append=-1))
+        spanned = self._date[edges[1:] - 1] - self._date[edges[:-1]] + 1
+        has_all_dates = len(self._date) >= (1 - _MOST_ABSENT) * spanned.sum()
+        for start, stop in pairwise(edges.tolist()):
+            given = self._date[start:stop]
+            dates = np.arange(given[0], given[-1] + 1) if has_all_dates else given
+            latest = start + given.searchsorted(dates, "right") - 1
+            totals = np.where(self._date[latest] == dates, self._total[latest], UNKNOWN).tolist()
+            yield dates, self._row[latest], [None if total == UNKNOWN else total for total in totals]
 
-    def new_cases(self) -> dict[int, list[tuple[str, Count]]]:
-        """For each row of a series, the dates and counts that stand in its place."""
-        new: dict[int, list[tuple[str, Count]]] = {
-            row: [] for course in self._courses for rows in course.values() for row in rows
-        }
-        courses = self._with_absent_dates()
-        totals = [list(map(self._total, course.values())) for course in courses]
-        largest_step = max((step for own in totals for step in _steps(own)), default=0)
-        falls, large_starts = [], []
-        for course, own in zip(courses, totals, strict=True):
-            increases, fell = _increases(own)
-            dates = list(course)
-            falls += [course[dates[place]][0] for place in fell]
-            first = next((place for place, total in enumerate(own) if total is not None), None)
-            if first is not None and dates[first] != self._dates[0]:
-                if (own[first] or 0) <= max(_SMALL_START, largest_step):
-                    increases[first] = own[first]
+    def new_cases(self, sheet: Sheet) -> Increases:
+        largest_start = max(_SMALL_START, self._steps().max(initial=0))
+        found, falls, large_starts = [np.zeros((0, 3), np.int32)], [], []
+        for dates, rows, totals in self._courses():
+            increases, fell = _increases(totals)
+            falls += rows[fell].tolist()
+            first = next((place for place, total in enumerate(totals) if total is not None), None)
+            if first is not None and dates[first] > 0:
+                if (totals[first] or 0) <= largest_start:
+                    increases[first] = totals[first]
                 else:
-                    large_starts.append(course[dates[first]][0])
-            row = 0
-            for (time, rows), increase in zip(course.items(), increases, strict=True):
-                row = rows[0] if rows else row
-                if time != self._dates[0]:
-                    new[row].append((time, NOT_KNOWN if increase is None else increase))
-        self._sheet.note_rows(sorted(falls), "a running total falls, which was taken for a correction")
-        if large_starts:
-            lines = some(str(self._sheet.lines[row]) for row in sorted(large_starts))
-            self._sheet.warn(
-                f"a total begins late and high, and was not taken for new cases, on line {lines}"
-            )
-        return new
-
-
-def _steps(totals: Sequence[int | None]) -> list[int]:
-    return [later - earlier for earlier, later in pairwise(each for each in totals if each is not None)]
+                    large_starts.append(rows[first])
+            counts = [UNKNOWN if increase is None else increase for increase in increases]
+            found.append(np.stack([rows, dates, counts], axis=1).astype(np.int32)[dates > 0])
+        lines = self._table.lines
+        sheet.note_lines(lines[falls], "a running total falls, which was taken for a correction")
+        sheet.note_lines(
+            lines[large_starts], "a total begins late and high, and was not taken for new cases", WARNING
+        )
+        new = np.concatenate(found)
+        return Increases(self._chosen, self._dates, new[np.argsort(new[:, 0], kind="stable")])
 
 
 def _dip_length(before: int, following: Sequence[int]) -> int:

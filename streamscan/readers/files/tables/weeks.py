@@ -1,13 +1,15 @@
-"""Weeks that a table gives by their number."""
+"""Weeks that a table gives by their number, or by their first and last days."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import date, timedelta
 
 from streamscan.readers.files.tables.columns import bare
 from streamscan.readers.files.tables.table import Sheet
+from streamscan.readers.messages.dates import parse_moment
 
 _WORD = r"(?:kw|cw|ew|wk|w|s|se|week|woche|semaine|semana)\.? ?"
 _YEAR = r"(?P<year>(?:19|20)\d\d)"
@@ -20,6 +22,13 @@ _SPELLINGS = [
         rf"(?:{_WORD})?(?P<week>\d\d?)(?:\.0?)?(?: ?kw)?(?P<year>)",
     )
 ]
+_WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
+_DHIS2_WEEK = re.compile(rf"{_YEAR}(?P<day>{'|'.join(_WEEKDAYS)})W(?P<week>\d\d?)", re.IGNORECASE)
+_DAY = r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d\d){1,2}|\d\d? \w{3,9} \d{4}|\w{3,9} \d\d?, \d{4}"
+_INTERVAL = re.compile(
+    rf"(?:(?:[a-z]+ )?{_WORD}\d\d?:? )?\(?(?P<first>{_DAY}) ?(?:/|--?|\u2013|to|bis|au) ?(?P<last>{_DAY})\)?",
+    re.IGNORECASE,
+)
 _MMWR_NAMES = re.compile(r"mmwr|epi|cdc")
 _ISO_NAMES = re.compile(r"iso|kw|woche")
 _SAYS_ISO = re.compile(r"kw|\d-?w\d", re.IGNORECASE)
@@ -41,14 +50,34 @@ def is_bare_week(cell: str) -> bool:
 
 
 def first_day(week: Week, numbering: str) -> date | None:
-    """Week 1 is the first with four days in its year. ISO's begin on Monday, and MMWR's on Sunday."""
+    """Week 1 is the first with four days in its year. ISO's begin on Monday, and MMWR's on Sunday.
+
+    DHIS2 numbers weeks by their first day, such as "wed".
+    """
+    begins = _WEEKDAYS.index({"iso": "mon", "mmwr": "sun"}.get(numbering, numbering))
 
     def first_of(year: int) -> date:
         fourth = date(year, 1, 4)
-        return fourth - timedelta((fourth.weekday() + (numbering == "mmwr")) % 7)
+        return fourth - timedelta((fourth.weekday() - begins) % 7)
 
     day = first_of(week[0]) + timedelta(weeks=week[1] - 1)
     return day if first_of(week[0]) <= day < first_of(week[0] + 1) else None
+
+
+def spelled_out(cell: str) -> tuple[str, int] | None:
+    """The first day and the length of a period that says both: an interval, or a week as DHIS2 writes it."""
+    if found := _DHIS2_WEEK.fullmatch(cell):
+        day = first_day((int(found["year"]), int(found["week"])), found["day"].lower())
+        return (str(day), 7) if day else None
+    if not (found := _INTERVAL.fullmatch(cell)):
+        return None
+    lengths = []
+    for order in ("mdy", "dmy"):
+        with suppress(ValueError):
+            first, last = (parse_moment(found[end], order) for end in ("first", "last"))
+            lengths.append(last.toordinal() - first.toordinal() + 1)
+    length = min((each for each in lengths if each > 0), default=0)
+    return (found["first"], length) if length else None
 
 
 def numbering_of(sheet: Sheet, names: str, cells: Sequence[str], weeks: Sequence[Week]) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from streamscan.base.errors import InputError
 from streamscan.base.geography.matching import RegionMatcher
 from streamscan.readers.files.tables.columns import as_date, bare, candidates, dated_columns
 from streamscan.readers.files.tables.counts import NOT_KNOWN
@@ -28,6 +29,18 @@ def from_regions_as_columns(sheet: Sheet, matcher: RegionMatcher) -> Sheet | Non
     return _melted(sheet, found, "region")
 
 
+def _each_once(sheet: Sheet, melting: dict[int, str]) -> dict[int, str]:
+    first: dict[str, int] = {}
+    for column, name in melting.items():
+        if first.setdefault(name, column) == column:
+            continue
+        if sheet.cells(column) != sheet.cells(first[name]):
+            cause = f"two columns are called {name!r}, and their counts differ; delete one"
+            raise InputError(cause, sheet.path, sheet.header_line)
+        sheet.note(f"the column {name!r} comes twice, and was counted once")
+    return {column: name for name, column in first.items()}
+
+
 def _melted(sheet: Sheet, melting: dict[int, str], role: str) -> Sheet:
     """An empty cell was not reported. A row's total and its id say nothing of one cell."""
     of_rows = [i for each in ("count", "id") for i in candidates(sheet.header, each, sheet.options)]
@@ -36,7 +49,7 @@ def _melted(sheet: Sheet, melting: dict[int, str], role: str) -> Sheet:
         for i, name in enumerate(sheet.header)
         if i not in melting and i not in of_rows and bare(name) != role
     ]
-    rows, lines = [], []
+    melting, rows, lines = _each_once(sheet, melting), [], []
     for row, line in zip(sheet.rows, sheet.lines, strict=True):
         shared = [row[i] for i in kept]
         rows += [[*shared, name, row[i] or NOT_KNOWN] for i, name in melting.items()]

@@ -1,0 +1,195 @@
+"""What the counts and the names show of a column in which rows of one place and period differ."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamscan.base.arrays import Bools, Floats, Ints
+from streamscan.readers.files.tables.count_table import Coded
+from streamscan.readers.messages.dates import parse_moment
+from streamscan.readers.messages.streams.text import fold
+
+_MOST_CELLS = 2_000_000
+_NEARLY_ALL = 0.9
+_VARIED = 4
+"""So many different counts do not agree by chance."""
+_FEWEST_GROUPS = 5
+
+_TOTAL = re.compile(
+    r"(?!.*\b(other|ander|autre|otr|outr))"
+    r"((all|both|any|total|overall|combined|alle|gesamt|insgesamt|summe|tous|toutes|todos|todas|ambos|ensemble)\b.*"
+    r"|.*\b(total|combined|gesamt|insgesamt)\)?|0+ ?\+|_?t|\*)"
+)
+_PARTITIONS = re.compile(
+    r"\b(ages?(gr\w*|band|cat\w*)?|alter\w*|edad\w*|idade|etari[ao]|leeftijd\w*|sexe?|sexo|gender|geschlecht|race|raca"
+    r"|ethnic\w*|hour|shift)\b"
+)
+_RELEASES = re.compile(
+    r"releas|version|revis|vintage|\bas ?of\b|\bissue|publi|snapshot|extract|download|export|stand\b|edition"
+)
+_SEXES = re.compile(r"[mfwux]|(fe)?males?|(wo)?m[ae]n|mannlich|weiblich|divers\w*|other")
+_NOT_STATED = re.compile(r"|un[kb]\w*|not .*|missing|n/?a|ignorado")
+_RANGE = re.compile(r"\D*?(\d{1,3}) ?\w{,6}? ?(?:-|\u2013|to|bis|a) ?\D?(\d{1,3})\D*")
+_UNDER = re.compile(r"(?:<|under|unter|less than|menor de) ?(\d{1,3})\D*")
+_OVER = re.compile(
+    r"(?:>=?|\u2265|over|ab) ?(\d{1,3})\D*|\D?(\d{1,3}) ?(?:\w+ )?(?:\+|(?:and|or) (?:over|older|above))\D*"
+)
+_OTHER_UNITS = re.compile(r"month|week|day|monat|mes|\bmos?\b")
+_OLDEST = 200
+
+
+def _words(name: str) -> str:
+    return re.sub(r"[\W_]+", " ", fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
+
+
+def names_a_total(value: str) -> bool:
+    return _TOTAL.fullmatch(fold(value)) is not None
+
+
+def names_a_release(column: str) -> bool:
+    return _RELEASES.search(_words(column)) is not None
+
+
+def _ages(value: str) -> tuple[int, int] | None:
+    if found := _UNDER.fullmatch(value):
+        return 0, int(found[1]) - 1
+    if found := _OVER.fullmatch(value):
+        return int(found[1] or found[2]), _OLDEST
+    return (int(found[1]), int(found[2])) if (found := _RANGE.fullmatch(value)) else None
+
+
+def have_overlapping_ages(values: Sequence[str]) -> bool:
+    """Bands may share an end, as 0-5 and 5-10 do."""
+    in_years = [value for value in map(fold, values) if not _OTHER_UNITS.search(value)]
+    bands = sorted(filter(None, map(_ages, in_years)))
+    return any(later[0] < earlier[1] for earlier, later in pairwise(bands))
+
+
+def is_of_people(name: str, values: Sequence[str]) -> bool:
+    """Whether it holds something of which each person has just one, such as an age."""
+    stated = [
+        value for value in map(fold, values) if not (_NOT_STATED.fullmatch(value) or names_a_total(value))
+    ]
+    are_ages, are_sexes = all(map(_ages, stated)), all(map(_SEXES.fullmatch, stated))
+    if stated and (are_ages or are_sexes):
+        return True
+    is_mixed = any(map(_ages, stated)) and any(map(_SEXES.fullmatch, stated))
+    return _PARTITIONS.search(_words(name)) is not None and not is_mixed
+
+
+def in_order_of_time(values: Sequence[str], *, numbers_too: bool) -> Ints | None:
+    """The rank of each value, if all are dates. A blank comes first."""
+    given = [value for value in values if value]
+    if numbers_too and all(re.fullmatch(r"\D{,10}\d{1,4}(\.\d+)*", value) for value in given):
+        return _ranks([[int(number) for number in re.findall(r"\d+", value)] for value in values])
+    for order in () if any(len(value) < len("1/1/26") for value in given) else ("mdy", "dmy"):
+        with suppress(ValueError):
+            return _ranks([value and parse_moment(value, order).isoformat() for value in values])
+    return None
+
+
+def _ranks(keys: Sequence[str] | Sequence[list[int]]) -> Ints:
+    return np.argsort(sorted(range(len(keys)), key=keys.__getitem__))
+
+
+@dataclass(frozen=True)
+class ColumnCounts:
+    """A sample of the groups of rows that differ in this column alone, and have cases."""
+
+    column: Coded
+    codes: Ints
+    """Of the values that its rows have."""
+    counts: Floats
+    """[groups, values]: NaN where a count is not known, and 0 where there is no row."""
+    is_present: Bools
+    filled: float
+    """The share of the values that a group has, over all groups."""
+
+    @classmethod
+    def of(cls, column: Coded, rows: Bools, groups: Ints, counts: NDArray[np.int32]) -> ColumnCounts:
+        """`groups` and `counts` are those of the chosen `rows`."""
+        codes, sizes = column.codes[rows], np.bincount(groups)
+        used = np.flatnonzero(np.bincount(codes))
+        has_cases = np.zeros(len(sizes), np.bool_)
+        has_cases[groups[counts > 0]] = True
+        telling = np.flatnonzero((sizes > 1) & has_cases)
+        sample = telling[:: 1 + len(telling) * len(used) // _MOST_CELLS]
+        is_sampled = np.isin(np.arange(len(sizes)), sample)[groups]
+        cells = np.searchsorted(sample, groups[is_sampled]), np.searchsorted(used, codes[is_sampled])
+        table, is_present = np.zeros((len(sample), len(used))), np.zeros((len(sample), len(used)), np.bool_)
+        np.add.at(table, cells, np.where(counts[is_sampled] < 0, np.nan, counts[is_sampled]))
+        is_present[cells] = True
+        is_split = is_present.sum(axis=1) > 1
+        return cls(column, used, table[is_split], is_present[is_split], len(codes) / (len(sizes) * len(used)))
+
+    @cached_property
+    def values(self) -> list[str]:
+        return [self.column.values[code] for code in self.codes.tolist()]
+
+    @cached_property
+    def is_of_people(self) -> bool:
+        return is_of_people(self.column.name, self.values)
+
+    def total(self) -> int | None:
+        """The code of the value that stands for all the others."""
+        sums = np.nansum(self.counts, axis=0)
+        named = [at for at, value in enumerate(self.values) if names_a_total(value)]
+        for at in sorted({int(sums.argmax()), *named}, key=lambda at: -sums[at]):
+            if self._is_total(at, is_named=at in named):
+                return int(self.codes[at])
+        return None
+
+    def _is_total(self, at: int, *, is_named: bool) -> bool:
+        groups = self.is_present[:, at] & np.isfinite(self.counts[:, at])
+        whole, parts = self.counts[groups, at], np.delete(self.counts[groups], at, axis=1)
+        known, has_gaps = np.nansum(parts, axis=1), np.isnan(parts).any(axis=1)
+        if not len(whole) or self.is_present[:, at].mean() < 0.5:
+            return False
+        if is_named and self.is_of_people:  # Its parts may overlap, or leave out those of unknown age.
+            return _nearly_all(whole >= np.nan_to_num(parts).max(axis=1))
+        is_mixed = np.count_nonzero(parts > 0, axis=1) > 1
+        if not is_named and (np.count_nonzero(is_mixed & ~has_gaps) < _FEWEST_GROUPS or _is_uniform(whole)):
+            return False
+        ways = max(
+            round(known[~has_gaps].sum() / max(whole[~has_gaps].sum(), 1)), 1
+        )  # By age, and again by sex.
+        if ways > 1 and not is_named and _nearly_all(np.nanmax(parts, axis=1) == whole):
+            return False
+        fits = np.where(has_gaps, known <= ways * whole, known == ways * whole)
+        return _nearly_all(fits) and (is_named or _nearly_all(fits[is_mixed & ~has_gaps]))
+
+    def is_repeated(self) -> bool:
+        """Whether each group has one count, whatever the value."""
+        shown = np.where(self.is_present, self.counts, np.nan)
+        largest, smallest = np.fmax.reduce(shown, axis=1), np.fmin.reduce(shown, axis=1)
+        return bool((largest == smallest).all()) and len(np.unique(largest)) >= _VARIED
+
+    def is_a_tally(self) -> bool:
+        """As when single cases are counted by a category: few rows, and none that holds the rest."""
+        largest = self.counts[:, int(np.nansum(self.counts, axis=0).argmax())]
+        holds_the_rest = _nearly_all(largest >= np.fmax.reduce(self.counts, axis=1))
+        return self.filled < 0.5 and bool((self.counts[self.is_present] > 0).all()) and not holds_the_rest
+
+    def steps(self, ranks: Ints) -> tuple[Floats, Floats]:
+        """Each known count, and the next one of its group. `ranks` puts the column's codes in order."""
+        order = np.argsort(ranks[self.codes])
+        counts = self.counts[:, order]
+        group, at = np.nonzero(self.is_present[:, order] & np.isfinite(counts))
+        follows = group[1:] == group[:-1]
+        return counts[group, at][:-1][follows], counts[group, at][1:][follows]
+
+
+def _nearly_all(truths: Bools) -> bool:
+    return bool(len(truths)) and float(truths.mean()) >= _NEARLY_ALL
+
+
+def _is_uniform(counts: Floats) -> bool:
+    return bool((counts == counts[0]).all())

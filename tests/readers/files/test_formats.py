@@ -1,0 +1,154 @@
+"""Tables from databases, statistics programs and web services give what their CSV gives."""
+
+import gzip
+import json
+import sys
+from datetime import date, datetime
+from decimal import Decimal
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet
+import pyogrio.raw
+import pyreadstat
+import pytest
+
+from streamscan.base.errors import InputError
+from streamscan.readers.files import read_regions
+from tests.readers.files.files import read, write
+from tests.readers.messages.intake import counted, parser
+
+FRAME = pd.DataFrame(
+    {
+        "region": ["02130", "08059", "10001"],
+        "date": [date(2026, 3, 4), date(2026, 3, 14), date(2026, 3, 4)],
+        "cases": [1200, 0, np.nan],
+        "stream": ["fièvre", "rash", None],
+    }
+)
+CSV = FRAME.to_csv(index=False)
+
+
+def dbase(frame, path, encoding="cp1252"):
+    columns = [
+        np.array(column.tolist(), "M8[D]")
+        if name == "date"
+        else column.to_numpy(na_value=None)
+        if column.dtype.kind == "O"
+        else column.to_numpy()
+        for name, column in frame.items()
+    ]
+    pyogrio.raw.write(str(path), None, columns, list(frame), driver="ESRI Shapefile", encoding=encoding)
+
+
+WRITERS = {
+    "a.parquet": lambda frame, path: frame.to_parquet(path),
+    "indexed.parquet": lambda frame, path: frame.set_axis([7, 3, 5]).to_parquet(path, compression="zstd"),
+    "a.dbf": dbase,
+    "unicode.dbf": lambda frame, path: dbase(frame, path, "utf-8"),
+    "a.sas7bdat": pyreadstat.write_sas7bdat,
+    "a.xpt": pyreadstat.write_xport,
+    "a.dta": pyreadstat.write_dta,
+    "old.dta": lambda frame, path: pyreadstat.write_dta(frame.replace("fièvre", "fievre"), path, version=10),
+    "a.sav": pyreadstat.write_sav,
+    "a.zsav": lambda frame, path: pyreadstat.write_sav(frame, path, compress=True),
+}
+
+
+def saved(folder, name, frame=FRAME):
+    WRITERS[name](frame, folder / name)
+    return (folder / name).read_bytes()
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_each_gives_the_cases_and_ids_of_its_csv_under_any_name(tmp_path, name):
+    expected = read(tmp_path, CSV.replace("fièvre", "fievre") if name == "old.dta" else CSV).cases
+    data = saved(tmp_path, name)
+    assert (
+        read(tmp_path, data, "upload").cases == read(tmp_path, gzip.compress(data), "a.gz").cases == expected
+    )
+
+
+@pytest.mark.parametrize("name", ["a.parquet", "a.dbf", "a.sas7bdat", "a.dta", "a.sav"])
+def test_one_that_is_cut_short_says_so(tmp_path, name):
+    data = saved(tmp_path, name, pd.concat([FRAME] * 500, ignore_index=True))
+    with pytest.raises(InputError, match="damaged, cut short"):
+        read(tmp_path, data[: len(data) // 2], name)
+
+
+def test_without_the_extra_the_error_names_it(tmp_path, monkeypatch):
+    data = saved(tmp_path, "a.dta")
+    monkeypatch.setitem(sys.modules, "pyreadstat", None)
+    with pytest.raises(InputError, match=r"is a Stata file: `pip install 'streamscan\[formats\]'`"):
+        read(tmp_path, data)
+
+
+@pytest.mark.parametrize("regions", [{1: "02130", 2: "10001"}, {2130: "Plain", 10001: "Chelsea"}])
+def test_coded_values_are_read_by_their_labels_and_regions_by_what_the_map_knows(tmp_path, regions):
+    frame = pd.DataFrame({"region": list(regions), "date": FRAME.date[:2], "stream": [1, 2]})
+    labels = {"region": regions, "stream": {1: "gi", 2: "rash"}}
+    pyreadstat.write_sav(frame, tmp_path / "a.sav", variable_value_labels=labels)
+    found = read(tmp_path, (tmp_path / "a.sav").read_bytes()).cases
+    assert [(each.region, each.labels["streams"]) for each in found] == [
+        ("02130", ("gi",)),
+        ("10001", ("rash",)),
+    ]
+
+
+def test_parquets_own_types(tmp_path):
+    table = {
+        "region": pa.array([2130]).dictionary_encode(),
+        "time": pa.array([datetime(2026, 3, 4, 3)], pa.timestamp("ns", "UTC")),
+        "count": [Decimal("2.00")],
+        "streams": [["gi", "rash"]],
+    }
+    pyarrow.parquet.write_table(pa.table(table), tmp_path / "a.parquet")
+    (case,) = read(tmp_path, (tmp_path / "a.parquet").read_bytes()).cases
+    assert counted([case], parser(), "rash") == {("2026-03-03", "02130"): 2}
+
+
+def test_a_typed_fraction_is_an_age_like_any_other(tmp_path):
+    infants = parser(stream=[{"name": "infant", "max_age": 0, "where": {"dose": "2.5"}}])
+    found = read(tmp_path, saved(tmp_path, "a.dta", FRAME.assign(age=[0.5, 3.5, 9], dose=2.5)), using=infants)
+    assert counted(found.cases, infants, "infant") == {("2026-03-04", "02130"): 1200}
+
+
+def test_a_map_may_be_in_one_of_them(tmp_path):
+    data = saved(tmp_path, "a.dta", pd.DataFrame({"region": ["a", "b"], "x": [0.5, 1000], "y": [0, 1]}))
+    assert read_regions(write(tmp_path, "map.dta", data)).coordinates[0, 0] == 0.5
+
+
+HEADER, *ROWS = (line.split(",") for line in CSV.splitlines())
+RECORDS = [dict(zip(HEADER, row, strict=True)) for row in ROWS]
+
+
+@pytest.mark.parametrize(
+    "document",
+    [
+        json.dumps(RECORDS, indent=1),
+        "\n".join(map(json.dumps, RECORDS)),
+        json.dumps({"dataDetails": RECORDS}),
+        json.dumps({"success": True, "result": {"fields": [{"id": "region"}], "records": RECORDS}}),
+        json.dumps([HEADER, *ROWS]),
+        json.dumps({"headers": [{"column": name} for name in HEADER], "rows": ROWS}),
+        FRAME.astype({"date": str}).to_json(orient="split"),
+    ],
+    ids=range(7),
+)
+def test_json_tables(tmp_path, document):
+    assert read(tmp_path, document, "a.json").cases == read(tmp_path, CSV).cases
+
+
+def test_json_with_names_of_its_own_takes_the_flags_of_tables(tmp_path):
+    document = json.dumps([{"when": "2026-03-04", "town": "02130", "n": 3}])
+    (case,) = read(tmp_path, document, "a.json", column=["date=when", "region=town"]).cases
+    assert (case.region, case.count) == ("02130", 3)
+
+
+def test_sound_events_keep_their_ids_but_a_total_among_them_is_not_added(tmp_path):
+    events = [{"date": "2026-03-04", "region": "02130", "age": age, "count": 2} for age in ("0-17", "18+")]
+    as_events = read(tmp_path, json.dumps(events), "a.json", format="json").cases
+    assert read(tmp_path, json.dumps(events), "a.json").cases == as_events
+    with_total = read(tmp_path, json.dumps([*events, events[0] | {"age": "All ages", "count": 4}]), "a.json")
+    assert [case.count for case in with_total.cases] == [4]

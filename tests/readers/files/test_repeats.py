@@ -1,0 +1,267 @@
+"""Rows of one place and period add up only if they are parts of a whole."""
+
+import re
+import shlex
+from collections import Counter
+from itertools import product
+
+import numpy as np
+import pytest
+
+from streamscan.base.errors import InputError
+from streamscan.cases.case import NOT_REPORTED
+from tests.readers.files.files import read, said
+from tests.readers.messages.intake import ZIPS, counted, parser
+
+DAYS = [f"2026-03-{day:02}" for day in range(1, 9)]
+CELLS = list(product(DAYS, ZIPS[:4]))
+
+
+def parts(values, seed=0, mean=4):
+    """{cell: {value: count}}"""
+    rng = np.random.default_rng(seed)
+    return {cell: dict(zip(values, rng.poisson(mean, len(values)).tolist(), strict=True)) for cell in CELLS}
+
+
+def totals(split):
+    return +Counter({cell: sum(own.values()) for cell, own in split.items()})
+
+
+def table(name, split, **more):
+    """`more` are further values, each made from a cell's counts."""
+    rows = [
+        f'{day},{region},"{value}",{count}'
+        for (day, region), own in split.items()
+        for value, count in (own | {value: make(own) for value, make in more.items()}).items()
+    ]
+    return "\n".join([f"date,region,{name},cases", *rows])
+
+
+def whole(own):
+    return sum(own.values())
+
+
+def counts(folder, content, using=None, stream=None, **options):
+    using = using or parser()
+    return counted(read(folder, content, using=using, **options).cases, using, stream)
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        ("Altersgruppe", ["00-14", "15-59", "60+", "Unbekannt"]),
+        ("group", ["<5", "5-17", "18 and over"]),
+        ("band", ["0-5", "5-10"]),
+        ("ageGroup", ["infants", "adults"]),
+        ("stratum", ["Male", "Female"]),
+        ("hospital", ["All Saints", "General"]),
+        ("disease", ["Measles", "Mumps"]),
+        ("report_date", ["2026-04-01", "2026-04-02"]),
+    ],
+)
+def test_parts_of_a_whole_add_up(tmp_path, name, values):
+    assert counts(tmp_path, table(name, split := parts(values))) == totals(split)
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "total"),
+    [
+        ("Altersgruppe", ["00-14", "15-59", "60+"], "00+"),
+        ("sex", ["M", "F"], ""),
+        ("lab", ["north", "south"], "Total"),
+        ("code", ["1", "2", "3"], "9"),
+        ("hospital", ["All Saints", "General"], "County"),
+        ("stream", ["gi", "rash"], "All"),
+    ],
+)
+def test_a_total_beside_its_parts_counts_once_and_that_is_said(tmp_path, name, values, total):
+    content = table(name, split := parts(values), **{total: whole})
+    assert counts(tmp_path, content) == totals(split)
+    assert f"{total!r} in {name!r} is the total" in read(tmp_path, content).notes[0]
+
+
+def test_a_total_stands_for_parts_that_are_suppressed_or_overlap(tmp_path):
+    split = parts(["0-4", "5-17", "18+"])
+    content = table("age", split, **{"All ages": whole, "0-17": lambda own: own["0-4"] + own["5-17"]})
+    assert counts(tmp_path, re.sub(r'(?m)(0-4"),[1-4]$', r"\1,<5", content)) == totals(split)
+
+
+def test_the_parts_stand_where_they_are_read_and_a_stream_that_is_watched_stays(tmp_path):
+    split = parts(["M", "F"])
+    found = read(tmp_path, table("sex", split, Both=whole), using=parser(covariates=["sex"]))
+    assert {case.labels["sex"] for case in found.cases} == {("M",), ("F",)}
+    more = read(
+        tmp_path, table("sex", split, Both=lambda own: whole(own) + 1), using=parser(covariates=["sex"])
+    )
+    assert "32 cases fewer than their totals; --where sex=Both" in more.notes[0]
+    assert counts(tmp_path, table("stream", split, All=whole), parser(streams=["All"]), "All") == totals(
+        split
+    )
+
+
+def test_a_county_beside_its_zip_codes_counts_once(tmp_path):
+    rng, rows, expected = np.random.default_rng(1), [], {}
+    for day in DAYS:
+        north, south = rng.poisson(5, 2) + 1
+        rows += [f"{day},n,{north}", f"{day},s,{south}", f"{day},02130,{north + south}"]
+        expected[day, "02130"] = north + south
+    using = parser(aliases={"n": "02130", "s": "02130"})
+    assert counts(tmp_path, "\n".join(["date,region,cases", *rows]), using) == expected
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "more"),
+    [
+        ("measure", ["cases"], {"deaths": lambda own: own["cases"] // 4}),
+        ("measure", ["new cases"], {"total cases": lambda own: own["new cases"] + 50}),
+        ("age", ["0-17", "18+"], {"0-4": lambda own: own["0-17"] // 2}),
+        (
+            "group",
+            ["0-17", "18+"],
+            {"M": lambda own: whole(own) // 2, "F": lambda own: (whole(own) + 1) // 2},
+        ),
+        ("lab", ["north", "south"], {}),
+    ],
+)
+def test_what_may_overlap_stops_and_the_flags_that_it_prints_decide(tmp_path, name, values, more):
+    content = table(name, split := parts(values), **more)
+    with pytest.raises(InputError, match=f"differ in '{name}'") as error:
+        read(tmp_path, content)
+    (where,) = shlex.split(re.search(r"--where (.*?)\. If", error.value.cause)[1])
+    first = {cell: own[values[0]] for cell, own in split.items()}
+    assert counts(tmp_path, content, where=[where]) == +Counter(first)
+    everything = sum(int(line.rpartition(",")[2]) for line in content.splitlines()[1:])
+    assert f"--add-up {name}" in error.value.cause
+    assert sum(counts(tmp_path, content, add_up=[name]).values()) == everything
+
+
+def test_all_ages_by_sex_beside_both_sexes_by_age_is_not_added(tmp_path):
+    rows = [
+        f"{day},{region},{row}"
+        for (day, region), own in parts("ab").items()
+        for row in (f"0-17,all,{own['a']}", f"18+,all,{own['b']}", f"all,M,{own['b']}", f"all,F,{own['a']}")
+    ]
+    with pytest.raises(InputError, match="may be a total"):
+        read(tmp_path, "\n".join(["date,region,age,sex,cases", *rows]))
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        ("Datenstand", ["9.4.2026", "10.4.2026"]),
+        ("version", ["v9", "v10"]),
+        ("as at", ["2026-04-01", "2026-04-08"]),
+    ],
+)
+def test_only_the_latest_release_counts(tmp_path, name, values):
+    split, late = (
+        parts(values[:1], mean=6),
+        iter(np.random.default_rng(2).poisson(0.3, 2 * len(CELLS)).tolist()),
+    )
+    split = {cell: {values[1]: own[values[0]] + next(late)} | own for cell, own in split.items()}
+    assert counts(tmp_path, table(name, split)) == +Counter(
+        {cell: own[values[1]] for cell, own in split.items()}
+    )
+
+
+def test_the_flags_for_releases_take_the_latest_even_if_it_is_smaller(tmp_path):
+    content = table(
+        "seen", {cell: {"2026-04-01": 5, "2026-04-08": 5 - (cell[1] == "02130")} for cell in CELLS}
+    )
+    found = counts(tmp_path, content, column=["updated=seen"], replace_counts=True)
+    assert found == {cell: 5 - (cell[1] == "02130") for cell in CELLS}
+
+
+def test_a_count_that_is_repeated_for_each_value_or_a_table_that_was_pasted_twice_counts_once(tmp_path):
+    split = parts(["first"], mean=9)
+    assert counts(tmp_path, table("dose", split, second=whole)) == totals(split)
+    content = table("dose", split)
+    assert counts(tmp_path, f"{content}\n{content}") == totals(split)
+    wide = "region,2026-03-01,2026-03-02,2026-03-02\n02130,1,2,{}"
+    assert sum(counts(tmp_path, wide.format(2)).values()) == 3
+    with pytest.raises(InputError, match="two columns are called '2026-03-02'"):
+        read(tmp_path, wide.format(3))
+
+
+def test_rows_that_no_column_tells_apart_add_up_with_a_warning(tmp_path):
+    content = table("note", split := parts("ab")).replace('"b"', '"a"')
+    assert counts(tmp_path, content) == totals(split)
+    assert "no column says why" in said(read(tmp_path, content))[0]
+
+
+def test_single_cases_that_were_counted_by_a_category_add_up_with_a_warning(tmp_path):
+    split = {cell: dict(+Counter(own)) for cell, own in parts("abcdefgh", mean=0.4).items()}
+    assert counts(tmp_path, table("serotype", split)) == totals(split)
+    assert "--add-up serotype" in said(read(tmp_path, table("serotype", split)))[0]
+
+
+@pytest.mark.parametrize(
+    ("name", "values"), [("export_date", DAYS[:2]), ("complaint", ["all over", "cough"])]
+)
+def test_no_visit_of_a_line_list_is_taken_for_a_total_or_a_release(tmp_path, name, values):
+    split = {cell: dict.fromkeys(values[at % 3 == 0 :], 1) for at, cell in enumerate(CELLS)}
+    assert counts(tmp_path, table(name, split)) == totals(split)
+
+
+def test_a_rare_disease_with_its_totals_counts_once(tmp_path):
+    split = {cell: {"0-17": 1} for cell in CELLS[::5]}
+    assert counts(tmp_path, table("age", split, Total=whole)) == totals(split)
+
+
+def test_a_years_row_is_left_out_only_if_it_is_the_sum_of_its_months(tmp_path):
+    months = "time,region,cases\n" + "".join(f"2025-{month:02},02130,10\n" for month in range(1, 13))
+    assert sum(counts(tmp_path, months + "2025,02130,120").values()) == 120
+    for row in ("2025,02130,3", "2024,02130,120"):
+        with pytest.raises(InputError, match=r"line 14: .* whole year .*--add-up time"):
+            read(tmp_path, months + row)
+    assert sum(counts(tmp_path, months + "2025,02130,3", add_up=["time"]).values()) == 123
+
+
+def test_running_totals_with_a_total_row(tmp_path):
+    split = {(day, region): {"M": 2 * int(day[-2:]), "F": int(day[-2:])} for day, region in CELLS}
+    found = counts(tmp_path, table("sex", split, Total=whole), cumulative=True)
+    assert found == dict.fromkeys(CELLS[4:], 3)
+
+
+@pytest.mark.parametrize(
+    ("others", "blank"), [("2", 0), ("", 0), ("1", 0), ("0", NOT_REPORTED), ("80", NOT_REPORTED)]
+)
+def test_a_blank_in_a_table_of_counts_is_no_case(tmp_path, others, blank):
+    rows = [f"{day},{region},{others if region != '02130' else ''}" for day, region in CELLS]
+    found = read(tmp_path, "\n".join(["date,region,cases", *rows]))
+    assert {case.count for case in found.cases if case.region == "02130"} == {blank}
+    assert said(found)[0].startswith("warning: cases.csv: a blank count was taken as")
+
+
+@pytest.mark.parametrize("seed", range(150))
+def test_totals_releases_and_shuffles_leave_the_counts_or_stop_and_name_the_column(tmp_path, seed):
+    rng = np.random.default_rng(seed)
+
+    def pick(*choices):
+        return choices[rng.integers(len(choices))]
+
+    names = [pick("age", "band", "g1"), pick("sex", "g2"), pick("release_date", "as_of", "d2")]
+    ages, sexes = pick(["0-17", "18+"], ["a", "b", "c"]), pick(["M", "F"], ["1", "2"], ["x"])
+    final = {
+        (*cell, age, sex): rng.poisson(pick(0.3, 3, 30)) for cell in CELLS for age in ages for sex in sexes
+    }
+    releases = {"2026-04-15": final}
+    for day in ["2026-04-08", "2026-04-01"][: rng.integers(3)]:
+        releases[day] = {key: rng.binomial(count, 0.97) for key, count in [*releases.values()][-1].items()}
+    of_ages, of_sexes = pick(None, "All ages", "Total", "", "99"), pick(None, "Both", "all")
+    has_zeros, rows = rng.random() < 0.7, []
+    for release, own in releases.items():
+        sums = Counter()
+        for (day, region, age, sex), count in own.items():
+            for wider in product({age, of_ages} - {None}, {sex, of_sexes} - {None}):
+                sums[day, region, *wider, release] += count
+        rows += [",".join([*key, str(count)]) for key, count in sorted(sums.items()) if count or has_zeros]
+    content = "\n".join([",".join(["date", "region", *names, "cases"]), *rng.permutation(rows)])
+    expected = Counter()
+    for (day, region, *_), count in final.items():
+        expected[day, region] += count
+    try:
+        assert counts(tmp_path, content) == +expected
+    except InputError as error:
+        assert any(f"differ in {name!r}" in error.cause for name in names)
+        assert names != ["age", "sex", "release_date"] or "99" in (of_ages,) or of_ages == ""
