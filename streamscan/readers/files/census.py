@@ -59,7 +59,7 @@ class Census:
             if number:
                 self.days[day] += number
 
-        counts = np.array([1 if count is None else max(count, 0) for count in columns["count"]])
+        counts = np.nan_to_num(np.array(columns["count"], np.float64), nan=1).clip(min=0).astype(np.int64)
         counts *= np.array(columns["region"], np.bool_)
         if not may_repeat:
             self._cases += int(counts[~is_deleted].sum())

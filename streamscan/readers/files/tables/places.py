@@ -77,6 +77,7 @@ def region_cells(sheet: Sheet, matcher: RegionMatcher, placer: Placer) -> Placin
             unplaced[0],
             "the cases have latitudes and longitudes, but the map has x and y in no known projection",
         )
+    cells = list(cells)
     is_known = np.asarray(np.isfinite(found.points[unplaced]).all(axis=1))
     located = [row for row, known in zip(unplaced, is_known, strict=True) if known]
     for row, region in zip(

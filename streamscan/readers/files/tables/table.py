@@ -55,6 +55,7 @@ class Sheet:
     borrowed: int = 0
     """So many first rows are a sample of the whole table, by which all its parts are read alike. They do not count."""
     so_far: SoFar = field(default_factory=SoFar, repr=False)
+    _texts: dict[int, list[str]] = field(default_factory=dict, init=False, repr=False)
 
     def find(self, *roles: str) -> int | None:
         """The column of the first of these roles that the table has."""
@@ -140,10 +141,12 @@ class Sheet:
         return list(map(itemgetter(column), self.rows))
 
     def texts(self, column: int) -> list[str]:
-        """Cells without the marks that keep a spreadsheet from turning 01001 into a number."""
-        cells = self.cells(column)
-        guarded = {cell: _unguarded(cell) for cell in set(cells) if cell[:1] in ("=", "'")}
-        return list(map(guarded.get, cells, cells)) if guarded else cells
+        """Cells without the marks that keep a spreadsheet from turning 01001 into a number. Do not change them."""
+        if column not in self._texts:
+            cells = self.cells(column)
+            guarded = {cell: _unguarded(cell) for cell in set(cells) if cell[:1] in ("=", "'")}
+            self._texts[column] = list(map(guarded.get, cells, cells)) if guarded else cells
+        return self._texts[column]
 
     def values(self, column: int) -> list[str]:
         """As `texts`, with NA and its like as blanks."""
