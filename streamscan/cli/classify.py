@@ -45,6 +45,7 @@ def classify(
     """Show which stream rules match a message, and why."""
     from streamscan.base.geography.regions import Regions
     from streamscan.base.periods import Calendar
+    from streamscan.readers.files.text import printable
     from streamscan.readers.messages.parser import Parser
 
     settings, calendar = IntakeSettings(), Calendar()
@@ -57,6 +58,8 @@ def classify(
         note(f"note: {where}, so these are the starter rules, which are not clinically validated")
         settings = settings.model_copy(update={"starter_streams": True})
     parser = Parser(settings, Regions.build([], []), calendar)
+    for doubt in parser.rules.doubts:
+        note(f"warning: {printable(doubt)}", "yellow")
     for place, event in _events(message, field or [], parser, options):
         report = place | _report(event, parser)
         if as_json:

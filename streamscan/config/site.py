@@ -65,7 +65,7 @@ def open_site(
     )
     from streamscan.readers.files.maps.facilities import read_facilities
     from streamscan.readers.files.maps.network import read_network
-    from streamscan.readers.files.text import Notes
+    from streamscan.readers.files.text import WARNING, Notes
     from streamscan.readers.messages.parser import Parser
 
     options, calendar, covariates = config.files, config.calendar, config.covariates
@@ -98,4 +98,7 @@ def open_site(
         streams=config.watched_streams,
         keeps_unplaced=config.keeps_unplaced,
     )
-    return Site(config, regions, new_parser(), Denominators(**tables), new_parser)
+    parser = new_parser()
+    for doubt in parser.rules.doubts:
+        (Notes() if notes is None else notes).append(f"{WARNING}{doubt}")
+    return Site(config, regions, parser, Denominators(**tables), new_parser)

@@ -24,8 +24,10 @@ from streamscan.base.settings import Seconds
 from streamscan.cases.count_once import CountOnce
 from streamscan.readers.messages.listening import Listening
 from streamscan.readers.messages.paths import hl7_path
-from streamscan.readers.messages.streams import essence
+from streamscan.readers.messages.streams.essence import definitions
+from streamscan.readers.messages.streams.essence.parsing import looks_like_a_query
 from streamscan.readers.messages.streams.text import compile_pattern, phrase
+from streamscan.readers.messages.values import field_key
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 
@@ -53,14 +55,14 @@ def _as_texts(value: object) -> object:
 
 
 def _no_queries(texts: tuple[str, ...]) -> None:
-    if any(map(essence.looks_like_a_query, texts)):
+    if any(map(looks_like_a_query, texts)):
         raise ValueError(
             "this is an ESSENCE query, and would never match here: put it under the key `essence`"
         )
 
 
 def _checked_query(query: str) -> str:
-    essence.parse(query)
+    definitions.read(query)
     return query
 
 
@@ -185,6 +187,11 @@ class StreamSettings(_Settings):
         if self.min_age is not None and self.max_age is not None and self.min_age > self.max_age:
             raise ValueError("min_age is above max_age, so no visit could match")
         return self
+
+    @property
+    def definition(self) -> definitions.Definition | None:
+        fields = tuple(map(field_key, self.text)) if "text" in self.model_fields_set else None
+        return definitions.read(self.essence, fields) if self.essence else None
 
 
 class Limits(_Settings):

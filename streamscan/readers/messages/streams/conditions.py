@@ -9,7 +9,8 @@ from typing import Any, Literal, NamedTuple
 
 from streamscan.base.errors import Refusal
 from streamscan.readers.messages.reading import EMPTIED
-from streamscan.readers.messages.streams import essence, text
+from streamscan.readers.messages.streams import text
+from streamscan.readers.messages.streams.essence import terms as essence
 from streamscan.readers.messages.values import age_of, category, texts_of
 
 _CODE = re.compile(r"\b[A-Z]?\d[0-9A-Z]*(?:\.[0-9A-Z]+)?")

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from streamscan.readers.messages.reading import OWN, Own
 from streamscan.readers.messages.streams.conditions import Condition, Hit
 from streamscan.readers.messages.streams.rules import Rule, Rules
+from streamscan.readers.messages.values import texts_of
 
 _NOUNS = {
     "words": "",
@@ -35,6 +36,13 @@ def explain(rules: Rules, event: Mapping[str, Any]) -> list[RuleResult]:
     searched = [*rules.hits(event).items(), *rules.hits(also).items()]
     hits = list(dict.fromkeys((field, hit) for field, found in searched for hit in found))
     tags = {hit.condition.tag for _, hit in hits if not hit.void}
+    streams = rules.streams_by(rules.rules, tags, texts_of(event.get("streams"), "streams", 1000))
+    for rule in rules.rules:
+        of_tag = {each.tag: each for each in rule.query_terms.values()}
+        hits += [
+            ("the visit", Hit(of_tag[tag], f"the stream {names[0]}"))
+            for tag, names in rule.named_among(streams).items()
+        ]
     numbers: Counter[str] = Counter()
     verdicts = []
     for rule in rules.rules:

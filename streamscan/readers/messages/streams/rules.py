@@ -7,8 +7,8 @@ once a visit's messages are folded, so an age from one message and a diagnosis f
 from __future__ import annotations
 
 import tomllib
-from collections import Counter
-from collections.abc import Mapping, Set
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass
 from functools import lru_cache
 from hashlib import blake2b
@@ -20,17 +20,19 @@ from streamscan.cases.case import BORN, EVER, EVIDENCE, FIRST_RELEASE, STREAMS, 
 from streamscan.cases.editions import marked, marked_for_ever, standing_tags
 from streamscan.readers.messages.reading import Own
 from streamscan.readers.messages.settings import IntakeSettings, StreamSettings
-from streamscan.readers.messages.streams import essence
+from streamscan.readers.messages.streams import references
 from streamscan.readers.messages.streams.conditions import Condition, FieldSearch, Hit, Kind, is_within
+from streamscan.readers.messages.streams.essence.query import CATEGORIES, Query, Terms, groups, holds
+from streamscan.readers.messages.streams.essence.terms import naming_categories, streams_named
 from streamscan.readers.messages.values import field_key
 
 _KEPT_WHEN_OVERWRITTEN = ("complaint", "reason", "triage_note", "patient_class")
 """In HL7 and FHIR. An admission brings another complaint and class, and the visit was still what it was."""
-_ESSENCE_FIELDS = ("complaint", "reason", "diagnoses", "diagnosis_text")
 _TODAYS_STARTER = "2"
 """A tag on all that today's starter rules have searched. Release 0.1.0 had those of first_starter.toml."""
 
 _LISTS: dict[str, Kind] = {"words": "words", "patterns": "patterns", "diagnoses": "codes"}
+_AGES: tuple[Kind, ...] = ("min_age", "max_age")
 _BLANK: tuple[Any, ...] = (None, "", [])
 
 
@@ -43,9 +45,11 @@ class Rule:
     """All the conditions of any one of these must hold, unless there are none."""
     required: tuple[Condition, ...]
     excluded: tuple[Condition, ...]
-    query: essence.Query | None
+    query: Query | None
     """One more alternative."""
-    query_terms: Mapping[essence.Terms, Condition]
+    query_terms: Mapping[Terms, Condition]
+    categories: Mapping[Terms, tuple[str, ...]]
+    """The terms that may name other streams, of the groups that have any."""
 
     @classmethod
     def of(cls, settings: StreamSettings, places: Counter[str], edition: str = "") -> Rule:
@@ -84,16 +88,22 @@ class Rule:
             condition(f"where/{field_key(name)}", "values", values, (field_key(name),))
             for name, values in settings.where.items()
         ]
-        if settings.min_age is not None:
-            required.append(condition("min_age", "min_age", (str(settings.min_age),), ("age",)))
-        if settings.max_age is not None:
-            required.append(condition("max_age", "max_age", (str(settings.max_age),), ("age",)))
-        query = essence.parse(settings.essence) if settings.essence else None
-        query_fields = searched if "text" in settings.model_fields_set else _ESSENCE_FIELDS
-        groups = dict.fromkeys(essence.groups(query) if query else ())
-        terms = {group: condition("essence", "essence", group.terms, query_fields) for group in groups}
+        definition = settings.definition
+        for kind in _AGES:
+            given = (getattr(each, kind) for each in (settings, definition) if each)
+            if (years := next((each for each in given if each is not None), None)) is not None:
+                required.append(condition(kind, kind, (str(years),), ("age",)))
+        query = definition.query if definition else None
+        terms, categories = {}, {}
+        for group in dict.fromkeys(groups(query) if query else ()):
+            fields = () if group.fields == (CATEGORIES,) else group.fields
+            terms[group] = condition("essence", "essence", group.terms, fields)
+            if naming := naming_categories(group):
+                categories[group] = naming
         excluded = lists("exclude_", tuple(map(field_key, settings.exclude_text)) or searched)
-        return cls(settings.name, tuple(alternatives), tuple(required), tuple(excluded), query, terms)
+        return cls(
+            settings.name, tuple(alternatives), tuple(required), tuple(excluded), query, terms, categories
+        )
 
     @property
     def conditions(self) -> list[Condition]:
@@ -101,9 +111,16 @@ class Rule:
         return [*wanted, *self.query_terms.values(), *self.required, *self.excluded]
 
     def query_holds(self, tags: Set[str]) -> bool:
-        return self.query is not None and essence.holds(
-            self.query, lambda group: self.query_terms[group].tag in tags
-        )
+        return self.query is not None and holds(self.query, lambda group: self.query_terms[group].tag in tags)
+
+    def named_among(self, streams: Set[str]) -> dict[str, list[str]]:
+        """By the tag of a group of terms: those of a visit's streams that it names."""
+        others = sorted(streams - {self.stream})
+        found = {
+            self.query_terms[group].tag: streams_named(terms, others)
+            for group, terms in self.categories.items()
+        }
+        return {tag: names for tag, names in found.items() if names}
 
     def holds(self, tags: Set[str]) -> bool:
         takes_any = not self.alternatives and self.query is None
@@ -126,11 +143,16 @@ def _starter_rules(settings: IntakeSettings, file: str = "starter.toml") -> list
 
 def rule_digests(settings: IntakeSettings) -> dict[str, str]:
     """For each stream that has rules, a digest that changes with them, but not with the order of their words."""
-    spelled: dict[str, list[str]] = {}
-    for rule in (*_starter_rules(settings), *settings.stream):
+    rules, spelled = [*_starter_rules(settings), *settings.stream], defaultdict[str, list[str]](list)
+    for rule in rules:
         fields = rule.model_dump(mode="json", exclude_defaults=True)
-        spelled.setdefault(rule.name, []).append(repr(_in_order(fields)))
-    return {name: stable_id(sorted(rules)) for name, rules in spelled.items()}
+        if rule.definition and not rule.definition.is_bare:  # Release 0.2.0 took a label for part of a term.
+            fields["as published"] = True
+        spelled[rule.name].append(repr(_in_order(fields)))
+    digests: dict[str, str] = {}
+    for name, named in references.references(rules).items():
+        digests[name] = stable_id(sorted([*spelled[name], *(digests[other] for other in named)]))
+    return digests
 
 
 def _in_order(value: Any) -> Any:
@@ -144,11 +166,16 @@ class Rules:
 
     def __init__(self, settings: IntakeSettings) -> None:
         places: Counter[str] = Counter()
-        starter = [Rule.of(rule, places, _TODAYS_STARTER) for rule in _starter_rules(settings)]
+        starting = _starter_rules(settings)
+        starter = [Rule.of(rule, places, _TODAYS_STARTER) for rule in starting]
         first_starter = [Rule.of(rule, places) for rule in _starter_rules(settings, "first_starter.toml")]
         own = [Rule.of(rule, places) for rule in settings.stream]
         self.rules, self._first_rules = starter + own, first_starter + own
         self.streams = frozenset(rule.stream for rule in self.rules)
+        self._order = {
+            name: at for at, name in enumerate(references.references([*starting, *settings.stream]))
+        }
+        self.doubts = [doubt for rule in settings.stream for doubt in references.doubts(rule, self.streams)]
         self._stream_of = {
             each.tag: rule.stream for rule in (*self.rules, *first_starter) for each in rule.conditions
         }
@@ -224,4 +251,14 @@ class Rules:
         for years in filter(str.isdecimal, labels.get(YEARS, ())):
             tags.update(condition.tag for condition in self._ages if is_within(int(years), condition))
         rules = self.rules if self._always <= tags and not as_before else self._first_rules
-        return frozenset(labels.get(STREAMS, ())).union(rule.stream for rule in rules if rule.holds(tags))
+        return self.streams_by(rules, tags, labels.get(STREAMS, ()))
+
+    def streams_by(self, rules: Sequence[Rule], tags: set[str], named: Iterable[str]) -> frozenset[str]:
+        """`tags` gains those of the terms that name one of the streams."""
+        streams = set(named)
+        for rule in sorted(rules, key=lambda rule: self._order.get(rule.stream, 0)):
+            if rule.categories:
+                tags.update(rule.named_among(streams))
+            if rule.holds(tags):
+                streams.add(rule.stream)
+        return frozenset(streams)

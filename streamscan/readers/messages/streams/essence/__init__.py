@@ -1,0 +1,1 @@
+"""ESSENCE's free-text queries, as CDC's series "Free-Text Coding in NSSP-ESSENCE" describes them."""
