@@ -49,6 +49,7 @@ PARITY = frozenset(
         *("ellipse_shapes", "ellipse_angles", "shape_penalty", "restrict"),
         *("min_duration", "aggregate", "min_risk", "secondary"),
         *("adjust_time", "trend_percent", "adjust_space", "denominator", "unplaced", "family", "holidays"),
+        *("report_share", "report_radius", "blend_weekdays"),
         *("null_total", "null_scores", "satscan_output", "scaled"),
     }
 )

@@ -164,10 +164,10 @@ def _scan_parameters(
         raise InputError("SaTScan's tables give every count, so --satscan-output rules out --mask-below")
     job = read_job(path, tell)
     _check_report(report, job.settings)
-    analysis = scan_job(job, settings, threads, mask_below, tell)
+    scanned = scan_job(job, settings, threads, mask_below, tell)
     if with_tables:
-        tell(f"note: wrote {' and '.join(map(str, write_tables(job, analysis)))}")
-    return analysis
+        tell(f"note: wrote {' and '.join(map(str, write_tables(job, scanned)))}")
+    return scanned.analysis
 
 
 def _print(record: ScanRecord, clusters: list[dict[str, Any]], settings: ScanSettings) -> None:

@@ -14,6 +14,7 @@ from streamscan.analysis.satscan.job import SatscanJob
 from streamscan.config.template import ending, key_line, opening
 from streamscan.engine.monitors.settings import MonitorSettings
 from streamscan.readers.files.satscan.data_files import DataFile
+from streamscan.readers.files.satscan.dates import GENERIC, UNSPECIFIED
 from streamscan.readers.files.text import some
 
 _SUFFIXES = {
@@ -26,6 +27,8 @@ _SUFFIXES = {
 _REASONS = {
     "max_share": "the largest cluster, as a share of the expected cases",
     "max_radius": "and its radius",
+    "report_share": "a smaller limit for the clusters that are listed and can alarm",
+    "blend_weekdays": "SaTScan's way: a quarter of a weekday falls on each of its neighbours",
     "same_point": "locations at one point enter a cluster together",
     "max_duration": "the longest cluster, in periods",
     "min_duration": "the shortest",
@@ -55,6 +58,8 @@ def convert(
 ) -> Conversion:
     if job.plan.kind != "prospective":
         raise job.parameters.error("AnalysisType", "only a prospective analysis, 4, can become a monitor")
+    if job.plan.precision == GENERIC:
+        raise job.parameters.error("PrecisionCaseTimes", "a monitor follows the calendar, so it needs dates")
     if "CoordinatesFile" not in job.inputs.files:
         raise job.parameters.error("CoordinatesFile", "a monitor needs coordinates, to draw its alarms")
     conversion, inputs = Conversion(), job.inputs
@@ -108,9 +113,12 @@ def _has_gaps(job: SatscanJob, option: str) -> bool:
 
 
 def _has_odd_rows(file: DataFile, option: str) -> bool:
-    """Other commands take a line that begins with # for a comment, and want as many values in each row."""
+    """Other commands take a line that begins with # for a comment, want as many values in each row, and have no
+    study period whose first day could stand for an unspecified one."""
     is_ragged = option != NETWORK and len({len(cells) for _, cells in file.rows}) > 1
-    return is_ragged or any(cells[0].startswith("#") for _, cells in file.rows)
+    return is_ragged or any(
+        cells[0].startswith("#") or UNSPECIFIED in map(str.lower, cells[1:2]) for _, cells in file.rows
+    )
 
 
 def _unplaced(job: SatscanJob) -> list[str]:

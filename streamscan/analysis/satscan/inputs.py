@@ -20,7 +20,16 @@ from streamscan.engine.monitors.monitor import Denominators
 from streamscan.readers.files.maps.geojson import MOST_REGIONS, too_many
 from streamscan.readers.files.maps.network import links_of
 from streamscan.readers.files.satscan.data_files import DataFile, data_file
-from streamscan.readers.files.satscan.dates import DAY, NO_TIME, Span, span_of
+from streamscan.readers.files.satscan.dates import (
+    DAY,
+    GENERIC,
+    NO_TIME,
+    UNSPECIFIED,
+    YEAR,
+    Span,
+    generic_span,
+    span_of,
+)
 from streamscan.readers.files.satscan.parameters import Parameters
 from streamscan.readers.files.text import WARNING, some
 from streamscan.scan.baselines.denominators import Holding, Table
@@ -155,10 +164,16 @@ class _Reader:
 
     def _span(self, file: DataFile, line: int, text: str) -> Span:
         if text not in self._spans:
+            is_generic = self._plan.precision == GENERIC
             try:
-                self._spans[text] = span_of(text, near=self._plan.last_day)
+                self._spans[text] = generic_span(text) if is_generic else span_of(text, self._plan.last_day)
             except ValueError:
-                raise file.error(line, f"{text[:40]!r} is no date such as 2024/12/31 or 12/31/2024") from None
+                form = (
+                    "whole number, as generic times are"
+                    if is_generic
+                    else "date such as 2024/12/31 or 12/31/2024"
+                )
+                raise file.error(line, f"{text[:40]!r} is no {form}") from None
         return self._spans[text]
 
     def _on_the_map(self, file: DataFile) -> Iterator[tuple[int, list[str]]]:
@@ -211,7 +226,7 @@ class _Reader:
         return dict(+counts)
 
     def _day(self, file: DataFile, line: int, text: str) -> date:
-        if (span := self._span(file, line, text)).precision < self._plan.precision:
+        if (span := self._span(file, line, text)).precision < min(self._plan.precision, DAY):
             raise file.error(line, f"the date {text} is less precise than PrecisionCaseTimes says")
         return span.middle
 
@@ -221,11 +236,15 @@ class _Reader:
         covariates = max(len(file.rows[0][1]) - 3, 0) if file.rows else 0
         for line, cells in self._on_the_map(file):
             file.check_width(line, cells, ["location", "date", "population"] + ["covariate"] * covariates)
-            span = self._span(file, line, cells[1])
-            self.census_precisions.add(span.precision)
+            if cells[1].lower() == UNSPECIFIED:
+                day, precision = self._plan.first_day, YEAR
+            else:
+                span = self._span(file, line, cells[1])
+                day, precision = span.middle, YEAR if self._plan.precision == GENERIC else span.precision
+            self.census_precisions.add(precision)
             if DAY in self.census_precisions and len(self.census_precisions) > 1:
                 raise file.error(line, "streamscan needs all populations dated to the day, or none")
-            cell = Cell(stream, cells[0], span.middle, tuple(cells[3:]))
+            cell = Cell(stream, cells[0], day, tuple(cells[3:]))
             people[cell] = people.get(cell, 0) + file.number(line, cells[2], "population")
         if not people:
             raise self._parameters.error(name, "has no row for a location on the map")

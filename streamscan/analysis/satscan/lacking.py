@@ -24,7 +24,6 @@ _LACKING = {
     "PerformBernoulliDrilldown": "drilldowns",
     "CalculateOliveira": "Oliveira's F",
     "PerformPowerEvaluation": "SaTScan's power evaluation",
-    "UseReportOnlySmallerClusters": "a smaller size limit for reported clusters",
     "SimulatedDataMethodType": "replicates from a file",
     "RandomlyGenerateSeed": "a random seed; give --seed instead",
 }

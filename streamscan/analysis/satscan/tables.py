@@ -11,56 +11,59 @@ from pathlib import Path, PureWindowsPath
 import numpy as np
 
 from streamscan.analysis.one_scan import Analysis
-from streamscan.analysis.satscan.job import SatscanJob
+from streamscan.analysis.satscan.chances import by_gumbel, chance_of
+from streamscan.analysis.satscan.job import Report, SatscanJob
+from streamscan.base.geography.distances import points_in_space
 from streamscan.engine.clusters.search import Found
 from streamscan.readers.files.results import write_file
-from streamscan.readers.files.satscan.parameters import Parameters
+from streamscan.readers.files.satscan.dates import GENERIC, GENERIC_ZERO
+from streamscan.readers.files.satscan.paths import moved_with
 from streamscan.scan.baselines.denominators import period_days, population_at_risk
 
 Row = dict[str, str]
 
 _WIDTH = 20
-_GUMBEL_RANKS = 10
-"""By default, SaTScan takes the Gumbel p-value for a cluster that ranks higher than this."""
 _DAYS_BETWEEN_ANALYSES = {0: None, 1: 1.0, 2: 7.0, 3: 365.25 / 12, 4: 365.25 / 4, 5: 365.25}
 _CLUSTER_NAMES = ("OBSERVED", "EXPECTED", "ODE", "REL_RISK", "POPULATION")
 _ENDINGS = ("OBS", "EXP", "ODE", "RR", "POP")
 
 
-def table_paths(parameters: Parameters) -> list[Path]:
+def table_paths(job: SatscanJob) -> list[Path]:
     """Where ResultsFile says, or in the working directory if that folder cannot be written."""
+    parameters = job.parameters
     named = parameters.text("ResultsFile").strip('"') or parameters.path.name
     folder = (parameters.path.parent / named.replace("\\", "/")).parent
+    if not folder.is_dir():
+        cases = PureWindowsPath(parameters.text("CaseFile").strip('"'))
+        folder = moved_with(PureWindowsPath(named).parent, cases, job.inputs.files["CaseFile"].path) or folder
     if not (folder.is_dir() and os.access(folder, os.W_OK)):
         folder = Path()
     return [folder / f"{PureWindowsPath(named).stem}.{table}.txt" for table in ("col", "gis")]
 
 
-def write_tables(job: SatscanJob, analysis: Analysis) -> list[Path]:
-    tables, paths = _Tables(job, analysis), table_paths(job.parameters)
-    listed = analysis.result.outcome.judgement.found[: len(analysis.record.clusters)]
-    reported = list(enumerate((found for found in listed if found.cluster.p_value != 1), 1))
-    clusters = [tables.of_cluster(number, found) for number, found in reported]
-    locations = [row for number, found in reported for row in tables.of_locations(number, found)]
-    if job.parameters.is_on("PrintAsciiColumnHeaders") and listed:
-        clusters.insert(0, {name: name for name in tables.of_cluster(1, listed[0])})
-        locations.insert(0, {name: name for name in next(tables.of_locations(1, listed[0]))})
+def write_tables(job: SatscanJob, report: Report) -> list[Path]:
+    """As in SaTScan, the strongest cluster is there even if its p-value is 1."""
+    tables, paths = _Tables(job, report.analysis), table_paths(job)
+    clusters, locations = list[Row](), list[Row]()
+    for found, is_gini in zip(report.found, report.are_gini, strict=True):
+        if not clusters or found.cluster.p_value != 1:
+            number, ending = len(clusters) + 1, {"GINI_CLUST": "T" if is_gini else "F"}
+            clusters.append(tables.of_cluster(number, found) | ending)
+            locations += [row | ending for row in tables.of_locations(number, found)]
+    if job.parameters.is_on("PrintAsciiColumnHeaders") and clusters:
+        clusters.insert(0, {name: name for name in clusters[0]})
+        locations.insert(0, {name: name for name in locations[0]})
     for path, rows in zip(paths, (clusters, locations), strict=True):
         lines = (" ".join(cell.ljust(_WIDTH) for cell in row.values()).rstrip() + "\n" for row in rows)
         write_file(path, "".join(lines).encode())
     return paths
 
 
-def _figure(value: float, decimals: int = 2) -> str:
-    """A small number keeps two significant digits."""
+def _figure(value: float, digits: int = 2) -> str:
+    """So many decimals, or below 1 so many significant ones."""
     if 0 < abs(value) < 1:
-        decimals = min(max(decimals, 1 - math.floor(math.log10(abs(value)))), 17)
-    return "infinity" if value == math.inf else f"{value:.{decimals}f}"
-
-
-def _day(label: str) -> str:
-    day = date.fromisoformat(label)
-    return f"{day.year}/{day.month}/{day.day}"
+        digits += math.ceil(-math.log10(abs(value))) - 1
+    return "infinity" if value == math.inf else f"{value:.{digits}f}"
 
 
 class _Tables:
@@ -69,6 +72,7 @@ class _Tables:
     def __init__(self, job: SatscanJob, analysis: Analysis) -> None:
         self._job, self._monitor = job, analysis.result.job.inputs.monitor
         self._data, self._null = analysis.result.job.study().input, analysis.result.outcome.judgement.null
+        self._points = points_in_space(self._monitor.regions, self._monitor.settings.earth_radius)
         self._mean_population = np.zeros(0)
         if table := self._monitor.denominators.population:
             span = self._monitor.calendar, job.plan.periods[0], job.plan.periods[-1]
@@ -88,27 +92,35 @@ class _Tables:
             row |= dict(zip(("E_MINOR", "E_MAJOR", "E_ANGLE", "E_SHAPE"), map(_figure, sizes), strict=True))
         else:
             row["RADIUS"] = _figure(radius)
-        row |= {"START_DATE": _day(cluster.start), "END_DATE": _day(cluster.end)}
+        if "CoordinatesFile" in self._job.inputs.files:
+            row["SPAN"] = _figure(self._span(found))
+        row |= {"START_DATE": self._day(cluster.start), "END_DATE": self._day(cluster.end)}
         row["NUMBER_LOC"] = str(len(cluster.regions))
-        if self._monitor.settings.kind.has_baseline:
+        if self._monitor.settings.kind.has_baseline and self._data.keeps != "periods":
             row["LLR"] = f"{cluster.score / zones.weight_of(form):.6f}"
         if "LLR" not in row or zones.shape == "elliptic":
             row["TEST_STAT"] = f"{cluster.score:.6f}"
         counts = self._counts(found, np.s_[:])
-        return (
-            row | self._chances(found) | dict(zip(_CLUSTER_NAMES, counts, strict=False)) | {"GINI_CLUST": "F"}
-        )
+        return row | self._chances(found) | dict(zip(_CLUSTER_NAMES, counts, strict=False))
 
     def of_locations(self, number: int, found: Found) -> Iterator[Row]:
         shared = {"CLUSTER": str(number)} | self._chances(found)
         shared |= {
             f"CLU_{name}": each for name, each in zip(_ENDINGS, self._counts(found, np.s_[:]), strict=False)
         }
-        for place, region in enumerate(found.zone.regions):
+        assert found.zone.outlook is not None
+        for region in self._monitor.reported_zones.regions_of(found.zone.outlook, len(found.zone.regions)):
+            place = found.zone.regions.index(region)
             counts = self._counts(found, np.s_[place : place + 1])
             own = {f"LOC_{name}": each for name, each in zip(_ENDINGS, counts, strict=False)}
             own |= self._place(region, ("LOC_LAT", "LOC_LONG"), ("LOC_X", "LOC_Y"))
-            yield {"LOC_ID": self._monitor.regions.ids[region]} | shared | own | {"GINI_CLUST": "F"}
+            yield {"LOC_ID": self._monitor.regions.ids[region]} | shared | own
+
+    def _day(self, label: str) -> str:
+        day = date.fromisoformat(label)
+        if self._job.plan.precision == GENERIC:
+            return str((day - GENERIC_ZERO).days)
+        return f"{day.year}/{day.month}/{day.day}"
 
     def _place(self, region: int, in_degrees: tuple[str, str], on_a_plane: tuple[str, str]) -> Row:
         regions = self._monitor.regions
@@ -120,28 +132,32 @@ class _Tables:
         }
 
     def _radius(self, outlook: int, found: Found) -> float:
-        """On a globe, along its surface."""
-        neighbourhoods, settings = self._monitor.zones.listings.neighbourhoods, self._monitor.settings
+        neighbourhoods = self._monitor.zones.listings.neighbourhoods
         assert neighbourhoods is not None
         radius = math.sqrt(neighbourhoods.squared_radius(outlook, found.zone.regions))
-        if not self._monitor.regions.geographic or settings.distance == "network":
-            return radius
-        return 2 * settings.earth_radius * math.asin(min(radius / (2 * settings.earth_radius), 1))
+        return radius if self._monitor.settings.distance == "network" else self._along_surface(radius)
+
+    def _span(self, found: Found) -> float:
+        """The distance between the two locations that are furthest apart."""
+        points = self._points[list(found.zone.regions)]
+        return self._along_surface(max(np.linalg.norm(points - point, axis=1).max() for point in points))
+
+    def _along_surface(self, straight: float) -> float:
+        diameter = 2 * self._monitor.settings.earth_radius
+        is_globe = self._monitor.regions.geographic
+        return diameter * math.asin(min(straight / diameter, 1)) if is_globe else straight
 
     def _chances(self, found: Found) -> Row:
-        """The p-value that PValueReportType asks for. All replicates are drawn, so there is no early end."""
         parameters, null, score = self._job.parameters, self._null, found.cluster.score
+        is_prospective = self._job.plan.kind == "prospective"
         if null is None:
-            return {}
-        kind, p_value = parameters.whole("PValueReportType", 0), null.p_by_rank(score)
-        row = {"P_VALUE": f"{p_value:.{len(str(len(null.maxima)))}f}"}
-        if kind == 3 or (kind == 0 and p_value * (len(null.maxima) + 1) < _GUMBEL_RANKS - 0.5):
-            p_value = max(null.p_by_gumbel(score), 1e-17)
-            row = {"P_VALUE": _figure(p_value, 3)}
-        if self._job.plan.kind == "prospective":
+            return dict.fromkeys(("P_VALUE", "RECURR_INT") if is_prospective else ("P_VALUE",), "n/a")
+        p_value, is_by_rank = chance_of(parameters, null, score)
+        row = {"P_VALUE": _figure(p_value, len(str(len(null.maxima))) if is_by_rank else 2)}
+        if is_prospective:
             row["RECURR_INT"] = f"{self._days_between_analyses() / p_value:.0f}"
-        if kind in (1, 2) and parameters.is_on("ReportGumbel"):
-            row["GUMBEL_P"] = _figure(max(null.p_by_gumbel(score), 1e-17))
+        if parameters.whole("PValueReportType", 0) in (1, 2) and parameters.is_on("ReportGumbel"):
+            row["GBL_PVALUE"] = _figure(by_gumbel(null, score))
         return row
 
     def _days_between_analyses(self) -> float:

@@ -8,7 +8,7 @@ from datetime import date, timedelta
 from typing import Any, Literal, get_args
 
 from streamscan.base.periods import Calendar, PeriodUnit
-from streamscan.readers.files.satscan.dates import DAY, MONTH, NO_TIME, YEAR, span_of
+from streamscan.readers.files.satscan.dates import DAY, GENERIC, MONTH, NO_TIME, YEAR, generic_span, span_of
 from streamscan.readers.files.satscan.parameters import Parameters
 from streamscan.scan.catalog import ELLIPSE_ANGLES, ELLIPSE_SHAPES, STATISTICS, Secondary
 
@@ -21,7 +21,7 @@ _MODELS: dict[int, Settings] = {
     1: {"statistic": "binomial", "baseline": "controls"},
     2: {"statistic": "permutation"},
 }
-_UNITS: dict[int, PeriodUnit] = {YEAR: "year", MONTH: "month", DAY: "day"}
+_UNITS: dict[int, PeriodUnit] = {YEAR: "year", MONTH: "month", DAY: "day", GENERIC: "day"}
 _TIME_ADJUSTMENTS = {0: "none", 2: "log_linear", 3: "log_linear", 4: "nonparametric"}
 
 
@@ -53,9 +53,10 @@ def plan_of(parameters: Parameters) -> Translation:
     if kind == "spatial" and "baseline" not in model:
         raise parameters.error("ModelType", "the permutation model needs a space-time analysis")
     precisions = {precision: precision for precision in (NO_TIME, *_UNITS)}
-    precision = parameters.choice("PrecisionCaseTimes", 0, precisions, "0 (none), 1 (years), 2 and 3 (days)")
-    first_day, last_day = _study_period(parameters)
-    plan = Translation(kind, first_day, last_day, precision, _longest_unit(first_day, last_day), dict(model))
+    precision = parameters.choice("PrecisionCaseTimes", 0, precisions, "0 (none) to 4 (generic)")
+    first_day, last_day = _study_period(parameters, is_generic=precision == GENERIC)
+    unit = "day" if precision == GENERIC else _longest_unit(first_day, last_day)
+    plan = Translation(kind, first_day, last_day, precision, unit, dict(model))
     if kind == "spatial":
         plan.settings.update(aggregate=len(plan.periods), max_duration=len(plan.periods), retrospective=True)
     else:
@@ -66,13 +67,14 @@ def plan_of(parameters: Parameters) -> Translation:
     return plan
 
 
-def _study_period(parameters: Parameters) -> tuple[date, date]:
+def _study_period(parameters: Parameters, is_generic: bool) -> tuple[date, date]:
     spans = []
     for name in ("StartDate", "EndDate"):
         try:
-            spans.append(span_of(parameters.text(name)))
+            spans.append((generic_span if is_generic else span_of)(parameters.text(name)))
         except ValueError:
-            raise parameters.error(name, "must be a date such as 2024/12/31") from None
+            form = "a whole number, as time is generic" if is_generic else "a date such as 2024/12/31"
+            raise parameters.error(name, f"must be {form}") from None
     if spans[1].last < spans[0].first:
         raise parameters.error("EndDate", "is before StartDate")
     return spans[0].first, spans[1].last
@@ -89,7 +91,9 @@ def _longest_unit(first_day: date, last_day: date) -> PeriodUnit:
 def _in_time(parameters: Parameters, plan: Translation) -> Translation:
     """SaTScan counts its intervals back from the end, as `aggregate` does."""
     name = "TimeAggregationUnits"
-    asked = parameters.choice(name, 0, _UNITS, "1 (years), 2 (months) and 3 (days)")
+    asked = parameters.choice(name, 0, _UNITS, "1 (years), 2 (months), 3 (days) and 4 (generic)")
+    if (parameters.whole(name, 0) == GENERIC) != (plan.precision == GENERIC):
+        raise parameters.error(name, "must be 4, generic, if PrecisionCaseTimes is, and only then")
     if parameters.whole(name, 0) > plan.precision:
         raise parameters.error(name, "is finer than PrecisionCaseTimes")
     if asked != "day" and plan.unit == "day":
@@ -127,6 +131,8 @@ def _in_space(parameters: Parameters) -> Settings:
     }
     if parameters.is_on("UseDistanceFromCenterOption"):
         settings["max_radius"] = parameters.number("MaxSpatialSizeInDistanceFromCenter", 1, least=1e-12)
+    if parameters.is_on("UseReportOnlySmallerClusters"):
+        settings |= _reported_size(parameters, settings)
     along_network = parameters.is_on("UseLocationsNetworkFile")
     if along_network:
         parameters.choice("PurposeLocationsNetworkFile", 1, {1: True}, "only 1, a network definition")
@@ -145,6 +151,18 @@ def _in_space(parameters: Parameters) -> Settings:
         "ellipse_angles": parameters.text("EllipseAngles") or ELLIPSE_ANGLES,
         "shape_penalty": parameters.choice("NonCompactnessPenalty", 1, {0: 0, 1: 0.5, 2: 1}, "0, 1 and 2"),
     }
+
+
+def _reported_size(parameters: Parameters, scanned: Settings) -> Settings:
+    """A limit that is no smaller than that of the scan has no effect."""
+    if parameters.is_on(name := "UseMaxCirclePopulationFileOption_Reported"):
+        raise parameters.error(name, "streamscan lacks a size limit from a file of its own")
+    share = parameters.number("MaxSpatialSizeInPopulationAtRisk_Reported", 50, 1e-9, 100) / 100
+    settings = {"report_share": share} if share < scanned["max_share"] else {}
+    if parameters.is_on("UseDistanceFromCenterOption_Reported"):
+        radius = parameters.number("MaxSpatialSizeInDistanceFromCenter_Reported", 1, least=1e-12)
+        settings |= {"report_radius": radius} if radius < scanned.get("max_radius", math.inf) else {}
+    return settings
 
 
 def _adjustments(parameters: Parameters, plan: Translation) -> Settings:
@@ -174,6 +192,8 @@ def _adjustments(parameters: Parameters, plan: Translation) -> Settings:
         if plan.kind == "spatial" or (plan.unit, plan.settings["aggregate"]) != ("day", 1):
             raise parameters.error(by_weekday, "needs a space-time analysis with intervals of one day")
         settings["weekday"] = True
+        if statistic.adjustable and not is_stratified:
+            settings["blend_weekdays"] = True
     return settings
 
 
@@ -194,10 +214,6 @@ def _reporting(parameters: Parameters, plan: Translation) -> Settings:
             )
         if parameters.whole("MinimumCasesInLowRateClusters", 0):
             raise parameters.error("MinimumCasesInLowRateClusters", "streamscan lacks this")
-    if plan.kind == "spatial" and parameters.is_on("ReportGiniClusters"):
-        raise parameters.error(
-            "ReportGiniClusters", "streamscan lacks Gini clusters; n gives the hierarchical ones"
-        )
     has_several_sets = len(parameters.data_sets()) > 1
     if has_several_sets:
         purposes = {0: "multivariate", 1: "adjusted"}

@@ -27,7 +27,7 @@ from streamscan.scan import (
 from streamscan.scan.baselines import predict
 from streamscan.scan.significance import p_value_of
 
-_MOST_CLUSTERS = 500
+MOST_CLUSTERS = 500
 _LOCAL_SHARE = 0.05
 """Of the regions. A rise that is confined to so few is a local outbreak."""
 
@@ -66,7 +66,7 @@ def search_clusters(
     monitor: Monitor, study: Study, effort: Effort, bar: Bar, in_full: Callable[[], Study]
 ) -> Clusters:
     """`in_full` gives the study with all that replicates need."""
-    first, ahead, again, found = tee(islice(zone_clusters(monitor, study, effort), _MOST_CLUSTERS), 4)
+    first, ahead, again, found = tee(islice(zone_clusters(monitor, study, effort), MOST_CLUSTERS), 4)
     top = next(first, None)
     top_score = top.score if top else 0.0
     durations = range(1, top.duration + 1) if top and monitor.settings.min_rise else ()
@@ -99,16 +99,17 @@ def _broad_rise(study: Study, duration: int) -> float:
 
 def zone_clusters(monitor: Monitor, study: Study, effort: Effort) -> Iterator[ZoneCluster]:
     """The clusters, strongest first, without p-values."""
+    data, zones, settings = study.input, monitor.reported_zones, monitor.settings
+    if settings.report_share:
+        data = replace(data, max_share=min(settings.report_share, data.max_share or 1))
     if (past := study.past) is None:
-        return find_clusters(
-            study.input, monitor.zones, secondary=monitor.settings.secondary, deadline=effort.deadline
-        )
+        return find_clusters(data, zones, secondary=settings.secondary, deadline=effort.deadline)
 
     def zone_baseline(history: Floats, window: Floats) -> Floats:
-        usual = predict(monitor.settings.baseline, replace(past, counts=history, window=window))
+        usual = predict(settings.baseline, replace(past, counts=history, window=window))
         return usual if study.map_factors is None else usual * study.map_factors[:, None]
 
     # A zone's sum needs every cell, so one that is left out gets its region's mean.
     usual = past.cases.sum(axis=0) / np.maximum(past.seen.sum(axis=0), 1)
     history = np.where(past.seen > 0, past.counts, usual)
-    return find_clusters_by_zone(study.input, monitor.zones, history, zone_baseline, deadline=effort.deadline)
+    return find_clusters_by_zone(data, zones, history, zone_baseline, deadline=effort.deadline)

@@ -64,6 +64,7 @@ def _of_method(settings: ScanSettings) -> _Rules:
     from_margins, from_trials = settings.kind.expects == "margins", settings.kind.expects == "trials"
     by_zone = " and ".join(each for each, kind in STATISTICS.items() if kind.zone_level)
     limited = settings.max_regions or settings.max_radius or settings.max_share
+    limited = limited or settings.report_radius or settings.report_share
     return [
         (
             from_margins and settings.baseline != "adj_mean",
@@ -215,6 +216,10 @@ def _of_expectation(settings: ScanSettings) -> _Rules:
         (
             settings.adjust_space and settings.weekday and settings.adjust_time != "nonparametric",
             "adjust_space keeps each region's total, which weekday would change",
+        ),
+        (
+            settings.blend_weekdays and (keeps_a_margin or not (settings.weekday and settings.adjustable)),
+            "blend_weekdays needs weekday, and kulldorff without a learned baseline or a nonparametric adjustment",
         ),
         (
             settings.unplaced and settings.kind.has_baseline and not settings.adjustable,

@@ -124,12 +124,21 @@ class Monitor:
 
     @cached_property
     def zones(self) -> Zones:
+        return self._zones_within(self.settings.max_radius)
+
+    @cached_property
+    def reported_zones(self) -> Zones:
+        """Those of the clusters. Replicates are searched in all `zones`."""
+        radius, widest = self.settings.report_radius, self.settings.max_radius
+        return self._zones_within(radius) if radius and radius < (widest or math.inf) else self.zones
+
+    def _zones_within(self, radius: float | None) -> Zones:
         settings = self.settings
         return build_zones(
             self.regions,
             settings.zones,
             max_regions=settings.region_limit,
-            max_radius=settings.max_radius,
+            max_radius=radius,
             grid_size=settings.grid_size,
             earth_radius=settings.earth_radius,
             size_penalty=settings.size_penalty,

@@ -40,6 +40,12 @@ class ScanSettings(Settings):
     size_penalty: float = Field(
         default=0, ge=0, le=10, description="Divide the score of a circle of k regions by 1 + this x ln(k)."
     )
+    report_share: float | None = Field(
+        default=None, gt=0, le=1, description="A smaller max_share for clusters, but not for replicates."
+    )
+    report_radius: float | None = Field(
+        default=None, gt=0, description="A smaller max_radius for clusters, but not for replicates."
+    )
     same_point: bool = Field(default=False, description="Regions at one point enter a zone together.")
     distance: Literal["straight", "network"] = Field(
         default="straight", description="Measure as the crow flies, or along the network file."
@@ -97,6 +103,10 @@ class ScanSettings(Settings):
     )
     covariates: Names = Field(default=(), description="Columns to adjust for, by indirect standardisation.")
     weekday: bool = Field(default=False, description="Adjust for weekdays (permutation, kulldorff).")
+    blend_weekdays: bool = Field(
+        default=False,
+        description="With weekday: blend each with its neighbours, as SaTScan does.",
+    )
     adjust_time: Literal["none", "nonparametric", "log_linear"] = Field(
         default="none", description="Fit the expected counts to each period's cases, or to a trend."
     )

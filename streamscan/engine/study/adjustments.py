@@ -31,11 +31,27 @@ def adjusted(data: ScanInput, settings: ScanSettings, years_a_period: float) -> 
     if settings.adjust_time == "nonparametric":
         expected, keeps = _fitted(expected, observed, axis=2), "periods"
     if data.period_groups is not None:
-        expected = expected.copy()
-        for group in np.unique(data.period_groups):
-            periods = data.period_groups == group
-            expected[:, periods] = _fitted(expected[:, periods], observed[:, periods], axis=(1, 2))
+        expected = _by_weekday(expected, observed, data.period_groups, settings.blend_weekdays)
     return replace(data, expected=expected, keeps=keeps)
+
+
+def _by_weekday(expected: Floats, observed: Ints, weekdays: Ints, blend: bool) -> Floats:
+    """Each weekday is a stratum that expects its own cases.
+
+    SaTScan takes a day's population for a census and draws lines to the next, so a quarter of it falls on the day
+    before and a quarter on the day after. That is `blend`.
+    """
+    fitted = np.zeros(expected.shape)
+    if blend:  # SaTScan holds that census in single precision, which shows in a score's sixth decimal.
+        expected = _fitted(expected, observed, axis=(1, 2)).astype(np.float32).astype(np.float64)
+    for weekday in np.unique(weekdays):
+        is_on = (weekdays == weekday)[:, None]
+        own = expected * is_on
+        if blend:
+            padded = np.pad(own, ((0, 0), (1, 1), (0, 0)))
+            own = padded[:, :-2] + 2 * own + padded[:, 2:]
+        fitted += _fitted(own, observed * is_on, axis=(1, 2))
+    return fitted
 
 
 def _fitted(expected: Floats, observed: Ints, axis: int | tuple[int, int]) -> Floats:

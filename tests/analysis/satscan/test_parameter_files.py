@@ -24,7 +24,8 @@ def top(streamscan, *arguments):
         *({"ModelType": code} for code in (3, 4, 5, 6, 7)),
         *({name: "y"} for name in ("UseGridFile", "IterativeScan", "IncludePurelySpatial", "SomethingNew")),
         {"AdjustForEarlierAnalyses": "y"},
-        {"PrecisionCaseTimes": 4},
+        {"PrecisionCaseTimes": 5},
+        {"TimeAggregationUnits": 4},
         {"PValueReportType": 7},
         {"PurposeLocationsNetworkFile": 0, "UseLocationsNetworkFile": "y"},
         {
@@ -39,7 +40,8 @@ def top(streamscan, *arguments):
         {"AdjustForWeeklyTrends": "y", "ModelType": 1},
         {"RiskLimitLowClusters": "y", "ScanAreas": 3},
         {"IncludeClusters": 2, "AnalysisType": 3},
-        {"ReportGiniClusters": "y", "AnalysisType": 1, "ModelType": 0},
+        {"SpatialMaxima": "5;10", "ReportGiniClusters": "y", "AnalysisType": 1, "ModelType": 0},
+        {"UseMaxCirclePopulationFileOption_Reported": "y", "UseReportOnlySmallerClusters": "y"},
         {"CaseFile__SourceType": 1},
         {"MaxTemporalSize": "soon"},
         {"MaxTemporalSize": 2, "MinimumTemporalClusterSize": 3},
@@ -134,8 +136,11 @@ def test_intervals_are_counted_back_from_the_end_and_the_first_takes_what_is_lef
     )
 
 
-def test_poisson_by_weekday_expects_each_weekdays_own_cases(streamscan, tmp_path):
-    cluster = top(streamscan, job(tmp_path, ModelType=0, AdjustForWeeklyTrends="y"))
+def test_poisson_by_weekday_expects_each_weekdays_own_cases_unless_they_are_blended(streamscan, tmp_path):
+    job(tmp_path)
+    files = [tmp_path / "x.cas", "--regions", tmp_path / "x.geo", "--population", tmp_path / "x.pop"]
+    flags = ["--statistic", "kulldorff", "--baseline", "population", "--coordinates", "xy", "--weekday"]
+    cluster = top(streamscan, *files, *flags)
     by_day = counts().sum(axis=1)
     usual = [by_day[day % 7 :: 7].mean() for day in range(31 - cluster["duration"], 31)]
     assert cluster["expected"] == pytest.approx(sum(usual) * 2001 / sum(range(1000, 1025)))
@@ -184,11 +189,12 @@ def test_the_tables_have_satscans_relative_risk(streamscan, tmp_path):
         "X": "0",
         "Y": "0",
         "RADIUS": "1.00",
+        "SPAN": "1.00",
         "NUMBER_LOC": "2",
         "START_DATE": "2024/3/28",
         "END_DATE": "2024/3/31",
         "LLR": f"{cluster['score']:.6f}",
-        "P_VALUE": "0.01",
+        "P_VALUE": "0.010",
         "RECURR_INT": "100",
         "OBSERVED": str(cases),
         "EXPECTED": f"{expected:.2f}",
@@ -221,6 +227,8 @@ def test_the_table_gives_satscans_ellipses(streamscan, tmp_path):
         {"AdjustForWeeklyTrends": "y", "MinimumTemporalClusterSize": 2},
         {"ModelType": 0, "TimeTrendAdjustmentType": 4, "TimeAggregationLength": 2},
         {"ModelType": 1, "SpatialWindowShapeType": 1},
+        {"ModelType": 0, "AdjustForWeeklyTrends": "y"},
+        {"UseReportOnlySmallerClusters": "y", "MaxSpatialSizeInPopulationAtRisk_Reported": 6},
         {"ModelType": 0, "CaseFile2": "y.cas", "PopulationFile2": "x.pop"},
         {"UseLocationsNetworkFile": "y", "LocationsNetworkFilename": "links.txt"},
     ],

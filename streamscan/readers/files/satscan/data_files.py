@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from streamscan.base.errors import InputError
+from streamscan.readers.files.satscan.dates import UNSPECIFIED
 from streamscan.readers.files.satscan.parameters import Parameters
 from streamscan.readers.files.tables.rows import Row, delimited
 from streamscan.readers.files.text import Source, read_text
@@ -71,6 +72,8 @@ def _mapped(parameters: Parameters, name: str, fields: list[str], line: int, cel
     for field in fields:
         if field == "oneCount":
             mapped.append("1")
+        elif field == "unspecifiedPopDate":
+            mapped.append(UNSPECIFIED)
         elif field.isdecimal() and 1 <= int(field) <= len(cells):
             mapped.append(cells[int(field) - 1])
         else:

@@ -1,16 +1,20 @@
-"""SaTScan's dates: Y, Y/M, Y/M/D, M/Y or M/D/Y, and never the day first."""
+"""SaTScan's dates: Y, Y/M, Y/M/D, M/Y or M/D/Y, and never the day first. Generic times are whole numbers."""
 
 from __future__ import annotations
 
 import re
 from calendar import monthrange
-from datetime import date
+from datetime import date, timedelta
 from typing import NamedTuple
 
 from streamscan.readers.messages.dates import full_year
 
-NO_TIME, YEAR, MONTH, DAY = range(4)
+NO_TIME, YEAR, MONTH, DAY, GENERIC = range(5)
 """Precisions, by SaTScan's numbers."""
+GENERIC_ZERO = date(2000, 1, 1)
+"""SaTScan too takes generic times for days since this one."""
+UNSPECIFIED = "unspecified"
+"""The date that SaTScan's wizard gives to a population without one."""
 
 
 class Span(NamedTuple):
@@ -26,6 +30,14 @@ class Span(NamedTuple):
         if self.precision == DAY:
             return self.first
         return self.first.replace(day=15) if self.precision == MONTH else self.first.replace(month=7)
+
+
+def generic_span(text: str) -> Span:
+    """Raises `ValueError`."""
+    if not re.fullmatch(r"[-+]?[0-9]{1,7}", text) or not -200_000 <= int(text) <= 2_900_000:
+        raise ValueError(text)
+    day = GENERIC_ZERO + timedelta(days=int(text))
+    return Span(day, day, DAY)
 
 
 def span_of(text: str, near: date | None = None) -> Span:

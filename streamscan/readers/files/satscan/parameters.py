@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Mapping
-from pathlib import Path, PureWindowsPath
+from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 from streamscan.base.errors import InputError
+from streamscan.readers.files.satscan.paths import places_of
 from streamscan.readers.files.text import read_text
 
 Choice = TypeVar("Choice")
@@ -94,19 +95,17 @@ class Parameters:
         return choices[code]
 
     def file(self, name: str) -> Path:
-        """Relative to the parameter file. One that is not where it was, as on a Windows drive, is sought beside it."""
+        """Relative to the parameter file. One that is not where it was, as on a Windows drive, is sought nearby."""
         if not (text := self.text(name).strip('"')):
             raise self.error(name, "this analysis needs that file")
-        named, beside = (
-            self.path.parent / text.replace("\\", "/"),
-            self.path.parent / PureWindowsPath(text).name,
-        )
-        if not named.exists() and beside.is_file():
-            self.notes.append(f"{name}: {text} is not there, so {beside} was read")
-            return beside
-        if not named.exists():
-            raise self.error(name, f"there is no file {named}")
-        return named
+        home = self.path.parent
+        if (found := next((each for each in places_of(text, home) if not each.is_dir()), None)) is None:
+            raise self.error(
+                name, "there is no such file; put it beside the parameter file, or mend the path"
+            )
+        if found != home / text.replace("\\", "/"):
+            self.notes.append(f"{name}: {text} is not there, so {found} was read")
+        return found
 
     def data_sets(self) -> list[str]:
         """What follows the names of each data set's options: nothing for the first, then 2, 3 and so on."""

@@ -12,6 +12,7 @@ from pathlib import Path
 from streamscan.base.errors import InputError
 from streamscan.readers.files.options import ReadOptions
 from streamscan.readers.files.satscan.data_files import split_rows
+from streamscan.readers.files.satscan.dates import UNSPECIFIED
 from streamscan.readers.files.tables.columns import candidates
 from streamscan.readers.files.tables.rows import Row
 from streamscan.readers.files.tables.table import Sheet
@@ -79,7 +80,11 @@ def population_sheet(
     path: Source, covariates: Sequence[str], options: ReadOptions, notes: list[str]
 ) -> Sheet:
     header = ["region", "date", "population", *covariates]
-    return _with_full_years(as_sheet(path, read_rows(path, options, notes), header, options, notes), 1)
+    sheet = as_sheet(path, read_rows(path, options, notes), header, options, notes)
+    if all(row[1].lower() == UNSPECIFIED for row in sheet.rows):
+        for row in sheet.rows:
+            row[1] = UNDATED[:4]
+    return _with_full_years(sheet, 1)
 
 
 def case_sheet(
