@@ -2,9 +2,16 @@
 
 from __future__ import annotations
 
+import io
+import tempfile
 from collections.abc import Callable, Iterator
 from datetime import date, timedelta
 from functools import partial
+from pathlib import Path
+
+import pandas as pd
+import pyogrio.raw
+import pyreadstat
 
 from benchmarks.harness import Figure, seconds
 from streamscan.base.geography.regions import Regions
@@ -40,13 +47,43 @@ _TABLES: dict[str, tuple[Callable[[int], list[str]], ReadOptions]] = {
 }
 
 
+def _in_format(name: str, regions: int) -> InMemory:
+    frame = pd.read_csv(io.StringIO("\n".join(_counts(regions))), dtype={"region": str})
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, f"cases.{name}")
+        _WRITERS[name](frame, path)
+        return InMemory(path.name, path.read_bytes())
+
+
+def _dbase(frame: pd.DataFrame, path: Path) -> None:
+    columns = [column.to_numpy() for _, column in frame.items()]
+    pyogrio.raw.write(str(path), None, columns, list(frame), driver="ESRI Shapefile")
+
+
+_WRITERS: dict[str, Callable[[pd.DataFrame, Path], object]] = {
+    "parquet": pd.DataFrame.to_parquet,
+    "dbf": _dbase,
+    "xpt": pyreadstat.write_xport,
+    "dta": pyreadstat.write_dta,
+    "sav": pyreadstat.write_sav,
+    "json": partial(pd.DataFrame.to_json, orient="records"),
+}
+
+
 def run(quick: bool) -> Iterator[Figure]:
     ids = range(_REGIONS)
     regions = Regions.build(list(map(str, ids)), [divmod(region, _SIDE) for region in ids])
     parser = Parser(IntakeSettings(), regions, Calendar("day", "UTC"))
     most = 500 if quick else _REGIONS
-    for name, (lines, options) in _TABLES.items():
-        files = [InMemory("cases.csv", "\n".join(lines(size)).encode()) for size in (most // 10, most)]
+    sizes = most // 10, most
+    samples = {
+        name: ([InMemory("cases.csv", "\n".join(lines(size)).encode()) for size in sizes], options)
+        for name, (lines, options) in _TABLES.items()
+    }
+    samples |= {
+        f"Counts in .{name}": ([_in_format(name, size) for size in sizes], ReadOptions()) for name in _WRITERS
+    }
+    for name, (files, options) in samples.items():
         few, many = (
             seconds(partial(read_cases, file, parser, now=_LATER, options=options), 2) for file in files
         )
