@@ -11,7 +11,7 @@ import numpy as np
 
 from streamscan.base.arrays import Floats, Ints
 from streamscan.cases.case import Selection
-from streamscan.cases.sparse_cells import Cells
+from streamscan.cases.cells import Cells
 from streamscan.cases.tallies import Entries, Said, Stratum, Tallies
 
 

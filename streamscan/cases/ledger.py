@@ -23,26 +23,16 @@ from streamscan.cases.case import (
     Selection,
     named_streams,
 )
+from streamscan.cases.cells import LONGEST_DELAY, MOST_PLACES, TALLIES, Cells, facility_key_of, key_of
 from streamscan.cases.count_once import CountOnce
 from streamscan.cases.episodes import Episodes
 from streamscan.cases.joining.join import join
 from streamscan.cases.pages import with_pages
 from streamscan.cases.reading import Reading
 from streamscan.cases.retiring import retire
-from streamscan.cases.sparse_cells import Cells
 from streamscan.cases.table.columns import Column
 from streamscan.cases.table.visits import BLOCK, NO_VISIT, Visits
-from streamscan.cases.tallies import (
-    LONGEST_DELAY,
-    MOST_PLACES,
-    NO_STREAM,
-    TALLIES,
-    Said,
-    Tallies,
-    VisitGroup,
-    facility_key_of,
-    key_of,
-)
+from streamscan.cases.tallies import NO_STREAM, Said, Tallies, VisitGroup
 
 _NOON = 43_200
 

@@ -11,8 +11,9 @@ import numpy as np
 import orjson
 
 from streamscan.base.arrays import Ints
-from streamscan.cases.sparse_cells import Cells, Tally
-from streamscan.cases.tallies import FACILITY_SLOTS, GROUP_SLOTS, TALLIES, Slot, Tallies, VisitGroup
+from streamscan.cases.cells import FACILITY_SLOTS, GROUP_SLOTS, NO_CELLS, TALLIES, Cells, Slot, group_of
+from streamscan.cases.sparse_cells import Tally
+from streamscan.cases.tallies import Tallies, VisitGroup
 
 FORMAT = 1
 
@@ -20,6 +21,7 @@ Page = Mapping[str, Cells]
 """By the name of the tally. All cells are of one period."""
 
 _LENGTH_BYTES = 4
+_ODD = 0x5851F42D4C957F2D
 
 
 class Numbering:
@@ -128,8 +130,22 @@ def with_pages(tallies: Tallies, pages: Iterable[Page]) -> Tallies:
     for page in pages:
         for name, cells in page.items():
             gathered.setdefault(name, []).append(cells)
-    sums = {name: getattr(tallies, name).plus(Cells.joined(parts)) for name, parts in gathered.items()}
-    return replace(tallies, **sums)
+    added = {name: Cells.joined(parts) for name, parts in gathered.items()}
+    sums = {name: getattr(tallies, name).plus(cells) for name, cells in added.items()}
+    return replace(tallies, stamps=_stamped(tallies.stamps, added), **sums)
+
+
+def _stamped(stamps: Ints, added: Page) -> Ints:
+    """Each cell adds a scrambled number for each case, so one that is taken away and put back leaves no trace."""
+    for salt, name in enumerate(GROUP_SLOTS):
+        cells = added.get(name, NO_CELLS)
+        scrambled = cells.key ^ (cells.period * len(GROUP_SLOTS) + salt) * _ODD
+        for _ in range(2):
+            scrambled = (scrambled ^ scrambled >> 29) * _ODD
+        groups = group_of(cells)
+        stamps = np.append(stamps, np.zeros(max(groups.max(initial=-1) + 1 - len(stamps), 0), np.int64))
+        np.add.at(stamps, groups, scrambled * cells.amount)
+    return stamps
 
 
 def changed_periods(before: Tallies, after: Tallies) -> set[int]:

@@ -14,18 +14,22 @@ from streamscan.base.arrays import Bools, Ints
 from streamscan.base.periods import Calendar
 from streamscan.cases.arrivals import Arrivals, Late
 from streamscan.cases.case import NOWHERE, Selection
-from streamscan.cases.sparse_cells import Cells, Tally
+from streamscan.cases.cells import (
+    FACILITY_SLOTS,
+    LONGEST_DELAY,
+    NO_CELLS,
+    Cells,
+    group_of,
+    region_of,
+    source_of,
+)
+from streamscan.cases.sparse_cells import Tally
 
 Stratum = tuple[str, ...]
 """One value for each covariate; "" where a visit has none."""
 
 NO_STREAM = frozenset([""])
 """For the episode rule, the visits in no stream form one of their own."""
-
-_PLACE_BITS, _GROUP_BITS, _FACILITY_BITS = 19, 22, 22
-MOST_PLACES = (1 << _PLACE_BITS) - 1
-_DELAY_BITS = 20
-LONGEST_DELAY = (1 << _DELAY_BITS) - 1
 
 
 class VisitGroup(NamedTuple):
@@ -52,58 +56,6 @@ class Said(IntEnum):
     ZERO = 1
     MISSING = 2
     WITHDRAWN = 3
-
-
-def key_of(source: Ints, group: Ints, region: Ints) -> Ints:
-    """`source` is a facility's number, a `Said` or a delay, as the tally has it. `region` may be `NOWHERE`."""
-    return (source << _GROUP_BITS | group) << _PLACE_BITS | (region - NOWHERE)
-
-
-def facility_key_of(delay: Ints, facility: Ints) -> Ints:
-    return facility << _DELAY_BITS | delay
-
-
-def source_of(cells: Cells) -> Ints:
-    return cells.key >> _GROUP_BITS + _PLACE_BITS
-
-
-def group_of(cells: Cells) -> Ints:
-    return cells.key >> _PLACE_BITS & (1 << _GROUP_BITS) - 1
-
-
-def region_of(cells: Cells) -> Ints:
-    return (cells.key & (1 << _PLACE_BITS) - 1) + NOWHERE
-
-
-class Slot(NamedTuple):
-    """Where the keys of a tally hold a number."""
-
-    shift: int
-    bits: int
-    zero: int = 0
-    """What stands there for the number 0."""
-
-    def of(self, keys: Ints) -> Ints:
-        return (keys >> self.shift & (1 << self.bits) - 1) - self.zero
-
-    def changed(self, keys: Ints, new: Ints) -> Ints:
-        """With `new[number]` for each number."""
-        numbers = self.of(keys)
-        return keys + (new[numbers] - numbers << self.shift)
-
-
-GROUP_SLOTS = dict.fromkeys(
-    ("cases", "served", "rows", "late", "late_served"), Slot(_PLACE_BITS, _GROUP_BITS)
-)
-FACILITY_SLOTS = {
-    "served": Slot(_GROUP_BITS + _PLACE_BITS, _FACILITY_BITS),
-    "visits": Slot(0, _FACILITY_BITS),
-    "zero_rows": Slot(0, _FACILITY_BITS),
-    "late_served": Slot(0, _PLACE_BITS, zero=-NOWHERE),
-    "late_visits": Slot(_DELAY_BITS, _FACILITY_BITS),
-}
-TALLIES = tuple(GROUP_SLOTS | FACILITY_SLOTS)
-"""The names of all in a snapshot."""
 
 
 class Entries(NamedTuple):
@@ -144,6 +96,8 @@ class Tallies:
     late_visits: Tally = field(default_factory=Tally)
     """The same of `visits`, by facility and delay."""
 
+    stamps: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    """For each group, a checksum of all that has been added to its cells."""
     dates: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     """The distinct periods that any message has named, remembered or not, in order."""
     first_period: int | None = None
@@ -165,6 +119,19 @@ class Tallies:
         """Every stream that a visit is or was in."""
         return sorted(frozenset[str]().union(*(group.streams for group in self.groups)))
 
+    def groups_counted_in(self, selection: Selection) -> list[int]:
+        """Those whose visits are cases of these streams."""
+        return [at for at, group in enumerate(self.groups) if group.is_case_in(selection)]
+
+    def groups_of(self, selection: Selection, more: Sequence[str] = ()) -> list[int]:
+        """Those whose rows are in these streams, as cases or not."""
+        streams = None if selection is None else selection.union(more)
+        return [at for at, group in enumerate(self.groups) if group.is_in(streams)]
+
+    def stamp(self, groups: Sequence[int]) -> int:
+        """It changes when any count of these groups does."""
+        return int(self.stamps[[at for at in groups if at < len(self.stamps)]].sum())
+
     def _of_groups(self, cells: Cells, is_wanted: Callable[[VisitGroup], bool]) -> Bools:
         groups, wanted = group_of(cells), np.zeros(len(self.groups), np.bool_)
         present = np.flatnonzero(np.bincount(groups))
@@ -174,6 +141,11 @@ class Tallies:
     def _cases_on_map(self, cells: Cells, selection: Selection) -> Cells:
         is_case = self._of_groups(cells, lambda group: group.is_case_in(selection))
         return cells.where(is_case & (region_of(cells) != NOWHERE))
+
+    def _read(self, tally: Tally, selection: Selection, first: int, last: int) -> Cells:
+        """Its cases of these streams on the map."""
+        cells = tally.of_groups(self.groups_counted_in(selection), first, last)
+        return cells.where(region_of(cells) != NOWHERE)
 
     def _strata(self, cells: Cells, covariates: Sequence[str]) -> tuple[list[Stratum], Ints]:
         """The distinct strata of the cells in order, and which one each cell has."""
@@ -189,7 +161,7 @@ class Tallies:
         self, selection: Selection, first: int, last: int, covariates: Sequence[str] = ()
     ) -> dict[Stratum, Ints]:
         """[periods, regions] for each stratum that has cases."""
-        cells = self._cases_on_map(self.cases.between(first, last), selection)
+        cells = self._read(self.cases, selection, first, last)
         strata, layer = self._strata(cells, covariates)
         shape = len(strata), last + 1 - first, self.regions
         return dict(
@@ -210,9 +182,18 @@ class Tallies:
 
     def summed(self, selection: Selection, first: int, last: int) -> Ints:
         """[periods, regions]"""
-        return self.counts(selection, first, last).get(
-            (), np.zeros((last + 1 - first, self.regions), np.int64)
-        )
+        if selection is not None:
+            cells = self._read(self.cases, selection, first, last)
+            return _dense(
+                (1, last + 1 - first, self.regions), 0, cells.period - first, region_of(cells), cells
+            )[0]
+
+        def column(cells: Cells) -> Ints:
+            return np.where(
+                self._of_groups(cells, lambda group: group.is_case_in(None)), region_of(cells), NOWHERE
+            )
+
+        return self.cases.sums("regions", column, first, last, self.regions)
 
     def total(self, selection: Selection, regions: Sequence[int] | None, first: int, last: int) -> int:
         """The cases of a zone, or of the whole map. A range of any length costs no memory."""
@@ -229,11 +210,15 @@ class Tallies:
 
     def rows_saying(self, said: Sequence[Said], selection: Selection, first: int, last: int) -> Ints:
         """[periods, regions]"""
-        cells = self.rows.between(first, last)
-        is_wanted = np.isin(source_of(cells), said) & self._of_groups(
-            cells, lambda group: group.is_in(selection)
-        )
-        cells = cells.where(is_wanted & (region_of(cells) != NOWHERE))
+
+        def column(cells: Cells) -> Ints:
+            is_in = self._of_groups(cells, lambda group: group.is_in(selection))
+            return np.where(is_in & np.isin(source_of(cells), said), region_of(cells), NOWHERE)
+
+        if selection is None:
+            return self.rows.sums(tuple(said), column, first, last, self.regions)
+        cells = self.rows.of_groups(self.groups_of(selection), first, last)
+        cells = cells.where(column(cells) != NOWHERE)
         return _dense((1, last + 1 - first, self.regions), 0, cells.period - first, region_of(cells), cells)[
             0
         ]
@@ -247,7 +232,7 @@ class Tallies:
         return {name: found[name] for name in sorted(found)}
 
     def region_arrivals(self, selection: Selection, first: int, last: int) -> Arrivals:
-        cells = self._cases_on_map(self.late.between(first, last), selection)
+        cells = self._read(self.late, selection, first, last)
         late = Late(region_of(cells), cells.period - first, source_of(cells), cells.amount)
         return Arrivals(self.summed(selection, first, last).T, late)
 
@@ -256,7 +241,7 @@ class Tallies:
         visits, cells = self.by_facility(self.visits, first, last), self.late_visits.between(first, last)
         places = {name: place for place, name in enumerate(visits)}
         source = np.array([places.get(name, 0) for name in self.facilities], np.int64)[
-            cells.key >> _DELAY_BITS
+            FACILITY_SLOTS["late_visits"].of(cells.key)
         ]
         late = Late(source, cells.period - first, cells.key & LONGEST_DELAY, cells.amount)
         return list(visits), Arrivals(
@@ -275,19 +260,21 @@ class Tallies:
 
     def by_group(self, first: int, last: int) -> Ints:
         """[groups, periods]: the cases on the map."""
-        cells = self.cases.between(first, last)
-        cells = cells.where(region_of(cells) != NOWHERE)
-        return _dense(
-            (len(self.groups), last + 1 - first, 1), group_of(cells), cells.period - first, 0, cells
-        )[..., 0]
+
+        def column(cells: Cells) -> Ints:
+            return np.where(region_of(cells) == NOWHERE, NOWHERE, group_of(cells))
+
+        return self.cases.sums("groups on the map", column, first, last, len(self.groups)).T
 
     def served_by(self, facilities: Sequence[str], first: int, last: int) -> Cells:
         """For `share`. The source of a cell is its facility's place among these."""
         if not facilities:
-            return Tally().between(first, last)
-        cells, wanted = self.served.between(first, last), {name: at for at, name in enumerate(facilities)}
+            return NO_CELLS
+        wanted = {name: at for at, name in enumerate(facilities)}
         places = np.array([wanted.get(name, NOWHERE) for name in self.facilities], np.int64)
-        cells = cells.where(places[source_of(cells)] != NOWHERE)
+        cells = self.served.chosen(
+            frozenset(facilities), lambda cells: cells.where(places[source_of(cells)] != NOWHERE), first, last
+        )
         return cells._replace(key=FACILITY_SLOTS["served"].changed(cells.key, places))
 
     def share(

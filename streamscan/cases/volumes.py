@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -39,6 +40,12 @@ class Volumes:
     @property
     def last(self) -> int:
         return self.first + len(self.zero_rows) - 1
+
+    @cached_property
+    def rows(self) -> Ints:
+        """[periods, regions]: the visits, and 1 where a row said that there were none."""
+        visits = self.by_region.cases.T
+        return np.maximum(visits, self.zero_rows) if self.zero_rows.any() else visits
 
     def by_arrival(self) -> Volumes:
         """With each visit in the period in which it arrived."""

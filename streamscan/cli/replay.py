@@ -43,9 +43,11 @@ def replay(
     from streamscan.analysis import remarks
     from streamscan.engine.replay import foresee, moments, play
     from streamscan.readers.files.results import json_lines, write_file, write_results
+    from streamscan.service.memory import reuse_what_is_freed
 
+    reuse_what_is_freed()
     site, file = read_site_cases(site_from(config, options), cases)
-    engine, floor = site.engine(), site.config.mask_below
+    engine, floor = site.engine(only_announces=scans is None), site.config.mask_below
     outputs = [path for path in (scans, csv, geojson, report) if path]
     for path in outputs:
         write_file(path, b"")  # a bad path should not cost a long run

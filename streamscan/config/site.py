@@ -28,8 +28,12 @@ class Site:
     new_parser: Callable[[], Parser]
     """For another thread."""
 
-    def engine(self) -> Engine:
-        """A new, empty one. Raises `InputError` if a monitor lacks a file that it needs."""
+    def engine(self, *, only_announces: bool = False) -> Engine:
+        """A new, empty one. Raises `InputError` if a monitor lacks a file that it needs.
+
+        One that `only_announces` gives the same alarms, but records without p-values for other clusters.
+        """
+        from streamscan.engine.clusters.effort import Purpose
         from streamscan.engine.engine import Engine
         from streamscan.readers.messages.streams.rules import rule_digests
 
@@ -38,6 +42,7 @@ class Site:
             self.regions,
             self.denominators,
             self.parser.classifier,
+            closes=Purpose.ANNOUNCE if only_announces else Purpose.CLOSE,
             streams=self.parser.rules.streams,
             rules=rule_digests(self.config),
         )

@@ -52,6 +52,17 @@ class Detector:
             routine_job(reporting, chain.monitor, memories[()], period, purpose, known), sequence=sequence
         )
 
+    def has_rescanned(self, tallies: Tallies, monitor: str, period: int) -> bool:
+        """Whether a rescan has seen the monitor's counts as they are, and found nothing to tell."""
+        return self._records.chains[monitor].monitor.rescanned.get(None) == self._read_by(
+            tallies, monitor, period
+        )
+
+    def _read_by(self, tallies: Tallies, monitor: str, period: int) -> object:
+        state = self._records.state(monitor)
+        groups = tallies.groups_of(state.settings.selection, state.settings.control_streams)
+        return period, tallies.stamp(groups), state.sequence, self.in_force
+
     def _reporting_in(self, tallies: Tallies, period: int, is_open: bool) -> Reporting:
         """One for all monitors that scan this period of these tallies. Nothing in it depends on their order."""
         kept, last = self._reporting, self._settings.last_read(period)
@@ -103,6 +114,9 @@ class Detector:
         is_again = not result.provisional and state.may_close_again(job.period)
         if state.sequence != job.sequence or (state.has_closed(job.period) and not is_again):
             return None
+        if result.provisional and result.has_nothing_to_tell and job.reporting:
+            read = self._read_by(job.reporting.tallies, job.name, job.period)
+            self._records.chains[job.name].monitor.rescanned[None] = read
         others, last = self._records.other_clusters(job.name, job.period), state.last_close
         if is_again and last:  # It was not the scan that was late, but its history.
             record = record_of(result, self._settings, others, last, self._settings.due_at(job.period))

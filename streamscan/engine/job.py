@@ -54,6 +54,12 @@ class Result:
         ]
 
     @property
+    def has_nothing_to_tell(self) -> bool:
+        """Having run to its end."""
+        is_whole = self.outcome.status != "failed" and not self.outcome.judgement.timed_out
+        return is_whole and not any(change.status for change in self.changes)
+
+    @property
     def provisional(self) -> bool:
         return self.job.purpose is Purpose.RESCAN
 

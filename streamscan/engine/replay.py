@@ -80,7 +80,12 @@ def reach(engine: Engine, moment: Moment) -> list[str]:
     if not moment.provisional:
         return list(engine.monitors)
     names = engine.monitors if is_news else ()
-    return [name for name in names if engine.schedule.open_period(name, moment.now) == moment.period]
+    return [
+        name
+        for name in names
+        if engine.schedule.open_period(name, moment.now) == moment.period
+        and not engine.detector.has_rescanned(engine.tallies_for(moment.period), name, moment.period)
+    ]
 
 
 def play(engine: Engine, moment: Moment, threads: int | None = None) -> Iterator[ScanRecord]:

@@ -66,6 +66,8 @@ def run_stages(inputs: Inputs, period: int, memory: Memory, effort: Effort) -> O
     if monitor.settings.any_case:
         return Outcome(None, judge_any_case(monitor, inputs.counts, memory, effort.purpose, inputs.ties))
     counts, coverage = inputs.scanned_in(period)
+    only_announces = effort.purpose is Purpose.ANNOUNCE
+    effort = replace(effort, purpose=Purpose.DECIDE) if only_announces else effort
     is_likely_simulated = not (monitor.settings.each or effort.purpose is Purpose.DECIDE)
     try:
         study = study_of(inputs, coverage, memory, for_replicates=is_likely_simulated)
@@ -75,8 +77,15 @@ def run_stages(inputs: Inputs, period: int, memory: Memory, effort: Effort) -> O
     calibration = calibrate(Yardstick(monitor, coverage, study, memory.drifts_before(period, coverage.since)))
     bar = calibration.bar(has_open_clusters=bool(memory.open_clusters))
     in_full = cache(lambda: study if is_likely_simulated else study_of(inputs, coverage, memory))
-    clusters = search_clusters(monitor, study, effort, bar, in_full)
-    judgement = judge_clusters(clusters, calibration, memory, counts, effort.purpose, inputs.ties)
+
+    def judged(effort: Effort) -> Judgement:
+        clusters = search_clusters(monitor, study, effort, bar, in_full)
+        return judge_clusters(clusters, calibration, memory, counts, effort.purpose, inputs.ties)
+
+    judgement = judged(effort)
+    drawn = len(judgement.null.maxima) if judgement.null else 0
+    if only_announces and judgement.rare and drawn < monitor.settings.replicates:
+        judgement = judged(replace(effort, purpose=Purpose.CLOSE))
     return Outcome(coverage, judgement)
 
 

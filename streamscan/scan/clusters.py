@@ -82,7 +82,10 @@ def _offered(finder: Finder, rule: str, deadline: float | None) -> Iterator[tupl
 
 def _run(finder: Finder, frame: Frame, best: Best, deadline: float | None) -> None:
     task = partial(finder.run, frame, best)
-    if list(run_in_order([task], threads=1, deadline=deadline, stop=finder.search.stop)) != [1]:
+    is_brief = Finder.is_brief(finder.search, finder.zones)
+    if list(
+        run_in_order([task], threads=1, deadline=deadline, stop=finder.search.stop, are_brief=is_brief)
+    ) != [1]:
         raise ScanTimeout("the time ran out in the search for clusters")
 
 

@@ -20,6 +20,7 @@ from streamscan.scan.zones import Zones
 
 _MOST_SPARSE_CASES = 1_000_000
 """It counts in single precision."""
+_BRIEF_WORK = 5_000_000
 _MANY_DURATIONS = 8
 _CELLS_PER_CASE = 40
 """A case costs the sparse search about as much as this many cells of a replicate cost the dense one."""
@@ -37,6 +38,13 @@ class Finder(ABC):
         self.search, self.zones = search, zones
         self.frames = search.frames(self.durations)
         self._growth = None if zones.shape in SEARCHED else Growth.of(zones, search.shares)
+
+    @staticmethod
+    def is_brief(search: Search, zones: Zones) -> bool:
+        """Whether a batch of data sets takes some milliseconds at most."""
+        frames = search.model.lags if search.data.retrospective else 1
+        work = len(zones.lists.members) * search.longest * search.parts * frames
+        return zones.shape not in SEARCHED and work <= _BRIEF_WORK
 
     @abstractmethod
     def take(self, blocks: Iterable[Floats]) -> None:

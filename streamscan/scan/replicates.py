@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from streamscan.base.arrays import Floats, Ints
+from streamscan.base.arrays import Floats
 from streamscan.scan.catalog import STATISTICS
 from streamscan.scan.finders import Finder, finder_for
 from streamscan.scan.inputs import ScanInput, ScanTimeout
@@ -50,11 +50,15 @@ def simulate_null(
         data = replace(data, observed=np.zeros(data.observed.shape, dtype=np.int64))
     stop = np.zeros(1, dtype=np.int64)
     has_free_totals = conditional and data.null_total == "free"
-    batch, size = (_with_free_totals if has_free_totals else _alike)(data, zones, seed, stop)
+    search = Search(data, stop)
+    batch, size = (_with_free_totals if has_free_totals else _alike)(search, zones, seed)
+    are_brief = Finder.is_brief(search, zones) and not has_free_totals
     tasks = (partial(batch, range(replicates)[first : first + size]) for first in range(0, replicates, size))
     found, exceedances = [np.empty(0)], 0
     with closing(
-        run_in_order(tasks, threads=threads or available_threads(), deadline=deadline, stop=stop)
+        run_in_order(
+            tasks, threads=threads or available_threads(), deadline=deadline, stop=stop, are_brief=are_brief
+        )
     ) as batches:
         for maxima in batches:
             found.append(maxima)
@@ -75,9 +79,8 @@ def _random(seed: int, first: int) -> np.random.Generator:
     return np.random.default_rng([seed % 2**128, first])
 
 
-def _alike(data: ScanInput, zones: Zones, seed: int, stop: Ints) -> tuple[Batch, int]:
+def _alike(search: Search, zones: Zones, seed: int) -> tuple[Batch, int]:
     """Replicates that share their expectation are searched together. Also gives how many at once."""
-    search = Search(data, stop)
     kind, draw, own = (
         finder_for(search, zones, for_replicates=True),
         search.model.sampler(),
@@ -85,7 +88,7 @@ def _alike(data: ScanInput, zones: Zones, seed: int, stop: Ints) -> tuple[Batch,
     )
 
     def batch(numbers: range) -> Floats:
-        if stop[0]:
+        if search.stop[0]:
             return np.empty(0)
         if not hasattr(own, "finder"):
             own.finder = kind(search, zones)
@@ -95,9 +98,10 @@ def _alike(data: ScanInput, zones: Zones, seed: int, stop: Ints) -> tuple[Batch,
     return batch, kind.data_sets
 
 
-def _with_free_totals(data: ScanInput, zones: Zones, seed: int, stop: Ints) -> tuple[Batch, int]:
+def _with_free_totals(search: Search, zones: Zones, seed: int) -> tuple[Batch, int]:
     """Each replicate is conditioned on its own total, so each is an input of its own."""
-    model, kind = fit(data), finder_for(Search(data, stop), zones, for_replicates=False)
+    data, stop = search.data, search.stop
+    model, kind = fit(data), finder_for(search, zones, for_replicates=False)
 
     def batch(numbers: range) -> Floats:
         random, maxima = _random(seed, numbers.start), [np.empty(0)]

@@ -51,13 +51,22 @@ def _words(path: Path) -> list[str]:
 
 
 def run_in_order(
-    tasks: Iterable[Callable[[], Result]], *, threads: int, deadline: float | None, stop: Ints
+    tasks: Iterable[Callable[[], Result]],
+    *,
+    threads: int,
+    deadline: float | None,
+    stop: Ints,
+    are_brief: bool = False,
 ) -> Generator[Result, None, None]:
     """The tasks' results, in order. The tasks' kernels watch `stop[0]` and return early once it is set.
 
     It is set at the deadline, after which no task starts, and when the caller closes the generator or is
-    interrupted. The calling thread only waits, so it can do both however long a kernel runs.
+    interrupted. The calling thread only waits, so it can do both however long a kernel runs. Tasks that `are_brief`
+    it runs itself, if it would have one thread: to hand them over takes longer.
     """
+    if are_brief and threads == 1:
+        yield from (task() for task in tasks if deadline is None or time.monotonic() < deadline)
+        return
     waiting = iter(tasks)
     running: deque[Future[Result]] = deque()
     pool = _pool(threads)

@@ -69,7 +69,14 @@ def judge_clusters(
     judgement.watch_thresholds = calibration.watch_thresholds(top)
     period = monitor.scanning(yardstick.coverage.last)
     if purpose in (Purpose.CLOSE, Purpose.DECIDE) and period % monitor.stride == 0:
-        judgement.drift = yardstick.drift_now
+        is_plain_wave = (
+            settings.min_rise
+            and settings.calibration == "model"
+            and settings.simulated
+            and not settings.watch
+        )
+        # Such a monitor never asks the yardstick, which costs more than all the rest of its scan.
+        judgement.drift = Drift(variance=0, weight=0) if is_plain_wave else yardstick.drift_now
 
     tracker = Tracker(settings.name, period, monitor.calendar, monitor.reach, memory.interruptions)
     if purpose is Purpose.RESCAN:

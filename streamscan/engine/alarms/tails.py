@@ -13,7 +13,7 @@ _NEARLY_POISSON = 1.0001
 
 
 @helper
-def _surprise(cases: float, mean: float, dispersion: float) -> float:
+def one_surprise(cases: float, mean: float, dispersion: float) -> float:
     """The tail is the area under the exponential through its first two terms, which is close wherever it is small.
 
     That lies between the chances with and without the count itself, so that whole counts pass a bar about as often
@@ -38,12 +38,12 @@ def _surprise(cases: float, mean: float, dispersion: float) -> float:
 @compiled(allocates=False)
 def _fill(result: Floats, cases: Floats, means: Floats, dispersions: Floats) -> None:
     for i in range(len(result)):
-        result[i] = _surprise(cases[i], means[i], dispersions[i])
+        result[i] = one_surprise(cases[i], means[i], dispersions[i])
 
 
 def negative_binomial(cases: Floats, mean: Floats, dispersion: Floats | float) -> Floats:
     """Minus the logarithm of each count's tail, negated below the mean. `dispersion` is variance over mean."""
-    arrays = np.broadcast_arrays(cases, mean, dispersion)
-    result = np.empty(arrays[0].size)
-    _fill(result, *(np.array(each, np.float64).ravel() for each in arrays))
-    return result.reshape(arrays[0].shape)
+    rows = np.empty((4, *np.broadcast(cases, mean, dispersion).shape))
+    rows[1], rows[2], rows[3] = cases, mean, dispersion
+    _fill(*rows.reshape(4, -1))
+    return np.asarray(rows[0])

@@ -51,45 +51,38 @@ def fit_clumping(history: Ints, reported: Floats, window: int) -> float:
     Clumps show alike in small cells and in large ones. Drift adds to the variance of large ones, and counts that are
     rounded or withheld add to that of small ones. So each kind gives an upper limit, and the lower of the two stands.
     """
+    from streamscan.engine.alarms import stretches
+
     has_cases, most_left_out = history.any(axis=0), history.shape[1] // 2
-    counts, reported = history[:, has_cases].astype(np.float64), reported[:, has_cases]
-    if len(counts) < 2 or not has_cases.any():
+    if len(history) < 2 or not has_cases.any():
         return 1.0
-    by_stretch = partial(
-        np.add.reduceat, indices=np.arange(0, len(counts), max(min(window, len(counts) // 4), 1))
+    counts, reported = (
+        np.compress(has_cases, each, axis=1).astype(np.float64, copy=False) for each in (history, reported)
     )
-    stretches = by_stretch(counts)
-    limit = math.log(np.count_nonzero(stretches))  # Chance takes about one of them beyond this.
-
-    rough = by_stretch(exposure_of(counts, reported, np.ones(counts.shape[1], np.bool_)))
-    exposure = exposure_of(
-        counts, reported, _bulk(_surprises(stretches, rough, 1.0).max(axis=0), limit, most_left_out)
+    summed = partial(
+        stretches.summed, counts, reported, length=max(min(window, len(counts) // 4), 1), few=_FEW
     )
-    mean = _from_other_periods(counts, exposure)
-    excess = (counts - mean) ** 2 - counts
-    weightings = 1 / (_FEW + mean) ** 2, 1.0
-    moments = [(by_stretch(weights * excess), by_stretch(weights * counts)) for weights in weightings]
+    sums = summed(np.ones(counts.shape[1], np.bool_))
+    limit = math.log(np.count_nonzero(sums.cases))  # Chance takes about one of them beyond this.
+    if not (quiet := _bulk(stretches.surprises(sums, 1.0, _FEW).max(axis=0), limit, most_left_out)).all():
+        sums = summed(quiet)
+    moments = (sums.weighted_excess, sums.weighted_cases), (sums.excess, sums.cases)
 
-    exposure_by_stretch, clumping = by_stretch(exposure), 1.0
+    clumping = 1.0
     for _ in range(_ROUNDS):
-        surprises = _surprises(stretches, exposure_by_stretch, clumping)
+        surprises = stretches.surprises(sums, clumping, _FEW)
         quiet = _bulk(surprises.max(axis=0), limit, most_left_out)
-        if not (with_cases := surprises[quiet & (stretches > 0)]).size:
+        if not (with_cases := surprises[quiet & (sums.cases > 0)]).size:
             break
-        counted = quiet & (surprises <= max(limit, float(np.median(with_cases))))
-        least = min(float(extra[counted].sum() / cases[counted].sum()) for extra, cases in moments)
+        is_mostly_within = 2 * np.count_nonzero(with_cases <= limit) > len(with_cases)
+        counted = quiet & (
+            surprises <= (limit if is_mostly_within else max(limit, float(np.median(with_cases))))
+        )
+        least = min(float(np.vdot(extra, counted) / np.vdot(cases, counted)) for extra, cases in moments)
         last, clumping = clumping, max(1 + least, 1.0)
         if clumping <= last * (1 + _SETTLED):
             break
     return clumping
-
-
-def _surprises(counts: Floats, exposure: Floats, clumping: float) -> Floats:
-    """Of each cell, in either direction. Those within one case of their mean are spared the work."""
-    mean = np.maximum(_from_other_periods(counts, exposure), _FEW)
-    surprises, apart = np.zeros(counts.shape), abs(counts - mean) > 1
-    surprises[apart] = abs(surprise(counts[apart], mean[apart], clumping))
-    return surprises
 
 
 def exposure_of(counts: Floats, reported: Floats, quiet: Bools) -> Floats:
@@ -97,11 +90,6 @@ def exposure_of(counts: Floats, reported: Floats, quiet: Bools) -> Floats:
     usual = reported * ratio(counts.sum(axis=0), reported.sum(axis=0), 0.0)
     heights = (_of_others(counts * quiet, 1) + PRIOR_CASES) / (_of_others(usual * quiet, 1) + PRIOR_CASES)
     return heights * reported
-
-
-def _from_other_periods(counts: Floats, exposure: Floats) -> Floats:
-    """Each cell's mean. Its own count has no part in it, and so cannot pull it closer."""
-    return exposure * ratio(_of_others(counts, 0), _of_others(exposure, 0), 0.0)
 
 
 def _of_others(values: Floats, axis: int) -> Floats:

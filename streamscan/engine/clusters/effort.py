@@ -20,6 +20,8 @@ class Purpose(Enum):
     """An analysis asked for by hand. It draws every replicate, and lists weak clusters too."""
     DECIDE = auto()
     """Only what passes matters, as in loaded history or an evaluation. It draws as few replicates as it can."""
+    ANNOUNCE = auto()
+    """Only the messages matter, as in a replay. It decides, and closes in full only if a cluster passes."""
 
 
 @dataclass(frozen=True)

@@ -44,7 +44,7 @@ def latest_states(health: SourceStates | None, needs: Needs) -> dict[str, FeedSt
     if health is None:
         return {}
     probation = needs.settled + needs.window
-    joining = (health.states[:, -probation:] == State.ABSENT).any(axis=1)
+    joining = (health.states[:, -probation:] == State.ABSENT.value).any(axis=1)
     latest = health.states[:, -1]
     faulty = np.isin(latest, list(_FAULTS))
     unwell = np.flatnonzero(joining | faulty).tolist()

@@ -54,6 +54,7 @@ class Reporting:
         self.tallies, self._first, self.last, self.needs, self.known = tallies, first, last, needs, known
         self._followed: dict[tuple[int, int, bool], FeedHealth] = {}
         self._health: dict[object, FeedHealth] = {}
+        self._starts: dict[object, int] = {}
         self._following = threading.Lock()
 
     @cached_property
@@ -87,7 +88,13 @@ class Reporting:
 
     def start(self, known: Known) -> int:
         """The period in which the feed began, or the one after the last."""
-        return _feed_start(self._volumes, self.needs, known)
+        return self._start(self.needs, known)
+
+    def _start(self, needs: Needs, known: Known) -> int:
+        key = needs.expected_from, needs.looked_for, needs.feed_health, known.scanned_since
+        if key not in self._starts:
+            self._starts[key] = _feed_start(self._volumes, needs, known)
+        return self._starts[key]
 
     def health(self, needs: Needs, known: Known) -> FeedHealth:
         """What a monitor's scans allow for. The sources are those of the map, whatever places it scans."""
@@ -112,7 +119,7 @@ class Reporting:
 
     def _follow(self, needs: Needs, known: Known, *, by_arrival: bool = False) -> FeedHealth:
         volumes = self._volumes
-        if (start := _feed_start(volumes, needs, known)) > self.last:
+        if (start := self._start(needs, known)) > self.last:
             return FeedHealth(start)
         rules = max(start, volumes.first), needs.accepts_after, by_arrival
         with self._following:

@@ -43,6 +43,8 @@ def dispersions(visits: Ints, weight: Floats) -> Floats:
     It is the source's own or that of all sources, whichever is larger, and at least 1.
     """
     result = np.ones(len(visits))
+    if 2 * visits.max(initial=0) < _FEWEST_VISITS:
+        return result
     both = visits[:, 1:] + visits[:, :-1]
     usable = (both >= _FEWEST_VISITS) & (weight[:, 1:] > 0) & (weight[:, :-1] > 0)
     source, earlier = np.nonzero(usable)

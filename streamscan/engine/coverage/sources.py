@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -18,8 +19,11 @@ from streamscan.engine.coverage.irregular import mark_holidays, mark_repeated_ho
 from streamscan.engine.coverage.needs import Needs
 from streamscan.engine.coverage.newcomers import new_facilities, new_regions
 from streamscan.engine.coverage.outages import OutageRules, Sources, State, follow_sources
+from streamscan.engine.coverage.rest_of_map import rest_of_map
 from streamscan.engine.coverage.rhythm import closures, dispersions, feed_rhythm
 
+_BYTE: Any = np.int8
+"""Holds a state."""
 _MEMORY = 14
 """A source's usual level is a moving average over about this many healthy days, or longer periods."""
 _REGION_EVIDENCE = 2 * EVIDENCE
@@ -48,8 +52,8 @@ class SourceStates:
         """[sources, periods from `first`]"""
         states = self.states[:, max(first - self.first, 0) :]
         if doubts_too:
-            return states != State.OK
-        return (states != State.OK) & (states != State.DOUBTFUL)
+            return states != State.OK.value
+        return (states != State.OK.value) & (states != State.DOUBTFUL.value)
 
 
 @dataclass(frozen=True)
@@ -105,8 +109,10 @@ class Feed:
             return facilities, self._region_health(visits, joined, self._explained(facilities))
         # The only facility is the whole feed, which is at fault only for what no single region explains.
         regions = self._region_health(visits, joined, explained=np.zeros(visits.shape, np.bool_))
-        at_fault = regions.faulty(self.first, doubts_too=False) & (regions.states != State.ABSENT)
-        lacking = np.where(at_fault, regions.usual - visits, 0).sum(axis=0)
+        faulty = regions.faulty(self.first, doubts_too=False)
+        some = faulty.any(axis=1)
+        at_fault = faulty[some] & (regions.states[some] != State.ABSENT)
+        lacking = np.where(at_fault, regions.usual[some] - visits[some], 0).sum(axis=0)
         return self.facility_health(lacking.round().astype(np.int64)), regions
 
     def facility_health(self, allowance: Ints | int = 0) -> SourceStates:
@@ -166,7 +172,8 @@ class Feed:
     def _region_health(self, visits: Ints, joined: Ints, explained: Bools) -> SourceStates:
         """Each region is held against the rest of the map, so a wave that ends everywhere is no outage."""
         regions, said_zero = self.needs.regions, self.volumes.zero_rows[self._periods].T
-        weight = np.where(explained, 0.0, _rest_of_map(visits))
+        weight = rest_of_map(visits)
+        weight[explained] = 0
         joined = np.maximum(joined, new_regions(visits, weight, said_zero, regions.population))
         return self._follow(regions.ids, visits, weight, said_zero, joined, _REGION_EVIDENCE)
 
@@ -185,6 +192,8 @@ class Feed:
 
     def _lulls(self, said_zero: Bools) -> Bools:
         """[sources, periods]: where the whole feed fell low, and the source's rows of 0 show that it reported."""
+        if not said_zero.any():
+            return np.zeros(said_zero.shape, np.bool_)
         totals = self.volumes.by_facility.cases[:, self._periods].sum(axis=0) / self.rhythm
         fell = np.zeros(len(totals), np.bool_)
         for at in np.flatnonzero(said_zero[:, 1:].any(axis=0)) + 1:
@@ -205,7 +214,8 @@ class Feed:
         # Another layout would be compiled anew, in the middle of a scan.
         weight = np.ascontiguousarray(weight)
         dispersion = dispersions(visits[:, self.closed], weight[:, self.closed])
-        states, usual = np.zeros(visits.shape, np.int64), np.zeros(visits.shape)
+        states: Ints = np.zeros(visits.shape, _BYTE)
+        usual = np.zeros(visits.shape)
         follow_sources(
             Sources(visits, weight, self._lulls(said_zero), joined, dispersion), rules, states, usual
         )
@@ -214,13 +224,3 @@ class Feed:
 
 def _slots(calendar: Calendar, first: int, periods: int) -> Ints:
     return np.array(calendar.places_in_cycle(range(first, first + periods)), np.int64)
-
-
-def _rest_of_map(visits: Ints) -> Floats:
-    """[regions, periods]: the other regions' visits, less any local surge, which would make a region look low."""
-    totals = visits.sum(axis=0).astype(np.float64)
-    shares = (visits / np.maximum(totals, 1)).sum(axis=1, keepdims=True) / max(np.count_nonzero(totals), 1)
-    for _ in range(3):
-        ordinary = np.minimum(visits, 2 * shares * totals + 5)
-        totals = ordinary.sum(axis=0)
-    return totals - ordinary

@@ -50,7 +50,7 @@ def _is_ordinary(case: Case, among: Sequence[Case]) -> bool:
 
 def first_date(volumes: Volumes) -> int | None:
     """The earliest period that any row names."""
-    dates = [*volumes.earlier_dates[:1], *(volumes.first + np.flatnonzero(_rows(volumes).any(axis=1))[:1])]
+    dates = [*volumes.earlier_dates[:1], *(volumes.first + np.flatnonzero(volumes.rows.any(axis=1))[:1])]
     return int(dates[0]) if dates else None
 
 
@@ -73,7 +73,7 @@ def abrupt_start(volumes: Volumes, regions: Regions, origin: int, scanned_since:
 
     `scanned_since` is the first period of the data on which the monitor has scanned, if it has.
     """
-    rows = _rows(volumes)
+    rows = volumes.rows
     totals = rows.sum(axis=1)
     dates_before = len(volumes.earlier_dates)
     visits_before = dates_before  # The visits of those dates are not at hand, and a stray is one.
@@ -106,11 +106,6 @@ def stream_start(cases: Ints, coordinates: Floats | None) -> int | None:
     if not is_wide or beyond_busiest < _EVERYWHERE - 1 or beyond_busiest * at < EVIDENCE * _AT_ONCE:
         return None
     return at if coordinates is None or _scattered(first, coordinates, dates_before=0) else None
-
-
-def _rows(volumes: Volumes) -> Ints:
-    """[periods, regions]: the visits, and 1 where a row said that there were none."""
-    return np.maximum(volumes.by_region.cases.T, volumes.zero_rows)
 
 
 def _jumps(rows: Ints, visits_before: int, periods_before: int) -> bool:

@@ -41,6 +41,7 @@ class FamilyJob:
     sequence: int
     has_rules: bool
     _jobs: dict[Member, Job] = field(default_factory=dict, init=False)
+    _read: dict[Member, object] = field(default_factory=dict, init=False)
 
     @cached_property
     def _start(self) -> int:
@@ -103,7 +104,9 @@ class FamilyJob:
             feeds = None if self.purpose is Purpose.RESCAN else self.reporting.overall
             if not self.members.shares:
                 return Result(whole, self._without_members(), Backfill(), feeds=feeds)
-            scanned = [self._scan(member, threads, began) for member in self._due()]
+            each = self.monitor.settings.each
+            scanned = [self.of(member).run(threads, began if each else None) for member in self._due()]
+            self._note_rescans(scanned)
         except Exception as error:
             return Result(whole, failure(error), Backfill(), error)
         seen = {known.cluster_id for each in scanned for known in each.job.memory.open_clusters}
@@ -145,15 +148,15 @@ class FamilyJob:
         return fields.keys() <= each and is_watched and len(self.members.regions) > 0
 
     def _is_quiet(self, member: Member) -> bool:
-        """Whether its scan is sure to find nothing."""
+        """Whether its scan is sure to find nothing new."""
         memory, settings = self.memories.get(member), self.monitor.settings
+        if self.purpose is Purpose.RESCAN and self.monitor.rescanned.get(member) == self._read_by(member):
+            return True
         if (memory and memory.open_clusters) or settings.direction != "high":
             return False
         if self._has_too_few(member, self.monitor):  # By the longest window, without looking at its pace.
             return True
-        monitor = self.of(member).monitor
-        is_unchanged = self.purpose is Purpose.RESCAN and monitor.rescanned == self._read_by(member)
-        return is_unchanged or self._has_too_few(member, monitor)
+        return self._has_too_few(member, self.of(member).monitor)
 
     def _has_too_few(self, member: Member, monitor: Monitor) -> bool:
         """For a cluster in this monitor's window. One that still lacks its history is scanned, to say so."""
@@ -172,19 +175,24 @@ class FamilyJob:
         return int(self.members.tallies(member).cases.between(last - periods + 1, last).amount.sum())
 
     def _read_by(self, member: Member) -> object:
-        cells = self.members.tallies(member).cases.between(self.period - self.monitor.span, self.period)
-        return self.period, hash(b"".join(values.tobytes() for values in cells))
+        if member not in self._read:
+            memory = self.memories.get(member) or Memory()
+            clusters = [(known.cluster_id, known.tier) for known in memory.open_clusters]
+            self._read[member] = (
+                self.period,
+                self.members.stamp(member),
+                memory.scanned_until,
+                clusters,
+                self.known,
+            )
+        return self._read[member]
 
-    def _scan(self, member: Member, threads: int | None, began: float) -> Result:
-        job = self.of(member)
-        result = job.run(threads, began if self.monitor.settings.each else None)
-        if (
-            self.purpose is Purpose.RESCAN
-            and result.outcome.status != "failed"
-            and not result.outcome.judgement.rare
-        ):
-            job.monitor.rescanned = self._read_by(member)
-        return result
+    def _note_rescans(self, scanned: list[Result]) -> None:
+        if self.purpose is Purpose.RESCAN:
+            unsettled = {each.job.monitor.member for each in scanned if not each.has_nothing_to_tell}
+            self.monitor.rescanned = {
+                member: self._read_by(member) for member in self.members.shares if member not in unsettled
+            }
 
     def _merged(self, scanned: list[Result]) -> Outcome:
         """It has failed if any member has, and waits if all do."""

@@ -43,7 +43,7 @@ class Members:
     ) -> None:
         """Where stream rules sort the visits, those in no stream are not worth watching."""
         self.monitor, self._settings, self._periods = monitor, monitor.settings, periods
-        self._has_rules = has_rules
+        self._whole, self._has_rules = tallies, has_rules
         self.regions, self._radius, names = monitor.regions, None, None
         if self._settings.place == "facility":
             found = facilities_with_cases(tallies, periods.start, periods.stop - 1)
@@ -100,6 +100,14 @@ class Members:
         if member not in self._tallies:
             self._tallies[member] = self._subsets.of(self._selection(member), group_in(member))
         return self._tallies[member]
+
+    def stamp(self, member: Member) -> int:
+        """It changes when the member's counts do. A group's also follow the cases that lack its field."""
+        selection, group = self._selection(member), group_in(member)
+        if group is None:
+            return self._whole.stamp(self._whole.groups_of(selection, self._settings.control_streams))
+        own, blank = self._subsets.groups(selection, group), self._subsets.groups(selection, (group[0], ""))
+        return self._whole.stamp(own + blank)
 
     def pace(self, member: Member, tallies: Tallies, before: Pace | None) -> Pace:
         """`tallies` are the member's own. Its delay is that of its whole stream."""

@@ -73,8 +73,8 @@ class Monitor:
         self.is_found_in_data = False
         """Whether it scans a stream or group that no setting names."""
         self._members: dict[Member, tuple[Mapping[str, object], Monitor]] = {}
-        self.rescanned: object = None
-        """What a member's last rescan read, if that found nothing."""
+        self.rescanned: dict[Member | None, object] = {}
+        """What the last rescan of each member read, if it had nothing to tell. None stands for the whole monitor."""
         self.nulls: dict[int, tuple[bytes, NullDistribution]] = {}
         """The null distributions simulated ahead for recent periods, each with a digest of what it rests on."""
         if lack := self._lack():

@@ -34,7 +34,7 @@ def latest(outbreaks: Bools, most: int) -> Bools:
 
     The limit is how a lasting change of level is accepted in the end.
     """
-    if not outbreaks.any():
+    if np.count_nonzero(outbreaks.any(axis=1)) <= most:
         return outbreaks
     from_then_on = outbreaks[::-1].cumsum(axis=0)[::-1]
     return outbreaks & (from_then_on <= most)

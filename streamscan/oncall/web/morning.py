@@ -10,8 +10,9 @@ import numpy as np
 
 from streamscan.base.masking import hidden_parts, is_small
 from streamscan.cases.case import Selection
+from streamscan.cases.cells import region_of, source_of
 from streamscan.cases.subsets import Subsets
-from streamscan.cases.tallies import Tallies, region_of, source_of
+from streamscan.cases.tallies import Tallies
 from streamscan.engine.engine import Engine
 from streamscan.oncall.health.sources import sources_now
 from streamscan.oncall.web.series import Choice, rows_of, trace_of

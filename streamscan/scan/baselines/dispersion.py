@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamscan.base.arrays import Floats
-from streamscan.scan.baselines.past import Past, ratio
+from streamscan.scan.baselines.past import Past
 
 KNEE = 2.0
 """Cases a period. Below this a region's mean is so noisy that a chance batch of cases raises mean and
@@ -40,23 +40,23 @@ def fit_dispersion(past: Past, rhythm: Floats) -> Dispersion:
     A count far beyond what the estimate itself allows is cut back, so that an outbreak in the history
     does not deafen the whole map.
     """
-    exposure = past.seen * rhythm
-    share = ratio(exposure, exposure.sum(axis=0), 0.0)
-    inverse_share = ratio(past.seen, share, 0.0)
-    periods = past.seen.sum(axis=0)
+    periods, exposed = past.seen.sum(axis=0), (past.seen * rhythm).sum(axis=0)
     used = (past.cases.sum(axis=0) > 0) & (periods > 1)
     if not used.any():
         return Dispersion()
-    effects = _effects(past, rhythm)
-    cases, fit = past.ordinary, Dispersion()
+    cells = np.flatnonzero(past.cases)  # The others add nothing to any sum.
+    period, region = np.divmod(cells, len(periods))
+    share = np.broadcast_to(rhythm, past.cases.shape)[period, region] / exposed[region]
+    effects, counts = _effects(past, rhythm), past.cases.ravel()[cells]
+    cases, fit = past.ordinary.ravel()[cells], Dispersion()
     for attempt in range(_ROUNDS):
-        totals = cases.sum(axis=0)
-        pairs = (cases * (cases - 1) * inverse_share).sum(axis=0) - totals * (totals - 1)
+        totals = np.bincount(region, cases, len(periods))
+        pairs = np.bincount(region, cases * (cases - 1) / share, len(periods)) - totals * (totals - 1)
         fit = _pool(pairs[used], totals[used], periods[used], fit, effects)
-        mean = share * totals
+        mean = share * totals[region]
         spread = fit.at(mean)
         # About the 99.999th percentile of a negative binomial, from its normal and its geometric limit.
-        cut = np.minimum(past.cases, mean + 4.5 * np.sqrt(spread * mean) + 8 * (spread - 1) + 3)
+        cut = np.minimum(counts, mean + 4.5 * np.sqrt(spread * mean) + 8 * (spread - 1) + 3)
         if attempt and np.array_equal(cut, cases):
             break
         cases = cut

@@ -56,7 +56,7 @@ class Past:
         A spike is a count above ten plus three times the region's usual share of its period's cases.
         """
         cases = self.cases
-        for _ in range(_SPIKE_ROUNDS):
+        for _ in range(_SPIKE_ROUNDS if cases.max(initial=0) > 10 else 0):
             level = ratio(cases.sum(axis=0), self.seen.sum(axis=0), 0.0)
             usual = np.outer(ratio(cases.sum(axis=1), self.seen @ level, 0.0), level)
             if (cases <= 3 * usual + 10).all():
@@ -109,5 +109,5 @@ class Forecast:
 
 def ratio(numerator: Floats, denominator: Floats, otherwise: float = np.nan) -> Floats:
     """A quotient that is `otherwise` where the denominator is not positive."""
-    result = np.full(np.broadcast_shapes(np.shape(numerator), np.shape(denominator)), otherwise)
-    return np.divide(numerator, denominator, out=result, where=denominator > 0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(denominator > 0, np.divide(numerator, denominator), otherwise)

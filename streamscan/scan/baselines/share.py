@@ -106,17 +106,9 @@ def _heights(cases: Floats, seen: Floats, levels: Floats) -> Floats:
     A region counts for at most three times its expectation plus one, or an outbreak would raise its own. A total
     of a few cases says little, so a low one is pulled up towards the usual.
     """
-    usual = seen * levels
-    due, counted = usual.sum(axis=1), cases
-    for _ in range(_CAP_ROUNDS):
-        heights = np.maximum(
-            ratio(counted.sum(axis=1), due, 1.0), (counted.sum(axis=1) + PRIOR_CASES) / (due + PRIOR_CASES)
-        )
-        capped = np.minimum(counted, _cap(usual * heights[:, None]))
-        if counted.sum() - capped.sum() < 0.1:
-            break
-        counted = capped
-    return heights
+    from streamscan.scan.baselines.heights import capped_heights
+
+    return capped_heights(cases, seen, levels, _CAP_ROUNDS)
 
 
 def _forecast_height(past: Past, closed: Floats) -> float:

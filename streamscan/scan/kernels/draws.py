@@ -120,7 +120,7 @@ def look_up(
 def poisson(random: np.random.Generator, means: Floats) -> Floats:
     """Replace means as [*cells, LANES] by counts, where each replicate has a mean of its own."""
     cells = means.reshape(-1, LANES)
-    large = np.flatnonzero(cells.max(axis=1) > _LARGEST_INVERTED_MEAN)
+    large = np.unique(np.flatnonzero(cells > _LARGEST_INVERTED_MEAN) // LANES)
     counts = random.poisson(cells[large])
     cells[large] = 0
     invert(cells, seed_from(random), np.empty(LANES), np.empty(LANES), np.empty(LANES))
@@ -135,7 +135,10 @@ def invert(cells: Floats, state: np.uint64, counts: Floats, chances: Floats, lef
         for lane in range(LANES):
             state += _STRIDE
             left[lane] = np.int64(_mix(state) >> np.uint64(11)) * (2.0**-53 * (1 - 1e-13))
-            counts[lane], chances[lane] = 0.0, math.exp(-means[lane])
+            is_surely_none = (
+                left[lane] < 1 - 1e-9 - means[lane]
+            )  # which spares most cells of a rare disease the exp
+            counts[lane], chances[lane] = 0.0, 1.0 if is_surely_none else math.exp(-means[lane])
         for count in range(1, 10 * _LARGEST_INVERTED_MEAN):
             climbing, step = 0, 1 / count
             for lane in range(len(counts)):  # a bound that the compiler cannot unroll, so that it vectorises

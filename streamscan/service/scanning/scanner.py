@@ -190,6 +190,9 @@ class Scanner(Loop):
             self._rescanned, self._next_rescan = self._news(period), started + self._config.rescan
         with self._replica.right_of_way.taken():
             tallies, mark = await self._replica.tallies_for(period)
+            if provisional and engine.detector.has_rescanned(tallies, self.monitor, period):
+                self._unscanned_since = None
+                return
             job = engine.detector.prepare(tallies, self.monitor, period, provisional)
             result = await in_thread(lambda: job.run(self._config.threads))
         seconds = self._clock.elapsed() - started

@@ -5,7 +5,7 @@ from collections import Counter
 import orjson
 
 from streamscan.cases.batch import Cases
-from streamscan.cases.tallies import FACILITY_SLOTS, GROUP_SLOTS, TALLIES
+from streamscan.cases.cells import FACILITY_SLOTS, GROUP_SLOTS, TALLIES
 from streamscan.service.counting.shard import Shard
 from streamscan.service.intake import caselog
 from streamscan.service.log.records import Record
