@@ -83,7 +83,7 @@ class Mark:
     RELATED = 8192
     """Of a row: another part may belong to the same visit."""
     MOVED = 16384
-    """Of a row: a message has moved it to a later day."""
+    """Of a row: a message has moved it on by a day or more."""
 
     DISTINCT = UNDATED | DATE_ONLY | NO_FACILITY | ADMISSION
     """Messages that differ in these are different parts."""

@@ -239,12 +239,10 @@ class Visits:
             self.earliest = earliest if self.earliest is None else min(self.earliest, earliest)
 
     def _mark_moved(self, rows: Ints, codes: Ints) -> None:
-        """Where the time that stands is on a later day than this one. A date of onset moves a visit back instead."""
+        """Where the time that stands is a day or more after this one. A date of onset moves a visit back instead."""
         standing, ticks = self.tick.codes(rows), self.tick.values
         others = np.flatnonzero((codes != standing) & (codes != 0)).tolist()
-        if moved := [
-            i for i in others if ticks[standing[i]] // _TICKS_A_DAY > ticks[codes[i]] // _TICKS_A_DAY
-        ]:
+        if moved := [i for i in others if ticks[standing[i]] - ticks[codes[i]] >= _TICKS_A_DAY]:
             self.marks.cells[rows[moved]] |= Mark.MOVED
             self.marks.touch(rows[moved])
 

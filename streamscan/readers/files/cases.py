@@ -121,7 +121,7 @@ def _read_one(
     if (
         data is None
         or form == "table"
-        or (form == "json" and _is_table(path, data, options, parser, as_a_table))
+        or (form == "json" and _is_table(path, data, options, file, as_a_table))
     ):
         as_a_table(file)
     elif form in ("cas", "satscan", "flexscan"):
@@ -140,12 +140,13 @@ def _read_one(
 
 
 def _is_table(
-    path: Source, data: bytes, options: ReadOptions, parser: Parser, as_a_table: Callable[[CaseFile], bool]
+    path: Source, data: bytes, options: ReadOptions, file: CaseFile, as_a_table: Callable[[CaseFile], bool]
 ) -> bool:
     """Of JSON. Records that are sound as events stay so, and keep their ids, unless that would add up too much."""
+    parser, notes = file.parser, file.notes
     if options.format or any(feed.fields and feed.format == "json" for feed in parser.settings.feed):
         return False
-    if not (names := json_header(decode(data, path, options.encoding, []))):
+    if not (names := json_header(decode(data, path, options.encoding, []), path, options)):
         return False
     keys = set(map(field_key, names))
     read = {
@@ -161,8 +162,11 @@ def _is_table(
         return False
     try:
         return as_a_table(CaseFile(parser=parser))
-    except UnclearRepeats:
-        raise
+    except UnclearRepeats as doubt:
+        if "time" not in keys:
+            raise
+        notes.append(f"{WARNING}{Path(path).name}: each event was counted, although {doubt.cause}")
+        return False
     except InputError:
         return False
 

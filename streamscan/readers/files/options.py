@@ -41,7 +41,7 @@ class ReadOptions(BaseModel):
     decimal: Literal["point", "comma"] | None = Field(None, description="The decimal mark of numbers.")
     separator: str | None = Field(None, description="What separates cells: one character, tab or space.")
     encoding: Encoding | None = Field(None, description="The encoding of files that are not Unicode.")
-    sheet: str | None = Field(None, description="The sheet of an .xlsx workbook, by name.")
+    sheet: str | None = Field(None, description="The sheet of a workbook, or the table of a JSON file.")
     layer: str | None = Field(None, description="The layer of a GeoPackage, TopoJSON file or zip archive.")
     region_id: str | None = Field(None, description="The property of the map that holds the ids.")
     coordinates: Literal["latlon", "xy"] | None = Field(
@@ -90,9 +90,12 @@ class ReadOptions(BaseModel):
         return text
 
     def named(self, role: str) -> list[str]:
-        """The column names given for a role."""
+        """The column names given for a role. Commas may part several dates, or belong to a name."""
         pairs = (pair.partition("=") for pair in self.column or ())
-        return [name.strip() for given, _, name in pairs if field_key(given) == role]
+        names = [name.strip() for given, _, name in pairs if field_key(given) == role]
+        if role != "date":
+            return names
+        return [each.strip() for name in names for each in dict.fromkeys([name, *name.split(",")])]
 
     def overridden_by(self, flags: ReadOptions) -> ReadOptions:
         """A flag replaces the key of its name, and `--column` only the pairs of the roles that it names."""

@@ -83,6 +83,10 @@ class Posts:
             return _answer(408, error=f"the body did not arrive within {feed_writer.limits.transfer:g} s")
         except web.RequestPayloadError:
             return _answer(400, reason="malformed", error="the body is not in its Content-Encoding")
+        if request.method == "DELETE" and "/" not in request.match_info["resource"]:
+            return _answer(
+                400, reason="unsupported", error="name what to delete by its id, as in Encounter/7"
+            )
         if request.method == "DELETE":
             body = deletion(request.match_info["resource"], feed_writer.clock.now())
         fits, limits = partial(feed_writer.fits_one_record, feed), feed_writer.limits

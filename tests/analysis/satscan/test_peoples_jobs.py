@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from streamscan.analysis.satscan.gini import coefficient
-from tests.analysis.satscan.jobs import SIDE, counts, job, table
+from tests.analysis.satscan.jobs import SIDE, counts, job, rows, table
 from tests.shared import shared
 
 SPATIAL = {"AnalysisType": 1, "ModelType": 0, "PrecisionCaseTimes": 0}
@@ -49,8 +49,10 @@ def two_hot_spots(folder, **options):
 
 def test_gini_clusters_part_what_one_circle_joins(streamscan, tmp_path):
     run = streamscan("scan", two_hot_spots(tmp_path, ReportGiniClusters="y"), "--satscan-output")
-    rows = [(row["LOC_ID"], row["NUMBER_LOC"], row["GINI_CLUST"]) for row in table(tmp_path / "out.col.txt")]
-    assert rows[:3] == [("r3", "3", "F"), ("r2", "1", "T"), ("r4", "1", "T")]
+    listed = [
+        (row["LOC_ID"], row["NUMBER_LOC"], row["GINI_CLUST"]) for row in table(tmp_path / "out.col.txt")
+    ]
+    assert listed[:3] == [("r3", "3", "F"), ("r2", "1", "T"), ("r4", "1", "T")]
     assert "Gini clusters: 2, 3." in run.err
     assert [row["LOC_ID"] for row in table(tmp_path / "out.gis.txt") if row["GINI_CLUST"] == "T"] == [
         "r2",
@@ -141,6 +143,8 @@ def test_a_project_copied_from_windows_keeps_its_folders(streamscan, tmp_path):
         "ResultsFile": r"D:\work\Study 1\results\out.txt",
     }
     parameters = job(tmp_path / "study/runs/may", **paths)
-    (parameters.parent / "x.cas").write_text("r0 1 2024/3/1\n")
+    (parameters.parent / "x.cas").unlink()
     assert clusters(streamscan, parameters, "--satscan-output") == plain
     assert (tmp_path / "study/results/out.col.txt").exists()
+    (parameters.parent / "x.cas").write_text(rows(counts(seed=1)))
+    assert clusters(streamscan, parameters) != plain

@@ -260,3 +260,33 @@ def test_the_alarm_that_pages_is_published_before_those_that_join_it():
     cases = [*usual("flu", 3, 73), visit("flu", 72, 14, age=65, count=30)]
     first, *others = alarms_in(scanned(engine_with(AGES), cases, 73)[-1:])
     assert first.page and first.member["age_group"] and others
+
+
+def test_a_case_makes_only_the_monitors_rescan_that_count_it():
+    engine = engine_with(*({"name": name, "streams": [name], "replicates": 19} for name in ("flu", "rash")))
+    scanned(engine, usual("flu", 3, 71) + usual("rash", 3, 71, seed=1), 71)
+
+    def due():
+        names = [
+            name
+            for name in engine.monitors
+            if not engine.detector.has_rescanned(engine.tallies, name, FIRST + 71)
+        ]
+        for name in names:
+            engine.scan(name, FIRST + 71, 0, provisional=True)
+        return names
+
+    assert [due(), due()] == [["flu", "rash"], []]
+    for day in (71, 60):
+        engine.add([visit("rash", day, 14)])
+        assert [due(), due()] == [["rash"], []]
+
+
+def test_a_rescan_whose_alarm_was_never_published_is_made_again():
+    engine = engine_with(HOMES)
+    scanned(engine, usual("flu", 3, 71), 71)
+    engine.add([visit("flu", 71, 14, count=30)])
+    for _ in range(2):
+        assert not engine.detector.has_rescanned(engine.tallies, "homes", FIRST + 71)
+        result = engine.prepare("homes", FIRST + 71, provisional=True).run(1)
+        assert engine.detector.conclude(result, 0).alarms

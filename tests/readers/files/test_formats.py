@@ -152,3 +152,49 @@ def test_sound_events_keep_their_ids_but_a_total_among_them_is_not_added(tmp_pat
     assert read(tmp_path, json.dumps(events), "a.json").cases == as_events
     with_total = read(tmp_path, json.dumps([*events, events[0] | {"age": "All ages", "count": 4}]), "a.json")
     assert [case.count for case in with_total.cases] == [4]
+
+
+RECORDS = [
+    {"region": "02130", "date": "2026-03-04", "cases": 12},
+    {"region": "08059", "date": "2026-03-04", "cases": 7},
+]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        pd.DataFrame(RECORDS).to_json(),
+        json.dumps(
+            {"fields": [{"name": "cases"}] * 3, "features": [{"attributes": each} for each in RECORDS]}
+        ),
+        json.dumps(RECORDS).replace("}]", "},]"),
+        json.dumps([each | {"rate": float("nan")} for each in RECORDS]),
+    ],
+)
+def test_json_as_pandas_arcgis_and_people_write_it(tmp_path, text):
+    assert sorted(case.count for case in read(tmp_path, text, name="a.json").cases) == [7, 12]
+
+
+def test_one_of_several_tables_in_json_must_be_chosen(tmp_path):
+    text = json.dumps({"tests": RECORDS * 2, "ill": RECORDS[1:]})
+    with pytest.raises(InputError, match=r"several tables, 'tests'.* 'ill'; choose one with --sheet"):
+        read(tmp_path, text, name="a.json")
+    assert [case.count for case in read(tmp_path, text, name="a.json", sheet="ill").cases] == [7]
+
+
+@pytest.mark.parametrize("unit", ["D", "W-SUN", "W-SAT", "M"])
+def test_the_periods_of_pandas_give_their_first_days(tmp_path, unit):
+    periods = pd.period_range("2026-01-07", periods=2, freq=unit)
+    frame, using = pd.DataFrame(RECORDS).assign(date=periods), parser()
+    found = counted(read(tmp_path, frame.to_parquet(), name="a.parquet", using=using).cases, using)
+    assert sorted(day for day, _ in found) == list(periods.start_time.strftime("%Y-%m-%d"))
+
+
+@pytest.mark.parametrize(("form", "number", "day"), [("%tm", 793, "2026-02-01"), ("%tw", 3433, "2026-01-08")])
+def test_statas_months_and_weeks(tmp_path, form, number, day):
+    pyreadstat.write_dta(
+        pd.DataFrame(RECORDS).assign(date=number), tmp_path / "b.dta", variable_format={"date": form}
+    )
+    using = parser()
+    found = counted(read(tmp_path, (tmp_path / "b.dta").read_bytes(), name="a.dta", using=using).cases, using)
+    assert {each for each, _ in found} == {day}

@@ -265,3 +265,83 @@ def test_totals_releases_and_shuffles_leave_the_counts_or_stop_and_name_the_colu
     except InputError as error:
         assert any(f"differ in {name!r}" in error.cause for name in names)
         assert names != ["age", "sex", "release_date"] or "99" in (of_ages,) or of_ages == ""
+
+
+@pytest.mark.parametrize("total", ["Persons", "Totaal", "", "99", "all_ages"])
+@pytest.mark.parametrize(
+    "make", [lambda own: whole(own) + own["M"] % 2, lambda own: round(whole(own) / 5) * 5]
+)
+def test_a_total_that_holds_a_few_more_or_was_rounded_counts_once(tmp_path, total, make):
+    split = parts(["M", "F"], mean=30)
+    assert counts(tmp_path, table("sex", split, **{total: make})) == {
+        cell: make(split[cell]) for cell in CELLS
+    }
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "more"),
+    [
+        (
+            "pathogen",
+            ["Influenza A", "Influenza B", "RSV"],
+            {"Influenza": lambda own: whole(own) - own["RSV"]},
+        ),
+        ("race", ["White", "Black", "Hispanic"], {"Not": lambda own: whole(own) - 2 * own["Hispanic"]}),
+        ("race", ["White", "Black"], {"All races, Hispanic": lambda own: 70 - own["White"] // 2}),
+        ("public_health_unit", ["PHU 1", "PHU 2"], {}),
+        ("icd_version", ["9", "10"], {}),
+        ("publication_date", ["2026-04-01", "2026-04-02"], {}),
+    ],
+)
+def test_a_name_alone_drops_no_case_and_adds_none_twice(tmp_path, name, values, more):
+    with pytest.raises(InputError, match=f"differ in '{name}'"):
+        read(tmp_path, table(name, parts(values, mean=30), **more))
+
+
+@pytest.mark.parametrize("has_ids", [False, True])
+def test_visits_with_both_eyes_are_no_total(tmp_path, has_ids):
+    header, *rows = table("eye", {cell: {"Both": 1, "Left": 1, "Right": 1} for cell in CELLS}).splitlines()
+    lines = [f"id,{header}", *(f"v{at},{row}" for at, row in enumerate(rows))] if has_ids else [header, *rows]
+    assert set(counts(tmp_path, "\n".join(lines)).values()) == {3}
+
+
+@pytest.mark.parametrize("name", ["last_updated", "report_date", "d2"])
+def test_counts_that_fill_up_are_releases_whatever_their_column_is_called(tmp_path, name):
+    split = parts(["2026-04-15"], mean=20)
+    earlier = {
+        "2026-04-01": lambda own: whole(own) * 8 // 10,
+        "2026-04-08": lambda own: whole(own) * 19 // 20,
+    }
+    assert counts(tmp_path, table(name, split, **earlier)) == totals(split)
+
+
+def test_releases_in_an_unclear_order_stop_and_a_row_that_the_latest_lacks_is_gone(tmp_path):
+    split = parts(["01/05/2026"], mean=20)
+    content = table("as_of", split, **{"02/04/2026": lambda own: whole(own) - 1})
+    with pytest.raises(InputError, match="--date-order"):
+        read(tmp_path, content)
+    header, _, *rows = content.splitlines()
+    del split[CELLS[0]]
+    assert counts(tmp_path, "\n".join([header, *rows]), date_order="dmy") == totals(split)
+
+
+def test_a_release_that_is_sent_warns_that_others_count_beside_it(tmp_path):
+    content = table("as_of", parts(["2026-04-01"]))
+    assert "--replace-counts" in said(read(tmp_path, content))[0]
+    assert "--replace-counts" not in said(read(tmp_path, content, replace_counts=True))[0]
+
+
+def test_ages_in_months_beside_years_add_up(tmp_path):
+    assert counts(tmp_path, table("age", split := parts(["0-11 m", "1-4 y", "5+ y"]))) == totals(split)
+
+
+def test_rolling_weeks_stop(tmp_path):
+    rows = [f"2026-03-{day:02}/2026-03-{day + 6:02},02130,9" for day in range(1, 9)]
+    with pytest.raises(InputError, match="overlap, so cases would count twice"):
+        read(tmp_path, "\n".join(["period,region,cases", *rows]))
+
+
+def test_a_blank_in_a_ragged_weekly_table_is_no_case(tmp_path):
+    cells = list(product(range(2, 31, 7), ZIPS[:3], "abc"))[::4]
+    rows = [f"2026-03-{day:02},{region},{disease}," for day, region, disease in cells]
+    assert sum(counts(tmp_path, "\n".join(["date,region,disease,cases", *rows]) + "1").values()) == 1

@@ -7,6 +7,7 @@ import pytest
 from pydantic import ValidationError
 
 from streamscan.readers.messages.settings import IntakeSettings
+from streamscan.readers.messages.streams.essence import definitions
 from tests.readers.messages.intake import cases, counted, parser
 from tests.readers.messages.senders import adt
 from tests.readers.messages.test_rules import matches
@@ -127,3 +128,38 @@ def test_regular_expressions_are_not_taken_for_queries():
     IntakeSettings(
         stream=[{"name": "s", "patterns": ["^fever$", "^a|^b", "^x[^y]", r"^39\^", "this,or,that"]}]
     )
+
+
+@pytest.mark.parametrize("word", ["ANDNOT", "AND NOT", "NOT", "Exclude"])
+def test_a_labelled_query_can_rule_visits_out(word):
+    query = definitions.read(f"Chief Complaint: ^fever^\n{word} Discharge Diagnosis: ^;Z23^").query
+    assert [group.terms for group in query.unwanted] == [("^;z23^",)]
+
+
+def test_or_between_labelled_queries_is_refused():
+    with pytest.raises(ValueError, match="'OR' at character 26"):
+        definitions.read("Chief Complaint: ^fever^\nOR Discharge Diagnosis: ^;R50^")
+
+
+@pytest.mark.parametrize(
+    ("limit", "ages"), [("Age 18+", (18, None)), ("ages 5-17", (5, 17)), ("Age \u2264 4", (None, 4))]
+)
+def test_ages_in_a_label(limit, ages):
+    assert definitions.read(f"Chief Complaint, {limit}: ^fever^")[1:4] == (*ages, ())
+
+
+@pytest.mark.parametrize(
+    "query",
+    [
+        "Chief Complaint, Age < 6 months: ^fever^",
+        "Chief Complaint, Sex = Female: ^fever^",
+        "Chief Complaint: ^fever^ Discharge Diagnosis: ^;R50^",
+        "Notes: ^fever^",
+        "^fever^,andnto,^hay^",
+        "^fever^,or,%cough%",
+        '"^fever^,or,^cough^"',
+    ],
+)
+def test_what_will_not_work_as_meant_is_doubted(query):
+    definition = definitions.read(query)
+    assert definition.doubts and definition.max_age is None

@@ -12,12 +12,11 @@ _FOLDERS_UP = 4
 def places_of(named: str, home: Path) -> Iterator[Path]:
     """What exists of a path that a file in the folder `home` names, the likeliest first.
 
-    First as it stands. Then ever shorter ends of it are tried in `home` and in the folders above, since a project
-    keeps its own folders when it is moved. A bare name is sought only in `home`.
+    First as it stands, and then its bare name in `home`. Then ever shorter ends of it are tried there and in the
+    folders above, since a project keeps its own folders when it is moved.
     """
     path = PureWindowsPath(named)
-    if (plain := home / named.replace("\\", "/")).exists():
-        yield plain
+    yield from (each for each in (home / named.replace("\\", "/"), home / path.name) if each.exists())
     parts = path.parts[1:] if path.anchor else path.parts
     above = home.resolve().parents[:_FOLDERS_UP]
     for start in range(len(parts)):

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import io
+import math
 import re
 import tempfile
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from datetime import date, timedelta
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -21,6 +23,8 @@ Records = tuple[Sequence[str], Iterable[Sequence[Any]]]
 
 _BATCH = 10_000
 _UNKNOWN_CODE_PAGE = 0
+_WEEK_ENDS = ("SUN", "MON", "TUE", "WED", "THU", "FRI", "SAT")
+_STATA_PERIODS = {"%tm": "M", "%tw": "Stata's week"}
 
 
 class Format(NamedTuple):
@@ -40,14 +44,39 @@ def _parquet(data: bytes, encoding: str | None) -> Records:
     names = [name for name in file.schema_arrow.names if not name.startswith("__index_level_")]
     groups = map(file.metadata.row_group, range(file.metadata.num_row_groups))
     check_size(max(sum(each.total_byte_size for each in groups), file.metadata.num_rows * len(names)), "")
-    batches = file.iter_batches(_BATCH, columns=names)
-    return names, chain.from_iterable(zip(*map(_values, batch.columns), strict=True) for batch in batches)
+    batches, units = file.iter_batches(_BATCH, columns=names), _pandas_periods(file.schema_arrow, names)
+    return names, chain.from_iterable(
+        zip(*map(_values, batch.columns, units), strict=True) for batch in batches
+    )
 
 
-def _values(column: Any) -> list[Any]:
+def _pandas_periods(schema: Any, names: list[str]) -> list[str]:
+    """For each column, the unit in which it counts periods since 1970, such as W-SUN; or nothing."""
+    kinds = {each["name"]: each["numpy_type"] for each in (schema.pandas_metadata or {}).get("columns", ())}
+    return [
+        found[1] if (found := re.fullmatch(r"period\[(.*)\]", kinds.get(name, ""))) else "" for name in names
+    ]
+
+
+def _period(number: float | None, unit: str, since: int) -> object:
+    """The first day, or the month, of a period that pandas or Stata has numbered."""
+    if number is None or math.isnan(number):
+        return None
+    if unit == "M":
+        return f"{since + int(number) // 12}-{int(number) % 12 + 1:02}"
+    if unit == "Stata's week":  # Each year has 52, of which the last is longer.
+        return date(since + int(number) // 52, 1, 1) + timedelta(weeks=number % 52)
+    if unit.startswith("W-"):  # Week 1 ends on the first such day from 4 January on.
+        return date(since, 1, 4) + timedelta(_WEEK_ENDS.index(unit[2:]) + 7 * number - 13)
+    return date(since, 1, 1) + timedelta(number) if unit == "D" else f"period {number:g} in {unit}"
+
+
+def _values(column: Any, unit: str) -> list[Any]:
     """Without pandas, pyarrow cannot give nanoseconds."""
     from pyarrow import timestamp, types
 
+    if unit:
+        return [_period(each, unit, 1970) for each in getattr(column, "storage", column).to_pylist()]
     if types.is_timestamp(column.type):
         column = column.cast(timestamp("us", column.type.tz), safe=False)
     return list(column.to_pylist())
@@ -73,6 +102,9 @@ def _by_readstat(function: str, data: bytes, encoding: str | None) -> Records:
     import pyreadstat
 
     columns, about = getattr(pyreadstat, function)(io.BytesIO(data), encoding=encoding, output_format="dict")
+    for name, form in about.original_variable_types.items():
+        if unit := _STATA_PERIODS.get((form or "")[:3]):
+            columns[name] = [_period(each, unit, 1960) for each in columns[name]]
     for name, labels in about.variable_value_labels.items():
         if all(value in labels for value in set(columns[name]) if cell_text(value)):
             texts = {code: Labelled(label.strip(), cell_text(code)) for code, label in labels.items()}

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,17 +24,22 @@ _VARIED = 4
 """So many different counts do not agree by chance."""
 _FEWEST_GROUPS = 5
 
+_SURE, _SUSPECT = 9.0, 4.5
+"""Of `agreement`: chance gives as much less than once in 8,000 tables, and once in 90."""
+_MOST_COMPARED = 200
+
 _TOTAL = re.compile(
     r"(?!.*\b(other|ander|autre|otr|outr))"
-    r"((all|both|any|total|overall|combined|alle|gesamt|insgesamt|summe|tous|toutes|todos|todas|ambos|ensemble)\b.*"
-    r"|.*\b(total|combined|gesamt|insgesamt)\)?|0+ ?\+|_?t|\*)"
+    r"((all|allages|both|any|tot|totaa?l[et]?|overall|combined|persons|everyone|alle|gesamt|insgesamt|summe|tous|toutes"
+    r"|todos|todas|ambos|ensemble)\b.*|.*\b(total|combined|gesamt|insgesamt)\)?|0+ ?\+|t|\*)"
 )
 _PARTITIONS = re.compile(
     r"\b(ages?(gr\w*|band|cat\w*)?|alter\w*|edad\w*|idade|etari[ao]|leeftijd\w*|sexe?|sexo|gender|geschlecht|race|raca"
     r"|ethnic\w*|hour|shift)\b"
 )
 _RELEASES = re.compile(
-    r"releas|version|revis|vintage|\bas ?of\b|\bissue|publi|snapshot|extract|download|export|stand\b|edition"
+    r"\b(releas\w*|version|revis\w*|vintage|as ?of|issued?|publi(shed|cation)|snapshot|extract\w*|download\w*|export\w*"
+    r"|(daten)?stand|edition)\b"
 )
 _SEXES = re.compile(r"[mfwux]|(fe)?males?|(wo)?m[ae]n|mannlich|weiblich|divers\w*|other")
 _NOT_STATED = re.compile(r"|un[kb]\w*|not .*|missing|n/?a|ignorado")
@@ -42,7 +48,7 @@ _UNDER = re.compile(r"(?:<|under|unter|less than|menor de) ?(\d{1,3})\D*")
 _OVER = re.compile(
     r"(?:>=?|\u2265|over|ab) ?(\d{1,3})\D*|\D?(\d{1,3}) ?(?:\w+ )?(?:\+|(?:and|or) (?:over|older|above))\D*"
 )
-_OTHER_UNITS = re.compile(r"month|week|day|monat|mes|\bmos?\b")
+_OTHER_UNITS = re.compile(r"month|week|day|monat|mes|(\b|\d)(m|mos?|mths?)\b")
 _OLDEST = 200
 
 
@@ -51,7 +57,7 @@ def _words(name: str) -> str:
 
 
 def names_a_total(value: str) -> bool:
-    return _TOTAL.fullmatch(fold(value)) is not None
+    return _TOTAL.fullmatch(fold(value).replace("_", " ").strip()) is not None
 
 
 def names_a_release(column: str) -> bool:
@@ -85,15 +91,33 @@ def is_of_people(name: str, values: Sequence[str]) -> bool:
     return _PARTITIONS.search(_words(name)) is not None and not is_mixed
 
 
-def in_order_of_time(values: Sequence[str], *, numbers_too: bool) -> Ints | None:
-    """The rank of each value, if all are dates. A blank comes first."""
+def orders_in_time(values: Sequence[str], date_order: str | None, *, numbers_too: bool) -> list[Ints]:
+    """The rank of each value, for each way to read them all as dates. A blank comes first."""
     given = [value for value in values if value]
     if numbers_too and all(re.fullmatch(r"\D{,10}\d{1,4}(\.\d+)*", value) for value in given):
-        return _ranks([[int(number) for number in re.findall(r"\d+", value)] for value in values])
-    for order in () if any(len(value) < len("1/1/26") for value in given) else ("mdy", "dmy"):
+        return [_ranks([[int(number) for number in re.findall(r"\d+", value)] for value in values])]
+    found: list[Ints] = []
+    for order in ([date_order] if date_order else ["mdy", "dmy"]) * all(
+        len(each) >= len("1/1/26") for each in given
+    ):
         with suppress(ValueError):
-            return _ranks([value and parse_moment(value, order).isoformat() for value in values])
-    return None
+            ranks = _ranks([value and parse_moment(value, order).isoformat() for value in values])
+            found += [ranks] * (not found or not np.array_equal(ranks, found[0]))
+    return found
+
+
+def agreement(one: Floats, other: Floats, *, has_zeros: bool) -> float:
+    """Minus the logarithm of the chance that counts of different cases lie as close together, by Chernoff's bound.
+
+    In a table that leaves out its zeros, small counts are alike by that alone.
+    """
+    both = one + other
+    is_telling = both >= (1 if has_zeros else 6)
+    if not is_telling.any():
+        return 0.0
+    spread = max(float(np.mean((one - other)[is_telling] ** 2 / both[is_telling])), 0.005)
+    # Counts that were rounded or smoothed vary a little less than chance has it.
+    return 0.0 if spread > 0.4 else int(is_telling.sum()) / 2 * (spread - 1 - math.log(spread))
 
 
 def _ranks(keys: Sequence[str] | Sequence[list[int]]) -> Ints:
@@ -138,6 +162,10 @@ class ColumnCounts:
     def is_of_people(self) -> bool:
         return is_of_people(self.column.name, self.values)
 
+    @cached_property
+    def has_zeros(self) -> bool:
+        return bool((self.counts[self.is_present] == 0).any())
+
     def total(self) -> int | None:
         """The code of the value that stands for all the others."""
         sums = np.nansum(self.counts, axis=0)
@@ -153,18 +181,63 @@ class ColumnCounts:
         known, has_gaps = np.nansum(parts, axis=1), np.isnan(parts).any(axis=1)
         if not len(whole) or self.is_present[:, at].mean() < 0.5:
             return False
-        if is_named and self.is_of_people:  # Its parts may overlap, or leave out those of unknown age.
-            return _nearly_all(whole >= np.nan_to_num(parts).max(axis=1))
+        if is_named and self._is_plainly_a_total(at, whole, np.nan_to_num(parts)):
+            return True
+        if self._agreement_with_the_rest(at) >= _SURE:
+            return True
         is_mixed = np.count_nonzero(parts > 0, axis=1) > 1
         if not is_named and (np.count_nonzero(is_mixed & ~has_gaps) < _FEWEST_GROUPS or _is_uniform(whole)):
             return False
-        ways = max(
-            round(known[~has_gaps].sum() / max(whole[~has_gaps].sum(), 1)), 1
-        )  # By age, and again by sex.
-        if ways > 1 and not is_named and _nearly_all(np.nanmax(parts, axis=1) == whole):
+        # By age, and again by sex.
+        ways = max(round(known[~has_gaps].sum() / max(whole[~has_gaps].sum(), 1)), 1)
+        if (
+            ways > 1
+            and (_is_uniform(whole) or not is_named)
+            and _nearly_all(np.nanmax(parts, axis=1) == whole)
+        ):
             return False
         fits = np.where(has_gaps, known <= ways * whole, known == ways * whole)
         return _nearly_all(fits) and (is_named or _nearly_all(fits[is_mixed & ~has_gaps]))
+
+    def _is_plainly_a_total(self, at: int, whole: Floats, parts: Floats) -> bool:
+        """By its name, although its parts overlap or leave some cases out. "All races, Hispanic" is none."""
+        if len(_words(self.values[at]).split()) > (2 if self.is_of_people else 1):
+            return False
+        if self.is_of_people and have_overlapping_ages(self.values[:at] + self.values[at + 1 :]):
+            return _nearly_all(whole >= parts.max(axis=1))
+        return _nearly_all(whole >= parts.sum(axis=1)) and (
+            self.is_of_people or whole.sum() <= 1.5 * parts.sum()
+        )
+
+    def _agreement_with_the_rest(self, at: int) -> float:
+        """Of one value's counts with the sums of two or more others."""
+        counts = self.counts[np.isfinite(self.counts).all(axis=1)]
+        rest = np.delete(counts, at, axis=1)
+        if np.count_nonzero(rest.any(axis=0)) < 2 or rest.sum(axis=0).max() > 0.95 * rest.sum():
+            return 0.0
+        return agreement(counts[:, at], rest.sum(axis=1), has_zeros=self.has_zeros)
+
+    def adding_up_to_others(self) -> list[str]:
+        """Values of which some are the sum of others, as Influenza is of A and B, or as in two ways to split."""
+        largest = int(np.nansum(self.counts, axis=0).argmax())
+        if self._agreement_with_the_rest(largest) >= _SUSPECT:
+            return sorted(self.values, key=lambda value: value != self.values[largest])
+        counts = self.counts[np.isfinite(self.counts).all(axis=1)][: 10 * _MOST_COMPARED]
+        commonest = np.argsort(-counts.sum(axis=0), kind="stable")[:_MOST_COMPARED].tolist()
+        varied = [at for at in commonest if len(np.unique(counts[:, at])) >= _VARIED]
+        if len(varied) < 3 or len(np.unique(counts[:, varied], axis=0)) < len(varied) + _FEWEST_GROUPS:
+            return []
+        _, sizes, weights = np.linalg.svd(counts[:, varied], full_matrices=False)
+        in_a_sum = abs(weights[sizes < 1e-9 * sizes[0]]).max(axis=0, initial=0) > 1e-6
+        return [self.values[at] for at in compress(varied, in_a_sum)]
+
+    def are_releases(self, ranks: Ints) -> bool:
+        """Whether its counts, in this order, are of the same cases."""
+        earlier, later = self.steps(ranks)
+        found = agreement(earlier, later, has_zeros=self.has_zeros)
+        if not names_a_release(self.column.name):
+            return found >= _SURE and _nearly_all(later >= earlier)
+        return found >= _SUSPECT or (_nearly_all(later >= earlier) and np.mean(later == earlier) >= 0.6)
 
     def is_repeated(self) -> bool:
         """Whether each group has one count, whatever the value."""

@@ -20,7 +20,7 @@ from streamscan.base.words import spelling
 from streamscan.cases.tallies import NO_STREAM
 from streamscan.readers.files.casefile import ContentIds
 from streamscan.readers.files.tables.breakdowns import names_a_release
-from streamscan.readers.files.tables.columns import bare, candidates
+from streamscan.readers.files.tables.columns import bare, candidates, columns_named
 from streamscan.readers.files.tables.counts import Count, read_counts
 from streamscan.readers.files.tables.diseases import note_diseases
 from streamscan.readers.files.tables.moments import (
@@ -29,6 +29,7 @@ from streamscan.readers.files.tables.moments import (
     days_spanned,
     moments,
     other_dates,
+    refuse_overlaps,
     when_cells,
 )
 from streamscan.readers.files.tables.places import region_cells
@@ -234,11 +235,17 @@ def _read_times(
         raise sheet.error(0, (sheet.odd or {}).get(0, f"{sheet.header[when]} is blank"))
     if "" in cells and not other_dates(sheet, when):
         _offer_another_date(sheet, when)
+    refuse_overlaps(sheet, when, times)
     return when, days_spanned(sheet, when, cells)
 
 
 def _offer_another_date(sheet: Sheet, when: int) -> None:
     plain = sheet.options.model_copy(update={"column": None})
+    named = [name for name in sheet.options.named("date") if "," not in name]
+    if "," not in sheet.header[when] and (
+        absent := [name for name in named if not columns_named(sheet.header, name)]
+    ):
+        sheet.warn(f"there is no column {absent[0]!r} to stand in for a blank {sheet.header[when]!r}")
     if others := [
         i for role in ("date", "reported") for i in candidates(sheet.header, role, plain) if i != when
     ]:

@@ -43,7 +43,9 @@ def read_as_a_whole(
     blank = NOT_KNOWN if are_running else _meaning_of_a_blank(table, has_ids=has_ids)
     if len(blanks := table.lines[table.count == BLANK]):
         meaning = {None: "one case", 0: "0, since the table writes no zeros", NOT_KNOWN: "not known"}[blank]
-        sheet.note_lines(blanks, f"a blank count was taken as {meaning}", "" if blank is None else WARNING)
+        sheet.note_lines(
+            blanks, f"a blank count was taken as {meaning}", "" if blank is None and has_ids else WARNING
+        )
 
     are_versions = has_ids and sheet.find("updated") is not None
     if sheet.header_line is not None and not are_versions:  # SaTScan adds up the rows of its files.
@@ -71,8 +73,9 @@ def _leave_out_repeats(
 ) -> None:
     counts, repeats = table.count[kept], Repeats(table, kept, sheet, streams)
     has_single_blanks = blank is None and bool((counts == BLANK).any())
-    if has_single_blanks or (counts == 1).all() or (has_ids and np.mean(counts == 1) > 0.5):
-        return repeats.settle_single_cases()
+    are_mostly_single = np.mean(counts == 1) > (0.5 if has_ids else 0.9) if len(counts) else True
+    if has_single_blanks or (are_mostly_single and (has_ids or not (counts == 0).any())):
+        return None if has_ids else repeats.settle_single_cases()
     try:
         leave_out_sums(table, kept, sheet)
         repeats.settle(are_running_totals=are_running, has_ids=has_ids)
@@ -95,11 +98,13 @@ def _meaning_of_a_blank(table: CountTable, *, has_ids: bool) -> Count:
 
 
 def _is_a_grid(table: CountTable) -> bool:
-    """Whether most places have rows for most periods, as many each time, and no two that are alike."""
+    """Whether no two rows are alike, and they are weekly, or most places have as many for most periods."""
     rows = table.is_placed
     sizes = np.bincount(numbered(keys_of([table.place, table.time], rows)))
     cells = how_many(table.place.codes[rows]) * how_many(table.time.codes[rows])
-    if len(sizes) < max(cells / 2, _FEWEST_CELLS) or np.bincount(sizes).max() < 0.8 * len(sizes):
+    is_even = len(sizes) >= max(cells / 2, _FEWEST_CELLS) and np.bincount(sizes).max() >= 0.8 * len(sizes)
+    days = np.unique(np.array([time[:10] for time in table.time.values if time], "datetime64[D]"))
+    if not is_even and not (len(days) >= _FEWEST_CELLS and (np.diff(days).astype(int) % 7 == 0).all()):
         return False
     if any(
         time[13:19] not in ("", ":00:00") for time in table.time.values

@@ -126,15 +126,18 @@ def joined(keys: Ints, codes: NDArray[Any]) -> Ints:
     size = int(codes.max(initial=0)) + 1
     if int(keys.max(initial=0)) >= 2**62 // size:
         keys = numbered(keys)
-    return np.asarray(keys * size + codes, np.int64)
+    finer = np.multiply(keys, size, dtype=np.int64)
+    finer += codes
+    return finer
 
 
 def numbered(keys: Ints) -> Ints:
     """From 0 on, in their order. It takes half the memory of `np.unique`."""
     order = np.argsort(keys)
-    is_new = _are_new(keys[order])
-    numbers = np.empty(len(keys), np.int64)
-    numbers[order] = np.cumsum(is_new, dtype=np.int32) - 1
+    numbers = keys[order].astype(np.int64, copy=False)
+    is_new = _are_new(numbers)
+    is_new[:1] = False
+    numbers[order] = np.cumsum(is_new, dtype=np.int32)
     return numbers
 
 

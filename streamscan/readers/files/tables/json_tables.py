@@ -2,13 +2,22 @@
 
 from __future__ import annotations
 
+import json
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import orjson
 
+from streamscan.base.errors import InputError
+from streamscan.readers.files.options import ReadOptions
+from streamscan.readers.files.tables.columns import candidates
 from streamscan.readers.files.tables.rows import Row, cell_text
+from streamscan.readers.files.text import Source, some
+
+Table = list[list[Any]]
+"""The header, and the rows."""
 
 _DEEPEST = 2
 _FIRST_LINES = 1000
@@ -21,45 +30,82 @@ def looks_like_json(text: str) -> bool:
     return re.match(r'\s*(\{\s*["}]|\[\s*[{\[\]])', text) is not None
 
 
-def json_rows(text: str) -> list[Row] | None:
+def json_rows(text: str, path: Source, options: ReadOptions) -> list[Row] | None:
     """The first is the header, and the others are numbered from 2. None if it holds no table."""
-    table = _table_in(text)
+    table = _table_in(text, path, options)
     return None if table is None else [(line, list(map(_text, row))) for line, row in enumerate(table, 1)]
 
 
-def json_header(text: str) -> list[str]:
+def json_header(text: str, path: Source, options: ReadOptions) -> list[str]:
     """Of JSON Lines, only the first are looked at."""
     is_lines = re.match(r"\s*\{.*\}\s*\n\s*\{", text) is not None
-    table = _table_in("\n".join(text.split("\n", _FIRST_LINES)[:_FIRST_LINES]) if is_lines else text)
+    table = _table_in(
+        "\n".join(text.split("\n", _FIRST_LINES)[:_FIRST_LINES]) if is_lines else text, path, options
+    )
     return list(map(_text, table[0])) if table else []
 
 
-def _table_in(text: str) -> list[list[Any]] | None:
-    try:
-        document = orjson.loads(text)
-    except orjson.JSONDecodeError:
-        try:
-            document = [orjson.loads(line) for line in text.split("\n") if line.strip()]
-        except orjson.JSONDecodeError:
-            return None
-    return max(_tables_in(document, 0), key=len, default=None)
+def _table_in(text: str, path: Source, options: ReadOptions) -> Table | None:
+    """Beside the table there may be lists that describe it."""
+    tables = dict(_tables_in(_document(text), "", 0))
+    if options.sheet in tables:
+        return tables[options.sheet]
+    with_places = [
+        key
+        for key, table in tables.items()
+        if any(candidates(list(map(_text, table[0])), role, options) for role in ("region", "date", "count"))
+    ]
+    if len(with_places) > 1:
+        raise InputError(
+            f"holds several tables, {some(map(repr, with_places))}; choose one with --sheet NAME", path
+        )
+    return tables[with_places[0]] if with_places else max(tables.values(), key=len, default=None)
 
 
-def _tables_in(value: Any, depth: int) -> Iterator[list[list[Any]]]:
+def _document(text: str) -> Any:
+    """Python writes NaN, and people leave a comma before a bracket."""
+    with suppress(ValueError):
+        return orjson.loads(text)
+    with suppress(ValueError):
+        return [orjson.loads(line) for line in text.split("\n") if line.strip()]
+    with suppress(ValueError, RecursionError):
+        return json.loads(re.sub(r",(?=\s*[\]}]\s*(?:[,\]}]|\Z))", "", text))
+    return None
+
+
+def _tables_in(value: Any, key: str, depth: int) -> Iterator[tuple[str, Table]]:
     if isinstance(value, list) and value:
         if all(isinstance(each, dict) for each in value):
-            names = list(dict.fromkeys(name for record in value for name in record))
-            yield [names, *([record.get(name) for name in names] for record in value)]
+            yield key, _of_records(value)
         elif depth == 0 and all(isinstance(each, list) for each in value):
-            yield value
+            yield key, value
+    elif isinstance(value, dict) and value and (columns := _as_columns(value)):
+        yield key, columns
     elif isinstance(value, dict) and depth < _DEEPEST and not value.keys() & _OF_AN_EVENT:
         for header, rows in _HEADER_AND_ROWS:
             if isinstance(value.get(header), list) and isinstance(value.get(rows), list):
                 names = [each.get("column") if isinstance(each, dict) else each for each in value[header]]
-                yield [names, *(row for row in value[rows] if isinstance(row, list))]
+                yield key, [names, *(row for row in value[rows] if isinstance(row, list))]
                 return
-        for inner in value.values():
-            yield from _tables_in(inner, depth + 1)
+        for name, inner in value.items():
+            yield from _tables_in(inner, name, depth + 1)
+
+
+def _of_records(records: list[dict[str, Any]]) -> Table:
+    """ArcGIS puts each within `attributes`."""
+    if all(isinstance(record.get("attributes"), dict) for record in records):
+        records = [record["attributes"] for record in records]
+    names = list(dict.fromkeys(name for record in records for name in record))
+    return [names, *([record.get(name) for name in names] for record in records)]
+
+
+def _as_columns(value: dict[str, Any]) -> Table | None:
+    """As pandas writes a frame unless it is told otherwise: each column holds its cells by their row's number."""
+    first = next(iter(value.values()))
+    is_so = isinstance(first, dict) and first and all(map(str.isdecimal, first))
+    if not (is_so and all(isinstance(each, dict) and each.keys() == first.keys() for each in value.values())):
+        return None
+    return [list(value), *([column[row] for column in value.values()] for row in first)]
 
 
 def _text(value: Any) -> str:

@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from datetime import date, datetime, timedelta
 from functools import partial
-from itertools import islice, repeat
+from itertools import islice, pairwise, repeat
 
 from streamscan.base.periods import PeriodUnit
 from streamscan.readers.files.tables.columns import bare, candidates, columns_named
@@ -150,8 +150,32 @@ def days_spanned(sheet: Sheet, column: int, cells: list[str]) -> list[int]:
     lengths = {
         cell: found[1] if (found := spelled_out(cell)) else span_in_days(cell) for cell in set(written)
     }
-    spans = {cell: next((span for span in (365, 28, 7) if days >= span), 0) for cell, days in lengths.items()}
+    spans = {cell: _span_of(days) for cell, days in lengths.items()}
     return list(map(spans.__getitem__, written))
+
+
+def refuse_overlaps(sheet: Sheet, column: int, starts: Sequence[str | None]) -> None:
+    """Such as rolling weeks, whose cases would count several times. One interval may end on the day the next begins."""
+    written = sheet.values(column)
+    if _starts(written) is written:
+        return
+    intervals = sorted(
+        (_span_of(found[1]), date.fromisoformat(start[:10]), found[1], cell)
+        for cell, start in set(zip(written, starts, strict=True))
+        if start and (found := spelled_out(cell))
+    )
+    for (span, first, days, cell), (its_span, its_first, its_days, other) in pairwise(intervals):
+        if (
+            span == its_span
+            and (its_first - first).days < days - 1
+            and (first, days) != (its_first, its_days)
+        ):
+            cause = f"the periods {cell!r} and {other!r} overlap, so cases would count twice; choose rows with --where"
+            raise sheet.error(written.index(other), cause)
+
+
+def _span_of(days: int) -> int:
+    return next((span for span in (365, 28, 7) if days >= span), 0)
 
 
 def _days_of_weeks(sheet: Sheet, week: int, cells: list[str]) -> list[str]:

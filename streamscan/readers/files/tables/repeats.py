@@ -17,9 +17,9 @@ from streamscan.base.words import spelling
 from streamscan.readers.files.tables.breakdowns import (
     ColumnCounts,
     have_overlapping_ages,
-    in_order_of_time,
     names_a_release,
     names_a_total,
+    orders_in_time,
 )
 from streamscan.readers.files.tables.columns import candidates, columns_named
 from streamscan.readers.files.tables.count_table import Coded, CountTable, how_many, joined, keys_of, numbered
@@ -72,6 +72,10 @@ class Repeats:
             is_total = np.array(list(map(names_a_total, column.values)))[column.codes[self._kept]]
             if is_total.any() and _any(numbered(self._keys_without(column, columns)), is_total).all():
                 self._leave_out_by(column, columns)
+            elif names_a_release(column.name) and column.role == "ignored":
+                self._sheet.warn(
+                    f"the cases were added up over {column.name!r}; if it names releases, choose one with --where"
+                )
 
     def _is_to_be_added(self, column: Coded) -> bool:
         """A column of very many values tells single records apart."""
@@ -131,9 +135,8 @@ class Repeats:
         if not len(breakdown.counts):
             return False
         if (ranks := self._ranks_of_releases(breakdown)) is not None:
-            backwards = -ranks.astype(np.int32)[codes]
             why = f"of the releases in {name} only the latest counts, so earlier ones were left out"
-            return self._leave_out(backwards != _least(groups, backwards), why)
+            return self._leave_out(self._are_outdated(-ranks.astype(np.int32)[codes], groups), why)
         if column.role in ("ignored", "used") and breakdown.is_repeated():
             is_unknown = self._table.count[self._kept] < 0
             order = is_unknown * len(column.values) + codes.astype(np.int32)
@@ -168,16 +171,22 @@ class Repeats:
             column.role == "updated" and self._sheet.options.replace_counts
         ):
             return None
-        if (ranks := in_order_of_time(column.values, numbers_too=is_named)) is None:
+        orders = orders_in_time(column.values, self._sheet.options.date_order, numbers_too=is_named)
+        if not any(map(breakdown.are_releases, orders)):
             return None
-        earlier, later = breakdown.steps(ranks)
-        if is_named:
-            return ranks if len(later) and np.mean(later >= 0.75 * earlier) >= 0.75 else None
-        is_telling = np.maximum(earlier, later) >= 3
-        earlier, later = earlier[is_telling], later[is_telling]
-        if len(later) < _FEWEST_STEPS or _DATES_OF_CASES.search(column.name):
-            return None
-        return ranks if np.mean(later >= earlier) >= 0.9 and np.mean(later == earlier) >= 0.5 else None
+        if len(orders) > 1:
+            cause = f"the releases in {column.name!r} could be day first or month first; say --date-order dmy or mdy"
+            raise UnclearRepeats(cause, self._sheet.path)
+        return orders[0]
+
+    def _are_outdated(self, age: np.ndarray, groups: Ints) -> Bools:
+        """Where each release is the whole table, a row that the latest lacks has been withdrawn."""
+        newest = _least(groups, age)
+        of_table = np.maximum(
+            *(_least(each.codes[self._kept], age) for each in (self._table.place, self._table.time))
+        )
+        is_whole = np.mean((newest == of_table)[age == newest]) >= 0.8
+        return np.asarray(age != (of_table if is_whole else newest))
 
     def _check_parts(self, column: Coded, columns: list[Coded]) -> None:
         """What is left must be parts of a whole."""
@@ -187,6 +196,8 @@ class Repeats:
         if not len(breakdown.counts):
             return
         together = [breakdown.values[at] for at in np.flatnonzero(breakdown.is_present.any(axis=0)).tolist()]
+        if column.role not in ("stream", "region") and (dependent := breakdown.adding_up_to_others()):
+            raise self._unclear(column, dependent, "of which some may be the sum of others")
         if breakdown.is_of_people and column.role not in ("stream", "region"):
             ways = np.unique(breakdown.is_present, axis=0)[:1000]
             if any(
@@ -205,19 +216,25 @@ class Repeats:
 
     def _holds_parts(self, breakdown: ColumnCounts) -> bool:
         column, options = breakdown.column, self._sheet.options
-        if column.role != "ignored" or names_a_disease(column.name):
+        if column.role not in ("ignored", "updated") or names_a_disease(column.name):
+            return True
+        if column.role == "updated" and options.replace_counts:
             return True
         if any(
             candidates([column.name], role, options.model_copy(update={"column": None}))
             for role in _PARTS_BY_ROLE
         ):
             return True
-        if (ranks := in_order_of_time(column.values, numbers_too=False)) is not None:
-            earlier, later = breakdown.steps(ranks)
+        if orders := orders_in_time(column.values, options.date_order, numbers_too=False):
+            earlier, later = breakdown.steps(orders[0])
             often_fall = len(later) >= _FEWEST_STEPS and np.mean(later < earlier) > 0.3
-            return not names_a_release(column.name) and bool(
-                often_fall or _DATES_OF_CASES.search(column.name)
+            only_grow = (
+                len(later) >= _FEWEST_STEPS
+                and np.mean(later >= earlier) > 0.9
+                and later.sum() > earlier.sum()
             )
+            is_of_cases = _DATES_OF_CASES.search(column.name) and not only_grow
+            return not names_a_release(column.name) and bool(often_fall or is_of_cases)
         place = self._table.place
         is_within_places = how_many(keys_of([column, place], self._kept)) == len(breakdown.codes)
         return is_within_places and how_many(place.codes[self._kept]) > 1
@@ -250,7 +267,7 @@ class Repeats:
             f"{doubt}. To choose rows, say --where {quote(f'{name}={values[0][:100]}')}. "
             f"If they are parts of a whole, say --add-up {quote(name)}"
         )
-        if in_order_of_time(column.values, numbers_too=False) is not None:
+        if orders_in_time(column.values, self._sheet.options.date_order, numbers_too=False):
             cause += f". If they are releases, say --column {quote(f'updated={name}')} --replace-counts"
         return UnclearRepeats(cause, self._sheet.path)
 

@@ -15,6 +15,7 @@ from streamscan.base.geography.matching import loose
 from streamscan.base.models import json_to_keep
 from streamscan.cases.case import Case
 from streamscan.readers.files.casefile import CaseFile, ContentIds, FilePart
+from streamscan.readers.files.tables.breakdowns import names_a_release
 from streamscan.readers.files.tables.case_parts import Parts
 from streamscan.readers.files.tables.case_table import ROW_NUMBERS, TableEvents, table_events
 from streamscan.readers.files.tables.columns import bare
@@ -48,7 +49,7 @@ def read_table(
     lasting_ids: bool,
     feed: FeedSettings | None = None,
 ) -> bool:
-    """Adds its cases to the file. Returns whether any row was left out as no part of its whole."""
+    """Adds its cases to the file. Returns whether its rows count otherwise than events would."""
     times = parser.times(feed)
     read = _read(parts(), parser, times, ContentIds() if lasting_ids else None)
     first, reading = next(read), None
@@ -59,6 +60,8 @@ def read_table(
         reading = read_as_a_whole(table, sheet, parser.reader.own_streams, has_ids=has_ids)
         del table
     may_repeat, start = has_ids or bool(sheet.options.replace_counts), 0
+    if lasting_ids and not may_repeat:
+        _warn_of_releases(sheet, first.events)
     for part in chain([first], read):
         if feed and feed.facility:
             named = part.events.columns.get("facility") or [""] * len(part.sheet.rows)
@@ -72,7 +75,16 @@ def read_table(
     count = sheet.find("count")
     file.count_columns.append("" if count is None else sheet.header[count])
     file.ignored_columns += [sheet.header[column] for column in first.events.ignored]
-    return reading is not None and bool(reading.is_left_out.any())
+    return reading is not None and bool(reading.is_left_out.any() or reading.blank is not None)
+
+
+def _warn_of_releases(sheet: Sheet, events: TableEvents) -> None:
+    """A row's id is made from all its cells, so that of another release is another row."""
+    if named := [sheet.header[column] for column in events.ignored if names_a_release(sheet.header[column])]:
+        sheet.warn(
+            f"{named[0]!r} seems to name a release, whose rows count beside those of releases in other files; "
+            "if each file revises the last, say --replace-counts"
+        )
 
 
 def _read(

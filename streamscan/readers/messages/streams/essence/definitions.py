@@ -6,8 +6,13 @@ import re
 from functools import lru_cache
 from typing import NamedTuple
 
-from streamscan.readers.messages.streams.essence.labels import Section, ages, sections
-from streamscan.readers.messages.streams.essence.parsing import QueryToken, parse, tokens_of
+from streamscan.readers.messages.streams.essence.labels import Section, ages, sections, unheeded_limits
+from streamscan.readers.messages.streams.essence.parsing import (
+    QueryToken,
+    bare_between_terms,
+    parse,
+    tokens_of,
+)
 from streamscan.readers.messages.streams.essence.query import (
     CATEGORIES,
     TEXT_AND_CODES,
@@ -60,6 +65,12 @@ def read(text: str, fields: tuple[str, ...] | None = None) -> Definition:
     _check_size(query)
     every = [token for own in tokens for token in own]
     doubts += [f"{token.place} {fault}" for token in every if (fault := fault_of(token.text))]
+    doubts += [
+        f"{limit!r} is not heeded; say it with min_age, max_age or where" for limit in unheeded_limits(found)
+    ]
+    doubts += [
+        f"{token.place} may be a mistyped operator" for own in tokens for token in bare_between_terms(own)
+    ]
     if len(every) > _LONG_LIST and not re.search(r"[\^!]", found[0].query):
         doubts.append("no term has a ^, so each must be the whole field; `words` finds words within one")
     return Definition(query, *ages(found[0].label), tuple(dict.fromkeys(doubts)), is_bare)

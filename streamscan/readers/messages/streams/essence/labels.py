@@ -29,7 +29,12 @@ _LATER_LABEL = re.compile(
     re.IGNORECASE,
 )
 _NO_PART_OF_IT = re.compile(r"\s+API URL\b.*|&lt;/?\w+&gt;|</?(?:p|br)>", re.IGNORECASE | re.DOTALL)
-_AGE = re.compile(r"\bage(?: group)? ?(<=?|>=?|=) ?(\d+)(\+?)", re.IGNORECASE)
+_NEGATED = re.compile(r"(?:and ?not|but not|not|exclu\w+|except|without)\b", re.IGNORECASE)
+_AGE = re.compile(
+    r"\bages?(?: group)? ?(<=?|>=?|=|\u2264|\u2265|) ?(\d+)(?: ?- ?(\d+))?(?!\d| ?(?:mo|w|d))(\+?)",
+    re.IGNORECASE,
+)
+_OTHER_LIMIT = re.compile(r"\b(?:ages?|sex|gender)\b[^,:\n]{0,12}(?:\d|male).{0,10}", re.IGNORECASE)
 _SYNDROME = re.compile(r"select syndrome: ?(\w+)", re.IGNORECASE)
 
 
@@ -59,7 +64,12 @@ def sections(text: str) -> list[Section]:
     for later in _LATER_LABEL.finditer(text, len(label)):
         if _FIELD.search(later["label"]):
             found.append(section._replace(query=section.query + text[section.start : later.start()]))
-            is_negated = bool(later["negation"]) or later["label"].lower().startswith("and not")
+            if re.match(r"or\b", later["label"], re.IGNORECASE):
+                raise ValueError(
+                    f"'OR' at character {later.start('label') + 1:,} joins two labelled queries; "
+                    "write each as a rule of the same name"
+                )
+            is_negated = bool(later["negation"] or _NEGATED.match(later["label"]))
             section = Section(later.end(), "(," if later["negation"] else "", later["label"], is_negated)
     found.append(section._replace(query=section.query + text[section.start :]))
     if syndrome := _SYNDROME.search(label):
@@ -70,10 +80,18 @@ def sections(text: str) -> list[Section]:
 def ages(label: str) -> tuple[int | None, int | None]:
     """The youngest and the oldest."""
     youngest, oldest = None, None
-    for sign, digits, plus in _AGE.findall(label):
+    for sign, digits, upper, plus in _AGE.findall(label):
         years = int(digits)
-        if sign[0] == "<":
-            oldest = years if sign == "<=" else years - 1
-        elif sign[0] == ">" or plus:
+        if upper:
+            youngest, oldest = years, int(upper)
+        elif sign in ("<", "<=", "\u2264"):
+            oldest = years - 1 if sign == "<" else years
+        elif sign in (">", ">=", "\u2265") or plus:
             youngest = years + 1 if sign == ">" else years
     return youngest, oldest
+
+
+def unheeded_limits(found: list[Section]) -> list[str]:
+    """Of age or sex. Only the first label's ages in years are read."""
+    labels = [_AGE.sub("", found[0].label), *(each.label for each in found[1:])]
+    return [limit[0].strip(" :") for label in labels for limit in _OTHER_LIMIT.finditer(label)]

@@ -86,6 +86,14 @@ def _apart_from_parentheses(text: str) -> Iterator[str]:
         yield "andnot" if text == "and not" else text
 
 
+def bare_between_terms(tokens: list[QueryToken]) -> Iterator[QueryToken]:
+    """Words without a wildcard that stand where an operator would, and so are taken for one more alternative."""
+    for before, token, after in zip(tokens, tokens[1:], tokens[2:], strict=False):
+        is_bare = token.text not in (*_OPERATORS, "(", ")") and not re.search(r"[\^!]", token.text)
+        if is_bare and before.text[-1] in "^!)" and after.text[0] in "^!(":
+            yield token
+
+
 def parse(tokens: list[QueryToken], fields: tuple[str, ...]) -> Query:
     """Raises ValueError with the place and the cause."""
     query = _any_of(left := deque(tokens), fields, 0)

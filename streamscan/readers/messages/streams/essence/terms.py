@@ -39,8 +39,12 @@ def fault_of(term: str) -> str | None:
         return "has a bracket without its partner"
     if bare.count("!") == 1 and "!" in (bare[0], bare[-1]):
         return "has an ! without its partner"
-    if re.search(r"^[^^!]{8,}: ?[\^(!]", bare):
+    if re.search(r"^[^^!]{2,}: ?[\^(!]", bare):
         return "begins with what may be a label, which names no field that is known"
+    if re.search(r"[\^!]\s+[a-z ]+: ?[\^(!]|\^\s+age\b", bare):
+        return "holds what may be a label, which must begin a line of its own"
+    if re.search(r'^["\u201c%\u02c6]|[\^!]["\u201d.]$|%$', bare):
+        return "has a mark at its edge that stands for itself, where ^ is any text"
     return "has a *, which stands for itself, where ^ is any text" if "*" in bare else None
 
 
