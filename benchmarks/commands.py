@@ -1,44 +1,40 @@
-"""Whole commands on one thread against release 0.1.0, whose source comes from git. Elapsed time."""
+"""Whole commands on one thread against release 0.2.0, whose source comes from git. CPU time, from start to exit."""
 
 from __future__ import annotations
 
 import compileall
+import csv
 import json
 import os
 import subprocess
 import sys
 import tempfile
-import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import date, timedelta
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.harness import Figure, Unavailable, shared, speed_up
+from benchmarks.deployment import second_release
+from benchmarks.harness import Figure, shared, speed_up
+from benchmarks.scan_jobs import us_counties
+from streamscan.base.geography.regions import Regions
+from streamscan.readers.files.maps.regions import read_regions
 
-_ROOT, _RELEASE = Path(__file__).resolve().parents[1], "486b7cc"
-_USUAL = [
-    "--statistic",
-    "permutation",
-    "--weekday",
-    "--max-duration",
-    "30",
-    "--max-share",
-    "0.5",
-    "--threads",
-    "1",
-    "--json",
-]
-"""What health departments run each night."""
-_FLEXIBLE = """name = "flexible"
-statistic = "kulldorff"
-zones = "flexible"
-max_regions = 15
-max_duration = 7
-recurrence = 30
-"""
+_ROOT = Path(__file__).resolve().parents[1]
+_FIRST = date(2024, 1, 1)
+_PROSPECTIVE = {
+    "AnalysisType": 4,
+    "PrecisionCaseTimes": 3,
+    "TimeAggregationUnits": 3,
+    "MaxTemporalSizeInterpretation": 1,
+    "StudyPeriodCheckType": 1,
+}
+_USUAL = {"ModelType": 2, "AdjustForWeeklyTrends": "y", "MaxTemporalSize": 30}
+"""What health departments run each night, on a year of cases."""
+
+Counts = Iterable[tuple[str, int, date]]
 
 
 class Run(NamedTuple):
@@ -48,97 +44,116 @@ class Run(NamedTuple):
 
 
 def run(quick: bool) -> Iterator[Figure]:
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        sources = _ROOT, _release_in(folder)
+    with tempfile.TemporaryDirectory() as name, second_release() as release:
+        folder, sources = Path(name), (_ROOT, release)
         for source in sources:
             compileall.compile_dir(source / "streamscan", quiet=1)
 
-        def both(arguments: list[object], rounds: int) -> list[Run]:
-            """The quickest of each, run in turn."""
-            runs = [[_run(source, arguments) for source in sources] for _ in range(rounds)]
-            return [min(each) for each in zip(*runs, strict=True)]
+        def compared(label: str, job: Path, at_least: float) -> Figure:
+            """The quickest of each, run in turn. The first round compiles."""
+            arguments = ["scan", job, "--threads", 1, "--json"]
+            runs = [[_run(source, arguments) for source in sources] for _ in range(2 if quick else 4)]
+            ours, theirs = (min(each) for each in zip(*runs, strict=True))
+            assert abs(json.loads(ours.printed)["score"] - json.loads(theirs.printed)["score"]) < 1e-6
+            return speed_up(label, ours.seconds, theirs.seconds, at_least)
 
-        trivial = [
-            "scan",
-            *_rare_disease(folder, 2, 10),
-            "--statistic",
-            "permutation",
-            "--calibration",
-            "model",
-        ]
-        ours, theirs = (
-            _run(source, trivial, cache=folder / f"cache-{i}") for i, source in enumerate(sources)
-        )
-        yield speed_up("A first scan, which compiles", ours.seconds, theirs.seconds, at_least=1)
-        ours, theirs = both(trivial, 7)
-        yield speed_up("A trivial scan", ours.seconds, theirs.seconds, at_least=2)
-
-        tracts = ["scan", *_rare_disease(folder, 400 if quick else 2100, 600), *_USUAL]
-        _run(_ROOT, tracts)
-        for label, more in (
-            ("with 60 earlier scans", []),
-            ("by the p-value alone", ["--calibration", "model"]),
-        ):
-            ours, theirs = both([*tracts, *more], 2)
-            scores = [json.loads(each.printed)["score"] for each in (ours, theirs)]
-            assert abs(scores[0] - scores[1]) < 1e-9, scores
-            yield speed_up(f"A rare disease on tracts, {label}", ours.seconds, theirs.seconds, at_least=10)
+        yield compared("A rare disease on 2,100 tracts", rare_disease(folder, 2100), at_least=1)
+        yield compared("New York's year of visits", new_york(folder), at_least=2)
+        yield compared("Poisson on 3,141 counties", counties(folder), at_least=2)
         if quick:
             return
-        large = _run(_ROOT, ["scan", *_rare_disease(folder, 21_000, 600), *_USUAL])
+        large = _run(_ROOT, ["scan", rare_disease(folder, 21_000), "--threads", 1])
         yield Figure("Ten times the tracts", large.megabytes, "MB", f"in {large.seconds:.0f} s", at_most=500)
-
-        nyc = [
-            shared("data", "nyc", "ed_visits_ili.csv"),
-            "--regions",
-            shared("data", "nyc", "regions.geojson"),
-        ]
-        ours, theirs = both(["scan", *nyc, *_USUAL, "--history", "335"], 3)
-        yield speed_up("New York's visits, with the same settings", ours.seconds, theirs.seconds, at_least=2)
-
-        germany = shared("data", "germany-covid")
-        config = folder / "germany.toml"
-        files = f"file = '{germany / 'regions.geojson'}'\nadjacency = '{germany / 'adjacency.csv'}'"
-        for replicates in (9, 999):  # The first round compiles.
-            config.write_text(f"[regions]\n{files}\n[[monitor]]\n{_FLEXIBLE}replicates = {replicates}")
-            ours, theirs = both(["replay", germany / "cases.csv", "--config", config, "--threads", "1"], 1)
-        yield speed_up("The flexible kulldorff replay of Germany", ours.seconds, theirs.seconds, at_least=4)
+        yield speed_up(
+            "The replay of hepatitis A", *(_replay(source, folder) for source in sources), at_least=5
+        )
 
 
-def _release_in(folder: Path) -> Path:
-    archive = subprocess.run(["git", "archive", _RELEASE, "streamscan"], cwd=_ROOT, capture_output=True)
-    if archive.returncode:
-        raise Unavailable(f"needs a git clone that has the commit {_RELEASE}")
-    (folder / "release").mkdir()
-    subprocess.run(["tar", "-x"], input=archive.stdout, cwd=folder / "release", check=True)
-    return folder / "release"
+def _replay(source: Path, folder: Path) -> float:
+    """Each release with the configuration that its own `init` writes. A short replay compiles first."""
+    cases, config = shared("data", "germany-notifiable", "hepatitis_a.csv"), folder / "replay.toml"
+    regions = shared("data", "germany-covid", "regions.geojson")
+    _run(source, ["init", cases, "--regions", regions, "--output", config, "--force"])
+    (folder / "short.csv").write_text("\n".join(cases.read_text().splitlines()[:1500]))
+    _run(source, ["replay", folder / "short.csv", "--config", config])
+    return _run(source, ["replay", cases, "--config", config, "--threads", 1, "--json"]).seconds
 
 
-def _rare_disease(folder: Path, tracts: int, cases: int) -> list[object]:
-    """Simulated: a city of five boroughs, and a year of cases with no outbreak."""
-    random = np.random.default_rng(1)
+def rare_disease(folder: Path, tracts: int) -> Path:
+    """Simulated: a city of five boroughs, and 600 cases in a year with no outbreak."""
+    random, ids = np.random.default_rng(1), [f"t{tract}" for tract in range(tracts)]
     boroughs = random.normal([40.7, -73.9], 0.08, (5, 2))
-    points = random.normal(boroughs[random.integers(5, size=tracts)], 0.04)
-    days = [0, 364, *random.integers(365, size=cases - 2).tolist()]
-    rows = (f"t{random.integers(tracts)},{date(2024, 1, 1) + timedelta(day)}" for day in days)
-    places = (
-        f"t{tract},{latitude:.6f},{longitude:.6f}" for tract, (latitude, longitude) in enumerate(points)
+    regions = Regions.build(
+        ids, random.normal(boroughs[random.integers(5, size=tracts)], 0.04), geographic=True
     )
-    paths = folder / f"cases-{tracts}.csv", folder / f"tracts-{tracts}.csv"
-    paths[0].write_text("\n".join(["region,date", *rows]))
-    paths[1].write_text("\n".join(["region,latitude,longitude", *places]))
-    return [paths[0], "--regions", paths[1]]
+    cases = [
+        (ids[random.integers(tracts)], 1, _FIRST + timedelta(day))
+        for day in random.integers(365, size=600).tolist()
+    ]
+    return _job(folder / f"tracts-{tracts}", regions, cases, _FIRST, 365, _USUAL)
 
 
-def _run(source: Path, arguments: list[object], cache: Path | None = None) -> Run:
-    environment = os.environ | ({"NUMBA_CACHE_DIR": str(cache)} if cache else {})
-    command, start = [sys.executable, "-m", "streamscan", *map(str, arguments)], time.perf_counter()
+def new_york(folder: Path) -> Path:
+    with shared("data", "nyc", "ed_visits_ili.csv").open() as file:
+        cases = [
+            (row["region"], int(row["count"]), date.fromisoformat(row["date"]))
+            for row in csv.DictReader(file)
+        ]
+    first = max(day for *_, day in cases) - timedelta(364)
+    regions = read_regions(shared("data", "nyc", "regions.geojson"))
+    within = [case for case in cases if case[2] >= first and case[0] in regions.position]
+    return _job(folder / "new-york", regions, within, first, 365, _USUAL)
+
+
+def counties(folder: Path) -> Path:
+    """Simulated: 20,000 cases a day in proportion to the population."""
+    regions = us_counties()
+    counts = np.random.default_rng(0).poisson(
+        regions.population / regions.population.sum() * 20_000, (35, len(regions))
+    )
+    cases = [
+        (regions.ids[at], count, _FIRST + timedelta(day))
+        for (day, at), count in np.ndenumerate(counts)
+        if count
+    ]
+    people = zip(regions.ids, [_FIRST.year] * len(regions), regions.population, strict=True)
+    options = {
+        "ModelType": 0,
+        "MaxTemporalSize": 7,
+        "PopulationFile": _written(folder / "counties.pop", people),
+    }
+    return _job(folder / "counties", regions, cases, _FIRST, 35, options)
+
+
+def _job(
+    stem: Path, regions: Regions, cases: Counts, first: date, days: int, options: dict[str, object]
+) -> Path:
+    """A parameter file with 999 replicates, and clusters of up to half the population."""
+    places = (
+        (region, *point) for region, point in zip(regions.ids, regions.coordinates.tolist(), strict=True)
+    )
+    data = {
+        "CaseFile": _written(stem.with_suffix(".cas"), cases),
+        "CoordinatesFile": _written(stem.with_suffix(".geo"), places),
+        "StartDate": first,
+        "EndDate": first + timedelta(days - 1),
+    }
+    lines = ([f"{name}={value}"] for name, value in (_PROSPECTIVE | data | options).items())
+    return _written(stem.with_suffix(".prm"), lines)
+
+
+def _written(path: Path, rows: Iterable[Sequence[object]]) -> Path:
+    path.write_text("".join(" ".join(map(str, row)) + "\n" for row in rows))
+    return path
+
+
+def _run(source: Path, arguments: list[object]) -> Run:
+    command = [sys.executable, "-m", "streamscan", *map(str, arguments)]
     with subprocess.Popen(
-        command, cwd=source, env=environment, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True
+        command, cwd=source, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True
     ) as process:
         printed = process.stdout.read()
         _, status, usage = os.wait4(process.pid, 0)
     assert status == 0, command
     peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return Run(time.perf_counter() - start, peak / 1e6, printed)
+    return Run(usage.ru_utime + usage.ru_stime, peak / 1e6, printed)

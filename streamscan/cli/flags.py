@@ -30,7 +30,7 @@ CaseFiles = Annotated[
     ),
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print only JSON.")]
-Threads = Annotated[int | None, typer.Option(min=1, help="Threads for scanning. Default: all cores.")]
+Threads = Annotated[int | None, typer.Option(min=1, help="Cores to scan on. Default: all.")]
 
 Period = Annotated[str | None, typer.Option(help="hour, day, week, month or year. Default: by the dates.")]
 WeekStart = Annotated[

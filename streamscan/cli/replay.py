@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import sys
 from collections import Counter
-from contextlib import nullcontext
+from contextlib import closing, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -41,7 +41,8 @@ def replay(
 ) -> None:
     """Scan every period of a file in turn, as the service would have."""
     from streamscan.analysis import remarks
-    from streamscan.engine.replay import foresee, moments, play
+    from streamscan.analysis.cores import played
+    from streamscan.engine.replay import foresee, moments
     from streamscan.readers.files.results import json_lines, write_file, write_results
     from streamscan.service.memory import reuse_what_is_freed
 
@@ -62,9 +63,10 @@ def replay(
         with (
             json_lines(scans) if scans else nullcontext() as write_scan,
             Meter("Scanning", len(steps)) as meter,
+            closing(played(engine, steps, threads or site.config.threads)) as each_moment,
         ):
-            for moment in steps:
-                for record in play(engine, moment, threads or site.config.threads):
+            for moment, records in zip(steps, each_moment, strict=True):
+                for record in records:
                     summary.add(record)
                     if write_scan:
                         write_scan(mask(record.to_dict(), floor))

@@ -16,6 +16,7 @@ from streamscan.engine.alarms.tracking import Ties
 from streamscan.engine.alarms.yardstick import Yardstick
 from streamscan.engine.clusters.cluster import Cluster
 from streamscan.engine.clusters.effort import Effort, Purpose
+from streamscan.engine.clusters.replicates import has_drawn_enough
 from streamscan.engine.clusters.search import search_clusters, zone_clusters
 from streamscan.engine.coverage.coverage import Coverage, assess_coverage
 from streamscan.engine.coverage.needs import Known, Needs
@@ -68,7 +69,11 @@ def run_stages(inputs: Inputs, period: int, memory: Memory, effort: Effort) -> O
     counts, coverage = inputs.scanned_in(period)
     only_announces = effort.purpose is Purpose.ANNOUNCE
     effort = replace(effort, purpose=Purpose.DECIDE) if only_announces else effort
-    is_likely_simulated = not (monitor.settings.each or effort.purpose is Purpose.DECIDE)
+    is_likely_simulated = not (
+        monitor.settings.each
+        or effort.purpose is Purpose.DECIDE
+        or has_drawn_enough(monitor, effort, coverage.last)
+    )
     try:
         study = study_of(inputs, coverage, memory, for_replicates=is_likely_simulated)
     except Waiting as waiting:

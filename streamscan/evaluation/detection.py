@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from streamscan.analysis.cores import each_done, processes_for
 from streamscan.base.arrays import Floats
 from streamscan.base.errors import InputError
 from streamscan.evaluation.amoc import Timeliness, false_alarms_needed
@@ -94,7 +96,7 @@ def evaluate_detection(
     ranking, known = [], {}
     for method in methods:
         if (key := scoring_key(method.settings)) not in known:
-            known[key] = _needed(_site(history, method), method, drawn, periods, progress)
+            known[key] = _needed(_site(history, method), method, drawn, periods, threads, progress)
         needed = known[key]
         timeliness = {name: Timeliness.of(shares <= alpha) for name, shares in needed.items()}
         ranking.append(
@@ -143,6 +145,7 @@ def _needed(
     method: Method,
     drawn: dict[str, list[SimulatedOutbreak]],
     periods: range,
+    threads: int | None,
     progress: Progress,
 ) -> dict[str, Floats]:
     """For each scenario, `false_alarms_needed` [outbreaks, days]."""
@@ -155,10 +158,14 @@ def _needed(
 
     def needed(outbreak: SimulatedOutbreak) -> Floats:
         scores = outbreak_scores(monitor, counts, outbreak, enough=quiet.max())
-        step()
         return false_alarms_needed(scores, quiet, outbreak.start - periods.start)
 
-    return {name: np.array([needed(outbreak) for outbreak in outbreaks]) for name, outbreaks in drawn.items()}
+    tasks, found = [partial(needed, outbreak) for outbreaks in drawn.values() for outbreak in outbreaks], []
+    for shares in each_done(tasks, processes_for(len(tasks), threads)):
+        found.append(shares)
+        step()
+    each = iter(found)
+    return {name: np.array([next(each) for _ in outbreaks]) for name, outbreaks in drawn.items()}
 
 
 def _replay(

@@ -8,10 +8,12 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from streamscan.analysis.cores import each_done, processes_for
 from streamscan.base.arrays import Ints
 from streamscan.base.errors import InputError
 from streamscan.base.geography.neighbourhoods import nearest_regions
@@ -126,12 +128,21 @@ def measure_sensitivity(
     if not rounds_for(history, 1):
         raise InputError(f"this test needs more than {plan.warm_up + plan.length} periods of cases")
     step = progress(f"Replaying {label}", (rounds + 1) * len(history.periods))
-    clean = alarms_of(history, monitors, (), step, threads)
+    drawn = [
+        list(draw_added(history, plan, number * plan.every // rounds, np.random.default_rng([seed, number])))
+        for number in range(rounds)
+    ]
+    processes = processes_for(rounds + 1, threads)
+    own_step, own_threads = (step, threads) if processes == 1 else (lambda: None, 1)
+    tasks = [partial(alarms_of, history, monitors, added, own_step, own_threads) for added in ([], *drawn)]
+    replays = []
+    for alarms in each_done(tasks, processes):
+        replays.append(alarms)
+        for _ in history.periods if processes > 1 else ():
+            step()
+    clean = replays[0]
     delays: dict[Tier, list[int | None]] = {"alarm": [], "watch": []}
-    for number in range(rounds):
-        rng = np.random.default_rng([seed, number])
-        outbreaks = list(draw_added(history, plan, number * plan.every // rounds, rng))
-        struck = alarms_of(history, monitors, outbreaks, step, threads)
+    for outbreaks, struck in zip(drawn, replays[1:], strict=True):
         for tier, found in delays.items():
             new = [each for each in outbreaks if _delay(history, clean, each, tier) is None]
             found += [_delay(history, struck, each, tier) for each in new]

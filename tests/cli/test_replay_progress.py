@@ -7,8 +7,8 @@ import sys
 
 import pytest
 
+from streamscan.analysis import cores
 from streamscan.cli.meter import Meter
-from streamscan.engine import replay as replaying
 
 READ = "note: cases.csv: counted 70 cases, from the column 'count'\n"
 DAYS = 28
@@ -34,15 +34,15 @@ def start(command, **streams):
 def test_an_interrupted_replay_has_given_its_results_so_far(
     streamscan, command, tmp_path, monkeypatch, flags
 ):
-    whole, play, written = streamscan(*command, *flags), replaying.play, []
+    whole, reach, written = streamscan(*command, *flags), cores.reach, []
 
-    def play_until_interrupted(engine, moment, threads):
+    def reach_until_interrupted(engine, moment):
         if engine.calendar.label(moment.period) > OUTBREAK:
             written.extend((tmp_path / "scans").read_text().splitlines())
             raise KeyboardInterrupt
-        return play(engine, moment, threads)
+        return reach(engine, moment)
 
-    monkeypatch.setattr(replaying, "play", play_until_interrupted)
+    monkeypatch.setattr(cores, "reach", reach_until_interrupted)
     run = streamscan(*command, *flags, "--scans", tmp_path / "scans", "--csv", tmp_path / "csv")
     assert (run.code, run.err) == (130, READ + "Interrupted: the results are not complete.\n")
     assert "New cluster" in run.out and whole.out.startswith(run.out) and whole.out != run.out

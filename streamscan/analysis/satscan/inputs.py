@@ -5,7 +5,6 @@ Those are stricter than for other files: an id must match letter for letter, and
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from datetime import date
@@ -61,7 +60,7 @@ class JobInputs:
 
     @property
     def covariates(self) -> list[str]:
-        most = max((len(cell.covariates) for cell in (*self.cases, *self.population)), default=0)
+        most = max(map(len, {cell.covariates for cell in (*self.cases, *self.population)}), default=0)
         return [f"covariate{number}" for number in range(1, most + 1)]
 
     def denominators(self, plan: Translation) -> Denominators:
@@ -108,6 +107,12 @@ def read_inputs(parameters: Parameters, plan: Translation) -> JobInputs:
     if inputs.population:
         inputs.holding = "daily" if reader.census_precisions == {DAY} else "census"
     return inputs
+
+
+def _count(file: DataFile, line: int, text: str) -> int:
+    if (count := file.number(line, text, "count")) % 1 or count >= 2**31:
+        raise file.error(line, f"the count {text[:40]!r} must be a whole number under two billion")
+    return int(count)
 
 
 class _Reader:
@@ -192,7 +197,8 @@ class _Reader:
 
     def counts(self, name: str, stream: str, covariates: int | None) -> dict[Cell, float]:
         """Of cases or controls. `covariates` is their number, if the population has settled it."""
-        file, plan, counts, outside = self._file(name), self._plan, Counter[Cell](), 0
+        file, plan, counts, outside = self._file(name), self._plan, dict[Cell, float](), 0
+        numbers, days = dict[str, int](), {"": plan.last_day} if plan.precision == NO_TIME else {}
         names = ["location", "count"] + (["date"] if plan.precision != NO_TIME else [])
         if covariates is None:
             covariates = max(len(file.rows[0][1]) - len(names), 0) if file.rows else 0
@@ -203,27 +209,27 @@ class _Reader:
         for line, cells in self._on_the_map(file):
             if cells[1:2] == ["0"]:
                 continue
-            file.check_width(line, cells, all_names)
-            if (count := file.number(line, cells[1], "count")) % 1 or count >= 2**31:
-                raise file.error(
-                    line, f"the count {cells[1][:40]!r} must be a whole number under two billion"
-                )
-            day = plan.last_day if plan.precision == NO_TIME else self._day(file, line, cells[2])
+            if len(cells) != len(all_names):
+                file.check_width(line, cells, all_names)
+            if (count := numbers.get(cells[1])) is None:
+                count = numbers[cells[1]] = _count(file, line, cells[1])
+            text = "" if plan.precision == NO_TIME else cells[2]
+            if (day := days.get(text)) is None:
+                day = days[text] = self._day(file, line, text)
             if plan.first_day <= day <= plan.last_day:
-                counts[
-                    Cell(stream, cells[0], day, tuple(cells[len(names) :] if uses_covariates else ()))
-                ] += int(count)
+                cell = Cell(stream, cells[0], day, tuple(cells[len(names) :]) if uses_covariates else ())
+                counts[cell] = counts.get(cell, 0) + count
             elif self._strict_dates:
                 raise file.error(
                     line, f"{cells[2]} is outside the study period; StudyPeriodCheckType=1 allows that"
                 )
             else:
-                outside += int(count)
+                outside += count
         if outside:
             self._parameters.notes.append(f"{file.path.name}: {outside:,} are dated outside the study period")
         if covariates and not uses_covariates:
             self._parameters.notes.append(f"{file.path.name}: the Bernoulli model takes no covariates")
-        return dict(+counts)
+        return {cell: count for cell, count in counts.items() if count}
 
     def _day(self, file: DataFile, line: int, text: str) -> date:
         if (span := self._span(file, line, text)).precision < min(self._plan.precision, DAY):

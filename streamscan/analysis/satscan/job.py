@@ -13,11 +13,12 @@ from streamscan.analysis.opening import Tell
 from streamscan.analysis.remarks import cases_without_population
 from streamscan.analysis.satscan.chances import chance_of
 from streamscan.analysis.satscan.gini import GiniRule, gini_collections, gini_rule
-from streamscan.analysis.satscan.inputs import JobInputs, covariate, read_inputs
+from streamscan.analysis.satscan.inputs import Cell, JobInputs, covariate, read_inputs
 from streamscan.analysis.satscan.lacking import account_for_the_rest, refuse_lacking
 from streamscan.analysis.satscan.translation import Translation, plan_of
 from streamscan.base.errors import InputError
-from streamscan.cases.case import STREAMS, Case
+from streamscan.cases.batch import Cases
+from streamscan.cases.case import STREAMS
 from streamscan.config.mistakes import validated
 from streamscan.engine.alarms.judging import LISTED
 from streamscan.engine.clusters.search import Found
@@ -58,19 +59,26 @@ class SatscanJob:
             ) from None
         return monitor.model_copy(update={"calibration": "model"}) if monitor.replicates else monitor
 
-    def cases(self) -> list[Case]:
+    def cases(self) -> Cases:
         """With a count of 0 on the first day, since the study begins then."""
-        start_of_day, names = self.plan.calendar.start_of_day, self.inputs.covariates
-        cases = [Case("", "start", start_of_day(self.plan.first_day), self.inputs.regions.ids[0], count=0)]
-        starts = {day: start_of_day(day) for day in {cell.day for cell in self.inputs.cases}}
-        for number, (cell, count) in enumerate(self.inputs.cases.items()):
-            labels: dict[str, tuple[str, ...]] = {name: (covariate(cell, i),) for i, name in enumerate(names)}
-            if cell.stream:
-                labels[STREAMS] = (cell.stream,)
-            cases.append(
-                Case("", str(number), starts[cell.day], cell.region, 0, int(count), None, labels or None)
-            )
-        return cases
+        names, streams = self.inputs.covariates, self.inputs.streams
+        cells = [Cell("", self.inputs.regions.ids[0], self.plan.first_day, ()), *self.inputs.cases]
+        starts = {day: self.plan.calendar.start_of_day(day) for day in {cell.day for cell in cells}}
+
+        def labels(cell: Cell) -> dict[str, tuple[str, ...]] | None:
+            own: dict[str, tuple[str, ...]] = {name: (covariate(cell, at),) for at, name in enumerate(names)}
+            return {**own, STREAMS: (cell.stream,)} if cell.stream else own or None
+
+        columns: dict[str, list[Any]] = {
+            "facility": [""] * len(cells),
+            "id": list(map(str, range(len(cells)))),
+            "time": [starts[cell.day] for cell in cells],
+            "region": [cell.region for cell in cells],
+            "count": [0, *map(int, self.inputs.cases.values())],
+        }
+        return Cases(
+            columns | {"labels": [None, *map(labels, cells[1:])]} if names or any(streams) else columns
+        )
 
 
 def read_job(path: Path, tell: Tell) -> SatscanJob:

@@ -21,30 +21,32 @@ _TO_SETTLE = 999
 """The replicates that are drawn where fewer cannot say whether a cluster is as rare as an alarm asks."""
 
 
-def needs_replicates(monitor: Monitor, purpose: Purpose, can_pass: bool, alpha: float | None) -> bool:
+def has_drawn_enough(monitor: Monitor, effort: Effort, period: int) -> bool:
+    """Unless a cluster can pass. Replicates that rest on the window, drawn ahead again and again, are seldom used."""
+    return effort.purpose is Purpose.RESCAN and monitor.settings.follows_window and period in monitor.nulls
+
+
+def needs_replicates(
+    monitor: Monitor, effort: Effort, period: int, can_pass: bool, alpha: float | None
+) -> bool:
     """A family lists only the clusters that pass, and gives p-values only to alarms."""
-    if purpose is Purpose.DECIDE:
+    if effort.purpose is Purpose.DECIDE:
         return monitor.settings.simulated and can_pass and alpha is not None
-    return monitor.settings.simulated and (can_pass or not monitor.settings.each)
+    return monitor.settings.simulated and (
+        can_pass or not (monitor.settings.each or has_drawn_enough(monitor, effort, period))
+    )
 
 
 def null_distribution(
     monitor: Monitor, study: Study, effort: Effort, top_score: float, can_pass: bool, alpha: float | None
-) -> NullDistribution | None:
-    """None where there are no p-values. `can_pass` is false if the yardstick rules out an alarm, and
+) -> NullDistribution:
+    """`can_pass` is false if the yardstick rules out an alarm, and
     `alpha` is the largest p-value that could pass.
 
     A close cuts a rescan's replicates short where it would itself have stopped, so that its record does not
     depend on whether there were rescans.
     """
     settings, purpose = monitor.settings, effort.purpose
-    if (
-        purpose is Purpose.RESCAN
-        and settings.follows_window
-        and not can_pass
-        and study.period in monitor.nulls
-    ):
-        return None  # Replicates that are drawn ahead again and again would seldom be used.
     replicates, stop_at = settings.replicates, None
     too_many_to_pass = int((alpha or settings.alpha(monitor.calendar)) * (replicates + 1)) + 1
     if purpose is Purpose.DECIDE:

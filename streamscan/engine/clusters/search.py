@@ -74,7 +74,7 @@ def search_clusters(
     rises_enough = rise >= bar.rise
     can_pass = rises_enough and bar.may_alarm(ahead)
     null = None
-    if needs_replicates(monitor, effort.purpose, can_pass, bar.alpha):
+    if needs_replicates(monitor, effort, study.period, can_pass, bar.alpha):
         study = in_full()
         null = null_distribution(monitor, study, effort, top_score, can_pass, bar.alpha)
     if null and can_pass and bar.alpha:
