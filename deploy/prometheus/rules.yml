@@ -9,7 +9,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: No worker is ready.
-          runbook: docs/operations.md#streamscandown
+          runbook: docs/faults.md#streamscandown
 
       - alert: StreamscanWorkerDown
         expr: max by (job, instance) (up{job="streamscan"} == 0 or streamscan_ready{job="streamscan"} == 0)
@@ -17,7 +17,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "The worker {{ $labels.instance }} is down or not ready."
-          runbook: docs/operations.md#streamscanworkerdown
+          runbook: docs/faults.md#streamscanworkerdown
 
       - alert: StreamscanAlarmsBlocked
         expr: max by (job) (streamscan_faults{job="streamscan", part="alarms"}) > 0
@@ -25,7 +25,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: Alarms cannot be published.
-          runbook: docs/operations.md#streamscanalarmsblocked
+          runbook: docs/faults.md#streamscanalarmsblocked
 
       - alert: StreamscanClockWrong
         expr: |
@@ -36,7 +36,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "The clock of the worker {{ $labels.instance }} is more than five minutes off."
-          runbook: docs/operations.md#streamscanclockwrong
+          runbook: docs/faults.md#streamscanclockwrong
 
       - alert: StreamscanScanOverdue
         expr: max by (job, monitor) (streamscan_scan_overdue_seconds{job="streamscan"}) > 900
@@ -44,7 +44,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "A scan of {{ $labels.monitor }} is more than 15 minutes overdue."
-          runbook: docs/operations.md#streamscanscanoverdue
+          runbook: docs/faults.md#streamscanscanoverdue
 
       - alert: StreamscanScanFailed
         expr: |
@@ -52,7 +52,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.monitor }} closed a period without a result."
-          runbook: docs/operations.md#streamscanscanfailed
+          runbook: docs/faults.md#streamscanscanfailed
 
       - alert: StreamscanScansSlow
         expr: |
@@ -63,7 +63,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Scans of {{ $labels.monitor }} take more than two minutes."
-          runbook: docs/operations.md#streamscanscansslow
+          runbook: docs/faults.md#streamscanscansslow
 
       - alert: StreamscanHistoryLost
         expr: max by (job, monitor) (streamscan_history_lost{job="streamscan"}) == 1
@@ -71,7 +71,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "A worker refuses to scan {{ $labels.monitor }}, as the case log has lost history."
-          runbook: docs/operations.md#streamscanhistorylost
+          runbook: docs/faults.md#streamscanhistorylost
 
       - alert: StreamscanLag
         expr: max by (job, topic) (streamscan_consumer_lag{job="streamscan"}) > 10000
@@ -79,7 +79,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "More than 10,000 records wait in {{ $labels.topic }}."
-          runbook: docs/operations.md#streamscanlag
+          runbook: docs/faults.md#streamscanlag
 
       - alert: StreamscanShardFault
         expr: max by (job, name) (streamscan_faults{job="streamscan", part="shard", severity!="past"}) > 0
@@ -87,7 +87,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "The counts of shard {{ $labels.name }} are late or in doubt. The page says why."
-          runbook: docs/operations.md#streamscanshardfault
+          runbook: docs/faults.md#streamscanshardfault
 
       - alert: StreamscanShardLag
         expr: min by (job, shard) (streamscan_shard_lag{job="streamscan"}) > 1000
@@ -95,7 +95,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "More than 1,000 records wait in shard {{ $labels.shard }}."
-          runbook: docs/operations.md#streamscanshardlag
+          runbook: docs/faults.md#streamscanshardlag
 
       - alert: StreamscanVisitsUneven
         expr: |
@@ -107,14 +107,14 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: One worker holds over three times as many visits as another.
-          runbook: docs/operations.md#streamscanvisitsuneven
+          runbook: docs/faults.md#streamscanvisitsuneven
 
       - alert: StreamscanTooLate
         expr: sum by (job) (increase(streamscan_events_total{job="streamscan", outcome="too_late"}[1h])) > 20
         labels: {severity: warning}
         annotations:
           summary: Messages come for visits that the workers no longer hold.
-          runbook: docs/operations.md#streamscantoolate
+          runbook: docs/faults.md#streamscantoolate
 
       - alert: StreamscanRefusals
         expr: |
@@ -126,7 +126,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: More than one message in twenty is refused.
-          runbook: docs/operations.md#streamscanrefusals
+          runbook: docs/faults.md#streamscanrefusals
 
       # A topic that has been unused all week is no feed, unless all of them are.
       - alert: StreamscanFeedSilent
@@ -142,7 +142,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "Nothing has come from {{ $labels.topic }} for two hours."
-          runbook: docs/operations.md#streamscanfeedsilent
+          runbook: docs/faults.md#streamscanfeedsilent
 
       - alert: StreamscanFeedBroken
         expr: max by (job, name) (streamscan_faults{job="streamscan", part="feed", severity!="past"}) > 0
@@ -150,14 +150,14 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "The topic or folder of {{ $labels.name }} cannot be used."
-          runbook: docs/operations.md#streamscanfeedbroken
+          runbook: docs/faults.md#streamscanfeedbroken
 
       - alert: StreamscanRecordsLost
         expr: max by (job, name) (streamscan_faults{job="streamscan", part="feed", severity="past"}) > 0
         labels: {severity: critical}
         annotations:
           summary: "Messages of {{ $labels.name }} were not taken in. The page says why."
-          runbook: docs/operations.md#streamscanrecordslost
+          runbook: docs/faults.md#streamscanrecordslost
 
       - alert: StreamscanFacilitySilent
         expr: max by (job, facility) (streamscan_facility_trouble{job="streamscan", state=~"silent|low"}) == 1
@@ -165,7 +165,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.facility }} sends few visits or none."
-          runbook: docs/operations.md#streamscanfacilitysilent
+          runbook: docs/faults.md#streamscanfacilitysilent
 
       - alert: StreamscanRegionSilent
         expr: max by (job) (streamscan_regions{job="streamscan", state=~"silent|low"}) > 0
@@ -173,7 +173,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Few visits or none come from a region. The page names it.
-          runbook: docs/operations.md#streamscanregionsilent
+          runbook: docs/faults.md#streamscanregionsilent
 
       - alert: StreamscanStreamSilent
         expr: max by (job, name) (streamscan_faults{job="streamscan", part="stream"}) > 0
@@ -181,7 +181,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "The stream {{ $labels.name }} gets few cases or none, while others come."
-          runbook: docs/operations.md#streamscanstreamsilent
+          runbook: docs/faults.md#streamscanstreamsilent
 
       - alert: StreamscanNotificationsStuck
         expr: max without (instance, pod) (streamscan_notification_backlog{job="streamscan"}) > 0
@@ -189,21 +189,21 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: Notifications have not been delivered for 10 minutes.
-          runbook: docs/operations.md#streamscannotificationsstuck
+          runbook: docs/faults.md#streamscannotificationsstuck
 
       - alert: StreamscanNotificationSetAside
         expr: max by (job, name) (streamscan_faults{job="streamscan", part="receiver", severity="past"}) > 0
         labels: {severity: critical}
         annotations:
           summary: "The receiver {{ $labels.name }} refused a message for good."
-          runbook: docs/operations.md#streamscannotificationsetaside
+          runbook: docs/faults.md#streamscannotificationsetaside
 
       - alert: StreamscanDrillMissed
         expr: min by (job) (streamscan_drill_overdue_seconds{job="streamscan"}) > 1800
         labels: {severity: critical}
         annotations:
           summary: No drill has passed in time.
-          runbook: docs/operations.md#streamscandrillmissed
+          runbook: docs/faults.md#streamscandrillmissed
 
       - alert: StreamscanFault
         expr: max by (job, part) (streamscan_faults{job="streamscan", part=~"clock|log|group"}) > 0
@@ -211,7 +211,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "The workers report a fault of the {{ $labels.part }}. The page says what."
-          runbook: docs/operations.md#streamscanfault
+          runbook: docs/faults.md#streamscanfault
 
       - alert: StreamscanCheckpointFailing
         expr: sum by (job, instance) (increase(streamscan_checkpoint_failures_total{job="streamscan"}[10m])) > 0
@@ -219,4 +219,4 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "The worker {{ $labels.instance }} cannot write its checkpoint."
-          runbook: docs/operations.md#streamscancheckpointfailing
+          runbook: docs/faults.md#streamscancheckpointfailing
