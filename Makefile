@@ -11,7 +11,7 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 KERBEROS := .venv/.kerberos
 
-.PHONY: help install demo quick test lint kafka fetch-kafka packages bench chaos kills kubernetes image
+.PHONY: help install demo quick test lint reference kafka fetch-kafka packages bench chaos kills kubernetes image
 
 help: ## List the targets
 	@sed -n 's/^\([a-z-]*\):.*## /make \1\t/p' Makefile | expand -t 18
@@ -44,6 +44,9 @@ lint: $(INSTALLED) ## Check style and types
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+reference: $(INSTALLED) ## Write the manual's tables of settings and metrics from the code
+	$(BIN)/python -m tools.reference
 
 kafka: ## Run Apache Kafka in the foreground on 127.0.0.1:9092 (PORT= changes it)
 	@exec $(PYTHON) -m tools.broker --port $(PORT)

@@ -7,9 +7,8 @@ import sys
 
 import pytest
 
-from streamscan.config import Config
-from streamscan.engine.monitors.settings import MonitorSettings
 from tests.shared import ROOT
+from tools import reference
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -28,9 +27,9 @@ def test_links_lead_somewhere(page):
         assert not anchor or anchor in anchors(target), f"{file}#{anchor}"
 
 
-def test_every_setting_is_in_the_reference():
-    named = set(re.findall(r"`\[*(\w+)", (ROOT / "docs/configuration.md").read_text()))
-    assert {*Config.model_fields, *MonitorSettings.model_fields} <= named
+def test_the_reference_describes_every_setting_and_metric_as_the_code_does():
+    for page, text in reference.pages().items():  # raises if a setting lacks a description
+        assert page.read_text() == text, f"{page.name} is out of date: run `make reference`"
 
 
 def test_the_readmes_commands_find_the_outbreak_in_the_example(tmp_path):

@@ -15,10 +15,9 @@ Per = Literal["patient", "household"]
 class CountOnce(Settings):
     """A `[[count_once]]`: a visit within `days` days of another of its patient or household is a repeat."""
 
-    streams: Names = ()
-    """None for all, and for the visits in no stream."""
-    per: Annotated[Per, BeforeValidator(word)]
-    days: int = Field(ge=0)
+    streams: Names = Field(default=(), description="Default: all visits.")
+    per: Annotated[Per, BeforeValidator(word)] = Field(description="Who counts once.")
+    days: int = Field(ge=0, description="A visit within so many days of another is a repeat.")
 
     def covers(self, stream: str) -> bool:
         return not self.streams or spelling(stream) in map(spelling, self.streams)

@@ -12,9 +12,11 @@ from streamscan.base.settings import Seconds, Settings
 class DrillSettings(Settings):
     """`[drill]`: how often the workers run a drill themselves, and whom they tell that it passed."""
 
-    every: Seconds | None = Field(default=None, ge=1)
-    timeout: Seconds = Field(default=60, gt=0, le=3600)
-    heartbeat_url: SecretStr | None = None
+    every: Seconds | None = Field(
+        default=None, ge=1, description="The time from a passed drill to the next. Default: never."
+    )
+    timeout: Seconds = Field(default=60, gt=0, le=3600, description="How long each step may take.")
+    heartbeat_url: SecretStr | None = Field(default=None, description="Fetched after each drill that passes.")
 
     @field_validator("heartbeat_url")
     @classmethod

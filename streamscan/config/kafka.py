@@ -33,9 +33,11 @@ class TopicRetention(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
-    events: float = Field(7, gt=0, description="Feed topics, which hold messages as they were sent.")
-    cases: float | None = Field(None, gt=0, description="The case log. Default: from the longest look-back.")
-    dead_letters: float = Field(14, gt=0, description="Refused messages, as they were sent.")
+    events: float = Field(7, gt=0, description="Feeds, which hold messages as they were sent.")
+    cases: float | None = Field(
+        None, gt=0, description="The case log; at least the longest look-back. Default: that plus 30."
+    )
+    dead_letters: float = Field(14, gt=0, description="Refused messages.")
     alarms: float = Field(365, gt=0, description="Alarms and feed notices.")
 
 
@@ -47,13 +49,18 @@ class KafkaSettings(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", hide_input_in_errors=True)
 
-    bootstrap: str = Field("127.0.0.1:9092", description="Brokers as host:port, separated by commas.")
+    bootstrap: str = Field("127.0.0.1:9092", description="Brokers, in a list or separated by commas.")
     prefix: str = Field(
         "streamscan",
         pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]{0,199}$",
         description="Starts the name of every topic and consumer group.",
     )
-    partitions: int = Field(6, ge=1, le=1000, description="Of new topics; the most workers that share work.")
+    partitions: int = Field(
+        6,
+        ge=1,
+        le=1000,
+        description="Of new feed topics and scan requests; the most workers that share work.",
+    )
     shards: int = Field(
         1, ge=1, le=256, description="Of a new case log; the most workers that share the visits."
     )
@@ -61,12 +68,17 @@ class KafkaSettings(BaseModel):
         (), description="Lists of facilities, HL7 senders and FHIR feeds that must lie in one shard."
     )
     replication: int | None = Field(None, ge=1, description="Of new topics. Default: the broker's.")
-    retention: TopicRetention = TopicRetention()
+    retention: TopicRetention = Field(
+        TopicRetention(), description="The days for which new topics keep their records."
+    )
     max_record_bytes: int = Field(
-        16 << 20, ge=1 << 20, le=64 << 20, description="`max.message.bytes` of scans, alarms and progress."
+        16 << 20,
+        ge=1 << 20,
+        le=64 << 20,
+        description="The largest record of new scan, alarm and progress topics.",
     )
     segment_hours: float = Field(
-        12, gt=0, le=24 * 365, description="`segment.ms`: the longest that a record outlives its retention."
+        12, gt=0, le=24 * 365, description="The longest that a record outlives its retention."
     )
     compression: Literal["gzip", "none"] = Field(
         "gzip", description="Of scans, alarms and the workers' notes."
@@ -84,30 +96,32 @@ class KafkaSettings(BaseModel):
 
     sasl: (
         Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER", "AWS_MSK_IAM", "GSSAPI"] | None
-    ) = None
-    username: str | None = None
-    password: SecretStr | None = None
-    password_file: RelativePath | None = None
+    ) = Field(None, description="How to sign in.")
+    username: str | None = Field(None, description="For PLAIN and SCRAM.")
+    password: SecretStr | None = Field(None, description="Goes with `username`.")
+    password_file: RelativePath | None = Field(None, description="In place of `password`.")
 
-    oauth_token_url: str | None = Field(None, description="The identity provider's token endpoint.")
-    oauth_client_id: str | None = None
-    oauth_client_secret: SecretStr | None = None
-    oauth_client_secret_file: RelativePath | None = Field(None, description="Read again for each new token.")
-    oauth_scope: str | None = Field(None, description="Scopes to ask for, separated by spaces.")
+    oauth_token_url: str | None = Field(None, description="The token endpoint. OAUTHBEARER requires it.")
+    oauth_client_id: str | None = Field(None, description="OAUTHBEARER requires it.")
+    oauth_client_secret: SecretStr | None = Field(None, description="Sent by HTTP Basic.")
+    oauth_client_secret_file: RelativePath | None = Field(
+        None, description="In its place; read for each new token."
+    )
+    oauth_scope: str | None = Field(None, description="Scopes, separated by spaces.")
     oauth_extensions: tuple[tuple[str, str], ...] = Field(
-        (), description="Sent to the brokers with the token: a table, or name=value,name=value."
+        (), description="SASL extensions: a table, or `name=value,name=value`."
     )
-    oauth_ca_file: RelativePath | None = Field(
-        None, description="PEM authorities to trust for the token endpoint. Default: the system's."
-    )
+    oauth_ca_file: RelativePath | None = Field(None, description="As `ca_file`, for the token endpoint.")
 
-    aws_region: str | None = Field(None, pattern=r"^[a-z]+(-[a-z0-9]+)+$", description="Of the MSK cluster.")
+    aws_region: str | None = Field(
+        None, pattern=r"^[a-z]+(-[a-z0-9]+)+$", description="AWS_MSK_IAM requires it."
+    )
 
     kerberos_service: str | None = Field(
         None, pattern=r"^[^\s/@]+$", description="The first part of the brokers' principal. Default: kafka."
     )
     kerberos_keytab_file: RelativePath | None = Field(
-        None, description="Default: the ticket that `kinit` left."
+        None, description="A keytab. Default: the ticket from `kinit`."
     )
 
     @field_validator("bootstrap", mode="before")

@@ -21,30 +21,48 @@ from streamscan.readers.messages.settings import IntakeSettings
 class RegionFiles(Settings):
     """`[regions]`: the map, and the files that go with it."""
 
-    file: RelativePath
-    adjacency: RelativePath | None = None
-    aliases: RelativePath | None = None
-    population: RelativePath | None = None
-    expected: RelativePath | None = None
-    controls: RelativePath | None = None
-    network: RelativePath | None = None
-    facilities: RelativePath | None = None
+    file: RelativePath = Field(description="The map: outlines, or a table of coordinates.")
+    adjacency: RelativePath | None = Field(
+        default=None, description="Which regions border, for flexible zones."
+    )
+    aliases: RelativePath | None = Field(
+        default=None, description="Other names of regions, such as ZIP codes."
+    )
+    population: RelativePath | None = Field(default=None, description="For the `population` baseline.")
+    expected: RelativePath | None = Field(default=None, description="For the `given` baseline.")
+    controls: RelativePath | None = Field(default=None, description="For the `controls` baseline.")
+    network: RelativePath | None = Field(default=None, description="Links to measure distance along.")
+    facilities: RelativePath | None = Field(default=None, description="The hospitals' coordinates.")
 
 
 class Config(EngineSettings, IntakeSettings):
     """A whole configuration file."""
 
-    state_dir: RelativePath = Field(default=Path(".streamscan"), validate_default=True)
-    log: RelativePath | None = None
-    """The file of an embedded log. Without it the log is on Kafka."""
-    threads: int | None = Field(default=None, ge=1)
-    regions: RegionFiles | None = Field(default=None, validate_default=True)
-    """None only if every monitor scans facilities."""
-    files: ReadOptions = ReadOptions()
-    kafka: KafkaSettings = KafkaSettings()
-    web: WebSettings = WebSettings()
-    notify: list[Receiver] = []
-    drill: DrillSettings = DrillSettings()
+    state_dir: RelativePath = Field(
+        default=Path(".streamscan"),
+        validate_default=True,
+        description="Holds the worker's checkpoint, which is only a cache.",
+    )
+    log: RelativePath | None = Field(
+        default=None, description="The file of an embedded log, in place of Kafka."
+    )
+    threads: int | None = Field(default=None, ge=1, description="Threads of one scan. Default: all cores.")
+    regions: RegionFiles | None = Field(
+        default=None,
+        validate_default=True,
+        description="The map and its files. Leave it out if all monitors scan facilities.",
+    )
+    files: ReadOptions = Field(default=ReadOptions(), description="How to read files that are ambiguous.")
+    kafka: KafkaSettings = Field(
+        default=KafkaSettings(), description="The brokers, how to sign in, and how to lay out new topics."
+    )
+    web: WebSettings = Field(
+        default=WebSettings(), description="Where the page is served, and who may see it."
+    )
+    notify: list[Receiver] = Field(default=[], description="A receiver: who is told, how, and of what.")
+    drill: DrillSettings = Field(
+        default=DrillSettings(), description="A scheduled test, from the feeds to the receivers."
+    )
 
     @property
     def region_files(self) -> dict[str, Path | None]:

@@ -35,33 +35,62 @@ _ONLY_FOR = {
 class Receiver(Settings):
     """A `[[notify]]`: who is told, how, and of what."""
 
-    name: str = Field(min_length=1, max_length=100)
-    type: Literal["webhook", "slack", "alertmanager", "email"]
-    url: SecretStr
-    timeout: Seconds = Field(default=10, gt=0, le=120)
-    ca_file: RelativePath | None = None
+    name: str = Field(min_length=1, max_length=100, description="Under a new name it is a new receiver.")
+    type: Literal["webhook", "slack", "alertmanager", "email"] = Field(description="How it is told.")
+    url: SecretStr = Field(description="`http(s)://...`, or for email `smtp(s)://host:port`.")
+    timeout: Seconds = Field(default=10, gt=0, le=120, description="For connecting, and for the answer.")
+    ca_file: RelativePath | None = Field(
+        default=None, description="PEM authorities to trust. Default: the system's."
+    )
 
-    secret: SecretStr | None = None
-    token: SecretStr | None = None
-    username: str | None = None
-    password: SecretStr | None = None
+    secret: SecretStr | None = Field(
+        default=None, description="Signs requests; 16 characters or more. A webhook requires it."
+    )
+    token: SecretStr | None = Field(
+        default=None, description="A bearer token, for a webhook or Alertmanager."
+    )
+    username: str | None = Field(default=None, description="For basic authentication or SMTP.")
+    password: SecretStr | None = Field(default=None, description="Goes with `username`.")
 
-    to: Names = ()
-    sender: str | None = None
-    starttls: bool | None = None
-    labels: dict[str, str] = {}
+    to: Names = Field(default=(), description="The recipients. Email requires them.")
+    sender: str | None = Field(default=None, description="The From address. Email requires it.")
+    starttls: bool | None = Field(
+        default=None, description="Require encryption over `smtp://`. Default: true, except on loopback."
+    )
+    labels: dict[str, str] = Field(
+        default={}, description="More labels for Alertmanager, or another `severity`."
+    )
 
-    monitors: Names = ()
-    regions: Names = ()
-    streams: Names = ()
-    min_recurrence: float | None = Field(default=None, gt=0)
-    min_cases: int | None = Field(default=None, ge=1)
-    escalate_after: Seconds | None = Field(default=None, gt=0)
-    group_pages: Seconds | None = Field(default=None, gt=0, le=_LONGEST_GROUPING)
-    updates: bool = True
-    notices: bool = False
-    drills: bool = True
-    daily: datetime.time | None = None
+    monitors: Names = Field(default=(), description="Those that it hears. Default: all.")
+    regions: Names = Field(
+        default=(), description="The regions and facilities that it hears of. Default: all."
+    )
+    streams: Names = Field(default=(), description="Those that it hears of. Default: all.")
+    min_recurrence: float | None = Field(
+        default=None,
+        gt=0,
+        description="The least `recurrence_days` that it hears. A cluster without one passes.",
+    )
+    min_cases: int | None = Field(
+        default=None,
+        ge=1,
+        description="The fewest cases that it hears. Masked counts pass a limit under `mask_below`.",
+    )
+    escalate_after: Seconds | None = Field(
+        default=None, gt=0, description="Send only pages that stay unanswered so long."
+    )
+    group_pages: Seconds | None = Field(
+        default=None,
+        gt=0,
+        le=_LONGEST_GROUPING,
+        description="Hold a page so long, up to `5m`, for others to join. Not for Alertmanager.",
+    )
+    updates: bool = Field(default=True, description="With `false`, send only an outbreak's page and its end.")
+    notices: bool = Field(default=False, description="Send changes in feed health. Not for Alertmanager.")
+    drills: bool = Field(default=True, description="Take part in drills.")
+    daily: datetime.time | None = Field(
+        default=None, description="The local time of a daily message, such as `08:00`. Not for Alertmanager."
+    )
 
     @field_validator("url")
     @classmethod

@@ -13,15 +13,18 @@ from streamscan.base.settings import Settings, Token
 class WebSettings(Settings):
     """`[web]`: where the page is served, and who may see it."""
 
-    host: str = "127.0.0.1"
-    port: int = Field(default=8080, ge=0, le=65535)
-    url: str = ""
-    """Where people reach the page, with no slash at the end. By default it is made of `host` and `port`."""
-    token: Token = None
-    behind_proxy: bool = False
-    """A proxy in front lets only the right people through, so no token is needed."""
-    explorer: bool = True
-    """Whether readers may choose counts freely. Under `mask_below`, two choices can give a small count away."""
+    host: str = Field(default="127.0.0.1", description="The address to listen on.")
+    port: int = Field(default=8080, ge=0, le=65535, description="Also serves metrics and HTTP feeds.")
+    url: str = Field(
+        default="", description="The page's address in notifications. Default: from `host` and `port`."
+    )
+    token: Token = Field(default=None, description="Guards the page; 16 characters or more.")
+    behind_proxy: bool = Field(
+        default=False, description="A proxy decides who gets in, so the page needs no token."
+    )
+    explorer: bool = Field(
+        default=True, description="Let readers choose counts freely, which can give a masked count away."
+    )
 
     @field_validator("url")
     @classmethod

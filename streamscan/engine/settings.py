@@ -28,23 +28,53 @@ YEAR = 365
 class EngineSettings(Settings):
     """The calendar, the clock and the monitors: the part of a configuration that decides the alarms."""
 
-    timezone: str = "UTC"
-    period: Annotated[PeriodUnit, BeforeValidator(word)] = "day"
-    week_start: Annotated[Weekday, BeforeValidator(word)] = "monday"
-    holidays: Holidays = ()
-    grace: Seconds = Field(default=900, ge=0)
-    clock: Annotated[Literal["wall", "manual"], BeforeValidator(word)] = "wall"
-    rescan: Seconds = Field(default=5, ge=0)
-    feed_health: bool = True
-    episode_days: int | None = Field(default=None, ge=0)
-    visit_days: int | None = Field(default=None, ge=8)
-    """How long a worker holds a visit. Without it, for the whole look-back."""
-    count_once: list[CountOnce] = []
-    mask_below: int = Field(default=0, ge=0)
-    describe_by: Names = ()
-    false_pages: float | None = Field(default=None, gt=0)
-    exclude: list[Exclusion] = []
-    monitor: list[MonitorSettings] = Field(min_length=1)
+    timezone: str = Field(
+        default="UTC", description="An IANA name, for periods and for times without an offset."
+    )
+    period: Annotated[PeriodUnit, BeforeValidator(word)] = Field(
+        default="day", description="The unit of counting."
+    )
+    week_start: Annotated[Weekday, BeforeValidator(word)] = Field(
+        default="monday", description="When weeks begin."
+    )
+    holidays: Holidays = Field(
+        default=(), description="A country such as `US` or `DE-NW`, or a list of dates."
+    )
+    grace: Seconds = Field(
+        default=900, ge=0, description="How long after its end a period is closed and scanned."
+    )
+    clock: Annotated[Literal["wall", "manual"], BeforeValidator(word)] = Field(
+        default="wall",
+        description="With `manual`, only `send --replay` closes periods, and nothing is rescanned.",
+    )
+    rescan: Seconds = Field(
+        default=5, ge=0, description="How often the open period is rescanned; 0 for never."
+    )
+    feed_health: bool = Field(default=True, description="Infer outages and newcomers from the counts.")
+    episode_days: int | None = Field(
+        default=None,
+        ge=0,
+        description="Skip a patient's repeat visits in a stream within so many days. Needs `patient_key`.",
+    )
+    visit_days: int | None = Field(
+        default=None,
+        ge=8,
+        description="Days for which a visit can be corrected; at least 8. Default: the look-back.",
+    )
+    count_once: list[CountOnce] = Field(
+        default=[], description="Counts a household or a patient once. It needs `patient_key`."
+    )
+    mask_below: int = Field(default=0, ge=0, description="Hide counts from 1 to one less than this.")
+    describe_by: Names = Field(default=(), description="The fields by which an alarm says who is affected.")
+    false_pages: float | None = Field(
+        default=None, gt=0, description="False pages a year, shared by the monitors without `recurrence`."
+    )
+    exclude: list[Exclusion] = Field(
+        default=[], description="Keeps a festival or a known outbreak out of baselines and thresholds."
+    )
+    monitor: list[MonitorSettings] = Field(
+        min_length=1, description="A `[[monitor]]` scans every period. At least one is required."
+    )
 
     @field_validator("timezone")
     @classmethod

@@ -7,7 +7,7 @@ from datetime import date
 from typing import Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from streamscan.base.arrays import Bools
 from streamscan.base.geography.regions import Regions
@@ -20,10 +20,10 @@ from streamscan.cases.case import Selection
 class Exclusion(Settings):
     """Without `regions` or `streams` it holds for all. Both dates are inclusive."""
 
-    first: date
-    last: date
-    regions: Names = ()
-    streams: Names = ()
+    first: date = Field(description="The first date left out.")
+    last: date = Field(description="The last date left out.")
+    regions: Names = Field(default=(), description="Regions and facilities. Default: all.")
+    streams: Names = Field(default=(), description="Default: all.")
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:

@@ -41,10 +41,10 @@ class ScanSettings(Settings):
         default=0, ge=0, le=10, description="Divide the score of a circle of k regions by 1 + this x ln(k)."
     )
     report_share: float | None = Field(
-        default=None, gt=0, le=1, description="A smaller max_share for clusters, but not for replicates."
+        default=None, gt=0, le=1, description="A smaller max_share, for clusters but not replicates."
     )
     report_radius: float | None = Field(
-        default=None, gt=0, description="A smaller max_radius for clusters, but not for replicates."
+        default=None, gt=0, description="A smaller max_radius, for clusters but not replicates."
     )
     same_point: bool = Field(default=False, description="Regions at one point enter a zone together.")
     distance: Literal["straight", "network"] = Field(
@@ -70,11 +70,20 @@ class ScanSettings(Settings):
     )
     min_duration: int = Field(default=1, ge=1, description="Shortest cluster, in periods.")
     aggregate: int = Field(
-        default=1, ge=1, description="Scan blocks of this many periods, counted back from the last."
+        default=1,
+        ge=1,
+        description="Scan blocks of this many periods; max_duration then defaults to three blocks.",
     )
-    lag: int = Field(default=0, ge=0, le=1000, description="Leave out this many of the latest periods.")
+    lag: int = Field(
+        default=0,
+        ge=0,
+        le=1000,
+        description="Leave out this many of the latest periods. There are then no early alarms.",
+    )
     delays: bool = Field(default=False, description="Learn how late cases come, and expect only those due.")
-    retrospective: bool = Field(default=False, description="Also look for clusters that have ended.")
+    retrospective: bool = Field(
+        default=False, description="Also find clusters that have ended. Only for scan."
+    )
     min_risk: float | None = Field(default=None, ge=1, description="Least relative risk of a high cluster.")
     secondary: Secondary = Field(default="rescan", description="Which clusters may follow the strongest.")
     min_cases: int = Field(default=2, ge=0, description="Fewest cases in a high cluster.")
@@ -90,22 +99,23 @@ class ScanSettings(Settings):
     level: Literal["location", "cell", "zone"] = Field(
         default="location", description="Learn a baseline for each region, grid cell or zone."
     )
-    history: int = Field(default=28, ge=0, le=40_000, description="Periods before the window.")
+    history: int = Field(
+        default=28, ge=0, le=40_000, description="Periods before the window. For hours, use 168 or more."
+    )
     family: Literal["negative_binomial", "poisson"] = Field(
         default="negative_binomial", description="Of the regression baseline."
     )
     holidays: Annotated[tuple[date, ...], BeforeValidator(listed)] = Field(
         default=(), description="Dates that share an effect in the regression baseline."
     )
-    streams: Names = Field(default=(), description="The streams scanned; all if none is named.")
+    streams: Names = Field(default=(), description="The streams scanned. Default: every visit.")
     combine: Literal["sum", "multivariate", "adjusted"] = Field(
         default="sum", description="How several streams make one score."
     )
-    covariates: Names = Field(default=(), description="Columns to adjust for, by indirect standardisation.")
+    covariates: Names = Field(default=(), description="Columns to standardise by, or to permute within.")
     weekday: bool = Field(default=False, description="Adjust for weekdays (permutation, kulldorff).")
     blend_weekdays: bool = Field(
-        default=False,
-        description="With weekday: blend each with its neighbours, as SaTScan does.",
+        default=False, description="Blend each weekday with its neighbours, as SaTScan does."
     )
     adjust_time: Literal["none", "nonparametric", "log_linear"] = Field(
         default="none", description="Fit the expected counts to each period's cases, or to a trend."
@@ -115,10 +125,10 @@ class ScanSettings(Settings):
     )
     adjust_space: bool = Field(default=False, description="Fit the expected counts to each region's cases.")
     denominator: Holding | None = Field(
-        default=None, description="How long a row of the population holds; by default, as its dates suggest."
+        default=None, description="How long a row of the population holds. Default: by its dates."
     )
     control_streams: Names = Field(
-        default=(), description="The streams of those who were at risk and are no cases."
+        default=(), description="The streams of the controls. Implies that baseline."
     )
     unplaced: bool = Field(default=False, description="Count cases that are not on the map in the totals.")
     null_total: Literal["fixed", "free"] = Field(
@@ -131,23 +141,25 @@ class ScanSettings(Settings):
     recurrence: float | None = Field(
         default=None,
         gt=0,
-        description="Alarm at a recurrence interval of this many days or more: 100, or 20 months or years.",
+        description="Days between false alarms. Without a preset or false_pages: 100, or 20 months or years.",
     )
     watch: float | None = Field(
-        default=None,
-        gt=0,
-        description="Also list weaker clusters, about one in this many days. They page nobody.",
+        default=None, gt=0, description="Days between entries of the watch list, which pages nobody."
     )
     min_rise: float | None = Field(
         default=None,
         gt=1,
         description="With zones all: a new alarm needs this many times the expected cases.",
     )
-    scaled: bool = Field(default=False, description="Has no effect: the yardstick allows for an uneven map.")
+    scaled: bool = Field(default=False, description="Has no effect.")
     calibration: Literal["model", "history", "both"] = Field(
-        default="both", description="Test clusters by replicates, by the variation in the history, or both."
+        default="both", description="Test clusters by replicates, the history's variation, or both."
     )
-    budget: Seconds = Field(default=600, gt=0, description="Seconds that one scan may take.")
+    budget: Seconds = Field(
+        default=600,
+        gt=0,
+        description="Seconds that a scan may take. It then stops with fewer replicates, or fails with under 50.",
+    )
 
     _words = field_validator(
         "statistic",
@@ -302,11 +314,17 @@ class ScanSettings(Settings):
 class MonitorSettings(ScanSettings):
     """A `[[monitor]]`: a scan that runs every period. Its name identifies its records."""
 
-    name: str = Field(min_length=1, max_length=100)
-    preset: Annotated[Literal["local", "wave"] | None, BeforeValidator(word)] = None
-    each: Names = ()
-    place: Annotated[Place, BeforeValidator(word)] = "region"
-    any_case: bool = False
+    name: str = Field(min_length=1, max_length=100, description="Identifies its records and open alarms.")
+    preset: Annotated[Literal["local", "wave"] | None, BeforeValidator(word)] = Field(
+        default=None, description="Recommended settings, for local outbreaks or a rise of the whole map."
+    )
+    each: Names = Field(
+        default=(), description="Scan every value apart: of `stream`, of one other field, or of both."
+    )
+    place: Annotated[Place, BeforeValidator(word)] = Field(
+        default="region", description="Scan where patients live, or their hospitals."
+    )
+    any_case: bool = Field(default=False, description="Page for a single case, without a test.")
 
     @model_validator(mode="before")
     @classmethod

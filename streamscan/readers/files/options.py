@@ -19,41 +19,32 @@ class ReadOptions(BaseModel):
 
     column: tuple[str, ...] | None = Field(
         None,
-        description="Which column holds what, such as region=PatientZip. May be repeated. "
-        "With date=onset,report a blank onset gives way to the report.",
+        description="Which column holds what, as in region=PatientZip or date=onset,report. May be repeated.",
     )
     where: tuple[str, ...] | None = Field(
-        None, description="Read only rows with COLUMN=VALUE, or none with COLUMN!=VALUE. May be repeated."
+        None, description="Keep only rows with COLUMN=VALUE, or COLUMN!=VALUE. May be repeated."
     )
-    add_up: tuple[str, ...] | None = Field(
-        None, description="Columns whose values are parts of a whole, so that their counts add up."
-    )
-    daily_ids: bool | None = Field(None, description="The ids of rows are unique only within a day.")
-    date_order: DateOrder | None = Field(None, description="How to read a date such as 03/04/2020.")
+    add_up: tuple[str, ...] | None = Field(None, description="Columns whose values are parts of a whole.")
+    daily_ids: bool | None = Field(None, description="Ids are unique only within a day.")
+    date_order: DateOrder | None = Field(None, description="How to read 03/04/2020.")
     weeks: Literal["iso", "mmwr"] | None = Field(None, description="How weeks are numbered.")
     cumulative: bool | None = Field(None, description="The counts are running totals.")
-    replace_counts: bool | None = Field(
-        None, description="Each file gives whole counts, which replace those that were sent before."
-    )
+    replace_counts: bool | None = Field(None, description="Each file's counts replace those sent before.")
     suppressed: int | None = Field(
-        None, ge=0, description="The count to take for a cell such as <5. Default: not known."
+        None, ge=0, description="The count for a cell such as <5. Default: not known."
     )
-    decimal: Literal["point", "comma"] | None = Field(None, description="The decimal mark of numbers.")
-    separator: str | None = Field(None, description="What separates cells: one character, tab or space.")
-    encoding: Encoding | None = Field(None, description="The encoding of files that are not Unicode.")
+    decimal: Literal["point", "comma"] | None = Field(None, description="The decimal mark.")
+    separator: str | None = Field(None, description="One character, tab or space, between cells.")
+    encoding: Encoding | None = Field(None, description="Of files that are not Unicode.")
     sheet: str | None = Field(None, description="The sheet of a workbook, or the table of a JSON file.")
-    layer: str | None = Field(None, description="The layer of a GeoPackage, TopoJSON file or zip archive.")
-    region_id: str | None = Field(None, description="The property of the map that holds the ids.")
-    coordinates: Literal["latlon", "xy"] | None = Field(
-        None, description="Whether a map holds degrees or plane coordinates."
-    )
+    layer: str | None = Field(None, description="The layer of a map that has several.")
+    region_id: str | None = Field(None, description="The map's property that holds the ids.")
+    coordinates: Literal["latlon", "xy"] | None = Field(None, description="Degrees or plane coordinates.")
     format: Literal["table", "json", "hl7", "fhir", "satscan", "flexscan"] | None = Field(
-        None, description="The format of the file of cases."
+        None, description="The format of the cases."
     )
     feed: str | None = Field(None, description="The feed whose settings apply to a file of messages.")
-    test_messages: bool | None = Field(
-        None, description="Count HL7 and FHIR messages that are marked as tests."
-    )
+    test_messages: bool | None = Field(None, description="Count messages marked as tests.")
 
     @field_validator("column")
     @classmethod

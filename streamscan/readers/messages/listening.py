@@ -31,19 +31,28 @@ def _as_text(port: Any) -> Any:
 class Listening(Settings):
     """How a feed's messages arrive, other than through its topic."""
 
-    mllp: Annotated[str, BeforeValidator(_as_text), AfterValidator(_checked_address)] | None = None
-    allow: Names = ()
-    """The addresses and networks that may connect by MLLP."""
-    cert_file: RelativePath | None = None
-    key_file: RelativePath | None = None
-    client_ca_file: RelativePath | None = None
-    http: bool = False
-    token: Token = None
-    folder: RelativePath | None = None
-    settle: Seconds = Field(5, gt=0, le=3600)
-    """How long a file in the folder must stay as it is before it is read."""
-    keep_done: Seconds | None = Field(None, ge=86_400)
-    """How long a file that was taken in stays in `done`. By default for ever."""
+    mllp: Annotated[str, BeforeValidator(_as_text), AfterValidator(_checked_address)] | None = Field(
+        None, description="Listen for HL7 at `host:port`."
+    )
+    allow: Names = Field((), description="The addresses and networks that may connect by MLLP.")
+    cert_file: RelativePath | None = Field(
+        None, description="A PEM certificate, which turns on TLS for MLLP."
+    )
+    key_file: RelativePath | None = Field(
+        None, description="Its unencrypted key, unless `cert_file` holds it."
+    )
+    client_ca_file: RelativePath | None = Field(
+        None, description="Admit only client certificates from this authority."
+    )
+    http: bool = Field(False, description="Take posts at `/api/feeds/NAME`.")
+    token: Token = Field(
+        None, description="The bearer token of posts. Required off loopback or behind a proxy."
+    )
+    folder: RelativePath | None = Field(None, description="A folder to watch.")
+    settle: Seconds = Field(5, gt=0, le=3600, description="How long a file must stay unchanged to be read.")
+    keep_done: Seconds | None = Field(
+        None, ge=86_400, description="How long files stay in `done/`. Default: for ever."
+    )
 
     @field_validator("allow")
     @classmethod

@@ -105,18 +105,26 @@ class _Settings(BaseModel):
 class FeedSettings(Listening):
     """A `[[feed]]`: where its messages arrive, and their format."""
 
-    name: Name
-    topic: str | None = Field(None, pattern=r"^[A-Za-z0-9._-]{1,249}$", description="The topic's full name.")
-    format: Literal["json", "hl7", "fhir", "any"] = "json"
-    fields: dict[str, Name] = Field({}, description="Where in a message each field of an event is found.")
+    name: Name = Field(description="Identifies the feed.")
+    topic: str | None = Field(
+        None,
+        pattern=r"^[A-Za-z0-9._-]{1,249}$",
+        description="The topic's full name. Required unless the feed listens.",
+    )
+    format: Literal["json", "hl7", "fhir", "any"] = Field(
+        "json", description="A listener defaults to `any` without `fields`, and MLLP to `hl7` with them."
+    )
+    fields: dict[str, Name] = Field({}, description="Where each field is, if not in the usual place.")
     facility: Name | None = Field(None, description="The facility of a message that names none.")
     timezone: Annotated[str, AfterValidator(_known_zone)] | None = Field(
-        None, description="The zone of times without an offset, if not the configuration's."
+        None, description="Of times without an offset. Default: the top level's."
     )
-    date_order: DateOrder | None = Field(None, description="How to read a date such as 03/04/2020.")
-    encoding: Encoding | None = Field(None, description="The character set of a message that declares none.")
-    test_messages: bool = Field(False, description="Count messages that are marked as training or debugging.")
-    daily_ids: bool = Field(False, description="The ids of events and rows are unique only within a day.")
+    date_order: DateOrder | None = Field(None, description="How to read 03/04/2020.")
+    encoding: Encoding | None = Field(
+        None, description="Of messages that declare none. Default: UTF-8, and for HL7 then Windows-1252."
+    )
+    test_messages: bool = Field(False, description="Count messages marked as training or debugging.")
+    daily_ids: bool = Field(False, description="Ids are unique only within a day.")
 
     @model_validator(mode="before")
     @classmethod
@@ -157,30 +165,28 @@ class StreamSettings(_Settings):
     exclusion does, and it meets `min_age`, `max_age` and `where`. Rules that share a name are alternatives.
     """
 
-    name: Name
-    words: Phrases = Field(
-        (), description="Words or phrases; a final * stands for any ending, and a final ~ allows a slip."
-    )
+    name: Name = Field(description="The stream. Rules with one name are alternatives.")
+    words: Phrases = Field((), description="Words or phrases. A final `*` allows any ending, and `~` a slip.")
     together: tuple[Annotated[Phrases, Field(min_length=1)], ...] = Field(
         (), description="Lists of words, each of which must have a match."
     )
     patterns: Patterns = Field((), description="Regular expressions in RE2 syntax.")
-    diagnoses: Codes = Field((), description="Prefixes of diagnosis codes.")
+    diagnoses: Codes = Field((), description="Prefixes of codes. SNOMED CT ids match only in full.")
     essence: Annotated[str, AfterValidator(_checked_query)] | None = Field(
         None, description="An ESSENCE query."
     )
     ignore: Phrases = Field((), description="Phrases within which a word or pattern does not count.")
-    exclude_words: Phrases = ()
-    exclude_patterns: Patterns = ()
-    exclude_diagnoses: Codes = ()
-    min_age: int | None = Field(None, ge=0, description="Completed years, inclusive.")
-    max_age: int | None = Field(None, ge=0, description="Completed years, inclusive.")
+    exclude_words: Phrases = Field((), description="Words that rule a visit out.")
+    exclude_patterns: Patterns = Field((), description="Patterns that rule a visit out.")
+    exclude_diagnoses: Codes = Field((), description="Codes that rule a visit out.")
+    min_age: int | None = Field(None, ge=0, description="Completed years, inclusive. An unknown age fails.")
+    max_age: int | None = Field(None, ge=0, description="Completed years, inclusive. An unknown age fails.")
     where: dict[str, Annotated[Texts, Field(min_length=1)]] = Field(
         {}, description="The values that other fields must have."
     )
     text: Texts = Field(("complaint", "reason"), min_length=1, description="The fields searched for words.")
-    exclude_text: Texts = Field((), description="The fields searched for exclusions, if not those of text.")
-    negation: bool = Field(True, description="Whether to pass over negated words, as in 'denies fever'.")
+    exclude_text: Texts = Field((), description="The fields searched for exclusions. Default: `text`.")
+    negation: bool = Field(True, description="Pass over negated words, as in 'denies fever'.")
 
     @model_validator(mode="after")
     def _ages_in_order(self) -> Self:
@@ -198,19 +204,23 @@ class Limits(_Settings):
     """`[limits]`: past these, input is refused."""
 
     message_bytes: int = Field(256 * 1024, gt=0, description="One JSON record or HL7 message.")
-    batch_bytes: int = Field(8 * 1024 * 1024, gt=0, description="One HL7 batch or FHIR bundle.")
+    batch_bytes: int = Field(
+        8 * 1024 * 1024, gt=0, description="One HL7 batch or FHIR bundle. MLLP and HTTP take at most 900,000."
+    )
     batch_messages: int = Field(10_000, gt=0, description="Messages, Encounters or events in one record.")
-    id_length: int = Field(256, ge=64, description="Characters in an id, facility, stream or covariate.")
+    id_length: int = Field(
+        256, ge=64, description="Characters in an id, facility, region, stream or covariate."
+    )
     text_length: int = Field(20_000, gt=0, description="Characters in a field that rules search.")
     streams: int = Field(100, gt=0, description="Streams that one event names.")
     count: int = Field(100_000_000, gt=0, le=2**31 - 1, description="The count of one event.")
     distinct_values: int = Field(
         100_000, gt=0, le=4_000_000, description="Facilities, sets of streams, or values of one covariate."
     )
-    periods: int = Field(100_000, gt=0, description="Periods from the first case of a file to its last.")
-    connections: int = Field(256, gt=0, description="Open at once, on each MLLP port and on the web port.")
-    idle: Seconds = Field(3600, gt=0, description="How long a connection may go without a message.")
-    transfer: Seconds = Field(60, gt=0, description="How long a sender may take over one message.")
+    periods: int = Field(100_000, gt=0, description="From a file's first case to its last.")
+    connections: int = Field(256, gt=0, description="On each MLLP port, and on the web port.")
+    idle: Seconds = Field(3600, gt=0, description="A connection's time without a message.")
+    transfer: Seconds = Field(60, gt=0, description="A sender's time for one message.")
     file_bytes: int = Field(32 << 20, gt=0, description="One file in a watched folder, once unpacked.")
 
     def check_batch(self, messages: int) -> None:
@@ -222,17 +232,21 @@ class Limits(_Settings):
 class IntakeSettings(_Settings):
     """The top-level keys of the configuration that say how messages become cases."""
 
-    feed: list[FeedSettings] = Field([], max_length=1000)
-    stream: list[StreamSettings] = Field([], max_length=1000)
+    feed: list[FeedSettings] = Field(
+        [], max_length=1000, description="Where messages arrive, and how to read them."
+    )
+    stream: list[StreamSettings] = Field(
+        [], max_length=1000, description="A rule that puts visits into a stream."
+    )
     starter_streams: bool = Field(False, description="Add the starter rules (not clinically validated).")
     patient_key: SecretStr | None = Field(
-        None, description="The key of the hashes of patient ids and addresses. Without it they are dropped."
+        None, description="Keys the hashes of patient ids and addresses, which are otherwise dropped."
     )
     patient_scope: Literal["facility", "global"] = Field(
         "facility", description="Within what a patient id is unique."
     )
     count_once: list[CountOnce] = []
-    limits: Limits = Limits()
+    limits: Limits = Field(Limits(), description="The most that is accepted.")
 
     @field_validator("feed")
     @classmethod

@@ -28,25 +28,47 @@ class Metrics:
         ProcessCollector(registry=self.registry)
         counter, gauge, histogram = self.counter, self.gauge, self.histogram
 
-        self.received = counter("events_received", "Messages that this worker took from a feed.", "topic")
-        self.events = counter("events", "The same messages, by what became of them.", "outcome")
+        self.received = counter(
+            "events_received", "Messages taken from a feed. Each message of a batch counts.", "topic"
+        )
+        self.events = counter(
+            "events",
+            "Messages by outcome: counted, duplicate, ignored, waiting, too_late or refused.",
+            "outcome",
+        )
         self.refusals = counter("refusals", "Refused messages, by reason.", "reason")
-        self.ignored = counter("ignored", "Messages that are not meant to count, by reason.", "reason")
+        self.ignored = counter(
+            "ignored", "Messages that are not meant to count: no_visit or test_message.", "reason"
+        )
         self.miscounts = counter("batch_miscounts", "HL7 batches that their trailer contradicts.", "topic")
-        self.expired = counter("feed_records_expired", "Records that Kafka deleted before intake.", "topic")
-        self.lag = gauge("consumer_lag", "Records not yet taken in (feeds) or read (cases, scans).", "topic")
+        self.expired = counter(
+            "feed_records_expired", "Records that Kafka deleted from a feed before intake.", "topic"
+        )
+        self.lag = gauge(
+            "consumer_lag",
+            "Records that no worker has taken in (feeds), or that this one has not read (other topics).",
+            "topic",
+        )
         self.visits_held = gauge("visits_held", "Visits, and parts of visits, in this worker's memory.")
         self.shards_held = gauge("shards_held", "Shards of the case log whose visits this worker holds.")
         self.shard_lag = gauge("shard_lag", "Records of the case log that scans do not see yet.", "shard")
         self.listeners = Meters(
             counter(
-                "deliveries", "MLLP messages, posts and files, by their answer.", "feed", "way", "outcome"
+                "deliveries",
+                "Deliveries by mllp, http or folder: accepted, refused, retry, or denied to a sender not let in.",
+                "feed",
+                "way",
+                "outcome",
             ),
-            gauge("mllp_connections", "Connections that are open.", "feed"),
+            gauge("mllp_connections", "Open MLLP connections.", "feed"),
         )
 
         self.scan_duration = histogram(
-            "scan_duration_seconds", "Time that a scan took.", _SCAN_SECONDS, "monitor", "kind"
+            "scan_duration_seconds",
+            "Time that a scan took. Its kind is close or provisional.",
+            _SCAN_SECONDS,
+            "monitor",
+            "kind",
         )
         self.publication_delay = histogram(
             "publication_delay_seconds",
@@ -56,70 +78,127 @@ class Metrics:
         )
         self.last_close = gauge("last_close_seconds", "Time that the last closing scan took.", "monitor")
         self.case_to_alarm = gauge(
-            "case_to_alarm_seconds", "The longest that a new case waited for the last page.", "monitor"
+            "case_to_alarm_seconds",
+            "How long the last page came after the first case that no earlier scan had seen.",
+            "monitor",
         )
-        self.scans = counter("scans", "Scans that this worker ran.", "monitor", "kind", "status")
-        self.over_budget = counter("scans_over_budget", "Scans cut short by their time budget.", "monitor")
-        self.late = counter("scans_late", "Periods that were closed late.", "monitor")
-        self.last_scan_age = gauge("last_scan_age_seconds", "Since a period was last closed.", "monitor")
-        self.overdue = gauge("scan_overdue_seconds", "How long a due period has waited, or 0.", "monitor")
+        self.scans = counter(
+            "scans",
+            "Scans, close or provisional, by status: ok, waiting (for history) or failed.",
+            "monitor",
+            "kind",
+            "status",
+        )
+        self.over_budget = counter(
+            "scans_over_budget", "Scans that failed or drew fewer replicates for lack of time.", "monitor"
+        )
+        self.late = counter("scans_late", "Periods closed over 15 minutes after they were due.", "monitor")
+        self.last_scan_age = gauge(
+            "last_scan_age_seconds",
+            "Time since a period was last closed, or else since the worker started.",
+            "monitor",
+        )
+        self.overdue = gauge(
+            "scan_overdue_seconds", "How long a due period has gone unscanned, or 0.", "monitor"
+        )
         self.history_lost = gauge("history_lost", "1 if scans are refused for lost history.", "monitor")
 
-        self.alarms = counter("alarms", "Alarms that this worker published.", "monitor", "status")
-        self.unpublished_alarms = gauge("unpublished_alarms", "Alarms that are not on their topic yet.")
+        self.alarms = counter(
+            "alarms",
+            "Alarms published as new (any that pages), ongoing or ended, without the watch list.",
+            "monitor",
+            "status",
+        )
+        self.unpublished_alarms = gauge(
+            "unpublished_alarms", "Alarms that are raised but not on their topic yet."
+        )
         self.active_clusters = gauge(
             "active_clusters", "Clusters that alarmed and have not ended.", "monitor"
         )
         self.watched_clusters = gauge("watched_clusters", "Clusters on the watch list.", "monitor")
-        self.verdicts = gauge("verdicts", "Outbreaks, by their latest verdict.", "monitor", "state")
-        self.confirmed_share = gauge("confirmed_share", "Of the outbreaks confirmed or dismissed.", "monitor")
-        self.time_to_acknowledge = gauge(
-            "time_to_acknowledge_seconds", "The median, from a page to its first verdict.", "monitor"
+        self.verdicts = gauge(
+            "verdicts",
+            "Outbreaks by latest verdict: acknowledged, confirmed or dismissed.",
+            "monitor",
+            "state",
         )
-        self.facilities = gauge("facilities", "Facilities, by the state of their feed.", "state")
+        self.confirmed_share = gauge(
+            "confirmed_share",
+            "The share confirmed, of outbreaks confirmed or dismissed. NaN without any.",
+            "monitor",
+        )
+        self.time_to_acknowledge = gauge(
+            "time_to_acknowledge_seconds",
+            "Median time from a page to its first verdict. NaN without any.",
+            "monitor",
+        )
+        self.facilities = gauge(
+            "facilities", "Facilities at the last close: ok, silent, low, backlog or joining.", "state"
+        )
         self.facility_trouble = gauge(
-            "facility_trouble", "1 for each facility whose feed is not in order.", "facility", "state"
+            "facility_trouble", "1 for each facility that is not ok.", "facility", "state"
         )
         self.stream_trouble = gauge(
-            "stream_trouble", "1 for each watched stream that is not in order.", "stream", "state"
+            "stream_trouble", "1 for each watched stream that is not ok.", "stream", "state"
         )
         self.reports_complete = gauge(
             "reports_complete_ratio",
-            "The share of the last scanned period's cases that should be in.",
+            "With delays, the share of the last period's cases that should be in. Not for families.",
             "monitor",
         )
-        self.facility_visits = gauge("facility_visits", "Visits of the last seven days.", "facility")
+        self.facility_visits = gauge(
+            "facility_visits", "Visits of the last seven days, for the 1,000 largest facilities.", "facility"
+        )
         self.completeness = gauge(
-            "facility_completeness", "The share of those with a field.", "facility", "field"
+            "facility_completeness",
+            "The share of seven days' visits with a region, complaint, diagnosis or age.",
+            "facility",
+            "field",
         )
         self.unplaced = gauge(
-            "facility_visits_without_region", "Those that no message has placed.", "facility"
+            "facility_visits_without_region",
+            "Visits of the last seven days that no message has placed.",
+            "facility",
         )
-        self.feed_delay = gauge("facility_delay_seconds", "Their median time to a first message.", "facility")
-        self.regions = gauge("regions", "Regions, by the state of their reporting.", "state")
+        self.feed_delay = gauge(
+            "facility_delay_seconds",
+            "Median time from a visit to its first message, over seven days.",
+            "facility",
+        )
+        self.regions = gauge(
+            "regions", "Regions at the last close: ok, silent, low, backlog or joining.", "state"
+        )
 
         self.notifications = counter(
             "notifications",
-            "Attempts to notify a receiver: sent, failed or set_aside.",
+            "Attempts to notify a receiver: sent, failed (to be tried again) or set_aside (for good).",
             "receiver",
             "outcome",
         )
         self.notification_backlog = gauge(
-            "notification_backlog", "Messages that wait for a receiver.", "receiver"
+            "notification_backlog",
+            "Messages that wait for a receiver, pages held for a group included.",
+            "receiver",
         )
 
-        self.drills = counter("drills", "Scheduled drills that this worker ran.", "outcome")
+        self.drills = counter("drills", "Scheduled drills that passed or failed.", "outcome")
         self.drill_overdue = gauge(
             "drill_overdue_seconds", "How long a drill has been due without passing, or 0."
         )
 
         self.faults = gauge(
-            "faults", "What the assessment of health finds wrong.", "part", "name", "severity"
+            "faults",
+            "Standing faults, by severity: blind, open or past. The name is a monitor, topic or receiver.",
+            "part",
+            "name",
+            "severity",
         )
-        gauge("clock_seconds", "This worker's clock, since 1970.").set_function(clock.now)
+        gauge("clock_seconds", "This worker's clock, in seconds since 1970.").set_function(clock.now)
         self.checkpoint_failures = counter("checkpoint_failures", "Checkpoints that could not be written.")
-        self.kafka_errors = counter("kafka_errors", "Failed calls to the log. They are tried again.", "task")
-        self.ready = gauge("ready", "1 if /readyz says yes.")
+        self.kafka_errors = counter(
+            "kafka_errors", "Failed calls to Kafka or the embedded log, which are tried again.", "task"
+        )
+        self.ready = gauge("ready", "1 if /readyz answers 200.")
         self.leader = gauge("leader", "1 on the worker that schedules scans and publishes alarms.")
 
         self._start_at_zero(monitors, feeds)
