@@ -10,7 +10,8 @@ LINE = [(i, 0) for i in range(4)]
 
 
 def test_the_example_of_the_manual_prints_what_it_says(capsys):
-    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.S)
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs/study.md").read_text(), re.S)
+    (code,) = (block for block in blocks if "scan_counts(" in block)
     exec(code)
     assert capsys.readouterr().out == code.rpartition("# ")[2]
 
