@@ -1,7 +1,4 @@
-"""A whole department from the file that `init` writes: its pages, and what a family costs.
-
-docs/detection.md gives the figures.
-"""
+"""A whole department from the file that `init` writes: its pages, and what a family costs."""
 
 from __future__ import annotations
 

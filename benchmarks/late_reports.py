@@ -1,6 +1,6 @@
 """False pages and estimates of final counts where cases come late, with the monitors that `init` writes.
 
-docs/late-reports.md gives the figures. It counts and does not time, so they hold on any machine.
+It counts and does not time, so its figures hold on any machine.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""What the sizes in docs/scaling.md are worked out from, with simulated HL7 visits."""
+"""What the sizes in docs/architecture.md are worked out from, with simulated HL7 visits."""
 
 from __future__ import annotations
 

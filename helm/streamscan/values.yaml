@@ -42,7 +42,7 @@ existingConfigMaps: []  # names of ConfigMaps whose files are put there too
 
 kafka:
   bootstrap: ""  # host:port, separated by commas
-  # Of a new case log: up to so many workers share the visits (docs/scaling.md). With 0 it is 12, unless `config` sets
+  # Of a new case log: up to so many workers share the visits (docs/architecture.md). With 0 it is 12, unless `config` sets
   # it, or has a setting that cannot be sharded.
   shards: 0
   tls:
@@ -53,7 +53,7 @@ kafka:
     keyKey: ""
   sasl:
     # PLAIN, SCRAM-SHA-256, SCRAM-SHA-512, OAUTHBEARER, AWS_MSK_IAM or GSSAPI.
-    # The last two need an image with the extra `msk` or `kerberos`: see docs/managed-kafka.md.
+    # The last two need an image with the extra `msk` or `kerberos`: see docs/operations.md.
     mechanism: ""
     username: ""  # for PLAIN and SCRAM
     existingSecret: ""  # holds the password, the OAuth client's secret or the keytab
@@ -90,7 +90,7 @@ service:
   type: ClusterIP
   port: 8080
 
-# A Service for the hospitals, if a [[feed]] of `config` listens: see docs/listeners.md.
+# A Service for the hospitals, if a [[feed]] of `config` listens: see docs/feeds.md.
 # Tokens and certificates go in `secrets`, and a watched folder in `volumes` and `volumeMounts`.
 listeners:
   mllpPorts: []  # such as [2575], for mllp = "0.0.0.0:2575"

@@ -1,4 +1,4 @@
-"""The `[[notify]]` tables of the configuration. docs/notifications.md describes each key."""
+"""The `[[notify]]` tables of the configuration. docs/configuration.md describes each key."""
 
 from __future__ import annotations
 

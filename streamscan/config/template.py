@@ -41,7 +41,7 @@ _ENDING = """
 every = "1d"  # sends a made-up outbreak from the feeds to every receiver, and pages nobody
 # heartbeat_url = "https://example.org/ping/abc"  # is called after each drill that passes
 
-# Where senders deliver: docs/listeners.md. A feed may have any of the three ways.
+# Where senders deliver: docs/feeds.md. A feed may have any of the three ways.
 # [[feed]]
 # name = "hospital"
 # mllp = "127.0.0.1:2575"  # HL7 over MLLP

@@ -1,4 +1,4 @@
-"""The `[web]` table of the configuration. docs/web.md describes it."""
+"""The `[web]` table of the configuration. docs/configuration.md describes it."""
 
 from __future__ import annotations
 

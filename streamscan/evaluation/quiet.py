@@ -1,6 +1,6 @@
 """How often the default monitor alarms on simulated data without outbreaks.
 
-`python -m streamscan.evaluation.quiet [DAYS]` prints the table of docs/evaluation.md.
+`python -m streamscan.evaluation.quiet [DAYS]` prints a table of them.
 """
 
 from __future__ import annotations

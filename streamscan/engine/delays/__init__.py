@@ -1,4 +1,4 @@
 """The allowance for late reports: how complete each period is by now, and what its count will come to.
 
-docs/late-reports.md gives the method.
+docs/alarms.md gives the method.
 """

@@ -1,4 +1,4 @@
-"""The routes of the page and of its API. docs/web.md describes them."""
+"""The routes of the page and of its API. docs/messages.md describes them."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The keys with which a `[[feed]]` listens. docs/listeners.md describes them."""
+"""The keys with which a `[[feed]]` listens. docs/configuration.md describes them."""
 
 from __future__ import annotations
 
