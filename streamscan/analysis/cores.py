@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import multiprocessing
+import os
 import signal
 import sys
+import threading
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from contextlib import ExitStack, suppress
 from multiprocessing.connection import Connection
 from typing import Any, TypeVar
@@ -18,6 +20,8 @@ from streamscan.engine.replay import Moment, reach
 from streamscan.scan.threads import available_threads
 
 Done = TypeVar("Done")
+
+_ENDED = "a process of the replay was ended, perhaps for want of memory; try --threads 1"
 
 _tasks: Sequence[Callable[[], Any]] = ()
 """Of a forked process, which inherits them and so needs nothing pickled."""
@@ -36,6 +40,8 @@ def each_done(tasks: Sequence[Callable[[], Done]], processes: int) -> Iterator[D
     pool = ProcessPoolExecutor(processes, multiprocessing.get_context("fork"), _inherit, (tasks,))
     try:
         yield from pool.map(_do, range(len(tasks)))
+    except BrokenExecutor:
+        raise InputError(_ENDED) from None
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
 
@@ -44,6 +50,13 @@ def _inherit(tasks: Sequence[Callable[[], Any]]) -> None:
     global _tasks
     _tasks = tasks
     signal.signal(signal.SIGINT, signal.SIG_DFL)
+    threading.Thread(target=_end_with_the_parent, daemon=True).start()
+
+
+def _end_with_the_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
 
 
 def _do(number: int) -> Any:
@@ -91,9 +104,7 @@ def played(
             for moment in moments:
                 yield _play(engine, moment, threads, sources, list(links.values()))
         except (EOFError, ConnectionError):
-            raise InputError(
-                "a process of the replay was ended, perhaps for want of memory; try --threads 1"
-            ) from None
+            raise InputError(_ENDED) from None
 
 
 def _play(

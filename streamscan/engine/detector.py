@@ -54,9 +54,10 @@ class Detector:
 
     def has_rescanned(self, tallies: Tallies, monitor: str, period: int) -> bool:
         """Whether a rescan has seen the monitor's counts as they are, and found nothing to tell."""
-        return self._records.chains[monitor].monitor.rescanned.get(None) == self._read_by(
-            tallies, monitor, period
-        )
+        quiet = self._records.chains[monitor].monitor.rescanned
+        if None not in quiet or quiet[None].read != self._read_by(tallies, monitor, period):
+            return False
+        return all(each.has_the_same_sources(tallies) for each in quiet.values())
 
     def _read_by(self, tallies: Tallies, monitor: str, period: int) -> object:
         state = self._records.state(monitor)
@@ -115,8 +116,9 @@ class Detector:
         if state.sequence != job.sequence or (state.has_closed(job.period) and not is_again):
             return None
         if result.provisional and result.has_nothing_to_tell and job.reporting:
-            read = self._read_by(job.reporting.tallies, job.name, job.period)
-            self._records.chains[job.name].monitor.rescanned[None] = read
+            tallies = job.reporting.tallies
+            quiet = result.as_quiet_rescan(self._read_by(tallies, job.name, job.period), tallies)
+            self._records.chains[job.name].monitor.rescanned[None] = quiet
         others, last = self._records.other_clusters(job.name, job.period), state.last_close
         if is_again and last:  # It was not the scan that was late, but its history.
             record = record_of(result, self._settings, others, last, self._settings.due_at(job.period))

@@ -19,6 +19,7 @@ from streamscan.engine.coverage.needs import Known, Needs
 from streamscan.engine.coverage.reporting import FeedHealth, Reporting
 from streamscan.engine.delays.completeness import Delays
 from streamscan.engine.monitors.monitor import LEAD_IN, Monitor
+from streamscan.engine.monitors.rescans import QuietRescan
 from streamscan.engine.stages import Inputs, Outcome, run_stages, study_of, survey
 from streamscan.engine.study.study import Study
 from streamscan.scan import ScanTimeout
@@ -58,6 +59,14 @@ class Result:
         """Having run to its end."""
         is_whole = self.outcome.status != "failed" and not self.outcome.judgement.timed_out
         return is_whole and not any(change.status for change in self.changes)
+
+    def as_quiet_rescan(self, read: object, tallies: Tallies) -> QuietRescan:
+        coverage = self.outcome.coverage
+        facilities, regions = (
+            (coverage.facilities_left_out, coverage.regions_left_out) if coverage else ({}, {})
+        )
+        places = self.job.monitor.regions.positions(list(regions))
+        return QuietRescan.of(read, self.job.period, tallies, list(facilities), places)
 
     @property
     def provisional(self) -> bool:

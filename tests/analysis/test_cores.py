@@ -68,3 +68,5 @@ def test_tasks_are_done_elsewhere_and_come_back_in_order():
     assert [at for at, _ in done] == list(range(5)) and os.getpid() not in {pid for _, pid in done}
     with pytest.raises(InputError, match="no good"):
         list(cores.each_done([refuse, refuse], 2))
+    with pytest.raises(InputError, match="was ended"):
+        list(cores.each_done([partial(os._exit, 1)] * 2, 2))

@@ -13,7 +13,7 @@ from streamscan.engine.alarms.course import Course
 from streamscan.engine.alarms.memory import Memory, cells_of
 from streamscan.engine.alarms.messages import Thresholds
 from streamscan.engine.alarms.tracking import Change, RareCluster, Ties, Tracker
-from streamscan.engine.alarms.variation import Drift
+from streamscan.engine.alarms.variation import UNMEASURED, Drift
 from streamscan.engine.clusters.cluster import Cluster
 from streamscan.engine.clusters.effort import Purpose
 from streamscan.engine.clusters.search import Clusters, Found
@@ -69,14 +69,7 @@ def judge_clusters(
     judgement.watch_thresholds = calibration.watch_thresholds(top)
     period = monitor.scanning(yardstick.coverage.last)
     if purpose in (Purpose.CLOSE, Purpose.DECIDE) and period % monitor.stride == 0:
-        is_plain_wave = (
-            settings.min_rise
-            and settings.calibration == "model"
-            and settings.simulated
-            and not settings.watch
-        )
-        # Such a monitor never asks the yardstick, which costs more than all the rest of its scan.
-        judgement.drift = Drift(variance=0, weight=0) if is_plain_wave else yardstick.drift_now
+        judgement.drift = yardstick.drift_now if settings.asks_yardstick else UNMEASURED
 
     tracker = Tracker(settings.name, period, monitor.calendar, monitor.reach, memory.interruptions)
     if purpose is Purpose.RESCAN:

@@ -35,6 +35,9 @@ class Drift(Model):
     """The cases that were expected of them."""
 
 
+UNMEASURED = Drift(variance=0, weight=0)
+
+
 def surprise(cases: Floats, mean: Floats, dispersion: Floats | float) -> Floats:
     """Minus the logarithm of the chance of so many cases or more. For so few or fewer, the logarithm itself."""
     from streamscan.engine.alarms.tails import negative_binomial

@@ -25,6 +25,7 @@ from streamscan.engine.families.members import Members
 from streamscan.engine.job import Job, Result, failure, routine_job
 from streamscan.engine.monitors.monitor import Monitor
 from streamscan.engine.monitors.presets import Pace
+from streamscan.engine.monitors.rescans import QuietRescan
 from streamscan.engine.stages import Inputs, Outcome
 
 
@@ -150,7 +151,7 @@ class FamilyJob:
     def _is_quiet(self, member: Member) -> bool:
         """Whether its scan is sure to find nothing new."""
         memory, settings = self.memories.get(member), self.monitor.settings
-        if self.purpose is Purpose.RESCAN and self.monitor.rescanned.get(member) == self._read_by(member):
+        if self.purpose is Purpose.RESCAN and self._last_rescan_holds(member):
             return True
         if (memory and memory.open_clusters) or settings.direction != "high":
             return False
@@ -187,12 +188,28 @@ class FamilyJob:
             )
         return self._read[member]
 
+    def _last_rescan_holds(self, member: Member) -> bool:
+        last = self.monitor.rescanned.get(member)
+        return last is not None and last.holds(self._read_by(member), self.reporting.tallies)
+
     def _note_rescans(self, scanned: list[Result]) -> None:
-        if self.purpose is Purpose.RESCAN:
-            unsettled = {each.job.monitor.member for each in scanned if not each.has_nothing_to_tell}
-            self.monitor.rescanned = {
-                member: self._read_by(member) for member in self.members.shares if member not in unsettled
-            }
+        if self.purpose is not Purpose.RESCAN:
+            return
+        results, quiet = (
+            {each.job.monitor.member: each for each in scanned},
+            dict[Member | None, QuietRescan](),
+        )
+        for member in self.members.shares:
+            if (result := results.get(member)) is None:
+                is_repeat = self._last_rescan_holds(member)
+                quiet[member] = (
+                    self.monitor.rescanned[member]
+                    if is_repeat
+                    else QuietRescan(self._read_by(member), self.period)
+                )
+            elif result.has_nothing_to_tell:
+                quiet[member] = result.as_quiet_rescan(self._read_by(member), self.reporting.tallies)
+        self.monitor.rescanned = quiet
 
     def _merged(self, scanned: list[Result]) -> Outcome:
         """It has failed if any member has, and waits if all do."""

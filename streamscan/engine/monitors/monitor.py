@@ -20,6 +20,7 @@ from streamscan.engine.coverage.needs import Needs
 from streamscan.engine.delays.completeness import LONGEST
 from streamscan.engine.monitors.exclusions import Exclusion
 from streamscan.engine.monitors.presets import Pace, pace_for
+from streamscan.engine.monitors.rescans import QuietRescan
 from streamscan.engine.monitors.settings import MonitorSettings
 from streamscan.scan import NullDistribution, Zones, build_zones
 from streamscan.scan.baselines.denominators import Table, holding_shown
@@ -73,8 +74,8 @@ class Monitor:
         self.is_found_in_data = False
         """Whether it scans a stream or group that no setting names."""
         self._members: dict[Member, tuple[Mapping[str, object], Monitor]] = {}
-        self.rescanned: dict[Member | None, object] = {}
-        """What the last rescan of each member read, if it had nothing to tell. None stands for the whole monitor."""
+        self.rescanned: dict[Member | None, QuietRescan] = {}
+        """Of each member. None stands for the whole monitor."""
         self.nulls: dict[int, tuple[bytes, NullDistribution]] = {}
         """The null distributions simulated ahead for recent periods, each with a digest of what it rests on."""
         if lack := self._lack():

@@ -263,6 +263,11 @@ class ScanSettings(Settings):
         )
 
     @property
+    def asks_yardstick(self) -> bool:
+        """A plain monitor of waves does not, and is spared measuring what costs more than the rest of its scan."""
+        return not (self.min_rise and self.calibration == "model" and self.simulated and not self.watch)
+
+    @property
     def follows_window(self) -> bool:
         """Whether its expected counts change as the window's cases arrive."""
         learns_from_it = self.learned and LEARNED[self.baseline].uses_window

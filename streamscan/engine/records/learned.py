@@ -60,8 +60,9 @@ class Learned:
                 self.scanned_since, self._scanned_until = since, period
 
     def memory(self, open_clusters: Sequence[OpenCluster], interruptions: int) -> Memory:
+        needs_measures = self._monitor.settings.asks_yardstick
         return Memory(
-            dict(self._drifts),
+            {at: drift for at, drift in self._drifts.items() if drift.weight or not needs_measures},
             tuple(self._past_clusters),
             open_clusters,
             interruptions,

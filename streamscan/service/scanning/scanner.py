@@ -36,7 +36,7 @@ class Scanner(Loop):
     3. wait a while for monitors that may find the same outbreak;
     4. publish the record, and wait until the tail has read it.
 
-    The record counts only if it is the first in the topic with its sequence number. So a worker that has lost
+    `Records.accept` takes no record whose sequence number has been used. So a worker that has lost
     the monitor without knowing does no harm.
     """
 

@@ -290,3 +290,19 @@ def test_a_rescan_whose_alarm_was_never_published_is_made_again():
         assert not engine.detector.has_rescanned(engine.tallies, "homes", FIRST + 71)
         result = engine.prepare("homes", FIRST + 71, provisional=True).run(1)
         assert engine.detector.conclude(result, 0).alarms
+
+
+@pytest.mark.parametrize(
+    "keys", [{"streams": ["flu"], "preset": "local"}, {"each": ["stream"], "streams": ["flu"]}]
+)
+def test_a_rescan_that_left_a_hospital_out_is_made_again_when_its_other_visits_come(keys):
+    engine, cases = engine_with({"name": "m", **keys}), usual("flu", 1, 71) + usual("rash", 9, 71, seed=1)
+    held_back = [case for case in cases if case.facility == "h0" and case.time >= visit("", 68, 0).time]
+    scanned(engine, [case for case in cases if case not in held_back], 71)
+    engine.add([visit("flu", 71, 14, count=30)])
+    assert engine.scan("m", FIRST + 71, 0, provisional=True) is None
+    engine.add([visit("rash", 71, 3, hospital="h1")])
+    assert engine.detector.has_rescanned(engine.tallies, "m", FIRST + 71)
+    engine.add([case for case in held_back if case.id.startswith("rash")])
+    assert not engine.detector.has_rescanned(engine.tallies, "m", FIRST + 71)
+    assert engine.scan("m", FIRST + 71, 0, provisional=True).alarms

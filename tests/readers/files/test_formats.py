@@ -176,10 +176,13 @@ def test_json_as_pandas_arcgis_and_people_write_it(tmp_path, text):
 
 
 def test_one_of_several_tables_in_json_must_be_chosen(tmp_path):
-    text = json.dumps({"tests": RECORDS * 2, "ill": RECORDS[1:]})
-    with pytest.raises(InputError, match=r"several tables, 'tests'.* 'ill'; choose one with --sheet"):
+    notes = [{"date": "2026-03-05", "text": "revised"}] * 9
+    text = json.dumps({"tests": {"data": RECORDS * 2}, "ill": {"data": RECORDS[1:]}, "notes": notes})
+    with pytest.raises(
+        InputError, match=r"several tables, 'tests.data'.* 'ill.data'; choose one with --sheet"
+    ):
         read(tmp_path, text, name="a.json")
-    assert [case.count for case in read(tmp_path, text, name="a.json", sheet="ill").cases] == [7]
+    assert [case.count for case in read(tmp_path, text, name="a.json", sheet="ill.data").cases] == [7]
 
 
 @pytest.mark.parametrize("unit", ["D", "W-SUN", "W-SAT", "M"])

@@ -267,9 +267,12 @@ def test_totals_releases_and_shuffles_leave_the_counts_or_stop_and_name_the_colu
         assert names != ["age", "sex", "release_date"] or "99" in (of_ages,) or of_ages == ""
 
 
-@pytest.mark.parametrize("total", ["Persons", "Totaal", "", "99", "all_ages"])
 @pytest.mark.parametrize(
-    "make", [lambda own: whole(own) + own["M"] % 2, lambda own: round(whole(own) / 5) * 5]
+    ("total", "make"),
+    [
+        *((total, lambda own: whole(own) + own["M"] % 2) for total in ("Persons", "", "99")),
+        *((total, lambda own: round(whole(own) / 5) * 5) for total in ("Totaal", "all_ages")),
+    ],
 )
 def test_a_total_that_holds_a_few_more_or_was_rounded_counts_once(tmp_path, total, make):
     split = parts(["M", "F"], mean=30)
@@ -288,6 +291,9 @@ def test_a_total_that_holds_a_few_more_or_was_rounded_counts_once(tmp_path, tota
         ),
         ("race", ["White", "Black", "Hispanic"], {"Not": lambda own: whole(own) - 2 * own["Hispanic"]}),
         ("race", ["White", "Black"], {"All races, Hispanic": lambda own: 70 - own["White"] // 2}),
+        ("sex", ["M", "F"], {"99": lambda own: round(whole(own) / 5) * 5}),
+        ("type", ["H1N1", "H3N2"], {"Influenza A": whole, "Influenza B": lambda own: own["H1N1"] % 4}),
+        ("age", ["18-64", "65+"], {"18+": whole, "0-17": lambda own: own["65+"] % 9}),
         ("public_health_unit", ["PHU 1", "PHU 2"], {}),
         ("icd_version", ["9", "10"], {}),
         ("publication_date", ["2026-04-01", "2026-04-02"], {}),
@@ -315,14 +321,31 @@ def test_counts_that_fill_up_are_releases_whatever_their_column_is_called(tmp_pa
     assert counts(tmp_path, table(name, split, **earlier)) == totals(split)
 
 
-def test_releases_in_an_unclear_order_stop_and_a_row_that_the_latest_lacks_is_gone(tmp_path):
+def test_releases_in_an_unclear_order_stop_and_a_row_that_the_latest_lacks_stays_with_a_warning(tmp_path):
     split = parts(["01/05/2026"], mean=20)
     content = table("as_of", split, **{"02/04/2026": lambda own: whole(own) - 1})
     with pytest.raises(InputError, match="--date-order"):
         read(tmp_path, content)
     header, _, *rows = content.splitlines()
-    del split[CELLS[0]]
-    assert counts(tmp_path, "\n".join([header, *rows]), date_order="dmy") == totals(split)
+    split[CELLS[0]]["01/05/2026"] -= 1
+    content = "\n".join([header, *rows])
+    assert counts(tmp_path, content, date_order="dmy") == totals(split)
+    warning = f"{whole(split[CELLS[0]])} cases count by an earlier release"
+    assert warning in read(tmp_path, content, date_order="dmy").notes[0]
+
+
+def test_a_rare_disease_without_zeros_is_not_doubled(tmp_path):
+    split = {cell: {"0-17" if at % 3 else "18-99": 1 + (at == 7)} for at, cell in enumerate(CELLS)}
+    with pytest.raises(InputError, match="differ in 'age'"):
+        read(tmp_path, table("age", {cell: own | {"0-99": 1, "5-9": 1} for cell, own in split.items()}))
+    releases = {cell: dict.fromkeys(["2026-04-01", "2026-04-08"], whole(own)) for cell, own in split.items()}
+    assert counts(tmp_path, table("as_of", releases)) == totals(split)
+
+
+def test_bands_apart_are_no_totals_of_each_other(tmp_path):
+    split = {cell: own | {"18-64": whole(own)} for cell, own in parts(["0-17", "65+"], mean=20).items()}
+    split[CELLS[0]]["18-64"] += 1
+    assert counts(tmp_path, table("age", split)) == totals(split)
 
 
 def test_a_release_that_is_sent_warns_that_others_count_beside_it(tmp_path):

@@ -30,8 +30,8 @@ _MOST_COMPARED = 200
 
 _TOTAL = re.compile(
     r"(?!.*\b(other|ander|autre|otr|outr))"
-    r"((all|allages|both|any|tot|totaa?l[et]?|overall|combined|persons|everyone|alle|gesamt|insgesamt|summe|tous|toutes"
-    r"|todos|todas|ambos|ensemble)\b.*|.*\b(total|combined|gesamt|insgesamt)\)?|0+ ?\+|t|\*)"
+    r"((all|allages|both|tot|totaa?l[et]?|overall|combined|alle|gesamt|insgesamt|summe|tous|toutes|todos|todas|ambos"
+    r"|ensemble)\b.*|.*\b(total|combined|gesamt|insgesamt)\)?|any( age| sex| race)?|persons|everyone|0+ ?\+|t|\*)"
 )
 _PARTITIONS = re.compile(
     r"\b(ages?(gr\w*|band|cat\w*)?|alter\w*|edad\w*|idade|etari[ao]|leeftijd\w*|sexe?|sexo|gender|geschlecht|race|raca"
@@ -48,7 +48,7 @@ _UNDER = re.compile(r"(?:<|under|unter|less than|menor de) ?(\d{1,3})\D*")
 _OVER = re.compile(
     r"(?:>=?|\u2265|over|ab) ?(\d{1,3})\D*|\D?(\d{1,3}) ?(?:\w+ )?(?:\+|(?:and|or) (?:over|older|above))\D*"
 )
-_OTHER_UNITS = re.compile(r"month|week|day|monat|mes|(\b|\d)(m|mos?|mths?)\b")
+_OTHER_UNITS = re.compile(r"month|week|day|monat|mes|(\b|\d)(m|mos?|mths?|d|dias?|tage?|jours?|w|wks?)\b")
 _OLDEST = 200
 
 
@@ -183,7 +183,9 @@ class ColumnCounts:
             return False
         if is_named and self._is_plainly_a_total(at, whole, np.nan_to_num(parts)):
             return True
-        if self._agreement_with_the_rest(at) >= _SURE:
+        if self._is_a_band_apart(at):
+            return False
+        if self._agreement_with_the_rest(at) >= _SURE and (is_named or _nearly_all(whole >= known)):
             return True
         is_mixed = np.count_nonzero(parts > 0, axis=1) > 1
         if not is_named and (np.count_nonzero(is_mixed & ~has_gaps) < _FEWEST_GROUPS or _is_uniform(whole)):
@@ -209,6 +211,10 @@ class ColumnCounts:
             self.is_of_people or whole.sum() <= 1.5 * parts.sum()
         )
 
+    def _is_a_band_apart(self, at: int) -> bool:
+        """Ages that no other value shares are no total, however well the counts agree."""
+        return _ages(fold(self.values[at])) is not None and not have_overlapping_ages(self.values)
+
     def _agreement_with_the_rest(self, at: int) -> float:
         """Of one value's counts with the sums of two or more others."""
         counts = self.counts[np.isfinite(self.counts).all(axis=1)]
@@ -220,7 +226,7 @@ class ColumnCounts:
     def adding_up_to_others(self) -> list[str]:
         """Values of which some are the sum of others, as Influenza is of A and B, or as in two ways to split."""
         largest = int(np.nansum(self.counts, axis=0).argmax())
-        if self._agreement_with_the_rest(largest) >= _SUSPECT:
+        if self._agreement_with_the_rest(largest) >= _SUSPECT and not self._is_a_band_apart(largest):
             return sorted(self.values, key=lambda value: value != self.values[largest])
         counts = self.counts[np.isfinite(self.counts).all(axis=1)][: 10 * _MOST_COMPARED]
         commonest = np.argsort(-counts.sum(axis=0), kind="stable")[:_MOST_COMPARED].tolist()

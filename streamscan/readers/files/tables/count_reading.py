@@ -74,7 +74,9 @@ def _leave_out_repeats(
     counts, repeats = table.count[kept], Repeats(table, kept, sheet, streams)
     has_single_blanks = blank is None and bool((counts == BLANK).any())
     are_mostly_single = np.mean(counts == 1) > (0.5 if has_ids else 0.9) if len(counts) else True
-    if has_single_blanks or (are_mostly_single and (has_ids or not (counts == 0).any())):
+    if has_single_blanks or (
+        are_mostly_single and (has_ids or (counts == 1).all() or repeats.are_like_visits())
+    ):
         return None if has_ids else repeats.settle_single_cases()
     try:
         leave_out_sums(table, kept, sheet)

@@ -50,16 +50,17 @@ def _table_in(text: str, path: Source, options: ReadOptions) -> Table | None:
     tables = dict(_tables_in(_document(text), "", 0))
     if options.sheet in tables:
         return tables[options.sheet]
-    with_places = [
-        key
-        for key, table in tables.items()
-        if any(candidates(list(map(_text, table[0])), role, options) for role in ("region", "date", "count"))
-    ]
-    if len(with_places) > 1:
-        raise InputError(
-            f"holds several tables, {some(map(repr, with_places))}; choose one with --sheet NAME", path
+    fits = {
+        key: sum(
+            bool(candidates(list(map(_text, table[0])), role, options))
+            for role in ("region", "date", "count")
         )
-    return tables[with_places[0]] if with_places else max(tables.values(), key=len, default=None)
+        for key, table in tables.items()
+    }
+    best = [key for key, fit in fits.items() if fit == max(fits.values())]
+    if len(best) > 1 and fits[best[0]]:
+        raise InputError(f"holds several tables, {some(map(repr, best))}; choose one with --sheet NAME", path)
+    return max((tables[key] for key in best), key=len, default=None)
 
 
 def _document(text: str) -> Any:
@@ -88,7 +89,7 @@ def _tables_in(value: Any, key: str, depth: int) -> Iterator[tuple[str, Table]]:
                 yield key, [names, *(row for row in value[rows] if isinstance(row, list))]
                 return
         for name, inner in value.items():
-            yield from _tables_in(inner, name, depth + 1)
+            yield from _tables_in(inner, f"{key}.{name}" if key else name, depth + 1)
 
 
 def _of_records(records: list[dict[str, Any]]) -> Table:

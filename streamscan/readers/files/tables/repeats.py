@@ -65,6 +65,12 @@ class Repeats:
         for column in doubted:
             self._check_parts(column, columns)
 
+    def are_like_visits(self) -> bool:
+        """Some are alike, or many are alone in their place and period. A table that counts twice has neither."""
+        sizes = np.bincount(numbered(self._keys_without(None, [])))
+        has_zeros = (self._table.count[self._kept] == 0).any()
+        return not has_zeros and (bool(np.mean(sizes == 1) >= 0.3) or not self._telling_columns()[1])
+
     def settle_single_cases(self) -> None:
         """Counts of 1 agree by chance, so only a total counts as one that is named so, and that every group has."""
         columns, _ = self._telling_columns()
@@ -136,7 +142,10 @@ class Repeats:
             return False
         if (ranks := self._ranks_of_releases(breakdown)) is not None:
             why = f"of the releases in {name} only the latest counts, so earlier ones were left out"
-            return self._leave_out(self._are_outdated(-ranks.astype(np.int32)[codes], groups), why)
+            age = -ranks.astype(np.int32)[codes]
+            newest = _least(groups, age)
+            self._warn_of_rows_without_successor(column, age, newest)
+            return self._leave_out(age != newest, why)
         if column.role in ("ignored", "used") and breakdown.is_repeated():
             is_unknown = self._table.count[self._kept] < 0
             order = is_unknown * len(column.values) + codes.astype(np.int32)
@@ -179,14 +188,16 @@ class Repeats:
             raise UnclearRepeats(cause, self._sheet.path)
         return orders[0]
 
-    def _are_outdated(self, age: np.ndarray, groups: Ints) -> Bools:
-        """Where each release is the whole table, a row that the latest lacks has been withdrawn."""
-        newest = _least(groups, age)
-        of_table = np.maximum(
-            *(_least(each.codes[self._kept], age) for each in (self._table.place, self._table.time))
-        )
-        is_whole = np.mean((newest == of_table)[age == newest]) >= 0.8
-        return np.asarray(age != (of_table if is_whole else newest))
+    def _warn_of_rows_without_successor(self, column: Coded, age: np.ndarray, newest: np.ndarray) -> None:
+        """They may have been withdrawn, or merely not revised."""
+        table, kept = self._table, self._kept
+        is_passed_over = (age == newest) & (newest > _least(table.time.codes[kept], age))
+        if cases := int(table.count[kept][is_passed_over].clip(min=0).sum()):
+            latest = column.values[int(column.codes[kept][age.argmin()])]
+            self._sheet.warn(
+                f"{cases:,} cases count by an earlier release, since a later one of their period lacks their row; "
+                f"if each release is the whole table, say --where {quote(f'{column.name}={latest}')}"
+            )
 
     def _check_parts(self, column: Coded, columns: list[Coded]) -> None:
         """What is left must be parts of a whole."""
