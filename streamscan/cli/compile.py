@@ -34,4 +34,5 @@ def _monitors() -> Iterator[dict[str, Any]]:
             yield {"statistic": statistic, "baseline": "population", "direction": "both", "restrict": 0.2}
         if kind.zone_level:
             yield {"statistic": statistic, "level": "zone"}
+    yield {"baseline": "share"}
     yield {"max_share": 0.5}
