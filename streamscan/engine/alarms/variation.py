@@ -35,7 +35,8 @@ class Drift(Model):
     """The cases that were expected of them."""
 
 
-UNMEASURED = Drift(variance=0, weight=0)
+UNMEASURED = Drift(variance=-1, weight=0)
+"""No scan gives this: one that has no weight has no variance."""
 
 
 def surprise(cases: Floats, mean: Floats, dispersion: Floats | float) -> Floats:

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from streamscan.engine.alarms.memory import Memory, PastCluster, stays_out
 from streamscan.engine.alarms.messages import Tier
 from streamscan.engine.alarms.tracking import OpenCluster
-from streamscan.engine.alarms.variation import Drift
+from streamscan.engine.alarms.variation import UNMEASURED, Drift
 from streamscan.engine.clusters.cluster import Cluster
 from streamscan.engine.monitors.monitor import Monitor
 from streamscan.engine.monitors.presets import Pace
@@ -62,7 +62,7 @@ class Learned:
     def memory(self, open_clusters: Sequence[OpenCluster], interruptions: int) -> Memory:
         needs_measures = self._monitor.settings.asks_yardstick
         return Memory(
-            {at: drift for at, drift in self._drifts.items() if drift.weight or not needs_measures},
+            {at: drift for at, drift in self._drifts.items() if drift != UNMEASURED or not needs_measures},
             tuple(self._past_clusters),
             open_clusters,
             interruptions,

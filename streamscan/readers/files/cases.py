@@ -30,7 +30,7 @@ from streamscan.readers.files.tables.case_parts import case_parts
 from streamscan.readers.files.tables.choosing import RowChoice
 from streamscan.readers.files.tables.columns import candidates
 from streamscan.readers.files.tables.diseases import MOST_STREAMS
-from streamscan.readers.files.tables.json_tables import json_header, looks_like_json
+from streamscan.readers.files.tables.json_tables import is_one_object, json_header, looks_like_json
 from streamscan.readers.files.tables.moments import DATED, date_order, moments
 from streamscan.readers.files.tables.opening import is_typed
 from streamscan.readers.files.tables.repeats import UnclearRepeats
@@ -146,7 +146,8 @@ def _is_table(
     parser, notes = file.parser, file.notes
     if options.format or any(feed.fields and feed.format == "json" for feed in parser.settings.feed):
         return False
-    if not (names := json_header(decode(data, path, options.encoding, []), path, options)):
+    text = decode(data, path, options.encoding, [])
+    if not (names := json_header(text, path, options)):
         return False
     keys = set(map(field_key, names))
     read = {
@@ -154,6 +155,8 @@ def _is_table(
     }
     if not any(read[role] for role in DATED):
         return not keys & {*DATED, "deleted"} and bool(read["region"] or options.column)
+    if is_one_object(text) and read["region"]:
+        return True
     is_other = {role: bool(found) and field_key(names[found[0]]) != role for role, found in read.items()}
     lacks_own_names = not keys & {"date", "time"} or (is_other["region"] and not keys & COORDINATES)
     if lacks_own_names or is_other["count"] or (is_other["date"] and options.named("date")) or options.where:

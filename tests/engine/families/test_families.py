@@ -306,3 +306,11 @@ def test_a_rescan_that_left_a_hospital_out_is_made_again_when_its_other_visits_c
     engine.add([case for case in held_back if case.id.startswith("rash")])
     assert not engine.detector.has_rescanned(engine.tallies, "m", FIRST + 71)
     assert engine.scan("m", FIRST + 71, 0, provisional=True).alarms
+
+
+def test_a_stream_without_cases_does_not_go_through_its_history_at_every_close():
+    engine = engine_with({"name": "m", "streams": ["measles"], "preset": "local"})
+    engine.add(usual("flu", 1, 123))
+    first, *later = (engine.scan("m", FIRST + day, 0) for day in range(120, 123))
+    assert first.backfill_drifts
+    assert not any(record.backfill_drifts for record in later)

@@ -201,3 +201,13 @@ def test_statas_months_and_weeks(tmp_path, form, number, day):
     using = parser()
     found = counted(read(tmp_path, (tmp_path / "b.dta").read_bytes(), name="a.dta", using=using).cases, using)
     assert {each for each, _ in found} == {day}
+
+
+def test_a_summary_in_json_does_not_pass_for_the_visits_beside_it(tmp_path):
+    visits = [{"date": "2026-03-02", "region": "02130", "id": at} for at in "abc"]
+    text = json.dumps({"result": {"visits": visits, "summary": RECORDS}})
+    with pytest.raises(InputError, match="several tables"):
+        read(tmp_path, text, name="a.json")
+    with pytest.raises(InputError, match=r"has no table 'visit', only 'result.visits'"):
+        read(tmp_path, text, name="a.json", sheet="visit")
+    assert len(read(tmp_path, text, name="a.json", sheet="visits").cases) == 3

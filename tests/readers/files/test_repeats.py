@@ -195,12 +195,16 @@ def test_single_cases_that_were_counted_by_a_category_add_up_with_a_warning(tmp_
     assert "--add-up serotype" in said(read(tmp_path, table("serotype", split)))[0]
 
 
-@pytest.mark.parametrize(
-    ("name", "values"), [("export_date", DAYS[:2]), ("complaint", ["all over", "cough"])]
-)
-def test_no_visit_of_a_line_list_is_taken_for_a_total_or_a_release(tmp_path, name, values):
-    split = {cell: dict.fromkeys(values[at % 3 == 0 :], 1) for at, cell in enumerate(CELLS)}
-    assert counts(tmp_path, table(name, split)) == totals(split)
+def test_no_visit_of_a_line_list_is_taken_for_a_total_or_a_release(tmp_path):
+    def listed(values):
+        return {cell: dict.fromkeys(values[at % 3 == 0 :], 1) for at, cell in enumerate(CELLS)}
+
+    split = listed(["all over", "cough"])
+    assert counts(tmp_path, table("complaint", split)) == totals(split)
+    content = table("export_date", listed(DAYS[:2]))  # The later export has a twin of every earlier row.
+    with pytest.raises(InputError, match=r"may be releases.*--add-up export_date"):
+        read(tmp_path, content)
+    assert counts(tmp_path, content, add_up=["export_date"]) == totals(split)
 
 
 def test_a_rare_disease_with_its_totals_counts_once(tmp_path):
@@ -368,3 +372,37 @@ def test_a_blank_in_a_ragged_weekly_table_is_no_case(tmp_path):
     cells = list(product(range(2, 31, 7), ZIPS[:3], "abc"))[::4]
     rows = [f"2026-03-{day:02},{region},{disease}," for day, region, disease in cells]
     assert sum(counts(tmp_path, "\n".join(["date,region,disease,cases", *rows]) + "1").values()) == 1
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "total"),
+    [
+        ("age", ["0-5 months", "6-11 months", "12-23 months"], "<2 years"),
+        ("age", ["<1", "1", "2", "3", "4"], "0-4"),
+        ("age", ["children", "adults"], "0-99"),
+        ("hospital", ["A", "B", "C"], "Sites 1-3"),
+    ],
+)
+def test_a_total_that_is_named_like_a_band_counts_once(tmp_path, name, values, total):
+    split = parts(values, mean=8)
+    assert counts(tmp_path, table(name, split, **{total: whole})) == totals(split)
+
+
+@pytest.mark.parametrize("total", ["Any gender", "Persons, all", "Persons (all ages)"])
+def test_a_named_total_with_many_of_unknown_sex_is_not_added_to_its_parts(tmp_path, total):
+    split = parts(["M", "F"], mean=30)
+    try:
+        found = counts(tmp_path, table("sex", split, **{total: lambda own: whole(own) + 12}))
+    except InputError as stop:
+        assert "differ in 'sex'" in str(stop)
+    else:
+        assert found == {cell: count + 12 for cell, count in totals(split).items()}
+
+
+def test_releases_of_single_cases_stop_but_days_of_publication_add_up(tmp_path):
+    releases = {cell: {"2026-04-01": 1} if at < 20 else {} for at, cell in enumerate(CELLS)}
+    content = table("as_of", {cell: own | {"2026-04-08": 1} for cell, own in releases.items()})
+    with pytest.raises(InputError, match=r"may be releases.*as_of=2026-04-08"):
+        read(tmp_path, content)
+    published = {cell: {f"2026-04-{at // 2 + lag:02}": 1 for lag in (1, 2)} for at, cell in enumerate(CELLS)}
+    assert counts(tmp_path, table("published", published)) == totals(published)

@@ -31,7 +31,8 @@ _MOST_COMPARED = 200
 _TOTAL = re.compile(
     r"(?!.*\b(other|ander|autre|otr|outr))"
     r"((all|allages|both|tot|totaa?l[et]?|overall|combined|alle|gesamt|insgesamt|summe|tous|toutes|todos|todas|ambos"
-    r"|ensemble)\b.*|.*\b(total|combined|gesamt|insgesamt)\)?|any( age| sex| race)?|persons|everyone|0+ ?\+|t|\*)"
+    r"|ensemble)\b.*|.*\b(total|combined|gesamt|insgesamt)\)?|everyone|0+ ?\+|t|\*"
+    r"|any( (ages?|age group|sex|gender|race|ethnicity))?|persons(\W+all\b.*)?)"
 )
 _PARTITIONS = re.compile(
     r"\b(ages?(gr\w*|band|cat\w*)?|alter\w*|edad\w*|idade|etari[ao]|leeftijd\w*|sexe?|sexo|gender|geschlecht|race|raca"
@@ -79,11 +80,15 @@ def have_overlapping_ages(values: Sequence[str]) -> bool:
     return any(later[0] < earlier[1] for earlier, later in pairwise(bands))
 
 
-def is_of_people(name: str, values: Sequence[str]) -> bool:
-    """Whether it holds something of which each person has just one, such as an age."""
-    stated = [
+def _stated(values: Sequence[str]) -> list[str]:
+    return [
         value for value in map(fold, values) if not (_NOT_STATED.fullmatch(value) or names_a_total(value))
     ]
+
+
+def is_of_people(name: str, values: Sequence[str]) -> bool:
+    """Whether it holds something of which each person has just one, such as an age."""
+    stated = _stated(values)
     are_ages, are_sexes = all(map(_ages, stated)), all(map(_SEXES.fullmatch, stated))
     if stated and (are_ages or are_sexes):
         return True
@@ -213,7 +218,9 @@ class ColumnCounts:
 
     def _is_a_band_apart(self, at: int) -> bool:
         """Ages that no other value shares are no total, however well the counts agree."""
-        return _ages(fold(self.values[at])) is not None and not have_overlapping_ages(self.values)
+        stated = _stated(self.values)
+        are_years = all(_ages(value) and not _OTHER_UNITS.search(value) for value in stated)
+        return fold(self.values[at]) in stated and are_years and not have_overlapping_ages(stated)
 
     def _agreement_with_the_rest(self, at: int) -> float:
         """Of one value's counts with the sums of two or more others."""

@@ -21,6 +21,7 @@ Table = list[list[Any]]
 
 _DEEPEST = 2
 _FIRST_LINES = 1000
+_LINES = re.compile(r"\s*\{.*\}\s*\n\s*\{")
 _OF_AN_EVENT = {"region", "time"}
 _HEADER_AND_ROWS = (("columns", "data"), ("headers", "rows"))
 """As pandas and DHIS2 call them."""
@@ -36,9 +37,14 @@ def json_rows(text: str, path: Source, options: ReadOptions) -> list[Row] | None
     return None if table is None else [(line, list(map(_text, row))) for line, row in enumerate(table, 1)]
 
 
+def is_one_object(text: str) -> bool:
+    """A table within one is no list of events."""
+    return re.match(r"\s*\{", text) is not None and not _LINES.match(text)
+
+
 def json_header(text: str, path: Source, options: ReadOptions) -> list[str]:
     """Of JSON Lines, only the first are looked at."""
-    is_lines = re.match(r"\s*\{.*\}\s*\n\s*\{", text) is not None
+    is_lines = _LINES.match(text) is not None
     table = _table_in(
         "\n".join(text.split("\n", _FIRST_LINES)[:_FIRST_LINES]) if is_lines else text, path, options
     )
@@ -50,11 +56,13 @@ def _table_in(text: str, path: Source, options: ReadOptions) -> Table | None:
     tables = dict(_tables_in(_document(text), "", 0))
     if options.sheet in tables:
         return tables[options.sheet]
+    if options.sheet and len(tables) > 1:
+        named = {key: table for key, table in tables.items() if options.sheet in key.split(".")}
+        if not named:
+            raise InputError(f"has no table {options.sheet!r}, only {some(map(repr, tables))}", path)
+        tables = named
     fits = {
-        key: sum(
-            bool(candidates(list(map(_text, table[0])), role, options))
-            for role in ("region", "date", "count")
-        )
+        key: sum(bool(candidates(list(map(_text, table[0])), role, options)) for role in ("region", "date"))
         for key, table in tables.items()
     }
     best = [key for key, fit in fits.items() if fit == max(fits.values())]

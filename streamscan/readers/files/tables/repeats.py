@@ -73,15 +73,26 @@ class Repeats:
 
     def settle_single_cases(self) -> None:
         """Counts of 1 agree by chance, so only a total counts as one that is named so, and that every group has."""
-        columns, _ = self._telling_columns()
+        columns, are_told_apart = self._telling_columns()
         for column in (each for each in columns if not self._is_to_be_added(each)):
             is_total = np.array(list(map(names_a_total, column.values)))[column.codes[self._kept]]
             if is_total.any() and _any(numbered(self._keys_without(column, columns)), is_total).all():
                 self._leave_out_by(column, columns)
             elif names_a_release(column.name) and column.role == "ignored":
+                if are_told_apart:
+                    self._check_single_releases(column, columns)
                 self._sheet.warn(
                     f"the cases were added up over {column.name!r}; if it names releases, choose one with --where"
                 )
+
+    def _check_single_releases(self, column: Coded, columns: list[Coded]) -> None:
+        """A later release lists the earlier cases again. The day on which each case was published does not."""
+        codes, groups = column.codes[self._kept], numbered(self._keys_without(column, columns))
+        for ranks in orders_in_time(column.values, self._sheet.options.date_order, numbers_too=True):
+            is_latest = ranks[codes] == ranks[codes].max()
+            if np.mean(_any(groups, is_latest)[~is_latest]) >= 0.9:
+                values = [column.values[code] for code in sorted(set(codes), key=lambda code: -ranks[code])]
+                raise self._unclear(column, values, "which may be releases")
 
     def _is_to_be_added(self, column: Coded) -> bool:
         """A column of very many values tells single records apart."""
