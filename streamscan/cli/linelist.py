@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from streamscan.base.words import counted
 from streamscan.cli.flags import AsJson, ConfigFile
 from streamscan.cli.output import note, print_json, print_table
 from streamscan.config import load_config, open_site
@@ -49,7 +50,7 @@ def linelist(
         print_table(headers, map(_cells, lines), ["Count"])
 
     total = sum(line.count for line in lines)
-    note(f"{total:,} cases; the alarm counted {alarm.observed:,}.")
+    note(f"{counted(total, 'case')}; the alarm counted {alarm.observed:,}.")
     if total != alarm.observed and not latest:
         why = "An ended alarm repeats the figures of the cluster's last sighting. " * (
             alarm.status == "ended"

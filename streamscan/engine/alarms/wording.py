@@ -65,9 +65,9 @@ def summary(change: Change, mask_below: int, regions: int, parts: Sequence[Clust
 
 
 def _also_in(cluster: Cluster, parts: Sequence[Cluster]) -> str:
-    others = dict.fromkeys(
-        member_words(member_of(part.member)) for part in parts if part.member != cluster.member
-    )
+    members = [member_of(part.member) for part in parts if part.member != cluster.member]
+    as_a_whole = " as a whole" if group_in(member_of(cluster.member)) else ""
+    others = dict.fromkeys(member_words(each) + ("" if group_in(each) else as_a_whole) for each in members)
     return (
         f" That is where it is strongest. It also shows in {places(list(others), noun='groups')}."
         if others

@@ -38,9 +38,10 @@ def doubts(summary: CaseSummary, alarm: Alarm, calendar: Calendar) -> Iterator[D
     if periods_before > 0 and (doubt := _facility(summary, alarm, enough, periods_before)):
         yield doubt
     if batch := _unusual_batch(summary, enough, cases):
+        at = max(batch, key=lambda each: each.visits).at
         yield Doubt(
             "batch",
-            f"Most of the excess arrived at once, in one batch at {calendar.local(batch[0].at):%H:%M on %Y-%m-%d}. "
+            f"Most of the excess arrived at once, in one batch at {calendar.local(at):%H:%M on %Y-%m-%d}. "
             "Ask whether visits were sent again under new ids, or under the wrong date.",
         )
     if summary.repeats > enough:

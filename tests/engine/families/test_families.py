@@ -115,6 +115,12 @@ def test_toddlers_page_where_the_whole_would_not_and_the_line_list_holds_only_th
     assert Outbreaks(engine).busiest_period(page) < 26
 
 
+def test_an_outbreak_of_toddlers_that_shows_in_all_ages_says_so():
+    cases = [*usual("flu", 4, 73), visit("flu", 72, 14, 0, count=60)]
+    (page,) = pages_in(scanned(engine_with(AGES), cases, 73))
+    assert "among ages 0 to 4" in page.summary and "It also shows in flu as a whole." in page.summary
+
+
 def test_a_dozen_diseases_in_one_region_are_a_dozen_pages():
     names = [f"d{n}" for n in range(12)]
     cases = [case for n, name in enumerate(names) for case in usual(name, 0.02, 73, seed=n)]

@@ -41,6 +41,11 @@ def test_a_batch_that_arrived_at_once():
     assert list(found) == ["batch"] and "15:00 on 2025-01-27" in found["batch"]
 
 
+def test_a_batch_is_not_dated_by_a_visit_that_came_just_before_it():
+    early = [case._replace(id="early") for case in extra(1, updated=AFTERNOON - 70_000)]
+    assert "15:00 on 2025-01-27" in doubts(USUAL + early + extra(updated=AFTERNOON))["batch"]
+
+
 def test_history_that_was_loaded_at_once_does_not_make_batches_usual():
     today = CALENDAR.start(FIRST + HISTORY)
     loaded = [case._replace(updated=today * 1000) if case.time < today else case for case in USUAL]
