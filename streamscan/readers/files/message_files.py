@@ -18,6 +18,7 @@ from streamscan.readers.messages.settings import FeedSettings, IntakeSettings
 Payloads = Iterator[tuple[int, bytes]]
 """Each with its line number."""
 
+_SHORTEST_MESSAGE, _MOST_SCRAPS = 20, 10_000
 _BETWEEN = re.compile(r"[\s,\x1e]*")
 
 
@@ -91,9 +92,17 @@ def feed_for_file(form: str, feed: FeedSettings | None, options: ReadOptions) ->
 
 
 def payloads(form: str, data: bytes, path: Source, options: ReadOptions, notes: list[str]) -> Payloads:
+    """A refusal takes hundreds of bytes, so a file of scraps is refused as a whole."""
     if form == "hl7":
-        return _hl7_messages(data)
-    return _json_documents(decode(data, path, options.encoding, notes), path)
+        found = _hl7_messages(data)
+    else:
+        found = _json_documents(decode(data, path, options.encoding, notes), path)
+    scraps = 0
+    for line, payload in found:
+        scraps += len(payload) < _SHORTEST_MESSAGE
+        if scraps > _MOST_SCRAPS:
+            raise InputError(f"over {_MOST_SCRAPS:,} of its parts are too short to be messages", path, line)
+        yield line, payload
 
 
 def batch_miscounts(data: bytes) -> list[str]:

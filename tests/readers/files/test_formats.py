@@ -211,3 +211,11 @@ def test_a_summary_in_json_does_not_pass_for_the_visits_beside_it(tmp_path):
     with pytest.raises(InputError, match=r"has no table 'visit', only 'result.visits'"):
         read(tmp_path, text, name="a.json", sheet="visit")
     assert len(read(tmp_path, text, name="a.json", sheet="visits").cases) == 3
+
+
+@pytest.mark.parametrize(
+    "text", ["[" + "0," * 20_000 + "0]", "{}\n" * 20_000, "MSH|^~\\&|\r" * 20_000], ids=len
+)
+def test_a_file_of_scraps_is_refused_as_a_whole(tmp_path, text):
+    with pytest.raises(InputError, match="too short to be messages"):
+        read(tmp_path, text, name="a.hl7" if text.startswith("MSH") else "a.json")
