@@ -122,8 +122,9 @@ class Sheet:
 
     def note_lines(self, lines: Sequence[int] | NDArray[Any], text: str, lead: str = "") -> None:
         """One note for all parts of the table."""
-        if not len(lines := np.unique(lines)):
+        if not len(lines := np.sort(lines)):
             return
+        lines = lines[np.append(True, lines[1:] != lines[:-1])]  # np.unique would take 40 bytes for each.
         place, first, count = self.so_far.row_notes.get(text, (len(self.notes), [], 0))
         first, count = [*first, *lines[:_LINES_NAMED].tolist()][:_LINES_NAMED], count + len(lines)
         self.so_far.row_notes[text] = place, first, count
