@@ -93,10 +93,11 @@ def feed_for_file(form: str, feed: FeedSettings | None, options: ReadOptions) ->
 
 def payloads(form: str, data: bytes, path: Source, options: ReadOptions, notes: list[str]) -> Payloads:
     """A refusal takes hundreds of bytes, so a file of scraps is refused as a whole."""
-    if form == "hl7":
-        found = _hl7_messages(data)
-    else:
-        found = _json_documents(decode(data, path, options.encoding, notes), path)
+    found = (
+        _hl7_messages(data)
+        if form == "hl7"
+        else _json_documents(decode(data, path, options.encoding, notes), path)
+    )
     scraps = 0
     for line, payload in found:
         scraps += len(payload) < _SHORTEST_MESSAGE
