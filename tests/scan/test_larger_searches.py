@@ -7,6 +7,9 @@ import numpy as np
 import pytest
 
 from streamscan.scan import ScanInput, build_zones, find_clusters
+from streamscan.scan.finders import DenseFinder
+from streamscan.scan.kernels.windows import Best
+from streamscan.scan.search import Search, checked
 from tests import naive
 from tests.scan.worlds import lattice, random_input, random_map
 
@@ -63,3 +66,55 @@ def test_long_circles_and_wide_grids(statistic, shape, limits):
     data = random_input(random, statistic, 50, direction="both")
     data = replace(data, max_duration=min(data.max_duration, 2))
     assert_exact(data, build_zones(regions, shape, **limits), naive.list_zones(regions, shape, **limits))
+
+
+def best_scores(search, zones, block):
+    finder, best = DenseFinder(search, zones), Best.none(block.shape[3], zones.region_count)
+    finder.take([block.copy()])
+    for frame in finder.frames:
+        finder.run(frame, best)
+    return best.score
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize(
+    ("statistic", "settings"),
+    [
+        ("emerging", {}),
+        ("persistent", {"restrict": 0.9}),
+        ("kulldorff", {"combine": "multivariate"}),
+        ("permutation", {}),
+        ("binomial", {}),
+        ("trend", {}),
+    ],
+)
+def test_replicates_that_are_summed_coarsely_score_as_each_does_alone(statistic, settings, seed):
+    random = np.random.default_rng([seed, len(statistic)])
+    data = random_input(random, statistic, 200, direction="both", **settings)
+    data, zones = checked(data, build_zones(random_map(random, 200), "circular"))
+    search = Search(data, np.zeros(1, np.int64))
+    block = search.model.sampler()(random)[..., : random.integers(2, 33)]
+    alone = [best_scores(search, zones, block[..., [lane]])[0] for lane in range(block.shape[3])]
+    assert max(alone) > 0
+    assert best_scores(search, zones, block) == pytest.approx(alone, rel=1e-9)
+
+
+@pytest.mark.parametrize("rise", [0.02, 0.2, 5])
+@pytest.mark.parametrize("spike", [0, 1e6])
+def test_a_broad_rise_that_overflows_a_coarse_sum_is_found(rise, spike):
+    """Each data set rises in a stretch of a line, after a dip. One may have a spike that dwarfs the others."""
+    random, count = np.random.default_rng(0), 600
+    expected = random.uniform(50, 150, count)
+    risks = np.ones((count, 32))
+    for lane, start in enumerate(random.integers(50, 300, 32)):
+        risks[start - 50 : start, lane], risks[start : start + 300, lane] = 0.5, 1 + rise
+    block = random.poisson(expected[:, None] * risks).astype(float)
+    block[7, 3] += spike
+    zones = build_zones(lattice(1, count), "circular")
+    data = ScanInput("persistent", np.zeros((1, 1, count), np.int64), expected[None, None], 1)
+
+    circles = zones.lists.members.reshape(count, count)
+    cases, usual = block[circles].cumsum(axis=1), expected[circles].cumsum(axis=1)[..., None]
+    scores = np.where(cases > usual, cases * np.log(cases / usual) - (cases - usual), 0)
+    found = best_scores(Search(data, np.zeros(1, np.int64)), zones, block[None, None])
+    assert found == pytest.approx(scores.max(axis=(0, 1)), rel=1e-7)

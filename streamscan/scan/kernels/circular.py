@@ -1,7 +1,8 @@
 """Circles and ellipses: every prefix of each outlook's neighbourhood, in 32 replicates at once.
 
 Replicates share a zone's expectation, so growing a circle by a region is one vector addition and one vector
-maximum. The screen is consulted once for each stretch of regions, and the stretches grow with the circle.
+maximum. The screen is consulted once for each stretch of regions. Stretches double while it stops them all, and
+one that it lets through is tried again shorter, so that few circles are scored exactly.
 """
 
 from __future__ import annotations
@@ -10,10 +11,12 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamscan.base.arrays import Floats, Ints
 from streamscan.base.compiled import ZERO, compiled, inlined
 from streamscan.scan.kernels.calls import is_set
+from streamscan.scan.kernels.coarse import FULL, Coarse, as_lanes, coarsen, higher, no_units, plus_row
 from streamscan.scan.kernels.growth import Growth, may_last, size_with, slot_of
 from streamscan.scan.kernels.lanes import (
     LANES,
@@ -24,6 +27,7 @@ from streamscan.scan.kernels.lanes import (
     lane_rows,
     larger,
     load,
+    prefetch,
     scratch,
     store,
 )
@@ -31,6 +35,11 @@ from streamscan.scan.kernels.masks import lowest, rest
 from streamscan.scan.kernels.screen import BARRED, Screen, begin_sweep, ceiling, set_bar
 from streamscan.scan.kernels.windows import Best, Windows, add_region, bar, clear, judge, lags_of, offer
 
+_MEMBERS_A_LINE = 16
+_LONG_STRETCH = 16
+"""From so many regions on, replicates are summed coarsely. The data are not: one outbreak would set their unit."""
+_SHORT_STRETCH = 2
+"""One of so few regions is scored, and not tried again."""
 _ROUNDED_UP = 1 + 1e-6
 """Keeps a ceiling above its scores through a multiplication in single precision."""
 
@@ -40,6 +49,11 @@ class Circles(NamedTuple):
 
     sums: Singles
     """[parts]: the excess of the growing circle."""
+    expected: Floats
+    """[parts]: its expectation."""
+    grown: Singles
+    """[parts]: its excess with the stretch that is being tried."""
+    coarse: Coarse
     tallied: Ints
     """[LANES, 2]: the outlook and members of the circle that each replicate has in its exact tally."""
     ceilings: Floats
@@ -47,9 +61,11 @@ class Circles(NamedTuple):
 
 
 def searcher(growth: Growth, windows: Windows, parts: int) -> Callable[[Windows, Best], int]:
+    regions = windows.expected.shape[2]
     ceilings = np.full((len(windows.sweeps), len(growth.extents)), np.inf)
-    circles = Circles(lane_rows(parts), scratch((LANES, 2), np.int64), ceilings)
-    screen = Screen.allocate(parts, windows.expected.shape[2])
+    coarse, tallied = Coarse.allocate(parts, regions), scratch((LANES, 2), np.int64)
+    circles = Circles(lane_rows(parts), scratch(parts), lane_rows(parts), coarse, tallied, ceilings)
+    screen = Screen.allocate(parts, regions)
     searched = None
 
     def search(windows: Windows, best: Best) -> int:
@@ -65,11 +81,11 @@ def searcher(growth: Growth, windows: Windows, parts: int) -> Callable[[Windows,
 @compiled(allocates=False)
 def search_circles(windows: Windows, growth: Growth, circles: Circles, screen: Screen, best: Best) -> int:
     """Returns the number of data sets searched: all of them, or none if it was stopped."""
-    streams, _, regions, lanes = windows.observed.shape
-    members = growth.members
+    _, _, regions, lanes = windows.observed.shape
     for sweep in range(len(windows.sweeps)):
         begin_sweep(windows, sweep, regions, screen, best)
-        first, lags = lags_of(windows, sweep)
+        for part in range(_parts(windows, sweep) if lanes > 1 else 0):
+            coarsen(screen.excess, part, lanes, circles.coarse)
         for lane in range(lanes):
             circles.tallied[lane, 0] = -1
         for outlook in range(len(growth.extents)):
@@ -81,42 +97,89 @@ def search_circles(windows: Windows, growth: Growth, circles: Circles, screen: S
                 set_bar(screen, ZERO, bar(best, slot_of(best, ZERO, outlook)))
             if circles.ceilings[sweep, outlook] <= screen.bars[0]:
                 continue
-            for part in range(streams * lags):
-                store(circles.sums, part, fill(0.0))
-                screen.spans[part, 1] = 0.0
-            start, count, highest = growth.starts[outlook], ZERO, 0.0
-            form_weight = growth.form_weights[outlook] * _ROUNDED_UP
-            while count < growth.extents[outlook]:
-                end = min(count + 1 + min(count >> 2, 63), growth.extents[outlook])
-                part = 0
-                for stream in range(streams):
-                    for lag in range(first, first + lags):
-                        excess, peak = load(circles.sums, part), fill(BARRED)
-                        expected = screen.spans[part, 1]
-                        screen.spans[part, 0] = (
-                            expected + windows.expected[stream, lag, members[start + count]]
-                        )
-                        for at in range(np.uint64(start + count), np.uint64(start + end)):
-                            region = np.uint32(members[at])
-                            excess = excess + load(screen.excess, part * regions + region)
-                            peak = larger(peak, excess)
-                            expected += windows.expected[stream, lag, region]
-                        store(circles.sums, part, excess)
-                        store(screen.peaks, part, peak)
-                        screen.spans[part, 1] = expected
-                        part += 1
-                ceilings = ceiling(windows, sweep, screen) * fill(form_weight * growth.size_weights[count])
-                highest = max(highest, first_lane(ceilings))
-                hits = above(ceilings, load(screen.bars, 0))
-                while hits:
-                    lane, hits = lowest(hits), rest(hits)
-                    _score_stretch(windows, sweep, lane, outlook, count, end, growth, circles, screen, best)
-                count = end
-                if not above(load(circles.sums, 0), BARRED / 2) & ((1 << lanes) - 1):
-                    break
+            highest = _grow(windows, sweep, outlook, growth, circles, screen, best)
             if lanes == 1:
                 circles.ceilings[sweep, outlook] = highest
     return lanes
+
+
+@inlined
+def _parts(windows: Windows, sweep: int) -> int:
+    return len(windows.expected) * lags_of(windows, sweep)[1]
+
+
+@inlined
+def _grow(
+    windows: Windows, sweep: int, outlook: int, growth: Growth, circles: Circles, screen: Screen, best: Best
+) -> float:
+    """Search an outlook's circles. Returns a ceiling on their scores in the first data set."""
+    parts, lanes = _parts(windows, sweep), windows.observed.shape[3]
+    for part in range(parts):
+        store(circles.sums, part, fill(0.0))
+        circles.expected[part] = 0.0
+    start, extent = growth.starts[outlook], growth.extents[outlook]
+    form_weight = growth.form_weights[outlook] * _ROUNDED_UP
+    count, length, highest = ZERO, 1, 0.0
+    while count < extent:
+        end = min(count + length, extent)
+        for at in range(count, end, _MEMBERS_A_LINE):
+            prefetch(growth.members, growth.starts[outlook + 1] + at)
+        has_overflowed = _try_stretch(
+            windows, sweep, growth.members[start + count : start + end], circles, screen
+        )
+        ceilings = ceiling(windows, sweep, screen) * fill(form_weight * growth.size_weights[count])
+        hits = above(ceilings, load(screen.bars, 0))
+        if (hits or has_overflowed) and end - count > _SHORT_STRETCH:
+            length = (end - count + 3) // 4
+            continue
+        if not hits:
+            length = min(2 * length, end)
+        while hits:
+            lane, hits = lowest(hits), rest(hits)
+            _score_stretch(windows, sweep, lane, outlook, count, end, growth, circles, screen, best)
+        count, highest = end, max(highest, first_lane(ceilings))
+        for part in range(parts):
+            store(circles.sums, part, load(circles.grown, part))
+            circles.expected[part] = screen.spans[part, 1]
+        if not above(load(circles.sums, 0), BARRED / 2) & ((1 << lanes) - 1):
+            break
+    return highest
+
+
+@inlined
+def _try_stretch(
+    windows: Windows, sweep: int, members: NDArray[np.int32], circles: Circles, screen: Screen
+) -> bool:
+    """Put the circles that end in these members before the screen. True if a coarse sum overflowed."""
+    streams, _, regions, lanes = windows.observed.shape
+    first, lags = lags_of(windows, sweep)
+    part, overflows = 0, 0
+    for stream in range(streams):
+        for lag in range(first, first + lags):
+            excess, expected = load(circles.sums, part), circles.expected[part]
+            screen.spans[part, 0] = expected + windows.expected[stream, lag, members[0]]
+            if lanes > 1 and len(members) >= _LONG_STRETCH:
+                units = most = no_units()
+                for at in range(np.uint64(len(members))):
+                    region = np.uint32(members[at])
+                    units = plus_row(circles.coarse.rows, part * regions + region, units)
+                    most = higher(most, units)
+                    expected += windows.expected[stream, lag, region]
+                overflows |= above(as_lanes(most), FULL - 1)
+                peak = excess + as_lanes(most) * circles.coarse.units[part]
+                excess = excess + as_lanes(units) * circles.coarse.units[part]
+            else:
+                peak = fill(BARRED)
+                for at in range(np.uint64(len(members))):
+                    region = np.uint32(members[at])
+                    excess = excess + load(screen.excess, part * regions + region)
+                    peak = larger(peak, excess)
+                    expected += windows.expected[stream, lag, region]
+            store(circles.grown, part, excess)
+            store(screen.peaks, part, peak)
+            screen.spans[part, 1] = expected
+            part += 1
+    return overflows != 0
 
 
 @inlined

@@ -36,7 +36,7 @@ class LanesType(types.Type):
         super().__init__("Lanes")
 
 
-_lanes = LanesType()
+LANES_TYPE = LanesType()
 
 
 @register_model(LanesType)
@@ -64,7 +64,7 @@ def _vectors(context: Any, builder: Any, signature: Any, values: Any) -> list[An
     """The arguments as vectors, a number standing in every lane."""
     vectors = []
     for kind, value in zip(signature.args, values, strict=True):
-        if kind != _lanes:
+        if kind != LANES_TYPE:
             number = context.cast(builder, value, kind, types.float32)
             first = builder.insert_element(_VECTOR(ir.Undefined), number, ir.IntType(32)(0))
             value = builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
@@ -75,7 +75,7 @@ def _vectors(context: Any, builder: Any, signature: Any, values: Any) -> list[An
 def _define(function: Callable[..., Any], emit: Callable[..., Any]) -> None:
     @type_callable(function)
     def typing(context: Any) -> Any:
-        return lambda left, right: _lanes if _lanes in (left, right) else None
+        return lambda left, right: LANES_TYPE if LANES_TYPE in (left, right) else None
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return emit(builder, *_vectors(context, builder, signature, values))
@@ -112,12 +112,12 @@ _define(smaller, partial(_llvm, "minnum"))
 @intrinsic
 def fill(typing: Any, number: Any) -> Any:
     """The number in every lane."""
-    return _lanes(number), lambda *call: _vectors(*call)[0]
+    return LANES_TYPE(number), lambda *call: _vectors(*call)[0]
 
 
 @intrinsic
 def root(typing: Any, lanes: Any) -> Any:
-    return _lanes(lanes), lambda _, builder, __, values: _llvm("sqrt", builder, *values)
+    return LANES_TYPE(lanes), lambda _, builder, __, values: _llvm("sqrt", builder, *values)
 
 
 @intrinsic
@@ -138,12 +138,13 @@ def first_lane(typing: Any, lanes: Any) -> Any:
     )
 
 
-def _row(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def row_address(context: Any, builder: Any, signature: Any, values: Any, vector: Any = _VECTOR) -> Any:
+    """For an intrinsic whose first arguments are rows and the number of one."""
     kind, memory = signature.args[0], values[0]
     if isinstance(kind, types.Array):
         memory = context.make_array(kind)(context, builder, memory).data
     row = context.cast(builder, values[1], signature.args[1], types.intp)
-    return builder.bitcast(builder.gep(memory, [builder.mul(row, row.type(LANES))]), _VECTOR.as_pointer())
+    return builder.bitcast(builder.gep(memory, [builder.mul(row, row.type(LANES))]), vector.as_pointer())
 
 
 @intrinsic
@@ -151,14 +152,29 @@ def load(typing: Any, rows: Any, row: Any) -> Any:
     """One row of an array from `lane_rows`, counting through all its leading axes."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_row(context, builder, signature, values), align=4, typ=_VECTOR)
+        return builder.load(row_address(context, builder, signature, values), align=4, typ=_VECTOR)
 
-    return _lanes(rows, row), lower
+    return LANES_TYPE(rows, row), lower
 
 
 @intrinsic
 def store(typing: Any, rows: Any, row: Any, lanes: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[2], _row(context, builder, signature, values), align=4)
+        builder.store(values[2], row_address(context, builder, signature, values), align=4)
 
     return types.void(rows, row, lanes), lower
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, at: Any) -> Any:
+    """Ask for the cache line of `array[at]`. An index beyond the array does no harm."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        memory = context.make_array(array)(context, builder, values[0]).data
+        address = builder.bitcast(builder.gep(memory, [values[1]]), cgutils.voidptr_t)
+        to_read, keep_near, as_data = map(ir.IntType(32), (0, 3, 1))
+        arguments = [address, to_read, keep_near, as_data]
+        kind = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
+        builder.call(builder.module.declare_intrinsic("llvm.prefetch", [cgutils.voidptr_t], kind), arguments)
+
+    return types.void(array, types.int64), lower
