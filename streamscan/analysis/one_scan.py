@@ -4,46 +4,34 @@ from __future__ import annotations
 
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from streamscan.analysis import from_config, remarks
+from streamscan.analysis.analysed import NAME, Analysis, analysed
 from streamscan.analysis.opening import (
     NO_MAP,
     NoPlaces,
-    Tell,
     check_calendar,
     fit_calendar,
     open_for,
     read_into,
 )
+from streamscan.analysis.remarks import Tell
 from streamscan.base.errors import InputError
 from streamscan.base.settings import word
 from streamscan.config import Config, Site
 from streamscan.config.mistakes import validated
-from streamscan.engine.engine import Engine
-from streamscan.engine.job import Result
 from streamscan.engine.monitors.settings import ScanSettings
-from streamscan.engine.records.record import ScanRecord
 from streamscan.readers.files import CaseFile
-from streamscan.readers.files.text import WARNING, Source, rereadable, suffix
+from streamscan.readers.files.text import Source, rereadable, suffix
 from streamscan.scan.catalog import STATISTICS, Statistic
 
-NAME = "scan"
 _ONLY_HOSPITALS = (
     "`scan` scans where patients live, but the configuration has no map and the cases have no coordinates. "
     "To run the configuration's monitors of hospitals, use `streamscan replay`; to scan homes, add --regions"
 )
-
-
-@dataclass(frozen=True)
-class Analysis:
-    """A finished scan, and the engine that made it."""
-
-    engine: Engine
-    record: ScanRecord
-    result: Result
 
 
 def open_cases(
@@ -138,20 +126,6 @@ def _refuse_unused(files: Mapping[str, Source | None], monitor: ScanSettings, na
             raise InputError(f"--{name} would go unused, as the controls say who was at risk")
         if is_unused and monitor.kind.has_baseline and not names_baseline:
             raise InputError(f"--{name} would go unused: add --baseline {baseline}")
-
-
-def analysed(engine: Engine, period: int, threads: int | None, cases: Source, tell: Tell) -> Analysis:
-    """The scan of an engine's one monitor. Raises `InputError` if there could be none."""
-    (monitor,) = engine.settings.monitor
-    record, result = engine.analyse(monitor.name, period, threads)
-    if record.status == "failed":
-        raise InputError(str(record.detail))
-    if record.status == "waiting" and engine.tallies.last_period is not None:
-        advice = "; for a short file use --baseline population, or --statistic permutation" * monitor.learned
-        raise InputError(f"cannot scan {record.period}: {record.detail}{advice}", cases)
-    if record.timed_out:
-        tell(f"{WARNING}the budget ran out after {record.replicates} replicates")
-    return Analysis(engine, record, result)
 
 
 def _period(config: Config, at: str | None, last: int | None) -> int:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from datetime import date
@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from streamscan.analysis import remarks, spacing
+from streamscan.analysis.remarks import Tell
 from streamscan.base.errors import InputError
 from streamscan.base.geography.regions import Regions
 from streamscan.config import Config, Site, open_site
@@ -24,9 +25,6 @@ from streamscan.readers.files.tables.columns import candidates
 from streamscan.readers.files.tables.opening import is_typed, read_sheet
 from streamscan.readers.files.tables.places import points_of
 from streamscan.readers.files.text import WARNING, Source, read_bytes, some, wide_encoding
-
-Tell = Callable[[str], None]
-"""Takes each remark."""
 
 NO_MAP = Path("(the cases' own points)")
 """As the file of `[regions]`."""

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,9 +18,14 @@ from streamscan.cases.quality import Quality, feed_quality
 from streamscan.config import Site
 from streamscan.engine.coverage.start import stray_dates
 from streamscan.engine.engine import Engine
-from streamscan.readers.files import CaseFile
 from streamscan.readers.files.text import WARNING, Source, printable, some
 from streamscan.readers.messages.reading import Ignored
+
+if TYPE_CHECKING:
+    from streamscan.readers.files import CaseFile
+
+Tell = Callable[[str], None]
+"""Takes each remark."""
 
 _EXAMPLES = 5
 _SPIKE, _SHORTEST_HISTORY = 20, 7

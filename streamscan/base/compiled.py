@@ -8,8 +8,9 @@ from __future__ import annotations
 
 import hashlib
 import logging
+import os
 from collections.abc import Callable
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -18,12 +19,12 @@ import numpy as np
 from numba.core import sigutils
 from numba.core.caching import FunctionCache
 from numba.core.ccallback import CFunc
-from numba.core.runtime import rtsys
 
 log = logging.getLogger(__name__)
 
 # Kernels guard their own divisions. Python's check for zero would put a branch into each one.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy"}
+# They create no arrays, so they count no references, and numba's runtime need not be compiled at each start.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
 
 _njit: Any = numba.njit  # its stubs leave out the options that spare wrappers and reference counts
 intrinsic: Any = numba.extending.intrinsic
@@ -32,21 +33,16 @@ ZERO: Any = np.int64(0)
 """For a variable that is passed to a helper. Given a literal 0, numba compiles the helper once more for it."""
 
 
-def compiled(function: Callable[..., Any] | None = None, *, allocates: bool = True, **options: Any) -> Any:
-    """A kernel that Python calls: it releases the GIL and is cached on disk.
-
-    With `allocates=False` it can create no array, and in return counts no references to those it is given.
-    """
-    if function is None:
-        return partial(compiled, allocates=allocates, **options)
-    kernel = _njit(nogil=True, no_cfunc_wrapper=True, _nrt=allocates, **_OPTIONS | options)(function)
+def compiled(function: Callable[..., Any]) -> Any:
+    """A kernel that Python calls: it releases the GIL and is cached on disk."""
+    kernel = _njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
     _cache_on_disk(kernel, function)
     return kernel
 
 
 def helper(function: Callable[..., Any], **options: Any) -> Any:
-    """A function that only kernels call. It can create no array."""
-    unwrapped = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    """A function that only kernels call."""
+    unwrapped = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return _njit(**unwrapped | _OPTIONS | options)(function)
 
 
@@ -60,9 +56,7 @@ class Callback:
 
     def __init__(self, signature: Any, function: Callable[..., Any]) -> None:
         self._source = function
-        self._function = CFunc(
-            function, sigutils.normalize_signature(signature), {}, {"_nrt": False, **_OPTIONS}
-        )
+        self._function = CFunc(function, sigutils.normalize_signature(signature), {}, dict(_OPTIONS))
 
     @property
     def address(self) -> int:
@@ -78,7 +72,6 @@ class _Cache(FunctionCache):
     """Loads a kernel without first importing all of numba's compiler, and SciPy with it, as numba would."""
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        rtsys.initialize(context)
         with self._guard_against_spurious_io_errors():
             if (kernel := self._load_overload(signature, context)) is None:
                 _announce()
@@ -104,8 +97,12 @@ def _cache_on_disk(kernel: Any, function: Callable[..., Any]) -> None:
 @cache
 def _kernel_sources() -> str:
     digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        source = path.read_bytes()
-        if any(mark in source for mark in (b"streamscan.base.compiled", b"import numba", b"from numba")):
-            digest.update(source)
+    for folder, _, names in sorted(os.walk(Path(__file__).parents[1])):
+        for name in sorted(name for name in names if name.endswith(".py")):
+            with open(
+                os.path.join(folder, name), "rb", buffering=0
+            ) as file:  # pathlib would take twice as long
+                source = file.read()
+            if any(mark in source for mark in (b"streamscan.base.compiled", b"import numba", b"from numba")):
+                digest.update(source)
     return digest.hexdigest()

@@ -30,10 +30,13 @@ def _narrowed(numbers: Ints) -> Ints:
 
 
 def _added_up(keys: Ints, amounts: Ints) -> tuple[Ints, Ints]:
-    distinct, which = np.unique(keys, return_inverse=True)
-    sums = np.zeros(len(distinct), np.int64)
-    np.add.at(sums, which, amounts)
-    return distinct[sums != 0], sums[sums != 0]
+    order = keys.argsort()
+    keys, is_first = keys[order], np.ones(len(keys), np.bool_)
+    is_first[1:] = keys[1:] != keys[:-1]
+    (starts,) = is_first.nonzero()
+    sums = np.add.reduceat(amounts[order], starts, dtype=np.int64)
+    (kept,) = sums.nonzero()
+    return keys[starts[kept]], sums[kept]
 
 
 def summed_by(column: Column, cells: Cells, first: int, periods: int) -> Ints:
@@ -89,13 +92,12 @@ class Tally:
     def plus(self, cells: Cells) -> Tally:
         cells = cells.where(np.argsort(cells.period, kind="stable"))
         periods, starts = np.unique(cells.period, return_index=True)
-        by_period = dict(self._by_period)
-        for period, keys, amounts in zip(
-            periods.tolist(), np.split(cells.key, starts)[1:], np.split(cells.amount, starts)[1:], strict=True
-        ):
+        by_period, edges = dict(self._by_period), [*starts.tolist(), len(cells.key)]
+        for period, span in zip(periods.tolist(), map(slice, edges, edges[1:]), strict=True):
             held_keys, held_amounts = by_period.pop(period, (_NONE, _NONE))
             distinct, sums = _added_up(
-                np.concatenate([held_keys, keys]), np.concatenate([held_amounts, amounts])
+                np.concatenate([held_keys, cells.key[span]]),
+                np.concatenate([held_amounts, cells.amount[span]]),
             )
             if len(distinct):
                 by_period[period] = distinct, _narrowed(sums)

@@ -50,6 +50,15 @@ def _app(arguments: list[str]) -> typer.Typer:
     return app
 
 
+def _run(arguments: list[str] | None) -> None:
+    _app(sys.argv[1:] if arguments is None else arguments)(arguments, prog_name="streamscan")
+
+
+# CPython keeps frames in chunks of 16 kB, and maps and unmaps one for every call that crosses a chunk's end.
+# A hot loop that happens to sit there adds a fifth to a start. So large a frame gets a chunk with room for all.
+_run.__code__ = _run.__code__.replace(co_stacksize=2**16)
+
+
 def main(arguments: list[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # A terminal's encoding may lack a letter of a name.
@@ -62,7 +71,7 @@ def main(arguments: list[str] | None = None) -> None:
         for name, value in _QUICK_START.items():
             os.environ.setdefault(name, value)
     try:
-        _app(sys.argv[1:] if arguments is None else arguments)(arguments, prog_name="streamscan")
+        _run(arguments)
     except InputError as error:
         note(f"error: {error}", "red")
         sys.exit(2)

@@ -26,7 +26,7 @@ from streamscan.engine.monitors.settings import ScanSettings
 from streamscan.readers.files.options import ReadOptions
 
 if TYPE_CHECKING:
-    from streamscan.analysis.one_scan import Analysis
+    from streamscan.analysis.analysed import Analysis
     from streamscan.engine.records.record import ScanRecord
 
 _BESIDE_PARAMETERS = ("replicates", "seed", "recurrence", "budget")
@@ -86,7 +86,6 @@ def scan(
     options: ReadOptions,
 ) -> None:
     """Find the clusters in a file of cases, as of one period, or run a SaTScan parameter file (.prm)."""
-    from streamscan.analysis.one_scan import scan_file
     from streamscan.readers.files.results import write_file, write_results
 
     files = {
@@ -122,6 +121,8 @@ def scan(
     elif describe_by and not report:
         raise InputError("--describe-by would go unused: add --report FILE")
     else:
+        from streamscan.analysis.one_scan import scan_file
+
         _check_report(report, settings)
         base = load_config(config) if config else None
         analysis = scan_file(cases, files, top | more, settings, at, tell, base)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -69,7 +70,7 @@ class Offers:
 
     def __init__(self, frames: Sequence[Frame], centres: int, search: Callable[[Frame, Best], None]) -> None:
         self._frames, self._search = frames, search
-        self._ends = np.array([frame.periods_after for frame in frames])
+        self._ends = [frame.periods_after for frame in frames]
         self._periods = max(frame.periods_after + frame.durations[-1] for frame in frames)
         self._score = np.zeros((len(frames), centres))
         self._size, self._duration, self._sign, self._outlook = np.zeros((4, len(frames), centres), np.int64)
@@ -93,30 +94,32 @@ class Offers:
             longest[:] = 0
 
     def _frames_in(self, span: _Span) -> slice:
-        return slice(*np.searchsorted(self._ends, (span.latest, span.stop)).tolist())
+        return slice(bisect_left(self._ends, span.latest), bisect_left(self._ends, span.stop))
 
     def _best_in(self, span: _Span) -> Window | None:
         frames, centre = self._frames_in(span), span.centre
-        scores = self._score[frames, centre]
-        if (highest := scores.max(initial=0)) <= span.least_score:
+        scores = self._score[frames, centre].tolist()
+        if (highest := max(scores, default=0)) <= span.least_score:
             return None
-        tied = frames.start + np.flatnonzero(scores >= highest - TIE * max(1.0, highest))
-        at = min(tied.tolist(), key=lambda frame: (self._size[frame, centre], self._duration[frame, centre]))
+        least = highest - TIE * max(1.0, highest)
+        tied = [at for at, score in enumerate(scores, frames.start) if score >= least]
+        at = min(tied, key=lambda frame: (self._size[frame, centre], self._duration[frame, centre]))
         size, duration, outlook, sign = (
             int(table[at, centre]) for table in (self._size, self._duration, self._outlook, self._sign)
         )
-        return Window(float(self._score[at, centre]), size, duration, int(self._ends[at]), outlook, sign)
+        return Window(float(self._score[at, centre]), size, duration, self._ends[at], outlook, sign)
 
     def _around(self, window: Window, span: _Span) -> list[_Span]:
         later = _Span(span.centre, max(span.latest, 1), window.periods_after - 1, _LEAST_OTHER_SCORE)
         earlier = _Span(
             span.centre, window.periods_after + window.duration + 1, span.stop, _LEAST_OTHER_SCORE
         )
-        frames = self._frames_in(later)
-        room = later.stop - self._ends[frames]
-        is_too_long = self._duration[frames, span.centre] > room
-        could_be_offered = self._score[frames, span.centre] > _LEAST_OTHER_SCORE
-        self._to_search[frames, span.centre] = np.where(is_too_long & could_be_offered, room, 0)
+        if later.latest < later.stop:
+            frames = self._frames_in(later)
+            room = later.stop - np.array(self._ends[frames], np.int64)
+            is_too_long = self._duration[frames, span.centre] > room
+            could_be_offered = self._score[frames, span.centre] > _LEAST_OTHER_SCORE
+            self._to_search[frames, span.centre] = np.where(is_too_long & could_be_offered, room, 0)
         return [part for part in (later, earlier) if part.latest < part.stop]
 
 
@@ -124,9 +127,14 @@ def kept(windows: Sequence[Window], zones: Zones, rule: str) -> Iterator[tuple[W
     """Strongest first, each with its regions, those that clash with no stronger one that was kept."""
     clashes, so_far = _CLASHES[rule], list[tuple[Window, _Place]]()
     for window in _strongest_first([each for each in windows if zones.is_first_at_its_point(each.outlook)]):
+        centre = window.outlook % zones.region_count
+        rivals = [place for other, place in so_far if window.meets_in_time(other)]
+        centre_alone = _Place(centre, frozenset([centre]))
+        if any(clashes(centre_alone, rival) for rival in rivals):  # which spares listing its regions
+            continue
         regions = zones.regions_of(window.outlook, window.size)
-        place = _Place(int(regions[0]), frozenset(regions.tolist()))
-        if not any(window.meets_in_time(other) and clashes(place, its) for other, its in so_far):
+        place = _Place(centre, frozenset(regions.tolist()))
+        if not any(clashes(place, rival) for rival in rivals):
             so_far.append((window, place))
             yield window, regions
 

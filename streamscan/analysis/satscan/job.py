@@ -8,9 +8,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from streamscan.analysis import remarks
-from streamscan.analysis.one_scan import NAME, Analysis, analysed
-from streamscan.analysis.opening import Tell
-from streamscan.analysis.remarks import cases_without_population
+from streamscan.analysis.analysed import NAME, Analysis, analysed
+from streamscan.analysis.remarks import Tell, cases_without_population
 from streamscan.analysis.satscan.chances import chance_of
 from streamscan.analysis.satscan.gini import GiniRule, gini_collections, gini_rule
 from streamscan.analysis.satscan.inputs import Cell, JobInputs, covariate, read_inputs

@@ -10,7 +10,7 @@ from pathlib import Path, PureWindowsPath
 
 import numpy as np
 
-from streamscan.analysis.one_scan import Analysis
+from streamscan.analysis.analysed import Analysis
 from streamscan.analysis.satscan.chances import by_gumbel, chance_of
 from streamscan.analysis.satscan.job import Report, SatscanJob
 from streamscan.base.geography.distances import points_in_space

@@ -36,7 +36,9 @@ class Identities:
 
     def find(self, keys: NDArray[np.uint32]) -> Ints:
         """The row of each key, or -1."""
-        return _find(self._slots, self.keys.cells, keys)
+        rows = np.empty(len(keys), np.int64)
+        _find(self._slots, self.keys.cells, keys, rows)
+        return rows
 
     def reindex(self, spare: int = 0) -> None:
         """Rebuild the table from the keys, after rows were cleared or restored."""
@@ -67,11 +69,9 @@ def _index(slots: NDArray[np.int32], held: NDArray[np.uint32], used: NDArray[np.
 
 
 @compiled
-def _find(slots: NDArray[np.int32], held: NDArray[np.uint32], keys: NDArray[np.uint32]) -> Ints:
-    rows = np.empty(len(keys), np.int64)
+def _find(slots: NDArray[np.int32], held: NDArray[np.uint32], keys: NDArray[np.uint32], rows: Ints) -> None:
     for i in range(len(keys)):
         rows[i] = slots[_slot(slots, held, keys[i])] - 1
-    return rows
 
 
 @compiled

@@ -35,7 +35,7 @@ def summed(counts: Floats, reported: Floats, quiet: Bools, length: int, few: flo
     return Stretches(*sums)
 
 
-@compiled(allocates=False)
+@compiled
 def _expose(
     exposure: Floats,
     counts: Floats,
@@ -53,7 +53,7 @@ def _expose(
             )
 
 
-@compiled(allocates=False)
+@compiled
 def _add(
     sums: Floats, counts: Floats, exposure: Floats, cases: Floats, exposed: Floats, length: int, few: float
 ) -> None:
@@ -77,7 +77,7 @@ def surprises(stretches: Stretches, clumping: float, few: float) -> Floats:
     return found
 
 
-@compiled(allocates=False)
+@compiled
 def _surprise(
     found: Floats,
     counts: Floats,

@@ -35,7 +35,7 @@ def one_surprise(cases: float, mean: float, dispersion: float) -> float:
     return surprise if cases > mean else -surprise
 
 
-@compiled(allocates=False)
+@compiled
 def _fill(result: Floats, cases: Floats, means: Floats, dispersions: Floats) -> None:
     for i in range(len(result)):
         result[i] = one_surprise(cases[i], means[i], dispersions[i])

@@ -81,7 +81,7 @@ class Sources(NamedTuple):
     """Its variance over mean."""
 
 
-@compiled(allocates=False)
+@compiled
 def follow_sources(sources: Sources, rules: OutageRules, states: Ints, usual: Floats) -> None:
     """Fill `states` and `usual` [sources, periods], judging each period by those before it."""
     for i in range(len(states)):

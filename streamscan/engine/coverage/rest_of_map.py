@@ -21,7 +21,7 @@ def rest_of_map(visits: Ints) -> Floats:
     return rest
 
 
-@compiled(allocates=False)
+@compiled
 def _fill(rest: Floats, visits: Ints, weights: Floats, totals: Floats, ordinary: Floats) -> None:
     """A surge is what lies above twice the region's usual share, plus five. `rest` holds the shares meanwhile."""
     regions, periods = visits.shape

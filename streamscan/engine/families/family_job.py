@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -63,7 +63,7 @@ class FamilyJob:
             monitor = self.members.scanner(member, self._pace(member, tallies, memory))
             job = routine_job(self.reporting, monitor, memory, self.period, self.purpose, self.known, tallies)
             self._jobs[member] = replace(
-                job, read=lambda: self._completed(job.inputs), sequence=self.sequence
+                job, read=partial(_completed, job, self.members), sequence=self.sequence
             )
         return self._jobs[member]
 
@@ -76,19 +76,6 @@ class FamilyJob:
             ):
                 return before
         return self.members.pace(member, tallies, before)
-
-    def _completed(self, inputs: Inputs) -> Inputs:
-        counts = inputs.counts
-        if (
-            group_in(inputs.monitor.member)
-            and (lacking := self.members.ungrouped(counts.first, counts.last)) is not None
-        ):
-            series = [
-                replace(each, missing=lacking if each.missing is None else np.maximum(each.missing, lacking))
-                for each in counts.series
-            ]
-            counts = replace(counts, series=series)
-        return replace(inputs, counts=counts, ties=self.members.ties)
 
     def run(self, threads: int | None = None) -> Result:
         """Never raises."""
@@ -233,3 +220,19 @@ class FamilyJob:
             soonest = min(waiting, key=lambda each: each.job.monitor.span)
             return Outcome(None, judgement, "waiting", soonest.outcome.detail)
         return Outcome(None, judgement)
+
+
+def _completed(job: Job, members: Members) -> Inputs:
+    """It is no method, so that a job does not hold its family: their counts would stay until garbage is collected."""
+    inputs = job.inputs
+    counts = inputs.counts
+    if (
+        group_in(inputs.monitor.member)
+        and (lacking := members.ungrouped(counts.first, counts.last)) is not None
+    ):
+        series = [
+            replace(each, missing=lacking if each.missing is None else np.maximum(each.missing, lacking))
+            for each in counts.series
+        ]
+        counts = replace(counts, series=series)
+    return replace(inputs, counts=counts, ties=members.ties)

@@ -60,9 +60,11 @@ class Learned:
                 self.scanned_since, self._scanned_until = since, period
 
     def memory(self, open_clusters: Sequence[OpenCluster], interruptions: int) -> Memory:
-        needs_measures = self._monitor.settings.asks_yardstick
+        drifts = dict(self._drifts)
+        if self._monitor.settings.asks_yardstick:
+            drifts = {at: drift for at, drift in drifts.items() if drift.weight or drift != UNMEASURED}
         return Memory(
-            {at: drift for at, drift in self._drifts.items() if drift != UNMEASURED or not needs_measures},
+            drifts,
             tuple(self._past_clusters),
             open_clusters,
             interruptions,

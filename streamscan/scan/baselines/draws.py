@@ -107,6 +107,10 @@ def _disperse(values: Floats, scales: Floats, normals: Singles, work: Singles, s
     return state
 
 
+def scratch_space(regions: int) -> tuple[Floats, Floats, Singles]:
+    return np.empty(regions), np.empty(regions), np.empty((5, regions), np.float32)
+
+
 @compiled
 def fill_means(
     means: Floats,
@@ -117,10 +121,10 @@ def fill_means(
     dispersion_factors: Floats,
     normals: Singles,
     state: np.uint64,
+    space: tuple[Floats, Floats, Singles],
 ) -> None:
     """Fill `means` [n, W, R], given each replicate's `rhythms` [n, W] and `dispersion_factors` [n]."""
-    levels, scales = np.empty(centre.shape[1]), np.empty(centre.shape[1])
-    work = np.empty((5, centre.shape[1]), np.float32)
+    levels, scales, work = space
     for i in range(len(means)):
         for t in range(len(centre)):
             if t < len(level_variance):

@@ -33,7 +33,7 @@ class Expectation:
         Each replicate draws a dispersion, each period's effect, each region's level, and then each cell's
         mean from the gamma distribution that makes its count negative binomial.
         """
-        from streamscan.scan.baselines.draws import fill_means, normal_pool
+        from streamscan.scan.baselines.draws import fill_means, normal_pool, scratch_space
 
         periods, regions = self.mean.shape
         rhythms = np.ones((n, periods))
@@ -50,6 +50,7 @@ class Expectation:
             np.exp(self.dispersion_error * rng.standard_normal(n)),
             normal_pool(rng),
             rng.integers(2**64, dtype=np.uint64),
+            scratch_space(regions),
         )
         return means
 

@@ -26,7 +26,7 @@ def capped_heights(cases: Floats, seen: Floats, levels: Floats, rounds: int) -> 
     return heights
 
 
-@compiled(allocates=False)
+@compiled
 def _fit(
     heights: Floats,
     totals: Floats,

@@ -78,7 +78,7 @@ def searcher(growth: Growth, windows: Windows, parts: int) -> Callable[[Windows,
     return search
 
 
-@compiled(allocates=False)
+@compiled
 def search_circles(windows: Windows, growth: Growth, circles: Circles, screen: Screen, best: Best) -> int:
     """Returns the number of data sets searched: all of them, or none if it was stopped."""
     _, _, regions, lanes = windows.observed.shape

@@ -66,7 +66,7 @@ class PoissonTables:
         return counts.reshape(*self._shape, LANES)
 
 
-@compiled(allocates=False)
+@compiled
 def _tabulate(
     means: Floats, lowest: Ints, starts: Ints, entries: NDArray[np.uint32], heights: Floats, queue: Ints
 ) -> None:
@@ -98,7 +98,7 @@ def _tabulate(
                 tall += 1
 
 
-@compiled(allocates=False)
+@compiled
 def look_up(
     lowest: Ints, starts: Ints, entries: NDArray[np.uint32], state: np.uint64, counts: Floats
 ) -> None:
@@ -128,7 +128,7 @@ def poisson(random: np.random.Generator, means: Floats) -> Floats:
     return cells.reshape(means.shape)
 
 
-@compiled(allocates=False)
+@compiled
 def invert(cells: Floats, state: np.uint64, counts: Floats, chances: Floats, left: Floats) -> None:
     """Climb the distribution functions of a cell's replicates in step, until each has passed its random number."""
     for means in cells:
@@ -201,7 +201,7 @@ def scatter(random: np.random.Generator, totals: Ints, means: Floats, lags: int)
     return np.array(np.moveaxis(by_lag, 0, -1), dtype=np.float64, order="C")
 
 
-@compiled(allocates=False)
+@compiled
 def _one_by_one(
     means: Floats,
     totals: Ints,
@@ -263,7 +263,7 @@ def hypergeometric(random: np.random.Generator, urn: Ints, total: int) -> Ints:
     return picked + np.bincount(np.searchsorted(edges, more, side="right"), minlength=len(urn))
 
 
-@compiled(allocates=False)
+@compiled
 def deal(deck: NDArray[np.uint32], hands: Ints, state: np.uint64, counts: NDArray[np.int32]) -> None:
     """Deal each lag its hand of cases from a deck of their regions, adding to counts [LANES, lags, regions].
 

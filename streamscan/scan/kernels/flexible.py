@@ -90,7 +90,7 @@ def searcher(zones: Zones, windows: Windows, parts: int) -> Callable[[Windows, B
     return search
 
 
-@compiled(allocates=False)
+@compiled
 def search_flexible(
     windows: Windows, potentials: Singles, likeliest: Ints, tree: Tree, bounds: Bounds, best: Best
 ) -> int:

@@ -103,7 +103,7 @@ def searcher(zones: Zones, windows: Windows, parts: int) -> Callable[[Windows, B
     return search
 
 
-@compiled(allocates=False)
+@compiled
 def search_grid(windows: Windows, strip: Strip, screen: Screen, best: Best) -> int:
     """Returns the number of data sets searched: all of them, or none if it was stopped.
 

@@ -55,7 +55,7 @@ class Growth(NamedTuple):
         self.extents[blocked] = np.minimum(self.extents[blocked], counts)
 
 
-@compiled(allocates=False)
+@compiled
 def _limit_by_share(starts: Ints, members: NDArray[np.int32], shares: Floats, extents: Ints) -> None:
     for outlook in range(len(extents)):
         share = 0.0

@@ -6,6 +6,7 @@ on the optimiser recognising a loop. `+ - * /` work between lanes, and between l
 
 from __future__ import annotations
 
+import math
 import operator
 from collections.abc import Callable
 from functools import partial
@@ -49,7 +50,7 @@ class _Model(models.PrimitiveModel):
 
 def scratch(shape: int | tuple[int, ...], dtype: Any = np.float64) -> Any:
     """Zeros on cache lines of their own. Small arrays of two threads would otherwise share one, and contend."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    size = (shape if isinstance(shape, int) else math.prod(shape)) * np.dtype(dtype).itemsize
     memory = np.zeros(size + 2 * _LINE, dtype=np.uint8)
     start = -memory.ctypes.data % _LINE
     return memory[start : start + size].view(dtype).reshape(shape)

@@ -40,7 +40,7 @@ class Potentials:
         return self._values
 
 
-@compiled(allocates=False)
+@compiled
 def _own_scores(observed: Floats, expected: Floats, allowed: Bools, sign: int, own: Singles) -> None:
     """Fill `own` with each region's deviance, and the greater of its observed and expected."""
     for region in range(len(expected)):
@@ -53,7 +53,7 @@ def _own_scores(observed: Floats, expected: Floats, allowed: Bools, sign: int, o
         store(own, 2 * region, departure(load(own, 2 * region), expected[region], np.float64(sign)))
 
 
-@compiled(allocates=False)
+@compiled
 def _sums(neighbourhoods: RegionLists, own: Singles, per_case: float, margin: float, sums: Singles) -> None:
     """A conditional score may pass the deviance, by as much as `Model.constants` says."""
     starts, members = neighbourhoods

@@ -121,7 +121,7 @@ class Walk(NamedTuple):
         )
 
 
-@compiled(allocates=False)
+@compiled
 def search_cases(cases: SparseCases, scoring: Scoring, growth: Growth, walk: Walk, best: Best) -> int:
     """Returns the number of data sets searched: all of them, or none if it was stopped."""
     data_sets = len(walk.counts)

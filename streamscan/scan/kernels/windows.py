@@ -207,7 +207,7 @@ def offer(best: Best, lane: int, score: float, size: int, duration: int, sign: i
     return False
 
 
-@compiled(allocates=False)
+@compiled
 def score_each(windows: Windows, sizes: Ints, tallies: Floats, best: Best) -> None:
     """The best window where each "region" is a whole zone of that size. Its number goes to `regions[0]`."""
     for sweep in range(len(windows.sweeps)):

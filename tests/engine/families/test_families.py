@@ -1,6 +1,7 @@
 """One monitor for every stream and age group."""
 
 import asyncio
+import gc
 
 import numpy as np
 import pytest
@@ -320,3 +321,21 @@ def test_a_stream_without_cases_does_not_go_through_its_history_at_every_close()
     first, *later = (engine.scan("m", FIRST + day, 0) for day in range(120, 123))
     assert first.backfill_drifts
     assert not any(record.backfill_drifts for record in later)
+
+
+def test_a_scan_leaves_its_counts_to_no_collector_of_garbage():
+    """Commands and workers collect seldom, and a long replay would hold a gigabyte of them."""
+    engine = engine_with(AGES, HOSPITALS, WAVES, {"name": "flu", "streams": ["flu"]})
+    cases = [*usual("flu", 6, 74), visit("flu", 72, 14, count=40)]
+    gc.collect()
+    gc.set_debug(gc.DEBUG_SAVEALL)
+    try:
+        assert alarms_in(scanned(engine, cases, 74))
+        gc.collect()
+        left = {type(each) for each in gc.garbage}
+    finally:
+        gc.set_debug(0)
+        gc.garbage.clear()
+    assert not {
+        kind for kind in left if kind.__module__.startswith(("streamscan.engine", "streamscan.cases"))
+    }
