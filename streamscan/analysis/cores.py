@@ -73,6 +73,7 @@ def played(
 
     def help_as(number: int, link: Connection) -> None:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
+        threading.Thread(target=_end_with_the_parent, daemon=True).start()
         for other in links.values():
             other.close()
         with suppress(EOFError, OSError):

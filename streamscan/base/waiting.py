@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import threading
 import time
+import traceback
 from collections.abc import AsyncIterator, Callable, Iterator
 from concurrent.futures import Future
 from contextlib import asynccontextmanager, contextmanager, suppress
@@ -41,10 +42,19 @@ async def in_thread(work: Callable[[], T]) -> T:
         try:
             outcome.set_result(work())
         except BaseException as error:
+            _drop_variables(error)
             outcome.set_exception(error)
 
     threading.Thread(target=run, name=THREAD_NAME, daemon=True).start()
     return await asyncio.wrap_future(outcome)
+
+
+def _drop_variables(error: BaseException) -> None:
+    """Of the frames that it has left. A future ties its error into a cycle, which would hold all that the work held."""
+    link: BaseException | None = error
+    while link:
+        traceback.clear_frames(link.__traceback__)
+        link = link.__context__
 
 
 class WorkLock(asyncio.Lock):

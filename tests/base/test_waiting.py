@@ -1,5 +1,8 @@
 import asyncio
+import weakref
 from unittest import mock
+
+import pytest
 
 from streamscan.base import waiting
 
@@ -34,3 +37,25 @@ def test_background_work_waits_and_then_goes_one_at_a_time():
 
 def test_scans_that_never_end_leave_it_its_share():
     assert order_of_work(0.001, 2) == ["a begins", "a ends", "b begins", "b ends", "scan ends"]
+
+
+def test_an_error_from_a_thread_holds_nothing_of_the_work_that_failed():
+    class Large:
+        pass
+
+    held = []
+
+    def parse():
+        large = Large()
+        held.append(weakref.ref(large))
+        raise KeyError
+
+    def work():
+        try:
+            parse()
+        except KeyError:
+            raise ValueError("unreadable") from None
+
+    with pytest.raises(ValueError, match="unreadable") as raised:
+        asyncio.run(waiting.in_thread(work))
+    assert held[0]() is None and raised.traceback[-1].name == "work"

@@ -30,7 +30,12 @@ from streamscan.readers.files.tables.case_parts import case_parts
 from streamscan.readers.files.tables.choosing import RowChoice
 from streamscan.readers.files.tables.columns import candidates
 from streamscan.readers.files.tables.diseases import MOST_STREAMS
-from streamscan.readers.files.tables.json_tables import is_one_object, json_header, looks_like_json
+from streamscan.readers.files.tables.json_tables import (
+    EmptyTable,
+    is_one_object,
+    json_header,
+    looks_like_json,
+)
 from streamscan.readers.files.tables.moments import DATED, date_order, moments
 from streamscan.readers.files.tables.opening import is_typed
 from streamscan.readers.files.tables.repeats import UnclearRepeats
@@ -89,7 +94,10 @@ def read_cases(
         file.source = FileSource(
             Path(each).name, len(paths) > 1, lacking[Path(path if form == "fhir" else each).name]
         )
-        _read_one(form, each, data, now, options, file, lasting_ids or len(paths) > 1)
+        try:
+            _read_one(form, each, data, now, options, file, lasting_ids or len(paths) > 1)
+        except EmptyTable as empty:
+            file.notes.append(f"{Path(each).name}: {empty.cause}")
     file.notes += [f"{Path(path).name}: {note}" for note in parser.notes()]
     file.notes += [
         f"{WARNING}{name}: {note}" for name, own in lacking.items() for note in own.warnings(parser)
@@ -155,7 +163,7 @@ def _is_table(
     }
     if not any(read[role] for role in DATED):
         return not keys & {*DATED, "deleted"} and bool(read["region"] or options.column)
-    if is_one_object(text) and read["region"]:
+    if is_one_object(text) and any(read[role] for role in ("region", "latitude", "y")):
         return True
     is_other = {role: bool(found) and field_key(names[found[0]]) != role for role, found in read.items()}
     lacks_own_names = not keys & {"date", "time"} or (is_other["region"] and not keys & COORDINATES)

@@ -102,7 +102,8 @@ def payloads(form: str, data: bytes, path: Source, options: ReadOptions, notes: 
     for line, payload in found:
         scraps += len(payload) < _SHORTEST_MESSAGE
         if scraps > _MOST_SCRAPS:
-            raise InputError(f"over {_MOST_SCRAPS:,} of its parts are too short to be messages", path, line)
+            cause = f"over {_MOST_SCRAPS:,} of its parts are too short to be messages, so none of it was read"
+            raise InputError(f"{cause}; remove those parts", path, line)
         yield line, payload
 
 

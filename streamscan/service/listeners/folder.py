@@ -27,7 +27,7 @@ from streamscan.readers.messages.settings import FeedSettings
 from streamscan.readers.messages.writing import to_event
 from streamscan.service.listeners.feed_writer import FeedWriter
 from streamscan.service.listeners.fragments import Fragments
-from streamscan.service.listeners.inbox import Arrival, Inbox
+from streamscan.service.listeners.inbox import Arrival, Inbox, Version
 from streamscan.service.log.records import Outgoing
 from streamscan.service.log.topics import MAX_RECORD_BYTES
 
@@ -56,6 +56,7 @@ class FolderListener(Service):
         self._options = site.config.files.model_copy(update={"feed": feed.name})
         self._trouble: str | None = None
         self._fragments = Fragments()
+        self._unreadable: set[tuple[Path, Version]] = set()
 
     async def on_start(self) -> None:
         try:
@@ -96,6 +97,7 @@ class FolderListener(Service):
             arrivals, trouble = await in_thread(self._inbox.arrivals), None
         except OSError as error:
             return f"it cannot be read ({error.strerror})"
+        self._unreadable &= {(arrival.path, arrival.version) for arrival in arrivals}
         for arrival in arrivals:
             try:
                 await self._take(arrival)
@@ -105,9 +107,12 @@ class FolderListener(Service):
         return trouble
 
     async def _take(self, arrival: Arrival) -> None:
+        if (arrival.path, arrival.version) in self._unreadable and not arrival.is_given_up:
+            return
         try:
             file, records = await in_thread(lambda: self._read(arrival))
         except InputError as error:
+            self._unreadable.add((arrival.path, arrival.version))
             if arrival.is_given_up:  # Until then, the rest of it may come.
                 await self._refuse(arrival, error)
             return
@@ -162,10 +167,11 @@ class FolderListener(Service):
         return [FileMessage(to_event(case, file.calendar), None, [case]) for case in corrections]
 
     async def _refuse(self, arrival: Arrival, error: InputError) -> None:
-        remarks = [
-            str(error),
-            "Where this names a flag, set the key of that name under [files] in the configuration.",
-        ]
+        remarks = [str(error)]
+        if "--" in error.cause:
+            remarks.append(
+                "Where this names a flag, set the key of that name under [files] in the configuration."
+            )
         if target := await in_thread(lambda: self._inbox.move_aside(arrival, "refused", remarks)):
             name = self._feed.name
             self._feed_writer.count(self._feed, "folder", "refused")

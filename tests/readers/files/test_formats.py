@@ -179,7 +179,7 @@ def test_one_of_several_tables_in_json_must_be_chosen(tmp_path):
     notes = [{"date": "2026-03-05", "text": "revised"}] * 9
     text = json.dumps({"tests": {"data": RECORDS * 2}, "ill": {"data": RECORDS[1:]}, "notes": notes})
     with pytest.raises(
-        InputError, match=r"several tables, 'tests.data'.* 'ill.data'; choose one with --sheet"
+        InputError, match=r"several tables, 'tests.data', 'ill.data'.* 'notes'; choose one with --sheet"
     ):
         read(tmp_path, text, name="a.json")
     assert [case.count for case in read(tmp_path, text, name="a.json", sheet="ill.data").cases] == [7]
@@ -219,3 +219,44 @@ def test_a_summary_in_json_does_not_pass_for_the_visits_beside_it(tmp_path):
 def test_a_file_of_scraps_is_refused_as_a_whole(tmp_path, text):
     with pytest.raises(InputError, match="too short to be messages"):
         read(tmp_path, text, name="a.hl7" if text.startswith("MSH") else "a.json")
+
+
+NOTE = {"date": "2026-03-02", "region": "10001", "text": "the laboratory was closed"}
+
+
+@pytest.mark.parametrize(
+    "row",
+    [
+        {"id": "a", "time": "2026-03-02T10:00", "region": "02130"},
+        {"week": "2026-W10", "region": "02130", "cases": 4},
+        {"date": "2026-03-02", "town": "02130", "cases": 4},
+        {"region": "02130", "2026-03-02": 4, "2026-03-03": 5},
+    ],
+)
+def test_a_note_in_json_does_not_pass_for_cases_however_those_are_dated(tmp_path, row):
+    with pytest.raises(InputError, match=r"several tables, 'data'.* 'notes'"):
+        read(tmp_path, json.dumps({"data": [row], "notes": [NOTE]}), name="a.json")
+
+
+def test_the_json_table_that_is_asked_for_is_the_only_one_read(tmp_path):
+    text = json.dumps({"cases": [], "deaths": RECORDS, "a": {"b": {"visits": [NOTE]}}})
+    empty = read(tmp_path, text, name="a.json", sheet="cases")
+    assert not empty.cases and empty.notes == ["a.json: its table 'cases' is empty"]
+    assert [case.region for case in read(tmp_path, text, name="a.json", sheet="a.b.visits").cases] == [
+        "10001"
+    ]
+    with pytest.raises(InputError, match="has no table 'cases', only 'deaths'"):
+        read(tmp_path, json.dumps({"deaths": RECORDS}), name="a.json", sheet="cases")
+
+
+def test_the_json_tables_that_were_passed_over_are_named(tmp_path):
+    text = json.dumps({"visits": [], "places": [{"region": "02130"}], "summary": RECORDS})
+    (note,) = read(tmp_path, text, name="a.json").notes
+    assert "its table 'summary' was read, and not 'visits'" in note and "'places'" in note
+
+
+@pytest.mark.parametrize("sheet", [None, "Cases"])
+def test_a_list_within_one_event_is_no_table_of_cases(tmp_path, sheet):
+    event = {"id": "v1", "date": "2026-03-02", "zip": "02130", "transfers": [NOTE, NOTE]}
+    file = read(tmp_path, json.dumps(event), name="a.json", sheet=sheet)
+    assert not file.cases and [refusal.reason for _, refusal in file.refused] == ["missing_region"]

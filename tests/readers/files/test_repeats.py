@@ -406,3 +406,58 @@ def test_releases_of_single_cases_stop_but_days_of_publication_add_up(tmp_path):
         read(tmp_path, content)
     published = {cell: {f"2026-04-{at // 2 + lag:02}": 1 for lag in (1, 2)} for at, cell in enumerate(CELLS)}
     assert counts(tmp_path, table("published", published)) == totals(published)
+
+
+@pytest.mark.parametrize("total", ["Any age (years)", "Persons of all ages", "Everyone (all ages)"])
+def test_a_total_with_a_long_name_stands_for_suppressed_parts(tmp_path, total):
+    split = parts(["0-17", "18-64", "65+"], mean=6)
+    shown = {
+        cell: {band: count if count >= 8 else "<8" for band, count in own.items()} | {total: whole(own)}
+        for cell, own in split.items()
+    }
+    assert counts(tmp_path, table("age", shown)) == totals(split)
+
+
+@pytest.mark.parametrize(
+    ("name", "values_of", "doubt"),
+    [
+        ("age", lambda at: ["0-4", "All ages"][: 1 + bool(at)], "one may be a total"),
+        ("age", lambda at: ["0-17", "0-4"][: 1 + at % 2], "bands overlap"),
+        ("as_of", lambda at: ["2026-04-01", "2026-04-08"][: 1 + bool(at % 5)], "may be releases"),
+    ],
+)
+def test_single_cases_that_are_listed_twice_stop(tmp_path, name, values_of, doubt):
+    split = {cell: dict.fromkeys(values_of(at), 1) for at, cell in enumerate(CELLS)}
+    with pytest.raises(InputError, match=f"differ in '{name}'.*{doubt}"):
+        read(tmp_path, table(name, split))
+    assert counts(tmp_path, table(name, split), add_up=[name]) == totals(split)
+
+
+@pytest.mark.parametrize(("name", "values"), [("measure", ["cases", "admitted"]), ("file_date", DAYS[:2])])
+def test_single_cases_that_always_have_a_twin_of_one_value_count_with_a_warning(tmp_path, name, values):
+    split = {cell: dict.fromkeys(values[: 1 + at % 2], 1) for at, cell in enumerate(CELLS)}
+    (note,) = read(tmp_path, table(name, split)).notes
+    assert note.startswith("warning") and f"--where {name}={values[0]}" in note
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_single_cases_that_share_a_day_by_chance_add_up(tmp_path, seed):
+    rng = np.random.default_rng(seed)
+    mean, admitted = rng.choice([0.3, 1, 3]), rng.choice([0.1, 0.5])
+    rows = [
+        f"{day},{region},{'admitted' if rng.random() < admitted else 'home'},1"
+        for day, region in product([f"2026-03-{day:02}" for day in range(1, 9)], ZIPS)
+        for _ in range(rng.poisson(mean))
+    ]
+    file = read(tmp_path, "\n".join(["date,region,outcome,cases", *rows]))
+    assert len(file.cases) == len(rows) and not file.notes
+
+
+@pytest.mark.parametrize(("lacking", "warns"), [(DAYS[5], True), (DAYS[0], False)])
+def test_a_period_that_a_later_release_skips_warns_unless_that_begins_after_it(tmp_path, lacking, warns):
+    split = {
+        cell: {"2026-04-01": own["a"]} | ({} if cell[0] == lacking else {"2026-04-08": own["a"]})
+        for cell, own in parts(["a"], mean=9).items()
+    }
+    notes = read(tmp_path, table("as_of", split)).notes
+    assert any("count by an earlier release" in note for note in notes) == warns

@@ -1,12 +1,13 @@
 import gzip
 import shutil
 from datetime import date, timedelta
+from unittest import mock
 
 import pytest
 
 from streamscan.base.errors import InputError
 from streamscan.cases.ledger import Ledger
-from streamscan.service.listeners import inbox
+from streamscan.service.listeners import folder, inbox
 from streamscan.service.listeners.inbox import Inbox
 from tests.service.deployment import until
 from tests.service.listeners.senders import large_bundle, message
@@ -59,6 +60,15 @@ def test_a_file_that_cannot_be_read_is_set_aside_with_its_reason_and_reported(li
     assert names(tmp_path, "refused") == ["large.csv", "large.csv.why.txt", "notes.csv", "notes.csv.why.txt"]
     assert "limits.file_bytes" in next(tmp_path.rglob("large.csv.why.txt")).read_text()
     assert "Zebulon" not in str(front.reports) and not front.records
+
+
+def test_a_file_that_cannot_be_read_is_not_read_again_and_again_while_it_waits_for_its_rest(listen, tmp_path):
+    with mock.patch.object(folder, "read_cases", wraps=folder.read_cases) as reading:
+        listen(FOLDER)
+        drop(tmp_path, "scraps.jsonl", "{}\n" * 10_001)
+        until(lambda: "scraps.jsonl.why.txt" in names(tmp_path, "refused"), "the reason")
+    assert reading.call_count <= 2
+    assert next(tmp_path.rglob("*.why.txt")).read_text().strip().endswith("remove those parts")
 
 
 def test_a_file_stays_while_the_log_is_down_and_that_is_a_fault(listen, tmp_path):

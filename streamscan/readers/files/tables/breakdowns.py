@@ -31,8 +31,8 @@ _MOST_COMPARED = 200
 _TOTAL = re.compile(
     r"(?!.*\b(other|ander|autre|otr|outr))"
     r"((all|allages|both|tot|totaa?l[et]?|overall|combined|alle|gesamt|insgesamt|summe|tous|toutes|todos|todas|ambos"
-    r"|ensemble)\b.*|.*\b(total|combined|gesamt|insgesamt)\)?|everyone|0+ ?\+|t|\*"
-    r"|any( (ages?|age group|sex|gender|race|ethnicity))?|persons(\W+all\b.*)?)"
+    r"|ensemble)\b.*|.*\b(total|combined|gesamt|insgesamt)\)?|0+ ?\+|t|\*"
+    r"|any( (ages?|sex|gender|race|ethnicity)\b.*)?|(persons|everyone)(\W+(of )?(all|any)\b.*)?)"
 )
 _PARTITIONS = re.compile(
     r"\b(ages?(gr\w*|band|cat\w*)?|alter\w*|edad\w*|idade|etari[ao]|leeftijd\w*|sexe?|sexo|gender|geschlecht|race|raca"
@@ -162,6 +162,11 @@ class ColumnCounts:
     @cached_property
     def values(self) -> list[str]:
         return [self.column.values[code] for code in self.codes.tolist()]
+
+    @property
+    def together(self) -> list[str]:
+        """The values that share a group with another."""
+        return [self.values[at] for at in np.flatnonzero(self.is_present.any(axis=0)).tolist()]
 
     @cached_property
     def is_of_people(self) -> bool:

@@ -75,7 +75,7 @@ def open_table(
         read = partial(binary_rows, kind, data, path, options.encoding)
         return among({"": list(islice(read(), 1))}, lambda _: read())
     text = decode(data, path, options.encoding, notes)
-    if looks_like_json(text) and (records := json_rows(text, path, options)):
+    if looks_like_json(text) and (records := json_rows(text, path, options, notes)):
         return among({"": records[:1]}, lambda _: iter(records))
     lines = text.split("\n")
     return _open_text(path, needs, options, notes, lines, lambda: lines)

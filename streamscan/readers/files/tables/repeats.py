@@ -32,6 +32,7 @@ _DATES_OF_CASES = re.compile(
     "onset|report|meld|notif|specimen|sample|collect|diagnos|admi|receiv|refdat", re.IGNORECASE
 )
 _FEWEST_STEPS = 5
+_FEWEST_TWINS = 10
 _VARIED = 4
 _ROW_NUMBERS_FROM = 20
 
@@ -72,27 +73,39 @@ class Repeats:
         return not has_zeros and (bool(np.mean(sizes == 1) >= 0.3) or not self._telling_columns()[1])
 
     def settle_single_cases(self) -> None:
-        """Counts of 1 agree by chance, so only a total counts as one that is named so, and that every group has."""
+        """Counts of 1 agree by chance. So only names tell, and whether the cases of one value are listed again."""
         columns, are_told_apart = self._telling_columns()
-        for column in (each for each in columns if not self._is_to_be_added(each)):
+        doubted = [each for each in columns if not self._is_to_be_added(each)]
+        for column in doubted:
             is_total = np.array(list(map(names_a_total, column.values)))[column.codes[self._kept]]
             if is_total.any() and _any(numbered(self._keys_without(column, columns)), is_total).all():
                 self._leave_out_by(column, columns)
-            elif names_a_release(column.name) and column.role == "ignored":
-                if are_told_apart:
-                    self._check_single_releases(column, columns)
+        for column in (each for each in doubted if each.role not in ("stream", "region")):
+            breakdown, groups = self._breakdown(column, columns)
+            if breakdown.is_of_people:
+                self._check_no_total_is_left(breakdown, columns)
+                self._check_bands(breakdown)
+            elif column.role == "ignored" and are_told_apart:
+                self._check_none_is_listed_again(column, groups)
+            if column.role == "ignored" and names_a_release(column.name):
                 self._sheet.warn(
                     f"the cases were added up over {column.name!r}; if it names releases, choose one with --where"
                 )
 
-    def _check_single_releases(self, column: Coded, columns: list[Coded]) -> None:
-        """A later release lists the earlier cases again. The day on which each case was published does not."""
-        codes, groups = column.codes[self._kept], numbered(self._keys_without(column, columns))
-        for ranks in orders_in_time(column.values, self._sheet.options.date_order, numbers_too=True):
-            is_latest = ranks[codes] == ranks[codes].max()
-            if np.mean(_any(groups, is_latest)[~is_latest]) >= 0.9:
+    def _check_none_is_listed_again(self, column: Coded, groups: Ints) -> None:
+        """As a later release lists the earlier cases, or "cases" the admitted ones. Different cases seldom pair up."""
+        codes, is_named = column.codes[self._kept], names_a_release(column.name)
+        orders = orders_in_time(column.values, self._sheet.options.date_order, numbers_too=True)
+        for ranks in orders if is_named and orders else [np.bincount(codes).argsort().argsort()]:
+            is_fullest = ranks[codes] == ranks[codes].max()
+            has_twin = _any(groups, is_fullest)[~is_fullest]
+            fewest, share = (1, 0.5) if is_named else (_FEWEST_TWINS, 0.9)
+            if len(has_twin) >= fewest and has_twin.mean() >= share:
                 values = [column.values[code] for code in sorted(set(codes), key=lambda code: -ranks[code])]
-                raise self._unclear(column, values, "which may be releases")
+                if is_named:
+                    raise self._unclear(column, values, "which may be releases")
+                doubt = self._unclear(column, values, "which may overlap")
+                self._sheet.warn(f"each row was taken for a case of its own, although {doubt.cause}")
 
     def _is_to_be_added(self, column: Coded) -> bool:
         """A column of very many values tells single records apart."""
@@ -202,7 +215,12 @@ class Repeats:
     def _warn_of_rows_without_successor(self, column: Coded, age: np.ndarray, newest: np.ndarray) -> None:
         """They may have been withdrawn, or merely not revised."""
         table, kept = self._table, self._kept
-        is_passed_over = (age == newest) & (newest > _least(table.time.codes[kept], age))
+        times = np.argsort(np.argsort(table.time.values)).astype(np.int32)[table.time.codes[kept]]
+        first, last = _least(age - age.min(), times), -_least(age - age.min(), -times)
+        newest_of_period = np.zeros(len(table.time.values), np.int32)
+        for row in np.unique(age, return_index=True)[1][::-1]:
+            newest_of_period[first[row] : last[row] + 1] = age[row]
+        is_passed_over = (age == newest) & (newest > newest_of_period[times])
         if cases := int(table.count[kept][is_passed_over].clip(min=0).sum()):
             latest = column.values[int(column.codes[kept][age.argmin()])]
             self._sheet.warn(
@@ -217,24 +235,24 @@ class Repeats:
             self._check_no_total_is_left(breakdown, columns)
         if not len(breakdown.counts):
             return
-        together = [breakdown.values[at] for at in np.flatnonzero(breakdown.is_present.any(axis=0)).tolist()]
         if column.role not in ("stream", "region") and (dependent := breakdown.adding_up_to_others()):
             raise self._unclear(column, dependent, "of which some may be the sum of others")
         if breakdown.is_of_people and column.role not in ("stream", "region"):
-            ways = np.unique(breakdown.is_present, axis=0)[:1000]
-            if any(
-                have_overlapping_ages([breakdown.values[at] for at in np.flatnonzero(way)]) for way in ways
-            ):
-                raise self._unclear(column, together, "whose bands overlap")
+            self._check_bands(breakdown)
         elif not self._holds_parts(breakdown):
             if not breakdown.is_a_tally():
-                raise self._unclear(column, together, "which may overlap")
+                raise self._unclear(column, breakdown.together, "which may overlap")
             return self._sheet.warn(
                 f"the counts were added up over {column.name!r}, whose values look like parts of a whole; "
                 f"--add-up {quote(column.name)} says that they are"
             )
         if column.role == "ignored":
             self._sheet.note(f"the counts were added up over {column.name!r}")
+
+    def _check_bands(self, breakdown: ColumnCounts) -> None:
+        for way in np.unique(breakdown.is_present, axis=0)[:1000]:
+            if have_overlapping_ages([breakdown.values[at] for at in np.flatnonzero(way)]):
+                raise self._unclear(breakdown.column, breakdown.together, "whose bands overlap")
 
     def _holds_parts(self, breakdown: ColumnCounts) -> bool:
         column, options = breakdown.column, self._sheet.options
