@@ -16,6 +16,8 @@ import pytest
 
 from streamscan.base.errors import InputError
 from streamscan.readers.files import read_regions
+from streamscan.readers.files.options import ReadOptions
+from streamscan.readers.files.tables.opening import read_sheet
 from tests.readers.files.files import read, write
 from tests.readers.messages.intake import counted, parser
 
@@ -250,13 +252,48 @@ def test_the_json_table_that_is_asked_for_is_the_only_one_read(tmp_path):
 
 
 def test_the_json_tables_that_were_passed_over_are_named(tmp_path):
-    text = json.dumps({"visits": [], "places": [{"region": "02130"}], "summary": RECORDS})
-    (note,) = read(tmp_path, text, name="a.json").notes
-    assert "its table 'summary' was read, and not 'visits'" in note and "'places'" in note
+    document = {"id": "export", "date": "2026-03-05", "places": [{"region": "02130"}], "summary": RECORDS}
+    assert read(tmp_path, json.dumps(document), name="a.json").notes == [
+        "a.json: its table 'summary' was read, and not 'places'"
+    ]
+    for visits in ([], [{"seen": "2026-03-02", "region": "02130"}] * 3):
+        (note,) = read(tmp_path, json.dumps(document | {"visits": visits}), name="a.json").notes
+        assert note.startswith("warning") and "could be in 'visits'" in note
+
+
+@pytest.mark.parametrize(
+    "cases",
+    [
+        {"id": "x", "date": "2026-03-28", "rows": RECORDS},
+        {"time": 0.02, "rows": RECORDS, "errors": []},
+        [*RECORDS, None],
+        [list(RECORDS[0]), *(list(each.values()) for each in RECORDS)],
+    ],
+)
+def test_cases_in_json_are_not_overlooked_however_they_are_wrapped(tmp_path, cases):
+    text = json.dumps({"result": cases, "notes": [NOTE]})
+    with pytest.raises(InputError, match="several tables"):
+        read(tmp_path, text, name="a.json")
+    assert sorted(case.count for case in read(tmp_path, text, name="a.json", sheet="result").cases) == [7, 12]
+
+
+def test_the_sheet_of_the_cases_does_not_bind_another_json_file(tmp_path):
+    document = {"data": [{"region": "02130", "population": 5}], "changes": [{"date": "2026-01-01"}]}
+    (path := tmp_path / "people.json").write_text(json.dumps(document))
+    sheet = read_sheet(path, [["region"], ["population"]], ReadOptions(sheet="visits"), [])
+    assert sheet.rows == [["02130", "5"]]
+
+
+@pytest.mark.parametrize("sheet", [None, "Cases"])
+def test_an_event_with_lists_stays_one_case(tmp_path, sheet):
+    event = {"Date": "2026-03-02", "Region": "02130", "symptoms": [], "p": {"q": {"moves": [NOTE, NOTE]}}}
+    assert [case.region for case in read(tmp_path, json.dumps(event), name="a.json", sheet=sheet).cases] == [
+        "02130"
+    ]
 
 
 @pytest.mark.parametrize("sheet", [None, "Cases"])
 def test_a_list_within_one_event_is_no_table_of_cases(tmp_path, sheet):
-    event = {"id": "v1", "date": "2026-03-02", "zip": "02130", "transfers": [NOTE, NOTE]}
+    event = {"date": "2026-03-02", "zip": "02130", "transfers": [NOTE, NOTE]}
     file = read(tmp_path, json.dumps(event), name="a.json", sheet=sheet)
     assert not file.cases and [refusal.reason for _, refusal in file.refused] == ["missing_region"]

@@ -461,3 +461,31 @@ def test_a_period_that_a_later_release_skips_warns_unless_that_begins_after_it(t
     }
     notes = read(tmp_path, table("as_of", split)).notes
     assert any("count by an earlier release" in note for note in notes) == warns
+
+
+@pytest.mark.parametrize(
+    "split",
+    [
+        parts(["White", "Black", "Any race, Hispanic"], mean=30),
+        {CELLS[0]: {"White": 1, "Any race, Hispanic": 1}},
+        {CELLS[0]: {"White": 1, "All races, Hispanic": 1}},
+    ],
+)
+def test_hispanic_people_of_any_race_are_no_total(tmp_path, split):
+    assert counts(tmp_path, table("race", split)) == totals(split)
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        ("gender", ["M", "F", "T"]),
+        ("shift", ["day", "both"]),
+        ("days_ill", ["1-3", "2-5"]),
+        ("setting", ["ED", "Total"]),
+    ],
+)
+def test_visits_that_meet_by_chance_under_a_doubtful_name_count_with_a_warning(tmp_path, name, values):
+    rng = np.random.default_rng(0)
+    rows = [f"{rng.choice(DAYS)},{rng.choice(ZIPS)},{rng.choice(values)},1" for _ in range(100)]
+    file = read(tmp_path, "\n".join([f"date,region,{name},cases", *rows]))
+    assert len(file.cases) == 100 and "each row was taken for a case of its own" in file.notes[0]

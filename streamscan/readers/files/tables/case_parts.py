@@ -12,13 +12,13 @@ from streamscan.readers.files.options import ReadOptions
 from streamscan.readers.files.tables.choosing import RowChoice
 from streamscan.readers.files.tables.columns import candidates, dated_columns
 from streamscan.readers.files.tables.moments import DATED
-from streamscan.readers.files.tables.opening import TableFile, open_table
+from streamscan.readers.files.tables.opening import DATES_OF_CASES, TableFile, open_table
 from streamscan.readers.files.tables.table import Sheet, SoFar
 from streamscan.readers.files.tables.wide import from_dates_as_columns, from_regions_as_columns
 from streamscan.readers.files.text import Source
 from streamscan.readers.messages.parser import Parser
 
-NEEDS = (("region", "latitude", "y"), (*DATED, "dates as columns"))
+NEEDS = (("region", "latitude", "y"), DATES_OF_CASES)
 
 Parts = Callable[[], Iterator[Sheet]]
 """Goes through a table, anew each time."""
@@ -79,7 +79,7 @@ def _opened(
                     path, NEEDS, options.model_copy(update={"column": column}), notes, data
                 ), _long
         with suppress(InputError):
-            table = open_table(path, [DATED], options, notes, data)
+            table = open_table(path, NEEDS[1:], options, notes, data)
             if from_regions_as_columns(table.head, parser.matcher):
                 return table, lambda part: _long(from_regions_as_columns(part, parser.matcher) or part)
         raise

@@ -16,7 +16,8 @@ from streamscan.readers.files.options import ReadOptions
 from streamscan.readers.files.tables.columns import candidates, dated_columns
 from streamscan.readers.files.tables.moments import DATED
 from streamscan.readers.files.tables.rows import Row, cell_text
-from streamscan.readers.files.text import Source, some
+from streamscan.readers.files.text import WARNING, Source, some
+from streamscan.readers.messages.values import field_key
 
 Table = list[list[Any]]
 """The header, and the rows."""
@@ -25,6 +26,7 @@ _DEEPEST = 6
 _FIRST_LINES = 1000
 _LINES = re.compile(r"\s*\{.*\}\s*\n\s*\{")
 _OF_AN_EVENT = {"region", "time"}
+_PLACED = ("region", "latitude", "y")
 _HEADER_AND_ROWS = (("columns", "data"), ("headers", "rows"))
 """As pandas and DHIS2 call them."""
 
@@ -37,9 +39,11 @@ def looks_like_json(text: str) -> bool:
     return re.match(r'\s*(\{\s*["}]|\[\s*[{\[\]])', text) is not None
 
 
-def json_rows(text: str, path: Source, options: ReadOptions, notes: list[str]) -> list[Row] | None:
+def json_rows(
+    text: str, path: Source, options: ReadOptions, notes: list[str], *, of_cases: bool
+) -> list[Row] | None:
     """The first is the header, and the others are numbered from 2. None if it holds no table."""
-    table = _table_in(text, path, options, notes)
+    table = _table_in(text, path, options, notes, of_cases=of_cases)
     return None if table is None else [(line, list(map(_text, row))) for line, row in enumerate(table, 1)]
 
 
@@ -50,53 +54,60 @@ def is_one_object(text: str) -> bool:
 
 def json_header(text: str, path: Source, options: ReadOptions) -> list[str]:
     """Of JSON Lines, only the first are looked at."""
-    is_lines = _LINES.match(text) is not None
-    table = _table_in(
-        "\n".join(text.split("\n", _FIRST_LINES)[:_FIRST_LINES]) if is_lines else text, path, options, []
-    )
+    start = "\n".join(text.split("\n", _FIRST_LINES)[:_FIRST_LINES]) if _LINES.match(text) else text
+    table = _table_in(start, path, options, [], of_cases=True)
     return list(map(_text, table[0])) if table else []
 
 
-def _table_in(text: str, path: Source, options: ReadOptions, notes: list[str]) -> Table | None:
-    """Beside the table there may be lists that describe it."""
-    tables = dict(_tables_in(_document(text), "", 0, options))
-    if options.sheet and tables.keys() - {""}:
-        key = _named(list(tables), options.sheet, path)
-        if not tables[key]:
-            raise EmptyTable(f"its table {key!r} is empty", path)
-        return tables[key]
-    if not (
-        fits := {key: _fit(list(map(_text, table[0])), options) for key, table in tables.items() if table}
-    ):
+def _table_in(
+    text: str, path: Source, options: ReadOptions, notes: list[str], *, of_cases: bool
+) -> Table | None:
+    """Beside the table there may be lists that describe it. Only a file of cases must have the --sheet."""
+    document = _document(text)
+    tables = dict(_tables_in(document, "", 0))
+    filled = [key for key, table in tables.items() if table]
+    if named := _named(list(tables), options.sheet):
+        if not (filled := [key for key in named if tables[key]]):
+            raise EmptyTable(f"its table {named[0]!r} is empty", path)
+        tables = {key: tables[key] for key in filled}
+    elif not filled or _is_an_event(document, options):
         return None
+
+    fits = {key: _fit(list(map(_text, tables[key][0])), options, of_cases=of_cases) for key in filled}
+    if options.sheet and of_cases and not named and filled != [""] and any(fits.values()):
+        raise InputError(f"has no table {options.sheet!r}, only {some(map(repr, filled))}", path)
     best = [key for key, fit in fits.items() if fit == max(fits.values())]
     if len(best) > 1 and fits[best[0]]:
-        raise _several(best, path)
-    key = max(best, key=lambda key: len(tables[key]))
-    if others := [repr(other) for other in tables if other != key]:
-        notes.append(f"{Path(path).name}: its table {key!r} was read, and not {some(others)}")
-    return tables[key]
+        raise InputError(f"holds several tables, {some(map(repr, best))}; choose one with --sheet NAME", path)
+    chosen = max(best, key=lambda key: len(tables[key]))
+    read = f"{Path(path).name}: its table {chosen!r} was read"
+    rivals = [repr(key) for key, table in tables.items() if not table or len(table) > len(tables[chosen])]
+    if of_cases and rivals:
+        notes.append(f"{WARNING}{read}, but the cases could be in {some(rivals)}; settle it with --sheet")
+    elif others := [repr(key) for key in filled if key != chosen]:
+        notes.append(f"{read}, and not {some(others)}")
+    return tables[chosen]
 
 
-def _named(keys: list[str], sheet: str, path: Source) -> str:
+def _named(keys: list[str], sheet: str | None) -> list[str]:
     """By its whole path, or by one step of it."""
-    named = [sheet] if sheet in keys else [key for key in keys if sheet in key.split(".")]
-    if not named:
-        raise InputError(f"has no table {sheet!r}, only {some(map(repr, keys))}", path)
-    if len(named) > 1:
-        raise _several(named, path)
-    return named[0]
+    return [key for key in keys if key == sheet] or [key for key in keys if sheet in key.split(".")]
 
 
-def _several(keys: list[str], path: Source) -> InputError:
-    return InputError(f"holds several tables, {some(map(repr, keys))}; choose one with --sheet NAME", path)
+def _is_an_event(document: Any, options: ReadOptions) -> bool:
+    """Its lists are no tables of cases."""
+    if not isinstance(document, dict):
+        return False
+    fields = [name for name, value in document.items() if not isinstance(value, list | dict)]
+    has_both = all(any(candidates(fields, role, options) for role in roles) for roles in (DATED, _PLACED))
+    return has_both or not _OF_AN_EVENT.isdisjoint(map(field_key, fields))
 
 
-def _fit(header: list[str], options: ReadOptions) -> int:
+def _fit(header: list[str], options: ReadOptions, *, of_cases: bool) -> int:
     """Any that is dated may hold the cases, since its regions may have a name that only the map knows."""
-    if dated_columns(header) or any(candidates(header, role, options) for role in DATED):
+    if of_cases and (dated_columns(header) or any(candidates(header, role, options) for role in DATED)):
         return 2
-    return 1 if candidates(header, "region", options) else 0
+    return 1 if any(candidates(header, role, options) for role in _PLACED) else 0
 
 
 def _document(text: str) -> Any:
@@ -110,31 +121,25 @@ def _document(text: str) -> Any:
     return None
 
 
-def _tables_in(value: Any, key: str, depth: int, options: ReadOptions) -> Iterator[tuple[str, Table]]:
-    if value == []:
-        yield key, []
-    elif isinstance(value, list):
-        if all(isinstance(each, dict) for each in value):
-            yield key, _of_records(value)
-        elif depth == 0 and all(isinstance(each, list) for each in value):
-            yield key, value
+def _tables_in(value: Any, key: str, depth: int) -> Iterator[tuple[str, Table]]:
+    if isinstance(value, list):
+        rows = [each for each in value if each is not None]
+        if all(isinstance(each, dict) for each in rows):
+            yield key, _of_records(rows) if rows else []
+        elif all(isinstance(each, list) for each in rows) and (
+            depth == 0 or set(map(type, rows[0])) == {str}
+        ):
+            yield key, rows
     elif isinstance(value, dict) and value and (columns := _as_columns(value)):
         yield key, columns
-    elif isinstance(value, dict) and depth < _DEEPEST and not _is_an_event(value, options):
-        for header, rows in _HEADER_AND_ROWS:
-            if isinstance(value.get(header), list) and isinstance(value.get(rows), list):
+    elif isinstance(value, dict) and depth < _DEEPEST:
+        for header, cells in _HEADER_AND_ROWS:
+            if isinstance(value.get(header), list) and isinstance(value.get(cells), list):
                 names = [each.get("column") if isinstance(each, dict) else each for each in value[header]]
-                yield key, [names, *(row for row in value[rows] if isinstance(row, list))]
+                yield key, [names, *(row for row in value[cells] if isinstance(row, list))]
                 return
         for name, inner in value.items():
-            yield from _tables_in(inner, f"{key}.{name}" if key else name, depth + 1, options)
-
-
-def _is_an_event(value: dict[str, Any], options: ReadOptions) -> bool:
-    """Its lists are no tables of cases, unless one is asked for."""
-    if options.sheet and value.keys() & set(options.sheet.split(".")):
-        return False
-    return bool(value.keys() & _OF_AN_EVENT) or value.keys() >= {"id", "date"}
+            yield from _tables_in(inner, f"{key}.{name}" if key else name, depth + 1)
 
 
 def _of_records(records: list[dict[str, Any]]) -> Table:

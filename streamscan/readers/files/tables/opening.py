@@ -13,6 +13,7 @@ from streamscan.readers.files.options import ReadOptions
 from streamscan.readers.files.tables.binary import binary_rows, format_of
 from streamscan.readers.files.tables.columns import candidates
 from streamscan.readers.files.tables.json_tables import json_rows, looks_like_json
+from streamscan.readers.files.tables.moments import DATED
 from streamscan.readers.files.tables.rows import Row, delimited, is_workbook, sheets
 from streamscan.readers.files.tables.table import Sheet, no_column
 from streamscan.readers.files.tables.tidying import tidied
@@ -20,6 +21,8 @@ from streamscan.readers.files.text import Source, decode, lines_of, read_bytes, 
 
 Needs = Sequence[Sequence[str]]
 """For each column that a table must have, the roles that would do."""
+
+DATES_OF_CASES = (*DATED, "dates as columns")
 
 _HEADER_WITHIN = 100
 
@@ -75,7 +78,8 @@ def open_table(
         read = partial(binary_rows, kind, data, path, options.encoding)
         return among({"": list(islice(read(), 1))}, lambda _: read())
     text = decode(data, path, options.encoding, notes)
-    if looks_like_json(text) and (records := json_rows(text, path, options, notes)):
+    of_cases = DATES_OF_CASES in needs
+    if looks_like_json(text) and (records := json_rows(text, path, options, notes, of_cases=of_cases)):
         return among({"": records[:1]}, lambda _: iter(records))
     lines = text.split("\n")
     return _open_text(path, needs, options, notes, lines, lambda: lines)

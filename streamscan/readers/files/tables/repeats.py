@@ -77,35 +77,45 @@ class Repeats:
         columns, are_told_apart = self._telling_columns()
         doubted = [each for each in columns if not self._is_to_be_added(each)]
         for column in doubted:
-            is_total = np.array(list(map(names_a_total, column.values)))[column.codes[self._kept]]
+            named = [
+                names_a_total(each) and "," not in each for each in column.values
+            ]  # "All races, Hispanic"
+            is_total = np.array(named)[column.codes[self._kept]]
             if is_total.any() and _any(numbered(self._keys_without(column, columns)), is_total).all():
                 self._leave_out_by(column, columns)
         for column in (each for each in doubted if each.role not in ("stream", "region")):
             breakdown, groups = self._breakdown(column, columns)
-            if breakdown.is_of_people:
-                self._check_no_total_is_left(breakdown, columns)
-                self._check_bands(breakdown)
-            elif column.role == "ignored" and are_told_apart:
-                self._check_none_is_listed_again(column, groups)
+            twins, values = self._twins(column, groups)
+            share = twins.mean() if are_told_apart and len(twins) else 0.0
+            is_beyond_chance = share >= 0.9 and len(twins) >= _FEWEST_TWINS
             if column.role == "ignored" and names_a_release(column.name):
+                if share >= (0.5 if len(twins) >= _FEWEST_TWINS else 0.9):
+                    raise self._unclear(column, values, "which may be releases")
                 self._sheet.warn(
                     f"the cases were added up over {column.name!r}; if it names releases, choose one with --where"
                 )
-
-    def _check_none_is_listed_again(self, column: Coded, groups: Ints) -> None:
-        """As a later release lists the earlier cases, or "cases" the admitted ones. Different cases seldom pair up."""
-        codes, is_named = column.codes[self._kept], names_a_release(column.name)
-        orders = orders_in_time(column.values, self._sheet.options.date_order, numbers_too=True)
-        for ranks in orders if is_named and orders else [np.bincount(codes).argsort().argsort()]:
-            is_fullest = ranks[codes] == ranks[codes].max()
-            has_twin = _any(groups, is_fullest)[~is_fullest]
-            fewest, share = (1, 0.5) if is_named else (_FEWEST_TWINS, 0.9)
-            if len(has_twin) >= fewest and has_twin.mean() >= share:
-                values = [column.values[code] for code in sorted(set(codes), key=lambda code: -ranks[code])]
-                if is_named:
-                    raise self._unclear(column, values, "which may be releases")
-                doubt = self._unclear(column, values, "which may overlap")
+                continue
+            try:
+                self._check_no_total_is_left(breakdown, columns)
+                if breakdown.is_of_people:
+                    self._check_bands(breakdown)
+                elif column.role == "ignored" and is_beyond_chance:
+                    raise self._unclear(column, values, "which may overlap")
+            except UnclearRepeats as doubt:
+                if breakdown.is_of_people and is_beyond_chance:
+                    raise
                 self._sheet.warn(f"each row was taken for a case of its own, although {doubt.cause}")
+
+    def _twins(self, column: Coded, groups: Ints) -> tuple[Bools, list[str]]:
+        """The fullest value is the latest release, or else the commonest. Gives whether each row of another value has
+        a twin of that one, and the values with it first."""
+        codes, orders = column.codes[self._kept], []
+        if names_a_release(column.name):
+            orders = orders_in_time(column.values, self._sheet.options.date_order, numbers_too=True)
+        ranks = orders[0] if orders else np.bincount(codes).argsort().argsort()
+        is_fullest = ranks[codes] == ranks[codes].max()
+        values = [column.values[code] for code in sorted(np.unique(codes), key=lambda code: -ranks[code])]
+        return _any(groups, is_fullest)[~is_fullest], values
 
     def _is_to_be_added(self, column: Coded) -> bool:
         """A column of very many values tells single records apart."""
