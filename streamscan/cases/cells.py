@@ -24,7 +24,10 @@ class Cells(NamedTuple):
     amount: Ints
 
     def where(self, chosen: np.ndarray) -> Cells:
-        return Cells(self.period[chosen], self.key[chosen], self.amount[chosen])
+        at = (
+            np.flatnonzero(chosen) if chosen.dtype == np.bool_ else chosen
+        )  # A mask would be searched thrice.
+        return Cells(self.period[at], self.key[at], self.amount[at])
 
     @classmethod
     def joined(cls, parts: Iterable[Cells]) -> Cells:

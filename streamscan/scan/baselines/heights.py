@@ -4,26 +4,31 @@ from __future__ import annotations
 
 import numpy as np
 
-from streamscan.base.arrays import Floats
+from streamscan.base.arrays import Floats, Ints
 from streamscan.base.compiled import compiled
 from streamscan.scan.baselines.rhythm import PRIOR_CASES
 
 
 def capped_heights(cases: Floats, seen: Floats, levels: Floats, rounds: int) -> Floats:
     """A count is cut to three times its expectation plus one, so only those above 1 are gone through again."""
-    cells = np.flatnonzero(cases > 1)
-    periods, regions = np.divmod(cells, cases.shape[1])
-    usual, heights = seen.ravel()[cells] * levels[regions], np.empty(len(cases))
-    _fit(
-        heights,
-        cases.sum(axis=1, dtype=np.float64),
-        seen @ levels,
-        periods,
-        cases.ravel()[cells] * 1.0,
-        usual,
-        rounds,
-    )
+    cases, seen = (np.ascontiguousarray(each, np.float64) for each in (cases, seen))
+    count, heights = np.count_nonzero(cases > 1), np.empty(len(cases))
+    periods, counted, usual = np.empty(count + 1, np.int64), np.empty(count + 1), np.empty(count + 1)
+    _gather(cases, seen, np.ascontiguousarray(levels, np.float64), periods, counted, usual)
+    _fit(heights, cases.sum(axis=1), seen @ levels, periods[:count], counted[:count], usual[:count], rounds)
     return heights
+
+
+@compiled
+def _gather(
+    cases: Floats, seen: Floats, levels: Floats, periods: Ints, counted: Floats, usual: Floats
+) -> None:
+    """The cells above 1. Each is written, and the next overwrites it if it was not, which spares a branch."""
+    at = 0
+    for t in range(len(cases)):
+        for r in range(len(levels)):
+            periods[at], counted[at], usual[at] = t, cases[t, r], seen[t, r] * levels[r]
+            at += 1 if cases[t, r] > 1 else 0
 
 
 @compiled
@@ -31,7 +36,7 @@ def _fit(
     heights: Floats,
     totals: Floats,
     due: Floats,
-    periods: np.ndarray,
+    periods: Ints,
     counted: Floats,
     usual: Floats,
     rounds: int,
