@@ -155,7 +155,7 @@ def _is_table(
     if options.format or any(feed.fields and feed.format == "json" for feed in parser.settings.feed):
         return False
     text = decode(data, path, options.encoding, [])
-    if not (names := json_header(text, path, options)):
+    if not (names := json_header(text, path, options, notes)):
         return False
     keys = set(map(field_key, names))
     read = {

@@ -297,3 +297,29 @@ def test_a_list_within_one_event_is_no_table_of_cases(tmp_path, sheet):
     event = {"date": "2026-03-02", "zip": "02130", "transfers": [NOTE, NOTE]}
     file = read(tmp_path, json.dumps(event), name="a.json", sheet=sheet)
     assert not file.cases and [refusal.reason for _, refusal in file.refused] == ["missing_region"]
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        [list(RECORDS[0]), *(list(each.values()) for each in RECORDS), []],
+        {name: [each[name] for each in RECORDS] for name in RECORDS[0]},
+    ],
+    ids=["a blank row", "columns as lists"],
+)
+def test_json_as_spreadsheets_and_r_write_it(tmp_path, data):
+    for document in (data, {"values": data}):
+        assert sorted(case.count for case in read(tmp_path, json.dumps(document), name="a.json").cases) == [
+            7,
+            12,
+        ]
+
+
+def test_a_doubt_about_the_list_that_holds_the_cases_is_a_warning(tmp_path):
+    text = json.dumps({"cases": {"rows": [], "notes": [NOTE]}})
+    (note,) = read(tmp_path, text, name="a.json", sheet="cases").notes
+    assert note.startswith("warning") and "could be in 'cases.rows'" in note
+    text = json.dumps({"date": "2026-03-05", "region": "02130", "data": RECORDS})
+    (note,) = read(tmp_path, text, name="a.json").notes
+    assert note.startswith("warning") and "as one event; if 'data' holds its cases" in note
+    assert len(read(tmp_path, text, name="a.json", sheet="data").cases) == 2

@@ -489,3 +489,17 @@ def test_visits_that_meet_by_chance_under_a_doubtful_name_count_with_a_warning(t
     rows = [f"{rng.choice(DAYS)},{rng.choice(ZIPS)},{rng.choice(values)},1" for _ in range(100)]
     file = read(tmp_path, "\n".join([f"date,region,{name},cases", *rows]))
     assert len(file.cases) == 100 and "each row was taken for a case of its own" in file.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("name", "part", "total"),
+    [
+        ("hospital", "A", "Total, all hospitals"),
+        ("age", "0-17", "Any age (0+)"),
+        ("sex", "F", "Any sex at birth"),
+    ],
+)
+def test_single_cases_beside_a_total_with_a_long_name_count_once(tmp_path, name, part, total):
+    assert counts(tmp_path, table(name, {cell: {total: 1, part: 1} for cell in CELLS})) == dict.fromkeys(
+        CELLS, 1
+    )

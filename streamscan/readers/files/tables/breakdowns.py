@@ -32,7 +32,7 @@ _TOTAL = re.compile(
     r"(?!.*\b(other|ander|autre|otr|outr))"
     r"((all|allages|both|tot|totaa?l[et]?|overall|combined|alle|gesamt|insgesamt|summe|tous|toutes|todos|todas|ambos"
     r"|ensemble)\b.*|.*\b(total|combined|gesamt|insgesamt)\)?|0+ ?\+|t|\*"
-    r"|any(\W+(ages?|sex|gender|race|ethnicity|or|group|band|years))*\)?|(persons|everyone)(\W+(of )?(all|any)\b.*)?)"
+    r"|any( (ages?|sex|gender|race|ethnicity)\b(?!.*(hispan|latin)).*)?|(persons|everyone)(\W+(of )?(all|any)\b.*)?)"
 )
 _PARTITIONS = re.compile(
     r"\b(ages?(gr\w*|band|cat\w*)?|alter\w*|edad\w*|idade|etari[ao]|leeftijd\w*|sexe?|sexo|gender|geschlecht|race|raca"

@@ -52,10 +52,10 @@ def is_one_object(text: str) -> bool:
     return re.match(r"\s*\{", text) is not None and not _LINES.match(text)
 
 
-def json_header(text: str, path: Source, options: ReadOptions) -> list[str]:
+def json_header(text: str, path: Source, options: ReadOptions, notes: list[str]) -> list[str]:
     """Of JSON Lines, only the first are looked at."""
     start = "\n".join(text.split("\n", _FIRST_LINES)[:_FIRST_LINES]) if _LINES.match(text) else text
-    table = _table_in(start, path, options, [], of_cases=True)
+    table = _table_in(start, path, options, notes, of_cases=True)
     return list(map(_text, table[0])) if table else []
 
 
@@ -69,8 +69,15 @@ def _table_in(
     if named := _named(list(tables), options.sheet):
         if not (filled := [key for key in named if tables[key]]):
             raise EmptyTable(f"its table {named[0]!r} is empty", path)
-        tables = {key: tables[key] for key in filled}
-    elif not filled or _is_an_event(document, options):
+        tables = {key: tables[key] for key in named}
+    elif not filled:
+        return None
+    elif _is_an_event(document, options):
+        if counts := [
+            key for key in filled if candidates(list(map(_text, tables[key][0])), "count", options)
+        ]:
+            advice = f"if {counts[0]!r} holds its cases, say so with --sheet"
+            notes.append(f"{WARNING}{Path(path).name}: it was read as one event; {advice}")
         return None
 
     fits = {key: _fit(list(map(_text, tables[key][0])), options, of_cases=of_cases) for key in filled}
@@ -123,7 +130,7 @@ def _document(text: str) -> Any:
 
 def _tables_in(value: Any, key: str, depth: int) -> Iterator[tuple[str, Table]]:
     if isinstance(value, list):
-        rows = [each for each in value if each is not None]
+        rows = [each for each in value if each not in (None, [])]
         if all(isinstance(each, dict) for each in rows):
             yield key, _of_records(rows) if rows else []
         elif all(isinstance(each, list) for each in rows) and (
@@ -151,12 +158,25 @@ def _of_records(records: list[dict[str, Any]]) -> Table:
 
 
 def _as_columns(value: dict[str, Any]) -> Table | None:
-    """As pandas writes a frame unless it is told otherwise: each column holds its cells by their row's number."""
+    """As pandas writes a frame unless it is told otherwise: each column holds its cells by their row's number.
+
+    R and others write each column as a list.
+    """
     first = next(iter(value.values()))
+    if (
+        len(value) > 1
+        and first
+        and all(_is_a_column(each) and len(each) == len(first) for each in value.values())
+    ):
+        return [list(value), *map(list, zip(*value.values(), strict=True))]
     is_so = isinstance(first, dict) and first and all(map(str.isdecimal, first))
     if not (is_so and all(isinstance(each, dict) and each.keys() == first.keys() for each in value.values())):
         return None
     return [list(value), *([column[row] for column in value.values()] for row in first)]
+
+
+def _is_a_column(value: Any) -> bool:
+    return isinstance(value, list) and not any(isinstance(cell, list | dict) for cell in value)
 
 
 def _text(value: Any) -> str:

@@ -77,9 +77,7 @@ class Repeats:
         columns, are_told_apart = self._telling_columns()
         doubted = [each for each in columns if not self._is_to_be_added(each)]
         for column in doubted:
-            named = [
-                names_a_total(each) and "," not in each for each in column.values
-            ]  # "All races, Hispanic"
+            named = [names_a_total(each) and "hispan" not in each.lower() for each in column.values]
             is_total = np.array(named)[column.codes[self._kept]]
             if is_total.any() and _any(numbered(self._keys_without(column, columns)), is_total).all():
                 self._leave_out_by(column, columns)
