@@ -50,13 +50,16 @@ def _inherit(tasks: Sequence[Callable[[], Any]]) -> None:
     global _tasks
     _tasks = tasks
     signal.signal(signal.SIGINT, signal.SIG_DFL)
-    threading.Thread(target=_end_with_the_parent, daemon=True).start()
+    _end_with_the_parent()
 
 
 def _end_with_the_parent() -> None:
-    if parent := multiprocessing.parent_process():
-        parent.join()
-        os._exit(1)
+    def watch() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def _do(number: int) -> Any:
@@ -73,7 +76,7 @@ def played(
 
     def help_as(number: int, link: Connection) -> None:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
-        threading.Thread(target=_end_with_the_parent, daemon=True).start()
+        _end_with_the_parent()
         for other in links.values():
             other.close()
         with suppress(EOFError, OSError):

@@ -96,12 +96,11 @@ def _cache_on_disk(kernel: Any, function: Callable[..., Any]) -> None:
 
 @cache
 def _kernel_sources() -> str:
+    """Every start reads every module, and pathlib would take longer over that."""
     digest = hashlib.sha256()
     for folder, _, names in sorted(os.walk(Path(__file__).parents[1])):
         for name in sorted(name for name in names if name.endswith(".py")):
-            with open(
-                os.path.join(folder, name), "rb", buffering=0
-            ) as file:  # pathlib would take twice as long
+            with open(os.path.join(folder, name), "rb", buffering=0) as file:
                 source = file.read()
             if any(mark in source for mark in (b"streamscan.base.compiled", b"import numba", b"from numba")):
                 digest.update(source)

@@ -24,9 +24,8 @@ class Cells(NamedTuple):
     amount: Ints
 
     def where(self, chosen: np.ndarray) -> Cells:
-        at = (
-            np.flatnonzero(chosen) if chosen.dtype == np.bool_ else chosen
-        )  # A mask would be searched thrice.
+        """A mask is turned into positions once, and not for each array."""
+        at = np.flatnonzero(chosen) if chosen.dtype == np.bool_ else chosen
         return Cells(self.period[at], self.key[at], self.amount[at])
 
     @classmethod

@@ -182,20 +182,16 @@ class FamilyJob:
     def _note_rescans(self, scanned: list[Result]) -> None:
         if self.purpose is not Purpose.RESCAN:
             return
-        results, quiet = (
-            {each.job.monitor.member: each for each in scanned},
-            dict[Member | None, QuietRescan](),
-        )
+        results = {each.job.monitor.member: each for each in scanned}
+        quiet: dict[Member | None, QuietRescan] = {}
         for member in self.members.shares:
-            if (result := results.get(member)) is None:
-                is_repeat = self._last_rescan_holds(member)
-                quiet[member] = (
-                    self.monitor.rescanned[member]
-                    if is_repeat
-                    else QuietRescan(self._read_by(member), self.period)
-                )
-            elif result.has_nothing_to_tell:
-                quiet[member] = result.as_quiet_rescan(self._read_by(member), self.reporting.tallies)
+            if result := results.get(member):
+                if result.has_nothing_to_tell:
+                    quiet[member] = result.as_quiet_rescan(self._read_by(member), self.reporting.tallies)
+            elif self._last_rescan_holds(member):
+                quiet[member] = self.monitor.rescanned[member]
+            else:
+                quiet[member] = QuietRescan(self._read_by(member), self.period)
         self.monitor.rescanned = quiet
 
     def _merged(self, scanned: list[Result]) -> Outcome:

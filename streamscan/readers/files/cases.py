@@ -28,7 +28,7 @@ from streamscan.readers.files.options import ReadOptions
 from streamscan.readers.files.satscan import sheets
 from streamscan.readers.files.tables.case_parts import case_parts
 from streamscan.readers.files.tables.choosing import RowChoice
-from streamscan.readers.files.tables.columns import candidates
+from streamscan.readers.files.tables.columns import PLACED, candidates
 from streamscan.readers.files.tables.diseases import MOST_STREAMS
 from streamscan.readers.files.tables.json_tables import (
     EmptyTable,
@@ -158,12 +158,10 @@ def _is_table(
     if not (names := json_header(text, path, options, notes)):
         return False
     keys = set(map(field_key, names))
-    read = {
-        role: candidates(names, role, options)[:1] for role in ("region", *DATED, "count", "latitude", "y")
-    }
+    read = {role: candidates(names, role, options)[:1] for role in (*PLACED, *DATED, "count")}
     if not any(read[role] for role in DATED):
         return not keys & {*DATED, "deleted"} and bool(read["region"] or options.column)
-    if is_one_object(text) and any(read[role] for role in ("region", "latitude", "y")):
+    if is_one_object(text) and any(read[role] for role in PLACED):
         return True
     is_other = {role: bool(found) and field_key(names[found[0]]) != role for role, found in read.items()}
     lacks_own_names = not keys & {"date", "time"} or (is_other["region"] and not keys & COORDINATES)

@@ -100,7 +100,8 @@ def payloads(form: str, data: bytes, path: Source, options: ReadOptions, notes: 
     )
     scraps = 0
     for line, payload in found:
-        scraps += len(payload) < _SHORTEST_MESSAGE
+        if len(payload) < _SHORTEST_MESSAGE:
+            scraps += 1
         if scraps > _MOST_SCRAPS:
             cause = f"over {_MOST_SCRAPS:,} of its parts are too short to be messages, so none of it was read"
             raise InputError(f"{cause}; remove those parts", path, line)

@@ -11,8 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.extending import models, register_model
+from numba.extending import register_model
 from numpy.typing import NDArray
 
 from streamscan.base.compiled import inlined, intrinsic
@@ -20,6 +19,8 @@ from streamscan.scan.kernels.lanes import (
     LANES,
     LANES_TYPE,
     Singles,
+    VectorModel,
+    call_llvm,
     fill,
     larger,
     load,
@@ -69,33 +70,20 @@ def coarsen(excess: Singles, part: int, lanes: int, coarse: Coarse) -> None:
 class _SumsType(types.Type):
     """Tells numba of the vector's type."""
 
-    def __init__(self) -> None:
-        super().__init__("CoarseSums")
+    vector = _VECTOR
 
 
-_sums = _SumsType()
-
-
-@register_model(_SumsType)
-class _Model(models.PrimitiveModel):
-    """Tells numba how the type lies in memory."""
-
-    def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _VECTOR)
+register_model(_SumsType)(VectorModel)
+_sums = _SumsType("CoarseSums")
 
 
 @intrinsic
 def _store_ceiling(typing: Any, rows: Any, row: Any, lanes: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        whole = builder.fptosi(_llvm(f"ceil.v{LANES}f32", builder, values[2]), _VECTOR)
+        whole = builder.fptosi(call_llvm(f"ceil.v{LANES}f32", builder, values[2]), _VECTOR)
         builder.store(whole, row_address(context, builder, signature, values, _VECTOR), align=2)
 
     return types.void(rows, row, lanes), lower
-
-
-def _llvm(name: str, builder: Any, *vectors: Any) -> Any:
-    kind = ir.FunctionType(vectors[0].type, [vector.type for vector in vectors])
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}"), vectors)
 
 
 @intrinsic
@@ -107,19 +95,19 @@ def no_units(typing: Any) -> Any:
 def plus_row(typing: Any, rows: Any, row: Any, sums: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         more = builder.load(row_address(context, builder, signature, values, _VECTOR), align=2, typ=_VECTOR)
-        return _llvm(f"sadd.sat.v{LANES}i16", builder, values[2], more)
+        return call_llvm(f"sadd.sat.v{LANES}i16", builder, values[2], more)
 
     return _sums(rows, row, sums), lower
 
 
 @intrinsic
 def higher(typing: Any, left: Any, right: Any) -> Any:
-    return _sums(left, right), lambda _, builder, __, values: _llvm(f"smax.v{LANES}i16", builder, *values)
+    return _sums(left, right), lambda _, builder, __, values: call_llvm(f"smax.v{LANES}i16", builder, *values)
 
 
 @intrinsic
 def as_lanes(typing: Any, sums: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.sitofp(values[0], context.get_value_type(LANES_TYPE))
+        return builder.sitofp(values[0], LANES_TYPE.vector)
 
     return LANES_TYPE(sums), lower

@@ -33,19 +33,18 @@ _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 class LanesType(types.Type):
     """Tells numba of the vector's type."""
 
-    def __init__(self) -> None:
-        super().__init__("Lanes")
-
-
-LANES_TYPE = LanesType()
+    vector = _VECTOR
 
 
 @register_model(LanesType)
-class _Model(models.PrimitiveModel):
-    """Tells numba how the type lies in memory."""
+class VectorModel(models.PrimitiveModel):
+    """Tells numba that a type lies in memory as its `vector`."""
 
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _VECTOR)
+        super().__init__(manager, kind, kind.vector)
+
+
+LANES_TYPE = LanesType("Lanes")
 
 
 def scratch(shape: int | tuple[int, ...], dtype: Any = np.float64) -> Any:
@@ -95,11 +94,16 @@ def smaller(left: Lanes, right: Lanes) -> Lanes:
     raise TypeError("lanes exist in compiled code only")
 
 
+def call_llvm(name: str, builder: Any, *vectors: Any, fastmath: tuple[str, ...] = ()) -> Any:
+    """One of LLVM's functions whose result has the type of its arguments."""
+    kind = ir.FunctionType(vectors[0].type, [vector.type for vector in vectors])
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}")
+    return builder.call(function, vectors, fastmath=fastmath)
+
+
 def _llvm(name: str, builder: Any, *vectors: Any) -> Any:
     """Lanes never hold NaN, and saying so makes a maximum one instruction."""
-    kind = ir.FunctionType(_VECTOR, [_VECTOR] * len(vectors))
-    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f32")
-    return builder.call(function, vectors, fastmath=("nnan", "nsz"))
+    return call_llvm(f"{name}.v{LANES}f32", builder, *vectors, fastmath=("nnan", "nsz"))
 
 
 _define(operator.add, partial(ir.IRBuilder.fadd, flags=("contract",)))

@@ -10,7 +10,7 @@ from itertools import compress
 from streamscan.base.errors import InputError
 from streamscan.readers.files.options import ReadOptions
 from streamscan.readers.files.tables.choosing import RowChoice
-from streamscan.readers.files.tables.columns import candidates, dated_columns
+from streamscan.readers.files.tables.columns import PLACED, candidates, dated_columns
 from streamscan.readers.files.tables.moments import DATED
 from streamscan.readers.files.tables.opening import DATES_OF_CASES, TableFile, open_table
 from streamscan.readers.files.tables.table import Sheet, SoFar
@@ -18,7 +18,7 @@ from streamscan.readers.files.tables.wide import from_dates_as_columns, from_reg
 from streamscan.readers.files.text import Source
 from streamscan.readers.messages.parser import Parser
 
-NEEDS = (("region", "latitude", "y"), DATES_OF_CASES)
+NEEDS = (PLACED, DATES_OF_CASES)
 
 Parts = Callable[[], Iterator[Sheet]]
 """Goes through a table, anew each time."""

@@ -12,6 +12,9 @@ from streamscan.readers.messages.addresses import ADDRESS_PARTS
 from streamscan.readers.messages.dates import parse_moment
 from streamscan.readers.messages.streams.text import fold
 
+PLACED = ("region", "latitude", "y")
+"""The roles that can say where."""
+
 _WEEK = (
     "week year_week mmwr_week epi_week iso_week cdc_week calendar_week week_number week_no week_num wk kw"
     " kalenderwoche meldewoche woche semaine semana"

@@ -13,7 +13,7 @@ import orjson
 
 from streamscan.base.errors import InputError
 from streamscan.readers.files.options import ReadOptions
-from streamscan.readers.files.tables.columns import candidates, dated_columns
+from streamscan.readers.files.tables.columns import PLACED, candidates, dated_columns
 from streamscan.readers.files.tables.moments import DATED
 from streamscan.readers.files.tables.rows import Row, cell_text
 from streamscan.readers.files.text import WARNING, Source, some
@@ -26,7 +26,6 @@ _DEEPEST = 6
 _FIRST_LINES = 1000
 _LINES = re.compile(r"\s*\{.*\}\s*\n\s*\{")
 _OF_AN_EVENT = {"region", "time"}
-_PLACED = ("region", "latitude", "y")
 _HEADER_AND_ROWS = (("columns", "data"), ("headers", "rows"))
 """As pandas and DHIS2 call them."""
 
@@ -56,7 +55,7 @@ def json_header(text: str, path: Source, options: ReadOptions, notes: list[str])
     """Of JSON Lines, only the first are looked at."""
     start = "\n".join(text.split("\n", _FIRST_LINES)[:_FIRST_LINES]) if _LINES.match(text) else text
     table = _table_in(start, path, options, notes, of_cases=True)
-    return list(map(_text, table[0])) if table else []
+    return _header(table) if table else []
 
 
 def _table_in(
@@ -73,14 +72,12 @@ def _table_in(
     elif not filled:
         return None
     elif _is_an_event(document, options):
-        if counts := [
-            key for key in filled if candidates(list(map(_text, tables[key][0])), "count", options)
-        ]:
+        if counts := [key for key in filled if candidates(_header(tables[key]), "count", options)]:
             advice = f"if {counts[0]!r} holds its cases, say so with --sheet"
             notes.append(f"{WARNING}{Path(path).name}: it was read as one event; {advice}")
         return None
 
-    fits = {key: _fit(list(map(_text, tables[key][0])), options, of_cases=of_cases) for key in filled}
+    fits = {key: _fit(_header(tables[key]), options, of_cases=of_cases) for key in filled}
     if options.sheet and of_cases and not named and filled != [""] and any(fits.values()):
         raise InputError(f"has no table {options.sheet!r}, only {some(map(repr, filled))}", path)
     best = [key for key, fit in fits.items() if fit == max(fits.values())]
@@ -96,6 +93,10 @@ def _table_in(
     return tables[chosen]
 
 
+def _header(table: Table) -> list[str]:
+    return list(map(_text, table[0]))
+
+
 def _named(keys: list[str], sheet: str | None) -> list[str]:
     """By its whole path, or by one step of it."""
     return [key for key in keys if key == sheet] or [key for key in keys if sheet in key.split(".")]
@@ -106,7 +107,7 @@ def _is_an_event(document: Any, options: ReadOptions) -> bool:
     if not isinstance(document, dict):
         return False
     fields = [name for name, value in document.items() if not isinstance(value, list | dict)]
-    has_both = all(any(candidates(fields, role, options) for role in roles) for roles in (DATED, _PLACED))
+    has_both = all(any(candidates(fields, role, options) for role in roles) for roles in (DATED, PLACED))
     return has_both or not _OF_AN_EVENT.isdisjoint(map(field_key, fields))
 
 
@@ -114,7 +115,7 @@ def _fit(header: list[str], options: ReadOptions, *, of_cases: bool) -> int:
     """Any that is dated may hold the cases, since its regions may have a name that only the map knows."""
     if of_cases and (dated_columns(header) or any(candidates(header, role, options) for role in DATED)):
         return 2
-    return 1 if any(candidates(header, role, options) for role in _PLACED) else 0
+    return 1 if any(candidates(header, role, options) for role in PLACED) else 0
 
 
 def _document(text: str) -> Any:

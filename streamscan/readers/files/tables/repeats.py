@@ -82,27 +82,31 @@ class Repeats:
             if is_total.any() and _any(numbered(self._keys_without(column, columns)), is_total).all():
                 self._leave_out_by(column, columns)
         for column in (each for each in doubted if each.role not in ("stream", "region")):
-            breakdown, groups = self._breakdown(column, columns)
-            twins, values = self._twins(column, groups)
-            share = twins.mean() if are_told_apart and len(twins) else 0.0
-            is_beyond_chance = share >= 0.9 and len(twins) >= _FEWEST_TWINS
-            if column.role == "ignored" and names_a_release(column.name):
-                if share >= (0.5 if len(twins) >= _FEWEST_TWINS else 0.9):
-                    raise self._unclear(column, values, "which may be releases")
-                self._sheet.warn(
-                    f"the cases were added up over {column.name!r}; if it names releases, choose one with --where"
-                )
-                continue
-            try:
-                self._check_no_total_is_left(breakdown, columns)
-                if breakdown.is_of_people:
-                    self._check_bands(breakdown)
-                elif column.role == "ignored" and is_beyond_chance:
-                    raise self._unclear(column, values, "which may overlap")
-            except UnclearRepeats as doubt:
-                if breakdown.is_of_people and is_beyond_chance:
-                    raise
-                self._sheet.warn(f"each row was taken for a case of its own, although {doubt.cause}")
+            self._check_single_cases(column, columns, are_told_apart=are_told_apart)
+
+    def _check_single_cases(self, column: Coded, columns: list[Coded], *, are_told_apart: bool) -> None:
+        """A doubt stops the reading only if the rows pair up too. Otherwise it is a warning."""
+        breakdown, groups = self._breakdown(column, columns)
+        twins, values = self._twins(column, groups)
+        share = twins.mean() if are_told_apart and len(twins) else 0.0
+        is_beyond_chance = share >= 0.9 and len(twins) >= _FEWEST_TWINS
+        if column.role == "ignored" and names_a_release(column.name):
+            if share >= (0.5 if len(twins) >= _FEWEST_TWINS else 0.9):
+                raise self._unclear(column, values, "which may be releases")
+            self._sheet.warn(
+                f"the cases were added up over {column.name!r}; if it names releases, choose one with --where"
+            )
+            return
+        try:
+            self._check_no_total_is_left(breakdown, columns)
+            if breakdown.is_of_people:
+                self._check_bands(breakdown)
+            elif column.role == "ignored" and is_beyond_chance:
+                raise self._unclear(column, values, "which may overlap")
+        except UnclearRepeats as doubt:
+            if breakdown.is_of_people and is_beyond_chance:
+                raise
+            self._sheet.warn(f"each row was taken for a case of its own, although {doubt.cause}")
 
     def _twins(self, column: Coded, groups: Ints) -> tuple[Bools, list[str]]:
         """The fullest value is the latest release, or else the commonest. Gives whether each row of another value has
