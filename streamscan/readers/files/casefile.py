@@ -96,6 +96,8 @@ class CaseFile(FilePart):
     """The expected counts or populations of a FleXScan file."""
     replaces_as_of: int = 0
     """In milliseconds. A row that has no `updated` is sent with this, so that it outranks an earlier file's."""
+    largest_record: float = math.inf
+    """Of a message with more bytes, only the cases are sent, as events."""
     source: FileSource = field(default_factory=lambda: FileSource("", False, Lacking()))
     """That of the cases which are taken next."""
 
@@ -127,14 +129,11 @@ class CaseFile(FilePart):
         self.refused += found.refused
         self.outgoing += found.outgoing
 
-    def messages(self, largest: float = math.inf) -> Iterator[FileMessage]:
-        """What to push so that a worker gets these cases, and these refusals as dead letters.
+    def messages(self) -> Iterator[FileMessage]:
+        """What to push so that a worker gets these cases, and these refusals as dead letters."""
+        return self._messages_of(self)
 
-        Of a message with more than `largest` bytes only the cases go, as events.
-        """
-        return self._messages_of(self, largest)
-
-    def _messages_of(self, found: FilePart, largest: float) -> Iterator[FileMessage]:
+    def _messages_of(self, found: FilePart) -> Iterator[FileMessage]:
         for each in found.outgoing:
             if isinstance(each, Case):
                 yield FileMessage(self._event(each), None, [each])
@@ -142,7 +141,7 @@ class CaseFile(FilePart):
             payload = self.parser.redacted(each.payload, each.feed)
             if payload is None and not each.cases:
                 yield each._replace(payload=WITHHELD)
-            elif payload is not None and len(payload) <= largest:
+            elif payload is not None and len(payload) <= self.largest_record:
                 yield each._replace(payload=payload)
             else:
                 yield from (FileMessage(to_event(case, self.calendar), None, [case]) for case in each.cases)

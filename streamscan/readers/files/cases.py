@@ -5,7 +5,7 @@ from __future__ import annotations
 import glob
 import re
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import orjson
@@ -55,6 +55,7 @@ from streamscan.readers.messages.parser import Parser
 from streamscan.readers.messages.settings import FeedSettings
 from streamscan.readers.messages.values import field_key, scalar
 
+_OUTCOMES_AT_ONCE = 20_000
 _LOOSE_DATE = re.compile(rb'"(?:time|date|updated)"\s*:\s*"\s*(\d\d?[-/.]\d\d?[-/.]\d{2,4})', re.IGNORECASE)
 
 
@@ -144,7 +145,8 @@ def _read_one(
             file.notes.append(
                 f"{WARNING}{Path(path).name}: --where is for tables, so all its messages were read"
             )
-        file.take(_read_messages(form, data, Path(path), now, options, file), may_repeat=True, is_table=False)
+        for part in _read_messages(form, data, Path(path), now, options, file):
+            file.take(part, may_repeat=True, is_table=False)
 
 
 def _is_table(
@@ -206,7 +208,7 @@ def _for_tables_of(feed: FeedSettings | None, options: ReadOptions) -> ReadOptio
 
 def _read_messages(
     form: str, data: bytes, path: Path, now: float, options: ReadOptions, file: CaseFile
-) -> FilePart:
+) -> Iterator[FilePart]:
     parser, found = file.parser, FilePart()
     messages = list(payloads(form, data, path, options, file.notes))
     feed = feed_of(form, messages[0][1] if messages else b"", path, options, parser.settings)
@@ -215,6 +217,9 @@ def _read_messages(
     reading = feed_for_file(form, feed, options)
     ids = ContentIds()
     for line, payload in messages:
+        if len(found.outgoing) + len(found.refused) >= _OUTCOMES_AT_ONCE:
+            yield found
+            found = FilePart()
         events = parser.events(payload, reading)
         if not file.unread_streams and (warning := unread_streams(events, options)):
             file.unread_streams = warning
@@ -238,7 +243,7 @@ def _read_messages(
                 found.add_raw(line, payload, feed, results)
     if form == "hl7":
         file.notes += [f"{WARNING}{path.name}: {detail}" for detail in batch_miscounts(data)]
-    return found
+    yield found
 
 
 def _canonical(event: dict[str, object]) -> bytes | None:

@@ -92,7 +92,7 @@ def feed_for_file(form: str, feed: FeedSettings | None, options: ReadOptions) ->
 
 
 def payloads(form: str, data: bytes, path: Source, options: ReadOptions, notes: list[str]) -> Payloads:
-    """A refusal takes hundreds of bytes, so a file of scraps is refused as a whole."""
+    """A file of scraps is refused as a whole, since each would become a dead letter of hundreds of bytes."""
     found = (
         _hl7_messages(data)
         if form == "hl7"

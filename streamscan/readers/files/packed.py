@@ -1,8 +1,8 @@
-"""A file that is only to be sent. Of a table it keeps the records, compressed, and not the cases."""
+"""A file that is only to be sent. It keeps the records, compressed, and few of the refusals."""
 
 from __future__ import annotations
 
-import math
+import marshal
 import zlib
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
@@ -19,18 +19,21 @@ class PackedFile(CaseFile):
     reads_in_parts = True
 
     watched_ids: Collection[str] = ()
-    """Of a table, `cases` has those with these ids, and the last of each part. `refused` has only some."""
+    """Of a table, `cases` has those with these ids, and the last of each part."""
     _packed: list[bytes] = field(default_factory=list, repr=False)
 
     def _keep(self, found: FilePart, *, is_table: bool) -> None:
-        if not is_table:
-            return super()._keep(found, is_table=is_table)
-        payloads = [message.payload for message in self._messages_of(found, math.inf)]
-        self._packed += [zlib.compress(b"\n".join(payloads), 1)] if payloads else []
-        self.cases += [case for case in found.cases[:-1] if case.id in self.watched_ids] + found.cases[-1:]
-        self.refused += found.refused[: max(_REFUSALS_KEPT - len(self.refused), 0)]
+        records = [(each.payload, each.feed and each.feed.name) for each in self._messages_of(found)]
+        self._packed.append(zlib.compress(marshal.dumps(records), 1))
+        self.refused += found.refused[: _REFUSALS_KEPT - len(self.refused)]
+        if is_table:
+            self.cases += [case for case in found.cases[:-1] if case.id in self.watched_ids]
+            self.cases += found.cases[-1:]
+        else:  # Only a ledger can tell what the parts of visits add up to.
+            self.cases += found.cases
 
-    def messages(self, largest: float = math.inf) -> Iterator[FileMessage]:
-        yield from super().messages(largest)
+    def messages(self) -> Iterator[FileMessage]:
+        feeds = {feed.name: feed for feed in self.parser.settings.feed}
         for packed in self._packed:
-            yield from (FileMessage(payload, None, ()) for payload in zlib.decompress(packed).split(b"\n"))
+            for payload, name in marshal.loads(zlib.decompress(packed)):
+                yield FileMessage(payload, feeds[name] if name else None, ())

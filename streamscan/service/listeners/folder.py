@@ -146,7 +146,8 @@ class FolderListener(Service):
         try:
             if _is_larger(arrival.path, most := self._feed_writer.limits.file_bytes):
                 raise InputError(f"is larger than limits.file_bytes, {most:,}, once unpacked", arrival.path)
-            file = PackedFile(parser=parser, watched_ids=self._fragments.ids)
+            # A broker's refusal of one large record would keep the whole file waiting.
+            file = PackedFile(parser=parser, watched_ids=self._fragments.ids, largest_record=MAX_RECORD_BYTES)
             read_cases(
                 arrival.path, parser, now=self._feed_writer.clock.now(), options=self._options, into=file
             )
@@ -154,8 +155,7 @@ class FolderListener(Service):
             raise
         except Exception as error:  # One file must never stop the worker. The error's text could quote it.
             raise InputError(f"reading it failed with {type(error).__name__}", arrival.path) from None
-        # A broker's refusal of one large record would keep the whole file waiting.
-        messages = chain(file.messages(MAX_RECORD_BYTES), self._corrections(arrival, file))
+        messages = chain(file.messages(), self._corrections(arrival, file))
         key, topics = self._feed.name.encode(), self._feed_writer.topics
         return file, (Outgoing(topics.of_feed(message.feed), key, message.payload) for message in messages)
 

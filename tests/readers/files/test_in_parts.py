@@ -1,6 +1,7 @@
-"""A table that is only sent is read in parts, and gives what it would give whole."""
+"""A file that is only sent is read in parts, and gives what it would give whole."""
 
 import tracemalloc
+from dataclasses import replace
 from datetime import date, timedelta
 
 import numpy as np
@@ -9,8 +10,10 @@ import pytest
 from streamscan.base.errors import InputError
 from streamscan.readers.files import ReadOptions, read_cases
 from streamscan.readers.files.packed import PackedFile
+from tests.hl7_feed import adt
 from tests.readers.files.files import SAVED, read, said, write
 from tests.readers.messages.intake import NOW, ZIPS, parser
+from tests.readers.messages.test_hl7 import VISIT
 
 DAYS = [date(2026, 3, 1) + timedelta(n) for n in range(60)]
 
@@ -19,6 +22,7 @@ DAYS = [date(2026, 3, 1) + timedelta(n) for n in range(60)]
 def small_parts(monkeypatch):
     monkeypatch.setattr("streamscan.readers.files.tables.case_parts._CELLS_AT_ONCE", 400)
     monkeypatch.setattr("streamscan.readers.files.text._PIECE", 3001)
+    monkeypatch.setattr("streamscan.readers.files.cases._OUTCOMES_AT_ONCE", 7)
 
 
 def in_parts(path, **options):
@@ -83,10 +87,22 @@ def test_a_run_of_bad_rows_is_held_against_the_whole_table(tmp_path):
         in_parts(write(tmp_path, "a.csv", visits() + bad * 300))
 
 
+def test_messages_keep_their_order_their_feed_and_their_line_breaks(tmp_path):
+    messages = [adt(replace(VISIT, number=f"V{n}")).replace("\r", "\r\n") for n in range(30)]
+    messages[11] = "MSH|^~\\&|nothing of use\r\n"
+    using = parser(feed=[{"name": "ed", "topic": "ed", "format": "hl7"}])
+    path = write(tmp_path, "a.hl7", "".join(messages).encode())
+    file = read_cases(path, using, now=NOW, into=PackedFile(parser=using))
+    assert [(each.payload.decode(), each.feed.name) for each in file.messages()] == [
+        (each, "ed") for each in messages
+    ]
+    assert (file.messages_read, file.causes.total()) == (29, 1)
+
+
 def test_memory_grows_by_a_few_bytes_a_row(tmp_path, monkeypatch):
     monkeypatch.setattr("streamscan.readers.files.tables.case_parts._CELLS_AT_ONCE", 3000)
     peaks = []
-    for rows in (4000, 24_000):
+    for rows in (24_000, 44_000):  # Fewer do not yet fill the caches.
         path = write(tmp_path, "a.csv", visits(rows))
         tracemalloc.start()
         try:
@@ -94,4 +110,4 @@ def test_memory_grows_by_a_few_bytes_a_row(tmp_path, monkeypatch):
             peaks.append(tracemalloc.get_traced_memory()[1])
         finally:
             tracemalloc.stop()
-    assert peaks[1] - peaks[0] < 60 * 20_000
+    assert peaks[1] - peaks[0] < 40 * 20_000
