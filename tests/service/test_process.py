@@ -72,7 +72,8 @@ sys.stdin.read()
         assert said == f"dropped {10_000 - written:,} lines, since standard error was not being read"
 
 
-def test_a_hangup_brings_new_receivers_tokens_and_certificates_and_drops_no_sender(deploy, tmp_path):
+@pytest.mark.parametrize("log", ["embedded", "kafka"])
+def test_a_hangup_brings_new_receivers_tokens_and_certificates_and_drops_no_sender(deploy, tmp_path, log):
     def configuration(hook, name, more=""):
         feed = f'{mllp_feed("ed")}cert_file = "{name}.pem"\nhttp = true\ntoken = "{name}-token-of-the-feed"\n'
         web = f'web.token = "{name}-token-of-the-page"\n'
@@ -92,7 +93,7 @@ def test_a_hangup_brings_new_receivers_tokens_and_certificates_and_drops_no_send
     for name in ("old", "new"):
         (tmp_path / f"{name}.pem").write_text(dated_certificate(name, -1, 365))
     with Hook() as old, Hook() as new:
-        live = Live(deploy, configuration(old, "old"), log="embedded")
+        live = Live(deploy, configuration(old, "old"), log=log)
         worker = live.start().ready()
         with line_to("old") as line:
             assert line.send(message("V1")) == "AA"
@@ -170,9 +171,33 @@ def test_a_hangup_lets_a_delivery_end_and_holds_up_no_other_receiver(deploy, the
         threading.Timer(2, answer.set).start()
         if then == "stops":
             assert worker.stop() == 0
+            live.configure(monitor() + table(name="slow", url=slow.url, timeout=5))
             worker = live.start().ready()
         worker.until(lambda: len(slow.requests) > 1, "the second page")
         assert [body["alarm"]["regions"] for body in slow.bodies[:2]] == [["r12"], ["r00"]]
+
+
+def test_a_receiver_that_is_removed_and_put_back_during_a_delivery_is_paged_once(deploy):
+    def reload(text):
+        before = len(worker.logs("read the configuration again"))
+        live.configure(text)
+        worker.process.send_signal(signal.SIGHUP)
+        worker.until(lambda: worker.logs("read the configuration again")[before:], "the reload")
+
+    with Hook() as hook:
+        answer = threading.Event()
+        hook.refuses = lambda body: not answer.wait(100)
+        live = Live(deploy, monitor() + table(url=hook.url, timeout=110), log="embedded")
+        worker = live.start().ready()
+        live.outbreak("r12")
+        worker.until(lambda: hook.requests, "the page")
+        reload(monitor())
+        reload(monitor() + table(url=hook.url, timeout=1))
+        live.outbreak("r00")
+        live.paged(worker, "r00")
+        threading.Timer(3, answer.set).start()
+        worker.until(lambda: hook.bodies[-1]["alarm"]["regions"] == ["r00"], "the second page")
+        assert [body["alarm"]["regions"] for body in hook.bodies] == [["r12"], ["r00"]]
 
 
 def test_a_hangup_lets_go_of_the_old_receivers(deploy):

@@ -94,6 +94,10 @@ class ReceiverLoop(Loop):
             self.patience = 0
         await super().on_stop()
 
+    @property
+    def is_running(self) -> bool:
+        return self._running is not None and not self._running.done()
+
     async def finished(self) -> None:
         if self._running:
             await asyncio.wait([self._running])

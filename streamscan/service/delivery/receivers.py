@@ -22,6 +22,8 @@ class Receivers(Service):
         self._metrics = context.metrics
         self._services: list[Service] = []
         self._loops: dict[str, ReceiverLoop] = {}
+        self._leaving: dict[str, ReceiverLoop] = {}
+        """Those of removed receivers, which may have a delivery under way and be put back."""
         if context.config.notify:
             notifier = Notifier(context)
             lookup = AlarmLookup(context.replica.outbreaks, context.replica.visits, context.clock)
@@ -41,8 +43,13 @@ class Receivers(Service):
         for name, receiver_loop in self._loops.items():
             receiver_loop.retire()
             self._metrics.notification_backlog.remove(name)
+        busy = {name: each for name, each in self._leaving.items() if each.is_running}
+        for name, receiver_loop in (busy | self._loops).items():
             if name in successor._loops:
                 successor._loops[name].succeed(receiver_loop)
+            else:
+                successor._leaving[name] = receiver_loop
+        self._leaving = {}
         await self._drills.stop()
 
     async def finished(self) -> None:
