@@ -188,7 +188,7 @@ def _check_file(config: Config, path: Path) -> None:
     with file.for_a_command(path), closing(Store.of(config, path)) as store:
         if damage := upkeep.damage(store):
             raise InputError(f"is damaged ({damage}); restore a backup", path)
-    size, free = path.stat().st_size / 1e6, shutil.disk_usage(path).free / 1e6
+    size, free = path.stat().st_size / 1e6, shutil.disk_usage(path.resolve().parent).free / 1e6
     use = "a worker is running" if file.holders(path) else "no worker is running"
     say(f"ok  log: {path} is sound, {size:,.1f} MB with {free:,.0f} MB free; {use}")
 

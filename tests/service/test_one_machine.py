@@ -92,10 +92,10 @@ def test_a_worker_does_not_take_the_checkpoint_of_a_copy_of_its_log(deploy, tmp_
     staging.stop()
 
     worker = live.start_here().ready()
-    assert "copy of this one" in worker.logs("discarded the checkpoint")[0]["reason"]
     today = f"&first={live.day(0)}&last={live.day(0)}"
     series = [json.loads(worker.get(f"/api/series?region={each}{today}")[1]) for each in ("r12", "r00")]
     assert [each["series"][0]["observed"] for each in series] == [3, 0]
+    assert "copy of this one" in worker.logs("discarded the checkpoint")[0]["reason"]
     worker.stop()
     assert not live.start_here().ready().logs("discarded the checkpoint")
 

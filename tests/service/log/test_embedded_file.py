@@ -6,7 +6,7 @@ import stat
 import threading
 import time
 from collections import defaultdict
-from contextlib import closing
+from contextlib import closing, suppress
 
 import pytest
 
@@ -102,6 +102,29 @@ def test_a_write_to_a_deleted_file_is_not_taken_for_durable(store):
     store.path.unlink()
     with pytest.raises(Unavailable):
         write(store, "feed", 0, b"lost")
+
+
+def test_the_journal_is_not_copied_while_another_connection_writes(store, monkeypatch):
+    """That is when SQLite before 3.51.3 can lose a commit."""
+    monkeypatch.setattr(file, "_BUSY_SECONDS", 0.01)
+    write(store, "feed", 0, b"in the journal")
+    with closing(Store(store.path, "streamscan")) as other:
+        with other.transaction(writes=True), suppress(Unavailable):
+            store.empty_journal()
+        assert b"in the journal" not in store.path.read_bytes()
+        store.empty_journal()
+        assert b"in the journal" in store.path.read_bytes()
+
+
+def test_sqlite_is_opened_as_python_3_15_demands(tmp_path, monkeypatch):
+    real = sqlite3.connect
+    monkeypatch.setattr(sqlite3, "connect", lambda database, **named: real(database, **named))
+    file.create(path := tmp_path / "log.db")
+    with closing(Store(path, "streamscan")) as store:
+        store.create(["feed"])
+        write(store, "feed", 0, b"one")
+        store.empty_journal()
+        assert values(store, "feed") == [b"one"]
 
 
 def test_no_two_connections_write_or_copy_the_journal_at_once(store, monkeypatch):
