@@ -13,6 +13,7 @@ from contextlib import suppress
 from functools import partial
 from itertools import chain, islice
 from pathlib import Path
+from typing import NamedTuple
 
 from mode import Service
 
@@ -42,6 +43,16 @@ _NO_LINE_BREAK = (
 log = logging.getLogger(__name__)
 
 
+class _Stored(NamedTuple):
+    """What there is to say of a file whose records are all durable."""
+
+    remarks: list[str]
+    messages: int
+    refused: int
+    is_useless: bool
+    unread_streams: str | None
+
+
 class FolderListener(Service):
     """A file is read as `streamscan send` reads it, and is moved aside once all of it is durable.
 
@@ -57,6 +68,8 @@ class FolderListener(Service):
         self._trouble: str | None = None
         self._fragments = Fragments()
         self._unreadable: set[tuple[Path, Version]] = set()
+        self._stored: dict[tuple[Path, Version], _Stored] = {}
+        """Until they can be moved. Windows moves no file that its sender still has open."""
 
     async def on_start(self) -> None:
         try:
@@ -97,7 +110,9 @@ class FolderListener(Service):
             arrivals, trouble = await in_thread(self._inbox.arrivals), None
         except OSError as error:
             return f"it cannot be read ({error.strerror})"
-        self._unreadable &= {(arrival.path, arrival.version) for arrival in arrivals}
+        present = {(arrival.path, arrival.version) for arrival in arrivals}
+        self._unreadable &= present
+        self._stored = {key: stored for key, stored in self._stored.items() if key in present}
         for arrival in arrivals:
             try:
                 await self._take(arrival)
@@ -107,37 +122,35 @@ class FolderListener(Service):
         return trouble
 
     async def _take(self, arrival: Arrival) -> None:
-        if (arrival.path, arrival.version) in self._unreadable and not arrival.is_given_up:
+        key = arrival.path, arrival.version
+        if key in self._stored:
+            return await self._finish(arrival, self._stored[key])
+        if key in self._unreadable and not arrival.is_given_up:
             return
         try:
             file, records = await in_thread(lambda: self._read(arrival))
         except InputError as error:
-            self._unreadable.add((arrival.path, arrival.version))
+            self._unreadable.add(key)
             if arrival.is_given_up:  # Until then, the rest of it may come.
                 await self._refuse(arrival, error)
             return
         while some := await in_thread(lambda: list(islice(records, _RECORDS_AT_ONCE))):
             await self._feed_writer.store(some)
-        await self._finish(arrival, file)
+        self._stored[key] = await in_thread(lambda: _summed_up(arrival, file))
+        await self._finish(arrival, self._stored[key])
 
-    async def _finish(self, arrival: Arrival, file: CaseFile) -> None:
-        remarks = [note.removeprefix(WARNING) for note in file.notes if note.startswith(WARNING)]
-        if not file.census.has_parts and (moved := (await in_thread(file.census.folded)).moved):
-            remarks.append(
-                f"{moved:,} rows have the id of a row of another date: if ids start again, set daily_ids"
-            )
-        if not arrival.ends_well:
-            remarks.append(_NO_LINE_BREAK)
-        remarks += [f"line {line}: {refusal}" for line, refusal in file.refused[:_REFUSALS_LISTED]]
-        if (target := await in_thread(lambda: self._inbox.move_aside(arrival, "done", remarks))) is None:
+    async def _finish(self, arrival: Arrival, stored: _Stored) -> None:
+        if (
+            target := await in_thread(lambda: self._inbox.move_aside(arrival, "done", stored.remarks))
+        ) is None:
             return
-        name, is_useless = self._feed.name, file.causes.total() > file.messages_read + file.ignored.total()
-        self._feed_writer.count(self._feed, "folder", "refused" if is_useless else "accepted")
-        facts = {"feed": name, "file": target, "messages": file.messages_read, "refused": file.causes.total()}
-        log.log(logging.WARNING if remarks else logging.INFO, "took in a file", extra=facts)
-        if file.unread_streams:
-            await self._feed_writer.report_unread_streams(self._feed, file.unread_streams)
-        if is_useless:
+        name = self._feed.name
+        self._feed_writer.count(self._feed, "folder", "refused" if stored.is_useless else "accepted")
+        facts = {"feed": name, "file": target, "messages": stored.messages, "refused": stored.refused}
+        log.log(logging.WARNING if stored.remarks else logging.INFO, "took in a file", extra=facts)
+        if stored.unread_streams:
+            await self._feed_writer.report_unread_streams(self._feed, stored.unread_streams)
+        if stored.is_useless:
             text = f"most rows of a file of the feed {name} were refused; it is in {target.parent}, with the reasons"
             await self._feed_writer.report("feed", name, text, "rows")
 
@@ -177,6 +190,20 @@ class FolderListener(Service):
             self._feed_writer.count(self._feed, "folder", "refused")
             text = f"the feed {name} could not read a file; it is in {target.parent}, with the reason"
             await self._feed_writer.report("feed", name, text, "file")
+
+
+def _summed_up(arrival: Arrival, file: CaseFile) -> _Stored:
+    remarks = [note.removeprefix(WARNING) for note in file.notes if note.startswith(WARNING)]
+    if not file.census.has_parts and (moved := file.census.folded().moved):
+        remarks.append(
+            f"{moved:,} rows have the id of a row of another date: if ids start again, set daily_ids"
+        )
+    if not arrival.ends_well:
+        remarks.append(_NO_LINE_BREAK)
+    remarks += [f"line {line}: {refusal}" for line, refusal in file.refused[:_REFUSALS_LISTED]]
+    refused = file.causes.total()
+    is_useless = refused > file.messages_read + file.ignored.total()
+    return _Stored(remarks, file.messages_read, refused, is_useless, file.unread_streams)
 
 
 def _is_larger(path: Path, most: int) -> bool:

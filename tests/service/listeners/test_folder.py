@@ -254,3 +254,14 @@ def test_old_days_of_done_are_deleted_if_asked(listen, tmp_path, keep):
     until(lambda: front.deliveries("folder", "accepted"), "the new file")
     left = {name for name, day in days.items() if (tmp_path / "incoming" / day / "a.csv").exists()}
     assert left == days.keys() - ({"old"} if keep else set())
+
+
+def test_a_file_that_cannot_be_moved_is_a_fault_and_is_stored_once(listen, tmp_path):
+    front = listen(FOLDER)
+    (in_the_way := tmp_path / "incoming" / "done").touch()
+    (tmp_path / "incoming" / "a.csv").write_text(TABLE)
+    until(lambda: front.deliveries("folder", "retry") >= 5, "some tries")
+    assert len(front.records) == 3 and "files wait" in next(front.listeners.faults()).text
+    in_the_way.unlink()
+    until(lambda: front.deliveries("folder", "accepted") == 1, "the move")
+    assert len(front.records) == 3 and names(tmp_path, "done") == ["a.csv"]
