@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import re
+import shlex
+import sys
 import unicodedata
 from collections.abc import Sequence
 
@@ -56,3 +58,13 @@ def recurrence(days: float, p_value: float | None = None) -> str:
     if days >= 2 * 365.25:
         return f"{days / 365.25:,.0f} years"
     return f"{days:,.0f} days" if days >= 2 else counted(round(days * 24), "hour")
+
+
+def as_typed(*arguments: str) -> str:
+    """For this system's shell. That of Windows knows no single quotes, and reads < and > even within a word."""
+    if sys.platform != "win32":
+        return shlex.join(arguments)
+    return " ".join(
+        each if re.fullmatch(r"[\w.:\\/=!+-]+", each) else '"' + each.replace('"', '""') + '"'
+        for each in arguments
+    )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import shlex
 import tomllib
 import warnings
 from collections import Counter
@@ -17,7 +16,7 @@ from zoneinfo import available_timezones
 import typer
 
 from streamscan.base.errors import InputError
-from streamscan.base.words import counted, places
+from streamscan.base.words import as_typed, counted, places
 from streamscan.cases.case import AGE_TRAIT, TRAIT, Case, Selection, named_streams
 from streamscan.cli.flags import (
     MAP_HELP,
@@ -146,7 +145,7 @@ def init(
         note("note: the streams come from the starter rules, which are not clinically validated")
     if sample.periods < (needed := max(each.history + each.max_duration for each in sample.paces.values())):
         note(f"warning: a full baseline takes {needed} {sample.period}s of cases; load that many", "yellow")
-    say(f"Next: {shlex.join(['streamscan', 'replay', str(cases), '--config', str(output)])}")
+    say(f"Next: {as_typed('streamscan', 'replay', str(cases), '--config', str(output))}")
 
 
 def _with_column(options: ReadOptions, pair: str) -> ReadOptions:
@@ -172,7 +171,7 @@ def _from_parameters(path: Path, output: Path, timezone: str | None, *, force: b
         say(f"- {difference}")
     if not timezone:
         _note_zone(zone)
-    say(f"Next: {shlex.join(['streamscan', 'replay', str(conversion.cases), '--config', str(output)])}")
+    say(f"Next: {as_typed('streamscan', 'replay', str(conversion.cases), '--config', str(output))}")
 
 
 def _write(path: Path, text: str, force: bool) -> None:

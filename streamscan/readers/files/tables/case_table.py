@@ -10,13 +10,12 @@ from dataclasses import dataclass, field
 from datetime import date, datetime
 from functools import cache
 from itertools import repeat
-from shlex import quote
 from typing import Any
 
 from streamscan.base.errors import InputError, Refusal
 from streamscan.base.geography.matching import loose
 from streamscan.base.periods import Calendar
-from streamscan.base.words import spelling
+from streamscan.base.words import as_typed, spelling
 from streamscan.cases.tallies import NO_STREAM
 from streamscan.readers.files.casefile import ContentIds
 from streamscan.readers.files.tables.breakdowns import names_a_release
@@ -249,7 +248,7 @@ def _offer_another_date(sheet: Sheet, when: int) -> None:
     if others := [
         i for role in ("date", "reported") for i in candidates(sheet.header, role, plain) if i != when
     ]:
-        pair = quote(f"date={sheet.header[when]},{sheet.header[others[0]]}")
+        pair = as_typed(f"date={sheet.header[when]},{sheet.header[others[0]]}")
         sheet.note(f"{sheet.header[when]!r} has blanks; with --column {pair} the second stands in for those")
 
 

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from shlex import quote
-
 import numpy as np
 
 from streamscan.base.arrays import Bools
+from streamscan.base.words import as_typed
 from streamscan.readers.files.tables.columns import columns_named
 from streamscan.readers.files.tables.count_table import CountTable, joined, keys_of, numbered
 from streamscan.readers.files.tables.repeats import UnclearRepeats
@@ -42,8 +41,8 @@ def leave_out_sums(table: CountTable, kept: Bools, sheet: Sheet) -> None:
         if not are_sums.all():
             raise UnclearRepeats(
                 f"{name!r} gives a whole {unit} here and shorter periods elsewhere, and this is not their sum. "
-                f"To leave such rows out, say --where {quote(f'{name}!=')}VALUE. "
-                f"To count them on their first day, say --add-up {quote(name)}",
+                f"To leave such rows out, say --where {as_typed(f'{name}!=')}VALUE. "
+                f"To count them on their first day, say --add-up {as_typed(name)}",
                 sheet.path,
                 int(table.lines[rows[~are_sums][0]]),
             )

@@ -7,13 +7,12 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection
-from shlex import quote
 
 import numpy as np
 
 from streamscan.base.arrays import Bools, Ints
 from streamscan.base.errors import InputError
-from streamscan.base.words import spelling
+from streamscan.base.words import as_typed, spelling
 from streamscan.readers.files.tables.breakdowns import (
     ColumnCounts,
     have_overlapping_ages,
@@ -205,7 +204,7 @@ class Repeats:
         if lacking := int(np.bincount(groups, signed).clip(min=0).sum()):
             self._sheet.warn(
                 f"the rows by {column.name!r} hold {lacking:,} cases fewer than their totals; "
-                f"--where {quote(f'{column.name}={value}')} reads the totals instead"
+                f"--where {as_typed(f'{column.name}={value}')} reads the totals instead"
             )
 
     def _ranks_of_releases(self, breakdown: ColumnCounts) -> Ints | None:
@@ -237,7 +236,7 @@ class Repeats:
             latest = column.values[int(column.codes[kept][age.argmin()])]
             self._sheet.warn(
                 f"{cases:,} cases count by an earlier release, since a later one of their period lacks their row; "
-                f"if each release is the whole table, say --where {quote(f'{column.name}={latest}')}"
+                f"if each release is the whole table, say --where {as_typed(f'{column.name}={latest}')}"
             )
 
     def _check_parts(self, column: Coded, columns: list[Coded]) -> None:
@@ -256,7 +255,7 @@ class Repeats:
                 raise self._unclear(column, breakdown.together, "which may overlap")
             return self._sheet.warn(
                 f"the counts were added up over {column.name!r}, whose values look like parts of a whole; "
-                f"--add-up {quote(column.name)} says that they are"
+                f"--add-up {as_typed(column.name)} says that they are"
             )
         if column.role == "ignored":
             self._sheet.note(f"the counts were added up over {column.name!r}")
@@ -316,11 +315,11 @@ class Repeats:
         name = column.name
         cause = (
             f"rows of one place and period differ in {name!r} ({some((repr(each[:40]) for each in values), 5)}), "
-            f"{doubt}. To choose rows, say --where {quote(f'{name}={values[0][:100]}')}. "
-            f"If they are parts of a whole, say --add-up {quote(name)}"
+            f"{doubt}. To choose rows, say --where {as_typed(f'{name}={values[0][:100]}')}. "
+            f"If they are parts of a whole, say --add-up {as_typed(name)}"
         )
         if orders_in_time(column.values, self._sheet.options.date_order, numbers_too=False):
-            cause += f". If they are releases, say --column {quote(f'updated={name}')} --replace-counts"
+            cause += f". If they are releases, say --column {as_typed(f'updated={name}')} --replace-counts"
         return UnclearRepeats(cause, self._sheet.path)
 
 
