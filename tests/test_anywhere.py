@@ -2,6 +2,8 @@
 
 import json
 import os
+import socket
+import struct
 import subprocess
 import sys
 import time
@@ -19,6 +21,17 @@ main()
 STREAMSCAN = [sys.executable, "-c", MAIN]
 CONFIG = ["--config", "streamscan.toml"]
 ENVIRONMENT = os.environ | {"STREAMSCAN_WEB__PORT": "0", "STREAMSCAN_RESCAN": "1s", "PYTHONUTF8": "0"}
+
+
+def answer_after_resets(port):
+    """Windows' default event loop closes a port whose client resets its connection before it is accepted."""
+    by_reset = struct.pack("HH" if sys.platform == "win32" else "ii", 1, 0)
+    for _ in range(200):
+        with socket.create_connection(("127.0.0.1", port), 60) as client:
+            client.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, by_reset)
+    with socket.create_connection(("127.0.0.1", port), 60) as client:
+        client.sendall(b"GET /healthz HTTP/1.0\r\n\r\n")
+        return client.recv(100)
 
 
 def test_from_init_to_a_page(tmp_path):
@@ -64,6 +77,8 @@ def test_from_init_to_a_page(tmp_path):
         command("send", "today.csv", *CONFIG)
         wait_for(lambda: len(pages()) > len(before), worker)
         command("backup", "backup.db", *CONFIG)
+        port = next(json.loads(line)["port"] for line in log.read_text().splitlines() if "listening" in line)
+        assert b"200 OK" in answer_after_resets(port)
     assert "no worker is running" in command("check", *CONFIG)
     with running():
         assert len(set(pages())) == len(before) + 1

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import os
+import sys
 from os import PathLike
 
 
@@ -25,3 +27,14 @@ class Refusal(ValueError):
     def __init__(self, reason: str, detail: str, facility: str = "") -> None:
         self.reason, self.detail, self.facility = reason, detail, facility
         super().__init__(f"{reason}: {detail}")
+
+
+def cause_of(error: OSError) -> str:
+    """In the system's words, without the address that Python adds to an error of listening."""
+    if not error.errno or error.errno < 0:  # A name that was not found has a negative number.
+        return error.strerror or str(error)
+    if sys.platform == "win32":
+        import ctypes
+
+        return ctypes.FormatError(error.errno).rstrip(".")
+    return os.strerror(error.errno)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from streamscan.base.errors import InputError
+from streamscan.base.errors import InputError, cause_of
 from streamscan.base.words import places
 from streamscan.cli.output import console, print_alarms, say
 
@@ -84,7 +84,7 @@ def _listen(port: int | None) -> socket.socket:
     except OSError as error:
         if port is None:
             return _listen(0)
-        cause = os.strerror(error.errno or 0)
+        cause = cause_of(error)
         raise InputError(f"cannot listen on {_HOST}:{port} ({cause}); choose another --port") from None
 
 

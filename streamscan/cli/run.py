@@ -36,7 +36,8 @@ def run(
     from streamscan.service.memory import share_one_heap
     from streamscan.service.process import serve, set_by, start_again
 
-    loop = asyncio.new_event_loop()
+    # Windows' default loop stops listening if a client resets its connection early, and can reset none itself.
+    loop = asyncio.SelectorEventLoop()
     hung_up = set_by(loop, "SIGHUP")  # Before the slow imports, or it would end the process.
 
     from streamscan.service.log.interface import StartAgain

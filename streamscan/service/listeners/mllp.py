@@ -5,7 +5,6 @@ from __future__ import annotations
 import asyncio
 import codecs
 import logging
-import os
 import socket
 import ssl
 import struct
@@ -17,7 +16,7 @@ from time import monotonic
 
 from mode import Service
 
-from streamscan.base.errors import InputError
+from streamscan.base.errors import InputError, cause_of
 from streamscan.base.waiting import in_thread
 from streamscan.oncall.health.faults import Fault
 from streamscan.readers.messages.settings import FeedSettings
@@ -64,9 +63,8 @@ class MllpListener(Service):
                 self._serve, host, port, limit=self._feed_writer.largest, backlog=ACCEPTED_AT_ONCE
             )
         except OSError as error:
-            cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
             raise InputError(
-                f"feed {feed.name} cannot listen on {feed.mllp} ({cause}); mend its mllp"
+                f"feed {feed.name} cannot listen on {feed.mllp} ({cause_of(error)}); mend its mllp"
             ) from None
         lengthen_queue(self._server)
         self.port: int = self._server.sockets[0].getsockname()[1]
@@ -127,11 +125,16 @@ class MllpListener(Service):
             transport.abort()
 
     async def _shake_hands(self, writer: asyncio.StreamWriter, tls: ssl.SSLContext, host: str) -> None:
+        plain = writer.transport
         try:
             await writer.start_tls(tls, ssl_handshake_timeout=_HANDSHAKE_SECONDS)
         except ssl.SSLError as error:
             self._deny(host, f"TLS failed ({error.reason})")
             raise
+        except AttributeError:
+            # We cut it off meanwhile. asyncio leaves the writer without a transport, which its finalizer needs.
+            writer._transport = plain  # type: ignore[attr-defined]
+            raise ConnectionAbortedError from None
 
     def _deny(self, host: str, why: str) -> None:
         self._feed_writer.count(self._feed, "mllp", "denied")

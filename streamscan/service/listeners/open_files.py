@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import logging
+import sys
 from contextlib import suppress
 
 from streamscan.config import Config
@@ -16,6 +17,8 @@ _UNCOUNTED = 8 * ACCEPTED_AT_ONCE
 _OWN_FILES = 256
 """For the log, checkpoints and receivers."""
 _FEWEST = 8
+_ON_WINDOWS = 512 + _OWN_FILES // 2
+"""Its event loop fails with more than 512 sockets. Other files do not count."""
 
 log = logging.getLogger(__name__)
 
@@ -27,18 +30,20 @@ def connections_allowed(config: Config) -> int:
     if (limit := _raise_limit(needed)) >= needed:
         return wanted
     allowed = min(wanted, max((limit - _OWN_FILES) // ports - _UNCOUNTED, _FEWEST))
-    log.warning(
-        f"each port takes {allowed:,} connections, since this process may open only {limit:,} files: "
-        f"raise that limit to {needed:,} (ulimit -n, LimitNOFILE)"
+    why = (
+        f"this process may open only {limit:,} files: raise that limit to {needed:,} (ulimit -n, LimitNOFILE)"
     )
+    if sys.platform == "win32":
+        why = "Windows allows no more"
+    log.warning(f"each port takes {allowed:,} connections, since {why}")
     return allowed
 
 
 def _raise_limit(needed: int) -> int:
     try:
         import resource
-    except ImportError:  # Windows has no such limit.
-        return needed
+    except ImportError:
+        return _ON_WINDOWS
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     if soft == resource.RLIM_INFINITY or soft >= needed:
         return needed

@@ -27,7 +27,7 @@ class Front:
         )
         self.records, self.reports, self.metrics = [], [], Metrics()
         self.is_down, self.is_stalled = False, False
-        self._loop = asyncio.new_event_loop()
+        self._loop = asyncio.SelectorEventLoop()
         threading.Thread(target=self._loop.run_forever, daemon=True).start()
         self._call(self._start())
 

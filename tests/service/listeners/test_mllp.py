@@ -1,3 +1,4 @@
+import gc
 import select
 import socket
 import ssl
@@ -184,6 +185,18 @@ def test_tls_takes_only_a_certificate_of_the_named_authority(listen, tmp_path):
             send(certificate)
     until(lambda: front.deliveries("mllp", "denied") == 2, "the count")
     assert len(front.records) == 1
+
+
+@pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
+def test_a_sender_that_is_cut_off_in_its_handshake_is_no_error(listen, tmp_path, caplog):
+    Certificate(tmp_path, "server")
+    front = listen(f'{MLLP}cert_file = "server-cert.pem"\nkey_file = "server-key.pem"', "limits.idle = 0.1")
+    for _ in range(2):
+        with Line(front.mllp) as line, pytest.raises(ConnectionResetError):
+            line.answer()
+    front.stop_listeners()
+    gc.collect()  # Some releases of Python tell of a failed task only then.
+    assert not [each for each in caplog.records if each.levelname == "ERROR"]
 
 
 @pytest.mark.parametrize(
