@@ -7,6 +7,7 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
+from typing import TypeGuard
 
 import orjson
 
@@ -51,7 +52,8 @@ from streamscan.readers.files.text import (
     rereadable,
 )
 from streamscan.readers.messages.events import COORDINATES
-from streamscan.readers.messages.parser import Parser
+from streamscan.readers.messages.parser import Outcome, Parser
+from streamscan.readers.messages.reading import OWN, Event, Own, Read
 from streamscan.readers.messages.settings import FeedSettings
 from streamscan.readers.messages.values import field_key, scalar
 
@@ -233,17 +235,27 @@ def _read_messages(
         if reading == feed and not unnamed:
             found.add_raw(line, payload, feed, parser.cases(events, source="", now=now, feed=reading))
             continue
-        for each in events:
+        # A refused JSON event goes alone and with its id. In the whole line, its neighbours would count again.
+        written = parser.documents(payload, reading) if feed and any(map(_is_json_event, events)) else events
+        rest: list[Outcome] = []
+        for each, document in zip(events, written, strict=True):
             results = parser.cases([each], source="", now=now, feed=reading)
             if len(results) == 1 and isinstance(results[0], Case):
                 found.add(results[0])
-            elif feed is None and form == "json" and isinstance(each, dict):
-                found.add_raw(line, _canonical(each) or payload, None, results)
-            elif results:
-                found.add_raw(line, payload, feed, results)
+            elif _is_json_event(each) and isinstance(document, dict):
+                alone = _canonical(document | {"id": each["id"]})
+                found.add_raw(line, alone or (payload if len(events) == 1 else b"null"), feed, results)
+            else:
+                rest += results
+        if rest:
+            found.add_raw(line, payload, feed, rest)
     if form == "hl7":
         file.notes += [f"{WARNING}{path.name}: {detail}" for detail in batch_miscounts(data)]
     yield found
+
+
+def _is_json_event(event: Read) -> TypeGuard[Event]:
+    return isinstance(event, dict) and not isinstance(event.get(OWN), Own)
 
 
 def _canonical(event: dict[str, object]) -> bytes | None:

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from streamscan.readers.files.casefile import CaseFile, FileMessage, FilePart
 
 _REFUSALS_KEPT = 1000
+"""Beyond those, the first of each cause."""
 
 
 @dataclass(kw_only=True)
@@ -25,7 +26,11 @@ class PackedFile(CaseFile):
     def _keep(self, found: FilePart, *, is_table: bool) -> None:
         records = [(each.payload, each.feed and each.feed.name) for each in self._messages_of(found)]
         self._packed.append(zlib.compress(marshal.dumps(records), 1))
-        self.refused += found.refused[: _REFUSALS_KEPT - len(self.refused)]
+        untold = self.causes.keys() - {refusal.detail for _, refusal in self.refused}
+        for line, refusal in found.refused:
+            if len(self.refused) < _REFUSALS_KEPT or refusal.detail in untold:
+                self.refused.append((line, refusal))
+                untold.discard(refusal.detail)
         if is_table:
             self.cases += [case for case in found.cases[:-1] if case.id in self.watched_ids]
             self.cases += found.cases[-1:]

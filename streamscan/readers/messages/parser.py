@@ -149,6 +149,11 @@ class Parser:
                     event["facility"] = feed.facility
         return events
 
+    def documents(self, payload: bytes, feed: FeedSettings | None) -> list[Event]:
+        """Of a payload in which `events` has found JSON events: each as it was written."""
+        document = _load(payload, feed.encoding if feed else None)
+        return document if type(document) is list else [document]
+
     def redacted(self, payload: bytes, feed: FeedSettings | None) -> bytes | None:
         """If addresses are hashed, the record with hashes in their place. None if they cannot be found in it."""
         if not self.settings.hashes_addresses or not payload.strip():

@@ -99,6 +99,14 @@ def test_messages_keep_their_order_their_feed_and_their_line_breaks(tmp_path):
     assert (file.messages_read, file.causes.total()) == (29, 1)
 
 
+def test_a_cause_that_comes_late_keeps_its_line(tmp_path):
+    lines = ['{"region": "99999", "date": "2026-03-01"}'] * 1200 + [
+        '{"region": "02130", "date": "soon"}'
+    ] * 20
+    file = in_parts(write(tmp_path, "a.jsonl", "\n".join(lines)))
+    assert [line for line, _ in file.refused] == [*range(1, 1001), 1201]
+
+
 def test_memory_grows_by_a_few_bytes_a_row(tmp_path, monkeypatch):
     monkeypatch.setattr("streamscan.readers.files.tables.case_parts._CELLS_AT_ONCE", 3000)
     peaks = []

@@ -4,7 +4,8 @@ from datetime import datetime
 
 import pytest
 
-from streamscan.base.errors import InputError
+from streamscan.base.errors import InputError, Refusal
+from streamscan.cases.case import Case
 from streamscan.readers.files import read_cases
 from tests.hl7_feed import Visit, visit_messages
 from tests.readers.files.files import read
@@ -109,3 +110,38 @@ def test_the_feed_of_a_file(tmp_path):
 def test_a_folder_or_a_pattern(pattern):
     found = read_cases(shared("hl7") / pattern, parser(), now=NOW)
     assert (len(found.cases), sum(counted(found.cases, parser()).values())) == (11, 4)
+
+
+@pytest.mark.parametrize(
+    ("options", "before"),
+    [
+        ({}, ""),
+        ({"feed": "ed"}, ""),
+        ({"feed": "ed", "date_order": "dmy"}, ""),
+        ({}, json.dumps(bundle(PATIENT)) + "\n"),
+    ],
+    ids=["no feed", "a feed", "a feed and a flag", "after FHIR"],
+)
+def test_a_refused_event_takes_none_of_its_list_along(tmp_path, options, before):
+    place = "zip" if options else "region"
+    using = parser(feed=[{"name": "ed", "topic": "ed", "fields": {"region": "zip"}}])
+    events = [{"date": "2026-03-04", place: region} for region in ["02130"] * 10 + ["99999"] * 3]
+    single = json.dumps(events[0]) + "\n"
+    file = read(tmp_path, before + single * 3 + json.dumps(events), using=using, **options)
+    sent_twice = [
+        outcome
+        for number, message in enumerate([*file.messages(), *file.messages()])
+        for outcome in using.parse(message.payload, source=str(number), now=NOW, feed=message.feed)
+    ]
+    cases = [each for each in sent_twice if isinstance(each, Case)]
+    assert counted(cases, using) == {("2026-03-04", "02130"): 13}
+    assert [each.reason for each in sent_twice if isinstance(each, Refusal)] == ["unknown_region"] * 6
+    letters = [json.loads(each.payload) for each in file.messages() if b"99999" in each.payload]
+    assert len({each["id"] for each in letters}) == 3
+
+
+def test_a_bundle_with_several_refusals_is_sent_once(tmp_path):
+    encounters = [ENCOUNTER | {"id": f"e{n}", "period": {"start": "2099-01-01"}} for n in range(5)]
+    file = read(tmp_path, json.dumps(bundle(PATIENT, *encounters)), test_messages=True)
+    assert len(file.refused) == 5
+    assert sum(b"resourceType" in each.payload for each in file.messages()) == 1
