@@ -64,7 +64,11 @@ def as_typed(*arguments: str) -> str:
     """For this system's shell. That of Windows knows no single quotes, and reads < and > even within a word."""
     if sys.platform != "win32":
         return shlex.join(arguments)
-    return " ".join(
-        each if re.fullmatch(r"[\w.:\\/=!+-]+", each) else '"' + each.replace('"', '""') + '"'
-        for each in arguments
-    )
+    return " ".join(map(_for_windows, arguments))
+
+
+def _for_windows(argument: str) -> str:
+    if re.fullmatch(r"[\w.:\\/=!+-]+", argument):
+        return argument
+    doubled = re.sub(r'\\+(?="|$)|"', lambda found: 2 * found[0], argument)
+    return f'"{doubled}"'

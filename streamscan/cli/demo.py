@@ -57,8 +57,9 @@ def demo(
     signal.signal(
         signal.SIGINT, signal.default_int_handler
     )  # A shell's background job starts out deaf to it.
-    with listener, suppress(KeyboardInterrupt):
-        asyncio.run(_serve(feed, listener))
+    runner = asyncio.Runner(loop_factory=asyncio.SelectorEventLoop)  # As a worker has.
+    with listener, suppress(KeyboardInterrupt), runner:
+        runner.run(_serve(feed, listener))
 
 
 def _tell(record: ScanRecord) -> None:
@@ -108,4 +109,5 @@ async def _serve(feed: DemoFeed, listener: socket.socket) -> None:
         await live.play()
         say("")
         say(f"The feed has ended. The page stays at {url} until Ctrl-C.")
-        await asyncio.Event().wait()
+        while True:  # On Windows, Ctrl-C does not wake the loop.
+            await asyncio.sleep(0.5)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import gzip
+import hashlib
 import logging
 import time
 import zipfile
@@ -46,6 +47,8 @@ log = logging.getLogger(__name__)
 class _Stored(NamedTuple):
     """What there is to say of a file whose records are all durable."""
 
+    digest: bytes
+    """Of its content, which a sender may change and yet keep the size and time."""
     remarks: list[str]
     messages: int
     refused: int
@@ -123,10 +126,11 @@ class FolderListener(Service):
 
     async def _take(self, arrival: Arrival) -> None:
         key = arrival.path, arrival.version
-        if key in self._stored:
-            return await self._finish(arrival, self._stored[key])
         if key in self._unreadable and not arrival.is_given_up:
             return
+        digest = await in_thread(lambda: _digest_of(arrival.path))
+        if (stored := self._stored.get(key)) and stored.digest == digest:
+            return await self._finish(arrival, stored)
         try:
             file, records = await in_thread(lambda: self._read(arrival))
         except InputError as error:
@@ -136,7 +140,7 @@ class FolderListener(Service):
             return
         while some := await in_thread(lambda: list(islice(records, _RECORDS_AT_ONCE))):
             await self._feed_writer.store(some)
-        self._stored[key] = await in_thread(lambda: _summed_up(arrival, file))
+        self._stored[key] = await in_thread(lambda: _summed_up(arrival, file, digest))
         await self._finish(arrival, self._stored[key])
 
     async def _finish(self, arrival: Arrival, stored: _Stored) -> None:
@@ -144,6 +148,7 @@ class FolderListener(Service):
             target := await in_thread(lambda: self._inbox.move_aside(arrival, "done", stored.remarks))
         ) is None:
             return
+        del self._stored[arrival.path, arrival.version]
         name = self._feed.name
         self._feed_writer.count(self._feed, "folder", "refused" if stored.is_useless else "accepted")
         facts = {"feed": name, "file": target, "messages": stored.messages, "refused": stored.refused}
@@ -192,7 +197,14 @@ class FolderListener(Service):
             await self._feed_writer.report("feed", name, text, "file")
 
 
-def _summed_up(arrival: Arrival, file: CaseFile) -> _Stored:
+def _digest_of(path: Path) -> bytes:
+    """Whatever keeps it from being read is left for the reader to name."""
+    with suppress(OSError), path.open("rb") as content:
+        return hashlib.file_digest(content, "blake2b").digest()
+    return b""
+
+
+def _summed_up(arrival: Arrival, file: CaseFile, digest: bytes) -> _Stored:
     remarks = [note.removeprefix(WARNING) for note in file.notes if note.startswith(WARNING)]
     if not file.census.has_parts and (moved := file.census.folded().moved):
         remarks.append(
@@ -203,7 +215,7 @@ def _summed_up(arrival: Arrival, file: CaseFile) -> _Stored:
     remarks += [f"line {line}: {refusal}" for line, refusal in file.refused[:_REFUSALS_LISTED]]
     refused = file.causes.total()
     is_useless = refused > file.messages_read + file.ignored.total()
-    return _Stored(remarks, file.messages_read, refused, is_useless, file.unread_streams)
+    return _Stored(digest, remarks, file.messages_read, refused, is_useless, file.unread_streams)
 
 
 def _is_larger(path: Path, most: int) -> bool:

@@ -56,7 +56,7 @@ class _Moved(NamedTuple):
 
 def version_of(path: Path) -> Version | None:
     """None for anything but a plain file. A link could lead to any file on the machine."""
-    with suppress(FileNotFoundError):
+    with suppress(FileNotFoundError, NotADirectoryError):
         if stat.S_ISREG((found := path.lstat()).st_mode):
             return Version(found.st_ino, found.st_size, found.st_mtime_ns)
     return None

@@ -17,8 +17,8 @@ _UNCOUNTED = 8 * ACCEPTED_AT_ONCE
 _OWN_FILES = 256
 """For the log, checkpoints and receivers."""
 _FEWEST = 8
-_ON_WINDOWS = 512 + _OWN_FILES // 2
-"""Its event loop fails with more than 512 sockets. Other files do not count."""
+_WINDOWS_SOCKETS = 512 - 128
+"""The event loop fails with more than 512. The rest are for the broker."""
 
 log = logging.getLogger(__name__)
 
@@ -27,23 +27,26 @@ def connections_allowed(config: Config) -> int:
     """On each port. It raises the process's limit as far as that takes and the system allows."""
     wanted, ports = config.limits.connections, 1 + sum(bool(feed.mllp) for feed in config.feed)
     needed = _OWN_FILES + ports * (wanted + _UNCOUNTED)
-    if (limit := _raise_limit(needed)) >= needed:
-        return wanted
-    allowed = min(wanted, max((limit - _OWN_FILES) // ports - _UNCOUNTED, _FEWEST))
-    why = (
-        f"this process may open only {limit:,} files: raise that limit to {needed:,} (ulimit -n, LimitNOFILE)"
-    )
     if sys.platform == "win32":
-        why = "Windows allows no more"
-    log.warning(f"each port takes {allowed:,} connections, since {why}")
-    return allowed
+        share = _WINDOWS_SOCKETS // ports
+        allowed = max(
+            share - 3 * ACCEPTED_AT_ONCE, share // 2, 1
+        )  # A connection is counted three turns late.
+        why = "on Windows all ports share a few hundred"
+    else:
+        limit = _raise_limit(needed)
+        allowed = max((limit - _OWN_FILES) // ports - _UNCOUNTED, _FEWEST)
+        why = f"this process may open only {limit:,} files: raise that limit to {needed:,} (ulimit -n, LimitNOFILE)"
+    if allowed < wanted:
+        log.warning(f"each port takes {allowed:,} connections, since {why}")
+    return min(allowed, wanted)
 
 
 def _raise_limit(needed: int) -> int:
     try:
         import resource
     except ImportError:
-        return _ON_WINDOWS
+        return needed
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     if soft == resource.RLIM_INFINITY or soft >= needed:
         return needed

@@ -1,4 +1,5 @@
 import gzip
+import os
 import shutil
 from datetime import date, timedelta
 from unittest import mock
@@ -258,10 +259,30 @@ def test_old_days_of_done_are_deleted_if_asked(listen, tmp_path, keep):
 
 def test_a_file_that_cannot_be_moved_is_a_fault_and_is_stored_once(listen, tmp_path):
     front = listen(FOLDER)
-    (in_the_way := tmp_path / "incoming" / "done").touch()
+    (in_the_way := tmp_path / "incoming" / "done").symlink_to("nowhere")
     (tmp_path / "incoming" / "a.csv").write_text(TABLE)
     until(lambda: front.deliveries("folder", "retry") >= 5, "some tries")
     assert len(front.records) == 3 and "files wait" in next(front.listeners.faults()).text
     in_the_way.unlink()
     until(lambda: front.deliveries("folder", "accepted") == 1, "the move")
     assert len(front.records) == 3 and names(tmp_path, "done") == ["a.csv"]
+
+
+def test_a_file_that_cannot_be_moved_is_read_again_if_only_its_content_changes(listen, tmp_path):
+    front = listen(FOLDER)
+    (tmp_path / "incoming" / "done").symlink_to("nowhere")
+    (path := tmp_path / "incoming" / "a.csv").write_text(TABLE)
+    until(lambda: front.deliveries("folder", "retry"), "a try")
+    before = path.stat()
+    path.write_text(TABLE.replace("r02", "r03"))
+    os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
+    until(lambda: "r03" in {case.region for case in front.visits()}, "the new row", timeout=60)
+
+
+def test_the_loss_of_done_holds_up_no_new_file(listen, tmp_path):
+    front = listen(FOLDER)
+    drop(tmp_path, "a.csv", TABLE)
+    (done := tmp_path / "incoming" / "done").rename(tmp_path / "elsewhere")
+    done.symlink_to(front.site.config.regions.file)
+    (tmp_path / "incoming" / "b.csv").write_text(TABLE.replace("r02", "r03"))
+    until(lambda: "r03" in {case.region for case in front.visits()}, "the new row", timeout=60)

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Collection
 
+from streamscan.base.words import as_typed
 from streamscan.readers.files.tables.columns import bare, candidates, columns_called
 from streamscan.readers.files.tables.table import Sheet
 from streamscan.readers.messages.values import split_streams
@@ -41,7 +42,7 @@ def note_diseases(sheet: Sheet, used: Collection[int | None], *, has_ids: bool) 
     """Says so if such a column is ignored, or if a name in it is taken for several."""
     name = stream_column(sheet)
     if name and sheet.header.index(name) not in used:
-        pair = f'"stream={name}"' if " " in name else f"stream={name}"
+        pair = as_typed(f"stream={name}")
         caution = "" if has_ids else " (rows that were sent without it would count again)"
         sheet.note(
             f"the column {name!r} is ignored; to take it for the streams, say --column {pair}{caution}"
