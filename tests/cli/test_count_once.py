@@ -5,7 +5,7 @@ import pytest
 from streamscan.config import load_config, open_site
 from streamscan.engine.replay import replay
 from streamscan.oncall.triage.linelist import line_list
-from streamscan.readers.files import read_cases
+from streamscan.readers.files import ReadOptions, read_cases
 from streamscan.readers.files.casefile import ContentIds
 from tests.readers.messages.intake import KEY, NOW, cases
 from tests.readers.messages.senders import adt
@@ -72,6 +72,17 @@ def test_no_address_is_sent_of_rows_that_count_or_are_refused(tmp_path, name):
     assert len(payloads) == len(file.cases) + len(file.refused) and file.refused and file.cases[0].address
     assert "birch" not in repr([payloads, file.notes, file.refused]).lower()
     assert cases(payloads, site.parser) == file.cases
+
+
+@pytest.mark.parametrize("line", ["{}", "[{}, 5]"])
+def test_nor_under_a_feed_with_an_encoding_of_its_own(tmp_path, line):
+    feed = '[[feed]]\nname = "ed"\ntopic = "ed"\nencoding = "cp1252"\n'
+    site = open_site(load_config(configure(tmp_path, RULE + feed)))
+    refused = json.dumps({"date": "2026-03-01", "region": "99", "Straße": "Birkenweg 5"}, ensure_ascii=False)
+    (path := tmp_path / "a.jsonl").write_text(f"{json.dumps(EVENT)}\n{line.format(refused)}\n", "cp1252")
+    file = read_cases(path, site.parser, now=NOW, options=ReadOptions(feed="ed"))
+    _, letter = file.messages()
+    assert b"2026-03-01" in letter.payload and b"Birken" not in letter.payload
 
 
 @pytest.mark.parametrize("name", ["a.csv", "a.jsonl"])

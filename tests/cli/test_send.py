@@ -21,7 +21,7 @@ FILES = {
 @pytest.fixture(autouse=True)
 def small_parts(monkeypatch):
     monkeypatch.setattr("streamscan.readers.files.tables.case_parts._CELLS_AT_ONCE", 2000)
-    monkeypatch.setattr("streamscan.readers.files.cases._OUTCOMES_AT_ONCE", 1000)
+    monkeypatch.setattr("streamscan.readers.files.message_cases._OUTCOMES_AT_ONCE", 1000)
     monkeypatch.setattr("streamscan.cli.send._STEP", 1000)
 
 

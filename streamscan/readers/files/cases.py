@@ -3,27 +3,18 @@
 from __future__ import annotations
 
 import glob
-import re
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TypeGuard
-
-import orjson
 
 from streamscan.base.errors import InputError
-from streamscan.base.models import json_to_keep
-from streamscan.cases.case import Case
-from streamscan.readers.files.casefile import CaseFile, ContentIds, FilePart, FileSource
+from streamscan.readers.files.casefile import CaseFile, FileSource
 from streamscan.readers.files.denominators import denominators
-from streamscan.readers.files.lacking import Lacking, unread_streams
+from streamscan.readers.files.lacking import Lacking
+from streamscan.readers.files.message_cases import read_messages
 from streamscan.readers.files.message_files import (
-    batch_miscounts,
-    feed_for_file,
-    feed_of,
     file_format,
     named_feed,
-    payloads,
 )
 from streamscan.readers.files.options import ReadOptions
 from streamscan.readers.files.satscan import sheets
@@ -37,10 +28,9 @@ from streamscan.readers.files.tables.json_tables import (
     json_header,
     looks_like_json,
 )
-from streamscan.readers.files.tables.moments import DATED, date_order, moments
+from streamscan.readers.files.tables.moments import DATED
 from streamscan.readers.files.tables.opening import is_typed
 from streamscan.readers.files.tables.repeats import UnclearRepeats
-from streamscan.readers.files.tables.table import Sheet
 from streamscan.readers.files.tables.table_cases import read_table
 from streamscan.readers.files.text import (
     WARNING,
@@ -52,13 +42,9 @@ from streamscan.readers.files.text import (
     rereadable,
 )
 from streamscan.readers.messages.events import COORDINATES
-from streamscan.readers.messages.parser import Outcome, Parser
-from streamscan.readers.messages.reading import OWN, Event, Own, Read
+from streamscan.readers.messages.parser import Parser
 from streamscan.readers.messages.settings import FeedSettings
-from streamscan.readers.messages.values import field_key, scalar
-
-_OUTCOMES_AT_ONCE = 20_000
-_LOOSE_DATE = re.compile(rb'"(?:time|date|updated)"\s*:\s*"\s*(\d\d?[-/.]\d\d?[-/.]\d{2,4})', re.IGNORECASE)
+from streamscan.readers.messages.values import field_key
 
 
 def read_cases(
@@ -147,7 +133,7 @@ def _read_one(
             file.notes.append(
                 f"{WARNING}{Path(path).name}: --where is for tables, so all its messages were read"
             )
-        for part in _read_messages(form, data, Path(path), now, options, file):
+        for part in read_messages(form, data, Path(path), now, options, file):
             file.take(part, may_repeat=True, is_table=False)
 
 
@@ -208,63 +194,6 @@ def _for_tables_of(feed: FeedSettings | None, options: ReadOptions) -> ReadOptio
     return options.model_copy(update=own)
 
 
-def _read_messages(
-    form: str, data: bytes, path: Path, now: float, options: ReadOptions, file: CaseFile
-) -> Iterator[FilePart]:
-    parser, found = file.parser, FilePart()
-    messages = list(payloads(form, data, path, options, file.notes))
-    feed = feed_of(form, messages[0][1] if messages else b"", path, options, parser.settings)
-    if form == "json" and feed is None:
-        options = _date_order(messages, path, options)
-    reading = feed_for_file(form, feed, options)
-    ids = ContentIds()
-    for line, payload in messages:
-        if len(found.outgoing) + len(found.refused) >= _OUTCOMES_AT_ONCE:
-            yield found
-            found = FilePart()
-        events = parser.events(payload, reading)
-        if not file.unread_streams and (warning := unread_streams(events, options)):
-            file.unread_streams = warning
-            file.notes.append(f"{WARNING}{path.name}: {warning}")
-        unnamed = [each for each in events if isinstance(each, dict) and scalar(each.get("id")) is None]
-        for event in unnamed:
-            filled = {key: value for key, value in event.items() if scalar(value) is not None}
-            if scalar(event.get("region")) is None:  # No id may be made from an address.
-                filled = {key: value for key, value in filled.items() if key not in COORDINATES}
-            event["id"] = ids.next(_canonical(filled) or payload)
-        if reading == feed and not unnamed:
-            found.add_raw(line, payload, feed, parser.cases(events, source="", now=now, feed=reading))
-            continue
-        # A refused JSON event goes alone and with its id. In the whole line, its neighbours would count again.
-        written = parser.documents(payload, reading) if feed and any(map(_is_json_event, events)) else events
-        rest: list[Outcome] = []
-        for each, document in zip(events, written, strict=True):
-            results = parser.cases([each], source="", now=now, feed=reading)
-            if len(results) == 1 and isinstance(results[0], Case):
-                found.add(results[0])
-            elif _is_json_event(each) and isinstance(document, dict):
-                alone = _canonical(document | {"id": each["id"]})
-                found.add_raw(line, alone or (payload if len(events) == 1 else b"null"), feed, results)
-            else:
-                rest += results
-        if rest:
-            found.add_raw(line, payload, feed, rest)
-    if form == "hl7":
-        file.notes += [f"{WARNING}{path.name}: {detail}" for detail in batch_miscounts(data)]
-    yield found
-
-
-def _is_json_event(event: Read) -> TypeGuard[Event]:
-    return isinstance(event, dict) and not isinstance(event.get(OWN), Own)
-
-
-def _canonical(event: dict[str, object]) -> bytes | None:
-    try:
-        return json_to_keep(event, option=orjson.OPT_SORT_KEYS)
-    except orjson.JSONEncodeError:  # Nested deeper than can be written, though not than can be read.
-        return None
-
-
 def _check_span(file: CaseFile, path: Source) -> None:
     if not (days := file.census.days):
         return
@@ -275,15 +204,3 @@ def _check_span(file: CaseFile, path: Source) -> None:
         raise InputError(
             f"its dates run {span}, more than the limit of {limit:,} periods; is one mistyped?", path
         )
-
-
-def _date_order(messages: list[tuple[int, bytes]], path: Path, options: ReadOptions) -> ReadOptions:
-    """The lines of a file of events settle each other's order of day and month, as the rows of a table do."""
-    dated = [(line, text.decode()) for line, payload in messages for text in _LOOSE_DATE.findall(payload)]
-    if not dated:
-        return options
-    sheet = Sheet(path, ["date"], [[text] for _, text in dated], [line for line, _ in dated], options, [])
-    order = date_order(sheet, [0])
-    if order is None:
-        moments(sheet, 0, sheet.cells(0), None)
-    return options.model_copy(update={"date_order": order})

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import asyncio
 import gzip
-import hashlib
 import logging
 import time
 import zipfile
@@ -47,8 +46,8 @@ log = logging.getLogger(__name__)
 class _Stored(NamedTuple):
     """What there is to say of a file whose records are all durable."""
 
-    digest: bytes
-    """Of its content, which a sender may change and yet keep the size and time."""
+    changed_at: int | None
+    """As the system says. A sender may rewrite it, and keep its size and its time of modification."""
     remarks: list[str]
     messages: int
     refused: int
@@ -128,8 +127,8 @@ class FolderListener(Service):
         key = arrival.path, arrival.version
         if key in self._unreadable and not arrival.is_given_up:
             return
-        digest = await in_thread(lambda: _digest_of(arrival.path))
-        if (stored := self._stored.get(key)) and stored.digest == digest:
+        changed_at = await in_thread(lambda: _changed_at(arrival.path))
+        if (stored := self._stored.get(key)) and stored.changed_at == changed_at:
             return await self._finish(arrival, stored)
         try:
             file, records = await in_thread(lambda: self._read(arrival))
@@ -140,7 +139,7 @@ class FolderListener(Service):
             return
         while some := await in_thread(lambda: list(islice(records, _RECORDS_AT_ONCE))):
             await self._feed_writer.store(some)
-        self._stored[key] = await in_thread(lambda: _summed_up(arrival, file, digest))
+        self._stored[key] = await in_thread(lambda: _summed_up(arrival, file, changed_at))
         await self._finish(arrival, self._stored[key])
 
     async def _finish(self, arrival: Arrival, stored: _Stored) -> None:
@@ -197,14 +196,14 @@ class FolderListener(Service):
             await self._feed_writer.report("feed", name, text, "file")
 
 
-def _digest_of(path: Path) -> bytes:
-    """Whatever keeps it from being read is left for the reader to name."""
-    with suppress(OSError), path.open("rb") as content:
-        return hashlib.file_digest(content, "blake2b").digest()
-    return b""
+def _changed_at(path: Path) -> int | None:
+    """None if another worker has moved it."""
+    with suppress(FileNotFoundError):
+        return path.stat().st_ctime_ns
+    return None
 
 
-def _summed_up(arrival: Arrival, file: CaseFile, digest: bytes) -> _Stored:
+def _summed_up(arrival: Arrival, file: CaseFile, changed_at: int | None) -> _Stored:
     remarks = [note.removeprefix(WARNING) for note in file.notes if note.startswith(WARNING)]
     if not file.census.has_parts and (moved := file.census.folded().moved):
         remarks.append(
@@ -215,7 +214,7 @@ def _summed_up(arrival: Arrival, file: CaseFile, digest: bytes) -> _Stored:
     remarks += [f"line {line}: {refusal}" for line, refusal in file.refused[:_REFUSALS_LISTED]]
     refused = file.causes.total()
     is_useless = refused > file.messages_read + file.ignored.total()
-    return _Stored(digest, remarks, file.messages_read, refused, is_useless, file.unread_streams)
+    return _Stored(changed_at, remarks, file.messages_read, refused, is_useless, file.unread_streams)
 
 
 def _is_larger(path: Path, most: int) -> bool:

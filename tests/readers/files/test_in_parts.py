@@ -22,7 +22,7 @@ DAYS = [date(2026, 3, 1) + timedelta(n) for n in range(60)]
 def small_parts(monkeypatch):
     monkeypatch.setattr("streamscan.readers.files.tables.case_parts._CELLS_AT_ONCE", 400)
     monkeypatch.setattr("streamscan.readers.files.text._PIECE", 3001)
-    monkeypatch.setattr("streamscan.readers.files.cases._OUTCOMES_AT_ONCE", 7)
+    monkeypatch.setattr("streamscan.readers.files.message_cases._OUTCOMES_AT_ONCE", 7)
 
 
 def in_parts(path, **options):

@@ -6,7 +6,7 @@ import pytest
 
 from streamscan.base.errors import InputError, Refusal
 from streamscan.cases.case import Case
-from streamscan.readers.files import read_cases
+from streamscan.readers.files import ReadOptions, read_cases
 from tests.hl7_feed import Visit, visit_messages
 from tests.readers.files.files import read
 from tests.readers.messages.intake import NOW, counted, instant, parse, parser
@@ -145,3 +145,29 @@ def test_a_bundle_with_several_refusals_is_sent_once(tmp_path):
     file = read(tmp_path, json.dumps(bundle(PATIENT, *encounters)), test_messages=True)
     assert len(file.refused) == 5
     assert sum(b"resourceType" in each.payload for each in file.messages()) == 1
+
+
+@pytest.mark.parametrize(
+    ("feed", "event"),
+    [
+        ({"encoding": "cp1252"}, {"id": "a", "facility": "Ávila, St. Jürgen, 東京"}),
+        ({"encoding": "utf-16"}, {"facility": "Ávila"}),
+        ({"encoding": "cp1252", "fields": {"id": "id.value"}}, {"id": {"value": "v1"}}),
+        ({"fields": {"id": "visit.number"}}, {"visit": {}}),
+        ({"fields": {"id": "visit", "patient": "id"}}, {"id": "P7"}),
+        ({"facility": "general", "daily_ids": True}, {"id": None}),
+        ({}, {"deep": json.loads("[" * 300 + "]" * 300)}),
+        ({"format": "any"}, {"resourceType": "Encounter"}),
+    ],
+)
+def test_a_refused_event_that_is_resubmitted_is_the_visit_that_its_file_gives(tmp_path, feed, event):
+    using = parser(feed=[{"name": "ed", "topic": "ed", "format": "json"} | feed], patient_key="k" * 32)
+    line = [{"date": "2026-03-04", "region": "02130"}, event | {"date": "2026-05-04", "region": "10001"}]
+    (path := tmp_path / "a.jsonl").write_bytes((LINES + json.dumps(line, ensure_ascii=False)).encode())
+    options, later = ReadOptions(feed="ed", format="json"), instant("2026-06-01")
+
+    early = read_cases(path, using, now=instant("2026-03-05"), options=options)
+    assert [refusal.reason for _, refusal in early.refused] == ["future_time"]
+    letter = list(early.messages())[-1]
+    (resubmitted,) = using.parse(letter.payload, source="a letter", now=later, feed=letter.feed)
+    assert resubmitted == read_cases(path, using, now=later, options=options).cases[-1]
