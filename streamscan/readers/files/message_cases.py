@@ -94,23 +94,29 @@ def _canonical(event: Event) -> bytes | None:
 
 
 def _alone(document: Event, id: str | None, feed: FeedSettings | None) -> str:
-    """A refused event, with the id that it was given where its feed looks for one, unless another field is there."""
+    """A refused event, with the id that it was given where its feed looks for one, unless other fields lie there."""
     paths = {field_key(name): path for name, path in feed.fields.items()} if feed else {}
-    key = paths.pop("id", "id")  # A whole path may be a key.
-    if id and not any(f"{path}.".startswith(f"{key}.") for path in paths.values()):
+    key = paths.get("id", "id")  # A whole path may be a key.
+    if id and not (document.get(key) and isinstance(document[key], dict | list)):
         document = document | {key: id}
+    written = [document] if "resourceType" in document else document  # Outside a list it would be FHIR.
     try:
-        # Outside a list, that key would make it FHIR.
-        return json.dumps([document] if "resourceType" in document else document, ensure_ascii=False)
+        return json.dumps(written, ensure_ascii=False, separators=(",", ":"))
     except RecursionError:
         return "null"
 
 
 def _encoded(text: str, feed: FeedSettings | None) -> bytes:
-    """JSON as its feed takes it. Escapes are in every encoding."""
-    if feed is None or feed.encoding in (None, "utf-8"):
-        return text.encode()
-    return re.sub(r"[^\0-\x7f]+", lambda found: json.dumps(found[0])[1:-1], text).encode(feed.encoding)
+    """JSON as its feed takes it, with escapes for what the encoding lacks."""
+    encoding = (feed and feed.encoding) or "utf-8"
+
+    def spelled(found: re.Match[str]) -> str:
+        if found[0].encode(encoding, "replace").decode(encoding) == found[0]:
+            return found[0]
+        is_malformed = found[0].startswith("\\")  # An escape after a stray backslash would mend it.
+        return "\\?" if is_malformed else json.dumps(found[0])[1:-1]
+
+    return re.sub(r"\\.|[^\0-\x7f]", spelled, text).encode(encoding, "replace")
 
 
 def _date_order(messages: list[tuple[int, bytes]], path: Path, options: ReadOptions) -> ReadOptions:

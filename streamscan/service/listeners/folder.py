@@ -47,7 +47,7 @@ class _Stored(NamedTuple):
     """What there is to say of a file whose records are all durable."""
 
     changed_at: int | None
-    """As the system says. A sender may rewrite it, and keep its size and its time of modification."""
+    """Tells of a rewriting that kept its size and time of modification, except on Windows."""
     remarks: list[str]
     messages: int
     refused: int

@@ -7,6 +7,7 @@ import pytest
 from streamscan.base.errors import InputError, Refusal
 from streamscan.cases.case import Case
 from streamscan.readers.files import ReadOptions, read_cases
+from streamscan.readers.files.casefile import ContentIds
 from tests.hl7_feed import Visit, visit_messages
 from tests.readers.files.files import read
 from tests.readers.messages.intake import NOW, counted, instant, parse, parser
@@ -151,6 +152,8 @@ def test_a_bundle_with_several_refusals_is_sent_once(tmp_path):
     ("feed", "event"),
     [
         ({"encoding": "cp1252"}, {"id": "a", "facility": "Ávila, St. Jürgen, 東京"}),
+        ({"encoding": "shift_jis"}, {"facility": "東京 ¥", "note": "京" * 45_000}),
+        ({}, {"values": [1] * 100_000}),
         ({"encoding": "utf-16"}, {"facility": "Ávila"}),
         ({"encoding": "cp1252", "fields": {"id": "id.value"}}, {"id": {"value": "v1"}}),
         ({"fields": {"id": "visit.number"}}, {"visit": {}}),
@@ -163,7 +166,9 @@ def test_a_bundle_with_several_refusals_is_sent_once(tmp_path):
 def test_a_refused_event_that_is_resubmitted_is_the_visit_that_its_file_gives(tmp_path, feed, event):
     using = parser(feed=[{"name": "ed", "topic": "ed", "format": "json"} | feed], patient_key="k" * 32)
     line = [{"date": "2026-03-04", "region": "02130"}, event | {"date": "2026-05-04", "region": "10001"}]
-    (path := tmp_path / "a.jsonl").write_bytes((LINES + json.dumps(line, ensure_ascii=False)).encode())
+    (path := tmp_path / "a.jsonl").write_bytes(
+        (LINES + json.dumps(line, ensure_ascii=False, separators=(",", ":"))).encode()
+    )
     options, later = ReadOptions(feed="ed", format="json"), instant("2026-06-01")
 
     early = read_cases(path, using, now=instant("2026-03-05"), options=options)
@@ -171,3 +176,17 @@ def test_a_refused_event_that_is_resubmitted_is_the_visit_that_its_file_gives(tm
     letter = list(early.messages())[-1]
     (resubmitted,) = using.parse(letter.payload, source="a letter", now=later, feed=letter.feed)
     assert resubmitted == read_cases(path, using, now=later, options=options).cases[-1]
+
+
+@pytest.mark.parametrize("letter", ["Ä", "京"])
+def test_a_malformed_line_stays_so_in_its_feeds_encoding(tmp_path, letter):
+    using = parser(feed=[{"name": "ed", "topic": "ed", "encoding": "cp1252"}])
+    line = f'{{"date": "2026-03-04", "region": "10001", "note": "a\\{letter}"}}'
+    file = read(tmp_path, LINES + line, using=using, feed="ed")
+    assert through_topics(file, using)[-1].reason == file.refused[0][1].reason == "malformed"
+
+
+def test_a_refused_event_keeps_its_id_where_the_feed_looks_for_the_patient_too(tmp_path):
+    using = parser(feed=[{"name": "ed", "topic": "ed", "fields": {"patient": "id"}}])
+    file = read(tmp_path, LINES + '{"date": "2026-03-04", "region": "99999"}', using=using, feed="ed")
+    assert ContentIds.has_made(json.loads(list(file.messages())[-1].payload)["id"])
