@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Iterator
+from itertools import islice
 
 from streamscan.base.errors import InputError
 from streamscan.readers.files.options import ReadOptions
@@ -132,13 +133,16 @@ def _hl7_messages(data: bytes) -> Payloads:
         yield line, message.decode().encode("utf-16") if wide else message
 
 
+def _lines(text: str) -> Iterator[str]:
+    return (found[0] for found in re.finditer(r"(?m)^.*", text))
+
+
 def _json_documents(text: str, path: Source) -> Payloads:
     """JSON Lines, an array, or documents spread over several lines."""
-    lines = text.split("\n")
-    filled = [line.strip(" \t\x1e,") for line in lines[:1000] if line.strip()]
+    filled = [line.strip(" \t\x1e,") for line in islice(_lines(text), 1000) if line.strip()]
     whole = sum(line.startswith("{") and line.endswith("}") for line in filled)
     if not text.lstrip().startswith("[") and whole * 2 >= len(filled) and filled[:1] != ["{"]:
-        for number, line in enumerate(lines, 1):
+        for number, line in enumerate(_lines(text), 1):
             if line.strip():
                 yield number, line.strip(" \t\x1e,").encode()
         return
@@ -147,7 +151,9 @@ def _json_documents(text: str, path: Source) -> Payloads:
     end = len(text.rstrip())
     if text.startswith("[", position):
         if text[end - 1] != "]":
-            raise InputError("the JSON array is not closed; was the file cut short?", path, len(lines))
+            raise InputError(
+                "the JSON array is not closed; was the file cut short?", path, text.count("\n") + 1
+            )
         position, end = position + 1, end - 1
     decoder = json.JSONDecoder()
     while (position := _BETWEEN.match(text, position).end()) < end:  # type: ignore[union-attr]

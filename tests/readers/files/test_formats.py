@@ -3,6 +3,7 @@
 import gzip
 import json
 import sys
+import tracemalloc
 from datetime import date, datetime
 from decimal import Decimal
 
@@ -221,6 +222,24 @@ def test_a_summary_in_json_does_not_pass_for_the_visits_beside_it(tmp_path):
 def test_a_file_of_scraps_is_refused_as_a_whole(tmp_path, text):
     with pytest.raises(InputError, match="too short to be messages"):
         read(tmp_path, text, name="a.hl7" if text.startswith("MSH") else "a.json")
+
+
+@pytest.mark.parametrize(
+    "text", ["[" + "{}," * 1_000_000 + "{}]", "{}\n" * 1_000_000], ids=["array", "lines"]
+)
+def test_scraps_are_refused_before_they_fill_the_memory(tmp_path, text):
+    tracemalloc.start()
+    try:
+        with pytest.raises(InputError, match="too short to be messages"):
+            read(tmp_path, text, name="a.json")
+        assert tracemalloc.get_traced_memory()[1] < 10 * len(text)
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_million_blank_lines_after_an_event_are_passed_over(tmp_path):
+    """A pattern that tried each of them in turn would take hours."""
+    assert len(read(tmp_path, json.dumps(NOTE) + "\n" * 1_000_000, name="a.jsonl").cases) == 1
 
 
 NOTE = {"date": "2026-03-02", "region": "10001", "text": "the laboratory was closed"}

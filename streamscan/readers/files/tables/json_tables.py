@@ -24,7 +24,8 @@ Table = list[list[Any]]
 
 _DEEPEST = 6
 _FIRST_LINES = 1000
-_LINES = re.compile(r"\s*\{.*\}\s*\n\s*\{")
+_FEW_BRACKETS, _SHORTEST_ROW = 100_000, 6
+_LINES = re.compile(r"\s*\{.*\}[^\S\n]*\n\s*\{")
 _OF_AN_EVENT = {"region", "time"}
 _HEADER_AND_ROWS = (("columns", "data"), ("headers", "rows"))
 """As pandas and DHIS2 call them."""
@@ -120,6 +121,8 @@ def _fit(header: list[str], options: ReadOptions, *, of_cases: bool) -> int:
 
 def _document(text: str) -> Any:
     """Python writes NaN, and people leave a comma before a bracket."""
+    if text.count("{") + text.count("[") > _FEW_BRACKETS + len(text) / _SHORTEST_ROW:
+        return None  # Scraps, which would take 50 times their size in memory.
     with suppress(ValueError):
         return orjson.loads(text)
     with suppress(ValueError):
