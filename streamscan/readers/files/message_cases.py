@@ -52,13 +52,16 @@ def read_messages(
         if reading == feed and not given:
             found.add_raw(line, payload, feed, parser.cases(events, source="", now=now, feed=reading))
             continue
-        written = parser.documents(payload, reading) if feed and any(map(_is_json_event, events)) else events
+        written: list[Event] = []
         rest: list[Outcome] = []
-        for place, (event, document) in enumerate(zip(events, written, strict=True)):
+        for place, event in enumerate(events):
             results = parser.cases([event], source="", now=now, feed=reading)
             if len(results) == 1 and isinstance(results[0], Case):
                 found.add(results[0])
-            elif _is_json_event(document):  # In the whole line, its neighbours would count again.
+            elif _is_json_event(event):  # In the whole line, its neighbours would count again.
+                if feed and not written:
+                    written = parser.documents(payload, reading)
+                document = written[place] if feed else event
                 found.add_raw(line, _encoded(_alone(document, given.get(place), feed), feed), feed, results)
             else:
                 rest += results
@@ -108,7 +111,9 @@ def _alone(document: Event, id: str | None, feed: FeedSettings | None) -> str:
 
 def _encoded(text: str, feed: FeedSettings | None) -> bytes:
     """JSON as its feed takes it, with escapes for what the encoding lacks."""
-    encoding = (feed and feed.encoding) or "utf-8"
+    if feed is None or feed.encoding is None:
+        return text.encode()
+    encoding = feed.encoding
 
     def spelled(found: re.Match[str]) -> str:
         if found[0].encode(encoding, "replace").decode(encoding) == found[0]:

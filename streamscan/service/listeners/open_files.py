@@ -29,9 +29,8 @@ def connections_allowed(config: Config) -> int:
     needed = _OWN_FILES + ports * (wanted + _UNCOUNTED)
     if sys.platform == "win32":
         share = _WINDOWS_SOCKETS // ports
-        allowed = max(
-            share - 3 * ACCEPTED_AT_ONCE, share // 2, 1
-        )  # A connection is counted three turns late.
+        # A connection is counted three turns of the loop after it was accepted.
+        allowed = max(share - 3 * ACCEPTED_AT_ONCE, share // 2, 1)
         why = "on Windows all ports share a few hundred"
     else:
         limit = _raise_limit(needed)
